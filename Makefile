@@ -1,0 +1,47 @@
+# Every target does its own set-up, into .venv: on a sourced ROS 2 if there is one, else on wheels.
+PYTHON ?= python3
+VENV ?= .venv
+WHEELS ?= ros
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+SOURCED := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo yes))
+# Python compiles what it uses, once, which is quicker than pip compiling everything.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: setup demo test lint bench
+setup: $(VENV)/.messages
+
+demo: setup
+	$(BIN)/misoid demo
+
+test: setup $(VENV)/.dev
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: setup $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+$(VENV)/.installed: setup.py
+	@sh .ci/preflight $(PYTHON) $(SOURCED)
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(if $(SOURCED),--system-site-packages) $(VENV)
+	@touch $(VENV)/COLCON_IGNORE
+	$(INSTALL) --editable '.$(if $(SOURCED),,[$(WHEELS)])'
+	@# An editable install leaves out the data files, by which ros2 finds the package.
+	@mkdir -p $(VENV)/share/ament_index/resource_index/packages $(VENV)/share/misoid_nodes
+	@cp resource/misoid_nodes $(VENV)/share/ament_index/resource_index/packages
+	@ln -sf $(addprefix "$(CURDIR)"/,package.xml launch config) $(VENV)/share/misoid_nodes
+	@ln -sfn "$(CURDIR)"/scripts $(VENV)/lib/misoid_nodes
+	@touch $@
+
+$(VENV)/.messages: $(wildcard misoid_msgs/*.* misoid_msgs/msg/*) | $(VENV)/.installed
+	$(BIN)/python -m misoid_nodes.ros.build $(VENV)
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+	$(INSTALL) --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,91 @@
+# A fleet file with every setting. Only rate, output, inputs and each signal's topic are needed;
+# the commented lines show the defaults.
+#
+#   ros2 launch misoid_nodes fleet.launch.py config:=fleet.yaml
+#   misoid fit my_bag --config fleet.yaml
+
+# Samples per second on the common grid, in Hz. Faster signals are averaged, slower ones held.
+rate: 20
+
+# The measured output, y.
+output:
+  topic: /imu
+  # A path to a number: twist.linear.x, velocity[1], velocity[joint_name]. The default is data.
+  field: angular_velocity.z
+
+  # The keys below work for an input too.
+  # The message type. By default it is found from the graph or the bag.
+  # type: sensor_msgs/msg/Imu
+  # For an array of samples in one message, write the field as data[:] and give their rate in Hz.
+  # sample_rate: 0
+  # auto is reliable when every publisher is; or reliable, or best_effort.
+  # reliability: auto
+  # The signal's column, when the recording is a table.
+  # column: gyro_z
+  # The machine that runs its node; `host:=NAME` starts one machine's share.
+  # host: main
+
+# Each input gets a node of this name, and the topics <name>/prediction and <name>/model.
+inputs:
+  left:
+    topic: /left_wheel/command
+    # Coefficients in its filter. taps / rate should outlast the response: here 0.5 s.
+    taps: 10
+    # Samples to skip before the first tap, for a known dead time.
+    # delay: 0
+    # Inputs with the same node share one process. By default each has its own.
+    # node: left
+  right:
+    topic: /right_wheel/command
+    taps: 10
+
+# Of the nodes, topics and services. Give each output's fleet its own.
+# namespace: /misoid
+
+# --- Signals. Each of these can also be set for one signal. ---
+# auto takes header stamps, unless they are absent, zero or over 0.2 s from receive time.
+# Or header, or receive.
+# clock: auto
+# Seconds for which a message is held; after that the signal has a gap. auto is 3 of the topic's
+# usual intervals. Use never for commands that are sent only on change.
+# timeout: auto
+
+# --- Learning ---
+# auto reaches least squares with nothing to tune. paper is the published recursion.
+# method: auto
+# Seconds over which old samples fade, to follow a plant that changes. 0 forgets nothing.
+# memory: 0
+# Samples kept for refinement; older ones live on as a prior. 0 chooses from the taps and memory.
+# window: 0
+# Error bars and verdicts. They make most of the traffic, so turn them off on a thin link.
+# error_bars: true
+
+# --- Only for method: paper. The defaults are those of the paper's example. ---
+# The noise's standard deviation, in units of y.
+# sigma: 0.1
+# The larger, the more slowly the steps shrink. Can be set per input.
+# gamma: 100
+# Sigma(0), as a multiple of the identity. Can be set per input.
+# initial_covariance: 100
+# all_to_all has no fusion node: every estimator hears y and all the predictions.
+# topology: fusion
+
+# --- Faults ---
+# Seconds that a round waits for an estimator before it goes on without.
+# deadline: 0.5
+# When an input is missing, skip learns nothing, and continue learns without that input.
+# on_missing: skip
+# The most samples in one round. A fleet uses 1 while it keeps up, and more to catch up.
+# block: 64
+
+# --- Starting and restarting. Paths are relative to this file. ---
+# A model from `misoid fit --save` or `misoid status --save` to start from.
+# model: model.json
+# Start with learning paused, so that the error monitors the plant against the model.
+# paused: false
+# Seconds between checkpoints. 0 neither writes nor reads any.
+# checkpoint_interval: 10
+# checkpoint_dir: ~/.ros/misoid
+
+# The version of this file's format.
+# format: 1

@@ -1,0 +1,17 @@
+"""Run the paper's example until Ctrl-C: a simulated plant, 20 estimators and the fusion node."""
+
+from launch import LaunchDescription
+
+from misoid_nodes.demo import Example
+from misoid_nodes.fleet.nodes import NodePlan, plan_nodes
+from misoid_nodes.ros.environment import require_ros, stay_on_localhost
+from misoid_nodes.ros.launching import launch_actions
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Return the nodes of `misoid demo`."""
+    require_ros()
+    stay_on_localhost()
+    fleet = Example().fleet
+    plant = NodePlan("plant", "plant", fleet.namespace, {})
+    return LaunchDescription(launch_actions([plant, *plan_nodes(fleet)]))

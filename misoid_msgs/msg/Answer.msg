@@ -1,0 +1,6 @@
+# What an estimator answers to a Request. The fusion node uses only the sum of all the answers.
+
+uint8[] held             # For SURVEY: one bit per row, high bit first; set if the row is held.
+float64[] values         # Phi z for the rows asked for: c numbers per row, oldest row first.
+float64[] gradient_size  # Length c at the start of a pass: the gradient times its preconditioned form.
+float64[] curvature      # Length c at the start of a pass: the prior's part of z' A z.

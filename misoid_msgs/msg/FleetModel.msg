@@ -1,0 +1,18 @@
+# The part of the model that belongs to no input, latched on `model`. Unknown numbers are NaN.
+
+std_msgs/Header header
+string method            # auto or paper.
+float64 sample_time      # Seconds per sample.
+string[] nodes           # The estimator nodes.
+int64 samples            # How many samples were learned from.
+float64 level            # y when every input is at its operating point.
+float64 noise            # The residual's standard deviation, in units of y.
+float64 fit              # Of the recent predictions, in percent; 0 is as good as a constant.
+int64 outliers           # Readings of y that were left out as wild; -1 if the method takes all.
+int64 incomplete         # Samples with a gap, or without some node's prediction.
+int64 dropped            # Samples skipped because the fleet could not keep up.
+bool paused              # Whether learning is paused.
+string source            # The output's settings from the fleet file, as JSON.
+string[] warnings        # About the model as a whole.
+int64 revision           # As in Round.
+bool finished            # Whether a recording has been learned to its end.

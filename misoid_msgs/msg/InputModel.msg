@@ -1,0 +1,26 @@
+# One input's filter, latched on `<input>/model`. Unknown numbers are NaN, unknown arrays empty.
+
+std_msgs/Header header
+string name
+string verdict           # good, still learning, not excited, cannot be told apart, too few taps;
+                         # empty for a method that gives none.
+string advice            # What to do about the verdict.
+float64 gain             # The static gain, in units of y per unit of the input.
+float64 gain_stderr      # Its standard error.
+float64 dead_time        # Seconds before the output responds.
+
+int64 delay              # Coefficient j multiplies u(t - delay - j), with t in samples.
+float64[] coefficients   # One per tap.
+float64[] stderr         # One per tap: each coefficient's standard error.
+float64[] step_stderr    # One per tap: the step response's standard error.
+bool feedback            # Whether the residual correlates with this input's future.
+float64 activity         # The input's usual movement, in its own units; NaN before any verdict.
+float64 baseline         # As in Prediction. The offset is FleetModel.level less all the baselines.
+int64 samples            # How many samples were learned from.
+string source            # The signal's settings from the fleet file, as JSON.
+
+string node              # The node that carries this input.
+int64 index              # This input's place among that node's ...
+int64 carried            # ... and how many those are.
+int64 revision           # As in Round.
+bool finished            # Whether a recording has been learned to its end.

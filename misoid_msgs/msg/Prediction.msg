@@ -1,0 +1,20 @@
+# An estimator's local prediction for the L samples of a round, on `<input>/prediction`.
+# A node that carries several inputs sends their sum. With L = 0 it only says that it is there.
+
+std_msgs/Header header # The end of the newest sample.
+float64 value          # The newest sample's prediction, in units of y; NaN if there is none.
+
+string node            # The sender's name.
+int64 instance         # Random; new each time the sender starts.
+int64 run              # Of the round that this answers.
+int64 number           # Of the round that this answers.
+string agreement       # The sender's settings, as in Round.
+int64 parameters       # How many coefficients the sender learns.
+int64 token            # Unique to this prediction; see Round.tokens.
+
+int64 start            # Grid index of the first sample.
+float64[] values       # Length L, oldest first: phi' theta, with theta from before the round.
+float64 baseline       # The prediction with the input at its operating point, in units of y.
+bool[] whole           # Length L: whether the input had no gap within the sample's regressor.
+float64[] coupling     # Lower triangle of Phi G', row by row: length L (L + 1) / 2. For L = 1 it
+                       # is phi' Sigma phi. Empty if the round learns nothing.

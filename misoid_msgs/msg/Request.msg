@@ -1,0 +1,25 @@
+# What a step of refinement asks for. A row is a sample in the window. A solution has c columns:
+# 1 for the coefficients, or 8 probes followed by `replicas` replicas for the error bars.
+
+uint8 SURVEY=0         # Say which of the rows in `spans` you hold.
+uint8 FIT=1            # Start solving for the coefficients.
+uint8 ITERATE=2        # Take `values`; at the end of a pass, also `steps` and `momenta`.
+uint8 KEEP=3           # Hold the solution ready for Round.revision.
+uint8 SPREAD=4         # Start solving for the probes and replicas.
+uint8 RESIDUAL=5       # Take `values` as the residual of the rows from `first`.
+uint8 JUDGE=6          # Work out error bars and verdict, given `summary`.
+uint8 FIT_PAST=7       # As FIT, for the rows about to leave the window.
+uint8 FOLD=8           # Make the solution your prior, and drop its rows.
+uint8 task
+
+int64 first            # The first row to answer with, counted within the survey.
+int64 count            # How many rows to answer with.
+int64 rows             # For FIT and FIT_PAST: how many rows of the survey to solve on.
+int64 replicas         # For SPREAD.
+int64[] spans          # For SURVEY: pairs of a first row number and a count, oldest first.
+uint8[] used           # For FIT and FIT_PAST: one bit per row, high bit first; set to use the row.
+float64[] values       # The weighted sum for the rows last answered: c numbers per row.
+float64[] steps        # Length c: the step length of conjugate gradients.
+float64[] momenta      # Length c: the weight of the previous direction.
+float64[] summary      # Standard deviation of the residual, and of y; the residual's lag-1
+                       # autocorrelation; samples per coefficient; the error bars' widening.

@@ -1,0 +1,31 @@
+"""misoid: online identification of multi-input FIR systems.
+
+Public are the names below and those of ``misoid_nodes.estimation``. Every other module is private.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError
+    from .fitting import fit
+    from .results.model import InputModel, Model
+
+__all__ = ["InputError", "InputModel", "Model", "fit"]
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": ".errors",
+    "InputModel": ".results.model",
+    "Model": ".results.model",
+    "fit": ".fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on use, so that a node can set its signal handlers and BLAS threads ahead of NumPy.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,0 +1,82 @@
+"""``misoid demo``: the paper's example, live."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..demo import Example, Snapshot
+from ..errors import InputError
+from ..fleet import kinds, schema
+from ..fleet.nodes import plan_nodes
+from ..ros.environment import has_ros, require_ros, stay_on_localhost
+from ..ros.processes import Processes
+from ..ros.stop import Stop
+from . import options
+from .console import say
+
+_STALL_LIMIT = 90.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    add = parser.add_argument
+    add("--method", default="paper", help="paper (default) or auto")
+    add("--samples", metavar="N", default=2500, help="stop after learning this many (default 2500)")
+    add(
+        "--plot",
+        metavar="FILE",
+        type=Path,
+        default=Path("misoid_demo.png"),
+        help="the PNG to write",
+    )
+    add("--namespace", default="/misoid", help="the fleet's (default /misoid)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Show the error as it falls, and plot the filters."""
+    samples = schema.checked(kinds.whole(1, 10**7), arguments.samples, "--samples")
+    options.check_targets([arguments.plot])
+    example = Example(arguments.method, "/" + arguments.namespace.strip("/"))
+    if has_ros():
+        snapshots = _on_ros(example, samples)
+    else:
+        say("ROS 2 is not installed, so the demo runs in memory; the [ros] extra brings real nodes")
+        snapshots = example.in_memory(samples)
+    history = []
+    for snapshot in snapshots:
+        print(snapshot)
+        history.append((snapshot.samples, snapshot.error))
+    from ..results.figures import true_against_estimated
+
+    true_against_estimated(example.truth, snapshot.estimates, history, arguments.plot)
+    print(f"true against estimated filters: {arguments.plot}")
+
+
+def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
+    require_ros()
+    stay_on_localhost()
+    from ..ros.plant import simulate
+    from ..ros.spin import ros_node
+
+    say("starting a plant, 20 estimator nodes and the fusion node on localhost")
+    stop, learned, progressed = Stop(), -1, time.monotonic()
+    with (
+        Processes(plan_nodes(example.fleet), quiet=True) as processes,
+        ros_node("plant", namespace=example.fleet.namespace) as node,
+    ):
+        for snapshot in simulate(node, example, stop):
+            processes.check()
+            if snapshot is not None and snapshot.samples > learned:
+                learned, progressed = snapshot.samples, time.monotonic()
+                yield snapshot
+                if learned >= samples:
+                    return
+            if time.monotonic() - progressed > _STALL_LIMIT:
+                raise InputError(
+                    "the nodes are not learning; check that the loopback interface is up, "
+                    "and that no other fleet uses this --namespace"
+                )
+    raise KeyboardInterrupt

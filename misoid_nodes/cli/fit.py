@@ -1,0 +1,126 @@
+"""``misoid fit``: identify a model from a recording."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..fitting import HOLDOUT, METHOD, Learn, identify, training_length
+from ..fleet import schema
+from ..fleet.file import load_fleet
+from ..fleet.fleet import Fleet, Input, Signal, make_rules, parse_source
+from ..protocol.settings import Module, Rules
+from ..recordings.load import load_recording
+from ..results.model_file import model_json
+from ..results.summary import summary
+from . import options
+from .console import ProgressBar, say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    options.add_data(parser)
+    add = parser.add_argument
+    add("--config", metavar="FLEET", type=Path, help="a fleet file that names the signals")
+    add("--inputs", metavar="A,B", help="the inputs: columns, or /topic:field")
+    add("--output", metavar="Y", help="the output: a column, or /topic:field")
+    add("--taps", metavar="N", help="coefficients per input; or one number for each, as 10,5")
+    add("--delay", metavar="N", help="samples before the first tap; or one number for each")
+    add("--rate", metavar="HZ", help="samples per second; by default from the data")
+    add("--method", help="auto (default), paper, central or batch")
+    add("--holdout", default=HOLDOUT.default, help="the last fraction, only scored (default 0.3)")
+    add("--memory", metavar="S", help="seconds over which old samples fade")
+    add("--window", metavar="N", help="samples kept for refinement; by default all")
+    add("--block", metavar="L", help="samples per round")
+    options.add_sampling(parser)
+    add("--ros", action="store_true", help="send the recording through real nodes")
+    options.add_results(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, learn, score and tell."""
+    holdout = HOLDOUT.read(arguments.holdout, "--holdout")
+    fleet = _overridden(_named_fleet(arguments), arguments)
+    options.check_targets([arguments.save, arguments.report], [arguments.data, arguments.config])
+    learn = _ros_learner(fleet) if arguments.ros else None
+    signals, modules = [e.signal for e in fleet.inputs], [e.module for e in fleet.inputs]
+    rate = fleet.rules.rate if arguments.config or arguments.rate else None
+    with ProgressBar() as progress:
+        recording = load_recording(
+            arguments.data, signals, fleet.output, rate, arguments.time, progress
+        )
+        model = identify(recording, modules, fleet.rules, holdout, learn, progress)
+    inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
+    model = replace(
+        model, inputs=inputs, output=fleet.output.source, output_source=fleet.output.settings
+    )
+    if rate is None and recording.rate:
+        say(f"sampling at {recording.rate:.6g} Hz, from the data; --rate sets another")
+    for warning in model.warnings:
+        say(f"warning: {warning}")
+    print(model_json(model).rstrip() if arguments.json else summary(model))
+    first = training_length(len(recording.output), holdout)
+    options.write_results(arguments, model, recording, 0 if model.fit["holdout"] is None else first)
+
+
+def _named_fleet(arguments: argparse.Namespace) -> Fleet:
+    if arguments.config:
+        if arguments.inputs or arguments.output:
+            raise InputError("give the signals either with --config or with --inputs and --output")
+        return load_fleet(arguments.config)
+    if not (arguments.inputs and arguments.output and arguments.taps):
+        raise InputError(
+            "give --inputs, --output and --taps, or a fleet file with --config; "
+            "`misoid inspect DATA` lists the signals"
+        )
+    names = [name.strip() for name in (*arguments.inputs.split(","), arguments.output)]
+    for index, name in enumerate(names):
+        if not name or name in names[:index]:
+            problem = f"{name!r} is named twice" if name else "a name is empty"
+            raise InputError(f"--inputs and --output: {problem}; name each signal once")
+    *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
+    return Fleet(Rules(1.0), output, tuple(Input(s, Module(s.name, 1), s.name) for s in inputs))
+
+
+def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
+    """Return the fleet with the command line's settings in place of its own."""
+
+    def given(keys: schema.Schema, *names: str) -> dict[str, Any]:
+        texts = {name: getattr(arguments, name) for name in names}
+        return {k: keys[k].read(text, f"--{k}") for k, text in texts.items() if text is not None}
+
+    rules = given({**schema.RULES, "method": METHOD}, "rate", "method", "memory", "window", "block")
+    rules = vars(fleet.rules) | rules
+    if arguments.method:  # Comparing methods on one fleet file must not need edits to it.
+        unused = {"memory", "window"} if rules["method"] != "auto" else set()
+        rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
+        rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
+    sampling = given(schema.SIGNAL_DEFAULTS, "clock", "timeout")
+    filters: list[dict[str, int]] = [{} for _ in fleet.inputs]
+    for key in schema.FILTER:
+        texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
+        if len(texts) not in (0, 1, len(filters)):
+            raise InputError(f"--{key}: got {len(texts)} numbers for {len(filters)} inputs")
+        for own, text in zip(filters, texts * len(filters), strict=False):
+            own[key] = schema.FILTER[key].read(text, f"--{key}")
+    inputs = tuple(
+        Input(replace(each.signal, **sampling), replace(each.module, **own), each.node)  # type: ignore[arg-type]
+        for each, own in zip(fleet.inputs, filters, strict=True)
+    )
+    return Fleet(make_rules(rules), replace(fleet.output, **sampling), inputs)
+
+
+def _ros_learner(fleet: Fleet) -> Learn:
+    from ..ros.environment import require_ros, stay_on_localhost
+
+    if fleet.rules.method not in ("auto", "paper"):
+        raise InputError(f"--ros: method {fleet.rules.method} has no nodes; use auto or paper")
+    require_ros()
+    stay_on_localhost()
+    from ..ros.player import learn_on_ros
+
+    return partial(learn_on_ros, [each.node for each in fleet.inputs])

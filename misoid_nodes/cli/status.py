@@ -1,0 +1,116 @@
+"""``misoid status``: the running fleet's model and health."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..errors import InputError, listing
+from ..fleet import kinds, schema
+from ..results.model import Model
+from ..results.model_file import model_json
+from ..results.summary import UNKNOWN, printable, summary, table
+from ..results.verdict import conclude
+from ..ros.environment import require_ros
+from . import options
+
+if TYPE_CHECKING:
+    from ..ros.observer import Observer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    parser.add_argument("--namespace", default="/misoid", help="the fleet's (default /misoid)")
+    parser.add_argument("--watch", action="store_true", help="keep showing it, until Ctrl-C")
+    parser.add_argument(
+        "--wait", metavar="S", default=8, help="seconds to wait for the nodes (default 8)"
+    )
+    options.add_results(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Listen until every node has spoken, and show what they said."""
+    namespace = "/" + schema.FLEET["namespace"].read(arguments.namespace, "--namespace").strip("/")
+    wait = schema.checked(kinds.number(0, 3600), arguments.wait, "--wait")
+    options.check_targets([arguments.save, arguments.report])
+    require_ros()
+    from ..ros.observer import Observer
+    from ..ros.spin import ros_node
+
+    with ros_node(f"_status_{os.getpid()}", namespace=namespace) as node:
+        observer = Observer(node)
+        _listen(observer, 1.2, wait)
+        if observer.fleet is None and not observer.health() and not arguments.watch:
+            others = observer.other_fleets()
+            fix = (
+                f"there is one in {listing(others)}"
+                if others
+                else "start one, or check ROS_DOMAIN_ID"
+            )
+            raise InputError(f"no fleet answers in the namespace {namespace}; {fix}")
+        _show(observer, arguments)
+        while arguments.watch:
+            _listen(observer, 1.0, 2.0)
+            _show(observer, arguments)
+
+
+def _listen(observer: Observer, least: float, most: float) -> None:
+    """Every node reports once a second, so a shorter time could miss one that nobody expects."""
+    started = time.monotonic()
+    while (waited := time.monotonic() - started) < most:
+        observer.update()
+        heard = all(each.values for each in observer.health().values())
+        if waited > least and observer.consistent and heard:
+            return
+        time.sleep(0.05)
+
+
+def _show(observer: Observer, arguments: argparse.Namespace) -> None:
+    health, missing = observer.health(), observer.missing()
+    model = Model({}) if observer.fleet is None else conclude(observer.model())
+    if missing:
+        warning = f"the model is incomplete: nothing from {listing(missing)}"
+        model = replace(model, warnings=(*model.warnings, warning))
+    if arguments.json:
+        nodes = {
+            n: {"level": e.level, "message": e.message, **_typed(e.values)}
+            for n, e in health.items()
+        }
+        document = json.loads(model_json(model)) | {"nodes": nodes}
+        print(json.dumps(document, indent=None if arguments.watch else 1))
+    else:
+        keys = ("state", "rate", "lag", "drops")
+        rows: list[tuple[str, ...]] = [("node", "state", "rate (Hz)", "lag (s)", "drops", "health")]
+        rows += [
+            (n, *(e.values.get(key, UNKNOWN) for key in keys), e.level) for n, e in health.items()
+        ]
+        notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
+        notes += [f"warning: {text}" for text in model.warnings]
+        parts = [
+            summary(model) if model.inputs else "",
+            table(rows),
+            "\n".join(map(printable, notes)),
+        ]
+        clear = "\x1b[H\x1b[2J" if arguments.watch and sys.stdout.isatty() else ""
+        print(clear + "\n\n".join(filter(None, parts)), end="\n\n" if arguments.watch else "\n")
+    if not missing:
+        options.write_results(arguments, model)
+    elif (arguments.save or arguments.report) and not arguments.watch:
+        raise InputError(f"nothing is written, since {listing(missing)} did not answer; try again")
+
+
+def _typed(values: dict[str, str]) -> dict[str, object]:
+    """Return diagnostics' values with the numbers as numbers."""
+
+    def typed(text: str) -> object:
+        try:
+            return json.loads(text, parse_constant=str) if text[:1].isdigit() else text
+        except ValueError:
+            return text
+
+    return {key: typed(text) for key, text in values.items()}

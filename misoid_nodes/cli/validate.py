@@ -1,0 +1,103 @@
+"""``misoid validate``: score a saved model on another recording."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.regression import fit_percent
+from ..fleet import schema
+from ..fleet.file import load_fleet
+from ..fleet.fleet import Signal, make_signal, parse_source
+from ..recordings.load import load_recording
+from ..results.model import Model
+from . import options
+from .console import ProgressBar, say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    parser.add_argument("model", metavar="MODEL", type=Path, help="a file from --save")
+    options.add_data(parser)
+    parser.add_argument(
+        "--config", metavar="FLEET", type=Path, help="take the signals from a fleet file"
+    )
+    parser.add_argument("--inputs", metavar="A,B", help="the inputs in DATA, in the model's order")
+    parser.add_argument("--output", metavar="Y", help="the output in DATA")
+    options.add_sampling(parser)
+    options.add_results(parser, save=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Predict the recording, and print the fit."""
+    model = Model.load(arguments.model)
+    options.check_targets([arguments.report], [arguments.model, arguments.data, arguments.config])
+    *inputs, output = _signals(model, arguments)
+    rate = 1 / model.sample_time if model.sample_time else None
+    with ProgressBar() as progress:
+        recording = load_recording(arguments.data, inputs, output, rate, arguments.time, progress)
+    predicted = model.predict(dict(zip(model.inputs, recording.inputs, strict=True)))
+    errors = recording.output - predicted
+    errors = errors[np.isfinite(errors)]
+    score = fit_percent(recording.output, predicted)
+    if score is None:
+        raise InputError(
+            f"{arguments.data}: too few samples, or a constant output: nothing to score on; "
+            "use a longer recording in which the output moves"
+        )
+    warnings = list(recording.warnings)
+    if score <= 1:
+        warnings.append("the model predicts this recording no better than a constant")
+    for warning in warnings:
+        say(f"warning: {warning}")
+    rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
+    if arguments.json:
+        result = {"fit": score, "rms": rms, "samples": len(errors), "dropped": dropped}
+        print(json.dumps(result | {"warnings": warnings}, indent=1))
+    else:
+        print(f"fit {score:.1f}% on {len(errors):,} samples; rms error {rms:.4g}")
+    scored = replace(
+        model,
+        fit={"validation": score},
+        warnings=tuple(warnings),
+        dropped={"before the filters had filled, or in gaps": dropped},
+    )
+    options.write_results(arguments, scored, recording)
+
+
+def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
+    """Return the inputs and the output: as the options say, else as the model remembers."""
+    sources: dict[str, Mapping[str, Any]] = {
+        name: each.source or parse_source(name) for name, each in model.inputs.items()
+    }
+    output = model.output_source or parse_source(model.output or "")
+    if arguments.config:
+        fleet = load_fleet(arguments.config)
+        given = {each.module.name: each.signal.settings for each in fleet.inputs}
+        schema.refuse_unknown(sources, given, f"{arguments.config}: inputs.")
+        sources, output = {name: given[name] for name in sources}, fleet.output.settings
+    if arguments.inputs:
+        texts = arguments.inputs.split(",")
+        if len(texts) != len(sources):
+            raise InputError(f"--inputs: got {len(texts)} signals for the model's {len(sources)}")
+        sources = dict(zip(sources, map(parse_source, texts), strict=True))
+    output = parse_source(arguments.output) if arguments.output else output
+    if not any(output.values()):
+        raise InputError("the model does not say where its output comes from; give --output")
+    defaults = schema.read_settings(schema.SIGNAL_DEFAULTS, {})
+    asked = {k: getattr(arguments, k) for k in defaults if getattr(arguments, k) is not None}
+    return [
+        make_signal(
+            name,
+            schema.read_settings(schema.SIGNAL, {**own, **asked}, f"{name}.", defaults),
+            f"{name}.",
+        )
+        for name, own in [*sources.items(), ("output", output)]
+    ]

@@ -1,0 +1,28 @@
+"""The error that users can fix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A wrong call, setting or file. The message names the cause and the fix."""
+
+
+def suggestion(wrong: str, choices: Iterable[str]) -> str:
+    """Return the end of a message: the nearest choices, or else some of all."""
+    names = list(dict.fromkeys(choices))
+    by_case = {name.casefold(): name for name in reversed(names)}
+    nearest = get_close_matches(wrong.casefold(), by_case, n=3, cutoff=0.6)
+    if nearest:
+        return "did you mean " + " or ".join(repr(by_case[name]) for name in nearest) + "?"
+    if not names:
+        return "there are none"
+    return "choose from " + listing([repr(name) for name in names], 24)
+
+
+def listing(names: Iterable[str], most: int = 5) -> str:
+    """Return names joined by commas, cut short if there are many."""
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,94 @@
+"""What the two sides of a refinement say to each other.
+
+Refinement solves least squares over a window by preconditioned conjugate gradients, on the
+paper's star. ``refinement`` is the fusion side and asks; ``share`` is an estimator's side and
+answers. Answers add up, so the fusion side only ever sees their sum.
+
+One *pass* multiplies by the normal matrix without forming it: the estimators send Φᵢzᵢ, the
+fusion side returns the weighted sum, and each estimator multiplies that by its own Φᵢᵀ. A pass
+goes in chunks of rows, which bounds both the messages and the memory.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from .arrays import Flags, Floats, Integers, empty
+
+PROBES = 8
+"""Random right-hand sides that measure how far each input can be told from the others."""
+
+
+class Task(IntEnum):
+    """What a request asks for, in the order of a refinement."""
+
+    SURVEY = 0
+    """Say which of the rows in ``spans`` you hold."""
+    FIT = 1
+    """Start solving for the coefficients, on the ``used`` ones among the first ``rows`` rows."""
+    ITERATE = 2
+    """Take ``values`` for the last chunk; at the end of a pass, also ``steps`` and ``momenta``."""
+    KEEP = 3
+    """Hold the solution ready for the rounds to adopt."""
+    SPREAD = 4
+    """Start solving for the probes and ``replicas`` replicas."""
+    RESIDUAL = 5
+    """Take ``values`` as the residual of the rows from ``first``."""
+    JUDGE = 6
+    """Work out the evidence, given ``summary``."""
+    FIT_PAST = 7
+    """As FIT, for the rows about to leave the window."""
+    FOLD = 8
+    """Make the solution your prior, and drop its rows."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One request. ``first`` and ``count`` name the chunk of rows to answer with."""
+
+    task: int
+    first: int = 0
+    count: int = 0
+    rows: int = 0
+    replicas: int = 0
+    spans: Integers = empty(np.int64)
+    used: Integers = empty(np.uint8)
+    values: Floats = empty()
+    steps: Floats = empty()
+    momenta: Floats = empty()
+    summary: Floats = empty()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One estimator's answer, or the sum of all."""
+
+    held: Integers = empty(np.uint8)
+    values: Floats = empty()
+    gradient_size: Floats = empty()
+    """rᵢᵀzᵢ per column, for the gradient r and its preconditioned form z."""
+    curvature: Floats = empty()
+    """The prior's part of zᵀAz, per column."""
+
+    def __add__(self, other: Answer) -> Answer:
+        return Answer(
+            self.held & other.held,
+            self.values + other.values,
+            self.gradient_size + other.gradient_size,
+            self.curvature + other.curvature,
+        )
+
+
+def unpacked(bits: Integers, count: int) -> Flags:
+    """Undo ``numpy.packbits``."""
+    return np.unpackbits(bits, count=count).astype(bool)
+
+
+def row_weights(used: Flags, memory: float) -> Floats:
+    """Return each row's weight: 0 if unused, and falling with age under a ``memory`` in samples."""
+    if not memory:
+        return used.astype(float)
+    return used * np.exp(np.arange(1 - len(used), 1) / memory)

@@ -1,0 +1,157 @@
+"""An estimator's window: its own recent input, and products with the regressors in it.
+
+The window stores each sample once, not once per tap. A *row* is a sample that was learned from.
+It has a number, which the whole fleet shares, and a *position*: where on the tape the oldest
+sample of its regressor lies.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .arrays import Flags, Floats, Integers, State, transposed
+from .regression import lagged
+
+_SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
+
+
+class Tape:
+    """The samples of m inputs, with enough history for regressors ``width`` long."""
+
+    def __init__(self, modules: int, width: int) -> None:
+        self._width = width
+        self._series = [np.empty((modules, 0))]
+        self._rows = [np.empty(0, np.int64)]
+        self._positions = [np.empty(0, np.int64)]
+        self._length = 0
+        self.count = 0
+
+    def append(self, series: Floats, learned: Flags, first_row: int, continues: bool) -> None:
+        """Store a block, (m, L + width − 1), whose learned samples are rows ``first_row`` on.
+
+        ``continues`` says that its history is the end of the tape already.
+        """
+        overlap = self._width - 1 if continues and self._length else 0
+        positions = self._length - overlap + np.flatnonzero(learned)
+        self._series.append(series[:, overlap:])
+        self._positions.append(positions)
+        self._rows.append(first_row + np.arange(len(positions), dtype=np.int64))
+        self._length += series.shape[1] - overlap
+        self.count += len(positions)
+
+    def series(self) -> Floats:
+        """Return the whole tape, (m, samples)."""
+        if len(self._series) > 1:
+            self._series = [np.concatenate(self._series, axis=1)]
+            self._rows = [np.concatenate(self._rows)]
+            self._positions = [np.concatenate(self._positions)]
+        return self._series[0]
+
+    def drop_oldest(self, count: int) -> None:
+        """Forget the first ``count`` rows, and the samples that only they needed."""
+        series = self.series()
+        rows, positions = self._rows[0][count:], self._positions[0][count:]
+        start = int(positions[0]) if len(positions) else self._length
+        self._series = [series[:, start:]]
+        self._rows, self._positions = [rows], [positions - start]
+        self._length -= start
+        self.count = len(rows)
+
+    def drop_through(self, spans: Integers, count: int) -> None:
+        """Forget everything up to the last of the first ``count`` rows in ``spans``."""
+        self.drop_oldest(int(self._find(spans)[:count].max(initial=-1)) + 1)
+
+    def locate(self, spans: Integers) -> Integers:
+        """Return the position of each row in ``spans``, or −1, and forget the rows before them."""
+        found = self._find(spans)
+        positions = np.append(self._positions[0], -1)[found]
+        if (found >= 0).any():
+            before = self._length
+            self.drop_oldest(int(found[found >= 0].min()))
+            positions[found >= 0] -= before - self._length
+        return positions
+
+    def _find(self, spans: Integers) -> Integers:
+        """Return the index of each row that ``spans``, (first, count) pairs, list; or −1."""
+        self.series()
+        rows, parts = self._rows[0], [np.empty(0, np.int64)]
+        for first, count in spans.reshape(-1, 2):
+            inside = np.flatnonzero((rows >= first) & (rows < first + count))
+            parts.append(np.full(count, -1))
+            parts[-1][rows[inside] - first] = inside
+        return np.concatenate(parts)
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {"series": self.series(), "rows": self._rows[0], "positions": self._positions[0]}
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self._series, self._rows = [state["series"]], [state["rows"]]
+        self._positions = [state["positions"]]
+        self._length, self.count = state["series"].shape[1], len(state["rows"])
+
+
+class Rows:
+    """Φ for some rows of a tape, never held whole. ``positions`` rise."""
+
+    def __init__(self, series: Floats, positions: Integers, width: int) -> None:
+        self._series, self._positions, self._width = series, positions, width
+
+    def _pieces(
+        self, first: int, count: int, depth: int
+    ) -> Iterator[tuple[slice, Floats, Integers | slice]]:
+        """Yield which of the rows, their stretch of tape, and their places in that stretch."""
+        stride = max(_SCRATCH // depth, 128)
+        for start in range(0, count, stride):
+            places = self._positions[first + start : first + min(start + stride, count)]
+            stretch = self._series[:, places[0] : places[-1] + self._width]
+            unbroken = places[-1] - places[0] == len(places) - 1
+            yield (
+                slice(start, start + stride),
+                stretch,
+                (slice(None) if unbroken else places - places[0]),
+            )
+
+    def times(self, vectors: Floats, first: int, count: int) -> Floats:
+        """Return Σᵢ Φᵢxᵢ, (count, c), for x of shape (m, n, c)."""
+        modules, width, columns = vectors.shape
+        result = np.empty((count, columns))
+        depth = max(width, modules) if columns == 1 else modules * width
+        for rows, stretch, places in self._pieces(first, count, depth):
+            if columns == 1:
+                # Sum over the inputs first, tap by tap; then only n series need shifting.
+                by_tap = lagged(vectors[:, :, 0].T @ stretch, width)
+                result[rows, 0] = by_tap.diagonal().sum(axis=1)[places]
+            else:
+                block = lagged(stretch, width)[:, :, places].reshape(depth, -1)
+                result[rows] = block.T @ vectors.reshape(depth, columns)
+        return result
+
+    def transposed_times(self, vectors: Floats, first: int) -> Floats:
+        """Return each Φᵢᵀv, (m, n, c), for v of shape (count, c)."""
+        (count, columns), modules, width = vectors.shape, len(self._series), self._width
+        result = np.zeros((modules, width, columns))
+        depth = max(width, modules) if columns == 1 else modules * width
+        for rows, stretch, places in self._pieces(first, count, depth):
+            if columns == 1:
+                # Shift the one vector instead of all the inputs.
+                padded = np.zeros(stretch.shape[1] + width - 1)
+                padded[width - 1 : stretch.shape[1]][places] = vectors[rows, 0]
+                result[:, :, 0] += stretch @ lagged(padded, width)[::-1].copy().T
+            else:
+                block = lagged(stretch, width)[:, :, places].reshape(depth, -1)
+                result += (block @ vectors[rows]).reshape(result.shape)
+        return result
+
+    def scatter(self, weights: Floats, mean: Floats) -> Floats:
+        """Return each Σₖ wₖ (φᵢ − μᵢ)(φᵢ − μᵢ)ᵀ, (m, n, n), over the rows that have a weight."""
+        modules, width = mean.shape
+        result = np.zeros((modules, width, width))
+        for rows, stretch, places in self._pieces(0, len(weights), modules * width):
+            block = lagged(stretch, width)[:, :, places] - mean[:, :, None]
+            block *= np.sqrt(weights[rows])
+            result += block @ transposed(block)
+        return result

@@ -1,0 +1,215 @@
+"""Identifying a model from a whole recording, and scoring it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .estimation.arrays import Floats
+from .estimation.regression import fit_percent, usable_samples
+from .fleet import kinds, schema
+from .fleet.fleet import check_memory, make_rules, record
+from .protocol.buffer import LARGEST
+from .protocol.memory import MemoryFleet
+from .protocol.settings import MOST_WINDOW, Module, Rules
+from .recordings.load import Recording
+from .recordings.series import Progress, no_progress
+from .reference import learn_centrally
+from .results.model import Model, named_signals
+from .results.verdict import conclude, describe
+
+METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
+HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
+_MOST_SQUARED_TAPS = 4 * 4096**2
+_PIECE = 4096
+
+Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], Model]
+"""Turns inputs and an output into a model that is not yet scored."""
+
+
+def fit(
+    inputs: Any,
+    output: Any,
+    taps: int | Sequence[int] | Mapping[str, int],
+    *,
+    delay: int | Sequence[int] | Mapping[str, int] = 0,
+    rate: float | None = None,
+    method: str = "auto",
+    holdout: float = 0.3,
+    memory: float = 0.0,
+    window: int = 0,
+    error_bars: bool = True,
+    block: int = Rules.block,
+    sigma: float = Rules.sigma,
+    gamma: float = Module.gamma,
+    initial_covariance: float = Module.initial_covariance,
+) -> Model:
+    """Identify y = offset + Σᵢ Bᵢ(q)uᵢ from evenly spaced samples. NaN marks a gap.
+
+    Args:
+        inputs: Signals by name, each (N,); or an array (N, m), whose columns are u1, u2, ….
+        output: y, (N,).
+        taps: For every input, for each in order, or by name.
+        delay: Likewise; coefficient j multiplies u(t − delay − j).
+        rate: Samples per second. Without it, times are in samples.
+        method: ``auto``, ``paper``, ``central`` or ``batch``.
+        holdout: The fraction at the end that is only scored, not learned from.
+
+    The other arguments are the fleet file's settings of the same names.
+
+    Raises:
+        InputError: A setting is out of range, or the data cannot determine a model.
+    """
+    signals = named_signals(inputs)
+    measured = named_signals({**signals, "": np.ravel(output)})[""]
+    given = {"memory": memory, "window": window, "error_bars": error_bars, "block": block}
+    given |= {"sigma": sigma, "rate": 1.0 if rate is None else rate}
+    values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
+    keys = {**schema.FILTER, **schema.FILTER_DEFAULTS}
+    modules = []
+    for name, own_taps, own_delay in zip(
+        signals, _each(taps, signals, "taps"), _each(delay, signals, "delay"), strict=True
+    ):
+        own: dict[str, Any] = {"taps": own_taps, "delay": own_delay}
+        own |= {"gamma": gamma, "initial_covariance": initial_covariance}
+        modules.append(record(Module, schema.read_settings(keys, own, f"{name}."), name=name))
+    *columns, measured = map(_with_gaps, [*signals.values(), measured])
+    recording = Recording(columns, measured, rate and values["rate"])
+    return identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
+
+
+def _each(value: Any, signals: Mapping[str, Floats], what: str) -> list[Any]:
+    if isinstance(value, Mapping):
+        schema.refuse_unknown(value, signals, f"{what}.")
+        if what == "taps" and len(value) < len(signals):
+            raise InputError("taps: expected an entry for every input")
+        return [value.get(name) for name in signals]
+    if np.ndim(value) and len(value) != len(signals):
+        raise InputError(f"{what}: got {len(value)} values for {len(signals)} inputs")
+    return list(value) if np.ndim(value) else [value] * len(signals)
+
+
+def _with_gaps(signal: Floats) -> Floats:
+    wild = np.abs(signal) > LARGEST
+    return np.where(wild, np.nan, signal) if wild.any() else signal
+
+
+def training_length(samples: int, holdout: float) -> int:
+    """Return how many samples come before the hold-out."""
+    return int(samples * (1 - holdout) + 1e-9)
+
+
+def identify(
+    recording: Recording,
+    modules: Sequence[Module],
+    rules: Rules,
+    holdout: float,
+    learn: Learn | None = None,
+    progress: Progress = no_progress,
+) -> Model:
+    """Learn from the start of a recording, by default in memory, and score on the rest."""
+    split = training_length(len(recording.output), holdout)
+    inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
+    rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)
+    _check_size(modules, rules)
+    dropped = _dropped(modules, rules, inputs, output)
+    learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
+    model = learn(modules, rules, inputs, output, progress)
+    predicted = model.predict(dict(zip(model.inputs, recording.inputs, strict=True)))
+    residual = (output - predicted[:split])[np.isfinite(output - predicted[:split])]
+    warnings = [*recording.warnings, *model.warnings]
+    if sum(dropped.values()) > 0.2 * split + max(each.taps + each.delay for each in modules):
+        warnings.append(
+            f"gaps cost {sum(dropped.values()) / split:.0%} of the samples; "
+            "if a signal is sent only on change, set its timeout to never"
+        )
+    return conclude(
+        replace(
+            model,
+            method=rules.method,
+            sample_time=1 / recording.rate if recording.rate else None,
+            noise=model.noise or (float(np.sqrt(np.mean(residual**2))) if len(residual) else None),
+            fit={
+                "train": fit_percent(output, predicted[:split]),
+                "holdout": fit_percent(recording.output[split:], predicted[split:]),
+            },
+            dropped=dropped | {"wild readings of the output": model.outliers or 0},
+            warnings=tuple(warnings),
+        )
+    )
+
+
+def _check_size(modules: Sequence[Module], rules: Rules) -> None:
+    if len(modules) > schema.MOST_INPUTS or rules.recording > MOST_WINDOW:
+        raise InputError(
+            f"got {len(modules):,} inputs of {rules.recording:,} samples; "
+            f"the limits are {schema.MOST_INPUTS:,} and {MOST_WINDOW:,}"
+        )
+    if sum(module.taps**2 for module in modules) > _MOST_SQUARED_TAPS:
+        raise InputError(
+            "too many taps: their squares may add up to those of 4 inputs of 4096; "
+            "lower the rate, or skip a dead time with delay"
+        )
+    check_memory(rules, modules)
+
+
+def _dropped(
+    modules: Sequence[Module], rules: Rules, inputs: Sequence[Floats], output: Floats
+) -> dict[str, int]:
+    """Count the samples that are not whole, each under its first reason; refuse too few others."""
+    left = np.ones(len(output), bool)
+    left[: max(module.taps + module.delay for module in modules) - 1] = False
+    dropped = {"before the filters had filled": int(np.sum(~left))}
+    dropped["in gaps of the output"] = int(np.sum(left & np.isnan(output)))
+    left &= np.isfinite(output)
+    whole = left.copy()
+    for module, signal in zip(modules, inputs, strict=True):
+        if np.isnan(signal).any():
+            usable = usable_samples([signal], output, [module.taps], [module.delay])
+            dropped[f"in or after gaps of {module.name}"] = int(np.sum(whole & ~usable))
+            whole &= usable
+    learned = left if rules.on_missing == "continue" and whole.any() else whole
+    parameters = sum(module.taps for module in modules)
+    if learned.sum() <= parameters + 1:
+        worst = max(dropped, key=dropped.__getitem__)
+        why = f" ({dropped[worst]:,} more are {worst})" * bool(dropped[worst])
+        fix = ", or if a signal is sent only on change set its timeout to never" * ("gaps" in worst)
+        raise InputError(
+            f"too few samples: {learned.sum():,} to learn {parameters:,} coefficients from{why}; "
+            f"record for longer, use fewer taps{fix or ', or hold out less'}"
+        )
+    return dropped if learned is whole else dict(list(dropped.items())[:2])
+
+
+def learn_in_memory(
+    modules: Sequence[Module],
+    rules: Rules,
+    inputs: Sequence[Floats],
+    output: Floats,
+    progress: Progress = no_progress,
+) -> Model:
+    """Run the fleet's cores in this process."""
+    fleet = MemoryFleet(modules, rules)
+    for first in range(0, len(output), _PIECE):
+        progress("learning", first / len(output))
+        piece = slice(first, first + _PIECE)
+        fleet.feed([signal[piece] for signal in inputs], output[piece])
+    if rules.method == "paper" and any(each.learner.breakdowns for each in fleet.estimators):
+        raise InputError(
+            "the paper's recursion lost its precision on signals of this size; "
+            "lower initial_covariance, or use method auto"
+        )
+    estimates, fusion = fleet.estimates(), fleet.fusion
+    auto = rules.method == "auto"
+    return Model(
+        inputs={each.module.name: describe(each, rules) for each in estimates},
+        offset=fusion.combiner.level - sum(each.baseline for each in estimates),
+        samples=fusion.combiner.samples,
+        noise=fusion.combiner.noise if auto else None,
+        outliers=fusion.refiner.outliers if auto else None,
+        warnings=tuple(fusion.refiner.warnings),
+    )

@@ -1,0 +1,182 @@
+"""A checked fleet: its signals, its filters and its rules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError
+from ..protocol.settings import Module, Rules
+from . import kinds, schema
+from .schema import read_settings, refuse_unknown
+
+FUSION = "fusion"
+_Record = TypeVar("_Record")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Where a signal comes from. ``schema.SIGNAL`` describes the fields."""
+
+    name: str
+    topic: str = ""
+    field: str = "data"
+    column: str = ""
+    type: str = ""
+    sample_rate: float = 0.0
+    reliability: str = "auto"
+    clock: str = "auto"
+    timeout: float | str = "auto"
+    host: str = ""
+
+    @property
+    def hold(self) -> float | None:
+        """``timeout`` in seconds, or None for ``auto``."""
+        if isinstance(self.timeout, str):
+            return math.inf if self.timeout == "never" else None
+        return self.timeout
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a saved model needs to find the signal in another recording."""
+        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout")
+        return {k: getattr(self, k) for k in keys if getattr(self, k) != getattr(Signal, k)}
+
+    @property
+    def source(self) -> str:
+        """The signal as the command line names it."""
+        return f"{self.topic}:{self.field}" if self.topic else self.column
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input's source, its filter, and the name of the node that carries it."""
+
+    signal: Signal
+    module: Module
+    node: str
+
+
+@dataclass(frozen=True)
+class Storage:
+    """What a node reads and writes. ``schema.STORAGE`` describes the fields."""
+
+    model: str = ""
+    checkpoint_dir: str = ""
+    checkpoint_interval: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """All that a fleet file says."""
+
+    rules: Rules
+    output: Signal
+    inputs: tuple[Input, ...]
+    namespace: str = "/misoid"
+    storage: Storage = Storage()
+
+
+def record(kind: type[_Record], values: Mapping[str, Any], **more: Any) -> _Record:
+    """Build a dataclass from those of the values that it has a field for."""
+    names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{key: value for key, value in values.items() if key in names}, **more)
+
+
+def parse_source(text: str) -> dict[str, str]:
+    """Return the settings that ``column``, ``/topic`` or ``/topic:field`` stands for."""
+    topic, _, field = text.strip().partition(":")
+    try:
+        if topic.startswith("/"):
+            return {"topic": kinds.TOPIC.read(topic), "field": kinds.FIELD.read(field or "data")}
+    except ValueError:
+        pass
+    return {"column": text.strip()}
+
+
+def make_signal(name: str, values: Mapping[str, Any], where: str) -> Signal:
+    """Build a signal from checked settings; ``where`` prefixes their keys in errors."""
+    signal = record(Signal, {**values, "name": name})
+    if not (signal.topic or signal.column):
+        raise InputError(
+            f"{where}topic: missing; give the signal's topic, or its column in a table"
+        )
+    if signal.field.endswith("[:]") != bool(signal.sample_rate):
+        raise InputError(
+            f"{where}sample_rate: a field that ends in [:] needs the rate of its samples, "
+            "and no other field takes one"
+        )
+    return signal
+
+
+def make_rules(values: Mapping[str, Any]) -> Rules:
+    """Build the rules from checked settings."""
+    rules = record(Rules, values)
+    if rules.topology == "all_to_all" and rules.method != "paper":
+        raise InputError("topology: all_to_all needs method: paper; refinement needs a fusion node")
+    if (rules.memory or rules.window) and rules.method != "auto":
+        raise InputError("memory and window need method: auto; the others never forget")
+    return rules
+
+
+def check_memory(rules: Rules, modules: Sequence[Module]) -> None:
+    """Refuse a memory too short to determine the coefficients."""
+    parameters = sum(module.taps for module in modules)
+    if 0 < rules.memory_samples < parameters:
+        raise InputError(
+            f"memory: {rules.memory:g} s is {rules.memory_samples:.3g} samples, too few for "
+            f"{parameters} coefficients; use at least {parameters / rules.rate:.3g} s, "
+            "and better ten times that"
+        )
+
+
+def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
+    """Check the content of a fleet file. Its paths are relative to ``folder``."""
+    if not isinstance(document, Mapping):
+        raise InputError("expected a mapping with the keys rate, output and inputs")
+    refuse_unknown(document, {**schema.FLEET, "output": None, "inputs": None})
+    top = read_settings(schema.FLEET, {key: document.get(key) for key in schema.FLEET})
+    for key in ("model", "checkpoint_dir"):
+        top[key] = top[key] and str((folder / Path(top[key]).expanduser()).absolute())
+    output = _read_signal(schema.SIGNAL, document.get("output"), "output.", top)
+    output["host"] = output["host"] or "main"
+    entries = document.get("inputs")
+    if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
+        raise InputError(
+            f"inputs: expected 1 to {schema.MOST_INPUTS} entries of the form "
+            "`name: {topic: /cmd, taps: 10}`"
+        )
+    inputs = []
+    for name, entry in entries.items():
+        schema.checked(kinds.NAME, name, "inputs: the name of an input")
+        values = _read_signal(schema.INPUT, entry, f"inputs.{name}.", top)
+        values["host"] = values["host"] or output["host"]
+        signal = make_signal(name, values, f"inputs.{name}.")
+        inputs.append(Input(signal, record(Module, values, name=name), values["node"] or name))
+        if inputs[-1].node == FUSION:
+            raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
+    rules = make_rules(top)
+    check_memory(rules, [each.module for each in inputs])
+    return Fleet(
+        rules,
+        make_signal("output", output, "output."),
+        tuple(inputs),
+        "/" + top["namespace"].strip("/"),
+        record(Storage, top),
+    )
+
+
+def _read_signal(
+    keys: schema.Schema, entry: Any, where: str, top: Mapping[str, Any]
+) -> dict[str, Any]:
+    if isinstance(entry, str):
+        entry = parse_source(entry)
+    if not isinstance(entry, Mapping):
+        raise InputError(f"{where[:-1]}: expected its source, such as `{{topic: /y, field: data}}`")
+    values = read_settings(keys, entry, where, top)
+    # Resolved in the fleet's own namespace, a relative name would never be the one meant.
+    values["topic"] = values["topic"] and "/" + values["topic"].lstrip("/")
+    return values

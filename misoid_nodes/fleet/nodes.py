@@ -1,0 +1,175 @@
+"""From a fleet to its nodes' ROS parameters, and from one node's parameters to its settings.
+
+The launch files, ``misoid up``, the demo and ``fit --ros`` all start what ``plan_nodes`` returns.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..protocol.settings import MOST_WINDOW, Module, Rules
+from . import kinds, schema
+from .fleet import FUSION, Fleet, Input, Signal, Storage, make_rules, make_signal, record
+from .schema import REQUIRED, Schema, Setting, read_settings
+
+MOST_PROCESSES = 30
+"""Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""
+
+_SOURCE: Schema = {**schema.TOPIC, **schema.SIGNAL_DEFAULTS}
+_CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.FILTER_DEFAULTS}
+_COMMON: Schema = {
+    **schema.RULES,
+    **schema.STORAGE,
+    "recording": Setting(
+        kinds.whole(0, MOST_WINDOW), 0, "Set by `misoid fit --ros`: the samples that it will play."
+    ),
+}
+NAME = Setting(kinds.NAME, "", "The input's name, or the group's. By default the node's name.")
+INPUTS = Setting(kinds.NAMES, REQUIRED, "The names of the estimators.")
+PEERS = Setting(
+    kinds.NAMES, REQUIRED, "Under `all_to_all`: all the estimators' names, in one order."
+)
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    """One process to start."""
+
+    role: str
+    name: str
+    namespace: str
+    parameters: Mapping[str, Any]
+
+    @property
+    def arguments(self) -> list[str]:
+        """What follows the Python interpreter on its command line."""
+        options = [("-r", f"__node:={self.name}"), ("-r", f"__ns:={self.namespace}")]
+        # As JSON, text stays text: bare, ROS would read the name y as true.
+        options += [
+            ("-p", f"{key}:={json.dumps(value, ensure_ascii=False)}")
+            for key, value in self.parameters.items()
+        ]
+        flat = [word for option in options for word in option]
+        return ["-m", "misoid_nodes.ros.main", self.role, "--supervised", "--ros-args", *flat]
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """What one node knows. ``output`` and ``nodes`` are only for those that form ε."""
+
+    name: str
+    rules: Rules
+    storage: Storage
+    inputs: tuple[Input, ...] = ()
+    output: Signal | None = None
+    nodes: tuple[str, ...] = ()
+
+
+def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list[NodePlan]:
+    """Return the nodes of a fleet: all of them, or one host's."""
+    groups = _groups(fleet)
+    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage))
+    common |= {"use_sim_time": True} if use_sim_time else {}
+    plans = []
+    if fleet.rules.topology == "fusion":
+        own = _changed(_SOURCE, asdict(fleet.output)) | {"inputs": list(groups)}
+        plans.append((fleet.output.host, NodePlan(FUSION, FUSION, fleet.namespace, common | own)))
+    else:
+        common |= _changed(_SOURCE, asdict(fleet.output), "output.") | {"peers": list(groups)}
+    for node, inputs in groups.items():
+        own = {}
+        for each in inputs:
+            alone = len(inputs) == 1 and each.module.name == node
+            prefix = "" if alone else f"inputs.{each.module.name}."
+            own |= _changed(_CARRIED, asdict(each.signal) | asdict(each.module), prefix)
+        plan = NodePlan("estimator", node, fleet.namespace, common | own)
+        plans.append((inputs[0].signal.host, plan))
+    chosen = [plan for where, plan in plans if host in ("", where)]
+    if not chosen:
+        hosts = [where for where, _ in plans]
+        raise InputError(f"host: no node of the fleet runs on {host!r}; {suggestion(host, hosts)}")
+    if len(chosen) > MOST_PROCESSES:
+        raise InputError(
+            f"the fleet needs {len(chosen)} processes on one host, and DDS finds only about "
+            f"{MOST_PROCESSES} there; give several inputs the same `node:` so that they share "
+            "one, or spread them with `host:`"
+        )
+    return chosen
+
+
+def _groups(fleet: Fleet) -> dict[str, list[Input]]:
+    if not fleet.output.topic:
+        raise InputError("output.topic: missing; a live fleet cannot read a column")
+    groups: dict[str, list[Input]] = {}
+    for each in fleet.inputs:
+        where = f"inputs.{each.module.name}"
+        if not each.signal.topic:
+            raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
+        group = groups.setdefault(each.node, [])
+        if group and group[0].signal.host != each.signal.host:
+            raise InputError(
+                f"{where}.host: node {each.node!r} already runs on {group[0].signal.host!r}; "
+                "inputs that share a node must share its host"
+            )
+        group.append(each)
+    return groups
+
+
+def _changed(keys: Schema, values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    return {prefix + key: values[key] for key in keys if values[key] != keys[key].default}
+
+
+def _prefixed(keys: Schema, prefix: str) -> Schema:
+    return {prefix + key: setting for key, setting in keys.items()}
+
+
+def _carried(given: Mapping[str, Any]) -> list[str]:
+    names = (key.split(".")[1] for key in given if key.startswith("inputs."))
+    return [NAME.read(name, "inputs: the name of an input") for name in dict.fromkeys(names)]
+
+
+def node_schema(role: str, given: Mapping[str, Any]) -> Schema:
+    """Return the parameters of a node that was given these."""
+    if role == FUSION:
+        return {**_COMMON, **_SOURCE, "inputs": INPUTS}
+    keys = {**_COMMON, "name": NAME}
+    for prefix in [f"inputs.{name}." for name in _carried(given)] or [""]:
+        keys |= _prefixed(_CARRIED, prefix)
+    if str(given.get("topology")).lower() == "all_to_all":
+        keys |= {**_prefixed(_SOURCE, "output."), "peers": PEERS}
+    return keys
+
+
+def read_parameters(role: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a node's parameters, and return them with every default filled in."""
+    return read_settings(node_schema(role, given), given)
+
+
+def node_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:
+    """Turn what ``read_parameters`` returned into settings."""
+
+    def under(prefix: str) -> dict[str, Any]:
+        return {key[len(prefix) :]: each for key, each in values.items() if key.startswith(prefix)}
+
+    rules, storage = make_rules(values), record(Storage, values)
+    if role == FUSION:
+        if rules.topology != "fusion":
+            raise InputError("topology: all_to_all has no fusion node; start only the estimators")
+        output = make_signal("output", values, "")
+        return NodeSettings(FUSION, rules, storage, output=output, nodes=tuple(values["inputs"]))
+    node = values["name"] or node_name
+    prefixes = {name: f"inputs.{name}." for name in _carried(values)} or {node: ""}
+    inputs = tuple(
+        Input(make_signal(name, under(key), key), record(Module, under(key) | {"name": name}), node)
+        for name, key in prefixes.items()
+    )
+    if rules.topology == "fusion":
+        return NodeSettings(node, rules, storage, inputs)
+    if node not in values["peers"]:
+        raise InputError(f"peers: must include this node's own name, {node!r}")
+    output = make_signal("output", under("output."), "output.")
+    return NodeSettings(node, rules, storage, inputs, output, tuple(values["peers"]))

@@ -1,0 +1,223 @@
+"""Every setting, once: for fleet files, for ROS parameters and for the reference page."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..protocol.settings import MOST_BLOCK, MOST_WINDOW, Module, Rules
+from . import kinds
+from .kinds import Kind, choice, number, whole
+
+MOST_INPUTS = 10_000
+REQUIRED: Any = object()
+INHERITED: Any = object()
+"""The default is the fleet's setting of the same name."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One key. A default of "" means that it is not set."""
+
+    kind: Kind
+    default: Any
+    description: str
+
+    def read(self, value: Any, where: str) -> Any:
+        """Return the checked value; ``where`` names it in the error."""
+        if value == "" == self.default:
+            return ""
+        try:
+            return self.kind.read(value)
+        except (ValueError, TypeError, OverflowError):
+            numeric = self.kind.expected.startswith("a ") and "number" in self.kind.expected
+            hint = " (with a decimal point, and no commas)" * (numeric and "," in str(value))
+            if isinstance(value, bool) and self.kind is not kinds.FLAG:
+                hint = " (ROS reads y, n, on and off as true or false unless they are quoted)"
+            shown = value if isinstance(value, str) and value.isprintable() else repr(value)
+            raise InputError(
+                f"{where}: got {shown:.80}, expected {self.kind.expected}{hint}"
+            ) from None
+
+
+def checked(kind: Kind, value: Any, where: str) -> Any:
+    """Return the checked value of an option that is no setting of a fleet."""
+    return Setting(kind, REQUIRED, "").read(value, where)
+
+
+Schema = Mapping[str, Setting]
+_SCALE = number(1e-50, 1e50)
+_CLOCK = choice("auto", "header", "receive")
+
+RULES: Schema = {
+    "rate": Setting(number(1e-9, 1e9), REQUIRED, "Samples per second on the common grid, in Hz."),
+    "method": Setting(
+        choice("auto", "paper"),
+        Rules.method,
+        "`auto` reaches least squares with nothing to tune; `paper` is the published recursion.",
+    ),
+    "topology": Setting(
+        choice("fusion", "all_to_all"),
+        Rules.topology,
+        "`all_to_all` has no fusion node: each estimator forms the error. For `method: paper`.",
+    ),
+    "memory": Setting(
+        number(0, 1e12),
+        Rules.memory,
+        "Seconds over which old samples fade, to follow a changing plant; 0 forgets nothing. "
+        "For `method: auto`.",
+    ),
+    "window": Setting(
+        whole(0, MOST_WINDOW // 4),
+        Rules.window,
+        "Samples kept for refinement. 0 is all of a recording; live, it is 4096 or 8 per "
+        "coefficient, whichever is more; with `memory`, about two memories.",
+    ),
+    "error_bars": Setting(
+        kinds.FLAG,
+        Rules.error_bars,
+        "Work out error bars and verdicts. They make most of the traffic of `method: auto`.",
+    ),
+    "sigma": Setting(
+        _SCALE, Rules.sigma, "The paper's sigma: the noise's standard deviation, in units of y."
+    ),
+    "block": Setting(
+        whole(1, MOST_BLOCK),
+        Rules.block,
+        "The most samples in one round. A live fleet uses 1 while it keeps up.",
+    ),
+    "deadline": Setting(
+        number(0.01, 600),
+        Rules.deadline,
+        "Seconds that a round waits for an estimator before it goes on without.",
+    ),
+    "on_missing": Setting(
+        choice("skip", "continue"),
+        Rules.on_missing,
+        "When an input is missing, `skip` learns nothing; `continue` learns without that input.",
+    ),
+    "paused": Setting(kinds.FLAG, Rules.paused, "Start with learning paused."),
+}
+
+STORAGE: Schema = {
+    "model": Setting(kinds.TEXT, "", "A saved model to start from, relative to the fleet file."),
+    "checkpoint_dir": Setting(
+        kinds.TEXT,
+        "",
+        "Where nodes keep checkpoints, relative to the fleet file. "
+        "By default `misoid` in `ROS_HOME`, which is `~/.ros`.",
+    ),
+    "checkpoint_interval": Setting(
+        number(0, 1e9), 10.0, "Seconds between checkpoints; 0 neither writes nor reads any."
+    ),
+}
+
+SIGNAL_DEFAULTS: Schema = {
+    "clock": Setting(
+        _CLOCK,
+        "auto",
+        "Which time a message has. `auto` takes its header stamp, unless that is absent, zero or "
+        "over 0.2 s from its receive time.",
+    ),
+    "timeout": Setting(
+        kinds.TIMEOUT,
+        "auto",
+        "Seconds for which a message is held. `auto` is 3 of the topic's usual intervals; "
+        "`never` suits commands that are sent on change.",
+    ),
+}
+
+FILTER_DEFAULTS: Schema = {
+    "gamma": Setting(
+        _SCALE, Module.gamma, "The paper's gamma: the larger, the more slowly the steps shrink."
+    ),
+    "initial_covariance": Setting(
+        _SCALE, Module.initial_covariance, "The paper's Sigma(0), as a multiple of the identity."
+    ),
+}
+
+
+def _inherited(schema: Schema) -> Schema:
+    return {key: Setting(each.kind, INHERITED, each.description) for key, each in schema.items()}
+
+
+FLEET: Schema = {
+    **RULES,
+    "namespace": Setting(kinds.NAMESPACE, "/misoid", "Of the fleet's nodes, topics and services."),
+    **SIGNAL_DEFAULTS,
+    **FILTER_DEFAULTS,
+    **STORAGE,
+    "format": Setting(whole(1, 1), 1, "The version of the fleet file's format."),
+}
+
+TOPIC: Schema = {
+    "topic": Setting(kinds.TOPIC, "", "The topic that carries the signal."),
+    "field": Setting(
+        kinds.FIELD,
+        "data",
+        "The number in the message: `twist.linear.x`, `velocity[1]`, `velocity[joint_name]`, "
+        "or `data[:]` for an array of samples.",
+    ),
+    "type": Setting(kinds.TYPE, "", "The message type. By default it is found from the graph."),
+    "sample_rate": Setting(
+        number(0, 1e9), 0.0, "For a field that ends in `[:]`: the rate of its samples, in Hz."
+    ),
+    "reliability": Setting(
+        choice("auto", "reliable", "best_effort"),
+        "auto",
+        "Of the subscription. `auto` is reliable when every publisher is.",
+    ),
+}
+
+SIGNAL: Schema = {
+    **TOPIC,
+    "column": Setting(kinds.TEXT, "", "The signal's column, when the recording is a table."),
+    **_inherited(SIGNAL_DEFAULTS),
+    "host": Setting(
+        kinds.TEXT,
+        "",
+        "The machine that runs this signal's node. By default an input's is the output's, "
+        "and the output's is `main`.",
+    ),
+}
+
+FILTER: Schema = {
+    "taps": Setting(whole(1, 4096), 10, "Coefficients in the input's filter."),
+    "delay": Setting(
+        whole(0, 100_000), 0, "Samples before the first tap: tap j multiplies u(t - delay - j)."
+    ),
+}
+
+INPUT: Schema = {
+    **SIGNAL,
+    **FILTER,
+    **_inherited(FILTER_DEFAULTS),
+    "node": Setting(
+        kinds.NAME, "", "Inputs with the same `node` share one. By default each has its own."
+    ),
+}
+
+
+def read_settings(
+    schema: Schema, given: Mapping[str, Any], prefix: str = "", parent: Mapping[str, Any] = {}
+) -> dict[str, Any]:
+    """Check ``given`` against a schema, and return it with every default filled in."""
+    refuse_unknown(given, schema, prefix)
+    values = {}
+    for key, setting in schema.items():
+        if given.get(key) is not None:
+            values[key] = setting.read(given[key], prefix + key)
+        elif setting.default is REQUIRED:
+            raise InputError(f"{prefix}{key}: missing, expected {setting.kind.expected}")
+        else:
+            values[key] = parent[key] if setting.default is INHERITED else setting.default
+    return values
+
+
+def refuse_unknown(given: Mapping[str, Any], known: Mapping[str, Any], prefix: str = "") -> None:
+    """Raise for the first key that is not known, naming the nearest that is."""
+    for key in given:
+        if key not in known:
+            raise InputError(f"{prefix}{key}: unknown setting; {suggestion(key, known)}")

@@ -1,0 +1,120 @@
+"""Module B within a fleet: from the output and the predictions to errors and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, State
+from ..estimation.outliers import WILD
+from ..estimation.recursion import fuse, lower_triangle
+from .messages import Prediction
+from .monitor import Monitor
+from .settings import Rules
+
+_START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
+
+
+class Outcome(NamedTuple):
+    """Per sample of a round: ε, the weight αε, and whether the reading looks wild."""
+
+    errors: Floats
+    weights: Floats
+    suspects: Flags
+
+
+class Combiner:
+    """Forms ε. Under ``method: auto`` it also learns the output's level, and screens readings."""
+
+    def __init__(self, nodes: int, rules: Rules) -> None:
+        self._nodes, self._rules = nodes, rules
+        self._first_asked: float | None = None
+        self._begun = False
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was learned."""
+        self.monitor = Monitor(self._rules.rate)
+        self.samples = 0
+        self.level = 0.0
+        """y when every input is at its operating point."""
+        self.level_samples = 0.0
+        self.noise = np.nan
+
+    def seed(self, offset: float, noise: float) -> None:
+        """Start from a saved model."""
+        self.level, self.level_samples = offset, 100.0
+        if noise > 0:
+            self.noise = noise
+            self.monitor.expect(noise)
+
+    def judge(
+        self, output: Floats, predictions: Collection[Prediction], now: float
+    ) -> tuple[Flags, Flags]:
+        """Return which samples are complete, and which may be learned from."""
+        known = np.isfinite(output)
+        complete = known & (len(predictions) == self._nodes)
+        for prediction in predictions:
+            complete &= prediction.whole
+        if self._rules.on_missing == "skip" or not predictions:
+            return complete, complete
+        if self._first_asked is None:
+            self._first_asked = now
+        if self._begun or (now - self._first_asked > _START_UP and not self._rules.recording):
+            return complete, known
+        return complete, known & np.maximum.accumulate(complete)
+
+    def combine(
+        self, output: Floats, predictions: Collection[Prediction], learn: Flags, complete: Flags
+    ) -> Outcome:
+        """Fuse a round, and learn from the ``learn`` samples."""
+        count, auto, learning = len(output), self._rules.method == "auto", bool(learn.any())
+        if auto and learning and not self.level_samples:
+            self.level, self.level_samples = float(output[learn][0]), 1.0
+        misfit = output - self.level
+        packed = np.zeros(count * (count + 1) // 2)
+        for prediction in predictions:
+            misfit -= prediction.values - prediction.baseline
+            if len(prediction.coupling):
+                packed += prediction.coupling
+        errors, weights, suspects = misfit, np.zeros(count), np.zeros(count, bool)
+        if learning:
+            coupling = np.zeros((count, count))
+            coupling[lower_triangle(count)] = packed
+            if auto:
+                errors, weights, suspects = self._fuse_with_level(misfit, coupling, learn)
+            else:
+                errors, weights = fuse(misfit, coupling, self._rules.sigma, learn)
+            self.samples += int(np.count_nonzero(learn))
+            self._begun = True
+        if not self._rules.recording:
+            self.monitor.add(errors[complete], output[complete], frozen=not learning)
+        return Outcome(errors, weights, suspects)
+
+    def _fuse_with_level(self, misfit: Floats, coupling: Floats, learn: Flags) -> Outcome:
+        """The level is one more module, whose input is 1. Σ is in units of σ², so σ is 1 here."""
+        suspects = learn & (np.abs(misfit) > WILD * self.noise * np.sqrt(1 + coupling.diagonal()))
+        trusted = learn & ~suspects
+        gains = trusted / (self.level_samples + np.cumsum(trusted) - trusted)
+        errors, weights = fuse(misfit, coupling + gains, 1.0, trusted)
+        self.level += float(gains @ weights)
+        self.level_samples += np.count_nonzero(trusted)
+        return Outcome(errors, weights, suspects)
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {
+            "samples": self.samples,
+            "level": self.level,
+            "level_samples": self.level_samples,
+            "noise": self.noise,
+            "monitor": self.monitor.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self.samples, self.level = int(state["samples"]), float(state["level"])
+        self.level_samples, self.noise = float(state["level_samples"]), float(state["noise"])
+        self.monitor.restore(state["monitor"])

@@ -1,0 +1,212 @@
+"""An estimator's side of the protocol: it follows one fusion core and answers it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.arrays import State
+from ..estimation.exchange import Task
+from ..estimation.share import Refined
+from .learner import Learner, Offer
+from .messages import Error, Message, Now, Prediction, Reply, Round, Step
+from .settings import MOST_WINDOW, Module, Rules
+
+_LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
+
+
+class Estimator:
+    """Write u to ``learner.buffer``, pass messages to ``receive``, send what ``poll`` returns.
+
+    Args:
+        node: The name that the fusion core knows it by.
+        modules: The inputs that it carries.
+        rules: The fleet's settings.
+        instance: A random number below 2⁶⁰, new at every start.
+    """
+
+    def __init__(self, node: str, modules: Sequence[Module], rules: Rules, instance: int) -> None:
+        self.node, self.rules, self._instance = node, rules, instance
+        self.learner = Learner(modules, rules)
+        self.counts: Counter[str] = Counter()
+        self.round: Round | None = None
+        self.heard = -np.inf
+        """When the followed fusion core last spoke."""
+        self.rival_heard = -np.inf
+        """When a second fusion core last spoke."""
+        self.revision = 0
+        self._generation = 0
+        self._token = instance
+        self._agreement = rules.agreement
+        self._offer: Offer | None = None
+        self._prediction: Prediction | None = None
+        self._reply: Reply | None = None
+        self._refined: tuple[int, Refined] | None = None
+        self._outbox: list[Message] = []
+
+    @property
+    def finished(self) -> bool:
+        """Whether a recording has ended, and all of it has been learned."""
+        return self.round is not None and self.round.last
+
+    @property
+    def position(self) -> int | None:
+        """The grid index of the first sample of the open round."""
+        return None if self.round is None else self.round.start
+
+    @property
+    def paused(self) -> bool:
+        """Whether learning is paused, as far as this node has heard."""
+        return self.rules.paused if self.round is None else self.round.paused
+
+    def receive(self, message: Message, now: Now) -> None:
+        """Take one message from the fusion core."""
+        if isinstance(message, Error):
+            self._take_round(message.next, now)
+        elif isinstance(message, Round):
+            self._take_round(message, now)
+        elif isinstance(message, Step):
+            self._take_step(message)
+
+    def poll(self, now: Now) -> list[Message]:
+        """Return the messages to send."""
+        opened = self.round
+        if opened is not None and self._prediction is None:
+            if opened.agreement != self._agreement or not len(opened.wanted):
+                self._send(self._greeting(opened))
+            elif self.learner.buffer.end >= opened.start + len(opened.wanted):
+                self._predict(opened)
+        outbox, self._outbox = self._outbox, []
+        return outbox
+
+    def wake(self, now: Now) -> float:
+        """Return the seconds until ``poll`` has work without a new message or sample."""
+        return np.inf
+
+    @property
+    def awaited(self) -> int | None:
+        """The grid index up to which samples are needed now, if any."""
+        if self.round is None or self._prediction is not None:
+            return None
+        return self.round.start + len(self.round.wanted)
+
+    def flush(self) -> None:
+        """Forget the waiting samples, after time has jumped back."""
+        self.learner.flush()
+
+    def _take_round(self, new: Round, now: Now) -> None:
+        old = self.round
+        if not new.well_formed:
+            self.counts["malformed"] += 1
+            return
+        silent = now.steady - self.heard > _LOYALTY
+        if old is not None and new.run != old.run:
+            if not silent and old.agreement == self._agreement:
+                self.rival_heard = now.steady
+                self.counts["stale"] += 1
+                return
+            self.rival_heard = -np.inf
+            self._reply = self._refined = None
+        elif old is not None and new.number == old.number:
+            self.heard = now.steady
+            if self._prediction is not None and self.node in new.waiting_for:
+                self._outbox.append(self._prediction)
+            return
+        elif old is not None and new.number < old.number and not silent:
+            self.counts["stale"] += 1
+            return
+        elif old is not None and self._prediction is None:
+            self._outbox.append(self._greeting(old))  # Too slow for that round: ask to be awaited.
+        self.heard = now.steady
+        if new.agreement == self._agreement:
+            self._close(new)
+        self.round, self._offer, self._prediction = new, None, None
+
+    def _close(self, new: Round) -> None:
+        """Apply what the fusion core decided since the last round."""
+        offer = self._offer
+        if offer is not None and self._token in new.tokens:
+            if len(new.weights) == len(offer.wanted):
+                self.learner.accept(offer, new.weights, new.first_row, new.window)
+            else:
+                self.counts["malformed"] += 1
+        if self._refined is not None and new.revision == self._refined[0]:
+            self.learner.adopt(self._refined[1])
+            self._refined = None
+        self.revision = new.revision
+        if new.generation > self._generation:
+            self._generation = new.generation
+            self.learner.reset()
+            self._reply = self._refined = None
+
+    def _greeting(self, opened: Round) -> Prediction:
+        return Prediction(
+            self.node,
+            self._instance,
+            opened.run,
+            opened.number,
+            self._agreement,
+            self.learner.parameters,
+        )
+
+    def _predict(self, opened: Round) -> None:
+        offer = self._offer = self.learner.offer(opened.start, opened.wanted)
+        self._token += 1
+        self._send(
+            replace(
+                self._greeting(opened),
+                token=self._token,
+                start=opened.start,
+                values=offer.values,
+                baseline=offer.baseline,
+                whole=offer.whole,
+                coupling=offer.coupling,
+            )
+        )
+
+    def _send(self, prediction: Prediction) -> None:
+        self._prediction = prediction
+        self._outbox.append(prediction)
+
+    def _take_step(self, step: Step) -> None:
+        share, last, request = self.learner.share, self._reply, step.request
+        if share is None or self.round is None or step.run != self.round.run:
+            return
+        if last is not None and step.number <= last.number:
+            if step.number == last.number and self.node in step.waiting_for:
+                self._outbox.append(replace(last, attempt=step.attempt))
+            return
+        if request.task == Task.SURVEY:
+            # The window must be complete, so the round that the survey follows comes first.
+            if self.round.number < step.after_round:
+                return
+        elif last is None or step.number != last.number + 1:
+            return
+        try:
+            numbers = (request.values, request.steps, request.momenta, request.summary)
+            rows = max(request.spans[1::2].sum(dtype=float), request.count)
+            if not np.isfinite(sum(map(np.sum, numbers))) or rows > MOST_WINDOW:
+                raise ValueError("out of range")
+            answer = share.answer(request, bounded=self.round.window > 0)
+        except (ValueError, IndexError, TypeError, AttributeError):
+            # Arrays that do not fit the window, or a request out of turn. The refinement stalls
+            # and is started anew; the model is untouched.
+            self.counts["malformed"] += 1
+            self._reply = None
+            return
+        if request.task == Task.KEEP and share.refined is not None:
+            self._refined = (step.number, share.refined)
+        self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
+        self._outbox.append(self._reply)
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {"generation": self._generation, "learner": self.learner.state()}
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self._generation = int(state["generation"])
+        self.learner.restore(state["learner"])

@@ -1,0 +1,160 @@
+"""A live signal: which clock to believe, and when a sample can close."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimation.arrays import Floats
+from .sampler import FAR_SKEW, Sampler, hold_time, usual_interval
+from .settings import Rules
+
+_FAR = int(FAR_SKEW * 1e9)
+_PERSISTENT = 2_000_000_000  # For how long the headers must say otherwise to change the clock.
+_MOST_SKEW = 10_000_000_000  # The most that is waited out or buffered under `clock: header`.
+_MARGIN = 1_000_000
+_MOST_WAITING = 1 << 18
+
+
+class Feed:
+    """Takes a signal's messages as they come, and gives out its samples as they close.
+
+    All times are nanoseconds.
+
+    Args:
+        rules: The fleet's settings.
+        clock: ``auto``, ``header`` or ``receive``.
+        timeout: For how many seconds a message is held; None to follow the signal's own rate.
+        sample_rate: The rate of the samples within a message that carries many; else 0.
+    """
+
+    def __init__(
+        self,
+        rules: Rules,
+        clock: str = "auto",
+        timeout: float | None = None,
+        sample_rate: float = 0,
+    ) -> None:
+        self._rules, self._period = rules, rules.period
+        self._clock, self._timeout = clock, timeout
+        self._spacing = round(1e9 / sample_rate) if sample_rate else 0
+        self.counts: Counter[str] = Counter()
+        self.flush()
+
+    def flush(self) -> None:
+        """Start afresh, after time has jumped back."""
+        self._sampler = Sampler(self._period, 0) if self._rules.recording else None
+        self._stamps: list[int] = []
+        self._values: list[float] = []
+        self._recent: deque[int] = deque(maxlen=64)
+        self._interval = self._unmeasured = 0
+        self._newest: int | None = None
+        self._latency = 0.0
+        self._doubted_since: int | None = None
+        self.uses_header: bool | None = None if self._clock == "auto" else self._clock == "header"
+        self.skew: float | None = None
+        """Header less receive time of the last message, in seconds."""
+        self.received: int | None = None
+        """When the last message came."""
+
+    @property
+    def hold(self) -> int:
+        """For how long a message stands for the signal."""
+        if self._spacing and self._timeout is None:
+            return self._spacing
+        return hold_time(self._timeout, self._interval, self._period)
+
+    def add(self, values: Sequence[float], header: int | None, received: int) -> None:
+        """Take one message. ``header`` is the stamp of its first value, if it has one."""
+        self.counts["messages"] += 1
+        self.received = received
+        span = (len(values) - 1) * self._spacing
+        if header is not None and self._rules.recording:
+            stamp: int | None = header
+        else:
+            stamp = self._stamp(header + span if header else None, received)
+            stamp = None if stamp is None else stamp - span
+        if stamp is None or not values:
+            self.counts["mistimed"] += stamp is None
+            return
+        if len(self._stamps) + len(self._sampler or ()) > _MOST_WAITING:
+            self.counts["dropped"] += len(values)
+            return
+        if self._sampler is not None and stamp < self._sampler.position * self._period:
+            self.counts["late"] += 1
+        self._latency = max(0.98 * self._latency, min(received - stamp, _MOST_SKEW))
+        self._stamps += range(stamp, stamp + span + 1, self._spacing or 1)
+        self._values += values
+        self._newest = max(stamp + span, self._newest or 0)
+        self._recent.append(stamp)
+        self._unmeasured += 1
+        if self._unmeasured >= len(self._recent) // 2:
+            self._interval = self._spacing or usual_interval(np.array(self._recent))
+            self._unmeasured = 0
+
+    def _stamp(self, header: int | None, received: int) -> int | None:
+        """Return the time of a message's last value, or None if it has no credible one."""
+        self.skew = None if header is None else (header - received) / 1e9
+        if self._clock == "receive":
+            return received
+        if self._clock == "header":
+            return header if header is not None and header - received < _MOST_SKEW else None
+        near = header is not None and abs(header - received) <= _FAR
+        if self.uses_header is None or near == self.uses_header:
+            self.uses_header, self._doubted_since = near, None
+        elif self._doubted_since is None:
+            self._doubted_since = received
+        elif received - self._doubted_since > _PERSISTENT:
+            self.uses_header, self._doubted_since = near, None
+        if not self.uses_header or header is None:
+            return received
+        return header if header - received <= _FAR else None
+
+    def _waits(self) -> tuple[int, int]:
+        """Return how long after a sample's end to wait for a message: any, and an expected one."""
+        if not self.uses_header and not self._spacing:
+            return _MARGIN, _MARGIN
+        usual = int(1.5 * self._latency) + _MARGIN
+        return usual, max(usual, int(self._rules.deadline * 5e8))
+
+    def closes_at(self, end: int) -> int:
+        """Return when the samples before index ``end`` close, unless a message comes first."""
+        edge, newest = end * self._period, self._newest
+        if newest is not None and newest + self._spacing >= edge:
+            return edge
+        usual, longest = self._waits()
+        expected = newest is not None and (edge - newest) / (self._interval or 1) >= 0.9
+        return edge + (longest if expected and self._flowing(edge + usual, longest) else usual)
+
+    def _flowing(self, now: int, longest: int) -> bool:
+        """Return whether a message that is overdue may still be on its way."""
+        return self._newest is not None and now - self._newest <= 3 * self._interval + longest
+
+    def _closed(self, now: int) -> int:
+        """Return the index up to which samples have closed: ``closes_at`` the other way round."""
+        covered = 0 if self._newest is None else self._newest + self._spacing
+        if self._rules.recording:
+            return covered // self._period
+        usual, longest = self._waits()
+        until = now - usual
+        if self._newest is not None and self._flowing(now, longest):
+            until = max(min(until, self._newest + int(0.9 * self._interval)), now - longest)
+        return max(until, min(covered, now)) // self._period
+
+    def take(self, now: int) -> tuple[int, Floats]:
+        """Return the index of the first newly closed sample, and the samples from there."""
+        end = self._closed(now)
+        if self._sampler is None:
+            self._sampler = Sampler(self._period, end)
+        sampler = self._sampler
+        if end <= sampler.position:
+            return sampler.position, np.empty(0)
+        if self._stamps:
+            sampler.add(np.array(self._stamps, np.int64), np.array(self._values, float))
+            self._stamps, self._values = [], []
+        sampler.position = start = max(sampler.position, end - 2 * self._rules.backlog)
+        values = sampler.take(end, self.hold)
+        self.counts["gaps"] += int(np.count_nonzero(np.isnan(values)))
+        return start, values

@@ -1,0 +1,303 @@
+"""The fusion core: it opens the rounds, closes them, and starts the refinements."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, Integers, State
+from ..estimation.refinement import Solution
+from .buffer import Buffer
+from .combiner import Combiner
+from .messages import Error, Message, Now, Prediction, Reply, Round
+from .refiner import Refiner, window_length
+from .retry import Retry
+from .roster import Roster
+from .settings import MOST_BLOCK, Rules
+from .steps import Steps
+
+_HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
+
+
+class Fusion:
+    """Write y to ``buffer``, pass messages to ``receive``, and send what ``poll`` returns.
+
+    Args:
+        nodes: The names of the estimator nodes.
+        rules: The fleet's settings.
+        run: A random number below 2⁶⁰, new at every start.
+        largest_chunk: The most numbers in one message of a refinement.
+    """
+
+    def __init__(
+        self, nodes: Sequence[str], rules: Rules, run: int, largest_chunk: int = 16384
+    ) -> None:
+        self.rules, self._run, self._agreement = rules, run, rules.agreement
+        self.counts: Counter[str] = Counter()
+        self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
+        self.roster = Roster(nodes, rules.agreement, self.counts)
+        self.combiner = Combiner(len(nodes), rules)
+        self.refiner = Refiner(rules)
+        self.paused = rules.paused
+        self.revision = 0
+        self.position: int | None = 0 if rules.recording else None
+        """The grid index of the first sample whose round has not closed."""
+        self.gaps: tuple[str, ...] = ()
+        """The nodes whose input was missing in the last round."""
+        self._steps = Steps(run, largest_chunk, not rules.recording, self.counts)
+        self._retry = Retry(longest=rules.deadline / 4)
+        self._round: Round | None = None
+        self._answers: dict[str, Prediction] = {}
+        self._due: Now | None = None
+        self._sent = -np.inf
+        self._number = self._generation = 0
+        self._block = rules.block
+        self._next_row = run  # Rows of different runs never share a number.
+        self._closing: tuple[Integers, Floats, int] = (np.empty(0, np.int64), np.empty(0), 0)
+        self._solution: tuple[int, Solution] | None = None
+        self._refined_last = rules.method != "auto"
+        self._ending = False
+
+    @property
+    def finished(self) -> bool:
+        """Whether a recording has ended, and every estimator has learned all of it."""
+        return self._ending and not self._unanswered()
+
+    @property
+    def awaited(self) -> int | None:
+        """The grid index up to which samples are needed now, if any."""
+        if self._round is None or self._due is not None:
+            return None
+        return self._round.start + len(self._round.wanted)
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
+        self.paused = paused
+        if paused:
+            self._steps.abandon()
+            self._solution = None
+
+    def reset(self, generation: int) -> None:
+        """Make the fleet forget what it has learned; ``generation`` is the wall clock in ns."""
+        self._generation = max(generation, self._generation + 1)
+        self._steps.abandon()
+        self.combiner.reset()
+        self.refiner = Refiner(self.rules)
+        self._round = self._solution = None
+
+    def flush(self) -> None:
+        """Forget the waiting samples, after time has jumped back."""
+        self.buffer.flush()
+        self.position = self._round = None
+
+    def receive(self, message: Message, now: Now) -> None:
+        """Take one message from an estimator."""
+        if isinstance(message, Reply):
+            self._steps.receive(message)
+        elif isinstance(message, Prediction) and message.run == self._run:
+            known = self.roster.instances.get(message.node, message.instance)
+            if not self.roster.admit(message, now.steady):
+                return
+            if known != message.instance:  # It restarted, and has lost its part of any refinement.
+                self._steps.abandon()
+                self.refiner.hurry = True
+            opened = self._round
+            if opened is None or message.number != opened.number:
+                return
+            if len(message.values) == len(opened.wanted):
+                self._answers.setdefault(message.node, message)
+        else:
+            self.counts["stale"] += 1
+
+    def poll(self, now: Now) -> list[Message]:
+        """Return the messages to send."""
+        outbox = self._steps.poll(now.steady)
+        if self._round is not None and self._ready(self._round, now):
+            outbox += self._close(self._round, now)
+        elif self._round is not None and self._repeat_due(now.steady):
+            self._sent = now.steady
+            outbox.append(replace(self._round, waiting_for=self._unanswered()))
+        if self._round is None:
+            outbox += self._open(now)
+        return outbox + self._refine(now)
+
+    def wake(self, now: Now) -> float:
+        """Return the seconds until ``poll`` has work without a new message or sample."""
+        wake = self._steps.wake(now.steady)
+        if self._round is not None and self._due is not None and not self.finished:
+            wake = min(wake, self._retry.due - now.steady if self._unanswered() else 0.0)
+        return wake
+
+    def _unanswered(self) -> tuple[str, ...]:
+        return tuple(self.roster.present - self._answers.keys())
+
+    def _repeat_due(self, now: float) -> bool:
+        if self._due is not None and not self.finished:
+            return self._retry.expired(now)
+        return now - self._sent > _HEARTBEAT
+
+    def _window(self) -> int:
+        return window_length(self.rules, sum(self.roster.parameters.values()))
+
+    def _open(self, now: Now) -> list[Round]:
+        """Open the next round, on as many samples as are waiting."""
+        if self._solution is not None:
+            # The estimators switch to the refined model on this round, so the level does too.
+            (self.revision, solution), self._solution = self._solution, None
+            self.combiner.level, self.combiner.noise = solution.level, solution.noise
+            self.combiner.level_samples = float(solution.weights.sum())
+        count = self._recorded_count() if self.rules.recording else self._live_count(now)
+        if count is None:
+            return []
+        assert self.position is not None
+        if self.position < self.buffer.end or not count:
+            wanted = np.isfinite(self.buffer.read(self.position, count)[0])
+        else:
+            wanted = np.ones(count, bool)
+        return [self._ask(wanted & (not self.paused), now)]
+
+    def _live_count(self, now: Now) -> int:
+        if self.position is None:
+            self.position = now.stamp // self.rules.period
+        waiting = self.buffer.end - self.position
+        if waiting > self.rules.backlog:
+            self.counts["dropped"] += waiting - self._block
+            self.position, waiting = self.buffer.end - self._block, self._block
+        return min(max(waiting, 1), self._block)
+
+    def _recorded_count(self) -> int | None:
+        """A recording has no deadline, so it waits for full blocks and for each refinement."""
+        assert self.position is not None
+        left = self.rules.recording - self.position
+        if self._steps.busy:
+            return None
+        if not left:
+            self._ending = self._refined_last
+            return 0 if self._ending else None
+        count = min(self.rules.block, left)
+        if self.rules.method == "auto":
+            count = min(count, self.refiner.samples_until_due(self._window()))
+        count = min(count, self.buffer.end - self.position)
+        return count if count > 0 else None
+
+    def _ask(self, wanted: Flags, now: Now) -> Round:
+        assert self.position is not None
+        self._round = self._describe(wanted)
+        self._answers, self._due, self._sent = {}, None, now.steady
+        self._ready(self._round, now)
+        return self._round
+
+    def _describe(self, wanted: Flags) -> Round:
+        assert self.position is not None
+        self._number += 1
+        tokens, weights, first_row = self._closing
+        return Round(
+            run=self._run,
+            number=self._number,
+            agreement=self._agreement,
+            start=self.position,
+            wanted=wanted,
+            tokens=tokens,
+            weights=weights,
+            first_row=first_row,
+            window=self._window(),
+            revision=self.revision,
+            generation=self._generation,
+            paused=self.paused,
+            last=self._ending,
+        )
+
+    def _ready(self, opened: Round, now: Now) -> bool:
+        """Return whether the round can close: y is there, and all have answered or had time to."""
+        if self.buffer.end < opened.start + len(opened.wanted):
+            return False
+        if self._due is None:
+            self._due = now
+            self._retry.start(now.steady)
+        if self._ending:
+            return False
+        if not self._unanswered():
+            return True
+        return now.since(self._due) > self.rules.deadline and not self.rules.recording
+
+    def _close(self, opened: Round, now: Now) -> list[Message]:
+        self._adapt(now)
+        if not len(opened.wanted):  # It only delivered the weights of the round before.
+            self._round = None
+            return []
+        predictions = [self._answers[node] for node in self.roster.nodes if node in self._answers]
+        output = self.buffer.read(opened.start, len(opened.wanted))[0]
+        complete, learn = self.combiner.judge(output, predictions, now.steady)
+        learn = learn & opened.wanted & (not self.paused)
+        if learn.any() and (learn != opened.wanted).any():
+            # The gains assumed samples that turn out to be missing. Asking again without them
+            # means that a gap leaves no trace in any Σᵢ, whatever the block size.
+            return [self._ask(learn, now)]
+        errors, weights, suspects = self.combiner.combine(output, predictions, learn, complete)
+        tokens = [each.token for each in predictions] if learn.any() else []
+        self._closing = (np.array(tokens, np.int64), weights, self._next_row)
+        if learn.any() and self.rules.method == "auto":
+            scores = errors[learn] / max(self.combiner.noise, 1e-100)
+            self.refiner.add(self._next_row, output[learn], suspects[learn], scores, self._window())
+            self._next_row += int(np.count_nonzero(learn))
+        self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
+        self.gaps = tuple(each.node for each in predictions if not each.whole[-1])
+        missing = tuple(
+            node
+            for node in self.roster.nodes
+            if node not in self._answers or not self._answers[node].whole.all()
+        )
+        self.position, self._round = opened.start + len(output), None
+        following = self._open(now) or [self._ask(np.empty(0, bool), now)]
+        return [Error(opened.start, errors, complete, learn, missing, following[0])]
+
+    def _adapt(self, now: Now) -> None:
+        """Note who missed the deadline. Large blocks are the first to fail on a lossy link."""
+        late = self._unanswered()
+        if late:
+            self.roster.present -= set(late)
+            self._block = max(self._block // 2, 1)
+        else:
+            self._retry.finish(now.steady)
+            self._block = min(self._block + 1 + self._block // 4, self.rules.block)
+
+    def _refine(self, now: Now) -> list[Message]:
+        """Start a refinement if one is due."""
+        if self._refined_last or self._steps.busy or self.paused or self._solution is not None:
+            return []
+        final = bool(self.rules.recording) and self.position == self.rules.recording
+        window = self._window()
+        if not final and (
+            self.refiner.samples_until_due(window) or now.steady < self._steps.rested
+        ):
+            return []
+        absent = self.roster.absent()
+        members = {n: self.roster.instances[n] for n in self.roster.nodes if n not in absent}
+        if not members or (absent and self.rules.on_missing == "skip"):
+            return []
+        self._refined_last = final
+        parameters = sum(self.roster.parameters[node] for node in members)
+        script = self.refiner.script(parameters, window, final, self._steps.chunk, self._adopt)
+        return self._steps.begin(script, members, self._number, now.steady)
+
+    def _adopt(self, solution: Solution) -> None:
+        self._solution = (self._steps.number, solution)
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {
+            "generation": self._generation,
+            "paused": self.paused,
+            "combiner": self.combiner.state(),
+            "refiner": self.refiner.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self._generation = int(state["generation"])
+        self.paused = self.rules.paused or bool(state["paused"])
+        self.combiner.restore(state["combiner"])
+        self.refiner.restore(state["refiner"])

@@ -1,0 +1,188 @@
+"""The filters that one node carries, from samples to coefficients."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, State
+from ..estimation.evidence import Evidence
+from ..estimation.prior import REPLICAS, Prior
+from ..estimation.recursion import Bank, Proposal, lower_triangle
+from ..estimation.regression import lagged, whole_regressors
+from ..estimation.share import Refined, Share
+from .buffer import Buffer
+from .settings import MOST_BLOCK, Module, Rules
+
+
+class Offer(NamedTuple):
+    """Predictions for a block, and what learning from it will take."""
+
+    start: int
+    values: Floats
+    baseline: float
+    whole: Flags
+    coupling: Floats
+    """The lower triangle, row by row; empty if nothing is to be learned."""
+    wanted: Flags
+    series: Floats
+    proposal: Proposal | None
+
+
+class Estimate(NamedTuple):
+    """One input's filter. ``baseline`` is its output at the input's operating point."""
+
+    module: Module
+    coefficients: Floats
+    baseline: float
+    evidence: Evidence | None
+
+
+class Learner:
+    """Runs the recursion for some inputs and, under ``method: auto``, keeps their window."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self.modules, self._rules = tuple(modules), rules
+        self._taps = np.array([module.taps for module in modules])
+        self._width = int(self._taps.max())
+        self._live_taps = np.arange(self._width) < self._taps[:, None]
+        delays = np.array([module.delay for module in modules])
+        self._delays = delays if delays.any() else None
+        reach = self._width + int(delays.max())
+        self.buffer = Buffer(len(modules), 2 * rules.backlog + MOST_BLOCK + reach)
+        self.parameters = int(self._taps.sum())
+        self.breakdowns = 0
+        """Blocks for which rounding left no gains to compute."""
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was learned."""
+        self.samples = 0
+        self._centre: Floats = np.zeros(self._live_taps.shape)
+        self._taped_until: int | None = None
+        self.share: Share | None = None
+        if self._rules.method == "auto":
+            # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
+            gammas, variances = [1.0] * len(self.modules), [0.0] * len(self.modules)
+            seeds = [zlib.crc32(module.name.encode(errors="replace")) for module in self.modules]
+            self.share = Share(list(self._taps), seeds, self._rules.memory_samples)
+        else:
+            gammas = [module.gamma for module in self.modules]
+            variances = [module.initial_covariance for module in self.modules]
+        self._gamma = np.array(gammas)[:, None]
+        diagonals = np.array(variances)[:, None] * self._live_taps
+        self.bank = Bank(np.zeros(diagonals.shape), diagonals[:, :, None] * np.eye(self._width))
+
+    def seed(
+        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
+    ) -> None:
+        """Start one input from a saved filter, trusted as far as its error bars say."""
+        taps = len(coefficients)
+        self.bank.coefficients[index, :taps] = coefficients
+        if self.share is None:
+            return
+        self.share.start[index, :taps] = self.share.prior.mean[index, :taps, 0] = coefficients
+        if stderr is not None and noise > 0 and (stderr > 0).all():
+            draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
+            self.share.prior.scatter[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
+            self.share.prior.replicas[index, :taps] = stderr[:, None] * draws
+            self.share.prior.activity[index] = activity
+
+    def flush(self) -> None:
+        """Forget the waiting samples, after a jump in time."""
+        self.buffer.flush()
+        self._taped_until = None
+
+    def offer(self, start: int, wanted: Flags) -> Offer:
+        """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones."""
+        count, history = len(wanted), self._width - 1
+        series = self.buffer.read(start - history, count + history, self._delays)
+        missing = np.isnan(series)
+        gaps = missing.any()
+        regressors = np.empty((len(series), self._width, count))
+        known = np.where(missing, 0.0, series) if gaps else series
+        np.subtract(lagged(known, self._width), self._centre[:, :, None], out=regressors)
+        if self.parameters < self._live_taps.size:
+            regressors *= self._live_taps[:, :, None]
+        whole: Flags = np.ones(count, bool)
+        if gaps:
+            each_whole = whole_regressors(missing, self._taps)
+            regressors *= each_whole[:, None, :]
+            whole &= each_whole.all(axis=0)
+        proposal = self._propose(regressors, wanted) if wanted.any() else None
+        baseline = float(self._centre.ravel() @ self.bank.coefficients.ravel())
+        if proposal is None:
+            values, coupling = self.bank.predict(regressors), np.empty(0)
+        else:
+            values, coupling = proposal.predictions, proposal.coupling[lower_triangle(count)]
+        return Offer(start, values + baseline, baseline, whole, coupling, wanted, series, proposal)
+
+    def _propose(self, regressors: Floats, wanted: Flags) -> Proposal | None:
+        try:
+            proposal = self.bank.propose(regressors, self._gamma, wanted)
+            leverage = proposal.coupling.diagonal()
+            if leverage.min() >= 0 and np.isfinite(leverage.sum()):
+                return proposal
+        except np.linalg.LinAlgError:
+            pass
+        self.breakdowns += 1
+        return None
+
+    def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
+        """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""
+        if offer.proposal is not None:
+            self.bank.accept(offer.proposal, weights)
+        self.samples += int(np.count_nonzero(offer.wanted))
+        if self.share is not None:
+            tape = self.share.tape
+            tape.append(offer.series, offer.wanted, first_row, offer.start == self._taped_until)
+            self._taped_until = offer.start + len(weights)
+            if window and tape.count > 4 * window + MOST_BLOCK:  # Refinement is not keeping up.
+                tape.drop_oldest(tape.count - 3 * window)
+
+    def adopt(self, refined: Refined) -> None:
+        """Restart the recursion from a refinement's result."""
+        assert self.share is not None
+        self.share.start, self._centre = refined.coefficients, refined.centre
+        self.bank = Bank(refined.coefficients, refined.covariance)
+
+    def estimates(self) -> list[Estimate]:
+        """Return each input's filter as it stands."""
+        evidence = self.share.evidence if self.share else None
+        return [
+            Estimate(module, own[: module.taps], float(own @ centre), evidence and evidence.of(i))
+            for i, (module, own, centre) in enumerate(
+                zip(self.modules, self.bank.coefficients, self._centre, strict=True)
+            )
+        ]
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        state: State = {
+            "samples": self.samples,
+            "centre": self._centre,
+            "bank": {**vars(self.bank)},
+        }
+        if self.share is not None:
+            state |= {
+                "start": self.share.start,
+                "prior": vars(self.share.prior),
+                "tape": self.share.tape.state(),
+            }
+            if self.share.evidence is not None:
+                state["evidence"] = vars(self.share.evidence)
+        return state
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self.samples, self._centre = int(state["samples"]), state["centre"]
+        self.bank = replace(self.bank, **state["bank"])
+        if self.share is not None:
+            self.share.start, self.share.prior = state["start"], Prior(**state["prior"])
+            self.share.tape.restore(state["tape"])
+            if "evidence" in state:
+                self.share.evidence = Evidence(**state["evidence"])

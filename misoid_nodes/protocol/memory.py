@@ -1,0 +1,72 @@
+"""A whole fleet in one process: the cores, joined by function calls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimation.arrays import Floats
+from .estimator import Estimator
+from .fusion import Fusion
+from .learner import Estimate
+from .messages import Error, Now
+from .settings import Module, Rules
+
+_NOW = Now(0.0, 0)  # Nothing is ever late here, so time may stand still.
+_CHUNK = 1 << 19
+
+
+def _groups(modules: Sequence[Module]) -> list[list[int]]:
+    """Group the inputs so that padding each group to its longest filter wastes little."""
+    groups: list[list[int]] = []
+    for index in sorted(range(len(modules)), key=lambda index: -modules[index].taps):
+        if groups and modules[groups[-1][0]].taps <= max(2 * modules[index].taps, 16):
+            groups[-1].append(index)
+        else:
+            groups.append([index])
+    return groups
+
+
+class MemoryFleet:
+    """Learns from a recording of ``rules.recording`` samples, fed in pieces of any size."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self._groups = _groups(modules)
+        self.estimators = [
+            Estimator(f"group{number}", [modules[i] for i in group], rules, (number + 1) << 40)
+            for number, group in enumerate(self._groups)
+        ]
+        self.fusion = Fusion([each.node for each in self.estimators], rules, 1, _CHUNK)
+        self._fed = 0
+
+    def feed(self, inputs: Sequence[Floats], output: Floats) -> Floats:
+        """Learn from the next samples of each input and of y, and return their errors ε."""
+        errors: list[Floats] = [np.empty(0)]
+        stride = self.fusion.rules.backlog
+        for first in range(0, len(output), stride):
+            piece = slice(first, first + stride)
+            for estimator, group in zip(self.estimators, self._groups, strict=True):
+                for row, index in enumerate(group):
+                    estimator.learner.buffer.write(row, self._fed, inputs[index][piece])
+            self.fusion.buffer.write(0, self._fed, output[piece])
+            self._fed = self.fusion.buffer.end
+            errors += self._settle()
+        return np.concatenate(errors)
+
+    def _settle(self) -> list[Floats]:
+        """Pass messages until there are none."""
+        errors = []
+        while messages := self.fusion.poll(_NOW):
+            errors += [message.values for message in messages if isinstance(message, Error)]
+            for estimator in self.estimators:
+                for message in messages:
+                    estimator.receive(message, _NOW)
+                for answer in estimator.poll(_NOW):
+                    self.fusion.receive(answer, _NOW)
+        return errors
+
+    def estimates(self) -> list[Estimate]:
+        """Return each input's filter as it stands, in the order of the modules."""
+        found = [each for estimator in self.estimators for each in estimator.learner.estimates()]
+        return [found[index] for index in np.argsort(np.concatenate(self._groups))]

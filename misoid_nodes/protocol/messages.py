@@ -1,0 +1,132 @@
+"""What the cores send. ``misoid_msgs`` has a type of the same name and fields for each.
+
+Those files say what every field means.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, Integers, empty
+from ..estimation.exchange import Answer, Request
+from .settings import MOST_BLOCK, MOST_WINDOW
+
+
+class Now(NamedTuple):
+    """A moment on both of a node's clocks."""
+
+    steady: float
+    """Seconds on a clock that neither pauses nor jumps."""
+    stamp: int
+    """Nanoseconds on the clock of the sampling grid, which may do both."""
+
+    def since(self, then: Now) -> float:
+        """Return the seconds that have passed on both clocks.
+
+        A deadline goes by this, or a paused or racing simulation would look like a fault.
+        """
+        return min(self.steady - then.steady, (self.stamp - then.stamp) / 1e9)
+
+
+@dataclass(frozen=True)
+class Round:
+    """Closes the last round, and asks for predictions of ``len(wanted)`` samples."""
+
+    run: int
+    number: int
+    agreement: str
+    start: int = 0
+    wanted: Flags = empty(bool)
+    waiting_for: tuple[str, ...] = ()
+    tokens: Integers = empty(np.int64)
+    weights: Floats = empty()
+    first_row: int = 0
+    window: int = 0
+    revision: int = 0
+    generation: int = 0
+    paused: bool = False
+    last: bool = False
+
+    @property
+    def well_formed(self) -> bool:
+        """Whether it is safe to act on."""
+        return (
+            len(self.wanted) <= MOST_BLOCK
+            and 0 <= self.window <= MOST_WINDOW
+            and abs(self.start) < 2**62
+            and 0 <= self.first_row < 2**62
+            and bool(np.isfinite(self.weights).all())
+        )
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A node's answer to a round. With no samples, it only says that the node is there."""
+
+    node: str
+    instance: int
+    run: int
+    number: int
+    agreement: str
+    parameters: int
+    token: int = 0
+    start: int = 0
+    values: Floats = empty()
+    baseline: float = 0.0
+    whole: Flags = empty(bool)
+    coupling: Floats = empty()
+
+    @property
+    def well_formed(self) -> bool:
+        """Whether it is safe to act on."""
+        count = len(self.values)
+        diagonal = np.arange(1, count + 1).cumsum() - 1
+        return (
+            len(self.whole) == count <= MOST_BLOCK
+            and len(self.coupling) in (0, count * (count + 1) // 2)
+            and self.parameters > 0
+            and bool(np.isfinite(self.values.sum() + self.coupling.sum() + self.baseline))
+            and not (len(self.coupling) and self.coupling[diagonal].min() < 0)
+        )
+
+
+@dataclass(frozen=True)
+class Error:
+    """The prediction errors of a round."""
+
+    start: int
+    values: Floats
+    complete: Flags
+    learned: Flags
+    missing: tuple[str, ...]
+    next: Round
+
+
+@dataclass(frozen=True)
+class Step:
+    """One request of a refinement."""
+
+    run: int
+    number: int
+    after_round: int
+    attempt: int
+    waiting_for: tuple[str, ...]
+    request: Request
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A node's answer to a step."""
+
+    node: str
+    instance: int
+    run: int
+    number: int
+    attempt: int
+    answer: Answer
+
+
+Message: TypeAlias = Round | Prediction | Error | Step | Reply

@@ -1,0 +1,81 @@
+"""Watching the prediction error: the running fit, and the alarm when it grows."""
+
+from __future__ import annotations
+
+from collections import deque
+
+import numpy as np
+
+from ..estimation.arrays import Floats, State
+
+_ALARM = 3.0  # Times the usual standard deviation.
+_HISTORY = 300
+_FIT_STRETCHES = 30
+
+
+class Monitor:
+    """Sums up ε in stretches of a second or 20 samples, whichever is longer."""
+
+    def __init__(self, rate: float) -> None:
+        self._stretch = max(round(rate), 20)
+        self._open: list[Floats] = []
+        self._waiting = 0
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=_FIT_STRETCHES)
+        self._history: deque[float] = deque(maxlen=_HISTORY)
+
+    def expect(self, noise: float) -> None:
+        """Take ``noise`` as the usual level, as a saved model gives it."""
+        self._history.extend([noise**2] * _FIT_STRETCHES)
+
+    def add(self, errors: Floats, output: Floats, frozen: bool) -> None:
+        """Take the errors of complete samples. A ``frozen`` model's alarm never becomes usual."""
+        if len(errors):
+            self._open.append(np.array([errors, output]))
+            self._waiting += len(errors)
+        if self._waiting >= self._stretch:
+            errors, output = np.concatenate(self._open, axis=1)
+            power = float(errors @ errors / len(errors))
+            self._recent.append((power, float(output.mean()), float(output.var())))
+            self._open, self._waiting = [], 0
+            if not (frozen and len(self._history) >= 5 and power > (_ALARM * self.usual) ** 2):
+                self._history.append(power)
+
+    @property
+    def usual(self) -> float:
+        """The usual standard deviation of ε; NaN at first."""
+        if len(self._history) < 5:
+            return np.nan
+        return float(np.sqrt(sorted(self._history)[len(self._history) * 3 // 4]))
+
+    @property
+    def current(self) -> float:
+        """The smaller of the last two stretches' levels, so that one spike is no alarm."""
+        if len(self._recent) < 2:
+            return np.nan
+        return float(np.sqrt(min(self._recent[-1][0], self._recent[-2][0])))
+
+    @property
+    def alarm(self) -> bool:
+        """Whether ε is well past its usual level."""
+        return bool(self.current > _ALARM * self.usual)
+
+    @property
+    def fit(self) -> float:
+        """The fit, in percent, of the recent predictions; NaN if unknown.
+
+        Only the newer half of a short history counts, since the first errors precede any learning.
+        """
+        if len(self._recent) < 2:
+            return np.nan
+        skipped = max(len(self._recent) - max(len(self._history) // 2, 1), 0)
+        power, mean, variance = np.array(self._recent)[skipped:].T
+        total = variance.mean() + mean.var()
+        return float(100 * (1 - np.sqrt(power.mean() / total))) if total > 0 else np.nan
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {"history": np.array(self._history)}
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self._history = deque(state["history"].tolist(), maxlen=_HISTORY)

@@ -1,0 +1,204 @@
+"""The paper's other wiring: no fusion node, and every estimator hears every prediction.
+
+Each peer goes through the samples one by one. It sends its prediction, waits for y and for the
+others' predictions, forms ε itself, and learns. Nobody numbers rounds; the sample's grid index
+does. The first peer also speaks for the fleet: it publishes its ε, and passes on pause and reset.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.arrays import State
+from .buffer import Buffer
+from .combiner import Combiner
+from .learner import Learner, Offer
+from .messages import Error, Message, Now, Prediction, Round
+from .retry import Retry
+from .roster import Roster
+from .settings import Module, Rules
+
+_HEARTBEAT = 0.4
+
+
+class Peer:
+    """Write u to ``learner.buffer`` and y to ``buffer``; then as for ``Estimator``."""
+
+    revision = 0
+
+    def __init__(
+        self,
+        node: str,
+        modules: Sequence[Module],
+        nodes: Sequence[str],
+        rules: Rules,
+        instance: int,
+    ) -> None:
+        self.node, self.rules, self._instance = node, rules, instance
+        self.speaks_for_fleet = node == nodes[0]
+        self.counts: Counter[str] = Counter()
+        self.learner = Learner(modules, rules)
+        self.buffer = Buffer(1, 2 * rules.backlog)
+        self.roster = Roster(nodes, rules.agreement, self.counts)
+        self.combiner = Combiner(len(nodes), rules)
+        self.paused = rules.paused
+        self.gaps: tuple[str, ...] = ()
+        self._generation = self._serial = 0
+        self._retry = Retry(longest=rules.deadline / 4)
+        self._beaten = -np.inf
+        self._sent: list[Prediction] = []
+        self._offer: Offer | None = None
+        self._due: Now | None = None
+        self._inbox: dict[int, dict[str, Prediction]] = {}
+        self.position: int | None = 0 if rules.recording else None
+
+    @property
+    def finished(self) -> bool:
+        """Whether a recording has ended, and all of it has been learned."""
+        return bool(self.rules.recording) and self.position == self.rules.recording
+
+    @property
+    def awaited(self) -> int | None:
+        """The grid index up to which samples are needed now, if any."""
+        return None if self.position is None or self._due is not None else self.position + 1
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume learning."""
+        self.paused, self._beaten = paused, -np.inf
+
+    def reset(self, generation: int) -> None:
+        """Forget what was learned; ``generation`` is the wall clock in nanoseconds."""
+        self._generation, self._beaten = max(generation, self._generation + 1), -np.inf
+        self.learner.reset()
+        self.combiner.reset()
+        if self.position is not None:
+            self._move_to(self.position + 1)
+
+    def flush(self) -> None:
+        """Forget the waiting samples, after time has jumped back."""
+        self.learner.flush()
+        self.buffer.flush()
+        self._inbox, self._sent = {}, []
+        self.position = self._offer = self._due = None
+
+    def receive(self, message: Message, now: Now) -> None:
+        """Take another peer's prediction, or the first peer's word."""
+        if isinstance(message, Round) and not self.speaks_for_fleet:
+            if message.agreement == self.rules.agreement:
+                self.paused = message.paused
+                if message.generation > self._generation:
+                    self.reset(message.generation)
+        elif isinstance(message, Prediction) and self.position is not None:
+            if not self.roster.admit(message, now.steady) or len(message.values) != 1:
+                return
+            newest = self.rules.recording or now.stamp // self.rules.period + 2
+            if not self.position <= message.start <= newest:
+                return
+            if message.start > self.position + 1:  # The others have given up on our sample.
+                self.counts["dropped"] += message.start - 1 - self.position
+                self._move_to(message.start - 1)
+            self._inbox.setdefault(message.start, {}).setdefault(message.node, message)
+
+    def poll(self, now: Now) -> list[Message]:
+        """Return the messages to send."""
+        outbox: list[Message] = []
+        if self.position is None:
+            self.position = now.stamp // self.rules.period
+        end = min(self.buffer.end, self.learner.buffer.end)
+        if end - self.position > self.rules.backlog and not self.rules.recording:
+            self.counts["dropped"] += end - 1 - self.position
+            self._move_to(end - 1)
+        while self.position < end:
+            if self._due is None:
+                outbox.append(self._predict(self.position, now))
+            if not self._ready(self.position, now):
+                if self._retry.expired(now.steady):
+                    outbox += self._sent  # A peer that we wait for may be waiting for our last.
+                break
+            outbox += self._fuse(self.position, now)
+        if now.steady - self._beaten > _HEARTBEAT:
+            self._beaten = now.steady
+            outbox += [self._word()] * self.speaks_for_fleet + [*self._sent] * self.finished
+        return outbox
+
+    def wake(self, now: Now) -> float:
+        """Return the seconds until ``poll`` has work without a new message or sample."""
+        return np.inf if self._due is None else self._retry.due - now.steady
+
+    def _word(self) -> Round:
+        blank = Round(self._instance, self._serial, self.rules.agreement)
+        return replace(blank, generation=self._generation, paused=self.paused)
+
+    def _move_to(self, position: int) -> None:
+        self.position, self._offer, self._due = position, None, None
+        self._inbox = {start: each for start, each in self._inbox.items() if start >= position}
+
+    def _predict(self, position: int, now: Now) -> Prediction:
+        offer = self._offer = self.learner.offer(position, np.array([not self.paused]))
+        self._serial += 1
+        prediction = Prediction(
+            self.node,
+            self._instance,
+            run=0,
+            number=self._serial,
+            agreement=self.rules.agreement,
+            parameters=self.learner.parameters,
+            start=position,
+            values=offer.values,
+            whole=offer.whole,
+            coupling=offer.coupling,
+        )
+        self.roster.admit(prediction, now.steady)
+        self._inbox.setdefault(position, {})[self.node] = prediction
+        self._sent, self._due = [*self._sent[-1:], prediction], now
+        self._retry.start(now.steady)
+        return prediction
+
+    def _ready(self, position: int, now: Now) -> bool:
+        assert self._due is not None
+        unanswered = self.roster.present - self._inbox[position].keys()
+        if not unanswered:
+            self._retry.finish(now.steady)
+        elif now.since(self._due) > self.rules.deadline and not self.rules.recording:
+            self.roster.present -= unanswered - {self.node}
+        else:
+            return False
+        return True
+
+    def _fuse(self, position: int, now: Now) -> list[Message]:
+        assert self._offer is not None
+        heard = self._inbox[position]
+        predictions = [heard[node] for node in self.roster.nodes if node in heard]
+        output = self.buffer.read(position, 1)[0]
+        complete, learn = self.combiner.judge(output, predictions, now.steady)
+        learn = learn & all(len(each.coupling) for each in predictions)  # Else one is paused.
+        errors, weights, _ = self.combiner.combine(output, predictions, learn, complete)
+        if learn[0]:
+            self.learner.accept(self._offer, weights)
+        self.counts["incomplete"] += not complete[0]
+        self.gaps = tuple(each.node for each in predictions if not each.whole[0])
+        self._move_to(position + 1)
+        if not self.speaks_for_fleet:
+            return []
+        missing = tuple(n for n in self.roster.nodes if n not in heard or n in self.gaps)
+        return [Error(position, errors, complete, learn, missing, self._word())]
+
+    def state(self) -> State:
+        """Return what a checkpoint stores."""
+        return {
+            "generation": self._generation,
+            "paused": self.paused,
+            "learner": self.learner.state(),
+            "combiner": self.combiner.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        """Take up what ``state`` returned."""
+        self._generation = int(state["generation"])
+        self.paused = self.rules.paused or bool(state["paused"])
+        self.learner.restore(state["learner"])
+        self.combiner.restore(state["combiner"])

@@ -1,0 +1,73 @@
+"""Putting a signal on the grid. Live topics and recordings both go through ``Sampler``."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..estimation.arrays import Floats, Integers
+
+FAR_SKEW = 0.2
+"""Seconds between header and receive time from which ``clock: auto`` distrusts the header."""
+
+_FIRST_TIMEOUT = 1_000_000_000
+_FOREVER = 2**61
+
+
+def usual_interval(stamps: Integers) -> int:
+    """Return the time within which nine messages in ten follow the one before; 0 if unknown."""
+    intervals = np.diff(stamps)
+    intervals = np.sort(intervals[intervals > 0])
+    return int(intervals[len(intervals) * 9 // 10]) if len(intervals) >= 2 else 0
+
+
+def hold_time(timeout: float | None, interval: int, period: int) -> int:
+    """Return for how many nanoseconds a message is held. ``timeout`` is the user's, in seconds."""
+    if timeout is not None:
+        return int(min(timeout * 1e9, _FOREVER))
+    return max(3 * interval if interval else _FIRST_TIMEOUT, period)
+
+
+class Sampler:
+    """Sample k is the signal's mean over the time from k periods to k + 1.
+
+    The signal is taken to keep each message's value until the next. So a faster signal is
+    averaged, a slower one is held, and one that is already on the grid passes unchanged. A sample
+    is NaN if any part of it rests on a NaN, on no message, or on one older than the hold time.
+
+    Args:
+        period: In nanoseconds.
+        start: The index of the first sample.
+    """
+
+    def __init__(self, period: int, start: int) -> None:
+        self._period, self.position = period, start
+        self._stamps: Integers = np.array([start * period - _FOREVER])
+        self._values: Floats = np.array([np.nan])
+
+    def add(self, stamps: Integers, values: Floats) -> None:
+        """Take messages in any order. One that is too late for its sample still counts after it."""
+        self._stamps = np.concatenate([self._stamps, stamps])
+        self._values = np.concatenate([self._values, values])
+        if (self._stamps[1:] < self._stamps[:-1]).any():
+            order = np.argsort(self._stamps, kind="stable")
+            self._stamps, self._values = self._stamps[order], self._values[order]
+
+    def __len__(self) -> int:
+        """Return the number of messages that wait for their sample to close."""
+        return len(self._stamps) - 1
+
+    def take(self, end: int, hold: int) -> Floats:
+        """Close the samples from ``position`` up to index ``end``, and return them."""
+        period, first, count = self._period, self.position * self._period, end - self.position
+        stamps, length = self._stamps - first, count * period
+        before, inside = np.searchsorted(stamps, (1, length))
+        # Cut time at every sample's edge and every message; each piece then has one value.
+        cuts = np.concatenate([np.arange(0, length + 1, period), stamps[before:inside]])
+        cuts.sort(kind="stable")
+        starts, ends = cuts[:-1], cuts[1:]
+        source = np.searchsorted(stamps, starts, "right") - 1
+        values = self._values[source]
+        values[(ends - stamps[source] > hold) | np.isinf(values)] = np.nan
+        self._stamps, self._values = self._stamps[inside - 1 :], self._values[inside - 1 :]
+        self.position = end
+        return np.bincount(starts // period, values * ((ends - starts) / period), count)

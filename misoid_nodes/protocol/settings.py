@@ -1,0 +1,61 @@
+"""What the cores are told. ``fleet.schema`` describes and checks each of these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+MOST_BLOCK = 512
+"""The most samples in a round. Its messages grow with the square of this."""
+MOST_WINDOW = 20_000_000
+
+
+@dataclass(frozen=True)
+class Module:
+    """One input's filter."""
+
+    name: str
+    taps: int
+    delay: int = 0
+    gamma: float = 100.0
+    initial_covariance: float = 100.0
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The settings of a whole fleet. ``recording`` is a record's length in samples; 0 is live."""
+
+    rate: float
+    method: str = "auto"
+    topology: str = "fusion"
+    sigma: float = 0.1
+    memory: float = 0.0
+    window: int = 0
+    error_bars: bool = True
+    block: int = 64
+    deadline: float = 0.5
+    on_missing: str = "skip"
+    paused: bool = False
+    recording: int = 0
+
+    @property
+    def period(self) -> int:
+        """Nanoseconds per sample. Sample k covers the time from k periods to k + 1."""
+        return round(1e9 / self.rate)
+
+    @property
+    def memory_samples(self) -> float:
+        """``memory`` on the grid."""
+        return self.memory * self.rate
+
+    @property
+    def backlog(self) -> int:
+        """How many samples may wait for their round."""
+        return 4096 if self.recording else max(1024, int(8 * self.deadline * self.rate))
+
+    @property
+    def agreement(self) -> str:
+        """The settings on which all nodes must agree, as text to compare and to show."""
+        return (
+            f"rate={self.rate:.12g} method={self.method} "
+            f"memory={self.memory:.12g} topology={self.topology}"
+        )

@@ -1,0 +1,144 @@
+"""Carrying a refinement's requests and answers over a network that loses messages."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ..estimation.exchange import Answer, Task
+from ..estimation.refinement import Conversation
+from .messages import Message, Reply, Step
+from .retry import Retry
+
+_SMALLEST_CHUNK = 160  # Numbers. This many fit one Ethernet frame.
+_PATIENCE = 3.0  # Seconds without progress before a refinement is given up.
+_REST = 2.0  # After a refinement, rest this many times as long as it took ...
+_LONGEST_REST = 30.0  # ... up to this many seconds.
+
+
+class Steps:
+    """Runs one conversation at a time, step by step, sending each again until all have answered.
+
+    Args:
+        run: The fusion core's run.
+        largest_chunk: The most numbers in a message. Losses shrink the chunks, since a large
+            message needs every one of its packets.
+        live: Whether to rest between conversations, and to give up on one that stalls.
+        counts: Where to count what goes wrong.
+    """
+
+    def __init__(self, run: int, largest_chunk: int, live: bool, counts: Counter[str]) -> None:
+        self._run, self._live, self._counts = run, live, counts
+        self._chunk = self._largest_chunk = largest_chunk
+        self._retry = Retry(longest=0.25)
+        self._patience = _PATIENCE
+        self._conversation: Conversation[None] | None = None
+        self._step: Step | None = None
+        self._members: dict[str, int] = {}
+        self._replies: dict[str, Reply] = {}
+        self._began = 0.0
+        self.number = 0
+        self.rested = -np.inf
+        """When the next conversation may begin."""
+
+    @property
+    def busy(self) -> bool:
+        """Whether a conversation is under way."""
+        return self._conversation is not None
+
+    def chunk(self) -> int:
+        """Return how many numbers the next message may hold."""
+        return self._chunk
+
+    def begin(
+        self,
+        conversation: Conversation[None],
+        members: dict[str, int],
+        after_round: int,
+        now: float,
+    ) -> list[Message]:
+        """Start a conversation with these instances of the nodes."""
+        self._conversation, self._members, self._after_round = conversation, members, after_round
+        self._began = now
+        return self._advance(None, now)
+
+    def abandon(self) -> None:
+        """Drop the conversation. What it has not yet handed over is lost, and nothing else."""
+        self._conversation = self._step = None
+        self._replies = {}
+
+    def receive(self, reply: Reply) -> None:
+        """Take a node's answer."""
+        step = self._step
+        if step is None or (reply.run, reply.number) != (self._run, step.number):
+            return
+        if self._members.get(reply.node) != reply.instance:
+            return
+        answer, request = reply.answer, step.request
+        numbers = answer.values.sum() + answer.gradient_size.sum() + answer.curvature.sum()
+        held = (request.spans[1::2].sum() + 7) // 8 if request.task == Task.SURVEY else 0
+        if np.isfinite(numbers) and len(answer.held) == held:
+            self._replies.setdefault(reply.node, reply)
+        else:
+            self._counts["malformed"] += 1
+
+    def poll(self, now: float) -> list[Message]:
+        """Return the next step, or a repeat of this one, when it is time."""
+        if self._step is None:
+            return []
+        if len(self._replies) == len(self._members):
+            self._retry.finish(now)
+            lost = max(reply.attempt for reply in self._replies.values())
+            self._resize(0.5 if lost > 1 else 1.0 if lost else 1.1)
+            return self._advance([self._replies[node].answer for node in self._members], now)
+        if self._live and now - self._retry.started > self._patience:
+            # The cause may be a lossy link or a slow node, so allow for both next time.
+            self._resize(0.25)
+            self._patience = min(2 * self._patience, 60.0)
+            self._counts["refinements abandoned"] += 1
+            self.abandon()
+        elif self._retry.expired(now):
+            waiting = tuple(node for node in self._members if node not in self._replies)
+            return [replace(self._step, attempt=self._retry.attempt, waiting_for=waiting)]
+        return []
+
+    def wake(self, now: float) -> float:
+        """Return the seconds until ``poll`` has work without a new reply."""
+        return self._retry.due - now if self.busy else np.inf
+
+    def _resize(self, factor: float) -> None:
+        self._chunk = min(max(int(self._chunk * factor), _SMALLEST_CHUNK), self._largest_chunk)
+
+    def _advance(self, answers: list[Answer] | None, now: float) -> list[Message]:
+        assert self._conversation is not None
+        try:
+            if answers is None:
+                request = next(self._conversation)
+            else:
+                if (
+                    len({(len(a.values), len(a.gradient_size), len(a.curvature)) for a in answers})
+                    > 1
+                ):
+                    raise ValueError("the answers differ in length")
+                request = self._conversation.send(reduce(add, answers))
+        except StopIteration:
+            self._patience = _PATIENCE
+            if self._live:
+                self.rested = now + min(_REST * (now - self._began), _LONGEST_REST)
+            self.abandon()
+            return []
+        except (ValueError, IndexError):  # Answers whose arrays do not fit the request.
+            if not self._live:
+                raise
+            self._counts["malformed"] += 1
+            self.abandon()
+            return []
+        self.number += 1
+        self._step = Step(self._run, self.number, self._after_round, 0, (), request)
+        self._replies = {}
+        self._retry.start(now)
+        return [self._step]

@@ -1,0 +1,134 @@
+"""Working out how a table is laid out, from its first lines."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from .numbers import decimal_mark, is_blank, is_number
+from .times import is_moment, time_rank
+
+COMMENTS = ("#", "//", "%")
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*| [(\[]\S*[)\]])?)')
+
+
+@dataclass(frozen=True)
+class Layout:
+    """``first_line`` counts from 0, and ``sample`` holds the first rows of data."""
+
+    delimiter: str
+    names: list[str]
+    units: list[str]
+    first_line: int
+    mark: str | None
+    sample: list[list[str]]
+
+
+def plain(name: str) -> str:
+    """Return a name without the differences that users do not see: case, padding, accents' form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """Yield each line's cells. With spaces, a date keeps its time and a name its unit."""
+    for line in lines:
+        line = line.rstrip("\n\0\x1a")
+        if delimiter == " ":
+            yield [quoted or bare for quoted, bare in _WORD.findall(line)]
+        elif '"' in line and len(line) < csv.field_size_limit() and "\0" not in line:
+            yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        else:
+            yield line.split(delimiter)
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    readable = sum(is_number(cell) or is_moment(cell) for cell in filled)
+    return readable >= 2 or (readable == len(filled) == 1 and len(cells) > 1)
+
+
+def _try(lines: Sequence[str], delimiter: str) -> tuple[int, int]:
+    """Return how many lines this delimiter turns into data of one width, and that width."""
+    rows = split(lines, delimiter)
+    widths = Counter(len(cells) for cells in rows if _is_data(cells))
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    return count, width
+
+
+def find_layout(lines: Sequence[str], wanted: Iterable[str] = ()) -> Layout:
+    """Find the delimiter, the header and the first row of data. ``wanted`` names help."""
+    content = [line for line in lines if line.strip() and not line.lstrip().startswith(COMMENTS)]
+    trials = {delimiter: _try(content[-40:], delimiter) for delimiter in _DELIMITERS}
+    best = max(count for count, _ in trials.values())
+    if not best:
+        raise InputError(
+            "found no rows of numbers; a table needs two or more columns, "
+            "separated by commas, semicolons, tabs or spaces"
+        )
+    delimiter = next(each for each in _DELIMITERS if trials[each][0] >= 0.7 * best)
+    if delimiter == "," and not any(re.search(r",\s|\s,", line) for line in content[-40:]):
+        # In `0,5 1,5` the commas are decimal marks.
+        spaced = trials[" "][0] >= 0.7 * best and " " in content[-1].strip()
+        delimiter = " " if spaced else delimiter
+    elif delimiter == "\t" and any("\t\t" in line for line in content[:40]):
+        aligned = len({line.count("\t") for line in content[-40:]}) > 1
+        delimiter = " " if aligned and trials[" "][0] > trials["\t"][0] else delimiter
+    width = trials[delimiter][1]
+    rows = list(split(lines, delimiter))
+    comment = [line.lstrip().startswith(COMMENTS) for line in lines]
+    data = [not hidden and _is_data(row) for row, hidden in zip(rows, comment, strict=True)]
+    header = _header(rows, data, comment, width, {plain(name) for name in wanted})
+    first = next(
+        (n for n in range(0 if header is None else header + 1, len(rows)) if data[n]), len(rows)
+    )
+    sample = [row for row, is_data in zip(rows[first:], data[first:], strict=True) if is_data]
+    names = [f"column{number + 1}" for number in range(width)]
+    units = [""] * width
+    if header is not None:
+        names = _names(rows[header], comment[header])
+        between = [row for row in rows[header + 1 : first] if len(row) >= len(names) and any(row)]
+        units = between[0] if between else [""] * len(names)
+        if delimiter == " " and len(names) == width - 1:  # R and pandas print an unnamed index.
+            names, units = ["", *names], ["", *units]
+    cells = [cell for row in sample[:300] for cell in row]
+    mark = decimal_mark(cells)
+    return Layout(delimiter, names, units, first, mark, sample)
+
+
+def _names(cells: Sequence[str], commented: bool) -> list[str]:
+    names = [cell.strip().strip("'\ufeff") for cell in cells]
+    if commented:  # NumPy and MATLAB write the header as a comment.
+        names[0] = names[0].lstrip("#%/ ")
+        return names[not names[0] :]
+    return names
+
+
+def _header(
+    rows: Sequence[list[str]],
+    data: Sequence[bool],
+    comment: Sequence[bool],
+    width: int,
+    wanted: set[str],
+) -> int | None:
+    """Return the line, above the body of the data, that is most like a row of column names."""
+    scores = []
+    run = 0
+    for number, row in enumerate(rows):
+        run = run + 1 if data[number] and len(row) == width else run if not any(row) else 0
+        if run >= 8:
+            break
+        names = [name for name in _names(row, comment[number]) if name] if any(row) else []
+        words = [name for name in names if not is_number(name) and not is_moment(name)]
+        matches = sum(plain(name) in wanted for name in names)
+        if len(words) >= 2 and len(words) > len(names) / 2 or (words and matches >= 2):
+            fits = len(row) - (comment[number] and not row[0].strip("#%/ ")) in (width, width - 1)
+            timed = any(time_rank(name) is not None for name in words)
+            full = len(set(names)) >= width - 1
+            scores.append((fits, matches, not comment[number], full, timed, -number))
+    return -max(scores)[-1] if scores else None

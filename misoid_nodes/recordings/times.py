@@ -1,0 +1,170 @@
+"""A table's time column: seconds, smaller units, clock times or dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.arrays import Floats, Integers
+from .numbers import BadCell, is_blank
+
+_UNITS = {
+    spelling: seconds
+    for spellings, seconds in (
+        ("s sec secs second seconds", 1.0),
+        ("ms msec millis millisecond milliseconds", 1e-3),
+        ("us μs usec micros microsecond microseconds", 1e-6),
+        ("ns nsec nanos nanosec nanosecond nanoseconds", 1e-9),
+        ("min mins minute minutes", 60.0),
+        ("h hr hour hours", 3600.0),
+        ("d day days", 86400.0),
+    )
+    for spelling in spellings.split()
+}
+_TIME_WORDS = ["time", "timestamp", "stamp", "datetime", "date", "elapsed", "t"]
+_TIME_WORDS += ["zeit", "temps", "tiempo", "tijd", "seconds", "secs", "millis", "nanoseconds"]
+_FILLERS = {"utc", "unix", "epoch", "ros", "sim", "header", "field", "in", "of", "rel", "relative"}
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MOMENT = re.compile(
+    r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}"
+    r"|[a-z]{3,9} \d{1,2},? \d{4})(?:[t, _]+|$))?"
+    r"(?:(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?P<part>[.,]\d+)? ?(?P<half>[ap]m)?"
+    r" ?(?:z|utc|gmt|(?P<zone>[+-]\d\d)(?::?(?P<zone_minutes>\d\d))?)?)?"
+)
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def time_rank(name: str) -> int | None:
+    """Return how well a column's name says "time": lower is better, and None is not at all."""
+    words = [word for word in _words(name) if word not in _FILLERS]
+    if not all(word in _TIME_WORDS or word in _UNITS for word in words):
+        return None
+    return min((_TIME_WORDS.index(word) for word in words if word in _TIME_WORDS), default=None)
+
+
+def is_moment(cell: str) -> bool:
+    """Return whether a cell looks like a date or a time of day."""
+    return bool(cell.strip() and _MOMENT.fullmatch(cell.strip().casefold()))
+
+
+def numeric_seconds(values: Floats, label: str, warnings: list[str]) -> Floats:
+    """Return seconds from the first row; ``label`` is the column's name and unit."""
+    known = values[np.isfinite(values)]
+    if len(known) < 2:
+        return values
+    unit = next((_UNITS[word] for word in reversed(_words(label)) if word in _UNITS), None)
+    if unit is None:
+        size, step = np.median(np.abs(known)), np.median(np.abs(np.diff(known)))
+        # Any recent date is near 1e9 seconds after 1970, which gives its unit away.
+        dated = [each for each in (1.0, 1e-3, 1e-6, 1e-9) if 6e8 < size * each < 4e9]
+        since_1970 = dated and np.ptp(known[len(known) // 4 :]) < 0.1 * size
+        unit = dated[0] if since_1970 else 1e-9 if step >= 1e5 else 1.0
+        if unit != 1.0 and not since_1970:
+            warnings.append(
+                f"column {label.strip()!r} has no unit and steps of {step:g}, so it is read as "
+                "nanoseconds; name it time_us or time_s if that is wrong"
+            )
+    return (values - known[0]) * unit
+
+
+class MomentColumn:
+    """Reads dates and times of day in pieces, and settles their form at the end."""
+
+    def __init__(self) -> None:
+        self._dates: dict[str, int] = {}
+
+    def read(self, cells: Sequence[str]) -> Floats:
+        """Return per cell the number of its date, and its seconds into that day; (cells, 2)."""
+        return np.array([self._moment(cell, row) for row, cell in enumerate(cells)])
+
+    def _moment(self, cell: str, row: int) -> tuple[float, float]:
+        if is_blank(cell):
+            return 0, np.nan
+        match = _MOMENT.fullmatch(cell.strip().casefold())
+        if not match:
+            raise BadCell(row, f"{cell!r:.60} is not a time; write it as 2026-01-31T12:00:00.5")
+        hours, minutes = int(match["h"] or 0), int(match["m"] or 0)
+        if match["half"]:
+            hours = hours % 12 + 12 * (match["half"] == "pm")
+        seconds = 3600.0 * hours + 60 * minutes + int(match["s"] or 0)
+        if match["part"]:  # A spreadsheet's 12:34.5 is minutes and seconds.
+            seconds = (seconds if match["s"] else seconds / 60) + float("." + match["part"][1:])
+        if match["zone"]:
+            shift = 3600 * abs(int(match["zone"])) + 60 * int(match["zone_minutes"] or 0)
+            seconds += shift if match["zone"].startswith("-") else -shift
+        return self._dates.setdefault(match["date"] or "", len(self._dates)), seconds
+
+    def seconds(self, moments: Floats) -> Floats:
+        """Return seconds from the first day, for all that ``read`` returned."""
+        seconds = moments[:, 1].copy()
+        if not any(self._dates):  # Times of day start again at midnight.
+            known = np.isfinite(seconds)
+            seconds[known] = np.unwrap(seconds[known], period=86400)
+            return seconds
+        readings = {days for day_first in (True, False) if (days := self._days(day_first))}
+        example = next(filter(None, self._dates))
+        if not readings:
+            raise InputError(f"cannot read dates such as {example!r}; write them as 2026-01-31")
+        if len(readings) > 1:
+            raise InputError(
+                f"dates such as {example!r} may have the day or the month first; "
+                "write them as 2026-01-31"
+            )
+        return seconds + 86400.0 * np.array(readings.pop())[moments[:, 0].astype(int)]
+
+    def _days(self, day_first: bool) -> tuple[int, ...] | None:
+        try:
+            days = [_ordinal(text, day_first) for text in self._dates]
+        except ValueError:
+            return None
+        return tuple(day - days[0] for day in days)
+
+
+def _ordinal(text: str, day_first: bool) -> int:
+    parts = re.findall(r"\w+", text)
+    first, second, third = parts
+    if first.isalpha() or second.isalpha():
+        name, day = (first, second) if first.isalpha() else (second, first)
+        year, month = third, str(_MONTHS.index(name[:3]) + 1)
+    elif len(first) == 4:
+        year, month, day = parts
+    else:
+        day, month, year = parts if day_first or "." in text else (second, first, third)
+    return date(int(year) + 2000 * (len(year) <= 2), int(month), int(day)).toordinal()
+
+
+def even_rows(seconds: Floats) -> tuple[Integers, float] | None:
+    """Return each row's sample number and the rate, if rising times lie on an even grid.
+
+    Rows may be missing, and the times may be rounded or jitter a little.
+    """
+    steps = np.diff(seconds)
+    usual = np.median(steps)
+    if not usual > 0 or steps.max() > 1e9 * usual:
+        return None
+    usual = steps[np.abs(steps - usual) <= 0.5 * usual].mean() if len(steps) > 2 else usual
+    counts = np.rint(steps / usual)
+    if counts.min() < 1 or np.mean(counts == 1) < 0.6:
+        return None
+    index = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    period = (seconds[-1] - seconds[0]) / index[-1]
+    off_grid = np.ptp(seconds - period * index) / period
+    if off_grid > 0.5 and np.abs(steps / usual - counts).max() > 0.25:
+        return None
+    return index, round_rate(1 / period, 2 * min(off_grid, 0.5) / index[-1] + 1e-12)
+
+
+def round_rate(rate: float, tolerance: float) -> float:
+    """Return the roundest rate, or rate with a round period, within a relative tolerance."""
+    for digits in range(15):
+        for candidate in (float(f"{rate:.{digits}e}"), 1 / float(f"{1 / rate:.{digits}e}")):
+            if abs(candidate / rate - 1) <= tolerance:
+                return candidate
+    return rate

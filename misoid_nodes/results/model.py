@@ -1,0 +1,156 @@
+"""The identified model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..estimation.arrays import Floats
+from ..estimation.regression import response
+
+
+@dataclass(frozen=True, eq=False)
+class InputModel:
+    """One input's filter: coefficient j multiplies u(t − delay − j). What is unknown is None."""
+
+    coefficients: Floats
+    delay: int = 0
+    stderr: Floats | None = None
+    """Of each coefficient. ±1.96 of these is a 95% interval."""
+    step_stderr: Floats | None = None
+    """Of each sample of the step response."""
+    dead_samples: int | None = None
+    """Samples before the output responds, ``delay`` included."""
+    verdict: str | None = None
+    advice: str | None = None
+    feedback: bool | None = None
+    """Whether the residual correlates with this input's future."""
+    activity: float | None = None
+    """The input's usual movement, by which a fleet that starts from this model knows a rest."""
+    source: Mapping[str, Any] = field(default_factory=dict)
+    """Where the signal came from, in the fleet file's keys."""
+
+    @property
+    def gain(self) -> float:
+        """The static gain: the lasting change in y for a unit step in this input."""
+        return float(np.sum(self.coefficients))
+
+    @property
+    def gain_stderr(self) -> float | None:
+        """The static gain's standard error."""
+        return None if self.step_stderr is None else float(self.step_stderr[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """y(t) = offset + Σᵢ Bᵢ(q) uᵢ(t). What is unknown is None."""
+
+    inputs: Mapping[str, InputModel]
+    offset: float = 0.0
+    sample_time: float | None = None
+    """Seconds per sample."""
+    method: str | None = None
+    samples: int | None = None
+    """How many samples it was learned from."""
+    fit: Mapping[str, float | None] = field(default_factory=dict)
+    """100·(1 − ‖y − ŷ‖ / ‖y − mean y‖) for ``train`` and ``holdout``, or for ``live``."""
+    noise: float | None = None
+    """The residual's standard deviation."""
+    outliers: int | None = None
+    """How many readings of y were left out as wild."""
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    """How many samples were not learned from, by reason."""
+    warnings: tuple[str, ...] = ()
+    output: str | None = None
+    """The output's name."""
+    output_source: Mapping[str, Any] = field(default_factory=dict)
+
+    def dead_time(self, name: str) -> float | None:
+        """Return the seconds before the output responds to an input."""
+        samples = self.inputs[name].dead_samples
+        return None if samples is None or self.sample_time is None else samples * self.sample_time
+
+    def predict(self, inputs: Any) -> Floats:
+        """Return ŷ, shape (N,), with NaN where a regressor reaches before the start or into a gap.
+
+        ``inputs`` maps each name to its signal, or is an array (N, m) in the order of ``inputs``.
+        """
+        signals = named_signals(inputs, list(self.inputs))
+        total = np.full(len(next(iter(signals.values()))), self.offset)
+        for name, each in self.inputs.items():
+            total += response(signals[name], each.coefficients, each.delay)
+        return total
+
+    def save(self, path: str | Path) -> None:
+        """Write the model file, atomically."""
+        from .model_file import save_model
+
+        save_model(self, Path(path))
+
+    @staticmethod
+    def load(path: str | Path) -> Model:
+        """Read a model file."""
+        from .model_file import load_model
+
+        return load_model(Path(path))
+
+    def to_scipy(self) -> dict[str, Any]:
+        """Return a ``scipy.signal.dlti`` for each input. The offset is not part of them."""
+        from scipy.signal import dlti
+
+        return {
+            name: dlti(*_polynomials(each), dt=self.sample_time or True)
+            for name, each in self.inputs.items()
+        }
+
+    def to_control(self) -> Any:
+        """Return a python-control transfer function of m inputs. The offset is not part of it."""
+        try:
+            import control
+        except ImportError:
+            raise InputError("to_control() needs python-control: pip install control") from None
+        numerators, denominators = zip(*map(_polynomials, self.inputs.values()), strict=True)
+        names = [name.replace(".", "_") for name in self.inputs]  # It reserves the dot.
+        return control.tf(
+            [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
+        )
+
+
+def _polynomials(model: InputModel) -> tuple[Floats, Floats]:
+    """Return the filter's numerator and denominator, in falling powers of z."""
+    denominator = np.zeros(len(model.coefficients) + model.delay)
+    denominator[0] = 1.0
+    first = int(np.argmax(model.coefficients != 0))
+    return model.coefficients[first:], denominator
+
+
+def named_signals(inputs: Any, names: list[str] | None = None) -> dict[str, Floats]:
+    """Return float signals of one length, from a mapping, a data frame or an array (N, m)."""
+    try:
+        if hasattr(inputs, "keys"):
+            given = {str(key): inputs[key] for key in inputs.keys()}  # noqa: SIM118
+        else:
+            columns = np.atleast_2d(np.asarray(inputs, float).T)
+            keys = names or [f"u{number + 1}" for number in range(len(columns))]
+            if len(keys) != len(columns) or len(columns) > max(columns.shape[1], len(names or ())):
+                raise InputError(
+                    f"inputs: got shape {columns.T.shape}, expected one column per input"
+                )
+            given = dict(zip(keys, columns, strict=True))
+        for name in names or ():
+            if name not in given:
+                raise InputError(f"inputs: {name!r} is missing; {suggestion(name, given)}")
+        signals = {name: np.asarray(given[name], float) for name in names or given}
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"inputs: expected arrays of numbers ({error})") from None
+    shapes = {signal.shape for signal in signals.values()}
+    if len(shapes) != 1 or len(next(iter(shapes))) != 1:
+        raise InputError(f"inputs: got shapes {sorted(shapes)}, expected signals of one length")
+    return signals

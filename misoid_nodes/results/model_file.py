@@ -1,0 +1,161 @@
+"""The model file: JSON, versioned by its ``format`` key. A format only ever gains keys."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimation.arrays import Floats
+from ..files import read_text, save
+from ..fleet import schema
+from .model import InputModel, Model
+
+FORMAT = 1
+Z95 = 1.96
+
+
+def model_json(model: Model) -> str:
+    """Return the file's text."""
+    document = {
+        "format": FORMAT,
+        "method": model.method,
+        "sample_time": model.sample_time,
+        "samples": model.samples,
+        "offset": model.offset,
+        "inputs": {name: _input_json(model, name) for name in model.inputs},
+        "fit": {"train": None, "holdout": None, **model.fit},
+        "noise": model.noise,
+        "outliers": model.outliers,
+        "dropped": model.dropped,
+        "warnings": model.warnings,
+        "output": model.output,
+        "output_source": model.output_source,
+    }
+    return json.dumps(plain_json(document), indent=1) + "\n"
+
+
+def _input_json(model: Model, name: str) -> dict[str, Any]:
+    each = model.inputs[name]
+    return {
+        "delay": each.delay,
+        "coefficients": each.coefficients,
+        "stderr": each.stderr,
+        "gain": each.gain,
+        "gain_stderr": each.gain_stderr,
+        "step_stderr": each.step_stderr,
+        "dead_time": model.dead_time(name),
+        "dead_samples": each.dead_samples,
+        "verdict": each.verdict,
+        "advice": each.advice,
+        "feedback": each.feedback,
+        "activity": each.activity,
+        "source": each.source,
+    }
+
+
+def plain_json(value: Any) -> Any:
+    """Return a value in JSON's own types, with null for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_json(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def save_model(model: Model, path: Path) -> None:
+    """Write a model file, atomically."""
+    save(path, model_json(model).encode())
+
+
+def load_model(path: Path) -> Model:
+    """Read and check a model file."""
+    try:
+        document = json.loads(read_text(path, 500_000_000))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a model file, since it is not JSON ({error})") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: not a model file; write one with `misoid fit --save`")
+    if version > FORMAT:
+        raise InputError(
+            f"{path}: model format {version} is from a newer version of misoid, "
+            f"and this one reads up to {FORMAT}; upgrade misoid"
+        )
+    try:
+        return _read_model(document)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{path}: the model is damaged ({error}); save it again") from None
+
+
+def _get(entry: Any, key: str, kind: type) -> Any:
+    """Return an optional key's value, which must be of this kind."""
+    if not isinstance(entry, dict):
+        raise TypeError(f"expected an object that holds {key}")
+    value = entry.get(key)
+    value = float(value) if kind is float and type(value) is int else value
+    if value is not None and (type(value) is not kind or plain_json(value) != value):
+        raise TypeError(f"{key}: got {value!r:.40}")
+    return value
+
+
+def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
+    values = _get(entry, key, list)
+    if values is None or (length and None in values):
+        return None
+    if not all(type(each) in (int, float) for each in values) or len(values) != (
+        length or len(values)
+    ):
+        raise ValueError(f"{key}: expected one number per tap")
+    return np.array(values, float)
+
+
+def _read_input(entry: Any) -> InputModel:
+    coefficients = _numbers(entry, "coefficients")
+    if coefficients is None or not len(coefficients):
+        raise ValueError("coefficients: missing")
+    return InputModel(
+        coefficients=coefficients,
+        delay=schema.FILTER["delay"].read(entry.get("delay", 0), "delay"),
+        stderr=_numbers(entry, "stderr", len(coefficients)),
+        step_stderr=_numbers(entry, "step_stderr", len(coefficients)),
+        dead_samples=_get(entry, "dead_samples", int),
+        verdict=_get(entry, "verdict", str),
+        advice=_get(entry, "advice", str),
+        feedback=_get(entry, "feedback", bool),
+        activity=_get(entry, "activity", float),
+        source=_get(entry, "source", dict) or {},
+    )
+
+
+def _read_model(document: dict[str, Any]) -> Model:
+    inputs, fit = _get(document, "inputs", dict), _get(document, "fit", dict) or {}
+    dropped, sample_time = (
+        _get(document, "dropped", dict) or {},
+        _get(document, "sample_time", float),
+    )
+    if not inputs:
+        raise ValueError("inputs: missing")
+    if sample_time is not None and not 1e-9 <= sample_time <= 1e9:
+        raise ValueError(f"sample_time: got {sample_time}")
+    return Model(
+        inputs={name: _read_input(entry) for name, entry in inputs.items()},
+        offset=_get(document, "offset", float) or 0.0,
+        sample_time=sample_time,
+        method=_get(document, "method", str),
+        samples=_get(document, "samples", int),
+        fit={key: _get(fit, key, float) for key in fit},
+        noise=_get(document, "noise", float),
+        outliers=_get(document, "outliers", int),
+        dropped={key: _get(dropped, key, int) or 0 for key in dropped},
+        warnings=tuple(map(str, _get(document, "warnings", list) or ())),
+        output=_get(document, "output", str),
+        output_source=_get(document, "output_source", dict) or {},
+    )

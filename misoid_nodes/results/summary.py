@@ -1,0 +1,69 @@
+"""A model in a few lines of text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..errors import listing
+from .model import InputModel, Model
+from .model_file import Z95
+from .verdict import GOOD
+
+UNKNOWN = "-"
+
+
+def printable(text: str) -> str:
+    """Return text with anything that would steer a terminal spelled out."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as aligned columns."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def gain_text(model: InputModel) -> str:
+    """Return the static gain with its 95% interval."""
+    spread = model.gain_stderr
+    return f"{model.gain:.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+
+
+def dead_time_text(model: Model, name: str) -> str:
+    """Return the dead time with its unit."""
+    seconds, samples = model.dead_time(name), model.inputs[name].dead_samples
+    if samples is None:
+        return UNKNOWN
+    return f"{samples} samples" if seconds is None else f"{seconds:.4g} s"
+
+
+def facts(model: Model) -> list[str]:
+    """Return what was learned from, and how well it fits."""
+    rate = f" at {1 / model.sample_time:.6g} Hz" if model.sample_time else ""
+    lines = [f"{model.samples or 0:,} samples{rate}, method {model.method}"]
+    labels = {"holdout": "on the hold-out", "train": "on the training data", "live": "live"}
+    labels["validation"] = "on this recording"
+    scores = [
+        f"{score:.1f}% {label}"
+        for part, label in labels.items()
+        if (score := model.fit.get(part)) is not None
+    ]
+    if scores:
+        lines.append("fit " + ", ".join(scores))
+    return lines
+
+
+def summary(model: Model) -> str:
+    """Return each input's gain, dead time and verdict, the fit, and what to do."""
+    rows = [("input", "gain (95%)", "dead time", "verdict")]
+    advice: dict[str, list[str]] = {}
+    for name, each in model.inputs.items():
+        rows.append((name, gain_text(each), dead_time_text(model, name), each.verdict or UNKNOWN))
+        if each.advice and each.verdict != GOOD:
+            advice.setdefault(each.advice, []).append(name)
+    lines = facts(model)
+    if dropped := [f"{count:,} {reason}" for reason, count in model.dropped.items() if count]:
+        lines.append("not learned from: " + listing(dropped))
+    lines += [f"{listing(names)}: {text}" for text, names in advice.items()]
+    return "\n".join([table(rows), "", *map(printable, lines)])

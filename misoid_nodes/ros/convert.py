@@ -1,0 +1,129 @@
+"""Between the cores' plain values and ROS messages."""
+
+from __future__ import annotations
+
+import json
+import math
+from array import array
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from misoid_msgs import msg
+
+from ..estimation.exchange import Answer, Request
+from ..protocol.messages import Error, Message, Prediction, Reply, Round, Step
+from ..results.model import InputModel
+
+_PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
+_Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
+
+
+def _sequence(code: str, dtype: type) -> _Codec:
+    # rclpy takes an array.array as it is, and checks any other sequence element by element.
+    return (
+        lambda values: array(code, np.asarray(values, dtype).tobytes()),
+        partial(np.frombuffer, dtype=dtype),
+    )
+
+
+_CODECS: dict[str, _Codec] = {
+    "sequence<double>": _sequence("d", np.float64),
+    "sequence<int64>": _sequence("q", np.int64),
+    "sequence<uint8>": _sequence("B", np.uint8),
+    "sequence<boolean>": (np.ndarray.tolist, partial(np.array, dtype=bool)),
+    "sequence<string>": (list, tuple),
+    "int64": (int, int),
+    "uint8": (int, int),
+    "double": (float, float),
+    "boolean": (bool, bool),
+    "string": (str, str),
+}
+doubles = _CODECS["sequence<double>"][0]
+
+
+@cache
+def _layout(name: str) -> list[tuple[str, _Codec]]:
+    types = getattr(msg, name).get_fields_and_field_types()
+    return [(f.name, _CODECS.get(types[f.name], (_encode, from_ros))) for f in fields(_PLAIN[name])]
+
+
+def _encode(plain: Any) -> Any:
+    name = type(plain).__name__
+    return getattr(msg, name)(**{key: to(getattr(plain, key)) for key, (to, _) in _layout(name)})
+
+
+def to_ros(plain: Message, period: int) -> Any:
+    """Return the ROS message of the same name; ``period`` is the grid's, in nanoseconds."""
+    message = _encode(plain)
+    if isinstance(plain, Prediction | Error):
+        set_stamp(message, (plain.start + len(plain.values)) * period)
+        message.value = float(plain.values[-1]) if len(plain.values) else math.nan
+    return message
+
+
+def from_ros(message: Any) -> Any:
+    """Return the plain value of the same name."""
+    name = type(message).__name__
+    return _PLAIN[name](*(back(getattr(message, key)) for key, (_, back) in _layout(name)))
+
+
+def set_stamp(message: Any, nanoseconds: int) -> None:
+    """Set a message's header stamp."""
+    seconds, rest = divmod(int(nanoseconds), 1_000_000_000)
+    message.header.stamp.sec, message.header.stamp.nanosec = seconds % 2**31, rest
+
+
+def or_nan(value: float | None) -> float:
+    """Return a number that may be unknown, as a message holds it."""
+    return math.nan if value is None else float(value)
+
+
+def or_none(value: float) -> float | None:
+    """Undo ``or_nan``."""
+    return value if math.isfinite(value) else None
+
+
+def input_to_ros(model: InputModel, sample_time: float) -> Any:
+    """Return the part of an ``InputModel`` message that is the filter itself."""
+    return msg.InputModel(
+        verdict=model.verdict or "",
+        advice=model.advice or "",
+        gain=model.gain,
+        gain_stderr=or_nan(model.gain_stderr),
+        dead_time=or_nan(model.dead_samples) * sample_time,
+        delay=model.delay,
+        coefficients=doubles(model.coefficients),
+        stderr=doubles([] if model.stderr is None else model.stderr),
+        step_stderr=doubles([] if model.step_stderr is None else model.step_stderr),
+        feedback=bool(model.feedback),
+        activity=or_nan(model.activity),
+        source=json.dumps(model.source),
+    )
+
+
+def input_from_ros(message: Any, sample_time: float) -> InputModel:
+    """Undo ``input_to_ros``."""
+    dead_samples, activity = or_none(message.dead_time / sample_time), or_none(message.activity)
+    return InputModel(
+        coefficients=np.array(message.coefficients),
+        delay=message.delay,
+        stderr=np.array(message.stderr) if len(message.stderr) else None,
+        step_stderr=np.array(message.step_stderr) if len(message.step_stderr) else None,
+        dead_samples=None if dead_samples is None else round(dead_samples),
+        verdict=message.verdict or None,
+        advice=message.advice or None,
+        feedback=None if activity is None else message.feedback,
+        activity=activity,
+        source=source_from_ros(message.source),
+    )
+
+
+def source_from_ros(text: str) -> Mapping[str, Any]:
+    """Return a signal's settings from their JSON; nothing if that is malformed."""
+    try:
+        return dict(json.loads(text))
+    except (TypeError, ValueError):
+        return {}

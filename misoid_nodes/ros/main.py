@@ -1,0 +1,47 @@
+"""A node's process: ``python -m misoid_nodes.ros.main estimator|fusion|plant --ros-args ...``."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Sequence
+
+from ..errors import InputError
+from .stop import Stop
+
+
+def one_blas_thread() -> None:
+    """Keep NumPy, if it is not yet loaded, from starting a thread per core in every process."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def main(role: str, arguments: Sequence[str]) -> int:
+    """Run a node until it is told to stop, and return the exit status."""
+    stop = Stop(with_parent="--supervised" in arguments)
+    one_blas_thread()
+    try:
+        from .environment import require_ros
+
+        require_ros()
+        if not stop:
+            from .spin import ros_node
+
+            with ros_node(role, arguments) as node:
+                if role == "plant":
+                    from .plant import run_plant
+
+                    run_plant(node, stop)
+                else:
+                    from .node import FleetNode
+                    from .parameters import declare_settings
+
+                    FleetNode(node, declare_settings(node, role)).run(stop)
+    except InputError as error:
+        print(f"misoid {role}: {error}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1], sys.argv[2:]))

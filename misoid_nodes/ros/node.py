@@ -1,0 +1,205 @@
+"""The estimator and fusion nodes: sensors and topics in, a core between, topics out."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from misoid_msgs import msg
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from ..fleet.nodes import NodeSettings
+from ..protocol.estimator import Estimator
+from ..protocol.fusion import Fusion
+from ..protocol.messages import Error, Now, Prediction, Reply, Round, Step
+from ..protocol.peer import Peer
+from . import health, topics
+from .convert import from_ros, to_ros
+from .health import WARN, Problem
+from .reporter import Reporter
+from .sensor import Sensor
+from .spin import Spinner, subscribe, take
+from .stop import Stop
+from .storage import Checkpoints, Core, seed, starting_model
+
+_REPORT_INTERVAL = 1.0
+_SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
+_NOTICE_TIME = 60.0
+_SLIP = 100_000_000  # A clock that goes back by less than this many ns is only being corrected.
+
+
+def _make_core(settings: NodeSettings) -> Core:
+    modules, identity = [each.module for each in settings.inputs], secrets.randbits(60)
+    if not modules:
+        return Fusion(settings.nodes, settings.rules, identity)
+    if settings.nodes:
+        return Peer(settings.name, modules, settings.nodes, settings.rules, identity)
+    return Estimator(settings.name, modules, settings.rules, identity)
+
+
+class FleetNode:
+    """Runs the core that the settings call for on a ROS node."""
+
+    def __init__(self, node: Node, settings: NodeSettings) -> None:
+        self._node, self._settings, self._rules = node, settings, settings.rules
+        self._simulated = bool(node.get_parameter("use_sim_time").value)
+        saved = starting_model(settings.storage.model, settings.rules, settings.inputs)
+        self._checkpoints = Checkpoints(settings, node.get_namespace())
+        resumed = self._checkpoints.resume(partial(_make_core, settings))
+        self._core = core = resumed or _make_core(settings)
+        if resumed:
+            node.get_logger().info("resumed from its checkpoint")
+        elif saved:
+            seed(core, saved)
+        if self._checkpoints.notice:
+            node.get_logger().warning(self._checkpoints.notice)
+        self._sensors: list[Sensor] = []
+        if not isinstance(core, Fusion):
+            self._sensors += [
+                Sensor(node, each.signal, self._rules, core.learner.buffer, row)
+                for row, each in enumerate(settings.inputs)
+            ]
+        if not isinstance(core, Estimator) and settings.output is not None:
+            self._sensors.append(Sensor(node, settings.output, self._rules, core.buffer, 0))
+        self._publishers: dict[type, Any] = {}
+        self._subscriptions: list[Any] = []
+        self._wire()
+        self._reporter = Reporter(node, settings, core, saved)
+        self._spinner = Spinner(node, len(self._subscriptions) + len(self._sensors))
+        self._started, self._stamp = time.monotonic(), 0
+        self._reported = self._searched = self._sampled = 0.0
+        self._finished = False
+
+    def _wire(self) -> None:
+        core, settings = self._core, self._settings
+        own = (Prediction, topics.prediction(settings.name))
+        others = [(Prediction, topics.prediction(n)) for n in settings.nodes if n != settings.name]
+        rounds: list[tuple[type, str]] = [(Error, topics.ERROR), (Round, topics.ROUND)]
+        steps: list[tuple[type, str]] = [(Step, topics.STEP)] * (self._rules.method == "auto")
+        replies: list[tuple[type, str]] = [(Reply, topics.REPLY)] * (self._rules.method == "auto")
+        if isinstance(core, Estimator):
+            sent, taken = [own, *replies], [*rounds, *steps]
+        elif isinstance(core, Fusion):
+            sent, taken = [*rounds, *steps], [*others, *replies]
+        elif core.speaks_for_fleet:
+            sent, taken = [own, *rounds], [*others]
+        else:
+            sent, taken = [own], [*others, rounds[1]]
+        for kind, topic in sent:
+            qos = topics.reliable(100 if kind is Error else 4)
+            self._publishers[kind] = self._node.create_publisher(
+                getattr(msg, kind.__name__), topic, qos
+            )
+        for kind, topic in taken:
+            qos = topics.best_effort(8 + 2 * len(settings.nodes) * (kind is Reply))
+            self._subscriptions.append(
+                subscribe(self._node, getattr(msg, kind.__name__), topic, qos)
+            )
+        if Error in self._publishers and not isinstance(core, Estimator):
+            self._offer("reset", lambda: core.reset(time.time_ns()), "the model is forgotten")
+            self._offer("pause", lambda: core.pause(True), "learning is paused")
+            self._offer("resume", lambda: core.pause(False), "learning has resumed")
+
+    def _offer(self, service: str, action: Callable[[], None], outcome: str) -> None:
+        def serve(request: Any, response: Any) -> Any:
+            action()
+            self._checkpoints.keep(self._core, time.monotonic(), at_once=True)
+            self._node.get_logger().info(outcome)
+            response.success, response.message = True, outcome
+            return response
+
+        self._node.create_service(Trigger, service, serve)
+
+    def run(self, stop: Stop) -> None:
+        """Serve until told to stop, and then write a checkpoint."""
+        timeout, watched = 0.0, self._subscriptions
+        while not stop:
+            ready = self._spinner.wait(watched, timeout)
+            if self._simulated:
+                self._drain(self._stamp)  # These came before the clock's next tick.
+            self._spinner.serve()
+            now = self._now()
+            if now.stamp:  # Simulated time is 0 until /clock speaks.
+                self._step(ready, now)
+            else:
+                for subscription in self._subscriptions:
+                    take(subscription)
+            self._keep_house(now)
+            timeout, watched = self._next_wait()
+        self._checkpoints.keep(self._core, time.monotonic(), at_once=True)
+        self._checkpoints.wait()
+
+    def _now(self) -> Now:
+        stamp = self._node.get_clock().now().nanoseconds if self._simulated else time.time_ns()
+        if stamp < self._stamp - _SLIP and not self._rules.recording:
+            self._node.get_logger().info("time jumped back: buffers are flushed, the model is kept")
+            self._core.flush()
+            for sensor in self._sensors:
+                sensor.feed.flush()
+            self._stamp = stamp
+        self._stamp = max(stamp, self._stamp)
+        return Now(time.monotonic(), self._stamp)
+
+    def _drain(self, stamp: int) -> None:
+        for sensor in self._sensors:
+            sensor.drain(stamp, self._simulated)
+
+    def _step(self, ready: set[Any], now: Now) -> None:
+        """Take what has come, and send what the core makes of it."""
+        core = self._core
+        for subscription in self._subscriptions:
+            for message, _ in take(subscription) if subscription in ready else ():
+                core.receive(from_ros(message), now)
+        # Sensor messages wait in their queues, and are taken together when they are needed.
+        awaited = core.awaited
+        needed = awaited is not None and awaited * self._rules.period <= now.stamp
+        if needed or now.steady - self._sampled > 0.1 or not ready.issubset(self._subscriptions):
+            self._sampled = now.steady
+            self._drain(now.stamp)
+            for sensor in self._sensors:
+                sensor.close_samples(now.stamp)
+        for plain in core.poll(now):
+            self._publishers[type(plain)].publish(to_ros(plain, self._rules.period))
+
+    def _next_wait(self) -> tuple[float, list[Any]]:
+        """Return how long to wait at most, and for which subscriptions."""
+        now, awaited = Now(time.monotonic(), self._stamp), self._core.awaited
+        timeout = self._core.wake(now)
+        eager = bool(self._rules.recording)
+        if awaited is not None and not self._simulated and not eager:
+            stamp, edge = time.time_ns(), awaited * self._rules.period
+            closes = max(sensor.feed.closes_at(awaited) for sensor in self._sensors)
+            soonest = min(closes, edge + 1_000_000)
+            # Past the sample's end, it is some message that will close it.
+            eager = stamp > soonest
+            timeout = min(timeout, ((closes if eager else soonest) - stamp) / 1e9)
+        sensors = [each.subscription for each in self._sensors if eager or not each.timed_by_dds]
+        return timeout, [*self._subscriptions, *filter(None, sensors)]
+
+    def _keep_house(self, now: Now) -> None:
+        if now.steady - self._searched > _SEARCH_INTERVAL:
+            self._searched = now.steady
+            for sensor in self._sensors:
+                if sensor.subscription is None:
+                    sensor.connect()
+        self._checkpoints.keep(self._core, now.steady)
+        if now.steady - self._reported > _REPORT_INTERVAL or self._core.finished > self._finished:
+            self._reported, self._finished = now.steady, self._core.finished
+            for sensor in self._sensors:
+                sensor.connect()
+            self._reporter.report(now, self._sensors if now.stamp else [], self._problems(now))
+
+    def _problems(self, now: Now) -> list[Problem]:
+        notice = self._checkpoints.notice if now.steady - self._started < _NOTICE_TIME else ""
+        problems = [Problem(WARN, text) for text in (self._checkpoints.problem, notice) if text]
+        if not now.stamp:
+            text = "waiting for /clock; start the simulation or the bag, or turn use_sim_time off"
+            return [Problem(WARN, text), *problems]
+        if isinstance(self._core, Estimator):
+            listened_to = self._publishers[Prediction].get_subscription_count() > 0
+            problems += health.estimator_problems(self._core, listened_to, now.steady)
+        return problems

@@ -1,0 +1,100 @@
+"""``misoid fit --ros``: a recording played through real nodes, as fast as they take it."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from misoid_msgs import msg
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from ..errors import InputError, listing
+from ..estimation.arrays import Floats
+from ..fleet.fleet import Fleet, Input, Signal
+from ..fleet.nodes import plan_nodes
+from ..protocol.settings import Module, Rules
+from ..recordings.series import Progress
+from ..results.model import Model
+from . import topics
+from .convert import doubles, set_stamp
+from .observer import Observer
+from .processes import Processes
+from .spin import Spinner, ros_node, subscribe, take
+
+_RATE = 1000.0  # The samples are on a grid already, and any grid will do to carry them.
+_PIECE = 1024
+_MOST_NODES = 24
+_START_LIMIT = 120.0
+
+
+def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fleet:
+    """Return a fleet in its own namespace, with numbered inputs: few columns' names suit ROS."""
+    namespace = f"/misoid_fit_{secrets.token_hex(4)}"
+
+    def signal(name: str) -> Signal:
+        topic = f"{namespace}/recording/{name}"
+        return Signal(name, topic, "values[:]", sample_rate=_RATE, clock="header")
+
+    numbers = {node: number for number, node in enumerate(dict.fromkeys(nodes))}
+    inputs = tuple(
+        Input(signal(f"u{i}"), replace(module, name=f"u{i}"), f"node{numbers[node] % _MOST_NODES}")
+        for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
+    )
+    rules = replace(rules, rate=_RATE, memory=rules.memory_samples / _RATE)
+    return Fleet(rules, signal("y"), inputs, namespace)
+
+
+def learn_on_ros(
+    nodes: Sequence[str],
+    modules: Sequence[Module],
+    rules: Rules,
+    inputs: Sequence[Floats],
+    output: Floats,
+    progress: Progress,
+) -> Model:
+    """Play the signals to a new fleet, and return its model. ``nodes`` has each input's node."""
+    fleet = _fleet(modules, rules, nodes)
+    signals = [*(each.signal for each in fleet.inputs), fleet.output]
+    # Every piece that is not yet learned stays in the publisher, even for a node that starts late.
+    kept = QoSProfile(
+        depth=2 * rules.backlog // _PIECE, durability=DurabilityPolicy.TRANSIENT_LOCAL
+    )
+    with (
+        Processes(plan_nodes(fleet), quiet=True) as processes,
+        ros_node("player", namespace=fleet.namespace) as node,
+    ):
+        publishers = [node.create_publisher(msg.Samples, each.topic, kept) for each in signals]
+        errors = subscribe(node, msg.Error, topics.ERROR, topics.reliable(1))
+        observer, spinner = Observer(node), Spinner(node, 0)
+        sent = learned = 0
+        started = time.monotonic()
+        while observer.missing() or not all(
+            each.finished for each in (observer.fleet, *observer.inputs.values())
+        ):
+            while sent < len(output) and sent + _PIECE <= learned + rules.backlog:
+                for publisher, signal in zip(publishers, [*inputs, output], strict=True):
+                    message = msg.Samples(values=doubles(signal[sent : sent + _PIECE]))
+                    set_stamp(message, sent * fleet.rules.period)
+                    publisher.publish(message)
+                sent += _PIECE
+            spinner.wait([], 0.02)
+            for message, _ in take(errors):
+                learned = message.start + len(message.values)
+            observer.update()
+            processes.check()
+            progress(
+                "learning on ROS nodes" if learned else "starting nodes", learned / len(output)
+            )
+            if observer.missing() and time.monotonic() - started > _START_LIMIT:
+                raise InputError(
+                    f"DDS did not find {listing(observer.missing())} on localhost; "
+                    "check that the loopback interface is up and not firewalled"
+                )
+        model = observer.model()
+    found = {
+        module.name: replace(model.inputs[f"u{index}"], source={})
+        for index, module in enumerate(modules)
+    }
+    return replace(model, inputs=found, output=None, output_source={})

@@ -1,0 +1,67 @@
+"""Starting, restarting and stopping the nodes' processes, where ``launch`` does not."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+
+from ..errors import InputError
+from ..fleet.nodes import NodePlan
+
+RESPAWN_DELAY = 1.0
+_GRACE = 2.5
+
+
+class Processes:
+    """A context in which the planned nodes run."""
+
+    def __init__(self, plans: Sequence[NodePlan], quiet: bool = False) -> None:
+        self._plans, self._quiet = plans, quiet
+        self._running: dict[int, subprocess.Popen[bytes]] = {}
+        self._died: dict[int, float] = {}
+
+    def __enter__(self) -> Processes:
+        try:
+            for index in range(len(self._plans)):
+                self._start(index)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def _start(self, index: int) -> None:
+        command = [sys.executable, *self._plans[index].arguments]
+        command += ["--log-level", "error"] * self._quiet
+        # In its own session a node does not get the terminal's Ctrl-C, which would end it with a
+        # traceback while Python is still starting. Its output must not mix with `--json`.
+        self._running[index] = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=2, start_new_session=True
+        )
+
+    def check(self, respawn: bool = False) -> None:
+        """Raise if a node has ended; or, with ``respawn``, restart it unless it was refused."""
+        for index, process in list(self._running.items()):
+            if process.poll() is None:
+                continue
+            ended = f"node {self._plans[index].name} ended with status {process.returncode}"
+            if not respawn or process.returncode == 2:
+                raise InputError(f"{ended}; its own message is above")
+            if index not in self._died:
+                self._died[index] = time.monotonic()
+                print(f"misoid: {ended}; restarting it", file=sys.stderr)
+            elif time.monotonic() - self._died[index] > RESPAWN_DELAY:
+                del self._died[index]
+                self._start(index)
+
+    def __exit__(self, *error: object) -> None:
+        for process in self._running.values():
+            process.terminate()
+        deadline = time.monotonic() + _GRACE
+        for process in self._running.values():
+            try:
+                process.wait(max(deadline - time.monotonic(), 0))
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()

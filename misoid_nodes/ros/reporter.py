@@ -1,0 +1,169 @@
+"""What a node tells its users: its part of the model, and its diagnostics."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from misoid_msgs import msg
+from rclpy.node import Node
+
+from ..fleet.nodes import NodeSettings
+from ..protocol.estimator import Estimator
+from ..protocol.fusion import Fusion
+from ..protocol.messages import Now
+from ..protocol.peer import Peer
+from ..results.model import InputModel, Model
+from ..results.verdict import describe
+from . import health, topics
+from .convert import input_to_ros, set_stamp
+from .health import OK, WARN, Problem
+from .sensor import Sensor
+from .storage import Core
+
+_QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a log line.
+_MOST_PROBLEMS = 4
+
+
+class Reporter:
+    """Publishes a node's models and diagnostics. ``saved`` is the model that it started from."""
+
+    def __init__(self, node: Node, settings: NodeSettings, core: Core, saved: Model | None) -> None:
+        self._node, self._settings, self._core, self._saved = node, settings, core, saved
+        self._inputs = [
+            node.create_publisher(msg.InputModel, topics.model(each.module.name), topics.LATCHED)
+            for each in settings.inputs
+        ]
+        self._fleet = None
+        if isinstance(core, Fusion) or (isinstance(core, Peer) and core.speaks_for_fleet):
+            self._fleet = node.create_publisher(msg.FleetModel, topics.MODEL, topics.LATCHED)
+        self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._counts: Counter[str] = Counter()
+        self._last: tuple[float, int] | None = None
+        self._rate = 0.0
+        self._began: float | None = None
+        self._logged: set[str] = set()
+
+    def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> None:
+        """Publish everything. ``problems`` are those that only the node itself can see."""
+        models = self._publish_inputs(now)
+        self._publish_fleet(now)
+        if not self._settings.rules.recording:
+            self._diagnose(now, sensors, problems, models)
+
+    def _publish_inputs(self, now: Now) -> dict[str, InputModel]:
+        core, settings = self._core, self._settings
+        models: dict[str, InputModel] = {}
+        if isinstance(core, Fusion):
+            return models
+        for index, estimate in enumerate(core.learner.estimates()):
+            name = estimate.module.name
+            model = describe(estimate, settings.rules)
+            saved = self._saved and self._saved.inputs[name]
+            if saved and (saved.coefficients == model.coefficients).all():
+                model = saved
+            models[name] = replace(model, source=settings.inputs[index].signal.settings)
+            message = input_to_ros(models[name], 1 / settings.rules.rate)
+            message.name, message.node = name, settings.name
+            message.index, message.carried = index, len(settings.inputs)
+            message.baseline, message.samples = estimate.baseline, core.learner.samples
+            message.revision, message.finished = core.revision, core.finished
+            set_stamp(message, now.stamp)
+            self._inputs[index].publish(message)
+        return models
+
+    def _publish_fleet(self, now: Now) -> None:
+        core, settings = self._core, self._settings
+        if self._fleet is None or isinstance(core, Estimator) or settings.output is None:
+            return
+        combiner = core.combiner
+        refiner = core.refiner if isinstance(core, Fusion) and core.rules.method == "auto" else None
+        message = msg.FleetModel(
+            method=core.rules.method,
+            sample_time=1 / core.rules.rate,
+            nodes=list(settings.nodes),
+            samples=combiner.samples,
+            level=combiner.level,
+            noise=float(combiner.noise if refiner else combiner.monitor.usual),
+            fit=combiner.monitor.fit,
+            outliers=refiner.outliers if refiner else -1,
+            incomplete=int(core.counts["incomplete"]),
+            dropped=int(core.counts["dropped"]),
+            paused=core.paused,
+            source=json.dumps(settings.output.settings),
+            warnings=refiner.warnings if refiner else [],
+            revision=core.revision,
+            finished=core.finished,
+        )
+        set_stamp(message, now.stamp)
+        self._fleet.publish(message)
+
+    def _diagnose(
+        self,
+        now: Now,
+        sensors: Sequence[Sensor],
+        problems: list[Problem],
+        models: dict[str, InputModel],
+    ) -> None:
+        core, name = self._core, self._settings.name
+        counts = sum((sensor.feed.counts for sensor in sensors), Counter(core.counts))
+        samples = core.combiner.samples if isinstance(core, Fusion) else core.learner.samples
+        if not isinstance(core, Fusion):
+            counts["breakdowns"] = core.learner.breakdowns
+        rate = self._measure_rate(samples, now.steady)
+        state = "paused" if core.paused else "learning" if rate else "waiting"
+        problems = problems + [each for sensor in sensors for each in sensor.problems(now.stamp)]
+        if not isinstance(core, Estimator):
+            problems += health.fleet_problems(core, name, now.steady)
+        problems += health.count_problems(counts - self._counts)
+        problems += health.model_problems(models)
+        self._counts = counts
+        problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]
+        self._log(problems, now.steady)
+        idle = "waiting for the rest of the fleet; the fusion node says why" * (state == "waiting")
+        position = core.position
+        lag = 0.0 if position is None else (now.stamp - (position + 1) * core.rules.period) / 1e9
+        verdicts = Counter(each.verdict or "" for each in models.values())
+        values = {
+            "state": state,
+            "rate": f"{rate:.4g}",
+            "lag": f"{max(lag, 0.0):.3f}",
+            "drops": counts["dropped"],
+            "verdict": ", ".join(
+                v if len(models) == 1 else f"{n} {v}" for v, n in verdicts.items() if v
+            ),
+            "samples": samples,
+            **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
+        }
+        namespace = self._node.get_namespace()
+        status = DiagnosticStatus(
+            level=bytes([max((each.level for each in problems), default=WARN if idle else OK)]),
+            name=f"misoid: {namespace.rstrip('/')}/{name}",
+            hardware_id=namespace,
+            message=" | ".join(each.text for each in problems) or idle or state,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        set_stamp(message, now.stamp)
+        self._diagnostics.publish(message)
+
+    def _measure_rate(self, samples: int, now: float) -> float:
+        """Return the samples learned per second, over a time that a slow grid needs for a few."""
+        then, before = self._last = self._last or (now, samples)
+        if now - then > max(3 / self._settings.rules.rate, 0.5):
+            self._rate, self._last = max(samples - before, 0) / (now - then), (now, samples)
+        return self._rate
+
+    def _log(self, problems: Sequence[Problem], now: float) -> None:
+        """Log each problem once, when it appears."""
+        self._began = self._began or now
+        if now - self._began < _QUIET_START:
+            problems = [each for each in problems if each.level > WARN]
+        kinds = {re.sub(r"[\d.]+", "", each.text): each.text for each in problems}
+        for kind in kinds.keys() - self._logged:
+            self._node.get_logger().warning(kinds[kind])
+        self._logged = set(kinds)

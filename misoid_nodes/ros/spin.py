@@ -1,0 +1,118 @@
+"""Waiting for messages and taking them, at a tenth of the executor's cost.
+
+rclpy's executor spends about 150 µs on each message. Here a loop waits on a wait set, and then
+takes all that a subscription holds. The executor only serves parameters and services. This is the
+one module that reaches below rclpy's public interface; what it uses is alike from Humble on.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.callback_groups import CallbackGroup
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from ..errors import InputError
+
+_SERVICE_INTERVAL = 0.1
+
+
+@contextmanager
+def ros_node(
+    name: str, arguments: Sequence[str] = (), namespace: str = "/misoid"
+) -> Iterator[Node]:
+    """Start ROS with one node, and shut both down afterwards."""
+    try:
+        rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
+        node = Node(name, namespace=namespace)
+    except (_rclpy.RCLError, _rclpy.RCLInvalidROSArgsError, _rclpy.UnknownROSArgsError) as error:
+        raise InputError(f"ROS did not start: {str(error).split(', at ')[0]}") from None
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        rclpy.shutdown()
+
+
+def parameter_overrides(node: Node) -> dict[str, Any]:
+    """Return the parameters that the node was started with, declared or not."""
+    return {name: parameter.value for name, parameter in node._parameter_overrides.items()}
+
+
+class _NotForTheExecutor(CallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+    def beginning_execution(self, entity: Any) -> bool:
+        return False
+
+    def ending_execution(self, entity: Any) -> None:
+        """Nothing ever began."""
+
+
+def subscribe(node: Node, kind: type, topic: str, qos: QoSProfile) -> Any:
+    """Return a subscription whose messages wait for ``take``."""
+    return node.create_subscription(
+        kind, topic, lambda message: None, qos, callback_group=_NotForTheExecutor()
+    )
+
+
+def take(subscription: Any) -> list[tuple[Any, int]]:
+    """Return the queued messages, each with when DDS received it (wall clock, ns; 0 if unknown)."""
+    handle, kind = subscription.handle, subscription.msg_type
+    taken = []
+    with handle:
+        for _ in range(subscription.qos_profile.depth):  # A flood must not hold the loop for ever.
+            try:
+                found = handle.take_message(kind, False)
+            except UnicodeDecodeError:
+                continue
+            if found is None:
+                break
+            taken.append((found[0], found[1]["received_timestamp"]))
+    return taken
+
+
+class Spinner:
+    """Waits on up to ``capacity`` subscriptions at a time, and keeps the node's services going."""
+
+    def __init__(self, node: Node, capacity: int) -> None:
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._served = 0.0
+        self._clock = [each for each in node.subscriptions if each.topic_name == "/clock"]
+        self._wait_set = _rclpy.WaitSet(capacity + 1, 0, 0, 0, 0, 0, node.context.handle)
+
+    def wait(self, subscriptions: Sequence[Any], timeout: float) -> set[Any]:
+        """Return the subscriptions that hold messages, after at most ``timeout`` or 0.1 s.
+
+        Simulated time also ends the wait, but does not move until ``serve``.
+        """
+        timeout = min(max(timeout, 0.0), _SERVICE_INTERVAL)
+        watched = [*subscriptions, *self._clock]
+        if not watched:
+            time.sleep(timeout)
+            return set()
+        self._wait_set.clear_entities()
+        for subscription in watched:
+            self._wait_set.add_subscription(subscription.handle)
+        self._wait_set.wait(int(timeout * 1e9))
+        ready = set(self._wait_set.get_ready_entities("subscription"))
+        return {each for each in subscriptions if each.handle.pointer in ready}
+
+    def serve(self) -> None:
+        """Advance simulated time, and now and then answer a service call."""
+        for subscription in self._clock:
+            for message, _ in take(subscription):
+                subscription.callback(message)
+        if time.monotonic() - self._served >= _SERVICE_INTERVAL:
+            self._served = time.monotonic()
+            self._executor.spin_once(timeout_sec=0)

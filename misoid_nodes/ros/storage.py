@@ -1,0 +1,139 @@
+"""What a node starts from, a checkpoint or a saved model, and keeping its checkpoint current."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from threading import Thread
+from typing import Any
+
+from ..errors import InputError
+from ..fleet.fleet import Input
+from ..fleet.nodes import NodeSettings
+from ..protocol.estimator import Estimator
+from ..protocol.fusion import Fusion
+from ..protocol.peer import Peer
+from ..protocol.settings import Rules
+from ..results import checkpoint
+from ..results.model import Model
+
+Core = Estimator | Fusion | Peer
+
+
+def starting_model(path: str, rules: Rules, inputs: tuple[Input, ...]) -> Model | None:
+    """Return the saved model to start from, if any, checked against these settings."""
+    if not path:
+        return None
+    model = Model.load(path)
+    if model.sample_time and abs(model.sample_time * rules.rate - 1) > 1e-3:
+        raise InputError(
+            f"model: {path} is for {1 / model.sample_time:g} Hz, but rate is {rules.rate:g}; "
+            "fit it again with this fleet file as --config"
+        )
+    for module in (each.module for each in inputs):
+        saved = model.inputs.get(module.name)
+        if saved is None or (len(saved.coefficients), saved.delay) != (module.taps, module.delay):
+            raise InputError(
+                f"model: {path} has no input {module.name!r} with {module.taps} taps and delay "
+                f"{module.delay}; fit it again with this fleet file as --config"
+            )
+    return model
+
+
+def seed(core: Core, model: Model) -> None:
+    """Start a core from a saved model."""
+    noise = model.noise or 0.0
+    if not isinstance(core, Estimator):
+        core.combiner.seed(model.offset, noise)
+    if not isinstance(core, Fusion):
+        for index, module in enumerate(core.learner.modules):
+            saved = model.inputs[module.name]
+            core.learner.seed(index, saved.coefficients, saved.stderr, noise, saved.activity or 0.0)
+
+
+def _identity(settings: NodeSettings) -> dict[str, Any]:
+    """Return the settings without which a node's state would mean something else."""
+    rules, model = settings.rules, settings.storage.model
+    paper = rules.method == "paper"
+    return {
+        "rate": rules.rate,
+        "method": rules.method,
+        "topology": rules.topology,
+        "inputs": [
+            [each.signal.source, *list(asdict(each.module).values())[: None if paper else 3]]
+            for each in settings.inputs
+        ],
+        "output": settings.output and settings.output.source,
+        "nodes": sorted(settings.nodes),
+        "model": model and hashlib.sha256(Path(model).read_bytes()).hexdigest(),
+    }
+
+
+class Checkpoints:
+    """One node's checkpoint file. ``problem`` says why it is not being written, if it is not."""
+
+    def __init__(self, settings: NodeSettings, namespace: str) -> None:
+        home = Path(os.environ.get("ROS_HOME") or Path.home() / ".ros")
+        folder = Path(settings.storage.checkpoint_dir or home / "misoid").expanduser()
+        domain = f"domain{os.environ.get('ROS_DOMAIN_ID') or 0}"
+        self._path = folder / domain / namespace.strip("/") / f"{settings.name}.npz"
+        self._interval = settings.storage.checkpoint_interval
+        self._identity = _identity(settings)
+        self._writer: Thread | None = None
+        self._written = -self._interval
+        self.problem = ""
+        self.notice = ""
+        """What became of a checkpoint that could not be resumed from."""
+
+    def resume(self, make_core: Callable[[], Core]) -> Core | None:
+        """Return a core with the checkpoint's state, if there is a checkpoint that fits."""
+        if not self._interval or not os.path.lexists(self._path):
+            return None
+        try:
+            core = make_core()
+            core.restore(checkpoint.read(self._path, self._identity))
+            return core
+        except checkpoint.Unusable as error:
+            reason = str(error)
+        except (KeyError, TypeError, ValueError, IndexError):
+            reason = "it is damaged"
+        try:
+            kept = checkpoint.set_aside(self._path)
+            self.notice = f"started afresh; the checkpoint is set aside as {kept}, since {reason}"
+        except OSError as error:
+            self._interval = 0.0  # Writing now would overwrite it.
+            self.problem = (
+                f"{self._path} is unusable, since {reason}, and cannot be set aside "
+                f"({error.strerror}); move it and restart to get checkpoints again"
+            )
+        return None
+
+    def keep(self, core: Core, now: float, at_once: bool = False) -> None:
+        """Start writing the core's state if it is time. A slow disk does not hold up the rounds."""
+        if not self._interval or (now - self._written < self._interval and not at_once):
+            return
+        if at_once:
+            self.wait()
+        if self._writer is None or not self._writer.is_alive():
+            self._written = now
+            content = checkpoint.encode(core.state(), self._identity)
+            self._writer = Thread(target=self._write, args=(content,), daemon=True)
+            self._writer.start()
+
+    def wait(self) -> None:
+        """Give a write under way a second to finish."""
+        if self._writer is not None:
+            self._writer.join(1.0)
+
+    def _write(self, content: bytes) -> None:
+        try:
+            checkpoint.write(self._path, content)
+            self.problem = ""
+        except OSError as error:
+            self.problem = (
+                f"cannot write the checkpoint {self._path}: {error.strerror}; learning goes on, "
+                "but free some space or change checkpoint_dir"
+            )
