@@ -3,6 +3,7 @@
 std_msgs/Header header
 string method            # auto or paper.
 float64 sample_time      # Seconds per sample.
+string node              # The sender: fusion, or under all_to_all the first estimator.
 string[] nodes           # The estimator nodes.
 int64 samples            # How many samples were learned from.
 float64 level            # y when every input is at its operating point.

@@ -24,6 +24,11 @@ def transposed(stack: Floats) -> Floats:
     return stack.swapaxes(-1, -2)
 
 
+def traces(stack: Floats) -> Floats:
+    """Return the trace of each matrix of the stack."""
+    return np.einsum("ijj->i", stack)
+
+
 def ratio(numerator: Any, denominator: Any) -> Floats:
     """Divide elementwise, with 0 wherever the denominator is not positive."""
     positive = np.asarray(denominator) > 0

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Floats, ratio, transposed
+from .arrays import Floats, ratio, traces, transposed
 
 REPLICAS = 32
 """Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""
@@ -17,16 +17,16 @@ _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its 
 
 @dataclass(frozen=True)
 class Prior:
-    """A cost (θᵢ − meanᵢ)ᵀ (scatterᵢ / inflationᵢ) (θᵢ − meanᵢ) for each of m inputs."""
+    """A cost (θᵢ − meanᵢ)ᵀ stiffnessᵢ (θᵢ − meanᵢ) for each of m inputs."""
 
     scatter: Floats
     """ΦᵢᵀΦᵢ of the centred past; (m, n, n)."""
+    stiffness: Floats
+    """The same, each stretch divided by how far other inputs moved along in it; (m, n, n)."""
     mean: Floats
     """The estimate from the past alone; (m, n, 1)."""
     replicas: Floats
     """Draws of that estimate's error; (m, n, REPLICAS)."""
-    inflation: Floats
-    """By how much ``scatter`` overstates what is known, since inputs move together; (m,)."""
     samples: Floats
     """How many samples ``scatter`` is worth; (m,)."""
     activity: Floats
@@ -37,11 +37,35 @@ class Prior:
         """Return the prior that knows nothing."""
         return cls(
             scatter=np.zeros((modules, width, width)),
+            stiffness=np.zeros((modules, width, width)),
             mean=np.zeros((modules, width, 1)),
             replicas=np.zeros((modules, width, REPLICAS)),
-            inflation=np.ones(modules),
             samples=np.zeros(modules),
             activity=np.zeros(modules),
+        )
+
+    def faded(self, keep: float, refill: Floats | None = None) -> Prior:
+        """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.
+
+        What no new scatter refills is kept. So the covariance does not grow while an input rests,
+        or moves at a few frequencies only, and there is no wind-up to clip.
+        """
+        if keep == 1:
+            return self
+        shrink = np.sqrt(keep) * np.eye(self.scatter.shape[1])
+        if refill is not None:
+            root, inverse_root = square_roots(self.scatter)
+            amounts, directions = np.linalg.eigh(transposed(inverse_root) @ refill @ inverse_root)
+            kept = np.clip(1 - _FORGETTING_LEVERAGE * amounts, keep, 1.0)
+            shrink = (root @ directions * np.sqrt(kept)[:, None]) @ transposed(
+                inverse_root @ directions
+            )
+        scatter = shrink @ self.scatter @ transposed(shrink)
+        return replace(
+            self,
+            scatter=scatter,
+            stiffness=shrink @ self.stiffness @ transposed(shrink),
+            samples=self.samples * ratio(traces(scatter), traces(self.scatter)),
         )
 
 
@@ -54,16 +78,3 @@ def square_roots(matrices: Floats, floor: Floats | float = 0.0) -> tuple[Floats,
     least = np.maximum(_RANK_TOLERANCE * values[:, -1], floor)
     roots = np.sqrt(np.where(values > least[:, None], values, 0.0))[:, None, :]
     return vectors * roots, vectors * ratio(1.0, roots)
-
-
-def forget(old: Floats, new: Floats, keep: float) -> Floats:
-    """Shrink the scatter ``old`` by the factor ``keep``, in the directions that ``new`` refills.
-
-    What nothing refills is kept. So the covariance does not grow while an input rests, or while
-    it moves at a few frequencies only, and there is no wind-up to clip.
-    """
-    root, inverse_root = square_roots(old)
-    refill, directions = np.linalg.eigh(transposed(inverse_root) @ new @ inverse_root)
-    kept = np.clip(1 - _FORGETTING_LEVERAGE * refill, keep, 1.0)
-    basis = root @ directions
-    return (basis * kept[:, None, :]) @ transposed(basis)

@@ -21,7 +21,6 @@ import numpy as np
 
 from .arrays import Flags, Floats, transposed
 
-_BORDERED_TAPS = 96  # Above this, the border costs more than the solve that it saves.
 _BORDER_DIAGONAL = 1e150
 
 
@@ -66,8 +65,8 @@ class Bank:
         variances[:] = np.square(gamma)
         gains = np.empty(regressors.shape)
         covariance = self.covariance
-        # Factorising costs stride² per sample and updating Σ costs taps², so keep them alike.
-        stride = 16 if taps <= 24 else 32 if taps <= _BORDERED_TAPS else 64
+        # Factorising costs modules × stride² per sample, and each call has its own overhead.
+        stride = 32 if modules <= 4 else 16 if modules < 64 else 8
         for start in range(0, length, stride):
             part = slice(start, start + stride)
             pivots, whitened = _factorise(covariance, taught[:, :, part], variances[:, part])
@@ -87,21 +86,20 @@ def _factorise(covariance: Floats, regressors: Floats, variances: Floats) -> tup
     """Return diag R, (m, L), and Vᵀ, (m, n, L), where RRᵀ = Γ² + ΦΣΦᵀ and V = R⁻¹ΦΣ."""
     modules, taps, length = regressors.shape
     spread = covariance @ regressors
-    # NumPy has no stacked triangular solve, but the Cholesky factor of [[RRᵀ, ·], [ΣΦᵀ, D]] has
-    # Vᵀ below R, for any D large enough to keep that matrix positive definite.
-    size = length + taps if taps <= _BORDERED_TAPS else length
+    # NumPy has no stacked triangular solve, but the Cholesky factor of [[RRᵀ, Xᵀ], [X, D]] has
+    # XR⁻ᵀ below R, for any D large enough to keep that matrix positive definite. The border X is
+    # ΣΦᵀ or I, whichever is smaller.
+    direct = taps <= length
+    size = length + min(taps, length)
     matrix = np.zeros((modules, size, size))
     np.matmul(transposed(regressors), spread, out=matrix[:, :length, :length])
+    matrix[:, length:, :length] = spread if direct else np.eye(length)
     diagonal = matrix.reshape(modules, -1)[:, :: size + 1]
     diagonal[:, :length] += variances
-    if size > length:
-        diagonal[:, length:] = _BORDER_DIAGONAL
-        matrix[:, length:, :length] = spread
+    diagonal[:, length:] = _BORDER_DIAGONAL
     factor = np.linalg.cholesky(matrix)
-    pivots = factor.diagonal(axis1=1, axis2=2)[:, :length]
-    if size > length:
-        return pivots, factor[:, length:, :length]
-    return pivots, transposed(np.linalg.solve(factor, transposed(spread)))
+    pivots, border = factor.diagonal(axis1=1, axis2=2)[:, :length], factor[:, length:, :length]
+    return pivots, border if direct else spread @ border
 
 
 @lru_cache(maxsize=32)

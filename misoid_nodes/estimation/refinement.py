@@ -162,8 +162,7 @@ class Refinement:
         residual = np.where(solution.weights > 0, solution.residual, 0.0)
         residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
         length = _block_length(residual, solution.samples)
-        shape = (len(residual) // length + 1, replicas)
-        signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], shape)
+        signs = _balanced_signs(len(residual) // length + 1, self.seed)[:, :replicas]
         signs = np.pad(signs, ((0, 0), (PROBES, 0)))
 
         def flipped(rows: slice) -> Floats:
@@ -232,6 +231,18 @@ class Refinement:
                 residual -= steps * direction if iteration else image
         yield request
         return False
+
+
+def _balanced_signs(blocks: int, seed: int) -> Floats:
+    """Return random signs, (blocks, REPLICAS), whose rows are orthogonal within any REPLICAS.
+
+    These are rows of a Hadamard matrix. Independent signs would add noise of their own.
+    """
+    hadamard: Floats = np.ones((1, 1))
+    while len(hadamard) < REPLICAS:
+        hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
+    flips = np.random.default_rng(seed).choice([-1.0, 1.0], (blocks, 1))
+    return flips * hadamard[np.arange(blocks) % REPLICAS]
 
 
 def _weighted_rms(values: Floats, weights: Floats) -> float:

@@ -88,7 +88,8 @@ class Learner:
         self.share.start[index, :taps] = self.share.prior.mean[index, :taps, 0] = coefficients
         if stderr is not None and noise > 0 and (stderr > 0).all():
             draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
-            self.share.prior.scatter[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
+            for block in (self.share.prior.scatter, self.share.prior.stiffness):
+                block[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
             self.share.prior.replicas[index, :taps] = stderr[:, None] * draws
             self.share.prior.activity[index] = activity
 

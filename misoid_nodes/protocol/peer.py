@@ -138,7 +138,10 @@ class Peer:
         self._inbox = {start: each for start, each in self._inbox.items() if start >= position}
 
     def _predict(self, position: int, now: Now) -> Prediction:
-        offer = self._offer = self.learner.offer(position, np.array([not self.paused]))
+        # A peer that will not wait for everyone offers no gains, so that all skip the same samples.
+        willing = len(self.roster.present) == len(self.roster.nodes)
+        willing = (willing or self.rules.on_missing == "continue") and not self.paused
+        offer = self._offer = self.learner.offer(position, np.array([willing]))
         self._serial += 1
         prediction = Prediction(
             self.node,
@@ -175,7 +178,7 @@ class Peer:
         predictions = [heard[node] for node in self.roster.nodes if node in heard]
         output = self.buffer.read(position, 1)[0]
         complete, learn = self.combiner.judge(output, predictions, now.steady)
-        learn = learn & all(len(each.coupling) for each in predictions)  # Else one is paused.
+        learn = learn & all(len(each.coupling) for each in predictions)
         errors, weights, _ = self.combiner.combine(output, predictions, learn, complete)
         if learn[0]:
             self.learner.accept(self._offer, weights)

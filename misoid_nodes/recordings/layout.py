@@ -32,6 +32,8 @@ class Layout:
 
 def plain(name: str) -> str:
     """Return a name without the differences that users do not see: case, padding, accents' form."""
+    # In an ASCII locale, the command line's UTF-8 arrives undecoded.
+    name = name.encode(errors="surrogateescape").decode(errors="replace")
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 

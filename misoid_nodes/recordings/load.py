@@ -77,12 +77,23 @@ def natural_rate(series: Sequence[Series]) -> float:
     return round_rate(min(output, fastest), 0.02)
 
 
+def _check_overlap(signals: Sequence[Signal], spans: Sequence[tuple[int, int]]) -> None:
+    starts, ends = np.array(spans).T
+    if ends.min() <= starts.max():
+        raise InputError(
+            f"the signals never overlap in time: {signals[ends.argmin()].source} ends "
+            f"{(starts.max() - ends.min()) / 1e9:.6g} s before {signals[starts.argmax()].source} "
+            "begins; if their clocks differ use --clock receive, and if one is sent only on "
+            "change use --timeout never"
+        )
+
+
 def _sample(source: Source, signals: Sequence[Signal], rate: float) -> list[Floats]:
     """Sample every signal over the time that they share. This empties ``source.series``."""
     row = round(1e9 / source.rate) if source.rate else 0
     # Rows that are evenly spaced at about this rate are the samples themselves.
     period = row if source.rate and abs(rate / source.rate - 1) < 1e-3 else round(1e9 / rate)
-    holds, starts, ends = [], [], []
+    holds, starts, ends, spans = [], [], [], []
     for signal, series in zip(signals, source.series, strict=True):
         interval = row or usual_interval(series.stamps)
         # Where the spacing is known, a missing row or message is a gap and not a slow signal.
@@ -91,14 +102,10 @@ def _sample(source: Source, signals: Sequence[Signal], rate: float) -> list[Floa
         holds.append(int(spacing) if tight else hold_time(signal.hold, interval, period))
         starts.append(int(series.stamps[0]))
         ends.append(int(series.stamps[-1]) + (interval if signal is signals[-1] else holds[-1]))
+        known = series.stamps[np.isfinite(series.values)]
+        spans.append((int(known[0]), int(known[-1]) + holds[-1]))
+    _check_overlap(signals, spans)
     origin, end = max(starts), min(ends)
-    if end <= origin:
-        late, early = signals[starts.index(origin)], signals[ends.index(end)]
-        raise InputError(
-            f"the signals never overlap in time: {early.source} ends {(origin - end) / 1e9:.6g} s "
-            f"before {late.source} begins; if their clocks differ use --clock receive, and if one "
-            "is sent only on change use --timeout never"
-        )
     count = (end - origin) // period
     if count > min(MOST_WINDOW, MOST_VALUES // len(signals)):
         silence = np.diff(source.series[-1].stamps).max() / 1e9

@@ -66,12 +66,27 @@ def numeric_seconds(values: Floats, label: str, warnings: list[str]) -> Floats:
         dated = [each for each in (1.0, 1e-3, 1e-6, 1e-9) if 6e8 < size * each < 4e9]
         since_1970 = dated and np.ptp(known[len(known) // 4 :]) < 0.1 * size
         unit = dated[0] if since_1970 else 1e-9 if step >= 1e5 else 1.0
-        if unit != 1.0 and not since_1970:
+        if _counts_days(known):
+            unit = 86400.0
+            warnings.append(
+                f"column {label.strip()!r} is read as a spreadsheet's dates, in days; "
+                "name it time_s if it is in seconds"
+            )
+        elif unit != 1.0 and not since_1970:
             warnings.append(
                 f"column {label.strip()!r} has no unit and steps of {step:g}, so it is read as "
                 "nanoseconds; name it time_us or time_s if that is wrong"
             )
     return (values - known[0]) * unit
+
+
+def _counts_days(times: Floats) -> bool:
+    """Return whether these are a spreadsheet's dates: days since 1900, in round seconds."""
+    step = abs(times[-1] - times[0]) / (len(times) - 1)
+    if not (36_000 < times[0] < 73_000 and 0 < step < 0.05):
+        return False
+    as_seconds, as_days = (abs(float(f"{each:.1e}") / each - 1) for each in (step, 86400 * step))
+    return as_days < 1e-3 and (step < 1e-4 or as_days < 0.1 * as_seconds)
 
 
 class MomentColumn:

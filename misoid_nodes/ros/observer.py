@@ -86,12 +86,12 @@ class Observer:
     def health(self) -> dict[str, Health]:
         """Return each node's health, the fusion node's first."""
         silent = Health("stale", "not heard from; check that it runs, and the network", {})
-        expected = list(self.fleet.nodes) if self.fleet else []
+        expected = [self.fleet.node, *self.fleet.nodes] if self.fleet else []
         heard = {
             name: health if time.monotonic() - when < _STALE else silent
             for name, (when, health) in self._health.items()
         }
-        names = dict.fromkeys([*(name for name in heard if name == "fusion"), *expected, *heard])
+        names = dict.fromkeys([*expected, *sorted(heard)])
         return {name: heard.get(name, silent) for name in names}
 
     def _by_node(self) -> dict[str, list[Any]]:

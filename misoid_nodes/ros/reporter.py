@@ -85,6 +85,7 @@ class Reporter:
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
+            node=settings.name,
             nodes=list(settings.nodes),
             samples=combiner.samples,
             level=combiner.level,

@@ -1,0 +1,21 @@
+"""Run the named benchmarks; by default all but the 20-minute soak."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+
+from misoid_nodes.ros.environment import require_ros, stay_on_localhost
+from misoid_nodes.ros.main import one_blas_thread
+
+ROUTINE = ("speed", "large", "traffic", "fleet")
+
+if unknown := set(sys.argv[1:]) - {*ROUTINE, "soak"}:
+    sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(ROUTINE)}, soak")
+one_blas_thread()
+stay_on_localhost()
+require_ros()
+print(f"{os.cpu_count()} cores, Python {platform.python_version()}, one BLAS thread per process")
+for name in sys.argv[1:] or ROUTINE:
+    print(f"\n== {name} ==", flush=True)
+    import_module(f"benchmarks.{name}").main()

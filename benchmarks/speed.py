@@ -1,0 +1,71 @@
+"""Samples per second in memory, against central estimators on the same data."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import padasip
+from statsmodels.regression.recursive_ls import RecursiveLS
+
+from misoid_nodes import fit
+from misoid_nodes.estimation import Plant, regressors
+
+SAMPLES = 20_000
+# Inputs, taps, and the rows given to rank-one RLS and to padasip, whose cost per row is constant.
+SIZES = ((20, 5, 10_000, 2000), (20, 50, 300, 8), (100, 20, 60, 2))
+
+
+def rank_one_rls(matrix: np.ndarray, output: np.ndarray) -> None:
+    estimate, covariance = np.zeros(matrix.shape[1]), 100 * np.eye(matrix.shape[1])
+    for row, measured in zip(matrix, output, strict=False):
+        gain = covariance @ row
+        step = gain / (0.01 + row @ gain)
+        estimate += step * (measured - row @ estimate)
+        covariance -= np.outer(step, gain)
+
+
+def padasip_rls(matrix: np.ndarray, output: np.ndarray) -> None:
+    padasip.filters.FilterRLS(matrix.shape[1], mu=1.0).run(output[: len(matrix)], matrix)
+
+
+def statsmodels_rls(matrix: np.ndarray, output: np.ndarray) -> None:
+    RecursiveLS(output[: len(matrix)], matrix).fit()
+
+
+def normal_equations(matrix: np.ndarray, output: np.ndarray) -> None:
+    np.linalg.solve(matrix.T @ matrix, matrix.T @ output)
+
+
+def rates(work: dict[str, tuple[int, Callable[[], object]]], repeats: int) -> dict[str, float]:
+    """Return each one's best samples per second. They take turns, so drift hits all alike."""
+    best = dict.fromkeys(work, 0.0)
+    for _ in range(repeats):
+        for name, (samples, run) in work.items():
+            started = time.perf_counter()
+            run()
+            best[name] = max(best[name], samples / (time.perf_counter() - started))
+    return best
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    for inputs, taps, rank_one_rows, padasip_rows in SIZES:
+        plant = Plant(list(rng.standard_normal((inputs, taps))), sigma=0.1)
+        signals, output = plant.simulate(SAMPLES, rng)
+        matrix = np.hstack([regressors(signal, taps) for signal in signals.T])
+        ours = partial(fit, np.asfortranarray(signals), output, taps, holdout=0)
+        work = {
+            "paper": (SAMPLES, partial(ours, method="paper")),
+            "auto": (SAMPLES, partial(ours, error_bars=False)),
+            "auto with error bars": (SAMPLES, ours),
+            "rank-one RLS": (rank_one_rows, partial(rank_one_rls, matrix[:rank_one_rows], output)),
+            "padasip": (padasip_rows, partial(padasip_rls, matrix[:padasip_rows], output)),
+            "normal equations": (SAMPLES, partial(normal_equations, matrix, output)),
+        }
+        if inputs * taps <= 100:  # It keeps several covariance matrices per sample.
+            work["statsmodels"] = (300, partial(statsmodels_rls, matrix[:300], output))
+        found = rates(work, 5 if inputs * taps <= 100 else 2)
+        print(f"{inputs} inputs of {taps} taps")
+        for name, rate in found.items():
+            print(f"  {name:22}{rate:12,.1f} samples/s   paper is {found['paper'] / rate:9,.2f}x")

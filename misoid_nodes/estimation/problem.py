@@ -1,0 +1,86 @@
+"""An estimator's blocks of the least-squares problem over the window."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from . import idle
+from .arrays import Flags, Floats, Integers, transposed
+from .prior import Prior, square_roots
+from .tape import Rows, Tape
+
+_ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
+
+
+class Window:
+    """A centred snapshot of the rows that one refinement covers.
+
+    ``measured`` is the tape as it is, and ``steady`` has the jitter of rests taken out, given each
+    input's ``usual`` movement. A gap, which only ``on_missing: continue`` lets in, is the mean.
+    """
+
+    def __init__(self, tape: Tape, spans: Integers, usual: Floats | None) -> None:
+        positions = tape.locate(spans)
+        self.spans, self.held = spans, positions >= 0
+        # A row that is not held gets no weight, so any position in order will do for it.
+        self.positions = np.maximum.accumulate(np.maximum(positions, 0))
+        series = tape.series()
+        self.shift = np.array([_centre(signal) for signal in series])
+        self.measured = series - self.shift[:, None]
+        self.measured[np.isnan(self.measured)] = 0.0
+        self.steady = self.measured
+        if usual is not None and self.held.any():
+            usual = np.maximum(usual, idle.activity(self.measured))
+            self.steady = idle.without_jitter(self.measured, usual)
+
+
+def _centre(signal: Floats) -> float:
+    known = signal[np.isfinite(signal)]
+    return float(known[0] + np.mean(known - known[0])) if len(known) else 0.0
+
+
+class Problem:
+    """The blocks for one choice of rows.
+
+    Args:
+        window: The snapshot.
+        weights: Of its first rows.
+        taps: Which taps are not padding; (m, n).
+        prior: The past.
+        keep: How much of the past is left at the last of the rows.
+        folding: Whether the result will replace the prior, so that what fades is gone for good.
+    """
+
+    def __init__(
+        self, window: Window, weights: Floats, taps: Flags, prior: Prior, keep: float, folding: bool
+    ) -> None:
+        width = taps.shape[1]
+        self.weights, self._taps = weights, taps
+        self.rows = Rows(window.steady, window.positions, width)
+        self.measured_rows = Rows(window.measured, window.positions, width)
+        self.mean = self._mean(self.rows)
+        self.measured_mean = (
+            self.mean if window.steady is window.measured else self._mean(self.measured_rows)
+        )
+        self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
+        """ΦᵢᵀΦᵢ of these rows alone."""
+        self.prior = prior.faded(keep, self.scatter if folding else None)
+        size = np.abs(window.shift) + np.abs(self.mean).max(axis=1)
+        self._floor = weights.sum() * width * (_ROUNDING * size) ** 2
+        self.inverse, _, self.rank = self._inverted(self.scatter + self.prior.stiffness)
+        """The pseudo-inverse of each diagonal block, and that block's rank."""
+
+    def _mean(self, rows: Rows) -> Floats:
+        return rows.transposed_times(self.weights[:, None], 0)[:, :, 0] / self.weights.sum()
+
+    def _inverted(self, blocks: Floats) -> tuple[Floats, Floats, Integers]:
+        root, inverse_root = square_roots(blocks, self._floor)
+        inverse_root *= self._taps[:, :, None]
+        return inverse_root @ transposed(inverse_root), root, root.any(axis=1).sum(axis=1)
+
+    @cached_property
+    def alone(self) -> tuple[Floats, Floats, Integers]:
+        """The pseudo-inverse, a square root and the rank of ``scatter``, without the prior."""
+        return self._inverted(self.scatter)

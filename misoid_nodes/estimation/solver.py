@@ -1,0 +1,105 @@
+"""An estimator's half of conjugate gradients. ``exchange`` explains the conversation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Floats, ratio, transposed
+from .exchange import Answer, Request
+from .problem import Problem
+
+_RIDGE = 1e-10  # Keeps rounding from wandering along directions that the data leaves open.
+_PROBE_RIDGE = 1e-4  # Caps the measured inflation, and with it the number of iterations.
+
+
+class Solver:
+    """Solves for c columns at once, in the form of Chronopoulos and Gear.
+
+    That form needs the two inner products of an iteration at the same moment, so that an
+    iteration is one pass. The first pass multiplies the starting point, to find the gradient.
+
+    Args:
+        problem: The blocks.
+        start: The starting point of the columns that have data and a prior; (m, n, c).
+        prior_mean: Their prior's mean, of that shape.
+        probes: Random signs, (m, n, p). Each adds a column in front, with neither data nor prior.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Floats, prior_mean: Floats, probes: Floats | None = None
+    ) -> None:
+        self._problem = problem
+        self._probes = 0 if probes is None else probes.shape[2]
+        self._gradient = problem.prior.stiffness @ (prior_mean - start)
+        if probes is not None:
+            start = np.concatenate([np.zeros(probes.shape), start], axis=2)
+            self._gradient = np.concatenate([problem.alone[1] @ probes, self._gradient], axis=2)
+        self._solution = self._trial = start
+        self._direction = self._image = np.zeros(start.shape)
+        self._product = np.zeros(start.shape)
+        self._started = False
+        self._first = self._count = 0
+
+    @property
+    def solution(self) -> Floats:
+        """The columns that are not probes; (m, n, c)."""
+        return self._solution[:, :, self._probes :]
+
+    def inflation(self) -> Floats:
+        """Return each input's variance on these rows, over what it would be with no other input.
+
+        In coordinates where each ΦᵢᵀΦᵢ is I, inputs that move apart return a probe unchanged.
+        """
+        _, root, rank = self._problem.alone
+        whitened = transposed(root) @ self._solution[:, :, : self._probes]
+        return np.maximum(
+            np.sqrt(ratio(np.square(whitened).sum(axis=(1, 2)), rank * self._probes)), 1
+        )
+
+    def chunk(self, first: int, count: int) -> Answer:
+        """Return Φᵢzᵢ for a chunk of rows, and at the start of a pass the two inner products."""
+        problem, trial = self._problem, self._trial
+        self._first, self._count = first, count
+        # The residual is that of the measured input, so that a resting one counts as it stands.
+        rows, mean = (
+            (problem.rows, problem.mean)
+            if self._started
+            else (problem.measured_rows, problem.measured_mean)
+        )
+        if self._started or trial.any():
+            values = rows.times(trial, first, count)
+            values -= mean.ravel() @ trial.reshape(mean.size, -1)
+        else:
+            values = np.zeros((count, trial.shape[2]))
+        if first or not self._started:
+            return Answer(values=values.ravel())
+        probing = np.arange(trial.shape[2]) < self._probes
+        self._product = np.where(probing, _PROBE_RIDGE, _RIDGE) * (problem.scatter @ trial)
+        self._product += ~probing * (problem.prior.stiffness @ trial)
+        return Answer(
+            values=values.ravel(),
+            gradient_size=np.einsum("ijc,ijc->c", self._gradient, trial),
+            curvature=np.einsum("ijc,ijc->c", self._product, trial),
+        )
+
+    def take(self, request: Request) -> None:
+        """Take the weighted sum for the last chunk, and step if that ends the pass."""
+        problem = self._problem
+        values = request.values.reshape(self._count, self._solution.shape[2])
+        self._product += problem.rows.transposed_times(values, self._first)
+        self._product -= problem.mean[:, :, None] * values.sum(axis=0)
+        if self._first + self._count < len(problem.weights):
+            return
+        if self._started:
+            steps, momenta = np.reshape([request.steps, request.momenta], (2, values.shape[1]))
+            self._direction = self._trial + momenta * self._direction
+            self._image = self._product + momenta * self._image
+            self._solution = self._solution + steps * self._direction
+            self._gradient = self._gradient - steps * self._image
+        else:
+            self._gradient, self._started = self._gradient + self._product, True
+        self._trial = problem.inverse @ self._gradient
+        if self._probes:
+            self._trial[:, :, : self._probes] = (
+                problem.alone[0] @ self._gradient[:, :, : self._probes]
+            )

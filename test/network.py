@@ -1,0 +1,132 @@
+"""A live fleet in memory, on a network that can be told to misbehave."""
+
+import copy
+import heapq
+from collections import Counter
+from itertools import count
+
+import numpy as np
+
+from misoid_nodes.estimation import Plant
+from misoid_nodes.protocol.estimator import Estimator
+from misoid_nodes.protocol.fusion import Fusion
+from misoid_nodes.protocol.messages import Error, Now
+from misoid_nodes.protocol.peer import Peer
+from misoid_nodes.protocol.settings import Module, Rules
+
+PLANT = Plant([np.array([1.0, 0.5]), np.array([-2.0])], sigma=0.01)
+NODES = ("a", "b")
+RATE = 20
+
+
+class Network:
+    """Time moves a sample per tick. Messages that are not delayed arrive within their tick."""
+
+    def __init__(self, seed=0, samples=2000, plant=PLANT, **rules):
+        self.rng = np.random.default_rng(seed)
+        self.rules = Rules(RATE, **rules)
+        self.inputs, self.output = plant.simulate(samples, self.rng)
+        self.loss = self.repetition = self.delay = 0.0
+        self.tamper = lambda message: [message]
+        self.index = self.ticks = 0
+        self.cut = set()
+        self.errors = []
+        self.updates = Counter()
+        """How often each node has learned from each sample."""
+        self._queue, self._order = [], count()
+        self.cores = {}
+        for name in NODES if self.rules.topology == "all_to_all" else (*NODES, "fusion"):
+            self.start(name)
+
+    def start(self, name, state=None, key=None, rules=None):
+        identity, rules = int(self.rng.integers(2**60)), rules or self.rules
+        if name == "fusion":
+            core = Fusion(NODES, rules, identity)
+        else:
+            modules = [Module(name, PLANT.taps[NODES.index(name)], gamma=1.0)]
+            if rules.topology == "all_to_all":
+                core = Peer(name, modules, NODES, rules, identity)
+            else:
+                core = Estimator(name, modules, rules, identity)
+            self._count_updates(key or name, core.learner)
+        if state is not None:
+            core.restore(copy.deepcopy(state))
+        self.cores[key or name] = core
+
+    def _count_updates(self, name, learner):
+        accept = learner.accept
+
+        def counted(offer, *rest):
+            self.updates.update((name, offer.start + k) for k in np.flatnonzero(offer.wanted))
+            accept(offer, *rest)
+
+        learner.accept = counted
+
+    def checkpoint(self, name):
+        return copy.deepcopy(self.cores[name].state())
+
+    def jump_back(self):
+        self.index = 0
+        for core in self.cores.values():
+            core.flush()
+
+    @property
+    def now(self):
+        return Now(self.ticks / RATE, self.index * self.rules.period)
+
+    def run(self, ticks, paused_clock=False):
+        for _ in range(ticks):
+            self.ticks += 1
+            if not paused_clock:
+                self._sense()
+            self._exchange()
+        return self
+
+    def _sense(self):
+        sample = slice(self.index, self.index + 1)
+        for core in self.cores.values():
+            if not isinstance(core, Fusion):
+                core.learner.buffer.write(
+                    0, self.index, self.inputs[sample, NODES.index(core.node)]
+                )
+            if not isinstance(core, Estimator):
+                core.buffer.write(0, self.index, self.output[sample])
+        self.index += 1
+
+    def _exchange(self):
+        now, active = self.now, list(self.cores)
+        while active:
+            for name in active:
+                for message in self.cores[name].poll(now):
+                    self._send(name, message)
+            active = []
+            while self._queue and self._queue[0][0] <= self.ticks:
+                _, _, name, message = heapq.heappop(self._queue)
+                if name in self.cores:
+                    self.cores[name].receive(message, now)
+                    active += [name] * (name not in active)
+
+    def _send(self, sender, message):
+        if isinstance(message, Error):
+            self.errors.append(message)
+        random, kind = self.rng.random, type(self.cores[sender])
+        for name, core in self.cores.items():
+            listens = name != sender and (kind is Peer or type(core) is not kind)
+            if not listens or {name, sender} & self.cut:
+                continue
+            for each in self.tamper(message) * (1 + (random() < self.repetition)):
+                if random() >= self.loss:
+                    late = int(self.rng.integers(1, 40)) if random() < self.delay else 0
+                    heapq.heappush(self._queue, (self.ticks + late, next(self._order), name, each))
+
+    @property
+    def estimate(self):
+        return np.concatenate([self.cores[n].learner.estimates()[0].coefficients for n in NODES])
+
+    @property
+    def error(self):
+        return np.abs(self.estimate - PLANT.parameters).max()
+
+    @property
+    def samples(self):
+        return [self.cores[name].learner.samples for name in NODES]

@@ -1,0 +1,168 @@
+"""Starting processes for a test, and waiting for what they should do."""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+HERE = Path(__file__).parent
+MISOID = (sys.executable, "-m", "misoid_nodes")
+GAINS = {"left": 2.0, "right": -0.7}
+
+
+def wait_for(condition, seconds=40.0, explain=lambda: ""):
+    """Return the condition's first true value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still waiting after {seconds} s\n{explain()}"
+        time.sleep(0.02)
+    return value
+
+
+def processes():
+    """The parent and the command line of each living process."""
+    found = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            state, parent = (folder / "stat").read_text().rsplit(")", 1)[1].split()[:2]
+            if state != "Z":
+                found[int(folder.name)] = (
+                    int(parent),
+                    (folder / "cmdline").read_text().split("\0"),
+                )
+    return found
+
+
+def nodes_of(process):
+    """The id of each node that a process has started, by name."""
+    return {
+        word.removeprefix("__node:="): pid
+        for pid, (parent, words) in processes().items()
+        for word in words
+        if parent == process.pid and word.startswith("__node:=")
+    }
+
+
+class Bench:
+    def __init__(self, node, folder):
+        from misoid_nodes.ros.observer import Observer
+
+        self.node, self.folder, self.namespace = node, folder, node.get_namespace()
+        self.observer = Observer(node)
+        self._started = []
+
+    def start(self, *words):
+        with (self.folder / "log").open("ab") as log:
+            process = subprocess.Popen(
+                [str(word) for word in words],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=self.folder,
+                start_new_session=True,
+            )
+        self._started.append(process)
+        return process
+
+    @property
+    def log(self):
+        path = self.folder / "log"
+        return path.read_text() if path.exists() else ""
+
+    def robot(self, *arguments):
+        return self.start(sys.executable, HERE / "outside.py", self.namespace, *arguments)
+
+    def fleet_file(self, **changes):
+        """The fleet for `robot`, with only topics, field and taps given."""
+        fleet = {
+            "rate": 20,
+            "namespace": self.namespace,
+            "output": {"topic": f"{self.namespace}/imu", "field": "angular_velocity.z"},
+            "inputs": {name: {"topic": f"{self.namespace}/{name}", "taps": 10} for name in GAINS},
+        }
+        path = self.folder / "fleet.yaml"
+        path.write_text(json.dumps(fleet | changes))
+        return path
+
+    def up(self, *options, **changes):
+        return self.start(*MISOID, "up", self.fleet_file(**changes), *options)
+
+    def run_node(self, role, *parameters):
+        options = [word for each in parameters for word in ("-p", each)]
+        script = HERE.parents[1] / "scripts" / role
+        return self.start(
+            sys.executable, script, "--ros-args", "-r", f"__ns:={self.namespace}", *options
+        )
+
+    def until(self, condition, seconds=40.0):
+        def updated():
+            self.observer.update()
+            return condition()
+
+        return wait_for(updated, seconds, lambda: f"{self.observer.health()}\n{self.log}")
+
+    @property
+    def samples(self):
+        """How many samples the slowest part of the fleet has learned from."""
+        parts = [self.observer.fleet, *self.observer.inputs.values()]
+        return 0 if self.observer.missing() else min(each.samples for each in parts)
+
+    def gains_found(self):
+        inputs = self.observer.inputs
+        return all(
+            n in inputs and abs(inputs[n].gain / gain - 1) < 0.05 for n, gain in GAINS.items()
+        )
+
+    def says(self, node, text, seconds=40.0):
+        def said():
+            return any(
+                node in (name, None) and text in e.message
+                for name, e in self.observer.health().items()
+            )
+
+        return self.until(said, seconds)
+
+    def listen(self, kind, topic):
+        """Return a function that gives all the messages so far."""
+        from misoid_nodes.ros import spin, topics
+
+        subscription, heard = spin.subscribe(self.node, kind, topic, topics.reliable(1000)), []
+
+        def messages():
+            heard.extend(message for message, _ in spin.take(subscription))
+            return heard
+
+        return messages
+
+    def call(self, kind, service, **request):
+        import rclpy
+
+        client = self.node.create_client(kind, service)
+        assert client.wait_for_service(20)
+        for _ in range(5):  # The way back may not be matched yet.
+            future = client.call_async(kind.Request(**request))
+            rclpy.spin_until_future_complete(self.node, future, timeout_sec=3)
+            if future.done():
+                return future.result()
+        raise AssertionError(f"{service} does not answer")
+
+    def stop(self, process, number=signal.SIGINT):
+        """Signal as a terminal does; return whether it and its nodes ended within 3 s."""
+        pids = {process.pid, *nodes_of(process).values()}
+        (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
+        wait_for(lambda: not pids & processes().keys(), 3.0, lambda: self.log)
+        return process.wait()
+
+    def close(self):
+        for process in self._started:
+            process.terminate()
+        for process in self._started:
+            try:
+                process.wait(5)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()

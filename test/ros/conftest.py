@@ -1,0 +1,34 @@
+"""Real nodes over real DDS, on this machine only. Without ROS these tests fail."""
+
+import os
+import secrets
+
+import pytest
+from bench import Bench
+
+from misoid_nodes.ros.environment import require_ros, stay_on_localhost
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ros():
+    stay_on_localhost()
+    os.environ["ROS_DOMAIN_ID"] = str(20 + secrets.randbelow(70))
+    require_ros()
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros"))
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """A node of the test's own, and the processes that the test starts."""
+    from misoid_nodes.ros.spin import ros_node
+
+    with ros_node("test", namespace=f"/t{secrets.token_hex(4)}") as node:
+        bench = Bench(node, tmp_path)
+        try:
+            yield bench
+        finally:
+            bench.close()

@@ -1,0 +1,36 @@
+"""A robot that knows nothing of misoid. Usage: outside.py NAMESPACE [SKEW]
+
+Two Float64 commands at 50 Hz drive an Imu at 100 Hz through lags, with static gains 2 and -0.7.
+All are best-effort.
+"""
+
+import random
+import sys
+import time
+
+import rclpy
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Float64
+
+GAINS = (2.0, -0.7)
+
+rclpy.init()
+node = rclpy.create_node("robot", namespace=sys.argv[1])
+skew = int(float(sys.argv[2]) * 1e9) if sys.argv[2:] else 0
+commands = [
+    node.create_publisher(Float64, name, qos_profile_sensor_data) for name in ("left", "right")
+]
+imu = node.create_publisher(Imu, "imu", qos_profile_sensor_data)
+values, states, start = [0.0, 0.0], [0.0, 0.0], time.monotonic()
+for tick in range(60_000):
+    time.sleep(max(start + tick / 100 - time.monotonic(), 0))
+    for i in range(2):
+        if tick % 2 == 0:
+            values[i] = random.gauss(0, 1) if random.random() < 0.2 else values[i]
+            commands[i].publish(Float64(data=values[i]))
+        states[i] += 0.15 * (GAINS[i] * values[i] - states[i])
+    message = Imu()
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(time.time_ns() + skew, 10**9)
+    message.angular_velocity.z = 0.3 + sum(states) + random.gauss(0, 0.02)
+    imu.publish(message)

@@ -1,0 +1,96 @@
+"""`misoid fit --ros` against the same cores in memory."""
+
+import json
+import subprocess
+from dataclasses import fields
+
+import numpy as np
+import pytest
+from bench import MISOID
+from support import (
+    DATA,
+    RECORDINGS,
+    holdout_fit_of_least_squares,
+    json_coefficients,
+    needs_data,
+    relative,
+    save_table,
+)
+
+from misoid_nodes.estimation import Plant
+
+
+def on_ros(*words):
+    command = [*MISOID, "fit", *map(str, words), "--ros", "--json"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=150)
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def test_each_message_has_the_fields_of_its_plain_value():
+    from misoid_msgs import msg
+
+    from misoid_nodes.estimation.exchange import Answer, Request, Task
+    from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+
+    for plain in (Answer, Error, Prediction, Reply, Request, Round, Step):
+        names = getattr(msg, plain.__name__).get_fields_and_field_types().keys()
+        assert names - {"header", "value"} == {each.name for each in fields(plain)}
+    assert all(getattr(msg.Request, task.name) == task for task in Task)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "paper", "block": 7},
+        {"method": "paper", "topology": "all_to_all"},
+        {"method": "auto", "memory": 50},
+    ],
+    ids=["paper", "all_to_all", "auto"],
+)
+def test_nodes_give_the_result_in_memory_with_gaps_and_groups(settings, misoid, rng, tmp_path):
+    plant = Plant([rng.standard_normal(taps) for taps in (3, 1, 5)], sigma=0.1)
+    inputs, output = plant.simulate(1500, rng)
+    inputs[[100, 700], [0, 2]] = output[300:320] = np.nan
+    data = save_table(tmp_path / "data.csv", inputs, output, ("a", "b", "c", "y"))
+    signals = {"a": {"column": "a", "taps": 3}, "b": {"column": "b", "taps": 1, "node": "a"}}
+    signals["c"] = {"column": "c", "taps": 5, "delay": 1}
+    (tmp_path / "fleet.yaml").write_text(
+        json.dumps({"rate": 10, "output": "y", "inputs": signals} | settings)
+    )
+    words = (data, "--config", tmp_path / "fleet.yaml")
+    expected, model = misoid.json("fit", *words), on_ros(*words)
+    tolerance = 1e-9 if settings["method"] == "paper" else 0.01
+    assert relative(json_coefficients(model), json_coefficients(expected)) < tolerance
+    assert model["samples"] == expected["samples"]
+    assert model["offset"] == pytest.approx(expected["offset"], abs=tolerance)
+    assert [e["verdict"] for e in model["inputs"].values()] == [
+        e["verdict"] for e in expected["inputs"].values()
+    ]
+
+
+@needs_data
+def test_the_mirror_under_the_papers_method_matches_memory(misoid):
+    name, inputs, output, taps = RECORDINGS[0]
+    words = (
+        DATA / name,
+        "--inputs",
+        inputs,
+        "--output",
+        output,
+        "--taps",
+        taps,
+        "--method",
+        "paper",
+    )
+    model = on_ros(*words)
+    assert relative(json_coefficients(model), json_coefficients(misoid.json("fit", *words))) < 1e-9
+    assert model["fit"]["holdout"] == pytest.approx(88.4, abs=0.1)
+
+
+@needs_data
+@pytest.mark.parametrize(("name", "inputs", "output", "taps"), RECORDINGS)
+def test_measured_data_fits_as_well_as_least_squares(name, inputs, output, taps):
+    model = on_ros(DATA / name, "--inputs", inputs, "--output", output, "--taps", taps)
+    assert model["fit"]["holdout"] > holdout_fit_of_least_squares(name, taps) - 0.01
+    assert all(each["stderr"] for each in model["inputs"].values())

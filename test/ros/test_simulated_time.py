@@ -1,0 +1,68 @@
+"""The TurtleBot3 recording on its own topics, under a clock that pauses and loops."""
+
+import time
+
+from bench import MISOID
+from support import DATA, ROOT, needs_data
+
+BAG = DATA / "turtlebot3/mcap"
+SPEED = 5
+
+
+def play(bench, publishers, clock):
+    """As `ros2 bag play --clock` does, with a tick every 10 ms of the recording."""
+    from rosbags.highlevel import AnyReader
+    from rosgraph_msgs.msg import Clock
+
+    with AnyReader([BAG]) as reader:
+        connections = [each for each in reader.connections if each.topic in publishers]
+        events = [
+            (stamp, each.topic, bytes(raw)) for each, stamp, raw in reader.messages(connections)
+        ]
+    first, started = events[0][0], time.monotonic()
+    events += [(stamp, "", b"") for stamp in range(first - 1, events[-1][0], 10_000_000)]
+    for stamp, topic, raw in sorted(events):
+        time.sleep(max(started + (stamp - first) / 1e9 / SPEED - time.monotonic(), 0))
+        if topic:
+            publishers[topic].publish(raw)
+        else:
+            tick = Clock()
+            tick.clock.sec, tick.clock.nanosec = divmod(stamp, 10**9)
+            clock.publish(tick)
+
+
+@needs_data
+def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid, record_property):
+    from geometry_msgs.msg import TwistStamped
+    from rosgraph_msgs.msg import Clock
+    from sensor_msgs.msg import JointState
+
+    config, saved = bench.folder / "turtlebot3.yaml", bench.folder / "live.json"
+    config.write_text(
+        (ROOT / "config/turtlebot3.yaml").read_text() + f"namespace: {bench.namespace}"
+    )
+    offline = misoid.json("fit", BAG, "--config", config, "--holdout", 0)
+    kinds = {"/cmd_vel": TwistStamped, "/joint_states": JointState}
+    publishers = {
+        topic: bench.node.create_publisher(kind, topic, 100) for topic, kind in kinds.items()
+    }
+    clock = bench.node.create_publisher(Clock, "/clock", 10)
+    bench.start(*MISOID, "up", config, "--use-sim-time")
+    bench.says("fusion", "waiting for /clock")
+    bench.until(
+        lambda: [each.get_subscription_count() for each in (*publishers.values(), clock)]
+        == [2, 1, 3]
+    )
+    for passes in (1, 2):
+        play(bench, publishers, clock)
+        bench.until(
+            lambda goal=0.9 * passes * offline["samples"]: bench.samples > goal
+            and bench.observer.consistent
+        )
+        bench.observer.model().save(saved)
+        live = misoid.json("validate", saved, BAG)["fit"]
+        record_property(f"pass {passes}", (live, offline["fit"]["train"]))
+        assert live > offline["fit"]["train"] - 2
+    assert bench.log.count("time jumped back") == 3
+    assert "no answer by the deadline" not in bench.observer.health()["fusion"].message
+    bench.says("fusion", "0.7")

@@ -1,0 +1,181 @@
+"""The model, its file, the report and the checkpoint format."""
+
+import json
+import os
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from network import Network
+from scipy import signal
+from support import ROOT, coefficients, design, save_table
+
+from misoid_nodes import InputError, Model, fit
+from misoid_nodes.results import checkpoint
+
+SIGNALS = ("--inputs", "a,b", "--output", "y", "--taps", 3)
+
+
+@pytest.fixture
+def model(plant, rng):
+    inputs, output = plant.simulate(500, rng)
+    return fit(
+        {"a": inputs[:, 0], "b.x": inputs[:, 1]},
+        output + 3,
+        {"a": 3, "b.x": 2},
+        delay={"b.x": 1},
+        rate=10,
+    )
+
+
+def test_predict_applies_the_filters_and_leaves_gaps_unknown(model, rng):
+    inputs = rng.standard_normal((50, 2))
+    inputs[20, 1] = np.nan
+    expected = design(inputs, [3, 2], [0, 1]) @ coefficients(model) + model.offset
+    np.testing.assert_allclose(model.predict(inputs), expected)
+    np.testing.assert_allclose(model.predict({"b.x": inputs[:, 1], "a": inputs[:, 0]}), expected)
+    assert model.offset == pytest.approx(3, abs=0.02)
+
+
+def test_scipy_and_control_systems_respond_as_the_model_does(model, rng):
+    import control
+
+    inputs = rng.standard_normal((50, 2))
+    expected = model.predict(inputs)[2:] - model.offset
+    systems = model.to_scipy()
+    parts = [signal.dlsim(systems[name], u)[1] for name, u in zip(systems, inputs.T, strict=True)]
+    np.testing.assert_allclose(sum(parts)[2:, 0], expected)
+    system = model.to_control()
+    parts = [control.forced_response(system[0, i], U=inputs[:, i]).outputs for i in range(2)]
+    np.testing.assert_allclose(sum(parts)[2:], expected)
+    assert system.dt == systems["a"].dt == 0.1
+
+
+def test_a_saved_model_loads_whole(model, tmp_path):
+    model.save(tmp_path / "a.json")
+    Model.load(tmp_path / "a.json").save(tmp_path / "b.json")
+    assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
+    assert (coefficients(Model.load(tmp_path / "b.json")) == coefficients(model)).all()
+
+
+def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "model.json").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        model.save(tmp_path / "model.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_files_of_format_1_open():
+    model = Model.load(ROOT / "test/stored/model_1.json")
+    assert model.inputs["forward"].gain == pytest.approx(0.8)
+    assert (model.sample_time, model.offset, model.fit["holdout"]) == (0.05, 0.002, 90.4)
+    network = Network()
+    for name in list(network.cores):
+        network.start(name, checkpoint.read(ROOT / f"test/stored/{name}_1.npz", {"node": name}))
+    assert network.error < 0.01
+    assert network.run(100).error < 0.01
+    assert min(network.samples) > 290
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format": 2}, "newer version"),
+        ({"format": None}, "not a model file"),
+        ({"inputs": []}, "damaged"),
+        ({"inputs": {"a": {"coefficients": [1, "x"]}}}, "damaged"),
+        ({"inputs": {"a": {"coefficients": [float("nan")]}}}, "damaged"),
+        ({"inputs": {"a": {"coefficients": [1], "delay": -1}}}, "delay"),
+        ({"sample_time": 0}, "sample_time"),
+    ],
+)
+def test_a_bad_model_file_is_refused(change, message, misoid, table, tmp_path):
+    path = tmp_path / "model.json"
+    path.write_text(json.dumps(misoid.json("fit", table, *SIGNALS) | change))
+    assert message in misoid.refusal("validate", path, table)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((np.zeros((9, 2)), np.zeros(8), 1), "one length"),
+        ((np.zeros((2, 90)), np.zeros(90), 1), "one column per input"),
+        ((np.zeros((90, 2)), np.zeros(90), [1]), "1 values for 2 inputs"),
+        ((np.zeros((90, 2)), np.zeros(90), 0), "taps: got 0"),
+        (({"a": ["x"] * 9}, np.zeros(9), 1), "arrays of numbers"),
+        ((np.zeros(0), np.zeros(0), 1), "inputs|too few"),
+    ],
+)
+def test_fit_refuses_bad_arrays(arguments, message):
+    with pytest.raises(InputError, match=message):
+        fit(*arguments)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for key, value in attributes if key in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_the_report_is_one_page_in_which_names_stay_text(method, misoid, plant, rng, tmp_path):
+    names = ("<script>alert(1)</script>", "$\\frac{ & <img src=x>", "</title><b>y")
+    data, report = (
+        save_table(tmp_path / "t.csv", *plant.simulate(300, rng), names),
+        tmp_path / "r.html",
+    )
+    signals = ("--inputs", ",".join(names[:2]), "--output", names[2], "--taps", 3)
+    assert misoid("fit", data, *signals, "--method", method, "--report", report) == 0
+    page = Page(report)
+    assert "script" not in page.tags and page.tags.count("img") == 6
+    assert all(name in page.text for name in names)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    sections = ["Verdicts", "on the hold-out\n", "Responses", "Residual checks", "What was dropped"]
+    assert sorted(sections, key=page.text.index) == sections
+
+
+def test_a_report_on_constant_signals_can_be_drawn(misoid, tmp_path):
+    data = save_table(tmp_path / "t.csv", np.ones((100, 2)), np.ones(100))
+    assert misoid("fit", data, *SIGNALS, "--taps", 1, "--report", tmp_path / "r.html") == 0
+    assert "not excited" in Page(tmp_path / "r.html").text
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_fleet_resumes_from_checkpoint_files_exactly(method, tmp_path):
+    network = Network(method=method, window=100 * (method == "auto")).run(300)
+    estimate, samples = network.estimate, network.samples
+    for name, core in list(network.cores.items()):
+        checkpoint.write(tmp_path / name, checkpoint.encode(core.state(), {"rate": 20}))
+        network.start(name, checkpoint.read(tmp_path / name, {"rate": 20}))
+    assert (network.estimate == estimate).all() and network.samples == samples
+    assert max(network.run(1).error for _ in range(200)) < 0.02
+
+
+def test_a_checkpoint_that_is_damaged_foreign_or_newer_is_unusable(tmp_path, monkeypatch):
+    content, path = checkpoint.encode({"x": np.arange(500.0)}, {"rate": 20}), tmp_path / "c.npz"
+    monkeypatch.setattr(checkpoint, "FORMAT", 2)
+    newer = checkpoint.encode({}, {"rate": 20})
+    monkeypatch.undo()
+    flipped = content[:1000] + bytes([content[1000] ^ 1]) + content[1001:]
+    for data, rate, message in [
+        (content[:-100], 20, "damaged"),
+        (flipped, 20, "damaged"),
+        (b"", 20, "damaged"),
+        (content, 10, r"other settings \(rate\)"),
+        (newer, 20, "newer version"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(checkpoint.Unusable, match=message):
+            checkpoint.read(path, {"rate": rate})

@@ -1,0 +1,102 @@
+"""Each verdict and warning, provoked."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from support import coefficients
+
+from misoid_nodes import fit
+from misoid_nodes.estimation import Plant, paper_example
+
+
+def verdicts(model):
+    assert np.isfinite(coefficients(model)).all()
+    return [each.verdict for each in model.inputs.values()]
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.9])
+def test_a_well_excited_plant_is_good_with_no_warning(correlation, rng):
+    plant = paper_example()
+    model = fit(*plant.simulate(5000, rng, correlation), plant.taps)
+    assert set(verdicts(model)) == {"good"}
+    assert model.warnings == ()
+
+
+def test_coloured_signals_raise_no_false_alarm(rng):
+    plant = Plant([0.6 ** np.arange(12), -(0.5 ** np.arange(12))], 0.1, ([1], [1, -0.9]))
+    for _ in range(20):
+        inputs = lfilter([1], [1, -0.9], rng.standard_normal((3000, 2)), axis=0)
+        model = fit(inputs, plant.output(inputs, rng), 12)
+        assert (verdicts(model), model.warnings) == (["good", "good"], ())
+
+
+def test_gain_dead_time_and_noise_are_reported(rng):
+    plant = Plant([np.array([0, 0, 0, 0, 1.0, 0.5, 0.1]), np.zeros(1)], sigma=0.1)
+    model = fit(*plant.simulate(4000, rng), 8, delay=[1, 0], rate=10)
+    assert model.inputs["u1"].gain == pytest.approx(1.6, abs=0.02)
+    assert (model.dead_time("u1"), model.dead_time("u2")) == (pytest.approx(0.4), None)
+    assert "no visible effect" in model.inputs["u2"].advice
+    assert model.noise == pytest.approx(0.1, rel=0.05)
+
+
+def test_little_noisy_data_is_still_learning(plant, rng):
+    noisy = Plant(plant.filters, sigma=2.0)
+    assert verdicts(fit(*noisy.simulate(60, rng), 3, holdout=0)) == ["still learning"] * 2
+
+
+@pytest.mark.parametrize("value", [0.0, 0.1, -1e9])
+def test_a_constant_input_is_not_excited_and_harms_no_other(value, plant, rng):
+    inputs = rng.standard_normal((1000, 2))
+    inputs[:, 1] = value
+    model = fit(inputs, plant.output(inputs, rng), 3)
+    assert verdicts(model) == ["good", "not excited"]
+    assert model.inputs["u1"].gain == pytest.approx(1.75, abs=0.02)
+    assert (model.inputs["u2"].gain, model.inputs["u2"].stderr) == (0, None)
+
+
+def test_one_sinusoid_excites_two_directions(plant, rng):
+    inputs = np.column_stack([rng.standard_normal(1000), np.sin(0.3 * np.arange(1000))])
+    model = fit(inputs, plant.output(inputs, rng), 5)
+    assert verdicts(model) == ["good", "not excited"]
+    assert "2 of 5" in model.inputs["u2"].advice
+
+
+@pytest.mark.parametrize("window", [0, 300])
+@pytest.mark.parametrize("copy", [lambda u: u, lambda u: 5 - 1000 * u, lambda u: np.roll(u, 1)])
+def test_a_copied_input_cannot_be_told_apart(copy, window, plant, rng):
+    inputs, output = plant.simulate(4000, rng)
+    model = fit(
+        {"a": inputs[:, 0], "b": inputs[:, 1], "c": copy(inputs[:, 1])}, output, 3, window=window
+    )
+    assert verdicts(model) == ["good", "cannot be told apart", "cannot be told apart"]
+    assert "with c" in model.inputs["b"].advice
+    assert model.inputs["b"].stderr is None
+    assert model.fit["holdout"] > 95
+
+
+@pytest.mark.parametrize("hold", [1, 60])
+def test_a_response_that_outlasts_the_filter_has_too_few_taps(hold, rng):
+    plant = Plant([0.9 ** np.arange(80), np.array([1.0, 0.3])], sigma=0.05)
+    inputs = np.column_stack(
+        [np.repeat(rng.standard_normal(3000), hold)[:3000], rng.standard_normal(3000)]
+    )
+    output = plant.output(inputs, rng)
+    assert verdicts(fit(inputs, output, 10)) == ["too few taps", "good"]
+    assert verdicts(fit(inputs, output, [80, 10])) == ["good", "good"]
+
+
+def test_unrelated_signals_predict_no_better_than_a_constant(rng):
+    model = fit(rng.standard_normal((30_000, 2)), rng.standard_normal(30_000), 3)
+    assert any("no better than a constant" in text for text in model.warnings)
+    assert "good" not in verdicts(model)
+
+
+def test_feedback_is_noticed_on_the_input_that_has_it(rng):
+    inputs, output = rng.standard_normal((4000, 2)), np.zeros(4000)
+    noise = lfilter([0.3], [1, -0.7], rng.standard_normal(4000))
+    for t in range(1, 4000):
+        inputs[t, 0] -= 0.5 * output[t - 1]
+        output[t] = 0.8 * inputs[t, 0] + inputs[t, 1] + noise[t]
+    model = fit(inputs, output, 3)
+    assert [each.feedback for each in model.inputs.values()] == [True, False]
+    assert any("feedback" in text and "u1" in text for text in model.warnings)
