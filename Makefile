@@ -3,12 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= ros
 BIN := $(VENV)/bin
+SHARE := $(VENV)/share/misoid_nodes
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 SOURCED := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo yes))
 # Python compiles what it uses, once, which is quicker than pip compiling everything.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test test-installs test-oldest lint bench
 setup: $(VENV)/.messages
 
 demo: setup
@@ -16,6 +17,17 @@ demo: setup
 
 test: setup $(VENV)/.dev
 	$(BIN)/pytest $(ARGS)
+
+test-installs: $(VENV)/.dev
+	$(BIN)/pytest test/installs.py $(ARGS)
+
+# The libraries of Ubuntu 22.04, which Humble runs on. Needs PYTHON=python3.10.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	@touch .venv-oldest/COLCON_IGNORE
+	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' \
+		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1
+	.venv-oldest/bin/pytest --ignore test/ros $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,9 +44,10 @@ $(VENV)/.installed: setup.py
 	@touch $(VENV)/COLCON_IGNORE
 	$(INSTALL) --editable '.$(if $(SOURCED),,[$(WHEELS)])'
 	@# An editable install leaves out the data files, by which ros2 finds the package.
-	@mkdir -p $(VENV)/share/ament_index/resource_index/packages $(VENV)/share/misoid_nodes
+	@mkdir -p $(VENV)/share/ament_index/resource_index/packages $(SHARE)/launch
 	@cp resource/misoid_nodes $(VENV)/share/ament_index/resource_index/packages
-	@ln -sf $(addprefix "$(CURDIR)"/,package.xml launch config) $(VENV)/share/misoid_nodes
+	@ln -sf "$(CURDIR)"/package.xml "$(CURDIR)"/config $(SHARE)
+	@ln -sf "$(CURDIR)"/launch/*.launch.py $(SHARE)/launch
 	@ln -sfn "$(CURDIR)"/scripts $(VENV)/lib/misoid_nodes
 	@touch $@
 
@@ -43,5 +56,5 @@ $(VENV)/.messages: $(wildcard misoid_msgs/*.* misoid_msgs/msg/*) | $(VENV)/.inst
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
-	$(INSTALL) --editable '.[$*]'
+	$(INSTALL) --editable '.[test,$*]'
 	@touch $@

@@ -24,6 +24,10 @@
   <test_depend>python3-pytest</test_depend>
   <test_depend>rosgraph_msgs</test_depend>
   <test_depend>sensor_msgs</test_depend>
+  <test_depend>util-linux</test_depend>
+
+  <!-- Reading bags needs rosbags, and the tests need it and python-control. No node does. Both come
+       from pip, and a pip key here would stop `rosdep install` wherever Python is externally managed. -->
 
   <export>
     <build_type>ament_python</build_type>

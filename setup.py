@@ -53,8 +53,8 @@ setup(
     extras_require={
         "ros": KILTED + ON_WHEELS,
         "jazzy": JAZZY + ON_WHEELS,
-        "test": ["pytest"],
-        "dev": ["control", "import-linter", "mypy~=1.18", "pytest", "ruff~=0.14.0", "types-PyYAML"],
+        "test": ["control", "pytest"],
+        "dev": ["import-linter", "mypy~=1.18", "ruff~=0.14.0", "types-PyYAML"],
         "bench": ["padasip", "statsmodels"],
     },
     entry_points={"console_scripts": ["misoid = misoid_nodes.cli.main:main"]},

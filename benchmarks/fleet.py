@@ -45,7 +45,7 @@ def play(plant: Plant, samples: int, groups: int, method: str) -> tuple[float, f
 
 
 def hold(rate: int, seconds: float, bare: float) -> bool:
-    """Print and return whether 20 inputs hold this rate: every sample learned, and no growing lag."""
+    """Print and return whether 20 inputs hold this rate: nothing lost, and no growing lag."""
     with Rig(20, rate) as rig:
         rig.start_sensors()
         errors = rig.listen(seconds) if rig.settle() else []
@@ -61,7 +61,7 @@ def hold(rate: int, seconds: float, bare: float) -> bool:
     held = not lost and late < early + 0.1
     print(
         f"  {rate} Hz ({rate / bare:.1f}x) for {seconds:g} s: {'held' if held else 'not held'}; "
-        f"{lost} of {span} samples lost, lag {1e3 * early:.0f} ms at first and {1e3 * late:.0f} ms at last"
+        f"{lost} of {span} samples lost, lag from {1e3 * early:.0f} to {1e3 * late:.0f} ms"
     )
     return held
 
@@ -107,7 +107,7 @@ def main() -> None:
         plant = Plant(list(np.random.default_rng(1).standard_normal((inputs, 10))), sigma=0.1)
         rate, memory, error = results[inputs] = play(plant, 25_000, 10, "auto")
         print(
-            f"{inputs} inputs on 10 nodes: {rate:,.0f} samples/s, {memory:,.0f} MB, error {error:.1e}"
+            f"{inputs} inputs, 10 nodes: {rate:,.0f} samples/s, {memory:,.0f} MB, error {error:.1e}"
         )
     time_ratio, memory_ratio = (
         results[100][0] / results[1000][0],

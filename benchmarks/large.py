@@ -39,6 +39,5 @@ def main() -> None:
     print("20 inputs of 10 taps, method auto with error bars")
     print(f"    100,000 rows: {small[0]:5.1f} s, {small[1]:4.0f} MB")
     print(f"  1,000,000 rows: {large[0]:5.1f} s, {large[1]:4.0f} MB")
-    print(
-        f"  ten times the rows: {large[0] / small[0]:.1f}x the time, {large[1] / small[1]:.1f}x the memory"
-    )
+    slower, larger = np.divide(large, small)
+    print(f"  ten times the rows: {slower:.1f}x the time, {larger:.1f}x the memory")

@@ -94,7 +94,6 @@ def test_intervals_hold_the_truth_95_times_in_100(noise_pole, input_pole, window
         for each, true in zip(model.inputs.values(), plant.filters, strict=True):
             taps_held += list(np.abs(each.coefficients - true) < 1.96 * each.stderr)
             gains_held.append(abs(each.gain - true.sum()) < 1.96 * each.gain_stderr)
-    print(np.mean(taps_held), np.mean(gains_held))
     assert 0.92 <= np.mean(taps_held) <= 0.98
     assert 0.92 <= np.mean(gains_held) <= 0.98
 
@@ -110,7 +109,6 @@ def test_a_step_in_gain_is_followed_within_five_memories(memory, correlation, pl
     after, stream = stepped(plant).output(inputs, rng), Stream(plant.taps, memory=memory)
     stream.feed(inputs[: 10 * memory], before[: 10 * memory])
     estimate = stream.feed(inputs[10 * memory :], after[10 * memory :])
-    print(abs(estimate[:3].sum() - 1.5 * 1.75) / 0.875)
     assert estimate[:3].sum() == pytest.approx(1.5 * 1.75, abs=0.1 * 0.5 * 1.75)
 
 
@@ -126,7 +124,6 @@ def test_a_long_stop_erases_nothing_and_learning_resumes(jitter, level, resting,
     stream = Stream(plant.taps, memory=memory)
     before = stream.feed(inputs[:stop], output[:stop])
     after = stream.feed(inputs[stop:go], output[stop:go])
-    print(relative(after, before))
     assert relative(after, before) < 0.01
     resumed = stream.feed(inputs[go:], output[go:])
     assert resumed[:3].sum() == pytest.approx(1.5 * 1.75, abs=0.1 * 0.5 * 1.75)
@@ -149,7 +146,6 @@ def test_spikes_are_counted_and_do_no_harm(size, window, rng):
     spiked[spikes] += height * rng.choice([-1, 1], 50)
     models = [fit(inputs, each, plant.taps, holdout=0, window=window) for each in (clean, spiked)]
     errors = [np.square(coefficients(each) - plant.parameters).sum() for each in models]
-    print(errors[1] / errors[0])
     assert errors[1] <= 1.2 * errors[0]
     assert [each.outliers for each in models] == [0, 50]
 

@@ -17,7 +17,7 @@ def run_schedule(seed):
     wiring = WIRINGS[seed % 3] | (
         {"window": 64, "error_bars": seed % 15 == 0} if seed % 3 == 0 else {}
     )
-    network = Network(seed, 160, **wiring)
+    network = Network(seed, 180, **wiring)
     rng, saved, names = network.rng, {}, list(network.cores)
     network.loss, network.repetition, network.delay = rng.random(3) * (0.4, 0.4, 0.3)
     for _ in range(8):
@@ -37,10 +37,11 @@ def run_schedule(seed):
         network.start(name, saved.get(name))
     network.loss = network.repetition = network.delay = 0.0
     network.cut = set()
-    before = network.run(55).samples
-    network.run(25)
+    # A message can be 40 ticks late, and hold a node to an earlier run for 20 more.
+    before = network.run(63).samples
+    network.run(32)
     assert max(network.updates.values()) == 1, f"an update was applied twice; seed {seed}"
-    assert network.samples == [each + 25 for each in before], f"stalled; seed {seed}"
+    assert network.samples == [each + 32 for each in before], f"stalled; seed {seed}"
     assert network.error < 0.03, f"seed {seed}"
     return network.error
 
@@ -103,6 +104,16 @@ def test_nobody_learns_before_the_last_node_has_started(wiring, on_missing):
     assert not network.updates
     assert min(network.run(100).samples) > 90
     assert np.ptp(network.samples) <= (on_missing == "continue")
+
+
+def test_without_y_the_fleet_idles_in_long_rounds_and_wakes_when_it_returns():
+    network = Network()
+    network.output[50:150] = np.nan
+    network.run(80).errors.clear()
+    assert len(network.run(64).errors) == 8
+    network.run(20).errors.clear()
+    assert [each.start for each in network.run(10).errors] == list(range(164, 174))
+    assert all(network.updates["a", index] for index in range(150, 170))
 
 
 @wirings

@@ -20,6 +20,7 @@ from .settings import MOST_BLOCK, Rules
 from .steps import Steps
 
 _HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
+_IDLE = 1.0  # Seconds without y after which there is no ε to be quick about.
 
 
 class Fusion:
@@ -55,6 +56,7 @@ class Fusion:
         self._sent = -np.inf
         self._number = self._generation = 0
         self._block = rules.block
+        self._without_output = 0
         self._next_row = run  # Rows of different runs never share a number.
         self._closing: tuple[Integers, Floats, int] = (np.empty(0, np.int64), np.empty(0), 0)
         self._solution: tuple[int, Solution] | None = None
@@ -166,7 +168,9 @@ class Fusion:
         if waiting > self.rules.backlog:
             self.counts["dropped"] += waiting - self._block
             self.position, waiting = self.buffer.end - self._block, self._block
-        return min(max(waiting, 1), self._block)
+        idle = self._without_output > _IDLE * self.rules.rate
+        least = max(int(_HEARTBEAT * self.rules.rate), 1) if idle else 1
+        return min(max(waiting, least), self._block)
 
     def _recorded_count(self) -> int | None:
         """A recording has no deadline, so it waits for full blocks and for each refinement."""
@@ -243,6 +247,7 @@ class Fusion:
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
             self.refiner.add(self._next_row, output[learn], suspects[learn], scores, self._window())
             self._next_row += int(np.count_nonzero(learn))
+        self._without_output = self._without_output + len(output) if np.isnan(output).all() else 0
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
         self.gaps = tuple(each.node for each in predictions if not each.whole[-1])
         missing = tuple(

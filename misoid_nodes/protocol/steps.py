@@ -119,10 +119,8 @@ class Steps:
             if answers is None:
                 request = next(self._conversation)
             else:
-                if (
-                    len({(len(a.values), len(a.gradient_size), len(a.curvature)) for a in answers})
-                    > 1
-                ):
+                shapes = {(len(a.values), len(a.gradient_size), len(a.curvature)) for a in answers}
+                if len(shapes) > 1:
                     raise ValueError("the answers differ in length")
                 request = self._conversation.send(reduce(add, answers))
         except StopIteration:

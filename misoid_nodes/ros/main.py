@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .stop import Stop
+from .stop import Stop, exit_on_signals
 
 
 def one_blas_thread() -> None:
@@ -18,25 +18,25 @@ def one_blas_thread() -> None:
 
 def main(role: str, arguments: Sequence[str]) -> int:
     """Run a node until it is told to stop, and return the exit status."""
-    stop = Stop(with_parent="--supervised" in arguments)
+    exit_on_signals()
+    parent = os.getppid() if "--supervised" in arguments else None
     one_blas_thread()
     try:
         from .environment import require_ros
 
         require_ros()
-        if not stop:
-            from .spin import ros_node
+        from .node import FleetNode
+        from .parameters import declare_settings
+        from .spin import ros_node
 
-            with ros_node(role, arguments) as node:
-                if role == "plant":
-                    from .plant import run_plant
+        stop = Stop(parent)
+        with ros_node(role, arguments) as node:
+            if role == "plant":
+                from .plant import run_plant
 
-                    run_plant(node, stop)
-                else:
-                    from .node import FleetNode
-                    from .parameters import declare_settings
-
-                    FleetNode(node, declare_settings(node, role)).run(stop)
+                run_plant(node, stop)
+            else:
+                FleetNode(node, declare_settings(node, role)).run(stop)
     except InputError as error:
         print(f"misoid {role}: {error}", file=sys.stderr)
         return 2

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..fleet.nodes import NodePlan
 
 RESPAWN_DELAY = 1.0
-_GRACE = 2.5
+_GRACE = 2.2
 
 
 class Processes:

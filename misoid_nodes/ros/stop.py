@@ -7,16 +7,25 @@ import signal
 from types import FrameType
 
 
+def exit_on_signals() -> None:
+    """End the process at the first signal, until a ``Stop`` takes over.
+
+    Twenty nodes on two cores take seconds to import, and have nothing to save meanwhile. An
+    exception would not do: an interrupted import of NumPy turns it into a traceback.
+    """
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, frame: os._exit(0))
+
+
 class Stop:
     """Becomes true once the process should end. Loops test it; nothing is interrupted midway.
 
     rclpy's own handlers are left off: they shut the context down under a node that still has a
-    checkpoint to write.
+    checkpoint to write. With a ``parent``, the end of that process counts as a signal.
     """
 
-    def __init__(self, with_parent: bool = False) -> None:
-        self._signalled = False
-        self._parent = os.getppid() if with_parent else None
+    def __init__(self, parent: int | None = None) -> None:
+        self._signalled, self._parent = False, parent
         signal.signal(signal.SIGINT, self._note)
         signal.signal(signal.SIGTERM, self._note)
 

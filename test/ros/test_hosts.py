@@ -27,7 +27,4 @@ def test_the_fleet_recovers_from_packet_loss_and_a_partition(tmp_path):
     models = [fit(*each, hosts.TAPS, holdout=0, error_bars=False) for each in records]
     clean = np.mean([np.square(coefficients(each) - plant.parameters).sum() for each in models])
     error = np.square(json_coefficients(healed) - plant.parameters).sum()
-    print(
-        f"{healed['samples']} samples, {error / clean:.2f} times the squared error of a clean run"
-    )
     assert error <= 2 * clean

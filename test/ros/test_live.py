@@ -160,12 +160,12 @@ def test_plain_parameters_run_nodes_in_any_order_and_conflicts_are_named(bench):
 
 def test_two_fleets_of_either_wiring_run_side_by_side(bench):
     bench.robot()
-    bench.up(method="paper", topology="all_to_all", gamma=1)
+    bench.up(method="paper", topology="all_to_all")
     bench.until(lambda: bench.samples > 0)
     bench.up(namespace=f"{bench.namespace}/other", output={"topic": f"{bench.namespace}/left"})
     bench.until(lambda: bench.samples > 100)
     assert set(bench.observer.health()) == set(GAINS)
-    assert bench.observer.inputs["left"].gain == pytest.approx(2, abs=0.5)
+    bench.until(lambda: bench.observer.inputs["left"].gain == pytest.approx(2, abs=0.5))
     bench.namespace += "/other"
 
     def copies_its_input():

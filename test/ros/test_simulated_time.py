@@ -32,7 +32,7 @@ def play(bench, publishers, clock):
 
 
 @needs_data
-def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid, record_property):
+def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     from geometry_msgs.msg import TwistStamped
     from rosgraph_msgs.msg import Clock
     from sensor_msgs.msg import JointState
@@ -61,7 +61,6 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid, record_prop
         )
         bench.observer.model().save(saved)
         live = misoid.json("validate", saved, BAG)["fit"]
-        record_property(f"pass {passes}", (live, offline["fit"]["train"]))
         assert live > offline["fit"]["train"] - 2
     assert bench.log.count("time jumped back") == 3
     assert "no answer by the deadline" not in bench.observer.health()["fusion"].message
