@@ -76,7 +76,7 @@ inputs:
 # When an input is missing, skip learns nothing, and continue learns without that input.
 # on_missing: skip
 # The most samples in one round. A fleet uses 1 while it keeps up, and more to catch up.
-# block: 64
+# block: 96
 
 # --- Starting and restarting. Paths are relative to this file. ---
 # A model from `misoid fit --save` or `misoid status --save` to start from.

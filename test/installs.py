@@ -34,7 +34,7 @@ class Shell:
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
             "PIP_NO_COMPILE": "0",  # pip reads this as its option's value: do not compile.
         }
-        self(f"{sys.executable} -m venv venv")
+        self(f"{sys.executable} -m venv venv; touch venv/COLCON_IGNORE")
 
     def __call__(self, script, status=0):
         result = subprocess.run(

@@ -21,6 +21,10 @@ def commands(page):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
+def needs_ros(words):
+    return words[0] == "ros2" or words[:2] in (["misoid", "up"], ["misoid", "status"])
+
+
 def _default(value):
     if value is schema.REQUIRED or value is schema.INHERITED:
         return "required" if value is schema.REQUIRED else "the fleet's"

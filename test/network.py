@@ -27,6 +27,8 @@ class Network:
         self.rules = Rules(RATE, **rules)
         self.inputs, self.output = plant.simulate(samples, self.rng)
         self.loss = self.repetition = self.delay = 0.0
+        self.latency = 0
+        """Ticks that every message takes."""
         self.tamper = lambda message: [message]
         self.index = self.ticks = 0
         self.cut = set()
@@ -116,7 +118,7 @@ class Network:
                 continue
             for each in self.tamper(message) * (1 + (random() < self.repetition)):
                 if random() >= self.loss:
-                    late = int(self.rng.integers(1, 40)) if random() < self.delay else 0
+                    late = int(self.rng.integers(1, 40)) if random() < self.delay else self.latency
                     heapq.heappush(self._queue, (self.ticks + late, next(self._order), name, each))
 
     @property

@@ -106,6 +106,17 @@ def test_nobody_learns_before_the_last_node_has_started(wiring, on_missing):
     assert np.ptp(network.samples) <= (on_missing == "continue")
 
 
+def test_a_fleet_that_cannot_keep_up_leaves_time_between_its_rounds_and_loses_nothing():
+    network = Network(method="paper", deadline=2).run(20)
+    network.latency = 2
+    network.run(200).errors.clear()
+    assert min(len(each.values) for each in network.run(100).errors) >= 8
+    network.latency = 0
+    network.run(100).errors.clear()
+    assert len(network.run(10).errors) == 10
+    assert all(network.updates["a", index] for index in range(20, 429))
+
+
 def test_without_y_the_fleet_idles_in_long_rounds_and_wakes_when_it_returns():
     network = Network()
     network.output[50:150] = np.nan

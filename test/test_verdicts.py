@@ -39,6 +39,14 @@ def test_gain_dead_time_and_noise_are_reported(rng):
     assert model.noise == pytest.approx(0.1, rel=0.05)
 
 
+def test_rare_steps_give_a_good_gain_but_an_uncertain_shape(rng):
+    inputs = np.repeat(rng.standard_normal((12, 1)), 300, axis=0)
+    output = Plant([np.array([0.5, 0.3, 0.2])], sigma=0.8).output(inputs, rng)
+    each = fit(inputs, output, 5, holdout=0).inputs["u1"]
+    assert (each.verdict, each.gain) == ("good", pytest.approx(1, abs=0.05))
+    assert "shape and dead time are uncertain" in each.advice
+
+
 def test_little_noisy_data_is_still_learning(plant, rng):
     noisy = Plant(plant.filters, sigma=2.0)
     assert verdicts(fit(*noisy.simulate(60, rng), 3, holdout=0)) == ["still learning"] * 2

@@ -19,9 +19,10 @@ def activity(series: Floats) -> Floats:
     usable = series.shape[1] // _STRETCH * _STRETCH
     if not usable:
         return np.zeros(len(series))
-    ordered = np.sort(series[:, :usable].reshape(len(series), -1, _STRETCH), axis=2)
-    quartile_range = ordered[:, :, -_STRETCH // 4 - 1] - ordered[:, :, _STRETCH // 4]
-    return quartile_range.max(axis=1) / 1.35
+    # One input at a time: a sorted copy of them all would be as large as a recording.
+    ordered = (np.sort(signal[:usable].reshape(-1, _STRETCH)) for signal in series)
+    lower, upper = _STRETCH // 4, -_STRETCH // 4 - 1
+    return np.array([(each[:, upper] - each[:, lower]).max() for each in ordered]) / 1.35
 
 
 def remembered_activity(old: Floats, new: Floats) -> Floats:

@@ -155,10 +155,9 @@ class Fusion:
         if count is None:
             return []
         assert self.position is not None
-        if self.position < self.buffer.end or not count:
-            wanted = np.isfinite(self.buffer.read(self.position, count)[0])
-        else:
-            wanted = np.ones(count, bool)
+        wanted = np.ones(count, bool)  # Samples that are still to come are expected to be there.
+        if (arrived := min(self.buffer.end - self.position, count)) > 0:
+            wanted[:arrived] = np.isfinite(self.buffer.read(self.position, arrived)[0])
         return [self._ask(wanted & (not self.paused), now)]
 
     def _live_count(self, now: Now) -> int:
@@ -168,9 +167,18 @@ class Fusion:
         if waiting > self.rules.backlog:
             self.counts["dropped"] += waiting - self._block
             self.position, waiting = self.buffer.end - self._block, self._block
-        idle = self._without_output > _IDLE * self.rules.rate
-        least = max(int(_HEARTBEAT * self.rules.rate), 1) if idle else 1
-        return min(max(waiting, least), self._block)
+        return min(max(waiting, self._shortest_round(), 1), self._block)
+
+    def _shortest_round(self) -> int:
+        """Return how many samples a round should cover, even if they are still to come.
+
+        A fleet too slow for single samples would run its rounds back to back, take all the
+        processor, and starve the drivers that feed it. So it is held to a third of the time.
+        """
+        if self._without_output > _IDLE * self.rules.rate:
+            return int(_HEARTBEAT * self.rules.rate)
+        periods = self._retry.usual * self.rules.rate
+        return int(3 * periods) if periods > 1.2 else 1
 
     def _recorded_count(self) -> int | None:
         """A recording has no deadline, so it waits for full blocks and for each refinement."""

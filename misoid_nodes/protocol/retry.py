@@ -10,7 +10,8 @@ class Retry:
 
     def __init__(self, longest: float) -> None:
         self._longest = max(longest, _SOONEST)
-        self._usual = _SOONEST
+        self.usual = _SOONEST
+        """How long answers have been taking, in seconds."""
         self.started = self.due = 0.0
         self.attempt = 0
 
@@ -29,9 +30,9 @@ class Retry:
 
     def finish(self, now: float) -> None:
         """Note that all have answered. After a repeat, the time taken says little."""
-        taken = 1.5 * self._usual if self.attempt else now - self.started
-        self._usual += 0.2 * (min(taken, self._longest) - self._usual)
+        taken = 1.5 * max(self.usual, _SOONEST) if self.attempt else now - self.started
+        self.usual += 0.2 * (min(taken, self._longest) - self.usual)
 
     def _schedule(self, now: float) -> None:
-        wait = max(3 * self._usual, _SOONEST) * 1.2 ** min(self.attempt, 30)
+        wait = max(3 * self.usual, _SOONEST) * 1.2 ** min(self.attempt, 30)
         self.due = now + min(wait, self._longest)

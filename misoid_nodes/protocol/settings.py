@@ -31,7 +31,7 @@ class Rules:
     memory: float = 0.0
     window: int = 0
     error_bars: bool = True
-    block: int = 64
+    block: int = 96
     deadline: float = 0.5
     on_missing: str = "skip"
     paused: bool = False

@@ -16,12 +16,14 @@ from .retry import Retry
 
 _SMALLEST_CHUNK = 160  # Numbers. This many fit one Ethernet frame.
 _PATIENCE = 3.0  # Seconds without progress before a refinement is given up.
-_REST = 2.0  # After a refinement, rest this many times as long as it took ...
-_LONGEST_REST = 30.0  # ... up to this many seconds.
+_LONGEST_REST = 30.0  # Seconds.
 
 
 class Steps:
     """Runs one conversation at a time, step by step, sending each again until all have answered.
+
+    Live, it rests after each step and after each conversation for as long as that took. The
+    first leaves room for the rounds and the sensors, and both hold it to a quarter of the time.
 
     Args:
         run: The fusion core's run.
@@ -41,6 +43,7 @@ class Steps:
         self._members: dict[str, int] = {}
         self._replies: dict[str, Reply] = {}
         self._began = 0.0
+        self._next_step: float | None = None
         self.number = 0
         self.rested = -np.inf
         """When the next conversation may begin."""
@@ -68,7 +71,7 @@ class Steps:
 
     def abandon(self) -> None:
         """Drop the conversation. What it has not yet handed over is lost, and nothing else."""
-        self._conversation = self._step = None
+        self._conversation = self._step = self._next_step = None
         self._replies = {}
 
     def receive(self, reply: Reply) -> None:
@@ -91,9 +94,13 @@ class Steps:
         if self._step is None:
             return []
         if len(self._replies) == len(self._members):
-            self._retry.finish(now)
-            lost = max(reply.attempt for reply in self._replies.values())
-            self._resize(0.5 if lost > 1 else 1.0 if lost else 1.1)
+            if self._next_step is None:
+                self._retry.finish(now)
+                lost = max(reply.attempt for reply in self._replies.values())
+                self._resize(0.5 if lost > 1 else 1.0 if lost else 1.1)
+                self._next_step = now + (now - self._retry.started) * (self._live and not lost)
+            if now < self._next_step:
+                return []
             return self._advance([self._replies[node].answer for node in self._members], now)
         if self._live and now - self._retry.started > self._patience:
             # The cause may be a lossy link or a slow node, so allow for both next time.
@@ -108,7 +115,7 @@ class Steps:
 
     def wake(self, now: float) -> float:
         """Return the seconds until ``poll`` has work without a new reply."""
-        return self._retry.due - now if self.busy else np.inf
+        return (self._next_step or self._retry.due) - now if self.busy else np.inf
 
     def _resize(self, factor: float) -> None:
         self._chunk = min(max(int(self._chunk * factor), _SMALLEST_CHUNK), self._largest_chunk)
@@ -126,7 +133,7 @@ class Steps:
         except StopIteration:
             self._patience = _PATIENCE
             if self._live:
-                self.rested = now + min(_REST * (now - self._began), _LONGEST_REST)
+                self.rested = now + min(now - self._began, _LONGEST_REST)
             self.abandon()
             return []
         except (ValueError, IndexError):  # Answers whose arrays do not fit the request.
@@ -137,6 +144,6 @@ class Steps:
             return []
         self.number += 1
         self._step = Step(self._run, self.number, self._after_round, 0, (), request)
-        self._replies = {}
+        self._replies, self._next_step = {}, None
         self._retry.start(now)
         return [self._step]

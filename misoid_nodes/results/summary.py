@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..errors import listing
 from .model import InputModel, Model
 from .model_file import Z95
-from .verdict import GOOD
+from .verdict import NOTHING_TO_DO
 
 UNKNOWN = "-"
 
@@ -60,7 +60,7 @@ def summary(model: Model) -> str:
     advice: dict[str, list[str]] = {}
     for name, each in model.inputs.items():
         rows.append((name, gain_text(each), dead_time_text(model, name), each.verdict or UNKNOWN))
-        if each.advice and each.verdict != GOOD:
+        if each.advice and each.advice != NOTHING_TO_DO:
             advice.setdefault(each.advice, []).append(name)
     lines = facts(model)
     if dropped := [f"{count:,} {reason}" for reason, count in model.dropped.items() if count]:

@@ -18,11 +18,13 @@ LEARNING = "still learning"
 NOT_EXCITED = "not excited"
 CONFOUNDED = "cannot be told apart"
 TOO_FEW_TAPS = "too few taps"
+NOTHING_TO_DO = "Nothing to do."
 
 _INSEPARABLE = 1000.0  # Inflation from which the error bars mean nothing ...
 _ENTANGLED = 20.0  # ... and from which it is the reason for wide ones.
 _PRECISE = 0.15  # The error in an input's part of y, as a share of that part ...
 _NEGLIGIBLE = 0.02  # ... or as a share of y.
+_BLURRED = 0.1  # The step response's largest standard error, as a share of its height.
 _ENOUGH_SAMPLES = 3.0  # Per coefficient.
 
 
@@ -35,7 +37,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
             return replace(model, verdict=LEARNING, advice="Wait for the first samples.")
         return with_dead_time(model)
     taps = len(coefficients)
-    verdict, advice = _judge(evidence, taps)
+    verdict, advice = _judge(evidence, coefficients)
     model = replace(
         model,
         verdict=verdict,
@@ -49,7 +51,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     return with_dead_time(model) if evidence.contribution > 2 * evidence.uncertainty else model
 
 
-def _judge(evidence: Evidence, taps: int) -> tuple[str, str]:
+def _judge(evidence: Evidence, coefficients: Floats) -> tuple[str, str]:
+    taps = len(coefficients)
     enough = evidence.samples_per_parameter >= _ENOUGH_SAMPLES
     precise = evidence.uncertainty <= max(_PRECISE * evidence.contribution, _NEGLIGIBLE)
     if evidence.rank == 0:
@@ -69,7 +72,12 @@ def _judge(evidence: Evidence, taps: int) -> tuple[str, str]:
         return LEARNING, "The error bars are still wide. Give it more data, or larger movements."
     if evidence.contribution <= 2 * evidence.uncertainty:
         return GOOD, "It has no visible effect over the range in which it has moved."
-    return GOOD, "Nothing to do."
+    if evidence.step_stderr[:taps].max() > _BLURRED * np.abs(coefficients.cumsum()).max():
+        return GOOD, (
+            "It predicts well, but the response's shape and dead time are uncertain. "
+            "More frequent steps would sharpen them."
+        )
+    return GOOD, NOTHING_TO_DO
 
 
 def with_dead_time(model: InputModel) -> InputModel:

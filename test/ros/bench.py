@@ -159,7 +159,8 @@ class Bench:
 
     def close(self):
         for process in self._started:
-            process.terminate()
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGTERM)  # `ros2 run` does not pass it on.
         for process in self._started:
             try:
                 process.wait(5)

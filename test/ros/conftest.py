@@ -22,11 +22,16 @@ def home(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def bench(tmp_path):
+def namespace():
+    return f"/t{secrets.token_hex(4)}"
+
+
+@pytest.fixture
+def bench(namespace, tmp_path):
     """A node of the test's own, and the processes that the test starts."""
     from misoid_nodes.ros.spin import ros_node
 
-    with ros_node("test", namespace=f"/t{secrets.token_hex(4)}") as node:
+    with ros_node("test", namespace=namespace) as node:
         bench = Bench(node, tmp_path)
         try:
             yield bench
