@@ -98,14 +98,14 @@ def main() -> None:
         rate = play(paper_example(), 40_000, 20, method)[0]
         print(f"a recording, 20 nodes, {method}: {rate:,.0f} samples/s, {rate / bare:.0f}x")
     print("live, one message per sample on 21 topics, method auto")
-    for factor, seconds in ((4, 60), (8, 10), (12, 10), (16, 10)):
+    for factor, seconds in ((4, 60), (6, 15), (8, 15), (12, 15)):
         if not hold(int(np.ceil(factor * bare)), seconds, bare):
             break
     latency_and_footprint(bare_megabytes)
     results = {}
     for inputs in (100, 1000):
         plant = Plant(list(np.random.default_rng(1).standard_normal((inputs, 10))), sigma=0.1)
-        rate, memory, error = results[inputs] = play(plant, 25_000, 10, "auto")
+        rate, memory, error = results[inputs] = play(plant, 20_000, 10, "auto")
         print(
             f"{inputs} inputs, 10 nodes: {rate:,.0f} samples/s, {memory:,.0f} MB, error {error:.1e}"
         )

@@ -110,7 +110,7 @@ def test_a_fleet_that_cannot_keep_up_leaves_time_between_its_rounds_and_loses_no
     network = Network(method="paper", deadline=2).run(20)
     network.latency = 2
     network.run(200).errors.clear()
-    assert min(len(each.values) for each in network.run(100).errors) >= 8
+    assert min(len(each.values) for each in network.run(100).errors) >= 7
     network.latency = 0
     network.run(100).errors.clear()
     assert len(network.run(10).errors) == 10

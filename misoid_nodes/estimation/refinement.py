@@ -205,7 +205,9 @@ class Refinement:
             while first < total:
                 count = min(max(self.chunk() // columns, 1), total - first)
                 answer = yield replace(request, first=first, count=count)
-                rows, values = slice(first, first + count), answer.values.reshape(count, columns)
+                rows, shape = slice(first, first + count), (count, columns)
+                from_zero = residual is None and not iteration
+                values = np.zeros(shape) if from_zero else answer.values.reshape(shape)
                 if iteration and not first:
                     size, curvature = answer.gradient_size, answer.curvature
                     initial = size if iteration == 1 else initial

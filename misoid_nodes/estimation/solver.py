@@ -60,17 +60,16 @@ class Solver:
         """Return Φᵢzᵢ for a chunk of rows, and at the start of a pass the two inner products."""
         problem, trial = self._problem, self._trial
         self._first, self._count = first, count
+        if self._probes and not self._started:
+            return Answer()  # These start from zero on every node, which is not worth sending.
         # The residual is that of the measured input, so that a resting one counts as it stands.
         rows, mean = (
             (problem.rows, problem.mean)
             if self._started
             else (problem.measured_rows, problem.measured_mean)
         )
-        if self._started or trial.any():
-            values = rows.times(trial, first, count)
-            values -= mean.ravel() @ trial.reshape(mean.size, -1)
-        else:
-            values = np.zeros((count, trial.shape[2]))
+        values = rows.times(trial, first, count)
+        values -= mean.ravel() @ trial.reshape(mean.size, -1)
         if first or not self._started:
             return Answer(values=values.ravel())
         probing = np.arange(trial.shape[2]) < self._probes

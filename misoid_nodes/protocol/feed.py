@@ -128,6 +128,12 @@ class Feed:
         expected = newest is not None and (edge - newest) / (self._interval or 1) >= 0.9
         return edge + (longest if expected and self._flowing(edge + usual, longest) else usual)
 
+    def shortfall(self, end: int) -> int:
+        """Return how much signal is missing before index ``end``, beyond the next two messages."""
+        if self._newest is None or not self._interval:
+            return 0
+        return max(end * self._period - self._newest - 2 * self._interval, 0)
+
     def _flowing(self, now: int, longest: int) -> bool:
         """Return whether a message that is overdue may still be on its way."""
         return self._newest is not None and now - self._newest <= 3 * self._interval + longest

@@ -21,6 +21,8 @@ from .steps import Steps
 
 _HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
 _IDLE = 1.0  # Seconds without y after which there is no ε to be quick about.
+_LIVE_CHUNK = 16_384  # Numbers. Work on more would hold up a round.
+_RECORDED_CHUNK = 48_000  # One such message fits Fast DDS's shared memory of 512 KiB.
 
 
 class Fusion:
@@ -30,12 +32,10 @@ class Fusion:
         nodes: The names of the estimator nodes.
         rules: The fleet's settings.
         run: A random number below 2⁶⁰, new at every start.
-        largest_chunk: The most numbers in one message of a refinement.
+        chunk: The most numbers in one message of a refinement; by default what suits DDS.
     """
 
-    def __init__(
-        self, nodes: Sequence[str], rules: Rules, run: int, largest_chunk: int = 16384
-    ) -> None:
+    def __init__(self, nodes: Sequence[str], rules: Rules, run: int, chunk: int = 0) -> None:
         self.rules, self._run, self._agreement = rules, run, rules.agreement
         self.counts: Counter[str] = Counter()
         self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
@@ -48,7 +48,8 @@ class Fusion:
         """The grid index of the first sample whose round has not closed."""
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
-        self._steps = Steps(run, largest_chunk, not rules.recording, self.counts)
+        chunk = chunk or (_RECORDED_CHUNK if rules.recording else _LIVE_CHUNK)
+        self._steps = Steps(run, chunk, not rules.recording, self.counts)
         self._retry = Retry(longest=rules.deadline / 4)
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
@@ -173,12 +174,14 @@ class Fusion:
         """Return how many samples a round should cover, even if they are still to come.
 
         A fleet too slow for single samples would run its rounds back to back, take all the
-        processor, and starve the drivers that feed it. So it is held to a third of the time.
+        processor, and starve the drivers that feed it. So a round spans four times what its
+        answers take, up to half a deadline.
         """
         if self._without_output > _IDLE * self.rules.rate:
             return int(_HEARTBEAT * self.rules.rate)
-        periods = self._retry.usual * self.rules.rate
-        return int(3 * periods) if periods > 1.2 else 1
+        if self._retry.usual * self.rules.rate < 1.2:
+            return 1
+        return int(min(4 * self._retry.usual, self.rules.deadline / 2) * self.rules.rate)
 
     def _recorded_count(self) -> int | None:
         """A recording has no deadline, so it waits for full blocks and for each refinement."""

@@ -29,6 +29,7 @@ from .storage import Checkpoints, Core, seed, starting_model
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
 _NOTICE_TIME = 60.0
+_FIRST_LOOK = 1_000_000  # Nanoseconds after a sample's end at which its messages are taken.
 _SLIP = 100_000_000  # A clock that goes back by less than this many ns is only being corrected.
 
 
@@ -171,12 +172,14 @@ class FleetNode:
         timeout = self._core.wake(now)
         eager = bool(self._rules.recording)
         if awaited is not None and not self._simulated and not eager:
-            stamp, edge = time.time_ns(), awaited * self._rules.period
+            stamp, look = time.time_ns(), awaited * self._rules.period + _FIRST_LOOK
             closes = max(sensor.feed.closes_at(awaited) for sensor in self._sensors)
-            soonest = min(closes, edge + 1_000_000)
-            # Past the sample's end, it is some message that will close it.
-            eager = stamp > soonest
-            timeout = min(timeout, ((closes if eager else soonest) - stamp) / 1e9)
+            if stamp > look:
+                # Now some message will close the sample. If that is many messages away, waking
+                # for each of them would cost more than all the rest.
+                shortfall = max(sensor.feed.shortfall(awaited) for sensor in self._sensors)
+                eager, look = not shortfall, stamp + shortfall if shortfall else closes
+            timeout = min(timeout, (min(closes, look) - stamp) / 1e9)
         sensors = [each.subscription for each in self._sensors if eager or not each.timed_by_dds]
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 

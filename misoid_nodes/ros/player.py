@@ -21,7 +21,7 @@ from . import topics
 from .convert import doubles, set_stamp
 from .observer import Observer
 from .processes import Processes
-from .spin import Spinner, ros_node, subscribe, take
+from .spin import ros_node, subscribe, take
 
 _RATE = 1000.0  # The samples are on a grid already, and any grid will do to carry them.
 _PIECE = 1024
@@ -67,7 +67,7 @@ def learn_on_ros(
     ):
         publishers = [node.create_publisher(msg.Samples, each.topic, kept) for each in signals]
         errors = subscribe(node, msg.Error, topics.ERROR, topics.reliable(1))
-        observer, spinner = Observer(node), Spinner(node, 0)
+        observer = Observer(node)
         sent = learned = 0
         started = time.monotonic()
         while observer.missing() or not all(
@@ -79,7 +79,7 @@ def learn_on_ros(
                     set_stamp(message, sent * fleet.rules.period)
                     publisher.publish(message)
                 sent += _PIECE
-            spinner.wait([], 0.02)
+            time.sleep(0.05)
             for message, _ in take(errors):
                 learned = message.start + len(message.values)
             observer.update()
