@@ -22,6 +22,7 @@ import numpy as np
 from .arrays import Flags, Floats, transposed
 
 _BORDER_DIAGONAL = 1e150
+_PANEL = 32  # Triangular matrices are worked on this many columns at a time.
 
 
 class Proposal(NamedTuple):
@@ -68,11 +69,13 @@ class Bank:
         # Factorising costs modules × stride² per sample, and each call has its own overhead.
         stride = 32 if modules <= 4 else 16 if modules < 64 else 8
         for start in range(0, length, stride):
-            part = slice(start, start + stride)
-            pivots, whitened = _factorise(covariance, taught[:, :, part], variances[:, part])
-            np.multiply(whitened, pivots[:, None, :], out=gains[:, :, part])
-            covariance = covariance - whitened @ transposed(whitened).copy()
-        coupling = regressors.reshape(-1, length).T @ gains.reshape(-1, length)
+            part = np.s_[..., start : start + stride]
+            covariance = _advance(covariance, taught[part], variances[part], gains[part])
+        coupling = np.zeros((length, length))
+        rows, columns = regressors.reshape(-1, length).T, gains.reshape(-1, length)
+        for start in range(0, length, _PANEL):
+            panel = slice(start, start + _PANEL)
+            np.matmul(rows[start:], columns[:, panel], out=coupling[start:, panel])
         return Proposal(self.predict(regressors), coupling, gains, covariance)
 
     def accept(self, proposal: Proposal, weights: Floats) -> None:
@@ -82,8 +85,11 @@ class Bank:
         self.covariance = proposal.covariance
 
 
-def _factorise(covariance: Floats, regressors: Floats, variances: Floats) -> tuple[Floats, Floats]:
-    """Return diag R, (m, L), and Vᵀ, (m, n, L), where RRᵀ = Γ² + ΦΣΦᵀ and V = R⁻¹ΦΣ."""
+def _advance(covariance: Floats, regressors: Floats, variances: Floats, gains: Floats) -> Floats:
+    """Fill in ``gains``, (m, n, L), and return each Σᵢ after those samples.
+
+    With RRᵀ = Γ² + ΦΣΦᵀ and V = R⁻¹ΦΣ, gain k is Rₖₖ times row k of V, and Σ falls by VᵀV.
+    """
     modules, taps, length = regressors.shape
     spread = covariance @ regressors
     # NumPy has no stacked triangular solve, but the Cholesky factor of [[RRᵀ, Xᵀ], [X, D]] has
@@ -98,8 +104,17 @@ def _factorise(covariance: Floats, regressors: Floats, variances: Floats) -> tup
     diagonal[:, :length] += variances
     diagonal[:, length:] = _BORDER_DIAGONAL
     factor = np.linalg.cholesky(matrix)
-    pivots, border = factor.diagonal(axis1=1, axis2=2)[:, :length], factor[:, length:, :length]
-    return pivots, border if direct else spread @ border
+    pivots = factor.diagonal(axis1=1, axis2=2)[:, None, :length]
+    border = factor[:, length:, :length]
+    # The copies keep NumPy from its symmetric product, which is slow for small matrices.
+    if direct:
+        np.multiply(border, pivots, out=gains)
+        fall = border @ transposed(border).copy()
+    else:
+        np.matmul(spread, border * pivots, out=gains)
+        whitened = transposed(border) @ transposed(spread)
+        fall = transposed(whitened) @ whitened.copy()
+    return np.subtract(covariance, fall, out=fall)
 
 
 @lru_cache(maxsize=32)
@@ -124,9 +139,12 @@ def fuse(
     inverse_step = sigma**2 + coupling.diagonal()
     # With a unit diagonal the unknowns are the errors themselves.
     steps = learn / inverse_step
-    system = coupling * steps
-    system *= lower_triangle(len(misfit))
+    system, errors = coupling * steps, np.where(known, misfit, 0.0)
     system.flat[:: len(misfit) + 1] = 1.0
-    # Reversed, the system is upper triangular: LU has nothing to pivot, and only substitutes.
-    errors = np.linalg.solve(system[::-1, ::-1], np.where(known, misfit, 0.0)[::-1])[::-1]
+    for start in range(0, len(misfit), _PANEL):
+        part, rest = slice(start, start + _PANEL), slice(start + _PANEL, None)
+        triangle = system[part, part] * lower_triangle(len(errors[part]))
+        # Reversed, it is upper triangular: LU has nothing to pivot, and only substitutes.
+        errors[part] = np.linalg.solve(triangle[::-1, ::-1], errors[part][::-1])[::-1]
+        errors[rest] -= system[rest, part] @ errors[part]
     return np.where(known, errors, np.nan), errors * steps

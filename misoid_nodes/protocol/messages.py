@@ -14,6 +14,8 @@ from ..estimation.arrays import Flags, Floats, Integers, empty
 from ..estimation.exchange import Answer, Request
 from .settings import MOST_BLOCK, MOST_WINDOW
 
+_DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
+
 
 class Now(NamedTuple):
     """A moment on both of a node's clocks."""
@@ -83,13 +85,12 @@ class Prediction:
     def well_formed(self) -> bool:
         """Whether it is safe to act on."""
         count = len(self.values)
-        diagonal = np.arange(1, count + 1).cumsum() - 1
         return (
             len(self.whole) == count <= MOST_BLOCK
             and len(self.coupling) in (0, count * (count + 1) // 2)
             and self.parameters > 0
             and bool(np.isfinite(self.values.sum() + self.coupling.sum() + self.baseline))
-            and not (len(self.coupling) and self.coupling[diagonal].min() < 0)
+            and not (len(self.coupling) and self.coupling[_DIAGONAL[:count]].min() < 0)
         )
 
 
