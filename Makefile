@@ -9,14 +9,21 @@ SOURCED := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy' 2>/dev/null &&
 # Python compiles what it uses, once, which is quicker than pip compiling everything.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-installs test-oldest lint bench
+.PHONY: setup demo test test-core test-ros test-installs test-oldest lint bench
 setup: $(VENV)/.messages
 
 demo: setup
 	$(BIN)/misoid demo
 
-test: setup $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+# The ROS tests run in real time, so they have the machine to themselves.
+.NOTPARALLEL:
+test: test-core test-ros
+
+test-core: setup $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --ignore test/ros $(ARGS)
+
+test-ros: setup $(VENV)/.dev
+	$(BIN)/pytest test/ros $(ARGS)
 
 test-installs: $(VENV)/.dev
 	$(BIN)/pytest test/installs.py $(ARGS)
@@ -26,7 +33,7 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	@touch .venv-oldest/COLCON_IGNORE
 	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' \
-		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1
+		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7
 	.venv-oldest/bin/pytest --ignore test/ros $(ARGS)
 
 lint: $(VENV)/.dev

@@ -150,6 +150,7 @@ class Estimator:
             opened.number,
             self._agreement,
             self.learner.parameters,
+            start=opened.start,
         )
 
     def _predict(self, opened: Round) -> None:
@@ -159,7 +160,6 @@ class Estimator:
             replace(
                 self._greeting(opened),
                 token=self._token,
-                start=opened.start,
                 values=offer.values,
                 baseline=offer.baseline,
                 whole=offer.whole,

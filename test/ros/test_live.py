@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import time
 
 import pytest
 from bench import GAINS, MISOID, nodes_of, processes
@@ -66,22 +67,28 @@ def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
     bench.robot()
     fleet, errors = bench.up(checkpoint_interval=2), bench.listen(Error, "error")
     bench.until(lambda: bench.samples > 120)
-    for name in ("left", "fusion"):
-        seen = bench.observer.fleet if name == "fusion" else bench.observer.inputs[name]
-        os.kill(nodes_of(fleet)[name], signal.SIGKILL)
-        count, run = len(errors()), errors()[-1].next.run
 
-        def resumed(count=count, run=run, name=name):
+    def model(name):
+        return bench.observer.fleet if name == "fusion" else bench.observer.inputs[name]
+
+    def kill_and_follow(name):
+        before, count, run = model(name).samples, len(errors()), errors()[-1].next.run
+        os.kill(nodes_of(fleet)[name], signal.SIGKILL)
+        killed = time.time()
+
+        def resumed():
             later = errors()[count:]
             gone = [i for i, e in enumerate(later) if name in e.missing or e.next.run != run]
             return gone and any(any(each.learned) for each in later[gone[0] :])
 
         bench.until(resumed, seconds=10)
-        after = bench.observer.fleet if name == "fusion" else bench.observer.inputs[name]
-        assert after.header.stamp != seen.header.stamp
-        assert after.samples >= seen.samples - 2 * 20 - 1
+        bench.until(lambda: model(name).header.stamp.sec > killed)
+        assert model(name).samples >= before - 2 * 20 - 1
         goal = bench.samples + 50
-        bench.until(lambda goal=goal: bench.samples > goal and bench.gains_found())
+        bench.until(lambda: bench.samples > goal and bench.gains_found())
+
+    kill_and_follow("left")
+    kill_and_follow("fusion")
     assert bench.log.count("resumed from its checkpoint") == 2
     assert "two nodes" not in bench.log
 
