@@ -98,7 +98,7 @@ def main() -> None:
         rate = play(paper_example(), 40_000, 20, method)[0]
         print(f"a recording, 20 nodes, {method}: {rate:,.0f} samples/s, {rate / bare:.0f}x")
     print("live, one message per sample on 21 topics, method auto")
-    for factor, seconds in ((4, 60), (6, 15), (8, 15), (12, 15)):
+    for factor, seconds in ((4, 60), (5, 15), (6, 15), (8, 15)):
         if not hold(int(np.ceil(factor * bare)), seconds, bare):
             break
     latency_and_footprint(bare_megabytes)

@@ -64,6 +64,8 @@ class Refiner:
                 interval = min(interval, max(window // 64, _FIRST))
             if self._count >= _FIRST and (self.hurry or self._count >= window):
                 interval = min(interval, 1)
+        else:  # Only the last refinement makes the result, and the earliest take the most steps.
+            interval = max(interval, self._rules.recording // 32)
         return max(interval - self._fresh, 0)
 
     def script(
