@@ -85,9 +85,8 @@ def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
         inputs = [_choose(found, text) for text in arguments.inputs.split(",")]
     else:
         rest = [each for each in moving if each != output]
-        inputs = [each for each in commands if each != output] or rest[
-            : 2 if output.topic else None
-        ]
+        fallback = rest[:2] if output.topic else rest
+        inputs = [each for each in commands if each != output] or fallback
     rate = next(
         each.rate
         for each in found

@@ -20,7 +20,7 @@ from .settings import MOST_BLOCK, Rules
 from .steps import Steps
 
 _HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
-_IDLE = 1.0  # Seconds without y after which there is no ε to be quick about.
+_IDLE = 1.0  # Seconds without y after which the fleet idles.
 _LIVE_CHUNK = 16_384  # Numbers. Work on more would hold up a round.
 _RECORDED_CHUNK = 48_000  # One such message fits Fast DDS's shared memory of 512 KiB.
 
@@ -175,7 +175,7 @@ class Fusion:
 
         A fleet too slow for single samples would run its rounds back to back, take all the
         processor, and starve the drivers that feed it. So a round spans four times what its
-        answers take, up to half a deadline.
+        answers take, up to half a deadline. Without y there is no ε to hurry for.
         """
         if self._without_output > _IDLE * self.rules.rate:
             return int(_HEARTBEAT * self.rules.rate)

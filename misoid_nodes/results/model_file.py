@@ -110,9 +110,7 @@ def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
     values = _get(entry, key, list)
     if values is None or (length and None in values):
         return None
-    if not all(type(each) in (int, float) for each in values) or len(values) != (
-        length or len(values)
-    ):
+    if length not in (None, len(values)) or not all(type(each) in (int, float) for each in values):
         raise ValueError(f"{key}: expected one number per tap")
     return np.array(values, float)
 
@@ -136,11 +134,8 @@ def _read_input(entry: Any) -> InputModel:
 
 
 def _read_model(document: dict[str, Any]) -> Model:
-    inputs, fit = _get(document, "inputs", dict), _get(document, "fit", dict) or {}
-    dropped, sample_time = (
-        _get(document, "dropped", dict) or {},
-        _get(document, "sample_time", float),
-    )
+    inputs, sample_time = _get(document, "inputs", dict), _get(document, "sample_time", float)
+    fit, dropped = _get(document, "fit", dict) or {}, _get(document, "dropped", dict) or {}
     if not inputs:
         raise ValueError("inputs: missing")
     if sample_time is not None and not 1e-9 <= sample_time <= 1e9:
