@@ -59,7 +59,8 @@ class Shell:
     def requirement(self, kind, extra=""):
         self.clone("misoid")
         if kind == "git":
-            return f"'misoid_nodes{extra} @ git+{(self.folder / 'misoid').as_uri()}'"
+            # Older versions of pip refuse a URL that has no host.
+            return f"'misoid_nodes{extra} @ git+file://localhost{self.folder}/misoid'"
         self("pip wheel -q --no-deps ./misoid; rm -rf misoid")
         return f"'{next(self.folder.glob('*.whl'))}{extra}'"
 
