@@ -13,7 +13,6 @@ from .estimation.arrays import Floats
 from .estimation.regression import fit_percent, usable_samples
 from .fleet import kinds, schema
 from .fleet.fleet import check_memory, make_rules, record
-from .protocol.buffer import LARGEST
 from .protocol.memory import MemoryFleet
 from .protocol.settings import MOST_WINDOW, Module, Rules
 from .recordings.load import Recording
@@ -21,6 +20,7 @@ from .recordings.series import Progress, no_progress
 from .reference import learn_centrally
 from .results.model import Model, named_signals
 from .results.verdict import conclude, describe
+from .signals.buffer import LARGEST
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from misoid_nodes.protocol.buffer import Buffer
-from misoid_nodes.protocol.feed import Feed
-from misoid_nodes.protocol.sampler import Sampler
 from misoid_nodes.protocol.settings import Rules
+from misoid_nodes.signals.buffer import Buffer
+from misoid_nodes.signals.feed import Feed
+from misoid_nodes.signals.sampler import Sampler
 
 MS = 1_000_000
 START = 1_800_000_000_000 * MS
@@ -44,7 +44,7 @@ def test_a_fast_tone_does_not_alias():
 
 def test_a_live_feed_gives_the_samples_of_a_recording(rng):
     stamps = START + np.cumsum(rng.integers(1, 60 * MS, 500))
-    values, feed, live = rng.standard_normal(500), Feed(Rules(20), timeout=1), []
+    values, feed, live = rng.standard_normal(500), Feed(Rules(20).grid, timeout=1), []
     feed.take(START + 2 * MS)
     for stamp, value in zip(stamps.tolist(), values, strict=True):
         feed.add([value], stamp, stamp)
@@ -77,13 +77,13 @@ def play(feed, count, skew=0, latency=MS, first=0, interval=10 * MS):
     ],
 )
 def test_the_clock_is_chosen_as_set(clock, skew, uses_header, shift):
-    feed = Feed(Rules(20), clock)
+    feed = Feed(Rules(20).grid, clock)
     assert play(feed, 300, skew, latency=30 * MS)[2000] == pytest.approx(2.02 + shift)
     assert feed.uses_header == uses_header
 
 
 def test_a_clock_that_goes_wrong_is_given_up_and_taken_up_again():
-    feed = Feed(Rules(20))
+    feed = Feed(Rules(20).grid)
     play(feed, 100)
     assert play(feed, 400, skew=5000 * MS, first=100)[4500] == pytest.approx(4.519)
     assert not feed.uses_header
@@ -92,7 +92,7 @@ def test_a_clock_that_goes_wrong_is_given_up_and_taken_up_again():
 
 
 def test_a_late_message_is_counted_and_changes_nothing_else():
-    feed = Feed(Rules(20))
+    feed = Feed(Rules(20).grid)
     play(feed, 100)
     feed.add([1e6], START - 5000 * MS, START + 995 * MS)
     assert play(feed, 20, first=100)[1000] == pytest.approx(1.02)
@@ -100,7 +100,7 @@ def test_a_late_message_is_counted_and_changes_nothing_else():
 
 
 def test_a_short_stall_of_the_network_is_waited_out():
-    feed = Feed(Rules(20))
+    feed = Feed(Rules(20).grid)
     play(feed, 100)
     assert len(feed.take(START + 1150 * MS)[1]) == 0
     for k in range(100, 116):
@@ -110,19 +110,19 @@ def test_a_short_stall_of_the_network_is_waited_out():
 
 @pytest.mark.parametrize(("timeout", "last"), [(None, NAN), (np.inf, 0.99)])
 def test_a_silent_topic_becomes_a_gap_unless_the_timeout_is_lifted(timeout, last):
-    feed = Feed(Rules(20), timeout=timeout)
+    feed = Feed(Rules(20).grid, timeout=timeout)
     play(feed, 100)
     np.testing.assert_equal(feed.take(START + 5000 * MS)[1][-1], last)
 
 
 def test_a_leap_of_fifty_years_allocates_only_the_backlog():
-    feed = Feed(Rules(20))
+    feed = Feed(Rules(20).grid)
     feed.take(1000 * MS)
     assert 0 < len(feed.take(START)[1]) <= 2 * Rules(20).backlog
 
 
 def test_a_message_of_many_samples_passes_unchanged_and_a_lost_one_is_a_gap():
-    feed, samples = Feed(Rules(100), sample_rate=100), []
+    feed, samples = Feed(Rules(100).grid, sample_rate=100), []
     for batch in (0, 1, 3):
         now = START + (batch + 1) * 100 * MS
         feed.add(list(range(10 * batch, 10 * batch + 10)), START + batch * 100 * MS, now)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, State
 from ..estimation.refinement import Solution
-from .buffer import Buffer
+from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .messages import Error, Message, Now, Prediction, Reply, Round
 from .refiner import Refiner, window_length

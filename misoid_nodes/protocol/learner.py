@@ -15,7 +15,7 @@ from ..estimation.prior import REPLICAS, Prior
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
 from ..estimation.share import Refined, Share
-from .buffer import Buffer
+from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.arrays import State
-from .buffer import Buffer
+from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Round

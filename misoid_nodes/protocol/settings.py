@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..signals.grid import Grid
+
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
 MOST_WINDOW = 20_000_000
@@ -51,6 +53,11 @@ class Rules:
     def backlog(self) -> int:
         """How many samples may wait for their round."""
         return 4096 if self.recording else max(1024, int(8 * self.deadline * self.rate))
+
+    @property
+    def grid(self) -> Grid:
+        """What a live signal needs to know of these settings."""
+        return Grid(self.period, self.deadline, self.backlog, bool(self.recording))
 
     @property
     def agreement(self) -> str:

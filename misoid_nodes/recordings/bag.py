@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggestion
-from ..fleet.fields import Field, header_stamp, numeric_paths
 from ..fleet.fleet import Signal, parse_source
-from ..protocol.sampler import FAR_SKEW
+from ..signals.fields import Field, header_stamp, numeric_paths
+from ..signals.sampler import FAR_SKEW
 from .series import Progress, Series, Source, no_progress
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..fleet.fleet import Signal
-from ..protocol.buffer import LARGEST
-from ..protocol.sampler import Sampler, hold_time, usual_interval
 from ..protocol.settings import MOST_WINDOW
+from ..signals.buffer import LARGEST
+from ..signals.sampler import Sampler, hold_time, usual_interval
 from .bag import is_bag, read_bag
 from .series import Progress, Series, Source, no_progress
 from .table import Table

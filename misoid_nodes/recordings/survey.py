@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..fleet.fleet import Signal
-from ..protocol.sampler import usual_interval
+from ..signals.sampler import usual_interval
 from .bag import bag_signals, is_bag, read_bag
 from .load import message_rate
 from .series import Progress, Series

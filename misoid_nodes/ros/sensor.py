@@ -11,12 +11,12 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..errors import InputError, suggestion
-from ..fleet.fields import Field, header_stamp
 from ..fleet.fleet import Signal
-from ..protocol.buffer import Buffer
-from ..protocol.feed import Feed
-from ..protocol.sampler import FAR_SKEW
 from ..protocol.settings import Rules
+from ..signals.buffer import Buffer
+from ..signals.feed import Feed
+from ..signals.fields import Field, header_stamp
+from ..signals.sampler import FAR_SKEW
 from .health import ERROR, WARN, Problem
 from .spin import subscribe, take
 
@@ -34,7 +34,7 @@ class Sensor:
     def __init__(self, node: Node, signal: Signal, rules: Rules, buffer: Buffer, row: int) -> None:
         self._node, self.signal, self._buffer, self._row = node, signal, buffer, row
         self._field = Field(signal.field)
-        self.feed = Feed(rules, signal.clock, signal.hold, signal.sample_rate)
+        self.feed = Feed(rules.grid, signal.clock, signal.hold, signal.sample_rate)
         self.subscription: Any = None
         self.timed_by_dds = True
         """False once a message has come without a receive time; those must be taken at once."""

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..estimation.arrays import Floats
+from .grid import Grid
 from .sampler import FAR_SKEW, Sampler, hold_time, usual_interval
-from .settings import Rules
 
 _FAR = int(FAR_SKEW * 1e9)
 _PERSISTENT = 2_000_000_000  # For how long the headers must say otherwise to change the clock.
@@ -24,7 +24,7 @@ class Feed:
     All times are nanoseconds.
 
     Args:
-        rules: The fleet's settings.
+        grid: Where the samples lie.
         clock: ``auto``, ``header`` or ``receive``.
         timeout: For how many seconds a message is held; None to follow the signal's own rate.
         sample_rate: The rate of the samples within a message that carries many; else 0.
@@ -32,12 +32,12 @@ class Feed:
 
     def __init__(
         self,
-        rules: Rules,
+        grid: Grid,
         clock: str = "auto",
         timeout: float | None = None,
         sample_rate: float = 0,
     ) -> None:
-        self._rules, self._period = rules, rules.period
+        self._grid, self._period = grid, grid.period
         self._clock, self._timeout = clock, timeout
         self._spacing = round(1e9 / sample_rate) if sample_rate else 0
         self.counts: Counter[str] = Counter()
@@ -45,7 +45,7 @@ class Feed:
 
     def flush(self) -> None:
         """Start afresh, after time has jumped back."""
-        self._sampler = Sampler(self._period, 0) if self._rules.recording else None
+        self._sampler = Sampler(self._period, 0) if self._grid.recorded else None
         self._stamps: list[int] = []
         self._values: list[float] = []
         self._recent: deque[int] = deque(maxlen=64)
@@ -71,7 +71,7 @@ class Feed:
         self.counts["messages"] += 1
         self.received = received
         span = (len(values) - 1) * self._spacing
-        if header is not None and self._rules.recording:
+        if header is not None and self._grid.recorded:
             stamp: int | None = header
         else:
             stamp = self._stamp(header + span if header else None, received)
@@ -117,7 +117,7 @@ class Feed:
         if not self.uses_header and not self._spacing:
             return _MARGIN, _MARGIN
         usual = int(1.5 * self._latency) + _MARGIN
-        return usual, max(usual, int(self._rules.deadline * 5e8))
+        return usual, max(usual, int(self._grid.deadline * 5e8))
 
     def closes_at(self, end: int) -> int:
         """Return when the samples before index ``end`` close, unless a message comes first."""
@@ -141,7 +141,7 @@ class Feed:
     def _closed(self, now: int) -> int:
         """Return the index up to which samples have closed: ``closes_at`` the other way round."""
         covered = 0 if self._newest is None else self._newest + self._spacing
-        if self._rules.recording:
+        if self._grid.recorded:
             return covered // self._period
         usual, longest = self._waits()
         until = now - usual
@@ -160,7 +160,7 @@ class Feed:
         if self._stamps:
             sampler.add(np.array(self._stamps, np.int64), np.array(self._values, float))
             self._stamps, self._values = [], []
-        sampler.position = start = max(sampler.position, end - 2 * self._rules.backlog)
+        sampler.position = start = max(sampler.position, end - 2 * self._grid.backlog)
         values = sampler.take(end, self.hold)
         self.counts["gaps"] += int(np.count_nonzero(np.isnan(values)))
         return start, values
