@@ -12,8 +12,8 @@ from typing import Any
 
 from misoid_msgs.msg import Error
 
-from misoid_nodes.fleet.fleet import make_fleet
-from misoid_nodes.fleet.nodes import plan_nodes
+from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.ros import spin, topics
 from misoid_nodes.ros.processes import Processes
 

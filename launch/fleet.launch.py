@@ -3,8 +3,8 @@
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.fleet.kinds import FLAG
-from misoid_nodes.fleet.schema import checked
+from misoid_nodes.config.kinds import FLAG
+from misoid_nodes.config.schema import checked
 from misoid_nodes.ros.launching import launch_actions, plan_fleet
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .config.fleet import make_fleet
 from .estimation.arrays import Floats
 from .estimation.plant import paper_example
-from .fleet.fleet import make_fleet
 from .protocol.memory import MemoryFleet
 
 RATE = 200

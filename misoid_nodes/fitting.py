@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .config import kinds, schema
+from .config.fleet import check_memory, make_rules, record
 from .errors import InputError
 from .estimation.arrays import Floats
 from .estimation.regression import fit_percent, usable_samples
-from .fleet import kinds, schema
-from .fleet.fleet import check_memory, make_rules, record
 from .protocol.memory import MemoryFleet
 from .protocol.settings import MOST_WINDOW, Module, Rules
 from .recordings.load import Recording

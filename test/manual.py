@@ -5,7 +5,7 @@ import shlex
 
 from support import ROOT
 
-from misoid_nodes.fleet import nodes, schema
+from misoid_nodes.config import nodes, schema
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SETTINGS = ROOT / "docs/settings.md"

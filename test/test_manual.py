@@ -15,8 +15,8 @@ from support import ROOT
 import misoid_nodes
 from misoid_nodes import estimation
 from misoid_nodes.cli.main import _VERBS
-from misoid_nodes.fleet.fleet import make_fleet
-from misoid_nodes.fleet.nodes import plan_nodes
+from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.nodes import plan_nodes
 
 FLEET = blocks(ROOT / "README.md", "yaml")[0]
 REFERENCE = (ROOT / "docs/reference.md").read_text()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.fleet.fleet import Signal, parse_source
+from misoid_nodes.config.fleet import Signal, parse_source
 from misoid_nodes.recordings.load import load_recording
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((40, 2)) * (1, 1000), 4)

@@ -7,10 +7,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..config import kinds, schema
+from ..config.nodes import plan_nodes
 from ..demo import Example, Snapshot
 from ..errors import InputError
-from ..fleet import kinds, schema
-from ..fleet.nodes import plan_nodes
 from ..ros.environment import has_ros, require_ros, stay_on_localhost
 from ..ros.processes import Processes
 from ..ros.stop import Stop

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..config import schema
+from ..config.file import load_fleet
+from ..config.fleet import Fleet, Input, Signal, make_rules, parse_source
 from ..errors import InputError
 from ..fitting import HOLDOUT, METHOD, Learn, identify, training_length
-from ..fleet import schema
-from ..fleet.file import load_fleet
-from ..fleet.fleet import Fleet, Input, Signal, make_rules, parse_source
 from ..protocol.settings import Module, Rules
 from ..recordings.load import load_recording
 from ..results.model_file import model_json

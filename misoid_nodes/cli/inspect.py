@@ -8,9 +8,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..config.fleet import FUSION, Signal, parse_source
 from ..errors import InputError, suggestion
 from ..files import save
-from ..fleet.fleet import FUSION, Signal, parse_source
 from ..recordings.survey import Found, survey
 from ..recordings.times import round_rate
 from ..results.summary import UNKNOWN, table

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config import kinds, schema
 from ..errors import InputError
 from ..estimation import (
     CentralRLS,
@@ -18,7 +19,6 @@ from ..estimation import (
     regressors,
     run_distributed,
 )
-from ..fleet import kinds, schema
 from ..results import figures
 
 

@@ -10,8 +10,8 @@ import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..config import kinds, schema
 from ..errors import InputError, listing
-from ..fleet import kinds, schema
 from ..results.model import Model
 from ..results.model_file import model_json
 from ..results.summary import UNKNOWN, printable, summary, table

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ..config import schema
+from ..config.file import load_fleet
+from ..config.fleet import Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
-from ..fleet import schema
-from ..fleet.file import load_fleet
-from ..fleet.fleet import Signal, make_signal, parse_source
 from ..recordings.load import load_recording
 from ..results.model import Model
 from . import options

@@ -1,4 +1,4 @@
-"""What the cores are told. ``fleet.schema`` describes and checks each of these."""
+"""What the cores are told. ``config.schema`` describes and checks each of these."""
 
 from __future__ import annotations
 

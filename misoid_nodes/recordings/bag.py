@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ..config.fleet import Signal, parse_source
 from ..errors import InputError, suggestion
-from ..fleet.fleet import Signal, parse_source
 from ..signals.fields import Field, header_stamp, numeric_paths
 from ..signals.sampler import FAR_SKEW
 from .series import Progress, Series, Source, no_progress

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config.fleet import Signal
 from ..errors import InputError
 from ..estimation.arrays import Floats
-from ..fleet.fleet import Signal
 from ..protocol.settings import MOST_WINDOW
 from ..signals.buffer import LARGEST
 from ..signals.sampler import Sampler, hold_time, usual_interval

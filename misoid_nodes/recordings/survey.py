@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config.fleet import Signal
 from ..errors import InputError
-from ..fleet.fleet import Signal
 from ..signals.sampler import usual_interval
 from .bag import bag_signals, is_bag, read_bag
 from .load import message_rate

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..config.fleet import Signal
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats, Integers
 from ..files import open_text
-from ..fleet.fleet import Signal
 from .layout import COMMENTS, Layout, find_layout, plain, split
 from .numbers import BadCell, NumberColumn, is_blank, is_number
 from .series import Progress, Series, Source, no_progress

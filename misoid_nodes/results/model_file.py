@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text, save
-from ..fleet import schema
 from .model import InputModel, Model
 
 FORMAT = 1

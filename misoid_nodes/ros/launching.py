@@ -6,8 +6,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from ..fleet.file import load_fleet
-from ..fleet.nodes import NodePlan, plan_nodes
+from ..config.file import load_fleet
+from ..config.nodes import NodePlan, plan_nodes
 from .environment import require_ros
 from .processes import RESPAWN_DELAY
 from .storage import starting_model

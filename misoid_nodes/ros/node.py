@@ -12,7 +12,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ..fleet.nodes import NodeSettings
+from ..config.nodes import NodeSettings
 from ..protocol.estimator import Estimator
 from ..protocol.fusion import Fusion
 from ..protocol.messages import Error, Now, Prediction, Reply, Round, Step

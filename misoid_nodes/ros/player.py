@@ -10,10 +10,10 @@ from dataclasses import replace
 from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from ..config.fleet import Fleet, Input, Signal
+from ..config.nodes import plan_nodes
 from ..errors import InputError, listing
 from ..estimation.arrays import Floats
-from ..fleet.fleet import Fleet, Input, Signal
-from ..fleet.nodes import plan_nodes
 from ..protocol.settings import Module, Rules
 from ..recordings.series import Progress
 from ..results.model import Model

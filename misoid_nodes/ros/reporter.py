@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ..fleet.nodes import NodeSettings
+from ..config.nodes import NodeSettings
 from ..protocol.estimator import Estimator
 from ..protocol.fusion import Fusion
 from ..protocol.messages import Now

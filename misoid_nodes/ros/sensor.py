@@ -10,8 +10,8 @@ import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ..config.fleet import Signal
 from ..errors import InputError, suggestion
-from ..fleet.fleet import Signal
 from ..protocol.settings import Rules
 from ..signals.buffer import Buffer
 from ..signals.feed import Feed

@@ -10,9 +10,9 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
+from ..config.fleet import Input
+from ..config.nodes import NodeSettings
 from ..errors import InputError
-from ..fleet.fleet import Input
-from ..fleet.nodes import NodeSettings
 from ..protocol.estimator import Estimator
 from ..protocol.fusion import Fusion
 from ..protocol.peer import Peer
