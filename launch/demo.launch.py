@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 
 from misoid_nodes.config.nodes import NodePlan, plan_nodes
-from misoid_nodes.demo import Example
+from misoid_nodes.offline.example import Example
 from misoid_nodes.ros.environment import require_ros, stay_on_localhost
 from misoid_nodes.ros.launching import launch_actions
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .errors import InputError
-    from .fitting import fit
+    from .offline.fitting import fit
     from .results.model import InputModel, Model
 
 __all__ = ["InputError", "InputModel", "Model", "fit"]
@@ -20,7 +20,7 @@ _HOMES = {
     "InputError": ".errors",
     "InputModel": ".results.model",
     "Model": ".results.model",
-    "fit": ".fitting",
+    "fit": ".offline.fitting",
 }
 
 

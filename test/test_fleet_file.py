@@ -10,7 +10,7 @@ from misoid_nodes import InputError
 from misoid_nodes.config import schema
 from misoid_nodes.config.file import load_fleet
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
-from misoid_nodes.demo import Example
+from misoid_nodes.offline.example import Example
 
 FLEET = """\
 rate: 20

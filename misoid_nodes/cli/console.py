@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 
-from ..results.summary import printable
+from ..views.terminal import printable
 
 _WIDTH = 30
 

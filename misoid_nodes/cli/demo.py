@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ..config import kinds, schema
 from ..config.nodes import plan_nodes
-from ..demo import Example, Snapshot
 from ..errors import InputError
+from ..offline.example import Example, Snapshot
 from ..ros.environment import has_ros, require_ros, stay_on_localhost
 from ..ros.processes import Processes
 from ..ros.stop import Stop
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     for snapshot in snapshots:
         print(snapshot)
         history.append((snapshot.samples, snapshot.error))
-    from ..results.figures import true_against_estimated
+    from ..views.figures import true_against_estimated
 
     true_against_estimated(example.truth, snapshot.estimates, history, arguments.plot)
     print(f"true against estimated filters: {arguments.plot}")

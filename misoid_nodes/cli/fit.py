@@ -12,11 +12,11 @@ from ..config import schema
 from ..config.file import load_fleet
 from ..config.fleet import Fleet, Input, Signal, make_rules, parse_source
 from ..errors import InputError
-from ..fitting import HOLDOUT, METHOD, Learn, identify, training_length
+from ..offline.fitting import HOLDOUT, METHOD, Learn, identify, training_length
 from ..protocol.settings import Module, Rules
 from ..recordings.load import load_recording
 from ..results.model_file import model_json
-from ..results.summary import summary
+from ..views.terminal import summary
 from . import options
 from .console import ProgressBar, say
 

@@ -13,7 +13,7 @@ from ..errors import InputError, suggestion
 from ..files import save
 from ..recordings.survey import Found, survey
 from ..recordings.times import round_rate
-from ..results.summary import UNKNOWN, table
+from ..views.terminal import UNKNOWN, table
 from . import options
 from .console import ProgressBar, say
 

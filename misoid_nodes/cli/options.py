@@ -64,7 +64,7 @@ def write_results(
     if getattr(arguments, "save", None):
         model.save(arguments.save)
     if arguments.report:
-        from ..results.report import write_report
+        from ..views.report import write_report
 
         with ProgressBar() as progress:
             write_report(arguments.report, model, recording, first, progress)

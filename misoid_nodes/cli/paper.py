@@ -19,7 +19,7 @@ from ..estimation import (
     regressors,
     run_distributed,
 )
-from ..results import figures
+from ..views import figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,9 +14,9 @@ from ..config import kinds, schema
 from ..errors import InputError, listing
 from ..results.model import Model
 from ..results.model_file import model_json
-from ..results.summary import UNKNOWN, printable, summary, table
 from ..results.verdict import conclude
 from ..ros.environment import require_ros
+from ..views.terminal import UNKNOWN, printable, summary, table
 from . import options
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""What comes out: the model and its file, verdicts, checkpoints, plots and the report."""
+"""What comes out: the model, its file and its verdicts."""

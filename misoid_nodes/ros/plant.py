@@ -9,7 +9,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
-from ..demo import BATCH, Example, Snapshot
+from ..offline.example import BATCH, Example, Snapshot
 from .convert import doubles, set_stamp
 from .observer import Observer
 from .spin import Spinner

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .config.fleet import make_fleet
-from .estimation.arrays import Floats
-from .estimation.plant import paper_example
-from .protocol.memory import MemoryFleet
+from ..config.fleet import make_fleet
+from ..estimation.arrays import Floats
+from ..estimation.plant import paper_example
+from ..protocol.memory import MemoryFleet
 
 RATE = 200
 BATCH = 10

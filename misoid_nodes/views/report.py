@@ -14,10 +14,10 @@ from ..estimation.regression import response
 from ..files import save
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
+from ..results.model import Model
+from ..results.verdict import GOOD, LEARNING
 from . import charts
-from .model import Model
-from .summary import UNKNOWN, dead_time_text, facts, gain_text
-from .verdict import GOOD, LEARNING
+from .terminal import UNKNOWN, dead_time_text, facts, gain_text
 
 _OPEN = 6  # With more inputs than this, their charts start folded.
 _CHARTED = 100

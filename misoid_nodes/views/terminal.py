@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import listing
-from .model import InputModel, Model
-from .model_file import Z95
-from .verdict import NOTHING_TO_DO
+from ..results.model import InputModel, Model
+from ..results.model_file import Z95
+from ..results.verdict import NOTHING_TO_DO
 
 UNKNOWN = "-"
 

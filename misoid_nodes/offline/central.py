@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .errors import InputError
-from .estimation.arrays import Floats
-from .estimation.central import CentralRLS, batch_estimate
-from .estimation.regression import regressors, usable_samples
-from .protocol.settings import Module, Rules
-from .recordings.series import Progress
-from .results.model import InputModel, Model
-from .results.verdict import with_dead_time
+from ..errors import InputError
+from ..estimation.arrays import Floats
+from ..estimation.central import CentralRLS, batch_estimate
+from ..estimation.regression import regressors, usable_samples
+from ..protocol.settings import Module, Rules
+from ..recordings.series import Progress
+from ..results.model import InputModel, Model
+from ..results.verdict import with_dead_time
 
 _MOST_PARAMETERS = 8192
 _DIFFUSE = 1e6  # Σ(0) for standardised signals: a prior worth a millionth of a sample.

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .config import kinds, schema
-from .config.fleet import check_memory, make_rules, record
-from .errors import InputError
-from .estimation.arrays import Floats
-from .estimation.regression import fit_percent, usable_samples
-from .protocol.memory import MemoryFleet
-from .protocol.settings import MOST_WINDOW, Module, Rules
-from .recordings.load import Recording
-from .recordings.series import Progress, no_progress
-from .reference import learn_centrally
-from .results.model import Model, named_signals
-from .results.verdict import conclude, describe
-from .signals.buffer import LARGEST
+from ..config import kinds, schema
+from ..config.fleet import check_memory, make_rules, record
+from ..errors import InputError
+from ..estimation.arrays import Floats
+from ..estimation.regression import fit_percent, usable_samples
+from ..protocol.memory import MemoryFleet
+from ..protocol.settings import MOST_WINDOW, Module, Rules
+from ..recordings.load import Recording
+from ..recordings.series import Progress, no_progress
+from ..results.model import Model, named_signals
+from ..results.verdict import conclude, describe
+from ..signals.buffer import LARGEST
+from .central import learn_centrally
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ..estimation.arrays import Floats, ratio
+from ..results.model import InputModel
+from ..results.model_file import Z95
 from .figures import BLUE, GREY, RED
-from .model import InputModel
-from .model_file import Z95
 
 _POINTS = 1200
 

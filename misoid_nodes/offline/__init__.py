@@ -1,0 +1,1 @@
+"""A whole recording to a scored model; the central methods; the paper's example."""
