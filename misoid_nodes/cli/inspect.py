@@ -12,7 +12,7 @@ from ..config.fleet import FUSION, Signal, parse_source
 from ..errors import InputError, suggestion
 from ..files import save
 from ..recordings.survey import Found, survey
-from ..recordings.times import round_rate
+from ..recordings.tables.times import round_rate
 from ..views.terminal import UNKNOWN, table
 from . import options
 from .console import ProgressBar, say

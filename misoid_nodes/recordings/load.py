@@ -14,10 +14,10 @@ from ..estimation.arrays import Floats
 from ..protocol.settings import MOST_WINDOW
 from ..signals.buffer import LARGEST
 from ..signals.sampler import Sampler, hold_time, usual_interval
-from .bag import is_bag, read_bag
+from .bags.read import is_bag, read_bag
 from .series import Progress, Series, Source, no_progress
-from .table import Table
-from .times import round_rate
+from .tables.table import Table
+from .tables.times import round_rate
 
 MOST_VALUES = 250_000_000
 """Samples times signals on the grid: 2 GB."""

@@ -10,10 +10,10 @@ import numpy as np
 from ..config.fleet import Signal
 from ..errors import InputError
 from ..signals.sampler import usual_interval
-from .bag import bag_signals, is_bag, read_bag
+from .bags.read import bag_signals, is_bag, read_bag
 from .load import message_rate
 from .series import Progress, Series
-from .table import Table
+from .tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config.fleet import Signal
-from ..errors import InputError, suggestion
-from ..estimation.arrays import Floats, Integers
-from ..files import open_text
+from ...config.fleet import Signal
+from ...errors import InputError, suggestion
+from ...estimation.arrays import Floats, Integers
+from ...files import open_text
+from ..series import Progress, Series, Source, no_progress
 from .layout import COMMENTS, Layout, find_layout, plain, split
 from .numbers import BadCell, NumberColumn, is_blank, is_number
-from .series import Progress, Series, Source, no_progress
 from .times import MomentColumn, even_rows, is_moment, numeric_seconds, time_rank
 
 _HEAD_LINES = 1000

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..estimation.arrays import Floats
+from ...estimation.arrays import Floats
 
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "?", "\\n", "#num!", "#nv"}
 _BLANKS |= {"#div/0!", "#value!", "-nan(ind)", "<na>", "missing"}

@@ -8,8 +8,8 @@ from datetime import date
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimation.arrays import Floats, Integers
+from ...errors import InputError
+from ...estimation.arrays import Floats, Integers
 from .numbers import BadCell, is_blank
 
 _UNITS = {

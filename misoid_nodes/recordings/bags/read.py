@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ..config.fleet import Signal, parse_source
-from ..errors import InputError, suggestion
-from ..signals.fields import Field, header_stamp, numeric_paths
-from ..signals.sampler import FAR_SKEW
-from .series import Progress, Series, Source, no_progress
+from ...config.fleet import Signal, parse_source
+from ...errors import InputError, suggestion
+from ...signals.fields import Field, header_stamp, numeric_paths
+from ...signals.sampler import FAR_SKEW
+from ..series import Progress, Series, Source, no_progress
 
 _SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 _BULKY = ("Image", "PointCloud2", "CameraInfo", "OccupancyGrid", "/Log", "ParameterEvent")

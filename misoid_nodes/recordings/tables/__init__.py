@@ -1,0 +1,1 @@
+"""Tables as people, loggers and spreadsheets save them."""
