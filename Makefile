@@ -59,7 +59,7 @@ $(VENV)/.installed: setup.py
 	@touch $@
 
 $(VENV)/.messages: $(wildcard misoid_msgs/*.* misoid_msgs/msg/*) | $(VENV)/.installed
-	$(BIN)/python -m misoid_nodes.ros.build $(VENV)
+	$(BIN)/python -m misoid_nodes.ros.setup.build $(VENV)
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed

@@ -14,8 +14,8 @@ from misoid_msgs.msg import Error
 
 from misoid_nodes.config.fleet import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
-from misoid_nodes.ros import spin, topics
-from misoid_nodes.ros.processes import Processes
+from misoid_nodes.ros.node import spin, topics
+from misoid_nodes.ros.setup.processes import Processes
 
 from .sensors import plant
 

@@ -9,7 +9,7 @@ from misoid_nodes.protocol.estimator import Estimator
 from misoid_nodes.protocol.fusion import Fusion
 from misoid_nodes.protocol.messages import Now
 from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.ros.convert import to_ros
+from misoid_nodes.ros.node.convert import to_ros
 
 SETTLING, COUNTED = 4096, 2048
 

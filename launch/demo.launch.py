@@ -4,8 +4,8 @@ from launch import LaunchDescription
 
 from misoid_nodes.config.nodes import NodePlan, plan_nodes
 from misoid_nodes.offline.example import Example
-from misoid_nodes.ros.environment import require_ros, stay_on_localhost
-from misoid_nodes.ros.launching import launch_actions
+from misoid_nodes.ros.setup.environment import require_ros, stay_on_localhost
+from misoid_nodes.ros.setup.launching import launch_actions
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -5,7 +5,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
 from misoid_nodes.config.kinds import FLAG
 from misoid_nodes.config.schema import checked
-from misoid_nodes.ros.launching import launch_actions, plan_fleet
+from misoid_nodes.ros.setup.launching import launch_actions, plan_fleet
 
 
 def _nodes(context: LaunchContext) -> list:

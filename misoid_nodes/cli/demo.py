@@ -11,9 +11,9 @@ from ..config import kinds, schema
 from ..config.nodes import plan_nodes
 from ..errors import InputError
 from ..offline.example import Example, Snapshot
-from ..ros.environment import has_ros, require_ros, stay_on_localhost
-from ..ros.processes import Processes
-from ..ros.stop import Stop
+from ..ros.setup.environment import has_ros, require_ros, stay_on_localhost
+from ..ros.setup.processes import Processes
+from ..ros.setup.stop import Stop
 from . import options
 from .console import say
 
@@ -58,8 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     require_ros()
     stay_on_localhost()
-    from ..ros.plant import simulate
-    from ..ros.spin import ros_node
+    from ..ros.node.spin import ros_node
+    from ..ros.tools.plant import simulate
 
     say("starting a plant, 20 estimator nodes and the fusion node on localhost")
     stop, learned, progressed = Stop(), -1, time.monotonic()

@@ -115,12 +115,12 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
 
 
 def _ros_learner(fleet: Fleet) -> Learn:
-    from ..ros.environment import require_ros, stay_on_localhost
+    from ..ros.setup.environment import require_ros, stay_on_localhost
 
     if fleet.rules.method not in ("auto", "paper"):
         raise InputError(f"--ros: method {fleet.rules.method} has no nodes; use auto or paper")
     require_ros()
     stay_on_localhost()
-    from ..ros.player import learn_on_ros
+    from ..ros.tools.player import learn_on_ros
 
     return partial(learn_on_ros, [each.node for each in fleet.inputs])

@@ -15,12 +15,12 @@ from ..errors import InputError, listing
 from ..results.model import Model
 from ..results.model_file import model_json
 from ..results.verdict import conclude
-from ..ros.environment import require_ros
+from ..ros.setup.environment import require_ros
 from ..views.terminal import UNKNOWN, printable, summary, table
 from . import options
 
 if TYPE_CHECKING:
-    from ..ros.observer import Observer
+    from ..ros.tools.observer import Observer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +39,8 @@ def run(arguments: argparse.Namespace) -> None:
     wait = schema.checked(kinds.number(0, 3600), arguments.wait, "--wait")
     options.check_targets([arguments.save, arguments.report])
     require_ros()
-    from ..ros.observer import Observer
-    from ..ros.spin import ros_node
+    from ..ros.node.spin import ros_node
+    from ..ros.tools.observer import Observer
 
     with ros_node(f"_status_{os.getpid()}", namespace=namespace) as node:
         observer = Observer(node)

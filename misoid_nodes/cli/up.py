@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import time
 
-from ..ros.launching import plan_fleet
-from ..ros.processes import Processes
-from ..ros.stop import Stop
+from ..ros.setup.launching import plan_fleet
+from ..ros.setup.processes import Processes
+from ..ros.setup.stop import Stop
 from .console import say
 
 

@@ -1,5 +1,5 @@
 """The nodes, and the only place that imports rclpy.
 
-``environment``, ``build``, ``processes``, ``health`` and ``main`` import without ROS. Call
-``environment.require_ros`` before importing any other module here.
+``setup`` and ``main`` import without ROS. Call ``setup.environment.require_ros`` before importing
+anything of ``node`` or ``tools``.
 """

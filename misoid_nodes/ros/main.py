@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .stop import Stop, exit_on_signals
+from .setup.stop import Stop, exit_on_signals
 
 
 def one_blas_thread() -> None:
@@ -22,17 +22,17 @@ def main(role: str, arguments: Sequence[str]) -> int:
     parent = os.getppid() if "--supervised" in arguments else None
     one_blas_thread()
     try:
-        from .environment import require_ros
+        from .setup.environment import require_ros
 
         require_ros()
-        from .node import FleetNode
-        from .parameters import declare_settings
-        from .spin import ros_node
+        from .node.fleet_node import FleetNode
+        from .node.parameters import declare_settings
+        from .node.spin import ros_node
 
         stop = Stop(parent)
         with ros_node(role, arguments) as node:
             if role == "plant":
-                from .plant import run_plant
+                from .tools.plant import run_plant
 
                 run_plant(node, stop)
             else:

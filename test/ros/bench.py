@@ -49,7 +49,7 @@ def nodes_of(process):
 
 class Bench:
     def __init__(self, node, folder):
-        from misoid_nodes.ros.observer import Observer
+        from misoid_nodes.ros.tools.observer import Observer
 
         self.node, self.folder, self.namespace = node, folder, node.get_namespace()
         self.observer = Observer(node)
@@ -128,7 +128,7 @@ class Bench:
 
     def listen(self, kind, topic):
         """Return a function that gives all the messages so far."""
-        from misoid_nodes.ros import spin, topics
+        from misoid_nodes.ros.node import spin, topics
 
         subscription, heard = spin.subscribe(self.node, kind, topic, topics.reliable(1000)), []
 

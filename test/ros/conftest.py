@@ -6,7 +6,7 @@ import secrets
 import pytest
 from bench import Bench
 
-from misoid_nodes.ros.environment import require_ros, stay_on_localhost
+from misoid_nodes.ros.setup.environment import require_ros, stay_on_localhost
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -29,7 +29,7 @@ def namespace():
 @pytest.fixture
 def bench(namespace, tmp_path):
     """A node of the test's own, and the processes that the test starts."""
-    from misoid_nodes.ros.spin import ros_node
+    from misoid_nodes.ros.node.spin import ros_node
 
     with ros_node("test", namespace=namespace) as node:
         bench = Bench(node, tmp_path)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from ..config.nodes import NodeSettings, node_schema, node_settings, read_parameters
+from ...config.nodes import NodeSettings, node_schema, node_settings, read_parameters
 from .spin import parameter_overrides
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")

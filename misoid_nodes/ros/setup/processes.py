@@ -7,8 +7,8 @@ import sys
 import time
 from collections.abc import Sequence
 
-from ..config.nodes import NodePlan
-from ..errors import InputError
+from ...config.nodes import NodePlan
+from ...errors import InputError
 
 RESPAWN_DELAY = 1.0
 _GRACE = 2.2

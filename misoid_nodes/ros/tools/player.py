@@ -10,18 +10,18 @@ from dataclasses import replace
 from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ..config.fleet import Fleet, Input, Signal
-from ..config.nodes import plan_nodes
-from ..errors import InputError, listing
-from ..estimation.arrays import Floats
-from ..protocol.settings import Module, Rules
-from ..recordings.series import Progress
-from ..results.model import Model
-from . import topics
-from .convert import doubles, set_stamp
+from ...config.fleet import Fleet, Input, Signal
+from ...config.nodes import plan_nodes
+from ...errors import InputError, listing
+from ...estimation.arrays import Floats
+from ...protocol.settings import Module, Rules
+from ...recordings.series import Progress
+from ...results.model import Model
+from ..node import topics
+from ..node.convert import doubles, set_stamp
+from ..node.spin import ros_node, subscribe, take
+from ..setup.processes import Processes
 from .observer import Observer
-from .processes import Processes
-from .spin import ros_node, subscribe, take
 
 _RATE = 1000.0  # The samples are on a grid already, and any grid will do to carry them.
 _PIECE = 1024

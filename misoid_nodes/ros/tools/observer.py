@@ -10,10 +10,10 @@ from diagnostic_msgs.msg import DiagnosticArray
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ..results.model import Model
-from . import topics
-from .convert import input_from_ros, or_none, source_from_ros
-from .spin import subscribe, take
+from ...results.model import Model
+from ..node import topics
+from ..node.convert import input_from_ros, or_none, source_from_ros
+from ..node.spin import subscribe, take
 
 _LEVELS = ("ok", "warn", "error", "stale")
 _STALE = 5.0

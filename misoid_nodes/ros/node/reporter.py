@@ -12,13 +12,13 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ..config.nodes import NodeSettings
-from ..protocol.estimator import Estimator
-from ..protocol.fusion import Fusion
-from ..protocol.messages import Now
-from ..protocol.peer import Peer
-from ..results.model import InputModel, Model
-from ..results.verdict import describe
+from ...config.nodes import NodeSettings
+from ...protocol.estimator import Estimator
+from ...protocol.fusion import Fusion
+from ...protocol.messages import Now
+from ...protocol.peer import Peer
+from ...results.model import InputModel, Model
+from ...results.verdict import describe
 from . import health, topics
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from ..errors import listing
-from ..protocol.estimator import Estimator
-from ..protocol.fusion import Fusion
-from ..protocol.peer import Peer
-from ..results.model import InputModel
-from ..results.verdict import GOOD, LEARNING, feedback_warning
+from ...errors import listing
+from ...protocol.estimator import Estimator
+from ...protocol.fusion import Fusion
+from ...protocol.peer import Peer
+from ...results.model import InputModel
+from ...results.verdict import GOOD, LEARNING, feedback_warning
 
 OK, WARN, ERROR = 0, 1, 2
 _RECENT = 3.0

@@ -1,4 +1,4 @@
-"""Building ``misoid_msgs`` with colcon. ``python -m misoid_nodes.ros.build PREFIX`` installs it."""
+"""Building ``misoid_msgs`` with colcon. Run as a module, it installs them under a prefix."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import tempfile
 from importlib import metadata
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
 
 SITE_PACKAGES = f"lib/python{sys.version_info.major}.{sys.version_info.minor}/site-packages"
 

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from ..config.file import load_fleet
-from ..config.nodes import NodePlan, plan_nodes
+from ...config.file import load_fleet
+from ...config.nodes import NodePlan, plan_nodes
+from ...results.starting import starting_model
 from .environment import require_ros
 from .processes import RESPAWN_DELAY
-from .storage import starting_model
 
 
 def plan_fleet(path: str, host: str, use_sim_time: bool) -> list[NodePlan]:

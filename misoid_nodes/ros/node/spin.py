@@ -20,7 +20,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from ..errors import InputError
+from ...errors import InputError
 
 _SERVICE_INTERVAL = 0.1
 

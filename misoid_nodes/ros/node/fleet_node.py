@@ -12,19 +12,20 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ..config.nodes import NodeSettings
-from ..protocol.estimator import Estimator
-from ..protocol.fusion import Fusion
-from ..protocol.messages import Error, Now, Prediction, Reply, Round, Step
-from ..protocol.peer import Peer
+from ...config.nodes import NodeSettings
+from ...protocol.estimator import Estimator
+from ...protocol.fusion import Fusion
+from ...protocol.messages import Error, Now, Prediction, Reply, Round, Step
+from ...protocol.peer import Peer
+from ...results.starting import starting_model
+from ..setup.stop import Stop
 from . import health, topics
 from .convert import from_ros, to_ros
 from .health import WARN, Problem
 from .reporter import Reporter
 from .sensor import Sensor
 from .spin import Spinner, subscribe, take
-from .stop import Stop
-from .storage import Checkpoints, Core, seed, starting_model
+from .storage import Checkpoints, Core, seed
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.

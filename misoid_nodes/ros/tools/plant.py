@@ -9,11 +9,11 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
-from ..offline.example import BATCH, Example, Snapshot
-from .convert import doubles, set_stamp
+from ...offline.example import BATCH, Example, Snapshot
+from ..node.convert import doubles, set_stamp
+from ..node.spin import Spinner
+from ..setup.stop import Stop
 from .observer import Observer
-from .spin import Spinner
-from .stop import Stop
 
 
 def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Snapshot | None]:

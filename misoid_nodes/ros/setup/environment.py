@@ -9,7 +9,7 @@ import os
 import sys
 from pathlib import Path
 
-from ..errors import InputError
+from ...errors import InputError
 from . import build
 
 _PACKAGES = ("rclpy", "std_msgs", "std_srvs", "diagnostic_msgs")

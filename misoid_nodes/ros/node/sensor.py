@@ -10,13 +10,13 @@ import numpy as np
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..config.fleet import Signal
-from ..errors import InputError, suggestion
-from ..protocol.settings import Rules
-from ..signals.buffer import Buffer
-from ..signals.feed import Feed
-from ..signals.fields import Field, header_stamp
-from ..signals.sampler import FAR_SKEW
+from ...config.fleet import Signal
+from ...errors import InputError, suggestion
+from ...protocol.settings import Rules
+from ...signals.buffer import Buffer
+from ...signals.feed import Feed
+from ...signals.fields import Field, header_stamp
+from ...signals.sampler import FAR_SKEW
 from .health import ERROR, WARN, Problem
 from .spin import subscribe, take
 

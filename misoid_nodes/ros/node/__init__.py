@@ -1,0 +1,1 @@
+"""What runs in a node: subscriptions, conversion, diagnostics and checkpoints."""

@@ -1,0 +1,1 @@
+"""Building the messages, the environment, processes and launching. All import without ROS."""

@@ -1,0 +1,1 @@
+"""What talks to a fleet from outside: its observer, the player and the demo's plant."""
