@@ -11,7 +11,7 @@ from scipy import signal
 from support import ROOT, coefficients, design, save_table
 
 from misoid_nodes import InputError, Model, fit
-from misoid_nodes.results import checkpoint
+from misoid_nodes.protocol import checkpoint
 
 SIGNALS = ("--inputs", "a,b", "--output", "y", "--taps", 3)
 

@@ -11,7 +11,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import MOST_WINDOW, Module, Rules
+from ..protocol.settings import Module, Rules
+from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
 from .fleet import FUSION, Fleet, Input, Signal, Storage, make_rules, make_signal, record
 from .schema import REQUIRED, Schema, Setting, read_settings

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import MOST_BLOCK, MOST_WINDOW, Module, Rules
+from ..protocol.settings import MOST_BLOCK, Module, Rules
+from ..refinement.settings import MOST_WINDOW
 from . import kinds
 from .kinds import Kind, choice, number, whole
 

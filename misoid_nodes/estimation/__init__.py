@@ -1,7 +1,6 @@
 """The mathematics: arrays in, arrays out.
 
-The names below are the method of Steentjes, Lazar and Van den Hof, piece by piece. The modules
-that they do not come from hold the refinement behind ``method: auto``, and are private.
+The names below are the method of Steentjes, Lazar and Van den Hof, piece by piece.
 """
 
 from .central import CentralRLS, batch_estimate, identify_alone

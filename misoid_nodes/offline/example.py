@@ -11,7 +11,7 @@ import numpy as np
 from ..config.fleet import make_fleet
 from ..estimation.arrays import Floats
 from ..estimation.plant import paper_example
-from ..protocol.memory import MemoryFleet
+from ..protocol.in_process import MemoryFleet
 
 RATE = 200
 BATCH = 10

@@ -13,10 +13,11 @@ from ..config.fleet import check_memory, make_rules, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import fit_percent, usable_samples
-from ..protocol.memory import MemoryFleet
-from ..protocol.settings import MOST_WINDOW, Module, Rules
+from ..protocol.in_process import MemoryFleet
+from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
+from ..refinement.settings import MOST_WINDOW
 from ..results.model import Model, named_signals
 from ..results.verdict import conclude, describe
 from ..signals.buffer import LARGEST

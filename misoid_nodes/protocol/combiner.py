@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, State
-from ..estimation.outliers import WILD
 from ..estimation.recursion import fuse, lower_triangle
+from ..refinement.coordinator_outliers import WILD
 from .messages import Prediction
 from .monitor import Monitor
 from .settings import Rules

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.arrays import State
-from ..estimation.exchange import Task
-from ..estimation.share import Refined
+from ..refinement.messages import Task
+from ..refinement.participant import Refined
+from ..refinement.settings import MOST_WINDOW
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
-from .settings import MOST_WINDOW, Module, Rules
+from .settings import Module, Rules
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
 

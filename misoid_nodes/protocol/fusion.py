@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, State
-from ..estimation.refinement import Solution
+from ..refinement.coordinator import Refiner, window_length
+from ..refinement.coordinator_procedures import Solution
 from ..signals.buffer import Buffer
 from .combiner import Combiner
+from .courier import Steps
 from .messages import Error, Message, Now, Prediction, Reply, Round
-from .refiner import Refiner, window_length
 from .retry import Retry
 from .roster import Roster
 from .settings import MOST_BLOCK, Rules
-from .steps import Steps
 
 _HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
 _IDLE = 1.0  # Seconds without y after which the fleet idles.
@@ -41,7 +41,7 @@ class Fusion:
         self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
-        self.refiner = Refiner(rules)
+        self.refiner = Refiner(rules.plan)
         self.paused = rules.paused
         self.revision = 0
         self.position: int | None = 0 if rules.recording else None
@@ -88,7 +88,7 @@ class Fusion:
         self._generation = max(generation, self._generation + 1)
         self._steps.abandon()
         self.combiner.reset()
-        self.refiner = Refiner(self.rules)
+        self.refiner = Refiner(self.rules.plan)
         self._round = self._solution = None
 
     def flush(self) -> None:
@@ -143,7 +143,7 @@ class Fusion:
         return now - self._sent > _HEARTBEAT
 
     def _window(self) -> int:
-        return window_length(self.rules, sum(self.roster.parameters.values()))
+        return window_length(self.rules.plan, sum(self.roster.parameters.values()))
 
     def _open(self, now: Now) -> list[Round]:
         """Open the next round, on as many samples as are waiting."""

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, State
-from ..estimation.evidence import Evidence
-from ..estimation.prior import REPLICAS, Prior
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
-from ..estimation.share import Refined, Share
+from ..refinement.participant import Refined, Share
+from ..refinement.participant_evidence import Evidence
+from ..refinement.participant_past import REPLICAS, Prior
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 

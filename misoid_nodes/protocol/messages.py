@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, empty
-from ..estimation.exchange import Answer, Request
-from .settings import MOST_BLOCK, MOST_WINDOW
+from ..refinement.messages import Answer, Request
+from ..refinement.settings import MOST_WINDOW
+from .settings import MOST_BLOCK
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..refinement.settings import Plan
 from ..signals.grid import Grid
 
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
-MOST_WINDOW = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Rules:
     def grid(self) -> Grid:
         """What a live signal needs to know of these settings."""
         return Grid(self.period, self.deadline, self.backlog, bool(self.recording))
+
+    @property
+    def plan(self) -> Plan:
+        """What refinement needs to know of these settings."""
+        return Plan(self.window, self.memory_samples, self.recording, self.error_bars)
 
     @property
     def agreement(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from ..config.fleet import Signal
 from ..errors import InputError
 from ..estimation.arrays import Floats
-from ..protocol.settings import MOST_WINDOW
+from ..refinement.settings import MOST_WINDOW
 from ..signals.buffer import LARGEST
 from ..signals.sampler import Sampler, hold_time, usual_interval
 from .bags.read import is_bag, read_bag

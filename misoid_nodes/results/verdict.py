@@ -8,9 +8,9 @@ import numpy as np
 
 from ..errors import listing
 from ..estimation.arrays import Floats
-from ..estimation.evidence import Evidence
 from ..protocol.learner import Estimate
 from ..protocol.settings import Rules
+from ..refinement.participant_evidence import Evidence
 from .model import InputModel, Model
 
 GOOD = "good"

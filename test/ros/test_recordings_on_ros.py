@@ -30,8 +30,8 @@ def on_ros(*words):
 def test_each_message_has_the_fields_of_its_plain_value():
     from misoid_msgs import msg
 
-    from misoid_nodes.estimation.exchange import Answer, Request, Task
     from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+    from misoid_nodes.refinement.messages import Answer, Request, Task
 
     for plain in (Answer, Error, Prediction, Reply, Request, Round, Step):
         names = getattr(msg, plain.__name__).get_fields_and_field_types().keys()

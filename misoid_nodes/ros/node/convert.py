@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from misoid_msgs import msg
 
-from ...estimation.exchange import Answer, Request
 from ...protocol.messages import Error, Message, Prediction, Reply, Round, Step
+from ...refinement.messages import Answer, Request
 from ...results.model import InputModel
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}

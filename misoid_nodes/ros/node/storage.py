@@ -11,10 +11,10 @@ from threading import Thread
 from typing import Any
 
 from ...config.nodes import NodeSettings
+from ...protocol import checkpoint
 from ...protocol.estimator import Estimator
 from ...protocol.fusion import Fusion
 from ...protocol.peer import Peer
-from ...results import checkpoint
 from ...results.model import Model
 
 Core = Estimator | Fusion | Peer

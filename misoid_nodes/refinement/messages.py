@@ -16,7 +16,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .arrays import Flags, Floats, Integers, empty
+from ..estimation.arrays import Flags, Floats, Integers, empty
 
 PROBES = 8
 """Random right-hand sides that measure how far each input can be told from the others."""

@@ -7,29 +7,29 @@ from collections.abc import Callable
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, State
-from ..estimation.refinement import Conversation, Refinement, Solution, survey
-from .settings import Rules
+from .coordinator_procedures import Conversation, Refinement, Solution, survey
+from .settings import Plan
 
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
 
 
-def window_length(rules: Rules, parameters: int) -> int:
+def window_length(plan: Plan, parameters: int) -> int:
     """Return the most samples in the window; 0 if it is the whole recording."""
-    if rules.window:
-        return max(rules.window, 2 * parameters, 2 * _FIRST)
+    if plan.window:
+        return max(plan.window, 2 * parameters, 2 * _FIRST)
     usual = max(4096, 8 * parameters)
-    if rules.memory:
-        return int(min(max(2 * rules.memory_samples, 4 * parameters, 4 * _FIRST), usual))
-    return 0 if rules.recording else usual
+    if plan.memory:
+        return int(min(max(2 * plan.memory, 4 * parameters, 4 * _FIRST), usual))
+    return 0 if plan.recording else usual
 
 
 class Refiner:
     """Keeps the output's rows, says when a refinement is due, and scripts it."""
 
-    def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
         self._rows: list[Integers] = [np.empty(0, np.int64)]
         self._output: list[Floats] = [np.empty(0)]
         self._wild: list[Flags] = [np.empty(0, bool)]
@@ -65,7 +65,7 @@ class Refiner:
             if self._count >= _FIRST and (self.hurry or self._count >= window):
                 interval = min(interval, 1)
         else:  # Only the last refinement makes the result, and the earliest take the most steps.
-            interval = max(interval, self._rules.recording // 32)
+            interval = max(interval, self._plan.recording // 32)
         return max(interval - self._fresh, 0)
 
     def script(
@@ -88,7 +88,7 @@ class Refiner:
         leaving = len(rows) - window // 2 if 0 < window <= len(rows) and not final else 0
         if held.sum() >= (2 if final else _FIRST // 2):
             seed = 2 * (self._folded + len(rows))
-            memory, error_bars = self._rules.memory_samples, self._rules.error_bars
+            memory, error_bars = self._plan.memory, self._plan.error_bars
             refinement = Refinement(output, held, parameters, memory, chunk, seed)
             solution = yield from refinement.fit(suspects, final)
             self._wild[0] = np.concatenate([solution.wild, self._wild[0][len(rows) :]])
@@ -100,7 +100,7 @@ class Refiner:
                 )
             adopt(solution)
             # Nobody reads a recording's error bars before its end.
-            if error_bars and (final or not self._rules.recording):
+            if error_bars and (final or not self._plan.recording):
                 yield from refinement.judge(solution, self._folded + int(held.sum()))
             if leaving:
                 yield from refinement.fold(solution.wild[:leaving], error_bars)

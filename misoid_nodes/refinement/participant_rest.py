@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Floats
+from ..estimation.arrays import Floats
 
 _STRETCH = 32
 _RESTING = 0.08  # Of the input's usual movement.

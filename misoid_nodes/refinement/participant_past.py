@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Floats, ratio, traces, transposed
+from ..estimation.arrays import Floats, ratio, traces, transposed
 
 REPLICAS = 32
 """Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import idle
-from .arrays import Floats, ratio, traces
-from .evidence import Evidence, Summary, gather_evidence
-from .exchange import PROBES, Answer, Request, Task, row_weights, unpacked
-from .prior import Prior
-from .problem import Problem, Window
-from .solver import Solver
-from .tape import Tape
+from ..estimation.arrays import Floats, ratio, traces
+from . import participant_rest as idle
+from .messages import PROBES, Answer, Request, Task, row_weights, unpacked
+from .participant_equations import Problem, Window
+from .participant_evidence import Evidence, Summary, gather_evidence
+from .participant_past import Prior
+from .participant_solver import Solver
+from .participant_window import Tape
 
 
 class Refined(NamedTuple):

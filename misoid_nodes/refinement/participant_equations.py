@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from . import idle
-from .arrays import Flags, Floats, Integers, transposed
-from .prior import Prior, square_roots
-from .tape import Rows, Tape
+from ..estimation.arrays import Flags, Floats, Integers, transposed
+from . import participant_rest as idle
+from .participant_past import Prior, square_roots
+from .participant_window import Rows, Tape
 
 _ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
 

@@ -9,8 +9,8 @@ from operator import add
 
 import numpy as np
 
-from ..estimation.exchange import Answer, Task
-from ..estimation.refinement import Conversation
+from ..refinement.coordinator_procedures import Conversation
+from ..refinement.messages import Answer, Task
 from .messages import Message, Reply, Step
 from .retry import Retry
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Integers, ratio
-from .regression import lagged
+from ..estimation.arrays import Floats, Integers, ratio
+from ..estimation.regression import lagged
 
 _SIGNIFICANT = 4.5  # Standard deviations: chance reaches it once in 150,000 tries.
 _MATERIAL = 0.02  # Of the largest coefficient.

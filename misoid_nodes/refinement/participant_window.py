@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Flags, Floats, Integers, State, transposed
-from .regression import lagged
+from ..estimation.arrays import Flags, Floats, Integers, State, transposed
+from ..estimation.regression import lagged
 
 _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
 

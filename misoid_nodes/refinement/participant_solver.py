@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Floats, ratio, transposed
-from .exchange import Answer, Request
-from .problem import Problem
+from ..estimation.arrays import Floats, ratio, transposed
+from .messages import Answer, Request
+from .participant_equations import Problem
 
 _RIDGE = 1e-10  # Keeps rounding from wandering along directions that the data leaves open.
 _PROBE_RIDGE = 1e-4  # Caps the measured inflation, and with it the number of iterations.

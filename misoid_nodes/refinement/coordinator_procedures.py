@@ -12,11 +12,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from .arrays import Flags, Floats, Integers, ratio
-from .evidence import Summary
-from .exchange import PROBES, Answer, Request, Task, row_weights, unpacked
-from .outliers import wild_readings
-from .prior import REPLICAS
+from ..estimation.arrays import Flags, Floats, Integers, ratio
+from .coordinator_outliers import wild_readings
+from .messages import PROBES, Answer, Request, Task, row_weights, unpacked
+from .participant_evidence import Summary
+from .participant_past import REPLICAS
 
 Result = TypeVar("Result")
 Conversation = Generator[Request, Answer, Result]

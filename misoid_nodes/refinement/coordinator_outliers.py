@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Flags, Floats
+from ..estimation.arrays import Flags, Floats
 
 WILD = 10.0
 """A reading is wild when its residual is this many standard deviations."""

@@ -1,0 +1,20 @@
+"""What the two sides of a refinement are told."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+MOST_WINDOW = 20_000_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a fleet refines. All lengths are in samples."""
+
+    window: int
+    """The most rows to keep; 0 to choose."""
+    memory: float
+    """The time constant of forgetting; 0 for none."""
+    recording: int
+    """The length of the recording; 0 if live."""
+    error_bars: bool
