@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes.cli.main import main
-from misoid_nodes.protocol.in_process import MemoryFleet
+from misoid_nodes.protocol.in_process import InProcessFleet
 from misoid_nodes.protocol.settings import Module, Rules
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -89,7 +89,7 @@ class Stream:
 
     def __init__(self, taps, **rules):
         modules = [Module(f"u{i}", count) for i, count in enumerate(taps)]
-        self.fleet = MemoryFleet(modules, Rules(rate=1.0, recording=10**9, **rules))
+        self.fleet = InProcessFleet(modules, Rules(rate=1.0, recording=10**9, **rules))
 
     def feed(self, inputs, output):
         self.fleet.feed(list(inputs.T), output)

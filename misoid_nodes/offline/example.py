@@ -11,7 +11,7 @@ import numpy as np
 from ..config.fleet import make_fleet
 from ..estimation.arrays import Floats
 from ..estimation.plant import paper_example
-from ..protocol.in_process import MemoryFleet
+from ..protocol.in_process import InProcessFleet
 
 RATE = 200
 BATCH = 10
@@ -68,7 +68,7 @@ class Example:
         """Run the fleet in this process, and yield its estimate after each simulated second."""
         seconds = samples // RATE + 1
         rules = replace(self.fleet.rules, recording=seconds * RATE)
-        fleet = MemoryFleet([each.module for each in self.fleet.inputs], rules)
+        fleet = InProcessFleet([each.module for each in self.fleet.inputs], rules)
         for second in range(seconds + 1):
             estimates = {each.module.name: each.coefficients for each in fleet.estimates()}
             yield self.compare(fleet.fusion.combiner.samples, estimates)

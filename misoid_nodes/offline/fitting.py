@@ -13,7 +13,7 @@ from ..config.fleet import check_memory, make_rules, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import fit_percent, usable_samples
-from ..protocol.in_process import MemoryFleet
+from ..protocol.in_process import InProcessFleet
 from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
@@ -194,7 +194,7 @@ def learn_in_memory(
     progress: Progress = no_progress,
 ) -> Model:
     """Run the fleet's cores in this process."""
-    fleet = MemoryFleet(modules, rules)
+    fleet = InProcessFleet(modules, rules)
     for first in range(0, len(output), _PIECE):
         progress("learning", first / len(output))
         piece = slice(first, first + _PIECE)
@@ -211,6 +211,6 @@ def learn_in_memory(
         offset=fusion.combiner.level - sum(each.baseline for each in estimates),
         samples=fusion.combiner.samples,
         noise=fusion.combiner.noise if auto else None,
-        outliers=fusion.refiner.outliers if auto else None,
-        warnings=tuple(fusion.refiner.warnings),
+        outliers=fusion.coordinator.outliers if auto else None,
+        warnings=tuple(fusion.coordinator.warnings),
     )

@@ -19,7 +19,7 @@ _PATIENCE = 3.0  # Seconds without progress before a refinement is given up.
 _LONGEST_REST = 30.0  # Seconds.
 
 
-class Steps:
+class Courier:
     """Runs one conversation at a time, step by step, sending each again until all have answered.
 
     Live, it rests after each step and after each conversation for as long as that took. The

@@ -173,8 +173,8 @@ class Estimator:
         self._outbox.append(prediction)
 
     def _take_step(self, step: Step) -> None:
-        share, last, request = self.learner.share, self._reply, step.request
-        if share is None or self.round is None or step.run != self.round.run:
+        participant, last, request = self.learner.participant, self._reply, step.request
+        if participant is None or self.round is None or step.run != self.round.run:
             return
         if last is not None and step.number <= last.number:
             if step.number == last.number and self.node in step.waiting_for:
@@ -191,15 +191,15 @@ class Estimator:
             rows = max(request.spans[1::2].sum(dtype=float), request.count)
             if not np.isfinite(sum(map(np.sum, numbers))) or rows > MOST_WINDOW:
                 raise ValueError("out of range")
-            answer = share.answer(request, bounded=self.round.window > 0)
+            answer = participant.answer(request, bounded=self.round.window > 0)
         except (ValueError, IndexError, TypeError, AttributeError):
             # Arrays that do not fit the window, or a request out of turn. The refinement stalls
             # and is started anew; the model is untouched.
             self.counts["malformed"] += 1
             self._reply = None
             return
-        if request.task == Task.KEEP and share.refined is not None:
-            self._refined = (step.number, share.refined)
+        if request.task == Task.KEEP and participant.refined is not None:
+            self._refined = (step.number, participant.refined)
         self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
         self._outbox.append(self._reply)
 

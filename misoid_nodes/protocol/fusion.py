@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, State
-from ..refinement.coordinator import Refiner, window_length
+from ..refinement.coordinator import Coordinator, window_length
 from ..refinement.coordinator_procedures import Solution
 from ..signals.buffer import Buffer
 from .combiner import Combiner
-from .courier import Steps
+from .courier import Courier
 from .messages import Error, Message, Now, Prediction, Reply, Round
 from .retry import Retry
 from .roster import Roster
@@ -41,7 +41,7 @@ class Fusion:
         self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
-        self.refiner = Refiner(rules.plan)
+        self.coordinator = Coordinator(rules.plan)
         self.paused = rules.paused
         self.revision = 0
         self.position: int | None = 0 if rules.recording else None
@@ -49,7 +49,7 @@ class Fusion:
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
         chunk = chunk or (_RECORDED_CHUNK if rules.recording else _LIVE_CHUNK)
-        self._steps = Steps(run, chunk, not rules.recording, self.counts)
+        self._courier = Courier(run, chunk, not rules.recording, self.counts)
         self._retry = Retry(longest=rules.deadline / 4)
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
@@ -80,15 +80,15 @@ class Fusion:
         """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
         self.paused = paused
         if paused:
-            self._steps.abandon()
+            self._courier.abandon()
             self._solution = None
 
     def reset(self, generation: int) -> None:
         """Make the fleet forget what it has learned; ``generation`` is the wall clock in ns."""
         self._generation = max(generation, self._generation + 1)
-        self._steps.abandon()
+        self._courier.abandon()
         self.combiner.reset()
-        self.refiner = Refiner(self.rules.plan)
+        self.coordinator = Coordinator(self.rules.plan)
         self._round = self._solution = None
 
     def flush(self) -> None:
@@ -99,14 +99,14 @@ class Fusion:
     def receive(self, message: Message, now: Now) -> None:
         """Take one message from an estimator."""
         if isinstance(message, Reply):
-            self._steps.receive(message)
+            self._courier.receive(message)
         elif isinstance(message, Prediction) and message.run == self._run:
             known = self.roster.instances.get(message.node, message.instance)
             if not self.roster.admit(message, now.steady):
                 return
             if known != message.instance:  # It restarted, and has lost its part of any refinement.
-                self._steps.abandon()
-                self.refiner.hurry = True
+                self._courier.abandon()
+                self.coordinator.hurry = True
             opened = self._round
             if opened is None or message.number != opened.number:
                 return
@@ -117,7 +117,7 @@ class Fusion:
 
     def poll(self, now: Now) -> list[Message]:
         """Return the messages to send."""
-        outbox = self._steps.poll(now.steady)
+        outbox = self._courier.poll(now.steady)
         if self._round is not None and self._ready(self._round, now):
             outbox += self._close(self._round, now)
         elif self._round is not None and self._repeat_due(now.steady):
@@ -129,7 +129,7 @@ class Fusion:
 
     def wake(self, now: Now) -> float:
         """Return the seconds until ``poll`` has work without a new message or sample."""
-        wake = self._steps.wake(now.steady)
+        wake = self._courier.wake(now.steady)
         if self._round is not None and self._due is not None and not self.finished:
             wake = min(wake, self._retry.due - now.steady if self._unanswered() else 0.0)
         return wake
@@ -187,14 +187,14 @@ class Fusion:
         """A recording has no deadline, so it waits for full blocks and for each refinement."""
         assert self.position is not None
         left = self.rules.recording - self.position
-        if self._steps.busy:
+        if self._courier.busy:
             return None
         if not left:
             self._ending = self._refined_last
             return 0 if self._ending else None
         count = min(self.rules.block, left)
         if self.rules.method == "auto":
-            count = min(count, self.refiner.samples_until_due(self._window()))
+            count = min(count, self.coordinator.samples_until_due(self._window()))
         count = min(count, self.buffer.end - self.position)
         return count if count > 0 else None
 
@@ -256,7 +256,9 @@ class Fusion:
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
         if learn.any() and self.rules.method == "auto":
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
-            self.refiner.add(self._next_row, output[learn], suspects[learn], scores, self._window())
+            self.coordinator.add(
+                self._next_row, output[learn], suspects[learn], scores, self._window()
+            )
             self._next_row += int(np.count_nonzero(learn))
         self._without_output = self._without_output + len(output) if np.isnan(output).all() else 0
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
@@ -282,12 +284,12 @@ class Fusion:
 
     def _refine(self, now: Now) -> list[Message]:
         """Start a refinement if one is due."""
-        if self._refined_last or self._steps.busy or self.paused or self._solution is not None:
+        if self._refined_last or self._courier.busy or self.paused or self._solution is not None:
             return []
         final = bool(self.rules.recording) and self.position == self.rules.recording
         window = self._window()
         if not final and (
-            self.refiner.samples_until_due(window) or now.steady < self._steps.rested
+            self.coordinator.samples_until_due(window) or now.steady < self._courier.rested
         ):
             return []
         absent = self.roster.absent()
@@ -296,11 +298,13 @@ class Fusion:
             return []
         self._refined_last = final
         parameters = sum(self.roster.parameters[node] for node in members)
-        script = self.refiner.script(parameters, window, final, self._steps.chunk, self._adopt)
-        return self._steps.begin(script, members, self._number, now.steady)
+        script = self.coordinator.script(
+            parameters, window, final, self._courier.chunk, self._adopt
+        )
+        return self._courier.begin(script, members, self._number, now.steady)
 
     def _adopt(self, solution: Solution) -> None:
-        self._solution = (self._steps.number, solution)
+        self._solution = (self._courier.number, solution)
 
     def state(self) -> State:
         """Return what a checkpoint stores."""
@@ -308,7 +312,7 @@ class Fusion:
             "generation": self._generation,
             "paused": self.paused,
             "combiner": self.combiner.state(),
-            "refiner": self.refiner.state(),
+            "refiner": self.coordinator.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -316,4 +320,4 @@ class Fusion:
         self._generation = int(state["generation"])
         self.paused = self.rules.paused or bool(state["paused"])
         self.combiner.restore(state["combiner"])
-        self.refiner.restore(state["refiner"])
+        self.coordinator.restore(state["refiner"])

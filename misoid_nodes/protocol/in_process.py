@@ -28,7 +28,7 @@ def _groups(modules: Sequence[Module]) -> list[list[int]]:
     return groups
 
 
-class MemoryFleet:
+class InProcessFleet:
     """Learns from a recording of ``rules.recording`` samples, fed in pieces of any size."""
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, State
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
-from ..refinement.participant import Refined, Share
+from ..refinement.participant import Participant, Refined
 from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_past import REPLICAS, Prior
+from ..refinement.participant_past import REPLICAS, Past
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 
@@ -64,12 +64,12 @@ class Learner:
         self.samples = 0
         self._centre: Floats = np.zeros(self._live_taps.shape)
         self._taped_until: int | None = None
-        self.share: Share | None = None
+        self.participant: Participant | None = None
         if self._rules.method == "auto":
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
             gammas, variances = [1.0] * len(self.modules), [0.0] * len(self.modules)
             seeds = [zlib.crc32(module.name.encode(errors="replace")) for module in self.modules]
-            self.share = Share(list(self._taps), seeds, self._rules.memory_samples)
+            self.participant = Participant(list(self._taps), seeds, self._rules.memory_samples)
         else:
             gammas = [module.gamma for module in self.modules]
             variances = [module.initial_covariance for module in self.modules]
@@ -83,15 +83,17 @@ class Learner:
         """Start one input from a saved filter, trusted as far as its error bars say."""
         taps = len(coefficients)
         self.bank.coefficients[index, :taps] = coefficients
-        if self.share is None:
+        if self.participant is None:
             return
-        self.share.start[index, :taps] = self.share.prior.mean[index, :taps, 0] = coefficients
+        self.participant.start[index, :taps] = self.participant.prior.mean[index, :taps, 0] = (
+            coefficients
+        )
         if stderr is not None and noise > 0 and (stderr > 0).all():
             draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
-            for block in (self.share.prior.scatter, self.share.prior.stiffness):
+            for block in (self.participant.prior.scatter, self.participant.prior.stiffness):
                 block[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
-            self.share.prior.replicas[index, :taps] = stderr[:, None] * draws
-            self.share.prior.activity[index] = activity
+            self.participant.prior.replicas[index, :taps] = stderr[:, None] * draws
+            self.participant.prior.activity[index] = activity
 
     def flush(self) -> None:
         """Forget the waiting samples, after a jump in time."""
@@ -138,8 +140,8 @@ class Learner:
         if offer.proposal is not None:
             self.bank.accept(offer.proposal, weights)
         self.samples += int(np.count_nonzero(offer.wanted))
-        if self.share is not None:
-            tape = self.share.tape
+        if self.participant is not None:
+            tape = self.participant.tape
             tape.append(offer.series, offer.wanted, first_row, offer.start == self._taped_until)
             self._taped_until = offer.start + len(weights)
             if window and tape.count > 4 * window + MOST_BLOCK:  # Refinement is not keeping up.
@@ -147,13 +149,13 @@ class Learner:
 
     def adopt(self, refined: Refined) -> None:
         """Restart the recursion from a refinement's result."""
-        assert self.share is not None
-        self.share.start, self._centre = refined.coefficients, refined.centre
+        assert self.participant is not None
+        self.participant.start, self._centre = refined.coefficients, refined.centre
         self.bank = Bank(refined.coefficients, refined.covariance)
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands."""
-        evidence = self.share.evidence if self.share else None
+        evidence = self.participant.evidence if self.participant else None
         return [
             Estimate(module, own[: module.taps], float(own @ centre), evidence and evidence.of(i))
             for i, (module, own, centre) in enumerate(
@@ -168,22 +170,22 @@ class Learner:
             "centre": self._centre,
             "bank": {**vars(self.bank)},
         }
-        if self.share is not None:
+        if self.participant is not None:
             state |= {
-                "start": self.share.start,
-                "prior": vars(self.share.prior),
-                "tape": self.share.tape.state(),
+                "start": self.participant.start,
+                "prior": vars(self.participant.prior),
+                "tape": self.participant.tape.state(),
             }
-            if self.share.evidence is not None:
-                state["evidence"] = vars(self.share.evidence)
+            if self.participant.evidence is not None:
+                state["evidence"] = vars(self.participant.evidence)
         return state
 
     def restore(self, state: State) -> None:
         """Take up what ``state`` returned."""
         self.samples, self._centre = int(state["samples"]), state["centre"]
         self.bank = replace(self.bank, **state["bank"])
-        if self.share is not None:
-            self.share.start, self.share.prior = state["start"], Prior(**state["prior"])
-            self.share.tape.restore(state["tape"])
+        if self.participant is not None:
+            self.participant.start, self.participant.prior = state["start"], Past(**state["prior"])
+            self.participant.tape.restore(state["tape"])
             if "evidence" in state:
-                self.share.evidence = Evidence(**state["evidence"])
+                self.participant.evidence = Evidence(**state["evidence"])

@@ -25,7 +25,7 @@ def window_length(plan: Plan, parameters: int) -> int:
     return 0 if plan.recording else usual
 
 
-class Refiner:
+class Coordinator:
     """Keeps the output's rows, says when a refinement is due, and scripts it."""
 
     def __init__(self, plan: Plan) -> None:

@@ -11,11 +11,11 @@ import numpy as np
 from ..estimation.arrays import Floats, ratio, traces
 from . import participant_rest as idle
 from .messages import PROBES, Answer, Request, Task, row_weights, unpacked
-from .participant_equations import Problem, Window
+from .participant_equations import Equations, Snapshot
 from .participant_evidence import Evidence, Summary, gather_evidence
-from .participant_past import Prior
+from .participant_past import Past
 from .participant_solver import Solver
-from .participant_window import Tape
+from .participant_window import Window
 
 
 class Refined(NamedTuple):
@@ -26,7 +26,7 @@ class Refined(NamedTuple):
     covariance: Floats
 
 
-class Share:
+class Participant:
     """Holds the window and the prior of m inputs, and answers the requests of a refinement.
 
     Args:
@@ -38,8 +38,8 @@ class Share:
     def __init__(self, taps: Sequence[int], seeds: Sequence[int], memory: float) -> None:
         self._taps = np.arange(max(taps)) < np.array(taps)[:, None]
         self._seeds, self._memory = seeds, memory
-        self.tape = Tape(*self._taps.shape)
-        self.prior = Prior.blank(*self._taps.shape)
+        self.tape = Window(*self._taps.shape)
+        self.prior = Past.blank(*self._taps.shape)
         self.start: Floats = np.zeros(self._taps.shape)
         """The last refined coefficients. They stand wherever the data says nothing."""
         self.refined: Refined | None = None
@@ -57,7 +57,7 @@ class Share:
             case Task.SURVEY:
                 usual = self.prior.activity if bounded else None
                 self._release()
-                self._window = Window(self.tape, request.spans, usual)
+                self._window = Snapshot(self.tape, request.spans, usual)
                 return Answer(held=np.packbits(self._window.held))
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
@@ -85,7 +85,7 @@ class Share:
         weights = row_weights(unpacked(request.used, request.rows), self._memory)
         keep = float(np.exp(-request.rows / self._memory)) if self._memory else 1.0
         folding = request.task == Task.FIT_PAST
-        self._problem = Problem(self._window, weights, self._taps, self.prior, keep, folding)
+        self._problem = Equations(self._window, weights, self._taps, self.prior, keep, folding)
         self._solver = self._fit = Solver(self._problem, self.start[:, :, None], self.prior.mean)
         self._residual = np.zeros(request.rows)
 
@@ -95,10 +95,10 @@ class Share:
         past = self.prior.replicas[:, :, :replicas]
         self._solver = Solver(self._problem, np.zeros(past.shape), past, signs)
 
-    def _with_past(self) -> Prior:
+    def _with_past(self) -> Past:
         """Return all that is known: the prior and the rows just solved on, as one."""
         problem, past, replicas = self._problem, self._problem.prior, self._solver.solution
-        return Prior(
+        return Past(
             scatter=past.scatter + problem.scatter,
             stiffness=past.stiffness + problem.scatter / self._solver.inflation()[:, None, None],
             mean=self._fit.solution,

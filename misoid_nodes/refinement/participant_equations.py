@@ -8,20 +8,20 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, transposed
 from . import participant_rest as idle
-from .participant_past import Prior, square_roots
-from .participant_window import Rows, Tape
+from .participant_past import Past, square_roots
+from .participant_window import Rows, Window
 
 _ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
 
 
-class Window:
+class Snapshot:
     """A centred snapshot of the rows that one refinement covers.
 
     ``measured`` is the tape as it is, and ``steady`` has the jitter of rests taken out, given each
     input's ``usual`` movement. A gap, which only ``on_missing: continue`` lets in, is the mean.
     """
 
-    def __init__(self, tape: Tape, spans: Integers, usual: Floats | None) -> None:
+    def __init__(self, tape: Window, spans: Integers, usual: Floats | None) -> None:
         positions = tape.locate(spans)
         self.spans, self.held = spans, positions >= 0
         # A row that is not held gets no weight, so any position in order will do for it.
@@ -41,7 +41,7 @@ def _centre(signal: Floats) -> float:
     return float(known[0] + np.mean(known - known[0])) if len(known) else 0.0
 
 
-class Problem:
+class Equations:
     """The blocks for one choice of rows.
 
     Args:
@@ -54,7 +54,13 @@ class Problem:
     """
 
     def __init__(
-        self, window: Window, weights: Floats, taps: Flags, prior: Prior, keep: float, folding: bool
+        self,
+        window: Snapshot,
+        weights: Floats,
+        taps: Flags,
+        prior: Past,
+        keep: float,
+        folding: bool,
     ) -> None:
         width = taps.shape[1]
         self.weights, self._taps = weights, taps

@@ -16,7 +16,7 @@ _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its 
 
 
 @dataclass(frozen=True)
-class Prior:
+class Past:
     """A cost (θᵢ − meanᵢ)ᵀ stiffnessᵢ (θᵢ − meanᵢ) for each of m inputs."""
 
     scatter: Floats
@@ -33,7 +33,7 @@ class Prior:
     """The size of each input's movement when it was last driven; (m,)."""
 
     @classmethod
-    def blank(cls, modules: int, width: int) -> Prior:
+    def blank(cls, modules: int, width: int) -> Past:
         """Return the prior that knows nothing."""
         return cls(
             scatter=np.zeros((modules, width, width)),
@@ -44,7 +44,7 @@ class Prior:
             activity=np.zeros(modules),
         )
 
-    def faded(self, keep: float, refill: Floats | None = None) -> Prior:
+    def faded(self, keep: float, refill: Floats | None = None) -> Past:
         """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.
 
         What no new scatter refills is kept. So the covariance does not grow while an input rests,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats, ratio, transposed
 from .messages import Answer, Request
-from .participant_equations import Problem
+from .participant_equations import Equations
 
 _RIDGE = 1e-10  # Keeps rounding from wandering along directions that the data leaves open.
 _PROBE_RIDGE = 1e-4  # Caps the measured inflation, and with it the number of iterations.
@@ -26,7 +26,7 @@ class Solver:
     """
 
     def __init__(
-        self, problem: Problem, start: Floats, prior_mean: Floats, probes: Floats | None = None
+        self, problem: Equations, start: Floats, prior_mean: Floats, probes: Floats | None = None
     ) -> None:
         self._problem = problem
         self._probes = 0 if probes is None else probes.shape[2]

@@ -17,7 +17,7 @@ from ..estimation.regression import lagged
 _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
 
 
-class Tape:
+class Window:
     """The samples of m inputs, with enough history for regressors ``width`` long."""
 
     def __init__(self, modules: int, width: int) -> None:

@@ -81,7 +81,9 @@ class Reporter:
         if self._fleet is None or isinstance(core, Estimator) or settings.output is None:
             return
         combiner = core.combiner
-        refiner = core.refiner if isinstance(core, Fusion) and core.rules.method == "auto" else None
+        coordinator = (
+            core.coordinator if isinstance(core, Fusion) and core.rules.method == "auto" else None
+        )
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
@@ -89,14 +91,14 @@ class Reporter:
             nodes=list(settings.nodes),
             samples=combiner.samples,
             level=combiner.level,
-            noise=float(combiner.noise if refiner else combiner.monitor.usual),
+            noise=float(combiner.noise if coordinator else combiner.monitor.usual),
             fit=combiner.monitor.fit,
-            outliers=refiner.outliers if refiner else -1,
+            outliers=coordinator.outliers if coordinator else -1,
             incomplete=int(core.counts["incomplete"]),
             dropped=int(core.counts["dropped"]),
             paused=core.paused,
             source=json.dumps(settings.output.settings),
-            warnings=refiner.warnings if refiner else [],
+            warnings=coordinator.warnings if coordinator else [],
             revision=core.revision,
             finished=core.finished,
         )
