@@ -54,7 +54,7 @@ setup(
         "ros": KILTED + ON_WHEELS,
         "jazzy": JAZZY + ON_WHEELS,
         "test": ["control", "pytest"],
-        "dev": ["import-linter", "mypy~=1.18", "pytest-xdist", "ruff~=0.14.0", "types-PyYAML"],
+        "dev": ["import-linter>=2.6", "mypy~=1.18", "pytest-xdist", "ruff~=0.14.0", "types-PyYAML"],
         "bench": ["padasip", "statsmodels"],
     },
     entry_points={"console_scripts": ["misoid = misoid_nodes.cli.main:main"]},

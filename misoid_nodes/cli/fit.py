@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..offline.fitting import HOLDOUT, METHOD, Learn, identify, training_length
 from ..protocol.settings import Module, Rules
 from ..recordings.load import load_recording
-from ..results.model_file import model_json
+from ..results.model import model_json
 from ..views.terminal import summary
 from . import options
 from .console import ProgressBar, say

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING
 
 from ..config import kinds, schema
 from ..errors import InputError, listing
-from ..results.model import Model
-from ..results.model_file import model_json
+from ..results.model import Model, model_json
 from ..results.verdict import conclude
 from ..ros.setup.environment import require_ros
 from ..views.terminal import UNKNOWN, printable, summary, table

@@ -9,9 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from .. import files
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
 from ..estimation.regression import response
+from . import model_file
+
+Z95 = 1.96
+"""Standard errors to each side of a 95% interval."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +93,14 @@ class Model:
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically."""
-        from .model_file import save_model
-
-        save_model(self, Path(path))
+        files.save(Path(path), model_json(self).encode())
 
     @staticmethod
     def load(path: str | Path) -> Model:
         """Read a model file."""
-        from .model_file import load_model
-
-        return load_model(Path(path))
+        fields = model_file.read(Path(path))
+        inputs = {name: InputModel(**each) for name, each in fields.pop("inputs").items()}
+        return Model(inputs, **fields)
 
     def to_scipy(self) -> dict[str, Any]:
         """Return a ``scipy.signal.dlti`` for each input. The offset is not part of them."""
@@ -119,6 +122,45 @@ class Model:
         return control.tf(
             [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
         )
+
+
+def model_json(model: Model) -> str:
+    """Return the text of a model's file."""
+    return model_file.encode(
+        {
+            "method": model.method,
+            "sample_time": model.sample_time,
+            "samples": model.samples,
+            "offset": model.offset,
+            "inputs": {name: _input_keys(model, name) for name in model.inputs},
+            "fit": {"train": None, "holdout": None, **model.fit},
+            "noise": model.noise,
+            "outliers": model.outliers,
+            "dropped": model.dropped,
+            "warnings": model.warnings,
+            "output": model.output,
+            "output_source": model.output_source,
+        }
+    )
+
+
+def _input_keys(model: Model, name: str) -> dict[str, Any]:
+    each = model.inputs[name]
+    return {
+        "delay": each.delay,
+        "coefficients": each.coefficients,
+        "stderr": each.stderr,
+        "gain": each.gain,
+        "gain_stderr": each.gain_stderr,
+        "step_stderr": each.step_stderr,
+        "dead_time": model.dead_time(name),
+        "dead_samples": each.dead_samples,
+        "verdict": each.verdict,
+        "advice": each.advice,
+        "feedback": each.feedback,
+        "activity": each.activity,
+        "source": each.source,
+    }
 
 
 def _polynomials(model: InputModel) -> tuple[Floats, Floats]:

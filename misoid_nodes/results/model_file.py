@@ -13,50 +13,14 @@ import numpy as np
 from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
-from ..files import read_text, save
-from .model import InputModel, Model
+from ..files import read_text
 
 FORMAT = 1
-Z95 = 1.96
 
 
-def model_json(model: Model) -> str:
-    """Return the file's text."""
-    document = {
-        "format": FORMAT,
-        "method": model.method,
-        "sample_time": model.sample_time,
-        "samples": model.samples,
-        "offset": model.offset,
-        "inputs": {name: _input_json(model, name) for name in model.inputs},
-        "fit": {"train": None, "holdout": None, **model.fit},
-        "noise": model.noise,
-        "outliers": model.outliers,
-        "dropped": model.dropped,
-        "warnings": model.warnings,
-        "output": model.output,
-        "output_source": model.output_source,
-    }
-    return json.dumps(plain_json(document), indent=1) + "\n"
-
-
-def _input_json(model: Model, name: str) -> dict[str, Any]:
-    each = model.inputs[name]
-    return {
-        "delay": each.delay,
-        "coefficients": each.coefficients,
-        "stderr": each.stderr,
-        "gain": each.gain,
-        "gain_stderr": each.gain_stderr,
-        "step_stderr": each.step_stderr,
-        "dead_time": model.dead_time(name),
-        "dead_samples": each.dead_samples,
-        "verdict": each.verdict,
-        "advice": each.advice,
-        "feedback": each.feedback,
-        "activity": each.activity,
-        "source": each.source,
-    }
+def encode(document: Mapping[str, Any]) -> str:
+    """Return the text of a file with these keys."""
+    return json.dumps(plain_json({"format": FORMAT, **document}), indent=1) + "\n"
 
 
 def plain_json(value: Any) -> Any:
@@ -70,13 +34,8 @@ def plain_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def save_model(model: Model, path: Path) -> None:
-    """Write a model file, atomically."""
-    save(path, model_json(model).encode())
-
-
-def load_model(path: Path) -> Model:
-    """Read and check a model file."""
+def read(path: Path) -> dict[str, Any]:
+    """Return the checked fields of a model. Each of its ``inputs`` is a dictionary of fields."""
     try:
         document = json.loads(read_text(path, 500_000_000))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -115,11 +74,11 @@ def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
     return np.array(values, float)
 
 
-def _read_input(entry: Any) -> InputModel:
+def _read_input(entry: Any) -> dict[str, Any]:
     coefficients = _numbers(entry, "coefficients")
     if coefficients is None or not len(coefficients):
         raise ValueError("coefficients: missing")
-    return InputModel(
+    return dict(
         coefficients=coefficients,
         delay=schema.FILTER["delay"].read(entry.get("delay", 0), "delay"),
         stderr=_numbers(entry, "stderr", len(coefficients)),
@@ -133,14 +92,14 @@ def _read_input(entry: Any) -> InputModel:
     )
 
 
-def _read_model(document: dict[str, Any]) -> Model:
+def _read_model(document: dict[str, Any]) -> dict[str, Any]:
     inputs, sample_time = _get(document, "inputs", dict), _get(document, "sample_time", float)
     fit, dropped = _get(document, "fit", dict) or {}, _get(document, "dropped", dict) or {}
     if not inputs:
         raise ValueError("inputs: missing")
     if sample_time is not None and not 1e-9 <= sample_time <= 1e9:
         raise ValueError(f"sample_time: got {sample_time}")
-    return Model(
+    return dict(
         inputs={name: _read_input(entry) for name, entry in inputs.items()},
         offset=_get(document, "offset", float) or 0.0,
         sample_time=sample_time,

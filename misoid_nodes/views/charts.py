@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ..estimation.arrays import Floats, ratio
-from ..results.model import InputModel
-from ..results.model_file import Z95
+from ..results.model import Z95, InputModel
 from .figures import BLUE, GREY, RED
 
 _POINTS = 1200

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import listing
-from ..results.model import InputModel, Model
-from ..results.model_file import Z95
+from ..results.model import Z95, InputModel, Model
 from ..results.verdict import NOTHING_TO_DO
 
 UNKNOWN = "-"
