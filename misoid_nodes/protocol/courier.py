@@ -9,8 +9,7 @@ from operator import add
 
 import numpy as np
 
-from ..refinement.coordinator_procedures import Conversation
-from ..refinement.messages import Answer, Task
+from ..refinement.messages import Answer, Conversation, Question, Request, Task
 from .messages import Message, Reply, Step
 from .retry import Retry
 
@@ -39,7 +38,9 @@ class Courier:
         self._retry = Retry(longest=0.25)
         self._patience = _PATIENCE
         self._conversation: Conversation[None] | None = None
+        self._question = Question(Request(Task.SURVEY))
         self._step: Step | None = None
+        self._after_round = 0
         self._members: dict[str, int] = {}
         self._replies: dict[str, Reply] = {}
         self._began = 0.0
@@ -81,10 +82,7 @@ class Courier:
             return
         if self._members.get(reply.node) != reply.instance:
             return
-        answer, request = reply.answer, step.request
-        numbers = answer.values.sum() + answer.gradient_size.sum() + answer.curvature.sum()
-        held = (request.spans[1::2].sum() + 7) // 8 if request.task == Task.SURVEY else 0
-        if np.isfinite(numbers) and len(answer.held) == held:
+        if self._question.fits(reply.answer):
             self._replies.setdefault(reply.node, reply)
         else:
             self._counts["malformed"] += 1
@@ -98,7 +96,8 @@ class Courier:
                 self._retry.finish(now)
                 lost = max(reply.attempt for reply in self._replies.values())
                 self._resize(0.5 if lost > 1 else 1.0 if lost else 1.1)
-                self._next_step = now + (now - self._retry.started) * (self._live and not lost)
+                rest = now - self._retry.started if self._live and not lost else 0.0
+                self._next_step = now + rest
             if now < self._next_step:
                 return []
             return self._advance([self._replies[node].answer for node in self._members], now)
@@ -124,26 +123,17 @@ class Courier:
         assert self._conversation is not None
         try:
             if answers is None:
-                request = next(self._conversation)
+                self._question = next(self._conversation)
             else:
-                shapes = {(len(a.values), len(a.gradient_size), len(a.curvature)) for a in answers}
-                if len(shapes) > 1:
-                    raise ValueError("the answers differ in length")
-                request = self._conversation.send(reduce(add, answers))
+                self._question = self._conversation.send(reduce(add, answers))
         except StopIteration:
             self._patience = _PATIENCE
             if self._live:
                 self.rested = now + min(now - self._began, _LONGEST_REST)
             self.abandon()
             return []
-        except (ValueError, IndexError):  # Answers whose arrays do not fit the request.
-            if not self._live:
-                raise
-            self._counts["malformed"] += 1
-            self.abandon()
-            return []
         self.number += 1
-        self._step = Step(self._run, self.number, self._after_round, 0, (), request)
+        self._step = Step(self._run, self.number, self._after_round, 0, (), self._question.request)
         self._replies, self._next_step = {}, None
         self._retry.start(now)
         return [self._step]

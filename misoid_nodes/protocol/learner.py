@@ -12,9 +12,10 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, State
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
+from ..refinement.messages import REPLICAS
 from ..refinement.participant import Participant, Refined
 from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_past import REPLICAS, Past
+from ..refinement.participant_past import Past
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, State
-from .coordinator_procedures import Conversation, Refinement, Solution, survey
+from .coordinator_procedures import Refinement, Solution, survey
+from .messages import Conversation
 from .settings import Plan
 
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.

@@ -1,25 +1,26 @@
-"""The fusion side of refinement. ``exchange`` explains the conversation.
-
-Each procedure is a generator that yields a request and is sent the sum of the answers. So it
-reads from top to bottom, and the caller is free to do other work between two requests.
-"""
+"""What the coordinator does in a refinement: fit, work out error bars, and fold the past."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, ratio
 from .coordinator_outliers import wild_readings
-from .messages import PROBES, Answer, Request, Task, row_weights, unpacked
-from .participant_evidence import Summary
-from .participant_past import REPLICAS
-
-Result = TypeVar("Result")
-Conversation = Generator[Request, Answer, Result]
+from .coordinator_solver import Passes, conjugate_gradients
+from .messages import (
+    PROBES,
+    REPLICAS,
+    Conversation,
+    Question,
+    Request,
+    Summary,
+    Task,
+    row_weights,
+    unpacked,
+)
 
 _SCREENINGS = 5
 _SPREAD_TOLERANCE = 1e-5
@@ -54,7 +55,7 @@ def survey(rows: Integers) -> Conversation[Flags]:
     """Open a refinement on these row numbers, and return which of them every estimator holds."""
     starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
     spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
-    answer = yield Request(Task.SURVEY, spans=spans.ravel())
+    answer = yield Question(Request(Task.SURVEY, spans=spans.ravel()), bits=len(rows))
     return unpacked(answer.held, len(rows))
 
 
@@ -94,7 +95,7 @@ class Refinement:
             wild[held] = wild_readings(output, solution.residual[held])
             if (wild == solution.wild).all():
                 break
-        yield Request(Task.KEEP)
+        yield Question(Request(Task.KEEP))
         return solution
 
     def judge(self, solution: Solution, samples: int) -> Conversation[None]:
@@ -104,7 +105,7 @@ class Refinement:
         first = 0
         while first < len(residual):
             values = residual[first : first + self.chunk()]
-            yield Request(Task.RESIDUAL, first, values=values)
+            yield Question(Request(Task.RESIDUAL, first, values=values))
             first += len(values)
         summary = Summary(
             noise=solution.noise,
@@ -114,44 +115,49 @@ class Refinement:
             # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
             widening=1 + 1.25 * (1 / REPLICAS + 2 / blocks),
         )
-        yield Request(Task.JUDGE, summary=np.array(summary))
+        yield Question(Request(Task.JUDGE, summary=np.array(summary)))
 
-    def fold(self, wild: Flags, replicas: bool) -> Conversation[None]:
+    def fold(self, wild: Flags, error_bars: bool) -> Conversation[None]:
         """Turn the first ``len(wild)`` rows and the prior into the next prior."""
         if (self.held[: len(wild)] & ~wild).any():
             solution = yield from self._fit(Task.FIT_PAST, wild, final=False)
-            yield from replace(self, seed=self.seed + 1)._spread(solution, REPLICAS * replicas)
-            yield Request(Task.FOLD)
+            replicas = REPLICAS if error_bars else 0
+            yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
+            yield Question(Request(Task.FOLD))
 
     def _fit(self, task: Task, wild: Flags, final: bool) -> Conversation[Solution]:
         used = self.held[: len(wild)] & ~wild
         weights, output = row_weights(used, self.memory), self.output[: len(wild)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
         level = origin + weights @ (output - origin) / weights.sum()
-        residual = (output - level)[:, None]
-        total = float(weights @ residual[:, 0] ** 2)
+        residual = output - level
+        total = float(weights @ residual**2)
         count = _effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
 
         def settled(size: Floats, _initial: Floats) -> Flags:
             # One standard error in every coefficient is a size of about parameters × variance.
-            variance = weights @ residual[:, 0] ** 2 / freedom
+            variance = weights @ residual**2 / freedom
             tolerance = 1e-12 if final else 1e-4 * self.parameters
             return size <= max(tolerance * variance, 1e-26 * total)
 
         # With hardly more rows than unknowns, the exact solution is mostly noise.
         early = count < 1.5 * self.parameters
-        converged = yield from self._solve(
-            Request(task, rows=len(used), used=np.packbits(used)),
-            weights,
-            lambda rows: residual[rows],
-            settled,
-            _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS,
-            residual,
-        )
-        noise = float(np.sqrt(weights @ residual[:, 0] ** 2 / freedom))
+        most = _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS
+        opening = Request(task, rows=len(used), used=np.packbits(used))
+        passes = Passes(opening, weights, 1, self.chunk)
+        yield from passes.begin(lambda rows: residual[rows, None], from_zero=False)
+        residual -= passes.image
+        direction = np.zeros(len(used))  # Φp.
+
+        def follow(length: float, momentum: float) -> None:
+            direction[:] = passes.image + momentum * direction
+            residual[:] -= length * direction
+
+        converged = yield from conjugate_gradients(passes, settled, most, follow)
+        noise = float(np.sqrt(weights @ residual**2 / freedom))
         spread = float(np.sqrt(total / weights.sum()))
-        return Solution(float(level), noise, spread, weights, residual[:, 0], wild, converged)
+        return Solution(float(level), noise, spread, weights, residual, wild, converged)
 
     def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
         """Solve for the probes and replicas, and return how many blocks the signs came in.
@@ -168,71 +174,15 @@ class Refinement:
         def flipped(rows: slice) -> Floats:
             return residual[rows, None] * signs[np.arange(rows.start, rows.stop) // length]
 
-        yield from self._solve(
-            Request(Task.SPREAD, replicas=replicas),
-            solution.weights,
-            flipped,
+        opening = Request(Task.SPREAD, replicas=replicas)
+        passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
+        yield from passes.begin(flipped, from_zero=True)
+        yield from conjugate_gradients(
+            passes,
             lambda size, initial: size <= _SPREAD_TOLERANCE * initial,
             30 if solution.samples < 1.5 * self.parameters else _MOST_ITERATIONS,
         )
         return solution.samples / length
-
-    def _solve(
-        self,
-        request: Request,
-        weights: Floats,
-        data: Callable[[slice], Floats],
-        settled: Callable[[Floats, Floats], Flags],
-        most: int,
-        residual: Floats | None = None,
-    ) -> Conversation[bool]:
-        """Run conjugate gradients, and return whether they settled within ``most`` iterations.
-
-        Args:
-            request: What starts the estimators' solvers.
-            weights: Of the rows.
-            data: Returns the right-hand sides of some rows, (count, c).
-            settled: Says per column whether to stop, given the gradient's size now and at first.
-            most: The limit on iterations.
-            residual: The array behind ``data``, if it is to be kept equal to the residual.
-        """
-        total, columns = len(weights), data(slice(0, 1)).shape[1]
-        tracked = np.zeros((2, total if residual is not None else 0, 1))
-        image, direction = tracked  # Φz and Φp, which only the residual needs in full.
-        size = initial = previous = steps = curvature = np.zeros(columns)
-        for iteration in range(most + 1):
-            first = 0
-            while first < total:
-                count = min(max(self.chunk() // columns, 1), total - first)
-                answer = yield replace(request, first=first, count=count)
-                rows, shape = slice(first, first + count), (count, columns)
-                from_zero = residual is None and not iteration
-                values = np.zeros(shape) if from_zero else answer.values.reshape(shape)
-                if iteration and not first:
-                    size, curvature = answer.gradient_size, answer.curvature
-                    initial = size if iteration == 1 else initial
-                    if settled(size, initial).all():
-                        return True
-                if residual is not None:
-                    image[rows] = values
-                weighted = weights[rows, None] * (values if iteration else data(rows) - values)
-                if iteration:
-                    curvature = curvature + np.einsum("kc,kc->c", values, weighted)
-                request = Request(Task.ITERATE, values=weighted.ravel())
-                first += count
-            if iteration:
-                momenta = ratio(size, previous)
-                steps = ratio(size, curvature - momenta * ratio(size, steps))
-                # Past this point a column would only amplify its rounding errors.
-                steps[size <= 1e-28 * initial] = 0.0
-                previous = np.where(steps > 0, size, 0.0)
-                request = replace(request, steps=steps, momenta=momenta)
-                direction *= momenta[0]
-                direction += image
-            if residual is not None:
-                residual -= steps * direction if iteration else image
-        yield request
-        return False
 
 
 def _balanced_signs(blocks: int, seed: int) -> Floats:

@@ -1,8 +1,8 @@
 """What the two sides of a refinement say to each other.
 
 Refinement solves least squares over a window by preconditioned conjugate gradients, on the
-paper's star. ``refinement`` is the fusion side and asks; ``share`` is an estimator's side and
-answers. Answers add up, so the fusion side only ever sees their sum.
+paper's star. The coordinator asks, and the participants answer. Answers add up, so the
+coordinator only ever uses their sum.
 
 One *pass* multiplies by the normal matrix without forming it: the estimators send Φᵢzᵢ, the
 fusion side returns the weighted sum, and each estimator multiplies that by its own Φᵢᵀ. A pass
@@ -11,8 +11,10 @@ goes in chunks of rows, which bounds both the messages and the memory.
 
 from __future__ import annotations
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from ..estimation.arrays import Flags, Floats, Integers, empty
 
 PROBES = 8
 """Random right-hand sides that measure how far each input can be told from the others."""
+REPLICAS = 32
+"""Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""
 
 
 class Task(IntEnum):
@@ -80,6 +84,53 @@ class Answer:
             self.gradient_size + other.gradient_size,
             self.curvature + other.curvature,
         )
+
+
+class Summary(NamedTuple):
+    """What the fusion side knows of a solution."""
+
+    noise: float
+    """The residual's standard deviation."""
+    output_spread: float
+    """The output's standard deviation."""
+    residual_correlation: float
+    """The residual's autocorrelation at lag 1."""
+    samples_per_parameter: float
+    widening: float
+    """The factor that makes ±1.96 standard errors a 95% interval, given few replicas and blocks."""
+
+
+class Question(NamedTuple):
+    """A request, and the lengths of the arrays in a right answer to it."""
+
+    request: Request
+    bits: int = 0
+    """Rows in ``held``."""
+    values: int = 0
+    products: int = 0
+    """Columns in ``gradient_size`` and in ``curvature``."""
+
+    def fits(self, answer: Answer) -> bool:
+        """Return whether an answer is safe to use."""
+        numbers = (answer.values, answer.gradient_size, answer.curvature)
+        return (
+            len(answer.held) == packed_length(self.bits)
+            and tuple(map(len, numbers)) == (self.values, self.products, self.products)
+            and all(np.isfinite(each).all() for each in numbers)
+        )
+
+
+Result = TypeVar("Result")
+Conversation = Generator[Question, Answer, Result]
+"""A procedure of the coordinator. It yields each question, and is sent the sum of the answers.
+
+So it reads from top to bottom, and its caller is free to do other work between two questions.
+"""
+
+
+def packed_length(count: int) -> int:
+    """Return how many bytes hold this many bits."""
+    return (count + 7) // 8
 
 
 def unpacked(bits: Integers, count: int) -> Flags:

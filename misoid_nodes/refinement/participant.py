@@ -10,9 +10,9 @@ import numpy as np
 
 from ..estimation.arrays import Floats, ratio, traces
 from . import participant_rest as idle
-from .messages import PROBES, Answer, Request, Task, row_weights, unpacked
+from .messages import PROBES, Answer, Request, Summary, Task, row_weights, unpacked
 from .participant_equations import Equations, Snapshot
-from .participant_evidence import Evidence, Summary, gather_evidence
+from .participant_evidence import Evidence, gather_evidence
 from .participant_past import Past
 from .participant_solver import Solver
 from .participant_window import Window

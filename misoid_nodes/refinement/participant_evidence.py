@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.arrays import Floats, Integers, ratio
 from ..estimation.regression import lagged
+from .messages import Summary
 
 _SIGNIFICANT = 4.5  # Standard deviations: chance reaches it once in 150,000 tries.
 _MATERIAL = 0.02  # Of the largest coefficient.
 _LEADS = 10
 _WHITENING_ORDER = 8
 _FEW_EVENTS = 10
-
-
-class Summary(NamedTuple):
-    """What the fusion side knows of a solution."""
-
-    noise: float
-    """The residual's standard deviation."""
-    output_spread: float
-    """The output's standard deviation."""
-    residual_correlation: float
-    """The residual's autocorrelation at lag 1."""
-    samples_per_parameter: float
-    widening: float
-    """The factor that makes ±1.96 standard errors a 95% interval, given few replicas and blocks."""
 
 
 @dataclass(frozen=True)

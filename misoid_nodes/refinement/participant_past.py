@@ -7,9 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..estimation.arrays import Floats, ratio, traces, transposed
-
-REPLICAS = 32
-"""Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""
+from .messages import REPLICAS
 
 _RANK_TOLERANCE = 1e-12
 _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its own amount.
