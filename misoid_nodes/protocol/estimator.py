@@ -10,8 +10,8 @@ import numpy as np
 
 from ..estimation.arrays import State
 from ..refinement.messages import Task
-from ..refinement.participant import Refined
-from ..refinement.settings import MOST_WINDOW
+from ..refinement.participant_group import Refined
+from ..refinement.participant_turns import BadRequest
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
 from .settings import Module, Rules
@@ -187,19 +187,12 @@ class Estimator:
         elif last is None or step.number != last.number + 1:
             return
         try:
-            numbers = (request.values, request.steps, request.momenta, request.summary)
-            rows = max(request.spans[1::2].sum(dtype=float), request.count)
-            if not np.isfinite(sum(map(np.sum, numbers))) or rows > MOST_WINDOW:
-                raise ValueError("out of range")
             answer = participant.answer(request, bounded=self.round.window > 0)
-        except (ValueError, IndexError, TypeError, AttributeError):
-            # Arrays that do not fit the window, or a request out of turn. The refinement stalls
-            # and is started anew; the model is untouched.
+        except BadRequest:
             self.counts["malformed"] += 1
-            self._reply = None
             return
-        if request.task == Task.KEEP and participant.refined is not None:
-            self._refined = (step.number, participant.refined)
+        if request.task == Task.KEEP and self.learner.group and self.learner.group.refined:
+            self._refined = (step.number, self.learner.group.refined)
         self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
         self._outbox.append(self._reply)
 

@@ -52,7 +52,18 @@ class InProcessFleet:
             self.fusion.buffer.write(0, self._fed, output[piece])
             self._fed = self.fusion.buffer.end
             errors += self._settle()
+        self._check_progress()
         return np.concatenate(errors)
+
+    def _check_progress(self) -> None:
+        """Nothing is lost or late here, so a fleet that has fallen silent early has a bug."""
+        fusion = self.fusion
+        ended = self._fed == fusion.rules.recording
+        if fusion.position != self._fed or (ended and not fusion.finished):
+            raise RuntimeError(
+                f"the fleet stalled after {fusion.position} of {self._fed} samples; "
+                "this is a bug in misoid, please report it"
+            )
 
     def _settle(self) -> list[Floats]:
         """Pass messages until there are none."""

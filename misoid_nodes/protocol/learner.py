@@ -13,8 +13,9 @@ from ..estimation.arrays import Flags, Floats, State
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.messages import REPLICAS
-from ..refinement.participant import Participant, Refined
+from ..refinement.participant import Participant
 from ..refinement.participant_evidence import Evidence
+from ..refinement.participant_group import Group, Refined
 from ..refinement.participant_past import Past
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
@@ -65,12 +66,14 @@ class Learner:
         self.samples = 0
         self._centre: Floats = np.zeros(self._live_taps.shape)
         self._taped_until: int | None = None
+        self.group: Group | None = None
         self.participant: Participant | None = None
         if self._rules.method == "auto":
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
             gammas, variances = [1.0] * len(self.modules), [0.0] * len(self.modules)
             seeds = [zlib.crc32(module.name.encode(errors="replace")) for module in self.modules]
-            self.participant = Participant(list(self._taps), seeds, self._rules.memory_samples)
+            self.group = Group(list(self._taps), seeds, self._rules.memory_samples)
+            self.participant = Participant([self.group])
         else:
             gammas = [module.gamma for module in self.modules]
             variances = [module.initial_covariance for module in self.modules]
@@ -84,17 +87,15 @@ class Learner:
         """Start one input from a saved filter, trusted as far as its error bars say."""
         taps = len(coefficients)
         self.bank.coefficients[index, :taps] = coefficients
-        if self.participant is None:
+        if self.group is None:
             return
-        self.participant.start[index, :taps] = self.participant.prior.mean[index, :taps, 0] = (
-            coefficients
-        )
+        self.group.start[index, :taps] = self.group.past.mean[index, :taps, 0] = coefficients
         if stderr is not None and noise > 0 and (stderr > 0).all():
             draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
-            for block in (self.participant.prior.scatter, self.participant.prior.stiffness):
+            for block in (self.group.past.scatter, self.group.past.stiffness):
                 block[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
-            self.participant.prior.replicas[index, :taps] = stderr[:, None] * draws
-            self.participant.prior.activity[index] = activity
+            self.group.past.replicas[index, :taps] = stderr[:, None] * draws
+            self.group.past.activity[index] = activity
 
     def flush(self) -> None:
         """Forget the waiting samples, after a jump in time."""
@@ -141,8 +142,8 @@ class Learner:
         if offer.proposal is not None:
             self.bank.accept(offer.proposal, weights)
         self.samples += int(np.count_nonzero(offer.wanted))
-        if self.participant is not None:
-            tape = self.participant.tape
+        if self.group is not None:
+            tape = self.group.window
             tape.append(offer.series, offer.wanted, first_row, offer.start == self._taped_until)
             self._taped_until = offer.start + len(weights)
             if window and tape.count > 4 * window + MOST_BLOCK:  # Refinement is not keeping up.
@@ -150,13 +151,13 @@ class Learner:
 
     def adopt(self, refined: Refined) -> None:
         """Restart the recursion from a refinement's result."""
-        assert self.participant is not None
-        self.participant.start, self._centre = refined.coefficients, refined.centre
+        assert self.group is not None
+        self.group.start, self._centre = refined.coefficients, refined.centre
         self.bank = Bank(refined.coefficients, refined.covariance)
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands."""
-        evidence = self.participant.evidence if self.participant else None
+        evidence = self.group.evidence if self.group else None
         return [
             Estimate(module, own[: module.taps], float(own @ centre), evidence and evidence.of(i))
             for i, (module, own, centre) in enumerate(
@@ -171,22 +172,22 @@ class Learner:
             "centre": self._centre,
             "bank": {**vars(self.bank)},
         }
-        if self.participant is not None:
+        if self.group is not None:
             state |= {
-                "start": self.participant.start,
-                "prior": vars(self.participant.prior),
-                "tape": self.participant.tape.state(),
+                "start": self.group.start,
+                "prior": vars(self.group.past),
+                "tape": self.group.window.state(),
             }
-            if self.participant.evidence is not None:
-                state["evidence"] = vars(self.participant.evidence)
+            if self.group.evidence is not None:
+                state["evidence"] = vars(self.group.evidence)
         return state
 
     def restore(self, state: State) -> None:
         """Take up what ``state`` returned."""
         self.samples, self._centre = int(state["samples"]), state["centre"]
         self.bank = replace(self.bank, **state["bank"])
-        if self.participant is not None:
-            self.participant.start, self.participant.prior = state["start"], Past(**state["prior"])
-            self.participant.tape.restore(state["tape"])
+        if self.group is not None:
+            self.group.start, self.group.past = state["start"], Past(**state["prior"])
+            self.group.window.restore(state["tape"])
             if "evidence" in state:
-                self.participant.evidence = Evidence(**state["evidence"])
+                self.group.evidence = Evidence(**state["evidence"])

@@ -1,4 +1,4 @@
-"""An estimator's blocks of the least-squares problem over the window."""
+"""A participant's blocks of the least-squares problem over the window."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, transposed
-from . import participant_rest as idle
+from . import participant_rest as rest
 from .participant_past import Past, square_roots
 from .participant_window import Rows, Window
 
@@ -17,23 +17,23 @@ _ROUNDING = 1e-13  # An input that varies by less than this share of its size is
 class Snapshot:
     """A centred snapshot of the rows that one refinement covers.
 
-    ``measured`` is the tape as it is, and ``steady`` has the jitter of rests taken out, given each
+    ``measured`` is the input as it is, and ``steady`` has the jitter of rests taken out, given each
     input's ``usual`` movement. A gap, which only ``on_missing: continue`` lets in, is the mean.
     """
 
-    def __init__(self, tape: Window, spans: Integers, usual: Floats | None) -> None:
-        positions = tape.locate(spans)
+    def __init__(self, window: Window, spans: Integers, usual: Floats | None) -> None:
+        positions = window.locate(spans)
         self.spans, self.held = spans, positions >= 0
         # A row that is not held gets no weight, so any position in order will do for it.
         self.positions = np.maximum.accumulate(np.maximum(positions, 0))
-        series = tape.series()
+        series = window.series()
         self.shift = np.array([_centre(signal) for signal in series])
         self.measured = series - self.shift[:, None]
         self.measured[np.isnan(self.measured)] = 0.0
         self.steady = self.measured
         if usual is not None and self.held.any():
-            usual = np.maximum(usual, idle.activity(self.measured))
-            self.steady = idle.without_jitter(self.measured, usual)
+            usual = np.maximum(usual, rest.activity(self.measured))
+            self.steady = rest.without_jitter(self.measured, usual)
 
 
 def _centre(signal: Floats) -> float:
@@ -45,37 +45,37 @@ class Equations:
     """The blocks for one choice of rows.
 
     Args:
-        window: The snapshot.
+        snapshot: The snapshot.
         weights: Of its first rows.
         taps: Which taps are not padding; (m, n).
-        prior: The past.
+        past: The past.
         keep: How much of the past is left at the last of the rows.
         folding: Whether the result will replace the prior, so that what fades is gone for good.
     """
 
     def __init__(
         self,
-        window: Snapshot,
+        snapshot: Snapshot,
         weights: Floats,
         taps: Flags,
-        prior: Past,
+        past: Past,
         keep: float,
         folding: bool,
     ) -> None:
         width = taps.shape[1]
         self.weights, self._taps = weights, taps
-        self.rows = Rows(window.steady, window.positions, width)
-        self.measured_rows = Rows(window.measured, window.positions, width)
+        self.rows = Rows(snapshot.steady, snapshot.positions, width)
+        self.measured_rows = Rows(snapshot.measured, snapshot.positions, width)
         self.mean = self._mean(self.rows)
         self.measured_mean = (
-            self.mean if window.steady is window.measured else self._mean(self.measured_rows)
+            self.mean if snapshot.steady is snapshot.measured else self._mean(self.measured_rows)
         )
         self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
         """ΦᵢᵀΦᵢ of these rows alone."""
-        self.prior = prior.faded(keep, self.scatter if folding else None)
-        size = np.abs(window.shift) + np.abs(self.mean).max(axis=1)
+        self.past = past.faded(keep, self.scatter if folding else None)
+        size = np.abs(snapshot.shift) + np.abs(self.mean).max(axis=1)
         self._floor = weights.sum() * width * (_ROUNDING * size) ** 2
-        self.inverse, _, self.rank = self._inverted(self.scatter + self.prior.stiffness)
+        self.inverse, _, self.rank = self._inverted(self.scatter + self.past.stiffness)
         """The pseudo-inverse of each diagonal block, and that block's rank."""
 
     def _mean(self, rows: Rows) -> Floats:

@@ -1,4 +1,4 @@
-"""An estimator's half of conjugate gradients. ``exchange`` explains the conversation."""
+"""A participant's half of conjugate gradients. ``messages`` explains the conversation."""
 
 from __future__ import annotations
 
@@ -19,21 +19,21 @@ class Solver:
     iteration is one pass. The first pass multiplies the starting point, to find the gradient.
 
     Args:
-        problem: The blocks.
+        equations: The blocks.
         start: The starting point of the columns that have data and a prior; (m, n, c).
         prior_mean: Their prior's mean, of that shape.
         probes: Random signs, (m, n, p). Each adds a column in front, with neither data nor prior.
     """
 
     def __init__(
-        self, problem: Equations, start: Floats, prior_mean: Floats, probes: Floats | None = None
+        self, equations: Equations, start: Floats, prior_mean: Floats, probes: Floats | None = None
     ) -> None:
-        self._problem = problem
+        self._equations = equations
         self._probes = 0 if probes is None else probes.shape[2]
-        self._gradient = problem.prior.stiffness @ (prior_mean - start)
+        self._gradient = equations.past.stiffness @ (prior_mean - start)
         if probes is not None:
             start = np.concatenate([np.zeros(probes.shape), start], axis=2)
-            self._gradient = np.concatenate([problem.alone[1] @ probes, self._gradient], axis=2)
+            self._gradient = np.concatenate([equations.alone[1] @ probes, self._gradient], axis=2)
         self._solution = self._trial = start
         self._direction = self._image = np.zeros(start.shape)
         self._product = np.zeros(start.shape)
@@ -50,7 +50,7 @@ class Solver:
 
         In coordinates where each ΦᵢᵀΦᵢ is I, inputs that move apart return a probe unchanged.
         """
-        _, root, rank = self._problem.alone
+        _, root, rank = self._equations.alone
         whitened = transposed(root) @ self._solution[:, :, : self._probes]
         return np.maximum(
             np.sqrt(ratio(np.square(whitened).sum(axis=(1, 2)), rank * self._probes)), 1
@@ -58,23 +58,23 @@ class Solver:
 
     def chunk(self, first: int, count: int) -> Answer:
         """Return Φᵢzᵢ for a chunk of rows, and at the start of a pass the two inner products."""
-        problem, trial = self._problem, self._trial
+        equations, trial = self._equations, self._trial
         self._first, self._count = first, count
         if self._probes and not self._started:
             return Answer()  # These start from zero on every node, which is not worth sending.
         # The residual is that of the measured input, so that a resting one counts as it stands.
         rows, mean = (
-            (problem.rows, problem.mean)
+            (equations.rows, equations.mean)
             if self._started
-            else (problem.measured_rows, problem.measured_mean)
+            else (equations.measured_rows, equations.measured_mean)
         )
         values = rows.times(trial, first, count)
         values -= mean.ravel() @ trial.reshape(mean.size, -1)
         if first or not self._started:
             return Answer(values=values.ravel())
         probing = np.arange(trial.shape[2]) < self._probes
-        self._product = np.where(probing, _PROBE_RIDGE, _RIDGE) * (problem.scatter @ trial)
-        self._product += ~probing * (problem.prior.stiffness @ trial)
+        self._product = np.where(probing, _PROBE_RIDGE, _RIDGE) * (equations.scatter @ trial)
+        self._product += ~probing * (equations.past.stiffness @ trial)
         return Answer(
             values=values.ravel(),
             gradient_size=np.einsum("ijc,ijc->c", self._gradient, trial),
@@ -83,11 +83,11 @@ class Solver:
 
     def take(self, request: Request) -> None:
         """Take the weighted sum for the last chunk, and step if that ends the pass."""
-        problem = self._problem
+        equations = self._equations
         values = request.values.reshape(self._count, self._solution.shape[2])
-        self._product += problem.rows.transposed_times(values, self._first)
-        self._product -= problem.mean[:, :, None] * values.sum(axis=0)
-        if self._first + self._count < len(problem.weights):
+        self._product += equations.rows.transposed_times(values, self._first)
+        self._product -= equations.mean[:, :, None] * values.sum(axis=0)
+        if self._first + self._count < len(equations.weights):
             return
         if self._started:
             steps, momenta = np.reshape([request.steps, request.momenta], (2, values.shape[1]))
@@ -97,8 +97,8 @@ class Solver:
             self._gradient = self._gradient - steps * self._image
         else:
             self._gradient, self._started = self._gradient + self._product, True
-        self._trial = problem.inverse @ self._gradient
+        self._trial = equations.inverse @ self._gradient
         if self._probes:
             self._trial[:, :, : self._probes] = (
-                problem.alone[0] @ self._gradient[:, :, : self._probes]
+                equations.alone[0] @ self._gradient[:, :, : self._probes]
             )

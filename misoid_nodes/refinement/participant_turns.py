@@ -1,0 +1,123 @@
+"""Which request a participant may get next, and what must be in it.
+
+Every request is checked here before anything acts on it. So a request that is out of turn, or
+does not fit the window, is a ``BadRequest`` and changes nothing. Any other exception in a
+participant is a bug of ours, and nobody catches it.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from .messages import PROBES, REPLICAS, Request, Summary, Task, packed_length, unpacked
+from .settings import MOST_WINDOW
+
+
+class BadRequest(Exception):
+    """The fault is the sender's; the message says what it is."""
+
+
+class Stage(Enum):
+    """How far a refinement has come."""
+
+    IDLE = auto()
+    SURVEYED = auto()
+    FITTING = auto()
+    SPREADING = auto()
+    FITTING_PAST = auto()
+    SPREADING_PAST = auto()
+
+
+# A SURVEY is in turn at any stage, since the coordinator may give a refinement up.
+_NEXT = {
+    Stage.IDLE: {},
+    Stage.SURVEYED: {Task.FIT: Stage.FITTING},
+    Stage.FITTING: {
+        Task.ITERATE: Stage.FITTING,
+        Task.RESIDUAL: Stage.FITTING,
+        Task.FIT: Stage.FITTING,
+        Task.KEEP: Stage.FITTING,
+        Task.SPREAD: Stage.SPREADING,
+        Task.FIT_PAST: Stage.FITTING_PAST,
+    },
+    Stage.SPREADING: {
+        Task.ITERATE: Stage.SPREADING,
+        Task.RESIDUAL: Stage.SPREADING,
+        Task.JUDGE: Stage.SPREADING,
+        Task.FIT_PAST: Stage.FITTING_PAST,
+    },
+    Stage.FITTING_PAST: {Task.ITERATE: Stage.FITTING_PAST, Task.SPREAD: Stage.SPREADING_PAST},
+    Stage.SPREADING_PAST: {Task.ITERATE: Stage.SPREADING_PAST, Task.FOLD: Stage.IDLE},
+}
+_SOLVING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.ITERATE)
+
+
+def _require(holds: object, problem: str) -> None:
+    if not holds:
+        raise BadRequest(problem)
+
+
+class Turns:
+    """Follows one conversation after another."""
+
+    def __init__(self) -> None:
+        self._stage = Stage.IDLE
+        self._surveyed = self._rows = self._columns = 0
+        self._chunk = range(0)
+        """The rows last answered with, whose weighted sum comes next."""
+        self._passes = 0
+
+    def take(self, request: Request) -> None:
+        """Note a request, or raise ``BadRequest`` and note nothing."""
+        numbers = (request.values, request.steps, request.momenta, request.summary)
+        _require(all(np.isfinite(each).all() for each in numbers), "a number is not finite")
+        _require(request.task in _SOLVING or not request.count, "this task has no rows to answer")
+        if request.task == Task.SURVEY:
+            self._take_survey(request)
+            return
+        stage = _NEXT[self._stage].get(request.task)  # type: ignore[call-overload]
+        _require(stage, f"task {request.task} is out of turn when {self._stage.name.lower()}")
+        match request.task:
+            case Task.FIT | Task.FIT_PAST:
+                _require(0 < request.rows <= self._surveyed, "the rows were not surveyed")
+                _require(len(request.used) == packed_length(request.rows), "used: wrong length")
+                _require(unpacked(request.used, request.rows).any(), "no row is used")
+                self._start_solving(request, request.rows, 1)
+            case Task.SPREAD:
+                _require(request.replicas in (0, REPLICAS), "replicas: wrong number")
+                self._start_solving(request, self._rows, PROBES + request.replicas)
+            case Task.ITERATE:
+                self._take_iteration(request)
+            case Task.RESIDUAL:
+                inside = 0 <= request.first <= self._rows - len(request.values)
+                _require(inside, "the residual is outside the rows")
+            case Task.JUDGE:
+                _require(len(request.summary) == len(Summary._fields), "summary: wrong length")
+                _require(self._columns > PROBES, "there are no replicas to judge by")
+        self._stage = stage
+
+    def _take_survey(self, request: Request) -> None:
+        firsts, counts = request.spans[::2], request.spans[1::2]
+        _require(len(firsts) == len(counts) > 0, "spans: expected pairs")
+        _require(counts.min() > 0 and counts.sum(dtype=float) <= MOST_WINDOW, "spans: bad count")
+        _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
+        self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
+
+    def _start_solving(self, request: Request, rows: int, columns: int) -> None:
+        _require(request.first == 0 < request.count <= rows, "the chunk is outside the rows")
+        self._rows, self._columns, self._passes = rows, columns, 0
+        self._chunk = range(request.count)
+
+    def _take_iteration(self, request: Request) -> None:
+        expected = len(self._chunk) * self._columns
+        _require(len(request.values) == expected > 0, "values: wrong length")
+        ends_pass = self._chunk.stop == self._rows
+        scalars = self._columns if ends_pass and self._passes else 0
+        _require(len(request.steps) == len(request.momenta) == scalars, "steps: wrong length")
+        _require(request.first == (0 if ends_pass else self._chunk.stop), "a chunk is skipped")
+        _require(0 <= request.count <= self._rows - request.first, "the chunk is outside the rows")
+        self._chunk = range(request.first, request.first + request.count)
+        if ends_pass:
+            self._passes += 1
