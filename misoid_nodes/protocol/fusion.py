@@ -15,14 +15,10 @@ from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .courier import Courier
 from .messages import Error, Message, Now, Prediction, Reply, Round
+from .pacing import HEARTBEAT, Situation, pace_of
 from .retry import Retry
 from .roster import Roster
 from .settings import MOST_BLOCK, Rules
-
-_HEARTBEAT = 0.4  # Seconds between repeats of a round whose samples are still to come.
-_IDLE = 1.0  # Seconds without y after which the fleet idles.
-_LIVE_CHUNK = 16_384  # Numbers. Work on more would hold up a round.
-_RECORDED_CHUNK = 48_000  # One such message fits Fast DDS's shared memory of 512 KiB.
 
 
 class Fusion:
@@ -44,20 +40,18 @@ class Fusion:
         self.coordinator = Coordinator(rules.plan)
         self.paused = rules.paused
         self.revision = 0
-        self.position: int | None = 0 if rules.recording else None
+        self.position: int | None = None
         """The grid index of the first sample whose round has not closed."""
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
-        chunk = chunk or (_RECORDED_CHUNK if rules.recording else _LIVE_CHUNK)
-        self._courier = Courier(run, chunk, not rules.recording, self.counts)
+        self._pace = pace_of(rules)
+        self._courier = Courier(run, chunk or self._pace.chunk, self._pace.timed, self.counts)
         self._retry = Retry(longest=rules.deadline / 4)
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
         self._due: Now | None = None
         self._sent = -np.inf
         self._number = self._generation = 0
-        self._block = rules.block
-        self._without_output = 0
         self._next_row = run  # Rows of different runs never share a number.
         self._closing: tuple[Integers, Floats, int] = (np.empty(0, np.int64), np.empty(0), 0)
         self._solution: tuple[int, Solution] | None = None
@@ -140,7 +134,7 @@ class Fusion:
     def _repeat_due(self, now: float) -> bool:
         if self._due is not None and not self.finished:
             return self._retry.expired(now)
-        return now - self._sent > _HEARTBEAT
+        return now - self._sent > HEARTBEAT
 
     def _window(self) -> int:
         return window_length(self.rules.plan, sum(self.roster.parameters.values()))
@@ -152,7 +146,7 @@ class Fusion:
             (self.revision, solution), self._solution = self._solution, None
             self.combiner.level, self.combiner.noise = solution.level, solution.noise
             self.combiner.level_samples = float(solution.weights.sum())
-        count = self._recorded_count() if self.rules.recording else self._live_count(now)
+        count = self._next_length(now)
         if count is None:
             return []
         assert self.position is not None
@@ -161,42 +155,25 @@ class Fusion:
             wanted[:arrived] = np.isfinite(self.buffer.read(self.position, arrived)[0])
         return [self._ask(wanted & (not self.paused), now)]
 
-    def _live_count(self, now: Now) -> int:
+    def _next_length(self, now: Now) -> int | None:
+        """Return how many samples the next round covers, or None if it must wait."""
         if self.position is None:
-            self.position = now.stamp // self.rules.period
-        waiting = self.buffer.end - self.position
-        if waiting > self.rules.backlog:
-            self.counts["dropped"] += waiting - self._block
-            self.position, waiting = self.buffer.end - self._block, self._block
-        return min(max(waiting, self._shortest_round(), 1), self._block)
-
-    def _shortest_round(self) -> int:
-        """Return how many samples a round should cover, even if they are still to come.
-
-        A fleet too slow for single samples would run its rounds back to back, take all the
-        processor, and starve the drivers that feed it. So a round spans four times what its
-        answers take, up to half a deadline. Without y there is no ε to hurry for.
-        """
-        if self._without_output > _IDLE * self.rules.rate:
-            return int(_HEARTBEAT * self.rules.rate)
-        if self._retry.usual * self.rules.rate < 1.2:
-            return 1
-        return int(min(4 * self._retry.usual, self.rules.deadline / 2) * self.rules.rate)
-
-    def _recorded_count(self) -> int | None:
-        """A recording has no deadline, so it waits for full blocks and for each refinement."""
-        assert self.position is not None
-        left = self.rules.recording - self.position
-        if self._courier.busy:
-            return None
-        if not left:
-            self._ending = self._refined_last
+            self.position = self._pace.first_sample(now)
+        if self._pace.at_end(self.position):
+            self._ending = self._refined_last and not self._courier.busy
             return 0 if self._ending else None
-        count = min(self.rules.block, left)
+        skipped = self._pace.excess(self.buffer.end - self.position)
+        self.counts["dropped"] += skipped
+        self.position += skipped
+        until_refinement = MOST_BLOCK
         if self.rules.method == "auto":
-            count = min(count, self.coordinator.samples_until_due(self._window()))
-        count = min(count, self.buffer.end - self.position)
-        return count if count > 0 else None
+            until_refinement = self.coordinator.samples_until_due(self._window())
+        waiting = self.buffer.end - self.position
+        return self._pace.length(
+            Situation(
+                self.position, waiting, self._retry.usual, self._courier.busy, until_refinement
+            )
+        )
 
     def _ask(self, wanted: Flags, now: Now) -> Round:
         assert self.position is not None
@@ -236,15 +213,15 @@ class Fusion:
             return False
         if not self._unanswered():
             return True
-        return now.since(self._due) > self.rules.deadline and not self.rules.recording
+        return self._pace.overdue(now.since(self._due))
 
     def _close(self, opened: Round, now: Now) -> list[Message]:
-        self._adapt(now)
+        output = self.buffer.read(opened.start, len(opened.wanted))[0]
+        self._take_attendance(output, now)
         if not len(opened.wanted):  # It only delivered the weights of the round before.
             self._round = None
             return []
         predictions = [self._answers[node] for node in self.roster.nodes if node in self._answers]
-        output = self.buffer.read(opened.start, len(opened.wanted))[0]
         complete, learn = self.combiner.judge(output, predictions, now.steady)
         learn = learn & opened.wanted & (not self.paused)
         if learn.any() and (learn != opened.wanted).any():
@@ -260,7 +237,6 @@ class Fusion:
                 self._next_row, output[learn], suspects[learn], scores, self._window()
             )
             self._next_row += int(np.count_nonzero(learn))
-        self._without_output = self._without_output + len(output) if np.isnan(output).all() else 0
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
         self.gaps = tuple(each.node for each in predictions if not each.whole[-1])
         missing = tuple(
@@ -272,21 +248,19 @@ class Fusion:
         following = self._open(now) or [self._ask(np.empty(0, bool), now)]
         return [Error(opened.start, errors, complete, learn, missing, following[0])]
 
-    def _adapt(self, now: Now) -> None:
-        """Note who missed the deadline. Large blocks are the first to fail on a lossy link."""
+    def _take_attendance(self, output: Floats, now: Now) -> None:
+        """Note who missed the deadline."""
         late = self._unanswered()
-        if late:
-            self.roster.present -= set(late)
-            self._block = max(self._block // 2, 1)
-        else:
+        self.roster.present -= set(late)
+        if not late:
             self._retry.finish(now.steady)
-            self._block = min(self._block + 1 + self._block // 4, self.rules.block)
+        self._pace.note(output, bool(late))
 
     def _refine(self, now: Now) -> list[Message]:
         """Start a refinement if one is due."""
         if self._refined_last or self._courier.busy or self.paused or self._solution is not None:
             return []
-        final = bool(self.rules.recording) and self.position == self.rules.recording
+        final = self._pace.at_end(self.position)
         window = self._window()
         if not final and (
             self.coordinator.samples_until_due(window) or now.steady < self._courier.rested

@@ -18,11 +18,10 @@ from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Round
+from .pacing import HEARTBEAT, pace_of
 from .retry import Retry
 from .roster import Roster
 from .settings import Module, Rules
-
-_HEARTBEAT = 0.4
 
 
 class Peer:
@@ -54,12 +53,13 @@ class Peer:
         self._offer: Offer | None = None
         self._due: Now | None = None
         self._inbox: dict[int, dict[str, Prediction]] = {}
+        self._pace = pace_of(rules)
         self.position: int | None = 0 if rules.recording else None
 
     @property
     def finished(self) -> bool:
         """Whether a recording has ended, and all of it has been learned."""
-        return bool(self.rules.recording) and self.position == self.rules.recording
+        return self._pace.at_end(self.position)
 
     @property
     def awaited(self) -> int | None:
@@ -107,9 +107,9 @@ class Peer:
         """Return the messages to send."""
         outbox: list[Message] = []
         if self.position is None:
-            self.position = now.stamp // self.rules.period
+            self.position = self._pace.first_sample(now)
         end = min(self.buffer.end, self.learner.buffer.end)
-        if end - self.position > self.rules.backlog and not self.rules.recording:
+        if self._pace.excess(end - self.position):
             self.counts["dropped"] += end - 1 - self.position
             self._move_to(end - 1)
         while self.position < end:
@@ -120,9 +120,12 @@ class Peer:
                     outbox += self._sent  # A peer that we wait for may be waiting for our last.
                 break
             outbox += self._fuse(self.position, now)
-        if now.steady - self._beaten > _HEARTBEAT:
+        if now.steady - self._beaten > HEARTBEAT:
             self._beaten = now.steady
-            outbox += [self._word()] * self.speaks_for_fleet + [*self._sent] * self.finished
+            if self.speaks_for_fleet:
+                outbox.append(self._word())
+            if self.finished:  # Another peer may still lack our last predictions.
+                outbox += self._sent
         return outbox
 
     def wake(self, now: Now) -> float:
@@ -166,7 +169,7 @@ class Peer:
         unanswered = self.roster.present - self._inbox[position].keys()
         if not unanswered:
             self._retry.finish(now.steady)
-        elif now.since(self._due) > self.rules.deadline and not self.rules.recording:
+        elif self._pace.overdue(now.since(self._due)):
             self.roster.present -= unanswered - {self.node}
         else:
             return False
