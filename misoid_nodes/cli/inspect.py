@@ -8,9 +8,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..config.fleet import FUSION, Signal, parse_source
+from ..config.fleet import Signal, parse_source
 from ..errors import InputError, suggestion
 from ..files import save
+from ..protocol.settings import FUSION
 from ..recordings.survey import Found, survey
 from ..recordings.tables.times import round_rate
 from ..views.terminal import UNKNOWN, table

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError
-from ..protocol.settings import Module, Rules
+from ..protocol.settings import FUSION, Module, Rules
 from . import kinds, schema
 from .schema import read_settings, refuse_unknown
 
-FUSION = "fusion"
 _Record = TypeVar("_Record")
 
 

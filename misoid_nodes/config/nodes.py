@@ -11,10 +11,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import Module, Rules
+from ..protocol.settings import FUSION, Module, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
-from .fleet import FUSION, Fleet, Input, Signal, Storage, make_rules, make_signal, record
+from .fleet import Fleet, Input, Signal, Storage, make_rules, make_signal, record
 from .schema import REQUIRED, Schema, Setting, read_settings
 
 MOST_PROCESSES = 30

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,15 +11,17 @@ from ..estimation.arrays import State
 from ..refinement.messages import Task
 from ..refinement.participant_group import Refined
 from ..refinement.participant_turns import BadRequest
+from .core import Core, Link, Standing
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
-from .settings import Module, Rules
+from .settings import FUSION, Module, Rules
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
+_RECENT = 3.0  # Seconds for which what was heard still counts in ``standing``.
 
 
-class Estimator:
-    """Write u to ``learner.buffer``, pass messages to ``receive``, send what ``poll`` returns.
+class Estimator(Core):
+    """The core of an estimator node.
 
     Args:
         node: The name that the fusion core knows it by.
@@ -29,17 +30,20 @@ class Estimator:
         instance: A random number below 2⁶⁰, new at every start.
     """
 
+    learner: Learner
+
     def __init__(self, node: str, modules: Sequence[Module], rules: Rules, instance: int) -> None:
-        self.node, self.rules, self._instance = node, rules, instance
+        super().__init__(node, rules)
+        self._instance = instance
+        self.sends, self.takes = (Link(Prediction, node),), (Link(Error), Link(Round))
+        if rules.method == "auto":
+            self.sends, self.takes = (*self.sends, Link(Reply)), (*self.takes, Link(Step))
         self.learner = Learner(modules, rules)
-        self.counts: Counter[str] = Counter()
         self.round: Round | None = None
         self.heard = -np.inf
         """When the followed fusion core last spoke."""
         self.rival_heard = -np.inf
         """When a second fusion core last spoke."""
-        self.revision = 0
-        self._generation = 0
         self._token = instance
         self._agreement = rules.agreement
         self._offer: Offer | None = None
@@ -50,21 +54,9 @@ class Estimator:
 
     @property
     def finished(self) -> bool:
-        """Whether a recording has ended, and all of it has been learned."""
         return self.round is not None and self.round.last
 
-    @property
-    def position(self) -> int | None:
-        """The grid index of the first sample of the open round."""
-        return None if self.round is None else self.round.start
-
-    @property
-    def paused(self) -> bool:
-        """Whether learning is paused, as far as this node has heard."""
-        return self.rules.paused if self.round is None else self.round.paused
-
     def receive(self, message: Message, now: Now) -> None:
-        """Take one message from the fusion core."""
         if isinstance(message, Error):
             self._take_round(message.next, now)
         elif isinstance(message, Round):
@@ -73,7 +65,6 @@ class Estimator:
             self._take_step(message)
 
     def poll(self, now: Now) -> list[Message]:
-        """Return the messages to send."""
         opened = self.round
         if opened is not None and self._prediction is None:
             if opened.agreement != self._agreement or not len(opened.wanted):
@@ -84,19 +75,29 @@ class Estimator:
         return outbox
 
     def wake(self, now: Now) -> float:
-        """Return the seconds until ``poll`` has work without a new message or sample."""
         return np.inf
 
     @property
     def awaited(self) -> int | None:
-        """The grid index up to which samples are needed now, if any."""
         if self.round is None or self._prediction is not None:
             return None
         return self.round.start + len(self.round.wanted)
 
     def flush(self) -> None:
-        """Forget the waiting samples, after time has jumped back."""
         self.learner.flush()
+
+    def reset(self, generation: int) -> None:
+        self.generation = generation
+        self.learner.reset()
+        self._reply = self._refined = None
+
+    def standing(self, now: Now) -> Standing:
+        two_leaders = now.steady - self.rival_heard < _RECENT
+        if self.round is None or now.steady - self.heard > _RECENT:
+            return Standing(leader_silent=True, two_leaders=two_leaders)
+        theirs = self.round.agreement
+        disagreeing = {} if theirs == self._agreement else {FUSION: theirs}
+        return Standing(two_leaders=two_leaders, disagreeing=disagreeing)
 
     def _take_round(self, new: Round, now: Now) -> None:
         old = self.round
@@ -125,6 +126,7 @@ class Estimator:
         if new.agreement == self._agreement:
             self._close(new)
         self.round, self._offer, self._prediction = new, None, None
+        self.position, self.paused = new.start, new.paused
 
     def _close(self, new: Round) -> None:
         """Apply what the fusion core decided since the last round."""
@@ -138,10 +140,8 @@ class Estimator:
             self.learner.adopt(self._refined[1])
             self._refined = None
         self.revision = new.revision
-        if new.generation > self._generation:
-            self._generation = new.generation
-            self.learner.reset()
-            self._reply = self._refined = None
+        if new.generation > self.generation:
+            self.reset(new.generation)
 
     def _greeting(self, opened: Round) -> Prediction:
         return Prediction(
@@ -198,9 +198,9 @@ class Estimator:
 
     def state(self) -> State:
         """Return what a checkpoint stores."""
-        return {"generation": self._generation, "learner": self.learner.state()}
+        return {"generation": self.generation, "learner": self.learner.state()}
 
     def restore(self, state: State) -> None:
         """Take up what ``state`` returned."""
-        self._generation = int(state["generation"])
+        self.generation = int(state["generation"])
         self.learner.restore(state["learner"])

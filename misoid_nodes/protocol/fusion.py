@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,16 +12,17 @@ from ..refinement.coordinator import Coordinator, window_length
 from ..refinement.coordinator_procedures import Solution
 from ..signals.buffer import Buffer
 from .combiner import Combiner
+from .core import Core, Link, Standing
 from .courier import Courier
-from .messages import Error, Message, Now, Prediction, Reply, Round
+from .messages import Error, Message, Now, Prediction, Reply, Round, Step
 from .pacing import HEARTBEAT, Situation, pace_of
 from .retry import Retry
 from .roster import Roster
-from .settings import MOST_BLOCK, Rules
+from .settings import FUSION, MOST_BLOCK, Rules
 
 
-class Fusion:
-    """Write y to ``buffer``, pass messages to ``receive``, and send what ``poll`` returns.
+class Fusion(Core):
+    """The core of the fusion node.
 
     Args:
         nodes: The names of the estimator nodes.
@@ -31,17 +31,22 @@ class Fusion:
         chunk: The most numbers in one message of a refinement; by default what suits DDS.
     """
 
+    buffer: Buffer
+    combiner: Combiner
+    coordinator: Coordinator
+    leads = True
+
     def __init__(self, nodes: Sequence[str], rules: Rules, run: int, chunk: int = 0) -> None:
-        self.rules, self._run, self._agreement = rules, run, rules.agreement
-        self.counts: Counter[str] = Counter()
+        super().__init__(FUSION, rules)
+        self._run, self._agreement = run, rules.agreement
         self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
         self.coordinator = Coordinator(rules.plan)
-        self.paused = rules.paused
-        self.revision = 0
-        self.position: int | None = None
-        """The grid index of the first sample whose round has not closed."""
+        self.sends = (Link(Error), Link(Round))
+        self.takes = tuple(Link(Prediction, node) for node in nodes)
+        if rules.method == "auto":
+            self.sends, self.takes = (*self.sends, Link(Step)), (*self.takes, Link(Reply))
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
         self._pace = pace_of(rules)
@@ -51,7 +56,7 @@ class Fusion:
         self._answers: dict[str, Prediction] = {}
         self._due: Now | None = None
         self._sent = -np.inf
-        self._number = self._generation = 0
+        self._number = 0
         self._next_row = run  # Rows of different runs never share a number.
         self._closing: tuple[Integers, Floats, int] = (np.empty(0, np.int64), np.empty(0), 0)
         self._solution: tuple[int, Solution] | None = None
@@ -60,38 +65,32 @@ class Fusion:
 
     @property
     def finished(self) -> bool:
-        """Whether a recording has ended, and every estimator has learned all of it."""
         return self._ending and not self._unanswered()
 
     @property
     def awaited(self) -> int | None:
-        """The grid index up to which samples are needed now, if any."""
         if self._round is None or self._due is not None:
             return None
         return self._round.start + len(self._round.wanted)
 
     def pause(self, paused: bool) -> None:
-        """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
         self.paused = paused
         if paused:
             self._courier.abandon()
             self._solution = None
 
     def reset(self, generation: int) -> None:
-        """Make the fleet forget what it has learned; ``generation`` is the wall clock in ns."""
-        self._generation = max(generation, self._generation + 1)
+        self.generation = max(generation, self.generation + 1)
         self._courier.abandon()
         self.combiner.reset()
         self.coordinator = Coordinator(self.rules.plan)
         self._round = self._solution = None
 
     def flush(self) -> None:
-        """Forget the waiting samples, after time has jumped back."""
         self.buffer.flush()
         self.position = self._round = None
 
     def receive(self, message: Message, now: Now) -> None:
-        """Take one message from an estimator."""
         if isinstance(message, Reply):
             self._courier.receive(message)
         elif isinstance(message, Prediction) and message.run == self._run:
@@ -110,7 +109,6 @@ class Fusion:
             self.counts["stale"] += 1
 
     def poll(self, now: Now) -> list[Message]:
-        """Return the messages to send."""
         outbox = self._courier.poll(now.steady)
         if self._round is not None and self._ready(self._round, now):
             outbox += self._close(self._round, now)
@@ -121,8 +119,10 @@ class Fusion:
             outbox += self._open(now)
         return outbox + self._refine(now)
 
+    def standing(self, now: Now) -> Standing:
+        return self.roster.standing(now.steady, self.gaps)
+
     def wake(self, now: Now) -> float:
-        """Return the seconds until ``poll`` has work without a new message or sample."""
         wake = self._courier.wake(now.steady)
         if self._round is not None and self._due is not None and not self.finished:
             wake = min(wake, self._retry.due - now.steady if self._unanswered() else 0.0)
@@ -197,7 +197,7 @@ class Fusion:
             first_row=first_row,
             window=self._window(),
             revision=self.revision,
-            generation=self._generation,
+            generation=self.generation,
             paused=self.paused,
             last=self._ending,
         )
@@ -283,7 +283,7 @@ class Fusion:
     def state(self) -> State:
         """Return what a checkpoint stores."""
         return {
-            "generation": self._generation,
+            "generation": self.generation,
             "paused": self.paused,
             "combiner": self.combiner.state(),
             "refiner": self.coordinator.state(),
@@ -291,7 +291,7 @@ class Fusion:
 
     def restore(self, state: State) -> None:
         """Take up what ``state`` returned."""
-        self._generation = int(state["generation"])
+        self.generation = int(state["generation"])
         self.paused = self.rules.paused or bool(state["paused"])
         self.combiner.restore(state["combiner"])
         self.coordinator.restore(state["refiner"])

@@ -7,7 +7,6 @@ does. The first peer also speaks for the fleet: it publishes its ε, and passes 
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +15,7 @@ import numpy as np
 from ..estimation.arrays import State
 from ..signals.buffer import Buffer
 from .combiner import Combiner
+from .core import Core, Link, Standing
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Round
 from .pacing import HEARTBEAT, pace_of
@@ -24,10 +24,12 @@ from .roster import Roster
 from .settings import Module, Rules
 
 
-class Peer:
-    """Write u to ``learner.buffer`` and y to ``buffer``; then as for ``Estimator``."""
+class Peer(Core):
+    """The core of an estimator that hears y and all the predictions."""
 
-    revision = 0
+    learner: Learner
+    buffer: Buffer
+    combiner: Combiner
 
     def __init__(
         self,
@@ -37,16 +39,20 @@ class Peer:
         rules: Rules,
         instance: int,
     ) -> None:
-        self.node, self.rules, self._instance = node, rules, instance
-        self.speaks_for_fleet = node == nodes[0]
-        self.counts: Counter[str] = Counter()
+        super().__init__(node, rules)
+        self._instance, self.leads = instance, node == nodes[0]
+        self.sends = (Link(Prediction, node),)
+        self.takes = tuple(Link(Prediction, other) for other in nodes if other != node)
+        if self.leads:
+            self.sends += (Link(Error), Link(Round))
+        else:
+            self.takes += (Link(Round),)
         self.learner = Learner(modules, rules)
         self.buffer = Buffer(1, 2 * rules.backlog)
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
-        self.paused = rules.paused
         self.gaps: tuple[str, ...] = ()
-        self._generation = self._serial = 0
+        self._serial = 0
         self._retry = Retry(longest=rules.deadline / 4)
         self._beaten = -np.inf
         self._sent: list[Prediction] = []
@@ -54,43 +60,37 @@ class Peer:
         self._due: Now | None = None
         self._inbox: dict[int, dict[str, Prediction]] = {}
         self._pace = pace_of(rules)
-        self.position: int | None = 0 if rules.recording else None
+        self.position = 0 if rules.recording else None
 
     @property
     def finished(self) -> bool:
-        """Whether a recording has ended, and all of it has been learned."""
         return self._pace.at_end(self.position)
 
     @property
     def awaited(self) -> int | None:
-        """The grid index up to which samples are needed now, if any."""
         return None if self.position is None or self._due is not None else self.position + 1
 
     def pause(self, paused: bool) -> None:
-        """Stop or resume learning."""
         self.paused, self._beaten = paused, -np.inf
 
     def reset(self, generation: int) -> None:
-        """Forget what was learned; ``generation`` is the wall clock in nanoseconds."""
-        self._generation, self._beaten = max(generation, self._generation + 1), -np.inf
+        self.generation, self._beaten = max(generation, self.generation + 1), -np.inf
         self.learner.reset()
         self.combiner.reset()
         if self.position is not None:
             self._move_to(self.position + 1)
 
     def flush(self) -> None:
-        """Forget the waiting samples, after time has jumped back."""
         self.learner.flush()
         self.buffer.flush()
         self._inbox, self._sent = {}, []
         self.position = self._offer = self._due = None
 
     def receive(self, message: Message, now: Now) -> None:
-        """Take another peer's prediction, or the first peer's word."""
-        if isinstance(message, Round) and not self.speaks_for_fleet:
+        if isinstance(message, Round) and not self.leads:
             if message.agreement == self.rules.agreement:
                 self.paused = message.paused
-                if message.generation > self._generation:
+                if message.generation > self.generation:
                     self.reset(message.generation)
         elif isinstance(message, Prediction) and self.position is not None:
             if not self.roster.admit(message, now.steady) or len(message.values) != 1:
@@ -104,7 +104,6 @@ class Peer:
             self._inbox.setdefault(message.start, {}).setdefault(message.node, message)
 
     def poll(self, now: Now) -> list[Message]:
-        """Return the messages to send."""
         outbox: list[Message] = []
         if self.position is None:
             self.position = self._pace.first_sample(now)
@@ -122,19 +121,21 @@ class Peer:
             outbox += self._fuse(self.position, now)
         if now.steady - self._beaten > HEARTBEAT:
             self._beaten = now.steady
-            if self.speaks_for_fleet:
+            if self.leads:
                 outbox.append(self._word())
             if self.finished:  # Another peer may still lack our last predictions.
                 outbox += self._sent
         return outbox
 
+    def standing(self, now: Now) -> Standing:
+        return self.roster.standing(now.steady, self.gaps)
+
     def wake(self, now: Now) -> float:
-        """Return the seconds until ``poll`` has work without a new message or sample."""
         return np.inf if self._due is None else self._retry.due - now.steady
 
     def _word(self) -> Round:
         blank = Round(self._instance, self._serial, self.rules.agreement)
-        return replace(blank, generation=self._generation, paused=self.paused)
+        return replace(blank, generation=self.generation, paused=self.paused)
 
     def _move_to(self, position: int) -> None:
         self.position, self._offer, self._due = position, None, None
@@ -188,7 +189,7 @@ class Peer:
         self.counts["incomplete"] += not complete[0]
         self.gaps = tuple(each.node for each in predictions if not each.whole[0])
         self._move_to(position + 1)
-        if not self.speaks_for_fleet:
+        if not self.leads:
             return []
         missing = tuple(n for n in self.roster.nodes if n not in heard or n in self.gaps)
         return [Error(position, errors, complete, learn, missing, self._word())]
@@ -196,7 +197,7 @@ class Peer:
     def state(self) -> State:
         """Return what a checkpoint stores."""
         return {
-            "generation": self._generation,
+            "generation": self.generation,
             "paused": self.paused,
             "learner": self.learner.state(),
             "combiner": self.combiner.state(),
@@ -204,7 +205,7 @@ class Peer:
 
     def restore(self, state: State) -> None:
         """Take up what ``state`` returned."""
-        self._generation = int(state["generation"])
+        self.generation = int(state["generation"])
         self.paused = self.rules.paused or bool(state["paused"])
         self.learner.restore(state["learner"])
         self.combiner.restore(state["combiner"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 
+from .core import Standing
 from .messages import Prediction
 
 _REMEMBERED = 5.0  # Seconds for which a conflict is reported after its last sign.
@@ -51,6 +52,16 @@ class Roster:
     def absent(self) -> list[str]:
         """Return the nodes that have missed a deadline, or have never spoken."""
         return [n for n in self.nodes if n not in self.present or n not in self.instances]
+
+    def standing(self, now: float, gaps: tuple[str, ...]) -> Standing:
+        """Return all that is known of the nodes."""
+        return Standing(
+            disagreeing=self.disagreeing(now),
+            doubled=tuple(self.doubled(now)),
+            absent=tuple(self.absent()),
+            gaps=gaps,
+            parameters=sum(self.parameters.values()),
+        )
 
     def doubled(self, now: float) -> list[str]:
         """Return the names that two processes answer to."""

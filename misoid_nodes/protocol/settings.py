@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from ..refinement.settings import Plan
 from ..signals.grid import Grid
 
+FUSION = "fusion"
+"""The name of the fusion node."""
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
 

@@ -13,9 +13,10 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from ...config.nodes import NodeSettings
+from ...protocol.core import Core
 from ...protocol.estimator import Estimator
 from ...protocol.fusion import Fusion
-from ...protocol.messages import Error, Now, Prediction, Reply, Round, Step
+from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.peer import Peer
 from ...results.starting import starting_model
 from ..setup.stop import Stop
@@ -25,7 +26,7 @@ from .health import WARN, Problem
 from .reporter import Reporter
 from .sensor import Sensor
 from .spin import Spinner, subscribe, take
-from .storage import Checkpoints, Core, seed
+from .storage import Checkpoints, seed
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
@@ -60,12 +61,12 @@ class FleetNode:
         if self._checkpoints.notice:
             node.get_logger().warning(self._checkpoints.notice)
         self._sensors: list[Sensor] = []
-        if not isinstance(core, Fusion):
+        if core.learner is not None:
             self._sensors += [
                 Sensor(node, each.signal, self._rules, core.learner.buffer, row)
                 for row, each in enumerate(settings.inputs)
             ]
-        if not isinstance(core, Estimator) and settings.output is not None:
+        if core.buffer is not None and settings.output is not None:
             self._sensors.append(Sensor(node, settings.output, self._rules, core.buffer, 0))
         self._publishers: dict[type, Any] = {}
         self._subscriptions: list[Any] = []
@@ -77,31 +78,18 @@ class FleetNode:
         self._finished = False
 
     def _wire(self) -> None:
-        core, settings = self._core, self._settings
-        own = (Prediction, topics.prediction(settings.name))
-        others = [(Prediction, topics.prediction(n)) for n in settings.nodes if n != settings.name]
-        rounds: list[tuple[type, str]] = [(Error, topics.ERROR), (Round, topics.ROUND)]
-        steps: list[tuple[type, str]] = [(Step, topics.STEP)] * (self._rules.method == "auto")
-        replies: list[tuple[type, str]] = [(Reply, topics.REPLY)] * (self._rules.method == "auto")
-        if isinstance(core, Estimator):
-            sent, taken = [own, *replies], [*rounds, *steps]
-        elif isinstance(core, Fusion):
-            sent, taken = [*rounds, *steps], [*others, *replies]
-        elif core.speaks_for_fleet:
-            sent, taken = [own, *rounds], [*others]
-        else:
-            sent, taken = [own], [*others, rounds[1]]
-        for kind, topic in sent:
-            qos = topics.reliable(100 if kind is Error else 4)
-            self._publishers[kind] = self._node.create_publisher(
-                getattr(msg, kind.__name__), topic, qos
+        core = self._core
+        for link in core.sends:
+            qos = topics.reliable(100 if link.kind is Error else 4)
+            self._publishers[link.kind] = self._node.create_publisher(
+                getattr(msg, link.kind.__name__), topics.of(link), qos
             )
-        for kind, topic in taken:
-            qos = topics.best_effort(8 + 2 * len(settings.nodes) * (kind is Reply))
-            self._subscriptions.append(
-                subscribe(self._node, getattr(msg, kind.__name__), topic, qos)
-            )
-        if Error in self._publishers and not isinstance(core, Estimator):
+        for link in core.takes:
+            # All the estimators reply on one topic.
+            depth = 8 + 2 * len(self._settings.nodes) if link.kind is Reply else 8
+            kind, qos = getattr(msg, link.kind.__name__), topics.best_effort(depth)
+            self._subscriptions.append(subscribe(self._node, kind, topics.of(link), qos))
+        if core.leads:
             self._offer("reset", lambda: core.reset(time.time_ns()), "the model is forgotten")
             self._offer("pause", lambda: core.pause(True), "learning is paused")
             self._offer("resume", lambda: core.pause(False), "learning has resumed")
@@ -203,7 +191,6 @@ class FleetNode:
         if not now.stamp:
             text = "waiting for /clock; start the simulation or the bag, or turn use_sim_time off"
             return [Problem(WARN, text), *problems]
-        if isinstance(self._core, Estimator):
-            listened_to = self._publishers[Prediction].get_subscription_count() > 0
-            problems += health.estimator_problems(self._core, listened_to, now.steady)
-        return problems
+        predictions = self._publishers.get(Prediction)
+        listened_to = predictions is None or predictions.get_subscription_count() > 0
+        return [*problems, *health.fleet_problems(self._core, listened_to, now)]

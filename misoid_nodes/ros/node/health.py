@@ -6,14 +6,13 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ...errors import listing
-from ...protocol.estimator import Estimator
-from ...protocol.fusion import Fusion
-from ...protocol.peer import Peer
+from ...protocol.combiner import Combiner
+from ...protocol.core import Core
+from ...protocol.messages import Now
 from ...results.model import InputModel
 from ...results.verdict import GOOD, LEARNING, feedback_warning
 
 OK, WARN, ERROR = 0, 1, 2
-_RECENT = 3.0
 
 
 class Problem(NamedTuple):
@@ -23,46 +22,45 @@ class Problem(NamedTuple):
     text: str
 
 
-def estimator_problems(core: Estimator, listened_to: bool, now: float) -> Iterator[Problem]:
-    """Yield what stands between an estimator and its fusion node."""
-    if core.round is None or now - core.heard > _RECENT:
+def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]:
+    """Yield what stands between a node and the rest of its fleet."""
+    standing = core.standing(now)
+    if standing.leader_silent:
         yield Problem(
             WARN,
             "waiting for the fusion node; start it, or check the namespace, ROS_DOMAIN_ID "
             "and the network",
         )
-    elif core.round.agreement != core.rules.agreement:
-        yield _disagreement("fusion", core.round.agreement, core.node, core.rules.agreement)
-    elif not listened_to:
+    elif not listened_to and core.combiner is None and not standing.disagreeing:
         yield Problem(WARN, f"the fusion node does not listen to {core.node}; add it to its inputs")
-    if now - core.rival_heard < _RECENT:
+    if standing.two_leaders:
         yield Problem(ERROR, "two nodes are named fusion; stop one, or give it its own namespace")
-
-
-def fleet_problems(core: Fusion | Peer, name: str, now: float) -> Iterator[Problem]:
-    """Yield what a node that forms ε sees of the fleet."""
-    roster, monitor = core.roster, core.combiner.monitor
-    disagreeing = roster.disagreeing(now)
-    for node, theirs in disagreeing.items():
-        yield _disagreement(node, theirs, name, core.rules.agreement)
-    for node in roster.doubled(now):
+    for node, theirs in standing.disagreeing.items():
+        yield _disagreement(node, theirs, core.node, core.rules.agreement)
+    for node in standing.doubled:
         yield Problem(ERROR, f"two nodes are named {node}; stop or rename one")
     meanwhile = "learning without" if core.rules.on_missing == "continue" else "waiting for"
-    if absent := [node for node in roster.absent() if node not in disagreeing]:
+    if absent := [node for node in standing.absent if node not in standing.disagreeing]:
         yield Problem(
             WARN,
             f"{meanwhile} {listing(absent)}: no answer by the deadline; check that the node runs, "
             "the network, and that the hosts' clocks agree",
         )
-    if core.gaps:
-        yield Problem(WARN, f"{meanwhile} the input of {listing(core.gaps)}; that node says why")
+    if gaps := standing.gaps:
+        yield Problem(WARN, f"{meanwhile} the input of {listing(gaps)}; that node says why")
+    if core.combiner is not None:
+        yield from _error_problems(core.combiner, standing.parameters)
+
+
+def _error_problems(combiner: Combiner, parameters: int) -> Iterator[Problem]:
+    monitor = combiner.monitor
     if monitor.alarm:
         yield Problem(
             WARN,
             f"the prediction error is {monitor.current / max(monitor.usual, 1e-300):.3g} times "
             "its usual level; the plant or a sensor has changed",
         )
-    if monitor.fit <= 0 and core.combiner.samples > 10 * sum(roster.parameters.values()):
+    if monitor.fit <= 0 and combiner.samples > 10 * parameters:
         yield Problem(
             WARN,
             "the model predicts no better than a constant; unless the plant is at rest, "

@@ -13,20 +13,18 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
-from ...protocol.estimator import Estimator
-from ...protocol.fusion import Fusion
+from ...protocol.core import Core
 from ...protocol.messages import Now
-from ...protocol.peer import Peer
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
 from . import health, topics
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem
 from .sensor import Sensor
-from .storage import Core
 
 _QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a log line.
 _MOST_PROBLEMS = 4
+_IDLE = "waiting for the rest of the fleet; the fusion node says why"
 
 
 class Reporter:
@@ -39,7 +37,7 @@ class Reporter:
             for each in settings.inputs
         ]
         self._fleet = None
-        if isinstance(core, Fusion) or (isinstance(core, Peer) and core.speaks_for_fleet):
+        if core.leads:
             self._fleet = node.create_publisher(msg.FleetModel, topics.MODEL, topics.LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._counts: Counter[str] = Counter()
@@ -58,7 +56,7 @@ class Reporter:
     def _publish_inputs(self, now: Now) -> dict[str, InputModel]:
         core, settings = self._core, self._settings
         models: dict[str, InputModel] = {}
-        if isinstance(core, Fusion):
+        if core.learner is None:
             return models
         for index, estimate in enumerate(core.learner.estimates()):
             name = estimate.module.name
@@ -78,12 +76,10 @@ class Reporter:
 
     def _publish_fleet(self, now: Now) -> None:
         core, settings = self._core, self._settings
-        if self._fleet is None or isinstance(core, Estimator) or settings.output is None:
+        if self._fleet is None or core.combiner is None or settings.output is None:
             return
         combiner = core.combiner
-        coordinator = (
-            core.coordinator if isinstance(core, Fusion) and core.rules.method == "auto" else None
-        )
+        coordinator = core.coordinator if core.rules.method == "auto" else None
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
@@ -114,20 +110,18 @@ class Reporter:
     ) -> None:
         core, name = self._core, self._settings.name
         counts = sum((sensor.feed.counts for sensor in sensors), Counter(core.counts))
-        samples = core.combiner.samples if isinstance(core, Fusion) else core.learner.samples
-        if not isinstance(core, Fusion):
-            counts["breakdowns"] = core.learner.breakdowns
+        samples = core.combiner.samples if core.combiner else 0
+        if core.learner is not None:
+            samples, counts["breakdowns"] = core.learner.samples, core.learner.breakdowns
         rate = self._measure_rate(samples, now.steady)
         state = "paused" if core.paused else "learning" if rate else "waiting"
         problems = problems + [each for sensor in sensors for each in sensor.problems(now.stamp)]
-        if not isinstance(core, Estimator):
-            problems += health.fleet_problems(core, name, now.steady)
         problems += health.count_problems(counts - self._counts)
         problems += health.model_problems(models)
         self._counts = counts
         problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]
         self._log(problems, now.steady)
-        idle = "waiting for the rest of the fleet; the fusion node says why" * (state == "waiting")
+        idle = _IDLE if state == "waiting" else ""
         position = core.position
         lag = 0.0 if position is None else (now.stamp - (position + 1) * core.rules.period) / 1e9
         verdicts = Counter(each.verdict or "" for each in models.values())

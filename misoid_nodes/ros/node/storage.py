@@ -12,20 +12,16 @@ from typing import Any
 
 from ...config.nodes import NodeSettings
 from ...protocol import checkpoint
-from ...protocol.estimator import Estimator
-from ...protocol.fusion import Fusion
-from ...protocol.peer import Peer
+from ...protocol.core import Core
 from ...results.model import Model
-
-Core = Estimator | Fusion | Peer
 
 
 def seed(core: Core, model: Model) -> None:
     """Start a core from a saved model."""
     noise = model.noise or 0.0
-    if not isinstance(core, Estimator):
+    if core.combiner is not None:
         core.combiner.seed(model.offset, noise)
-    if not isinstance(core, Fusion):
+    if core.learner is not None:
         for index, module in enumerate(core.learner.modules):
             saved = model.inputs[module.name]
             core.learner.seed(index, saved.coefficients, saved.stderr, noise, saved.activity or 0.0)

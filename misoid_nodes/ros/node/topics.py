@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from ...protocol.core import Link
+from ...protocol.messages import Error, Reply, Round, Step
+
 ERROR = "error"
 ROUND = "round"
 STEP = "refinement/step"
@@ -12,9 +15,12 @@ MODEL = "model"
 DIAGNOSTICS = "/diagnostics"
 
 
-def prediction(node: str) -> str:
-    """Return the topic of a node's predictions."""
-    return f"{node}/prediction"
+_SHARED: dict[type, str] = {Error: ERROR, Round: ROUND, Step: STEP, Reply: REPLY}
+
+
+def of(link: Link) -> str:
+    """Return the topic that carries a kind of message."""
+    return _SHARED.get(link.kind) or f"{link.node}/prediction"
 
 
 def model(name: str) -> str:

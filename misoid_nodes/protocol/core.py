@@ -1,0 +1,106 @@
+"""The contract between a core and whatever carries its messages."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..refinement.coordinator import Coordinator
+from ..signals.buffer import Buffer
+from .combiner import Combiner
+from .learner import Learner
+from .messages import Message, Now
+from .settings import Rules
+
+
+class Link(NamedTuple):
+    """A kind of message. Predictions have a topic for each node, and ``node`` says whose."""
+
+    kind: type
+    node: str = ""
+
+
+class Standing(NamedTuple):
+    """What one node sees of the others."""
+
+    leader_silent: bool = False
+    two_leaders: bool = False
+    disagreeing: Mapping[str, str] = {}
+    """The nodes whose settings differ from ours, with theirs."""
+    doubled: tuple[str, ...] = ()
+    """The names that two processes answer to."""
+    absent: tuple[str, ...] = ()
+    gaps: tuple[str, ...] = ()
+    """The nodes whose input was missing in the last round."""
+    parameters: int = 0
+    """How many coefficients the nodes have spoken of."""
+
+
+class Core(ABC):
+    """A node without its I/O.
+
+    Its carrier writes u to ``learner.buffer`` and y to ``buffer``, passes each message of
+    ``takes`` to ``receive``, and publishes what ``poll`` returns. A part that a core lacks is None.
+    """
+
+    learner: Learner | None = None
+    """The filters of its inputs."""
+    buffer: Buffer | None = None
+    combiner: Combiner | None = None
+    """Forms ε from ``buffer`` and the predictions."""
+    coordinator: Coordinator | None = None
+    leads = False
+    """Whether it publishes ε and the fleet's model, and takes ``pause`` and ``reset``."""
+    sends: tuple[Link, ...]
+    takes: tuple[Link, ...]
+
+    def __init__(self, node: str, rules: Rules) -> None:
+        self.node, self.rules = node, rules
+        self.counts: Counter[str] = Counter()
+        self.paused = rules.paused
+        self.position: int | None = None
+        """The grid index of the first sample whose round has not closed."""
+        self.revision = 0
+        """The number of the step whose refined model is in use."""
+        self.generation = 0
+        """Rises with each reset."""
+
+    @abstractmethod
+    def receive(self, message: Message, now: Now) -> None:
+        """Take one message. One that is malformed is counted, and changes nothing."""
+
+    @abstractmethod
+    def poll(self, now: Now) -> list[Message]:
+        """Return the messages to send."""
+
+    @abstractmethod
+    def wake(self, now: Now) -> float:
+        """Return the seconds until ``poll`` has work without a new message or sample."""
+
+    @abstractmethod
+    def flush(self) -> None:
+        """Forget the waiting samples, after time has jumped back."""
+
+    @abstractmethod
+    def standing(self, now: Now) -> Standing:
+        """Return what it sees of the fleet."""
+
+    @abstractmethod
+    def reset(self, generation: int) -> None:
+        """Forget what was learned. A leader passes that on; ``generation`` is its time in ns."""
+
+    @property
+    @abstractmethod
+    def awaited(self) -> int | None:
+        """The grid index up to which samples are needed now, if any."""
+
+    @property
+    @abstractmethod
+    def finished(self) -> bool:
+        """Whether a recording has ended, and all of it has been learned."""
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
+        self.paused = paused
