@@ -103,7 +103,8 @@ def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
     for signal in inputs:
         words = re.findall("[A-Za-z0-9]+", signal.name.replace(":twist", "").removesuffix(":data"))
         name = re.sub("^(?![A-Za-z])", "u", "_".join(words))[:90]
-        name += f"_{len(names)}" * (name in names)
+        if name in names:
+            name += f"_{len(names)}"
         names.add(name)
         lines.append(f"  {name}: {{{_source(signal)}, taps: 10}}")
     return "\n".join(lines) + "\n"

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     stop = Stop()
     with Processes(plans) as processes:
         namespace = plans[0].namespace
-        option = f" --namespace {namespace}" * (namespace != "/misoid")
+        option = "" if namespace == "/misoid" else f" --namespace {namespace}"
         say(f"started {len(plans)} nodes; `misoid status{option}` shows them, Ctrl-C stops them")
         while not stop:
             processes.check(respawn=True)

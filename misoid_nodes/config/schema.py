@@ -34,7 +34,9 @@ class Setting:
             return self.kind.read(value)
         except (ValueError, TypeError, OverflowError):
             numeric = self.kind.expected.startswith("a ") and "number" in self.kind.expected
-            hint = " (with a decimal point, and no commas)" * (numeric and "," in str(value))
+            hint = ""
+            if numeric and "," in str(value):
+                hint = " (with a decimal point, and no commas)"
             if isinstance(value, bool) and self.kind is not kinds.FLAG:
                 hint = " (ROS reads y, n, on and off as true or false unless they are quoted)"
             shown = value if isinstance(value, str) and value.isprintable() else repr(value)

@@ -177,11 +177,13 @@ def _dropped(
     parameters = sum(module.taps for module in modules)
     if learned.sum() <= parameters + 1:
         worst = max(dropped, key=dropped.__getitem__)
-        why = f" ({dropped[worst]:,} more are {worst})" * bool(dropped[worst])
-        fix = ", or if a signal is sent only on change set its timeout to never" * ("gaps" in worst)
+        why = f" ({dropped[worst]:,} more are {worst})" if dropped[worst] else ""
+        fix = "hold out less"
+        if "gaps" in worst:
+            fix = "if a signal is sent only on change set its timeout to never"
         raise InputError(
             f"too few samples: {learned.sum():,} to learn {parameters:,} coefficients from{why}; "
-            f"record for longer, use fewer taps{fix or ', or hold out less'}"
+            f"record for longer, use fewer taps, or {fix}"
         )
     return dropped if learned is whole else dict(list(dropped.items())[:2])
 

@@ -153,7 +153,7 @@ def _inputs(model: Model, shown: _Shown | None, progress: Progress) -> Iterator[
         if name not in charted:
             continue
         each = model.inputs[name]
-        yield f"<details{' open' * (len(names) <= _OPEN)}>"
+        yield "<details open>" if len(names) <= _OPEN else "<details>"
         yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
         yield f"gain {gain_text(each)}</summary>"
         yield f'<div id="input{number}">'

@@ -52,7 +52,9 @@ class Table:
         indices = [self._column(signal) for signal in signals]
         dated = bool(self._time) and any(map(is_moment, self._sample(self._time[-1])))
         moments = MomentColumn()
-        groups = [(index,) for index in indices] + [self._time] * bool(self._time)
+        groups: list[tuple[int, ...]] = [(index,) for index in indices] + (
+            [self._time] if self._time else []
+        )
         readers = [NumberColumn(self._layout.mark).read for _ in groups]
         if dated:
             readers[-1] = moments.read

@@ -179,7 +179,8 @@ class FleetNode:
                 if sensor.subscription is None:
                     sensor.connect()
         self._checkpoints.keep(self._core, now.steady)
-        if now.steady - self._reported > _REPORT_INTERVAL or self._core.finished > self._finished:
+        just_finished = self._core.finished and not self._finished
+        if now.steady - self._reported > _REPORT_INTERVAL or just_finished:
             self._reported, self._finished = now.steady, self._core.finished
             for sensor in self._sensors:
                 sensor.connect()

@@ -33,7 +33,8 @@ class Processes:
 
     def _start(self, index: int) -> None:
         command = [sys.executable, *self._plans[index].arguments]
-        command += ["--log-level", "error"] * self._quiet
+        if self._quiet:
+            command += ["--log-level", "error"]
         # In its own session a node does not get the terminal's Ctrl-C, which would end it with a
         # traceback while Python is still starting. Its output must not mix with `--json`.
         self._running[index] = subprocess.Popen(
