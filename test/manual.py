@@ -46,7 +46,12 @@ def settings_page():
         "fleet": schema.FLEET,
         "signal": schema.SIGNAL,
         "input": {key: each for key, each in schema.INPUT.items() if key not in schema.SIGNAL},
-        "node": {"name": nodes.NAME, "inputs": nodes.INPUTS, "peers": nodes.PEERS},
+        "node": {
+            "name": nodes.NAME,
+            "inputs": nodes.INPUTS,
+            "peers": nodes.PEERS,
+            "fleet": nodes.FLEET,
+        },
     }
     return re.sub(
         r"(<!-- schema: (\w+) -->\n)(\|.*\n)*",

@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from misoid_nodes.estimation import Plant
+from misoid_nodes.protocol.checkpoint_keys import capture, restore
 from misoid_nodes.protocol.estimator import Estimator
 from misoid_nodes.protocol.fusion import Fusion
 from misoid_nodes.protocol.messages import Error, Now
@@ -22,10 +23,10 @@ RATE = 20
 class Network:
     """Time moves a sample per tick. Messages that are not delayed arrive within their tick."""
 
-    def __init__(self, seed=0, samples=2000, plant=PLANT, **rules):
+    def __init__(self, seed=0, samples=2000, plant=PLANT, correlation=0.0, **rules):
         self.rng = np.random.default_rng(seed)
         self.rules = Rules(RATE, **rules)
-        self.inputs, self.output = plant.simulate(samples, self.rng)
+        self.inputs, self.output = plant.simulate(samples, self.rng, correlation)
         self.loss = self.repetition = self.delay = 0.0
         self.latency = 0
         """Ticks that every message takes."""
@@ -33,6 +34,8 @@ class Network:
         self.index = self.ticks = 0
         self.cut = set()
         self.errors = []
+        self.injected = Counter()
+        """How often each kind of fault has really struck a message."""
         self.updates = Counter()
         """How often each node has learned from each sample."""
         self._queue, self._order = [], count()
@@ -52,7 +55,7 @@ class Network:
                 core = Estimator(name, modules, rules, identity)
             self._count_updates(key or name, core.learner)
         if state is not None:
-            core.restore(copy.deepcopy(state))
+            restore(core, copy.deepcopy(state))
         self.cores[key or name] = core
 
     def _count_updates(self, name, learner):
@@ -65,7 +68,7 @@ class Network:
         learner.accept = counted
 
     def checkpoint(self, name):
-        return copy.deepcopy(self.cores[name].state())
+        return copy.deepcopy(capture(self.cores[name]))
 
     def jump_back(self):
         self.index = 0
@@ -114,12 +117,30 @@ class Network:
         random, kind = self.rng.random, type(self.cores[sender])
         for name, core in self.cores.items():
             listens = name != sender and (kind is Peer or type(core) is not kind)
-            if not listens or {name, sender} & self.cut:
+            if not listens:
                 continue
-            for each in self.tamper(message) * (1 + (random() < self.repetition)):
-                if random() >= self.loss:
-                    late = int(self.rng.integers(1, 40)) if random() < self.delay else self.latency
-                    heapq.heappush(self._queue, (self.ticks + late, next(self._order), name, each))
+            if self._strikes("cut", {name, sender} & self.cut):
+                continue
+            copies = 2 if self._strikes("repetition", random() < self.repetition) else 1
+            for each in self.tamper(message) * copies:
+                if self._strikes("loss", random() < self.loss):
+                    continue
+                late = self.latency
+                if self._strikes("delay", random() < self.delay):
+                    late = int(self.rng.integers(1, 40))
+                self._strikes("latency", late)
+                heapq.heappush(self._queue, (self.ticks + late, next(self._order), name, each))
+
+    def _strikes(self, fault, happens):
+        self.injected[fault] += bool(happens)
+        return bool(happens)
+
+    def check_accounts(self):
+        """Every sample is learned from or counted; return the leader's account."""
+        leader = self.cores.get("fusion") or self.cores["a"]
+        account = leader.account()
+        assert account.learned + sum(account.dropped.values()) == account.offered, account
+        return account
 
     @property
     def estimate(self):

@@ -1,7 +1,11 @@
 # What an estimator answers to a Request. The fusion node uses only the sum of all the answers.
 
 uint8[] held             # For SURVEY: one bit per row, high bit first; set if the row is held.
+                         # For SCREEN: set unless an input explains why the row looks wild.
 float64[] values         # Phi z for the rows asked for: c numbers per row, oldest row first.
                          # Empty in the first pass after SPREAD, where z is 0.
 float64[] gradient_size  # Length c at the start of a pass: the gradient times its preconditioned form.
 float64[] curvature      # Length c at the start of a pass: the prior's part of z' A z.
+uint8[] marked           # Bits as in `held`. For SURVEY: an input is far outside its range in the row.
+                         # For SCREEN: it is, and the output has not followed.
+bool revised             # Whether the equations have changed, and must be solved again.

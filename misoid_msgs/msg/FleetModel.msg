@@ -17,3 +17,6 @@ string source            # The output's settings from the fleet file, as JSON.
 string[] warnings        # About the model as a whole.
 int64 revision           # As in Round.
 bool finished            # Whether a recording has been learned to its end.
+int64 offered            # Samples since the last reset: `samples` and all of `counts`.
+string[] reasons         # Why samples were not learned from ...
+int64[] counts           # ... and how many, for each reason.

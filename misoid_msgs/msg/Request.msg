@@ -10,6 +10,7 @@ uint8 RESIDUAL=5       # Take `values` as the residual of the rows from `first`.
 uint8 JUDGE=6          # Work out error bars and verdict, given `summary`.
 uint8 FIT_PAST=7       # As FIT, for the rows about to leave the window.
 uint8 FOLD=8           # Make the solution your prior, and drop its rows.
+uint8 SCREEN=9         # Judge the rows by the residual; `used` has those that look wild.
 uint8 task
 
 int64 first            # The first row to answer with, counted within the survey.

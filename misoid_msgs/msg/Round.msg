@@ -19,3 +19,5 @@ int64 revision         # The number of the KEEP step whose solution is now in us
 int64 generation       # Rises with each reset. A node that sees it rise forgets its model.
 bool paused            # Whether learning is paused.
 bool last              # Whether a recording has been learned to its end.
+string subject         # Stands for the fleet's signals. A node that learned another forgets its model.
+bool subject_changed   # Whether the fusion node began by giving up a model of another subject.

@@ -49,6 +49,11 @@ class Signal:
         """The signal as the command line names it."""
         return f"{self.topic}:{self.field}" if self.topic else self.column
 
+    @property
+    def meaning(self) -> str:
+        """The source, and all that is done to its values."""
+        return self.source
+
 
 @dataclass(frozen=True)
 class Input:

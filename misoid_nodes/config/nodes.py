@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..errors import InputError, suggestion
@@ -15,6 +15,7 @@ from ..protocol.settings import FUSION, Module, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
 from .fleet import Fleet, Input, Signal, Storage, make_rules, make_signal, record
+from .identity import digest, identity
 from .schema import REQUIRED, Schema, Setting, read_settings
 
 MOST_PROCESSES = 30
@@ -22,12 +23,19 @@ MOST_PROCESSES = 30
 
 _SOURCE: Schema = {**schema.TOPIC, **schema.SIGNAL_DEFAULTS}
 _CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.FILTER_DEFAULTS}
+FLEET = Setting(
+    kinds.TEXT,
+    "",
+    "Stands for all the fleet's signals and filters. A checkpoint is resumed only under the same. "
+    "Launching from a fleet file sets it.",
+)
 _COMMON: Schema = {
     **schema.RULES,
     **schema.STORAGE,
     "recording": Setting(
         kinds.whole(0, MOST_WINDOW), 0, "Set by `misoid fit --ros`: the samples that it will play."
     ),
+    "fleet": FLEET,
 }
 NAME = Setting(kinds.NAME, "", "The input's name, or the group's. By default the node's name.")
 INPUTS = Setting(kinds.NAMES, REQUIRED, "The names of the estimators.")
@@ -68,12 +76,20 @@ class NodeSettings:
     inputs: tuple[Input, ...] = ()
     output: Signal | None = None
     nodes: tuple[str, ...] = ()
+    fleet: str = ""
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The settings without which this node's state would mean something else."""
+        own = identity(self.rules, self.output, self.inputs)
+        return own | {"nodes": sorted(self.nodes), "fleet": self.fleet}
 
 
 def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list[NodePlan]:
     """Return the nodes of a fleet: all of them, or one host's."""
     groups = _groups(fleet)
-    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage))
+    whole = digest(identity(fleet.rules, fleet.output, sorted(fleet.inputs, key=_name)))
+    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage) | {"fleet": whole})
     common |= {"use_sim_time": True} if use_sim_time else {}
     plans = []
     if fleet.rules.topology == "fusion":
@@ -100,6 +116,10 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
             "one, or spread them with `host:`"
         )
     return chosen
+
+
+def _name(each: Input) -> str:
+    return each.module.name
 
 
 def _groups(fleet: Fleet) -> dict[str, list[Input]]:
@@ -152,7 +172,10 @@ def read_parameters(role: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def node_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:
     """Turn what ``read_parameters`` returned into settings."""
+    return replace(_role_settings(role, values, node_name), fleet=values["fleet"])
 
+
+def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:
     def under(prefix: str) -> dict[str, Any]:
         return {key[len(prefix) :]: each for key, each in values.items() if key.startswith(prefix)}
 

@@ -10,8 +10,6 @@ import numpy as np
 Floats: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Integers: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Flags: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
-State: TypeAlias = "dict[str, Any]"
-"""What a checkpoint stores of one object: named arrays and numbers."""
 
 
 def empty(dtype: type = float) -> Any:
@@ -33,3 +31,29 @@ def ratio(numerator: Any, denominator: Any) -> Floats:
     """Divide elementwise, with 0 wherever the denominator is not positive."""
     positive = np.asarray(denominator) > 0
     return np.where(positive, numerator / np.where(positive, denominator, 1.0), 0.0)
+
+
+def runs(flags: Flags) -> list[slice]:
+    """Return each unbroken stretch of set flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return [slice(int(start), int(end)) for start, end in edges.reshape(-1, 2)]
+
+
+def lag_one(signal: Floats) -> float:
+    """Return a centred signal's correlation with itself one sample later."""
+    return float(ratio(signal[1:] @ signal[:-1], signal @ signal))
+
+
+def convolved(signal: Floats, responses: Floats) -> Floats:
+    """Return a signal, (N,), that was 0 before it starts, through each of (taps, k); (N, k)."""
+    if len(responses) <= 64:
+        return np.array([np.convolve(signal, each)[: len(signal)] for each in responses.T]).T
+    size = _fast_size(len(signal) + len(responses) - 1)
+    spectra = np.fft.rfft(responses.T, size) * np.fft.rfft(signal, size)
+    return np.fft.irfft(spectra, size)[:, : len(signal)].T
+
+
+def _fast_size(least: int) -> int:
+    """Return a length from ``least`` on, with no large prime factor."""
+    unit = 1 << max(least.bit_length() - 3, 0)
+    return -(-least // unit) * unit

@@ -14,9 +14,11 @@ from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import fit_percent, usable_samples
 from ..protocol.in_process import InProcessFleet
+from ..protocol.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
+from ..refinement.coordinator_window import WILD_OUTPUT
 from ..refinement.settings import MOST_WINDOW
 from ..results.model import Model, named_signals
 from ..results.verdict import conclude, describe
@@ -128,6 +130,7 @@ def identify(
             f"gaps cost {sum(dropped.values()) / split:.0%} of the samples; "
             "if a signal is sent only on change, set its timeout to never"
         )
+    screened = {why: count for why, count in model.dropped.items() if why != INCOMPLETE}
     return conclude(
         replace(
             model,
@@ -138,7 +141,7 @@ def identify(
                 "train": fit_percent(output, predicted[:split]),
                 "holdout": fit_percent(recording.output[split:], predicted[split:]),
             },
-            dropped=dropped | {"wild readings of the output": model.outliers or 0},
+            dropped=dropped | {WILD_OUTPUT: 0} | screened,
             warnings=tuple(warnings),
         )
     )
@@ -207,12 +210,13 @@ def learn_in_memory(
             "lower initial_covariance, or use method auto"
         )
     estimates, fusion = fleet.estimates(), fleet.fusion
-    auto = rules.method == "auto"
+    auto, account = rules.method == "auto", fusion.account()
     return Model(
         inputs={each.module.name: describe(each, rules) for each in estimates},
         offset=fusion.combiner.level - sum(each.baseline for each in estimates),
-        samples=fusion.combiner.samples,
+        samples=account.learned,
+        dropped=account.dropped,
         noise=fusion.combiner.noise if auto else None,
-        outliers=fusion.coordinator.outliers if auto else None,
+        outliers=account.dropped.get(WILD_OUTPUT, 0) if auto else None,
         warnings=tuple(fusion.coordinator.warnings),
     )

@@ -1,31 +1,34 @@
-"""A node's checkpoint: its core's state as a NumPy archive of plain arrays."""
+"""A node's checkpoint file: a NumPy archive of plain arrays. ``checkpoint_keys`` names them."""
 
 from __future__ import annotations
 
 import io
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..estimation.arrays import State
 from ..files import write_atomically
+from .checkpoint_keys import Arrays, Unusable, from_format_1
 
-FORMAT = 1
-
-
-class Unusable(Exception):
-    """The checkpoint cannot be resumed from; the message says why."""
+FORMAT = 2
 
 
-def encode(state: State, identity: Mapping[str, Any]) -> bytes:
+class Foreign(Unusable):
+    """The checkpoint is whole, but of other settings."""
+
+    def __init__(self, keys: list[str]) -> None:
+        super().__init__(f"it belongs to other settings ({', '.join(keys)})")
+        self.keys = keys
+
+
+def encode(arrays: Arrays, identity: Mapping[str, Any]) -> bytes:
     """Return a checkpoint's content. ``identity`` is the settings that the state depends on."""
-    arrays = {**dict(_flatten(state)), "format": FORMAT, "identity": json.dumps(identity)}
     archive = io.BytesIO()
-    np.savez(archive, **arrays)
+    np.savez(archive, **arrays, format=FORMAT, identity=json.dumps(identity))
     return archive.getvalue()
 
 
@@ -37,8 +40,8 @@ def write(path: Path, content: bytes) -> None:
     write_atomically(path, content)
 
 
-def read(path: Path, identity: Mapping[str, Any]) -> State:
-    """Return the state in a checkpoint that was written with this identity."""
+def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
+    """Return the arrays, in today's format, of a checkpoint that was written with this identity."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -48,16 +51,11 @@ def read(path: Path, identity: Mapping[str, Any]) -> State:
     if version > FORMAT:
         raise Unusable(f"its format, {version}, is from a newer version of misoid")
     ours = json.loads(json.dumps(identity))
+    if version == 1:  # It is judged by the settings that it recorded.
+        arrays, ours = from_format_1(arrays), {key: ours.get(key) for key in theirs}
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
-        raise Unusable(f"it belongs to other settings ({', '.join(differing)})")
-    state: State = {}
-    for key, value in arrays.items():
-        *parents, name = key.split("/")
-        branch = state
-        for parent in parents:
-            branch = branch.setdefault(parent, {})
-        branch[name] = value
-    return state
+        raise Foreign(differing)
+    return arrays
 
 
 def set_aside(path: Path) -> Path:
@@ -65,11 +63,3 @@ def set_aside(path: Path) -> Path:
     target = path.with_name(f"{path.name}.aside-{time.time_ns()}")
     path.rename(target)
     return target
-
-
-def _flatten(state: State, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in state.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}/")
-        else:
-            yield prefix + key, value

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, State
+from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import fuse, lower_triangle
-from ..refinement.coordinator_outliers import WILD
+from ..refinement.settings import WILD
 from .messages import Prediction
 from .monitor import Monitor
 from .settings import Rules
@@ -102,19 +102,3 @@ class Combiner:
         self.level += float(gains @ weights)
         self.level_samples += np.count_nonzero(trusted)
         return Outcome(errors, weights, suspects)
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {
-            "samples": self.samples,
-            "level": self.level,
-            "level_samples": self.level_samples,
-            "noise": self.noise,
-            "monitor": self.monitor.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self.samples, self.level = int(state["samples"]), float(state["level"])
-        self.level_samples, self.noise = float(state["level_samples"]), float(state["noise"])
-        self.monitor.restore(state["monitor"])

@@ -11,8 +11,12 @@ from ..refinement.coordinator import Coordinator
 from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .learner import Learner
+from .ledger import OVERLOAD, Account, Ledger
 from .messages import Message, Now
 from .settings import Rules
+
+UNNAMED = "unnamed"
+"""The subject of a model from a checkpoint that did not record it."""
 
 
 class Link(NamedTuple):
@@ -59,6 +63,8 @@ class Core(ABC):
     def __init__(self, node: str, rules: Rules) -> None:
         self.node, self.rules = node, rules
         self.counts: Counter[str] = Counter()
+        self.ledger = Ledger()
+        """Kept by the cores that form ε."""
         self.paused = rules.paused
         self.position: int | None = None
         """The grid index of the first sample whose round has not closed."""
@@ -66,6 +72,10 @@ class Core(ABC):
         """The number of the step whose refined model is in use."""
         self.generation = 0
         """Rises with each reset."""
+        self.subject = ""
+        """Stands for the output and the inputs that the model is of; empty until known."""
+        self.subject_changed = False
+        """Whether what this node had learned before was of another subject, and is given up."""
 
     @abstractmethod
     def receive(self, message: Message, now: Now) -> None:
@@ -104,3 +114,18 @@ class Core(ABC):
     def pause(self, paused: bool) -> None:
         """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
         self.paused = paused
+
+    def account(self) -> Account:
+        """Return what has become of the samples, for a core that forms ε."""
+        assert self.combiner is not None
+        learned, dropped = self.combiner.samples, self.ledger.dropped
+        if self.coordinator is not None and self.rules.method == "auto":
+            # Each refinement replaces what the recursion made of the samples.
+            window = self.coordinator.window
+            learned, dropped = window.learned, dropped + window.dropped
+        return Account(self.ledger.offered, learned, dict(dropped))
+
+    def _shed(self, count: int) -> None:
+        """Count samples that are skipped because the fleet has fallen behind."""
+        self.counts["dropped"] += count
+        self.ledger.skip(count, OVERLOAD)

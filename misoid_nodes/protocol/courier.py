@@ -134,6 +134,8 @@ class Courier:
             return []
         self.number += 1
         self._step = Step(self._run, self.number, self._after_round, 0, (), self._question.request)
+        if answers is None:
+            self._step = replace(self._step, members=np.array([*self._members.values()], np.int64))
         self._replies, self._next_step = {}, None
         self._retry.start(now)
         return [self._step]

@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import State
 from ..refinement.messages import Task
 from ..refinement.participant_group import Refined
 from ..refinement.participant_turns import BadRequest
-from .core import Core, Link, Standing
+from .core import UNNAMED, Core, Link, Standing
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
 from .settings import FUSION, Module, Rules
@@ -101,7 +100,7 @@ class Estimator(Core):
 
     def _take_round(self, new: Round, now: Now) -> None:
         old = self.round
-        if not new.well_formed:
+        if not new.well_formed or not self._weights_fit(new):
             self.counts["malformed"] += 1
             return
         silent = now.steady - self.heard > _LOYALTY
@@ -128,20 +127,32 @@ class Estimator(Core):
         self.round, self._offer, self._prediction = new, None, None
         self.position, self.paused = new.start, new.paused
 
+    def _weights_fit(self, new: Round) -> bool:
+        if self._offer is None or self._token not in new.tokens:
+            return True
+        return len(new.weights) == len(self._offer.wanted)
+
     def _close(self, new: Round) -> None:
         """Apply what the fusion core decided since the last round."""
+        if new.subject != self.subject:
+            self._change_subject(new)
         offer = self._offer
         if offer is not None and self._token in new.tokens:
-            if len(new.weights) == len(offer.wanted):
-                self.learner.accept(offer, new.weights, new.first_row, new.window)
-            else:
-                self.counts["malformed"] += 1
+            self.learner.accept(offer, new.weights, new.first_row, new.window)
         if self._refined is not None and new.revision == self._refined[0]:
             self.learner.adopt(self._refined[1])
             self._refined = None
         self.revision = new.revision
         if new.generation > self.generation:
             self.reset(new.generation)
+
+    def _change_subject(self, new: Round) -> None:
+        """Forget a model of other signals, which the new samples would be blended with."""
+        foreign = new.subject_changed if self.subject == UNNAMED else bool(self.subject)
+        if foreign:
+            self.reset(self.generation)
+            self._offer, self.subject_changed = None, True
+        self.subject = new.subject
 
     def _greeting(self, opened: Round) -> Prediction:
         return Prediction(
@@ -182,7 +193,7 @@ class Estimator(Core):
             return
         if request.task == Task.SURVEY:
             # The window must be complete, so the round that the survey follows comes first.
-            if self.round.number < step.after_round:
+            if self.round.number < step.after_round or self._instance not in step.members:
                 return
         elif last is None or step.number != last.number + 1:
             return
@@ -195,12 +206,3 @@ class Estimator(Core):
             self._refined = (step.number, self.learner.group.refined)
         self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
         self._outbox.append(self._reply)
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {"generation": self.generation, "learner": self.learner.state()}
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self.generation = int(state["generation"])
-        self.learner.restore(state["learner"])

@@ -7,13 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, State
+from ..estimation.arrays import Flags, Floats, Integers
 from ..refinement.coordinator import Coordinator, window_length
 from ..refinement.coordinator_procedures import Solution
+from ..refinement.coordinator_window import Fault, Rows
 from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .core import Core, Link, Standing
 from .courier import Courier
+from .ledger import INTERRUPTED, Ledger
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
 from .pacing import HEARTBEAT, Situation, pace_of
 from .retry import Retry
@@ -83,10 +85,13 @@ class Fusion(Core):
         self.generation = max(generation, self.generation + 1)
         self._courier.abandon()
         self.combiner.reset()
+        self.ledger = Ledger()
         self.coordinator = Coordinator(self.rules.plan)
         self._round = self._solution = None
 
     def flush(self) -> None:
+        if self.position is not None:
+            self.ledger.skip(self.buffer.end - self.position, INTERRUPTED)
         self.buffer.flush()
         self.position = self._round = None
 
@@ -163,7 +168,7 @@ class Fusion(Core):
             self._ending = self._refined_last and not self._courier.busy
             return 0 if self._ending else None
         skipped = self._pace.excess(self.buffer.end - self.position)
-        self.counts["dropped"] += skipped
+        self._shed(skipped)
         self.position += skipped
         until_refinement = MOST_BLOCK
         if self.rules.method == "auto":
@@ -200,6 +205,8 @@ class Fusion(Core):
             generation=self.generation,
             paused=self.paused,
             last=self._ending,
+            subject=self.subject,
+            subject_changed=self.subject_changed,
         )
 
     def _ready(self, opened: Round, now: Now) -> bool:
@@ -233,10 +240,12 @@ class Fusion(Core):
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
         if learn.any() and self.rules.method == "auto":
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
-            self.coordinator.add(
-                self._next_row, output[learn], suspects[learn], scores, self._window()
-            )
-            self._next_row += int(np.count_nonzero(learn))
+            numbers = self._next_row + np.arange(len(scores), dtype=np.int64)
+            faults = np.where(suspects[learn], Fault.OUTPUT, Fault.NONE).astype(np.uint8)
+            rows = Rows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
+            self.coordinator.add(rows, scores, self._window())
+            self._next_row += len(scores)
+        self.ledger.note_round(learn, self.paused or opened.paused)
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
         self.gaps = tuple(each.node for each in predictions if not each.whole[-1])
         missing = tuple(
@@ -279,19 +288,3 @@ class Fusion(Core):
 
     def _adopt(self, solution: Solution) -> None:
         self._solution = (self._courier.number, solution)
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {
-            "generation": self.generation,
-            "paused": self.paused,
-            "combiner": self.combiner.state(),
-            "refiner": self.coordinator.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self.generation = int(state["generation"])
-        self.paused = self.rules.paused or bool(state["paused"])
-        self.combiner.restore(state["combiner"])
-        self.coordinator.restore(state["refiner"])

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, State
+from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.messages import REPLICAS
 from ..refinement.participant import Participant
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_group import Group, Refined
-from ..refinement.participant_past import Past
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 
@@ -64,7 +62,7 @@ class Learner:
     def reset(self) -> None:
         """Forget all that was learned."""
         self.samples = 0
-        self._centre: Floats = np.zeros(self._live_taps.shape)
+        self.centre: Floats = np.zeros(self._live_taps.shape)
         self._taped_until: int | None = None
         self.group: Group | None = None
         self.participant: Participant | None = None
@@ -110,7 +108,7 @@ class Learner:
         gaps = missing.any()
         regressors = np.empty((len(series), self._width, count))
         known = np.where(missing, 0.0, series) if gaps else series
-        np.subtract(lagged(known, self._width), self._centre[:, :, None], out=regressors)
+        np.subtract(lagged(known, self._width), self.centre[:, :, None], out=regressors)
         if self.parameters < self._live_taps.size:
             regressors *= self._live_taps[:, :, None]
         whole: Flags = np.ones(count, bool)
@@ -119,7 +117,7 @@ class Learner:
             regressors *= each_whole[:, None, :]
             whole &= each_whole.all(axis=0)
         proposal = self._propose(regressors, wanted) if wanted.any() else None
-        baseline = float(self._centre.ravel() @ self.bank.coefficients.ravel())
+        baseline = float(self.centre.ravel() @ self.bank.coefficients.ravel())
         if proposal is None:
             values, coupling = self.bank.predict(regressors), np.empty(0)
         else:
@@ -144,7 +142,10 @@ class Learner:
         self.samples += int(np.count_nonzero(offer.wanted))
         if self.group is not None:
             tape = self.group.window
-            tape.append(offer.series, offer.wanted, first_row, offer.start == self._taped_until)
+            known = 0
+            if self._taped_until is not None and offer.start >= self._taped_until:
+                known = max(self._taped_until - (offer.start - self._width + 1), 0)
+            tape.append(offer.series, offer.wanted, first_row, known)
             self._taped_until = offer.start + len(weights)
             if window and tape.count > 4 * window + MOST_BLOCK:  # Refinement is not keeping up.
                 tape.drop_oldest(tape.count - 3 * window)
@@ -152,7 +153,7 @@ class Learner:
     def adopt(self, refined: Refined) -> None:
         """Restart the recursion from a refinement's result."""
         assert self.group is not None
-        self.group.start, self._centre = refined.coefficients, refined.centre
+        self.group.start, self.centre = refined.coefficients, refined.centre
         self.bank = Bank(refined.coefficients, refined.covariance)
 
     def estimates(self) -> list[Estimate]:
@@ -161,33 +162,6 @@ class Learner:
         return [
             Estimate(module, own[: module.taps], float(own @ centre), evidence and evidence.of(i))
             for i, (module, own, centre) in enumerate(
-                zip(self.modules, self.bank.coefficients, self._centre, strict=True)
+                zip(self.modules, self.bank.coefficients, self.centre, strict=True)
             )
         ]
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        state: State = {
-            "samples": self.samples,
-            "centre": self._centre,
-            "bank": {**vars(self.bank)},
-        }
-        if self.group is not None:
-            state |= {
-                "start": self.group.start,
-                "prior": vars(self.group.past),
-                "tape": self.group.window.state(),
-            }
-            if self.group.evidence is not None:
-                state["evidence"] = vars(self.group.evidence)
-        return state
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self.samples, self._centre = int(state["samples"]), state["centre"]
-        self.bank = replace(self.bank, **state["bank"])
-        if self.group is not None:
-            self.group.start, self.group.past = state["start"], Past(**state["prior"])
-            self.group.window.restore(state["tape"])
-            if "evidence" in state:
-                self.group.evidence = Evidence(**state["evidence"])

@@ -52,6 +52,8 @@ class Round:
     generation: int = 0
     paused: bool = False
     last: bool = False
+    subject: str = ""
+    subject_changed: bool = False
 
     @property
     def well_formed(self) -> bool:
@@ -117,6 +119,7 @@ class Step:
     attempt: int
     waiting_for: tuple[str, ...]
     request: Request
+    members: Integers = empty(np.int64)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ..estimation.arrays import Floats, State
+from ..estimation.arrays import Floats
 
 _ALARM = 3.0  # Times the usual standard deviation.
 _HISTORY = 300
@@ -21,11 +21,11 @@ class Monitor:
         self._open: list[Floats] = []
         self._waiting = 0
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_FIT_STRETCHES)
-        self._history: deque[float] = deque(maxlen=_HISTORY)
+        self.history: deque[float] = deque(maxlen=_HISTORY)
 
     def expect(self, noise: float) -> None:
         """Take ``noise`` as the usual level, as a saved model gives it."""
-        self._history.extend([noise**2] * _FIT_STRETCHES)
+        self.history.extend([noise**2] * _FIT_STRETCHES)
 
     def add(self, errors: Floats, output: Floats, frozen: bool) -> None:
         """Take the errors of complete samples. A ``frozen`` model's alarm never becomes usual."""
@@ -37,15 +37,15 @@ class Monitor:
             power = float(errors @ errors / len(errors))
             self._recent.append((power, float(output.mean()), float(output.var())))
             self._open, self._waiting = [], 0
-            if not (frozen and len(self._history) >= 5 and power > (_ALARM * self.usual) ** 2):
-                self._history.append(power)
+            if not (frozen and len(self.history) >= 5 and power > (_ALARM * self.usual) ** 2):
+                self.history.append(power)
 
     @property
     def usual(self) -> float:
         """The usual standard deviation of ε; NaN at first."""
-        if len(self._history) < 5:
+        if len(self.history) < 5:
             return np.nan
-        return float(np.sqrt(sorted(self._history)[len(self._history) * 3 // 4]))
+        return float(np.sqrt(sorted(self.history)[len(self.history) * 3 // 4]))
 
     @property
     def current(self) -> float:
@@ -67,15 +67,7 @@ class Monitor:
         """
         if len(self._recent) < 2:
             return np.nan
-        skipped = max(len(self._recent) - max(len(self._history) // 2, 1), 0)
+        skipped = max(len(self._recent) - max(len(self.history) // 2, 1), 0)
         power, mean, variance = np.array(self._recent)[skipped:].T
         total = variance.mean() + mean.var()
         return float(100 * (1 - np.sqrt(power.mean() / total))) if total > 0 else np.nan
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {"history": np.array(self._history)}
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self._history = deque(state["history"].tolist(), maxlen=_HISTORY)

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import State
 from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .core import Core, Link, Standing
 from .learner import Learner, Offer
+from .ledger import INTERRUPTED, Ledger
 from .messages import Error, Message, Now, Prediction, Round
 from .pacing import HEARTBEAT, pace_of
 from .retry import Retry
@@ -77,10 +77,13 @@ class Peer(Core):
         self.generation, self._beaten = max(generation, self.generation + 1), -np.inf
         self.learner.reset()
         self.combiner.reset()
+        self.ledger = Ledger()
         if self.position is not None:
             self._move_to(self.position + 1)
 
     def flush(self) -> None:
+        if self.position is not None:
+            self.ledger.skip(self.buffer.end - self.position, INTERRUPTED)
         self.learner.flush()
         self.buffer.flush()
         self._inbox, self._sent = {}, []
@@ -99,7 +102,7 @@ class Peer(Core):
             if not self.position <= message.start <= newest:
                 return
             if message.start > self.position + 1:  # The others have given up on our sample.
-                self.counts["dropped"] += message.start - 1 - self.position
+                self._shed(message.start - 1 - self.position)
                 self._move_to(message.start - 1)
             self._inbox.setdefault(message.start, {}).setdefault(message.node, message)
 
@@ -109,7 +112,7 @@ class Peer(Core):
             self.position = self._pace.first_sample(now)
         end = min(self.buffer.end, self.learner.buffer.end)
         if self._pace.excess(end - self.position):
-            self.counts["dropped"] += end - 1 - self.position
+            self._shed(end - 1 - self.position)
             self._move_to(end - 1)
         while self.position < end:
             if self._due is None:
@@ -186,6 +189,7 @@ class Peer(Core):
         errors, weights, _ = self.combiner.combine(output, predictions, learn, complete)
         if learn[0]:
             self.learner.accept(self._offer, weights)
+        self.ledger.note_round(learn, self.paused)
         self.counts["incomplete"] += not complete[0]
         self.gaps = tuple(each.node for each in predictions if not each.whole[0])
         self._move_to(position + 1)
@@ -193,19 +197,3 @@ class Peer(Core):
             return []
         missing = tuple(n for n in self.roster.nodes if n not in heard or n in self.gaps)
         return [Error(position, errors, complete, learn, missing, self._word())]
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {
-            "generation": self.generation,
-            "paused": self.paused,
-            "learner": self.learner.state(),
-            "combiner": self.combiner.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self.generation = int(state["generation"])
-        self.paused = self.rules.paused or bool(state["paused"])
-        self.learner.restore(state["learner"])
-        self.combiner.restore(state["combiner"])

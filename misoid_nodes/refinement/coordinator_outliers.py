@@ -1,13 +1,12 @@
-"""Finding wild readings of the output."""
+"""Finding wild readings. ``participant_outliers`` says what the inputs have to add."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
-
-WILD = 10.0
-"""A reading is wild when its residual is this many standard deviations."""
+from ..estimation.arrays import Flags, Floats, Integers, runs
+from .coordinator_window import Fault
+from .settings import WILD
 
 _NEIGHBOURS = 10
 _BUSIEST = 50
@@ -36,3 +35,36 @@ def wild_readings(output: Floats, residual: Floats) -> Flags:
         around = padded[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
         wild[suspects] = size[suspects] > WILD * np.median(around, axis=1) / 0.674
     return wild
+
+
+def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -> Integers:
+    """Return the rows to leave out of the first fit. Screening may take any of them back."""
+    faults = np.zeros(len(held), np.uint8)
+    faults[np.flatnonzero(held)[wild_readings(output[held], output[held])]] = Fault.OUTPUT
+    if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
+        faults[suspects & held] = Fault.OUTPUT
+    if doubted[held].mean() < 0.5:  # The other rows must be enough to judge these by.
+        faults[doubted & held] = Fault.INPUT
+    return faults
+
+
+def credible(residual: Floats, explained: Flags) -> Flags:
+    """Return the rows that an input explains, but for any that is wild even among those."""
+    if not explained.any():
+        return explained
+    size = np.abs(residual)
+    return explained & (size <= WILD * np.median(size[explained]))
+
+
+def unmoved(output: Floats, rows: Flags, others: Flags) -> Flags:
+    """Return those runs of ``rows`` in which y stays within reach of its range in ``others``.
+
+    Where y leaves that range too, the input has really moved, however badly it was predicted.
+    """
+    found = np.zeros(len(rows), bool)
+    if rows.any():
+        least, most = output[others].min(), output[others].max()
+        outside = np.abs(output - (least + most) / 2) > most - least
+        for run in runs(rows):
+            found[run] = outside[run].mean() < 0.1
+    return found

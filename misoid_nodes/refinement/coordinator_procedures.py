@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, ratio
-from .coordinator_outliers import wild_readings
+from ..estimation.arrays import Flags, Floats, Integers, lag_one, ratio
+from .coordinator_outliers import credible, first_faults, unmoved, wild_readings
 from .coordinator_solver import Passes, conjugate_gradients
+from .coordinator_window import Fault
 from .messages import (
     PROBES,
     REPLICAS,
@@ -22,7 +23,7 @@ from .messages import (
     unpacked,
 )
 
-_SCREENINGS = 5
+_SCREENINGS = 7
 _SPREAD_TOLERANCE = 1e-5
 _MOST_ITERATIONS = 200
 _MOST_FINAL_ITERATIONS = 2000
@@ -38,7 +39,7 @@ class Solution:
     """The output's standard deviation."""
     weights: Floats
     residual: Floats
-    wild: Flags
+    faults: Integers
     converged: bool
 
     @property
@@ -51,12 +52,12 @@ def _effective_count(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def survey(rows: Integers) -> Conversation[Flags]:
-    """Open a refinement on these row numbers, and return which of them every estimator holds."""
+def survey(rows: Integers) -> Conversation[tuple[Flags, Flags]]:
+    """Open a refinement. Return which rows every participant holds, and which some one doubts."""
     starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
     spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
     answer = yield Question(Request(Task.SURVEY, spans=spans.ravel()), bits=len(rows))
-    return unpacked(answer.held, len(rows))
+    return unpacked(answer.held, len(rows)), unpacked(answer.marked, len(rows))
 
 
 @dataclass(frozen=True)
@@ -79,55 +80,66 @@ class Refinement:
     chunk: Callable[[], int]
     seed: int
 
-    def fit(self, suspects: Flags, final: bool) -> Conversation[Solution]:
-        """Solve for the coefficients, leaving out wild readings; ``suspects`` is the first guess.
+    def fit(self, suspects: Flags, doubted: Flags, final: bool) -> Conversation[Solution]:
+        """Solve for the coefficients, leaving out wild readings.
 
-        A ``final`` solution is exact. Any other stops well inside its own error bars.
+        Args:
+            suspects: A first guess at the wild readings of y.
+            doubted: The rows in which some input is far outside its range.
+            final: Whether to be exact. Any other solution stops well inside its own error bars.
         """
-        held, output = self.held, self.output[self.held]
-        wild = np.zeros(len(held), bool)
-        wild[held] = wild_readings(output, output)
-        if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
-            wild |= suspects & held
+        faults = first_faults(self.output, self.held, suspects, doubted)
         for _ in range(_SCREENINGS):
-            solution = yield from self._fit(Task.FIT, wild, final)
-            wild = wild.copy()
-            wild[held] = wild_readings(output, solution.residual[held])
-            if (wild == solution.wild).all():
+            solution = yield from self._fit(Task.FIT, faults, final)
+            faults, revised = yield from self._screen(solution)
+            if (faults == solution.faults).all() and not revised:
                 break
         yield Question(Request(Task.KEEP))
         return solution
+
+    def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:
+        """Return each row's fault given this solution, and whether a participant wants another."""
+        first, count = 0, len(self.held)
+        while first < count:
+            values = solution.residual[first : first + self.chunk()]
+            yield Question(Request(Task.RESIDUAL, first, values=values))
+            first += len(values)
+        judged, suspects = self.held & (solution.faults != Fault.INPUT), np.zeros(count, bool)
+        suspects[judged] = wild_readings(self.output[judged], solution.residual[judged])
+        request = Request(Task.SCREEN, used=np.packbits(suspects))
+        answer = yield Question(request, bits=count)
+        explained = suspects & ~unpacked(answer.held, count)
+        faults = np.zeros(count, np.uint8)
+        faults[suspects & ~credible(solution.residual, explained)] = Fault.OUTPUT
+        contradicted = unpacked(answer.marked, count) & (solution.faults == Fault.INPUT)
+        faults[unmoved(self.output, contradicted, solution.weights > 0)] = Fault.INPUT
+        return faults, answer.revised
 
     def judge(self, solution: Solution, samples: int) -> Conversation[None]:
         """Have the estimators work out their error bars; ``samples`` counts the past too."""
         residual = np.where(solution.weights > 0, solution.residual, 0.0)
         blocks = yield from self._spread(solution, REPLICAS)
-        first = 0
-        while first < len(residual):
-            values = residual[first : first + self.chunk()]
-            yield Question(Request(Task.RESIDUAL, first, values=values))
-            first += len(values)
         summary = Summary(
             noise=solution.noise,
             output_spread=solution.spread,
-            residual_correlation=float(ratio(residual[1:] @ residual[:-1], residual @ residual)),
+            residual_correlation=lag_one(residual),
             samples_per_parameter=samples / self.parameters,
             # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
             widening=1 + 1.25 * (1 / REPLICAS + 2 / blocks),
         )
         yield Question(Request(Task.JUDGE, summary=np.array(summary)))
 
-    def fold(self, wild: Flags, error_bars: bool) -> Conversation[None]:
-        """Turn the first ``len(wild)`` rows and the prior into the next prior."""
-        if (self.held[: len(wild)] & ~wild).any():
-            solution = yield from self._fit(Task.FIT_PAST, wild, final=False)
+    def fold(self, faults: Integers, error_bars: bool) -> Conversation[None]:
+        """Turn the first ``len(faults)`` rows and the past into the next past."""
+        if (self.held[: len(faults)] & (faults == Fault.NONE)).any():
+            solution = yield from self._fit(Task.FIT_PAST, faults, final=False)
             replicas = REPLICAS if error_bars else 0
             yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
             yield Question(Request(Task.FOLD))
 
-    def _fit(self, task: Task, wild: Flags, final: bool) -> Conversation[Solution]:
-        used = self.held[: len(wild)] & ~wild
-        weights, output = row_weights(used, self.memory), self.output[: len(wild)]
+    def _fit(self, task: Task, faults: Integers, final: bool) -> Conversation[Solution]:
+        used = self.held[: len(faults)] & (faults == Fault.NONE)
+        weights, output = row_weights(used, self.memory), self.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
         level = origin + weights @ (output - origin) / weights.sum()
         residual = output - level
@@ -157,7 +169,7 @@ class Refinement:
         converged = yield from conjugate_gradients(passes, settled, most, follow)
         noise = float(np.sqrt(weights @ residual**2 / freedom))
         spread = float(np.sqrt(total / weights.sum()))
-        return Solution(float(level), noise, spread, weights, residual, wild, converged)
+        return Solution(float(level), noise, spread, weights, residual, faults, converged)
 
     def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
         """Solve for the probes and replicas, and return how many blocks the signs came in.

@@ -27,10 +27,10 @@ REPLICAS = 32
 
 
 class Task(IntEnum):
-    """What a request asks for, in the order of a refinement."""
+    """What a request asks for. ``participant_turns`` has their order."""
 
     SURVEY = 0
-    """Say which of the rows in ``spans`` you hold."""
+    """Say which of the rows in ``spans`` you hold, and mark those that you doubt."""
     FIT = 1
     """Start solving for the coefficients, on the ``used`` ones among the first ``rows`` rows."""
     ITERATE = 2
@@ -47,6 +47,9 @@ class Task(IntEnum):
     """As FIT, for the rows about to leave the window."""
     FOLD = 8
     """Make the solution your prior, and drop its rows."""
+    SCREEN = 9
+    """Given the residual, and the suspects in ``used``: which do you not explain, and which of
+    the rows that you doubted does the residual contradict?"""
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,9 @@ class Answer:
     """rᵢᵀzᵢ per column, for the gradient r and its preconditioned form z."""
     curvature: Floats = empty()
     """The prior's part of zᵀAz, per column."""
+    marked: Integers = empty(np.uint8)
+    revised: bool = False
+    """Whether the participant has changed its equations, so that they must be solved again."""
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(
@@ -83,6 +89,8 @@ class Answer:
             self.values + other.values,
             self.gradient_size + other.gradient_size,
             self.curvature + other.curvature,
+            self.marked | other.marked,
+            self.revised or other.revised,
         )
 
 
@@ -105,7 +113,7 @@ class Question(NamedTuple):
 
     request: Request
     bits: int = 0
-    """Rows in ``held``."""
+    """Rows in ``held`` and in ``marked``."""
     values: int = 0
     products: int = 0
     """Columns in ``gradient_size`` and in ``curvature``."""
@@ -114,7 +122,7 @@ class Question(NamedTuple):
         """Return whether an answer is safe to use."""
         numbers = (answer.values, answer.gradient_size, answer.curvature)
         return (
-            len(answer.held) == packed_length(self.bits)
+            len(answer.held) == len(answer.marked) == packed_length(self.bits)
             and tuple(map(len, numbers)) == (self.values, self.products, self.products)
             and all(np.isfinite(each).all() for each in numbers)
         )

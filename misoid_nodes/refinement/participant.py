@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
-from .messages import Answer, Request
+from .messages import Answer, Request, Task, unpacked
 from .participant_group import Group
 from .participant_turns import Turns
 
@@ -29,4 +29,7 @@ class Participant:
             BadRequest: It is out of turn or does not fit, and nothing has changed.
         """
         self._turns.take(request)
-        return reduce(add, [group.answer(request, bounded) for group in self._groups])
+        answer = reduce(add, [group.answer(request, bounded) for group in self._groups])
+        if request.task == Task.SURVEY:
+            self._turns.held = unpacked(answer.held, len(self._turns.held))
+        return answer

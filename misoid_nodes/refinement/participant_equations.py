@@ -7,38 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, transposed
-from . import participant_rest as rest
 from .participant_past import Past, square_roots
-from .participant_window import Rows, Window
+from .participant_snapshot import Snapshot
+from .participant_window import Rows
 
 _ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
-
-
-class Snapshot:
-    """A centred snapshot of the rows that one refinement covers.
-
-    ``measured`` is the input as it is, and ``steady`` has the jitter of rests taken out, given each
-    input's ``usual`` movement. A gap, which only ``on_missing: continue`` lets in, is the mean.
-    """
-
-    def __init__(self, window: Window, spans: Integers, usual: Floats | None) -> None:
-        positions = window.locate(spans)
-        self.spans, self.held = spans, positions >= 0
-        # A row that is not held gets no weight, so any position in order will do for it.
-        self.positions = np.maximum.accumulate(np.maximum(positions, 0))
-        series = window.series()
-        self.shift = np.array([_centre(signal) for signal in series])
-        self.measured = series - self.shift[:, None]
-        self.measured[np.isnan(self.measured)] = 0.0
-        self.steady = self.measured
-        if usual is not None and self.held.any():
-            usual = np.maximum(usual, rest.activity(self.measured))
-            self.steady = rest.without_jitter(self.measured, usual)
-
-
-def _centre(signal: Floats) -> float:
-    known = signal[np.isfinite(signal)]
-    return float(known[0] + np.mean(known - known[0])) if len(known) else 0.0
 
 
 class Equations:
@@ -72,7 +45,9 @@ class Equations:
         )
         self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
         """ΦᵢᵀΦᵢ of these rows alone."""
-        self.past = past.faded(keep, self.scatter if folding else None)
+        # Small movements that y follows displace the past as fast as the usual ones would.
+        refill = self.scatter * snapshot.shrinkage[:, None, None] if folding else None
+        self.past = past.faded(keep, refill)
         size = np.abs(snapshot.shift) + np.abs(self.mean).max(axis=1)
         self._floor = weights.sum() * width * (_ROUNDING * size) ** 2
         self.inverse, _, self.rank = self._inverted(self.scatter + self.past.stiffness)

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, ratio, traces
+from ..estimation.arrays import Flags, Floats, convolved, ratio, traces, transposed
+from . import participant_outliers as outliers
 from . import participant_rest as rest
 from .messages import PROBES, Answer, Request, Summary, Task, row_weights, unpacked
-from .participant_equations import Equations, Snapshot
+from .participant_equations import Equations
 from .participant_evidence import Evidence, gather_evidence
 from .participant_past import Past
+from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Window
+from .settings import WILD
 
 
 class Refined(NamedTuple):
@@ -83,6 +86,8 @@ class Group:
                 self._keep()
             case Task.RESIDUAL:
                 self._fit.residual[request.first :][: len(request.values)] = request.values
+            case Task.SCREEN:
+                return self._screen(unpacked(request.used, len(self._fit.residual)))
             case Task.JUDGE:
                 self._judge(Summary(*request.summary))
             case Task.FOLD:
@@ -92,17 +97,71 @@ class Group:
     def _survey(self, request: Request, bounded: bool) -> Answer:
         # The last snapshot goes before the next is made: a recording's is as large as the data.
         self._surveyed = self._fitted = None
-        usual = self.past.activity if bounded else None
-        self._surveyed = Snapshot(self.window, request.spans, usual)
-        return Answer(held=np.packbits(self._surveyed.held))
+        snapshot = Snapshot(self.window, request.spans, self._taps.sum(axis=1), self.past, bounded)
+        self._surveyed = snapshot
+        doubted = np.any([np.zeros(len(snapshot.held), bool), *snapshot.doubted.values()], axis=0)
+        return Answer(held=np.packbits(snapshot.held), marked=np.packbits(doubted))
 
     def _start_fit(self, request: Request) -> None:
-        weights = row_weights(unpacked(request.used, request.rows), self.memory)
+        used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST
+        if not folding:
+            self._snapshot.use(used)
+        weights = row_weights(used, self.memory)
         keep = float(np.exp(-request.rows / self.memory)) if self.memory else 1.0
-        folding = request.task == Task.FIT_PAST
         equations = Equations(self._snapshot, weights, self._taps, self.past, keep, folding)
         solver = Solver(equations, self.start[:, :, None], self.past.mean)
         self._fitted = Fit(equations, solver, np.zeros(request.rows), solver)
+
+    def _screen(self, suspects: Flags) -> Answer:
+        unexplained = np.ones(len(suspects), bool)
+        if suspects.any():
+            unexplained[suspects] = ~self._explained(suspects)
+        return Answer(
+            held=np.packbits(unexplained),
+            marked=np.packbits(self._contradicted()),
+            revised=self._review_rests(),
+        )
+
+    def _explained(self, suspects: Flags) -> Flags:
+        equations, solution = self._fit.equations, self._fit.coefficients.solution
+        regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
+        regressors *= self._taps[:, :, None]
+        weighted = regressors * np.sqrt(row_weights(suspects, self.memory)[suspects])
+        left_out = weighted * (equations.weights[suspects] == 0)
+        scatter = equations.scatter + left_out @ transposed(left_out)
+        alike = outliers.explained(weighted, scatter, int(np.sum(equations.weights > 0)))
+        # A filter that the past has established cannot explain many times its own effect.
+        most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
+        beyond = np.abs(self._fit.residual[suspects]) > WILD * most
+        known = outliers.established(self.past.mean, self.past.stiffness, self._noise())
+        return np.any(alike & ~(known[:, None] & beyond), axis=0)
+
+    def _contradicted(self) -> Flags:
+        snapshot, equations, residual = self._snapshot, self._fit.equations, self._fit.residual
+        found = np.zeros(len(residual), bool)
+        if snapshot.doubted:
+            solution, noise = self._fit.coefficients.solution, self._noise()
+            information = equations.scatter + equations.past.stiffness
+            for index in np.flatnonzero(outliers.established(solution, information, noise)):
+                if (doubted := snapshot.doubted.get(int(index))) is not None:
+                    predicted = convolved(snapshot.measured[index], solution[index])
+                    own = predicted[snapshot.newest, 0]
+                    found |= outliers.contradicted(doubted, own, residual, noise)
+        return found
+
+    def _noise(self) -> float:
+        """Return the size of the residual, whatever wild rows are still in it."""
+        return float(np.median(np.abs(self._fit.residual[self._fit.equations.weights > 0])) / 0.674)
+
+    def _review_rests(self) -> bool:
+        snapshot, fit = self._snapshot, self._fit
+        used = snapshot.aligned(fit.equations.weights > 0)
+        residual, solution = snapshot.aligned(fit.residual), fit.coefficients.solution[:, :, 0]
+        changed = [
+            rests.review(solution[index], self.start[index], residual, used)
+            for index, rests in enumerate(snapshot.rests)
+        ]
+        return any(changed)
 
     def _start_spread(self, replicas: int) -> None:
         shape = (self._taps.shape[1], PROBES)
@@ -113,7 +172,9 @@ class Group:
     def _keep(self) -> None:
         equations = self._fit.equations
         centre = (self._snapshot.shift[:, None] + equations.measured_mean) * self._taps
-        self.refined = Refined(self._fit.coefficients.solution[:, :, 0], centre, equations.inverse)
+        # The recursion cannot tell jitter from movement, so it leaves a jittering input alone.
+        covariance = equations.inverse * ~self._snapshot.jittering[:, None, None]
+        self.refined = Refined(self._fit.coefficients.solution[:, :, 0], centre, covariance)
 
     def _with_past(self) -> Past:
         """Return all that is known: the past and the rows just solved on, as one."""
@@ -126,14 +187,12 @@ class Group:
             replicas=replicas if replicas.size else past.replicas,
             samples=past.samples + equations.weights.sum(),
             activity=past.activity,
+            extent=past.extent,
         )
 
     def _judge(self, summary: Summary) -> None:
         equations, snapshot, known = self._fit.equations, self._snapshot, self._with_past()
-        residual = np.zeros(snapshot.steady.shape[1])
-        used = equations.weights > 0
-        newest = snapshot.positions[used] + self._taps.shape[1] - 1
-        residual[newest] = (self._fit.residual * np.sqrt(equations.weights))[used]
+        residual = snapshot.aligned(self._fit.residual * np.sqrt(equations.weights))
         self.evidence = gather_evidence(
             series=snapshot.steady,
             residual=residual,
@@ -144,13 +203,14 @@ class Group:
             inverse_scatter=equations.inverse,
             rank=equations.rank,
             inflation=ratio(traces(known.scatter), traces(known.stiffness)),
-            activity=np.maximum(known.activity, rest.activity(snapshot.measured)),
+            activity=np.maximum(known.activity, rest.activity(snapshot.genuine())),
             summary=summary,
         )
 
     def _fold(self) -> None:
         snapshot, count = self._snapshot, len(self._fit.equations.weights)
-        leaving = snapshot.measured[:, : snapshot.positions[count - 1] + self._taps.shape[1]]
+        leaving = snapshot.genuine()[:, : snapshot.newest[count - 1] + 1]
         activity = rest.remembered_activity(self.past.activity, rest.activity(leaving))
-        self.past = replace(self._with_past(), activity=activity)
+        extent = np.maximum(self.past.extent, np.ptp(leaving, axis=1))
+        self.past = replace(self._with_past(), activity=activity, extent=extent)
         self.window.drop_through(snapshot.spans, count)

@@ -29,6 +29,8 @@ class Past:
     """How many samples ``scatter`` is worth; (m,)."""
     activity: Floats
     """The size of each input's movement when it was last driven; (m,)."""
+    extent: Floats
+    """The widest range that each input has really covered; (m,)."""
 
     @classmethod
     def blank(cls, modules: int, width: int) -> Past:
@@ -40,6 +42,7 @@ class Past:
             replicas=np.zeros((modules, width, REPLICAS)),
             samples=np.zeros(modules),
             activity=np.zeros(modules),
+            extent=np.zeros(modules),
         )
 
     def faded(self, keep: float, refill: Floats | None = None) -> Past:

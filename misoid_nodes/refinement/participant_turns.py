@@ -11,6 +11,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ..estimation.arrays import Flags
 from .messages import PROBES, REPLICAS, Request, Summary, Task, packed_length, unpacked
 from .settings import MOST_WINDOW
 
@@ -37,6 +38,7 @@ _NEXT = {
     Stage.FITTING: {
         Task.ITERATE: Stage.FITTING,
         Task.RESIDUAL: Stage.FITTING,
+        Task.SCREEN: Stage.FITTING,
         Task.FIT: Stage.FITTING,
         Task.KEEP: Stage.FITTING,
         Task.SPREAD: Stage.SPREADING,
@@ -44,7 +46,6 @@ _NEXT = {
     },
     Stage.SPREADING: {
         Task.ITERATE: Stage.SPREADING,
-        Task.RESIDUAL: Stage.SPREADING,
         Task.JUDGE: Stage.SPREADING,
         Task.FIT_PAST: Stage.FITTING_PAST,
     },
@@ -64,6 +65,8 @@ class Turns:
 
     def __init__(self) -> None:
         self._stage = Stage.IDLE
+        self.held: Flags = np.empty(0, bool)
+        """Which of the surveyed rows this participant holds. It sets this."""
         self._surveyed = self._rows = self._columns = 0
         self._chunk = range(0)
         """The rows last answered with, whose weighted sum comes next."""
@@ -83,7 +86,9 @@ class Turns:
             case Task.FIT | Task.FIT_PAST:
                 _require(0 < request.rows <= self._surveyed, "the rows were not surveyed")
                 _require(len(request.used) == packed_length(request.rows), "used: wrong length")
-                _require(unpacked(request.used, request.rows).any(), "no row is used")
+                used = unpacked(request.used, request.rows)
+                _require(used.any(), "no row is used")
+                _require(self.held[: request.rows][used].all(), "a used row is not held")
                 self._start_solving(request, request.rows, 1)
             case Task.SPREAD:
                 _require(request.replicas in (0, REPLICAS), "replicas: wrong number")
@@ -93,6 +98,9 @@ class Turns:
             case Task.RESIDUAL:
                 inside = 0 <= request.first <= self._rows - len(request.values)
                 _require(inside, "the residual is outside the rows")
+            case Task.SCREEN:
+                _require(self._rows == self._surveyed, "not every row has a residual")
+                _require(len(request.used) == packed_length(self._rows), "used: wrong length")
             case Task.JUDGE:
                 _require(len(request.summary) == len(Summary._fields), "summary: wrong length")
                 _require(self._columns > PROBES, "there are no replicas to judge by")
@@ -104,6 +112,7 @@ class Turns:
         _require(counts.min() > 0 and counts.sum(dtype=float) <= MOST_WINDOW, "spans: bad count")
         _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
         self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
+        self.held = np.ones(self._surveyed, bool)
 
     def _start_solving(self, request: Request, rows: int, columns: int) -> None:
         _require(request.first == 0 < request.count <= rows, "the chunk is outside the rows")

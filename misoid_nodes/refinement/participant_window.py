@@ -1,6 +1,6 @@
-"""An estimator's window: its own recent input, and products with the regressors in it.
+"""A participant's window: its own recent input, and products with the regressors in it.
 
-The window stores each sample once, not once per tap. A *row* is a sample that was learned from.
+The *tape* stores each sample once, not once per tap. A *row* is a sample that was learned from.
 It has a number, which the whole fleet shares, and a *position*: where on the tape the oldest
 sample of its regressor lies.
 """
@@ -8,56 +8,61 @@ sample of its regressor lies.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, State, transposed
+from ..estimation.arrays import Flags, Floats, Integers, transposed
 from ..estimation.regression import lagged
 
 _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
+
+
+class Contents(NamedTuple):
+    """The tape, (m, samples), and each row's number and position."""
+
+    series: Floats
+    rows: Integers
+    positions: Integers
 
 
 class Window:
     """The samples of m inputs, with enough history for regressors ``width`` long."""
 
     def __init__(self, modules: int, width: int) -> None:
-        self._width = width
-        self._series = [np.empty((modules, 0))]
-        self._rows = [np.empty(0, np.int64)]
-        self._positions = [np.empty(0, np.int64)]
-        self._length = 0
-        self.count = 0
+        self.width = width
+        self.fill(Contents(np.empty((modules, 0)), np.empty(0, np.int64), np.empty(0, np.int64)))
 
-    def append(self, series: Floats, learned: Flags, first_row: int, continues: bool) -> None:
+    def fill(self, contents: Contents) -> None:
+        """Replace all that it holds."""
+        self._pieces = [contents]
+        self._length, self.count = contents.series.shape[1], len(contents.rows)
+
+    @property
+    def contents(self) -> Contents:
+        """All that it holds."""
+        if len(self._pieces) > 1:
+            parts = zip(*self._pieces, strict=True)
+            self.fill(Contents(*(np.concatenate(each, axis=-1) for each in parts)))
+        return self._pieces[0]
+
+    def append(self, series: Floats, learned: Flags, first_row: int, known: int) -> None:
         """Store a block, (m, L + width − 1), whose learned samples are rows ``first_row`` on.
 
-        ``continues`` says that its history is the end of the tape already.
+        Its first ``known`` samples are the end of the tape already.
         """
-        overlap = self._width - 1 if continues and self._length else 0
-        positions = self._length - overlap + np.flatnonzero(learned)
-        self._series.append(series[:, overlap:])
-        self._positions.append(positions)
-        self._rows.append(first_row + np.arange(len(positions), dtype=np.int64))
-        self._length += series.shape[1] - overlap
+        known = min(known, self._length)
+        positions = self._length - known + np.flatnonzero(learned)
+        rows = first_row + np.arange(len(positions), dtype=np.int64)
+        self._pieces.append(Contents(series[:, known:].copy(), rows, positions))
+        self._length += series.shape[1] - known
         self.count += len(positions)
-
-    def series(self) -> Floats:
-        """Return the whole tape, (m, samples)."""
-        if len(self._series) > 1:
-            self._series = [np.concatenate(self._series, axis=1)]
-            self._rows = [np.concatenate(self._rows)]
-            self._positions = [np.concatenate(self._positions)]
-        return self._series[0]
 
     def drop_oldest(self, count: int) -> None:
         """Forget the first ``count`` rows, and the samples that only they needed."""
-        series = self.series()
-        rows, positions = self._rows[0][count:], self._positions[0][count:]
-        start = int(positions[0]) if len(positions) else self._length
-        self._series = [series[:, start:]]
-        self._rows, self._positions = [rows], [positions - start]
-        self._length -= start
-        self.count = len(rows)
+        series, rows, positions = self.contents
+        start = int(positions[count]) if count < len(positions) else self._length
+        self.fill(Contents(series[:, start:], rows[count:], positions[count:] - start))
 
     def drop_through(self, spans: Integers, count: int) -> None:
         """Forget everything up to the last of the first ``count`` rows in ``spans``."""
@@ -66,7 +71,7 @@ class Window:
     def locate(self, spans: Integers) -> Integers:
         """Return the position of each row in ``spans``, or −1, and forget the rows before them."""
         found = self._find(spans)
-        positions = np.append(self._positions[0], -1)[found]
+        positions = np.append(self.contents.positions, -1)[found]
         if (found >= 0).any():
             before = self._length
             self.drop_oldest(int(found[found >= 0].min()))
@@ -75,23 +80,12 @@ class Window:
 
     def _find(self, spans: Integers) -> Integers:
         """Return the index of each row that ``spans``, (first, count) pairs, list; or −1."""
-        self.series()
-        rows, parts = self._rows[0], [np.empty(0, np.int64)]
+        rows, parts = self.contents.rows, [np.empty(0, np.int64)]
         for first, count in spans.reshape(-1, 2):
             inside = np.flatnonzero((rows >= first) & (rows < first + count))
             parts.append(np.full(count, -1))
             parts[-1][rows[inside] - first] = inside
         return np.concatenate(parts)
-
-    def state(self) -> State:
-        """Return what a checkpoint stores."""
-        return {"series": self.series(), "rows": self._rows[0], "positions": self._positions[0]}
-
-    def restore(self, state: State) -> None:
-        """Take up what ``state`` returned."""
-        self._series, self._rows = [state["series"]], [state["rows"]]
-        self._positions = [state["positions"]]
-        self._length, self.count = state["series"].shape[1], len(state["rows"])
 
 
 class Rows:
@@ -145,6 +139,10 @@ class Rows:
                 block = lagged(stretch, width)[:, :, places].reshape(depth, -1)
                 result += (block @ vectors[rows]).reshape(result.shape)
         return result
+
+    def picked(self, rows: Flags) -> Floats:
+        """Return the regressors of a few rows, (m, n, k)."""
+        return lagged(self._series, self._width)[:, :, self._positions[: len(rows)][rows]]
 
     def scatter(self, weights: Floats, mean: Floats) -> Floats:
         """Return each Σₖ wₖ (φᵢ − μᵢ)(φᵢ − μᵢ)ᵀ, (m, n, n), over the rows that have a weight."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 MOST_WINDOW = 20_000_000
+WILD = 10.0
+"""A reading is wild when its residual is this many standard deviations."""
 
 
 @dataclass(frozen=True)

@@ -141,6 +141,30 @@ def test_each_node_reads_back_its_part_of_the_fleet_and_no_other_input(extra, gr
     assert carried == [replace(e, signal=replace(e.signal, host="")) for e in fleet.inputs]
 
 
+@pytest.mark.parametrize(
+    ("change", "same"),
+    [
+        (("velocity[1]", "velocity[0]"), False),
+        (("/turn", "/steer"), False),
+        (("taps: 4", "taps: 5"), False),
+        (("delay: 1", "delay: 1, timeout: never"), False),
+        (("rate: 20", "rate: 20\nclock: receive"), False),
+        (("  y: {topic: /turn, taps: 4, delay: 1}", ""), False),
+        (("rate: 20", "rate: 20\nmemory: 60\ndeadline: 2"), True),
+        (("delay: 1", "delay: 1, host: robot"), True),
+    ],
+)
+def test_what_changes_a_models_meaning_changes_every_nodes_identity(change, same, load):
+    def identities(text):
+        return [
+            node_settings(p.role, read_parameters(p.role, p.parameters), p.name).identity
+            for p in plan_nodes(load(text))
+        ]
+
+    pairs = zip(identities(FLEET), identities(FLEET.replace(*change)), strict=False)
+    assert {before == after for before, after in pairs} == {same}
+
+
 def test_a_host_starts_only_its_share(load):
     fleet = load(FLEET.replace("delay: 1", "host: robot"))
     shares = {

@@ -6,12 +6,10 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from network import Network
 from scipy import signal
 from support import ROOT, coefficients, design, save_table
 
 from misoid_nodes import InputError, Model, fit
-from misoid_nodes.protocol import checkpoint
 
 SIGNALS = ("--inputs", "a,b", "--output", "y", "--taps", 3)
 
@@ -73,12 +71,6 @@ def test_files_of_format_1_open():
     model = Model.load(ROOT / "test/stored/model_1.json")
     assert model.inputs["forward"].gain == pytest.approx(0.8)
     assert (model.sample_time, model.offset, model.fit["holdout"]) == (0.05, 0.002, 90.4)
-    network = Network()
-    for name in list(network.cores):
-        network.start(name, checkpoint.read(ROOT / f"test/stored/{name}_1.npz", {"node": name}))
-    assert network.error < 0.01
-    assert network.run(100).error < 0.01
-    assert min(network.samples) > 290
 
 
 @pytest.mark.parametrize(
@@ -150,32 +142,3 @@ def test_a_report_on_constant_signals_can_be_drawn(misoid, tmp_path):
     data = save_table(tmp_path / "t.csv", np.ones((100, 2)), np.ones(100))
     assert misoid("fit", data, *SIGNALS, "--taps", 1, "--report", tmp_path / "r.html") == 0
     assert "not excited" in Page(tmp_path / "r.html").text
-
-
-@pytest.mark.parametrize("method", ["auto", "paper"])
-def test_a_fleet_resumes_from_checkpoint_files_exactly(method, tmp_path):
-    network = Network(method=method, window=100 * (method == "auto")).run(300)
-    estimate, samples = network.estimate, network.samples
-    for name, core in list(network.cores.items()):
-        checkpoint.write(tmp_path / name, checkpoint.encode(core.state(), {"rate": 20}))
-        network.start(name, checkpoint.read(tmp_path / name, {"rate": 20}))
-    assert (network.estimate == estimate).all() and network.samples == samples
-    assert max(network.run(1).error for _ in range(200)) < 0.02
-
-
-def test_a_checkpoint_that_is_damaged_foreign_or_newer_is_unusable(tmp_path, monkeypatch):
-    content, path = checkpoint.encode({"x": np.arange(500.0)}, {"rate": 20}), tmp_path / "c.npz"
-    monkeypatch.setattr(checkpoint, "FORMAT", 2)
-    newer = checkpoint.encode({}, {"rate": 20})
-    monkeypatch.undo()
-    flipped = content[:1000] + bytes([content[1000] ^ 1]) + content[1001:]
-    for data, rate, message in [
-        (content[:-100], 20, "damaged"),
-        (flipped, 20, "damaged"),
-        (b"", 20, "damaged"),
-        (content, 10, r"other settings \(rate\)"),
-        (newer, 20, "newer version"),
-    ]:
-        path.write_bytes(data)
-        with pytest.raises(checkpoint.Unusable, match=message):
-            checkpoint.read(path, {"rate": rate})

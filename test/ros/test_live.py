@@ -97,6 +97,18 @@ def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
     bench.until(lambda: not nodes & processes().keys(), seconds=3)
 
 
+def test_a_fleet_restarted_on_another_output_blends_nothing(bench):
+    bench.robot()
+    fleet = bench.up()
+    bench.until(lambda: bench.gains_found() and bench.samples > 100)
+    bench.stop(fleet)
+    bench.up(output={"topic": f"{bench.namespace}/right"})
+    bench.until(lambda: bench.observer.inputs["right"].gain == pytest.approx(1, abs=0.02))
+    assert bench.observer.inputs["left"].gain == pytest.approx(0, abs=0.02)
+    assert len(list(bench.folder.rglob("*.aside-*"))) == 3
+    assert "resumed" not in bench.log
+
+
 def test_diagnostics_name_each_cause_and_its_fix(bench):
     robot = bench.namespace
     bench.robot(5.0)

@@ -12,6 +12,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from ...config.identity import digest
 from ...config.nodes import NodeSettings
 from ...protocol.core import Core
 from ...protocol.estimator import Estimator
@@ -38,7 +39,9 @@ _SLIP = 100_000_000  # A clock that goes back by less than this many ns is only 
 def _make_core(settings: NodeSettings) -> Core:
     modules, identity = [each.module for each in settings.inputs], secrets.randbits(60)
     if not modules:
-        return Fusion(settings.nodes, settings.rules, identity)
+        core = Fusion(settings.nodes, settings.rules, identity)
+        core.subject = digest(settings.identity)
+        return core
     if settings.nodes:
         return Peer(settings.name, modules, settings.nodes, settings.rules, identity)
     return Estimator(settings.name, modules, settings.rules, identity)
@@ -52,8 +55,8 @@ class FleetNode:
         self._simulated = bool(node.get_parameter("use_sim_time").value)
         saved = starting_model(settings.storage.model, settings.rules, settings.inputs)
         self._checkpoints = Checkpoints(settings, node.get_namespace())
-        resumed = self._checkpoints.resume(partial(_make_core, settings))
-        self._core = core = resumed or _make_core(settings)
+        core, resumed = self._checkpoints.resume(partial(_make_core, settings))
+        self._core, self._saved = core, saved
         if resumed:
             node.get_logger().info("resumed from its checkpoint")
         elif saved:
@@ -144,6 +147,8 @@ class FleetNode:
         for subscription in self._subscriptions:
             for message, _ in take(subscription) if subscription in ready else ():
                 core.receive(from_ros(message), now)
+        if core.subject_changed and not core.leads:
+            self._start_afresh()
         # Sensor messages wait in their queues, and are taken together when they are needed.
         awaited = core.awaited
         needed = awaited is not None and awaited * self._rules.period <= now.stamp
@@ -154,6 +159,14 @@ class FleetNode:
                 sensor.close_samples(now.stamp)
         for plain in core.poll(now):
             self._publishers[type(plain)].publish(to_ros(plain, self._rules.period))
+
+    def _start_afresh(self) -> None:
+        """The fusion node has told an estimator that its model was of other signals."""
+        self._core.subject_changed = False
+        self._checkpoints.set_aside("the fleet's output or inputs have changed")
+        self._node.get_logger().warning(self._checkpoints.notice)
+        if self._saved:
+            seed(self._core, self._saved)
 
     def _next_wait(self) -> tuple[float, list[Any]]:
         """Return how long to wait at most, and for which subscriptions."""

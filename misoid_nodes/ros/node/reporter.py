@@ -15,6 +15,7 @@ from rclpy.node import Node
 from ...config.nodes import NodeSettings
 from ...protocol.core import Core
 from ...protocol.messages import Now
+from ...refinement.coordinator_window import WILD_OUTPUT
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
 from . import health, topics
@@ -78,18 +79,21 @@ class Reporter:
         core, settings = self._core, self._settings
         if self._fleet is None or core.combiner is None or settings.output is None:
             return
-        combiner = core.combiner
+        combiner, account = core.combiner, core.account()
         coordinator = core.coordinator if core.rules.method == "auto" else None
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
             node=settings.name,
             nodes=list(settings.nodes),
-            samples=combiner.samples,
+            samples=account.learned,
+            offered=account.offered,
+            reasons=list(account.dropped),
+            counts=list(account.dropped.values()),
             level=combiner.level,
             noise=float(combiner.noise if coordinator else combiner.monitor.usual),
             fit=combiner.monitor.fit,
-            outliers=coordinator.outliers if coordinator else -1,
+            outliers=account.dropped.get(WILD_OUTPUT, 0) if coordinator else -1,
             incomplete=int(core.counts["incomplete"]),
             dropped=int(core.counts["dropped"]),
             paused=core.paused,

@@ -5,13 +5,13 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from threading import Thread
 from typing import Any
 
 from ...config.nodes import NodeSettings
 from ...protocol import checkpoint
+from ...protocol.checkpoint_keys import Unusable, capture, restore
 from ...protocol.core import Core
 from ...results.model import Model
 
@@ -28,21 +28,10 @@ def seed(core: Core, model: Model) -> None:
 
 
 def _identity(settings: NodeSettings) -> dict[str, Any]:
-    """Return the settings without which a node's state would mean something else."""
-    rules, model = settings.rules, settings.storage.model
-    paper = rules.method == "paper"
-    return {
-        "rate": rules.rate,
-        "method": rules.method,
-        "topology": rules.topology,
-        "inputs": [
-            [each.signal.source, *list(asdict(each.module).values())[: None if paper else 3]]
-            for each in settings.inputs
-        ],
-        "output": settings.output and settings.output.source,
-        "nodes": sorted(settings.nodes),
-        "model": model and hashlib.sha256(Path(model).read_bytes()).hexdigest(),
-    }
+    """Return what a checkpoint must match: the settings, and the model that it grew from."""
+    model = settings.storage.model
+    content = model and hashlib.sha256(Path(model).read_bytes()).hexdigest()
+    return settings.identity | {"model": content}
 
 
 class Checkpoints:
@@ -61,18 +50,27 @@ class Checkpoints:
         self.notice = ""
         """What became of a checkpoint that could not be resumed from."""
 
-    def resume(self, make_core: Callable[[], Core]) -> Core | None:
-        """Return a core with the checkpoint's state, if there is a checkpoint that fits."""
+    def resume(self, make_core: Callable[[], Core]) -> tuple[Core, bool]:
+        """Return a core, and whether it has the state of a checkpoint."""
         if not self._interval or not os.path.lexists(self._path):
-            return None
+            return make_core(), False
         try:
             core = make_core()
-            core.restore(checkpoint.read(self._path, self._identity))
-            return core
-        except checkpoint.Unusable as error:
-            reason = str(error)
-        except (KeyError, TypeError, ValueError, IndexError):
-            reason = "it is damaged"
+            restore(core, checkpoint.read(self._path, self._identity))
+            return core, True
+        except Unusable as error:
+            self.set_aside(str(error))
+            core = make_core()
+            if core.coordinator is not None and isinstance(error, checkpoint.Foreign):
+                core.subject_changed = error.keys != ["model"]
+            return core, False
+
+    def set_aside(self, reason: str) -> None:
+        """Move the checkpoint out of the way of the next, and say so."""
+        self.wait()
+        if not self._interval or not os.path.lexists(self._path):
+            self.notice = f"started afresh, since {reason}"
+            return
         try:
             kept = checkpoint.set_aside(self._path)
             self.notice = f"started afresh; the checkpoint is set aside as {kept}, since {reason}"
@@ -82,7 +80,6 @@ class Checkpoints:
                 f"{self._path} is unusable, since {reason}, and cannot be set aside "
                 f"({error.strerror}); move it and restart to get checkpoints again"
             )
-        return None
 
     def keep(self, core: Core, now: float, at_once: bool = False) -> None:
         """Start writing the core's state if it is time. A slow disk does not hold up the rounds."""
@@ -92,7 +89,7 @@ class Checkpoints:
             self.wait()
         if self._writer is None or not self._writer.is_alive():
             self._written = now
-            content = checkpoint.encode(core.state(), self._identity)
+            content = checkpoint.encode(capture(core), self._identity)
             self._writer = Thread(target=self._write, args=(content,), daemon=True)
             self._writer.start()
 

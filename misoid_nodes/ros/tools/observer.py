@@ -125,11 +125,7 @@ class Observer:
             fit={"live": or_none(fleet.fit)},
             noise=or_none(fleet.noise),
             outliers=fleet.outliers if fleet.outliers >= 0 else None,
-            dropped={
-                "with a gap or a silent node": fleet.incomplete,
-                "under overload": fleet.dropped,
-                "wild readings of the output": max(fleet.outliers, 0),
-            },
+            dropped=dict(zip(fleet.reasons, fleet.counts, strict=False)),
             warnings=tuple(fleet.warnings),
             output=f"{source.get('topic')}:{source.get('field', 'data')}",
             output_source=source,

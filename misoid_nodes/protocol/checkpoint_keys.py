@@ -1,0 +1,194 @@
+"""What a checkpoint holds, key by key.
+
+The keys on the left of each table are the stored format. The names on the right are attributes,
+and may be renamed freely. A key that is added needs a value for older files in ``from_format_1``.
+"""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..estimation.recursion import Bank
+from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT, Rows
+from ..refinement.participant_evidence import Evidence
+from ..refinement.participant_past import Past
+from ..refinement.participant_window import Contents
+from .core import UNNAMED, Core
+from .learner import Learner
+
+Arrays: TypeAlias = "dict[str, Any]"
+
+_CORE = {"generation": "generation", "subject": "subject"}
+_LEDGER = {"ledger/offered": "offered", "ledger/dropped": "dropped"}
+_COMBINER = {
+    "combiner/samples": "samples",
+    "combiner/level": "level",
+    "combiner/level_samples": "level_samples",
+    "combiner/noise": "noise",
+}
+_ERROR_POWERS = "combiner/error_powers"
+_OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
+_OUTPUT_ROWS = {
+    "output/rows": "numbers",
+    "output/times": "times",
+    "output/values": "output",
+    "output/faults": "faults",
+}
+_LEARNER = {"filters/samples": "samples"}
+# The keys below follow "filters/<number>/", once for each stack of filters.
+_STACK = {"centre": "centre"}
+_BANK = {"coefficients": "coefficients", "covariance": "covariance"}
+_GROUP = {"refined": "start"}
+_PAST = {
+    "past/scatter": "scatter",
+    "past/stiffness": "stiffness",
+    "past/mean": "mean",
+    "past/replicas": "replicas",
+    "past/samples": "samples",
+    "past/activity": "activity",
+    "past/extent": "extent",
+}
+_WINDOW = {"window/series": "series", "window/rows": "rows", "window/positions": "positions"}
+_EVIDENCE = {
+    "evidence/stderr": "stderr",
+    "evidence/step_stderr": "step_stderr",
+    "evidence/rank": "rank",
+    "evidence/inflation": "inflation",
+    "evidence/contribution": "contribution",
+    "evidence/uncertainty": "uncertainty",
+    "evidence/truncated": "truncated",
+    "evidence/feedback": "feedback",
+    "evidence/activity": "activity",
+    "evidence/samples_per_parameter": "samples_per_parameter",
+}
+
+
+class Unusable(Exception):
+    """The checkpoint cannot be resumed from; the message says why."""
+
+
+def capture(core: Core) -> Arrays:
+    """Return all that a core needs to go on after a restart."""
+    arrays = _stored(core, _CORE)
+    if core.combiner is not None:
+        arrays |= {"paused": core.paused, _ERROR_POWERS: np.array(core.combiner.monitor.history)}
+        arrays |= _stored(core.combiner, _COMBINER) | _stored(core.ledger, _LEDGER)
+    if core.coordinator is not None:
+        window = core.coordinator.window
+        arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
+    if core.learner is not None:
+        arrays |= _capture_filters(core.learner)
+    return arrays
+
+
+def restore(core: Core, arrays: Arrays) -> None:
+    """Give a new core what ``capture`` returned, or raise ``Unusable``."""
+    subject = core.subject
+    _assign(core, _CORE, arrays)
+    core.subject = subject or core.subject
+    if core.combiner is not None:
+        core.paused = core.rules.paused or _value(arrays, "paused", False)
+        core.combiner.monitor.history.extend(_value(arrays, _ERROR_POWERS, np.empty(0)).tolist())
+        _assign(core.combiner, _COMBINER, arrays)
+        _assign(core.ledger, _LEDGER, arrays)
+    if core.coordinator is not None:
+        window = core.coordinator.window
+        _assign(window, _OUTPUT_COUNTS, arrays)
+        window.fill(Rows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
+        core.coordinator.hurry = True
+    if core.learner is not None:
+        _restore_filters(core.learner, arrays)
+
+
+def _capture_filters(learner: Learner) -> Arrays:
+    own = _stored(learner, _STACK) | _stored(learner.bank, _BANK)
+    if (group := learner.group) is not None:
+        own |= _stored(group, _GROUP) | _stored(group.past, _PAST)
+        own |= _stored(group.window.contents, _WINDOW)
+        if group.evidence is not None:
+            own |= _stored(group.evidence, _EVIDENCE)
+    return _stored(learner, _LEARNER) | {f"filters/0/{key}": each for key, each in own.items()}
+
+
+def _restore_filters(learner: Learner, arrays: Arrays) -> None:
+    _assign(learner, _LEARNER, arrays)
+    own = {key.removeprefix("filters/0/"): each for key, each in arrays.items()}
+    _assign(learner, _STACK, own)
+    learner.bank = Bank(**_values(learner.bank, _BANK, own))
+    if (group := learner.group) is not None:
+        _assign(group, _GROUP, own)
+        group.past = Past(**_values(group.past, _PAST, own))
+        group.window.fill(Contents(**_values(group.window.contents, _WINDOW, own)))
+        if _EVIDENCE.keys() <= own.keys():
+            group.evidence = Evidence(**{name: own[key] for key, name in _EVIDENCE.items()})
+
+
+def _stored(owner: object, keys: Mapping[str, str]) -> Arrays:
+    values = {key: getattr(owner, name) for key, name in keys.items()}
+    return {
+        k: json.dumps(each) if isinstance(each, Counter) else each for k, each in values.items()
+    }
+
+
+def _assign(owner: object, keys: Mapping[str, str], arrays: Arrays) -> None:
+    for name, value in _values(owner, keys, arrays).items():
+        setattr(owner, name, value)
+
+
+def _values(blank: object, keys: Mapping[str, str], arrays: Arrays) -> dict[str, Any]:
+    return {name: _value(arrays, key, getattr(blank, name)) for key, name in keys.items()}
+
+
+def _value(arrays: Arrays, key: str, blank: Any) -> Any:
+    """Return a key's value, of the type and shape of ``blank``, where a length of 0 is any."""
+    try:
+        value = np.asarray(arrays[key])
+        lengths = zip(np.shape(blank), value.shape, strict=True)
+        if any(expected not in (0, length) for expected, length in lengths):
+            raise ValueError
+        if isinstance(blank, np.ndarray):
+            return value.astype(blank.dtype)
+        if isinstance(blank, Counter):
+            return Counter(json.loads(value.item()))
+        return type(blank)(value.item())
+    except (KeyError, TypeError, ValueError):
+        raise Unusable(f"it is damaged ({key})") from None
+
+
+_RENAMED_SINCE_1 = {
+    "learner/samples": "filters/samples",
+    "learner/bank/": "filters/0/",
+    "learner/start": "filters/0/refined",
+    "learner/prior/": "filters/0/past/",
+    "learner/tape/": "filters/0/window/",
+    "learner/": "filters/0/",
+    "combiner/monitor/history": _ERROR_POWERS,
+    "refiner/output": "output/values",
+    "refiner/wild": "output/faults",
+    "refiner/": "output/",
+}
+
+
+def from_format_1(old: Arrays) -> Arrays:
+    """Return the arrays of format 1 under today's keys, with those that it lacked."""
+    new: Arrays = {"subject": UNNAMED}
+    for key, value in old.items():
+        prefix = next((each for each in _RENAMED_SINCE_1 if key.startswith(each)), "")
+        new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value
+    if "filters/0/past/activity" in new:
+        new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
+    if "combiner/samples" in new:
+        new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
+    if "output/counts" in new:
+        folded, wild, _ = _value(new, "output/counts", np.zeros(3, int)).tolist()
+        rows = _value(new, "output/rows", np.empty(0, np.int64))
+        # Format 1 kept no count of the rows that had left the window unused.
+        behind = _value(new, "combiner/samples", 0) - folded - len(rows)
+        lost = json.dumps({WILD_OUTPUT: wild, BEHIND: behind})
+        new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
+    return new

@@ -1,0 +1,93 @@
+"""A group's inputs as they were when a refinement began."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, Integers
+from .participant_outliers import far_samples
+from .participant_past import Past
+from .participant_rest import Rests, activity
+from .participant_window import Window
+
+_SAMPLED = 20_000  # Samples that are enough to find an input's centre.
+
+
+class Snapshot:
+    """The centred samples behind the surveyed rows.
+
+    Args:
+        window: Where they come from.
+        spans: The surveyed rows.
+        reach: For how many samples each input's readings act on the output.
+        past: What is known of the inputs' ranges.
+        bounded: Whether rows ever leave the window. If not, rests get no special treatment.
+    """
+
+    def __init__(
+        self, window: Window, spans: Integers, reach: Integers, past: Past, bounded: bool
+    ) -> None:
+        positions = window.locate(spans)
+        self.spans, self.held = spans, positions >= 0
+        # A row that is not held gets no weight, so any position in order will do for it.
+        self.positions = np.maximum.accumulate(np.maximum(positions, 0))
+        self.newest = self.positions + window.width - 1
+        """Where each row's own sample lies."""
+        series = window.contents.series
+        self.shift = np.array([_centre(signal) for signal in series])
+        self.measured = series - self.shift[:, None]
+        """The inputs. A gap, which only ``on_missing: continue`` lets in, is the centre."""
+        self.measured[np.isnan(self.measured)] = 0.0
+        self.steady = self.measured
+        """The same, with the jitter of rests taken out."""
+        self.rests: list[Rests] = []
+        self._reach, self._past, self._bounded = reach, past, bounded
+        far = map(far_samples, self.measured, past.extent)
+        self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
+        self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
+        """For each input that has been far outside its range, the rows that this reaches."""
+        self._faulty: dict[int, Flags] = {}
+
+    def _rows_touching(self, samples: Flags, reach: int) -> Flags:
+        before = np.append(0, np.cumsum(samples))
+        return self.held & (before[self.newest + 1] > before[self.newest + 1 - reach])
+
+    def use(self, used: Flags) -> None:
+        """Find the rests, given the rows that count. Far samples in no such row are faults."""
+        trusted = self.aligned(used)
+        self._faulty = {index: far & ~trusted for index, far in self._far.items()}
+        if self._bounded:
+            usual = np.maximum(self._past.activity, activity(self.genuine()))
+            if [each.usual for each in self.rests] != list(usual):
+                self.rests = list(map(Rests, self.measured, usual))
+            self.steady = np.array([each.steady() for each in self.rests])
+
+    def genuine(self) -> Floats:
+        """Return the inputs with their faulty readings at the centre."""
+        series = self.measured.copy() if self._faulty else self.measured
+        for index, faulty in self._faulty.items():
+            series[index, faulty] = 0.0
+        return series
+
+    def aligned(self, values: Floats) -> Floats:
+        """Return one value for each of the first rows at that row's sample, and 0 elsewhere."""
+        result, held = np.zeros(self.measured.shape[1], values.dtype), self.held[: len(values)]
+        result[self.newest[: len(values)][held]] = values[held]
+        return result
+
+    @property
+    def jittering(self) -> Flags:
+        """Whether each input ends in a rest with jitter."""
+        change = np.abs(self.steady[:, -2:] - self.measured[:, -2:]).max(axis=1)
+        return change > 1e-9 * np.array([each.usual for each in self.rests] or [0.0])
+
+    @property
+    def shrinkage(self) -> Floats:
+        """For each input, ``Rests.shrinkage``."""
+        return np.array([each.shrinkage for each in self.rests] or [1.0])
+
+
+def _centre(signal: Floats) -> float:
+    some = signal[:: len(signal) // _SAMPLED + 1]
+    known = some[np.isfinite(some)]
+    return float(np.median(known)) if len(known) else 0.0

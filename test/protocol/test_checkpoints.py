@@ -1,0 +1,93 @@
+"""Checkpoints: their formats, and what they may be resumed into."""
+
+import numpy as np
+import pytest
+from network import NODES, Network
+from support import ROOT
+
+from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.checkpoint_keys import Unusable, capture
+
+
+def resumed_from_format_1():
+    network = Network()
+    for name in list(network.cores):
+        network.start(name, checkpoint.read(ROOT / f"test/stored/{name}_1.npz", {"node": name}))
+    return network
+
+
+def test_format_1_opens_whole():
+    network = resumed_from_format_1()
+    assert network.cores["fusion"].account() == (199, 199, {})
+    assert network.cores["a"].learner.estimates()[0].evidence.rank == 2
+    assert network.error < 0.01
+    assert network.run(100).error < 0.01
+    assert min(network.samples) > 290
+
+
+@pytest.mark.parametrize("method", ["auto", "paper"])
+def test_a_fleet_resumes_from_checkpoint_files_exactly(method, tmp_path):
+    network = Network(method=method, window=100 * (method == "auto")).run(300)
+    estimate, samples = network.estimate, network.samples
+    for name, core in list(network.cores.items()):
+        checkpoint.write(tmp_path / name, checkpoint.encode(capture(core), {"rate": 20}))
+        network.start(name, checkpoint.read(tmp_path / name, {"rate": 20}))
+    assert (network.estimate == estimate).all() and network.samples == samples
+    assert max(network.run(1).error for _ in range(200)) < 0.02
+
+
+def test_a_checkpoint_that_is_damaged_foreign_or_newer_is_unusable(tmp_path, monkeypatch):
+    content, path = checkpoint.encode({"x": np.arange(500.0)}, {"rate": 20}), tmp_path / "c.npz"
+    monkeypatch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
+    newer = checkpoint.encode({}, {"rate": 20})
+    monkeypatch.undo()
+    flipped = content[:1000] + bytes([content[1000] ^ 1]) + content[1001:]
+    for data, rate, message in [
+        (content[:-100], 20, "damaged"),
+        (flipped, 20, "damaged"),
+        (b"", 20, "damaged"),
+        (content, 10, r"other settings \(rate\)"),
+        (newer, 20, "newer version"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(Unusable, match=message):
+            checkpoint.read(path, {"rate": rate})
+
+
+@pytest.mark.parametrize("name", ["a", "fusion"])
+def test_a_key_that_is_missing_or_misshapen_is_named(name):
+    network = Network().run(100)
+    whole = network.checkpoint(name)
+    for key in (key for key in whole if "evidence" not in key):
+        for broken in (
+            {k: v for k, v in whole.items() if k != key},
+            whole | {key: np.ones([2] * 5)},
+        ):
+            with pytest.raises(Unusable, match=key.split("/")[-1]):
+                network.start(name, broken)
+
+
+def restart_on_the_opposite_output(network, changed):
+    network.output *= -1
+    network.start("fusion")
+    network.cores["fusion"].subject = "the opposite"
+    network.cores["fusion"].subject_changed = changed
+    network.run(200)
+    network.error_of_opposite = np.abs(network.estimate - [-1, -0.5, 2]).max()
+    return network
+
+
+def test_estimators_forget_a_model_of_another_output():
+    network = Network(window=100)
+    network.cores["fusion"].subject = "y"
+    network.run(1000)
+    for name in NODES:
+        network.start(name, network.checkpoint(name))
+    assert restart_on_the_opposite_output(network, changed=False).error_of_opposite < 0.01
+    assert max(network.samples) <= 200
+
+
+def test_estimators_of_format_1_learn_from_the_fusion_node_that_the_output_has_changed():
+    network = restart_on_the_opposite_output(resumed_from_format_1(), changed=True)
+    assert network.error_of_opposite < 0.01
+    assert max(network.samples) <= 200
