@@ -7,7 +7,9 @@ import pytest
 from network import NODES, PLANT, Network
 from support import design, relative, transcription
 
+from misoid_nodes.protocol.ledger import OVERLOAD, PAUSED
 from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+from misoid_nodes.refinement.coordinator_window import BEHIND, NOT_HELD
 
 WIRINGS = [{"method": "auto"}, {"method": "paper"}, {"method": "paper", "topology": "all_to_all"}]
 wirings = pytest.mark.parametrize("wiring", WIRINGS, ids=["auto", "paper", "all_to_all"])
@@ -25,10 +27,12 @@ def run_schedule(seed):
         name, event = names[rng.integers(len(names))], rng.integers(5)
         if event == 0 and name in network.cores:
             saved[name] = network.checkpoint(name)
+            network.injected["checkpoint"] += 1
         elif event == 1:
+            network.injected["restart"] += 1
             network.start(name, saved.get(name))
         elif event == 2:
-            network.cores.pop(name, None)
+            network.injected["kill"] += network.cores.pop(name, None) is not None
         elif event == 3:
             network.cut ^= {name}
         if network.index > 55:
@@ -43,12 +47,15 @@ def run_schedule(seed):
     assert max(network.updates.values()) == 1, f"an update was applied twice; seed {seed}"
     assert network.samples == [each + 32 for each in before], f"stalled; seed {seed}"
     assert network.error < 0.03, f"seed {seed}"
-    return network.error
+    network.check_accounts()
+    return network.error, network.injected
 
 
 @pytest.mark.parametrize("first", range(0, 1000, 100))
 def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(first):
-    errors = [run_schedule(seed) for seed in range(first, first + 100)]
+    errors, injected = zip(*map(run_schedule, range(first, first + 100)), strict=True)
+    for fault in ("loss", "repetition", "delay", "cut", "restart", "kill", "checkpoint"):
+        assert sum(each[fault] > 0 for each in injected) >= 25, f"too few schedules had {fault}"
     assert np.median(errors) < 0.01
 
 
@@ -60,6 +67,7 @@ def test_both_wirings_compute_the_papers_result_despite_loss_and_repeats(wiring,
     network.run(200)
     network.loss = 0.0
     network.run(300)
+    assert (min(network.injected["loss"], network.injected["repetition"]) > 20) == (loss > 0)
     learned = sorted(index for name, index in network.updates if name == "a")
     assert learned == list(range(learned[0], learned[-1] + 1))
     local = np.split(design(network.inputs, PLANT.taps)[learned], [2], axis=1)
@@ -111,6 +119,7 @@ def test_a_fleet_that_cannot_keep_up_leaves_time_between_its_rounds_and_loses_no
     network.latency = 2
     network.run(200).errors.clear()
     assert min(len(each.values) for each in network.run(100).errors) >= 7
+    assert network.injected["latency"] > 50
     network.latency = 0
     network.run(100).errors.clear()
     assert len(network.run(10).errors) == 10
@@ -191,13 +200,17 @@ def test_two_nodes_with_one_name_are_reported_and_only_one_is_used(wiring):
 def test_a_restart_is_not_taken_for_a_double():
     network = Network().run(50)
     network.start("b")
-    assert network.run(30).cores["fusion"].roster.doubled(network.now.steady) == []
+    roster = network.cores["fusion"].roster
+    before = roster.instances["b"]
+    assert roster.doubled(network.run(30).now.steady) == []
+    assert roster.instances["b"] != before
 
 
 def test_a_second_fusion_node_is_reported_and_ignored():
     network = Network().run(50)
     network.start("fusion", key="impostor")
     assert network.run(100).cores["a"].rival_heard > network.now.steady - 1
+    assert network.cores["a"].counts["stale"] > 0
     assert max(network.updates.values()) == 1
     assert network.error < 0.02
 
@@ -222,7 +235,7 @@ def test_overload_drops_samples_and_counts_them():
         3599,
         3600,
     )
-    assert fusion.counts["dropped"] > 2000
+    assert network.check_accounts().dropped[OVERLOAD] == fusion.counts["dropped"] > 2000
     assert network.error < 0.02
 
 
@@ -244,15 +257,55 @@ def malformed(message, rng):
     return replace(message, **{key: broken})
 
 
-@wirings
-@pytest.mark.parametrize("kinds", [(Round, Error), (Prediction,), (Step,), (Reply,)])
+AUTO, PAPER, ALL_TO_ALL = WIRINGS
+
+
+@pytest.mark.parametrize(
+    ("wiring", "kinds"),
+    [
+        *((wiring, (Prediction,)) for wiring in WIRINGS),
+        (AUTO, (Round, Error)),
+        (PAPER, (Round, Error)),
+        (AUTO, (Step,)),
+        (AUTO, (Reply,)),
+    ],
+)
 def test_malformed_messages_never_reach_a_model(wiring, kinds):
     network = Network(**wiring).run(100)
+    clean = Network(**wiring).run(600)
 
     def tamper(message):
         chosen = isinstance(message, kinds) and network.rng.random() < 0.2
-        return [*filter(None, [chosen and malformed(message, network.rng)]), message]
+        broken = malformed(message, network.rng) if chosen else None
+        network.injected["malformed"] += broken is not None
+        return [message] if broken is None else [broken, message]
 
     network.tamper = tamper
     assert max(network.run(1).error for _ in range(500)) < 0.05
-    assert min(network.samples) > 400
+    assert network.injected["malformed"] >= 10
+    assert sum(core.counts["malformed"] for core in network.cores.values()) >= 10
+    assert network.samples == clean.samples
+    np.testing.assert_allclose(network.estimate, clean.estimate, rtol=1e-9)
+
+
+def test_rows_that_a_slow_link_costs_are_counted():
+    network = Network(samples=3000, window=64, deadline=5).run(40)
+    network.latency = 4
+    account = network.run(2900).check_accounts()
+    assert network.injected["latency"] > 100
+    assert account.offered == network.cores["fusion"].position - 1
+    assert account.dropped[BEHIND] > 500
+    # No more is called learned than the estimators hold, in their windows and their past.
+    group = network.cores["a"].learner.group
+    assert account.learned <= group.past.samples[0] + group.window.count
+
+
+def test_rows_that_a_restart_costs_and_a_pause_are_counted():
+    network = Network().run(300)
+    network.start("b")
+    network.run(100).cores["fusion"].pause(True)
+    network.run(50).cores["fusion"].pause(False)
+    account = network.run(10).check_accounts()
+    assert account.offered == 459
+    assert account.dropped[NOT_HELD] == 299
+    assert account.dropped[PAUSED] in (50, 51)
