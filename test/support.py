@@ -23,6 +23,14 @@ RECORDINGS = [
 ]
 
 
+def measured_plants(loop=None):
+    """The name, the inputs and the output of each record of the benchmark."""
+    for record in json.loads((DATA / "plants/index.json").read_text()):
+        if loop in (None, record["loop"]):
+            table = np.genfromtxt(DATA / record["file"], delimiter=",", names=True)
+            yield record["name"], {n: table[n] for n in record["inputs"]}, table[record["output"]]
+
+
 def design(inputs, taps, delays=None):
     """The stacked regressors, by plain shifting; NaN before the start."""
     columns = []
