@@ -97,7 +97,9 @@ class Stream:
 
     def __init__(self, taps, **rules):
         modules = [Module(f"u{i}", count) for i, count in enumerate(taps)]
-        self.fleet = InProcessFleet(modules, Rules(rate=1.0, recording=10**9, **rules))
+        self.fleet = InProcessFleet(
+            modules, Rules(rate=1.0, recording=10**9, watched=True, **rules)
+        )
 
     def feed(self, inputs, output):
         self.fleet.feed(list(inputs.T), output)

@@ -19,7 +19,7 @@ from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_past import Past
 from ..refinement.participant_window import Contents
 from .core import UNNAMED, Core
-from .learner import Learner
+from .stack import Stack
 
 Arrays: TypeAlias = "dict[str, Any]"
 
@@ -82,7 +82,9 @@ def capture(core: Core) -> Arrays:
         window = core.coordinator.window
         arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
     if core.learner is not None:
-        arrays |= _capture_filters(core.learner)
+        arrays |= _stored(core.learner, _LEARNER)
+        for number, stack in enumerate(core.learner.stacks):
+            arrays |= {f"filters/{number}/{k}": each for k, each in _capture_stack(stack).items()}
     return arrays
 
 
@@ -102,30 +104,32 @@ def restore(core: Core, arrays: Arrays) -> None:
         window.fill(Rows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
         core.coordinator.hurry = True
     if core.learner is not None:
-        _restore_filters(core.learner, arrays)
+        _assign(core.learner, _LEARNER, arrays)
+        for number, stack in enumerate(core.learner.stacks):
+            prefix = f"filters/{number}/"
+            own = {k[len(prefix) :]: each for k, each in arrays.items() if k.startswith(prefix)}
+            _restore_stack(stack, own)
 
 
-def _capture_filters(learner: Learner) -> Arrays:
-    own = _stored(learner, _STACK) | _stored(learner.bank, _BANK)
-    if (group := learner.group) is not None:
-        own |= _stored(group, _GROUP) | _stored(group.past, _PAST)
-        own |= _stored(group.window.contents, _WINDOW)
+def _capture_stack(stack: Stack) -> Arrays:
+    arrays = _stored(stack, _STACK) | _stored(stack.bank, _BANK)
+    if (group := stack.group) is not None:
+        arrays |= _stored(group, _GROUP) | _stored(group.past, _PAST)
+        arrays |= _stored(group.window.contents, _WINDOW)
         if group.evidence is not None:
-            own |= _stored(group.evidence, _EVIDENCE)
-    return _stored(learner, _LEARNER) | {f"filters/0/{key}": each for key, each in own.items()}
+            arrays |= _stored(group.evidence, _EVIDENCE)
+    return arrays
 
 
-def _restore_filters(learner: Learner, arrays: Arrays) -> None:
-    _assign(learner, _LEARNER, arrays)
-    own = {key.removeprefix("filters/0/"): each for key, each in arrays.items()}
-    _assign(learner, _STACK, own)
-    learner.bank = Bank(**_values(learner.bank, _BANK, own))
-    if (group := learner.group) is not None:
-        _assign(group, _GROUP, own)
-        group.past = Past(**_values(group.past, _PAST, own))
-        group.window.fill(Contents(**_values(group.window.contents, _WINDOW, own)))
-        if _EVIDENCE.keys() <= own.keys():
-            group.evidence = Evidence(**{name: own[key] for key, name in _EVIDENCE.items()})
+def _restore_stack(stack: Stack, arrays: Arrays) -> None:
+    _assign(stack, _STACK, arrays)
+    stack.bank = Bank(**_values(stack.bank, _BANK, arrays))
+    if (group := stack.group) is not None:
+        _assign(group, _GROUP, arrays)
+        group.past = Past(**_values(group.past, _PAST, arrays))
+        group.window.fill(Contents(**_values(group.window.contents, _WINDOW, arrays)))
+        if _EVIDENCE.keys() <= arrays.keys():
+            group.evidence = Evidence(**{name: arrays[key] for key, name in _EVIDENCE.items()})
 
 
 def _stored(owner: object, keys: Mapping[str, str]) -> Arrays:

@@ -71,6 +71,10 @@ class Combiner:
     ) -> Outcome:
         """Fuse a round, and learn from the ``learn`` samples."""
         count, auto, learning = len(output), self._rules.method == "auto", bool(learn.any())
+        if self._rules.result_only:
+            self.samples += int(np.count_nonzero(learn))
+            self._begun |= learning
+            return Outcome(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool))
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
         misfit = output - self.level

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..refinement.messages import Task
-from ..refinement.participant_group import Refined
 from ..refinement.participant_turns import BadRequest
 from .core import UNNAMED, Core, Link, Standing
 from .learner import Learner, Offer
@@ -48,7 +47,8 @@ class Estimator(Core):
         self._offer: Offer | None = None
         self._prediction: Prediction | None = None
         self._reply: Reply | None = None
-        self._refined: tuple[int, Refined] | None = None
+        self._refined: int | None = None
+        """The number of the step whose solution waits for the rounds to adopt it."""
         self._outbox: list[Message] = []
 
     @property
@@ -139,8 +139,8 @@ class Estimator(Core):
         offer = self._offer
         if offer is not None and self._token in new.tokens:
             self.learner.accept(offer, new.weights, new.first_row, new.window)
-        if self._refined is not None and new.revision == self._refined[0]:
-            self.learner.adopt(self._refined[1])
+        if new.revision == self._refined:
+            self.learner.adopt()
             self._refined = None
         self.revision = new.revision
         if new.generation > self.generation:
@@ -202,7 +202,7 @@ class Estimator(Core):
         except BadRequest:
             self.counts["malformed"] += 1
             return
-        if request.task == Task.KEEP and self.learner.group and self.learner.group.refined:
-            self._refined = (step.number, self.learner.group.refined)
+        if request.task == Task.KEEP:
+            self._refined = step.number
         self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
         self._outbox.append(self._reply)

@@ -9,9 +9,9 @@ import numpy as np
 from ..estimation.arrays import Floats
 from .estimator import Estimator
 from .fusion import Fusion
-from .learner import Estimate
 from .messages import Error, Now
 from .settings import Module, Rules
+from .stack import Estimate
 
 _NOW = Now(0.0, 0)  # Nothing is ever late here, so time may stand still.
 _CHUNK = 1 << 19
@@ -20,8 +20,8 @@ _CHUNK = 1 << 19
 def _groups(modules: Sequence[Module]) -> list[list[int]]:
     """Group the inputs so that padding each group to its longest filter wastes little."""
     groups: list[list[int]] = []
-    for index in sorted(range(len(modules)), key=lambda index: -modules[index].taps):
-        if groups and modules[groups[-1][0]].taps <= max(2 * modules[index].taps, 16):
+    for index in sorted(range(len(modules)), key=lambda index: -modules[index].width):
+        if groups and modules[groups[-1][0]].width <= max(2 * modules[index].width, 16):
             groups[-1].append(index)
         else:
             groups.append([index])

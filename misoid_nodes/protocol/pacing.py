@@ -12,7 +12,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats
 from .messages import Now
-from .settings import Rules
+from .settings import MOST_BLOCK, Rules
 
 HEARTBEAT = 0.4
 """Seconds between repeats of a round whose samples are still to come."""
@@ -122,7 +122,8 @@ class Recorded:
 
     def length(self, situation: Situation) -> int | None:
         left = self._rules.recording - situation.position
-        count = min(self._rules.block, left, situation.waiting, situation.until_refinement)
+        block = MOST_BLOCK if self._rules.result_only else self._rules.block
+        count = min(block, left, situation.waiting, situation.until_refinement)
         return count if count > 0 and not situation.refining else None
 
     def overdue(self, waited: float) -> bool:

@@ -23,6 +23,16 @@ class Module:
     gamma: float = 100.0
     initial_covariance: float = 100.0
 
+    @property
+    def width(self) -> int:
+        """How many of its samples a prediction rests on."""
+        return self.taps
+
+    @property
+    def size(self) -> int:
+        """How many coefficients it counts for."""
+        return self.taps
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -40,6 +50,13 @@ class Rules:
     on_missing: str = "skip"
     paused: bool = False
     recording: int = 0
+    watched: bool = False
+    """Whether a recording's model is read before its end."""
+
+    @property
+    def result_only(self) -> bool:
+        """Whether only the last refinement matters, so that the recursion has nothing to do."""
+        return bool(self.recording) and self.method == "auto" and not self.watched
 
     @property
     def period(self) -> int:
@@ -64,7 +81,9 @@ class Rules:
     @property
     def plan(self) -> Plan:
         """What refinement needs to know of these settings."""
-        return Plan(self.window, self.memory_samples, self.recording, self.error_bars)
+        return Plan(
+            self.window, self.memory_samples, self.recording, self.error_bars, self.result_only
+        )
 
     @property
     def agreement(self) -> str:

@@ -10,7 +10,7 @@ from ..estimation.arrays import Floats
 from .coordinator_procedures import Refinement, Solution, survey
 from .coordinator_window import BEHIND, NOT_HELD, Fault, OutputWindow, Rows
 from .messages import Conversation
-from .settings import Plan
+from .settings import MOST_WINDOW, Plan
 
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
@@ -53,6 +53,8 @@ class Coordinator:
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""
         count = len(self.window)
+        if self.plan.result_only:
+            return max(limit - count, 0) if limit else MOST_WINDOW
         settled = max(count - self._fresh, 0) + self.window.folded
         interval = max(int((_GROWTH - 1) * settled), _FIRST)
         if limit:

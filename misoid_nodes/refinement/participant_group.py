@@ -11,7 +11,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, convolved, ratio, traces, transposed
 from . import participant_outliers as outliers
 from . import participant_rest as rest
-from .messages import PROBES, Answer, Request, Summary, Task, row_weights, unpacked
+from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weights, unpacked
 from .participant_equations import Equations
 from .participant_evidence import Evidence, gather_evidence
 from .participant_past import Past
@@ -70,6 +70,24 @@ class Group:
     def _fit(self) -> Fit:
         assert self._fitted is not None, "Turns lets no request for a solution come before a fit"
         return self._fitted
+
+    def seed(
+        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
+    ) -> None:
+        """Start one input from a saved filter, trusted as far as its error bars say."""
+        taps, past = len(coefficients), self.past
+        self.start[index, :taps] = past.mean[index, :taps, 0] = coefficients
+        if stderr is not None and noise > 0 and (stderr > 0).all():
+            draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
+            for block in (past.scatter, past.stiffness):
+                block[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
+            past.replicas[index, :taps] = stderr[:, None] * draws
+            past.activity[index], past.extent[index] = activity, 5 * activity
+
+    def adopt(self) -> None:
+        """Note that the rounds have switched to ``refined``."""
+        assert self.refined is not None
+        self.start = self.refined.coefficients
 
     def answer(self, request: Request, bounded: bool) -> Answer:
         """Carry out a request, as ``Participant.answer`` does."""

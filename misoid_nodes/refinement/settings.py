@@ -20,3 +20,5 @@ class Plan:
     recording: int
     """The length of the recording; 0 if live."""
     error_bars: bool
+    result_only: bool
+    """Whether nobody reads the model before the recording ends."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import listing
 from ..estimation.arrays import Floats
-from ..protocol.learner import Estimate
 from ..protocol.settings import Rules
+from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
 from .model import InputModel, Model
 

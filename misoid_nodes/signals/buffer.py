@@ -17,7 +17,7 @@ class Buffer:
         self.capacity = capacity
         self._values = np.full((signals, capacity), np.nan)
         self._ends = np.zeros(signals, np.int64)
-        self._rows = np.arange(signals)[:, None]
+        self._rows = np.arange(signals)
         self.end = 0
         """The grid index up to which every signal has been written."""
 
@@ -35,16 +35,20 @@ class Buffer:
         self._ends[signal] = end
         self.end = int(self._ends.min())
 
-    def read(self, start: int, count: int, delays: Integers | None = None) -> Floats:
-        """Return each signal's samples from ``start`` less its delay; (signals, count)."""
+    def read(
+        self, start: int, count: int, delays: Integers | None = None, rows: Integers | None = None
+    ) -> Floats:
+        """Return the samples of all signals, or of some ``rows``, from ``start`` less a delay."""
+        rows = self._rows if rows is None else rows
         head = start % self.capacity
         inside = start + count <= self.end and start >= self._ends.max() - self.capacity
-        if delays is None and inside and start >= 0 and head + count <= self.capacity:
-            return self._values[:, head : head + count].copy()
+        undelayed = delays is None or not delays.any()
+        if undelayed and inside and start >= 0 and head + count <= self.capacity:
+            return self._values[rows, head : head + count]
         index = start + np.arange(count) - (0 if delays is None else delays[:, None])
-        ends = self._ends[:, None]
+        ends = self._ends[rows, None]
         held = (index < ends) & (index >= ends - self.capacity) & (index >= 0)
-        return np.where(held, self._values[self._rows, index % self.capacity], np.nan)
+        return np.where(held, self._values[rows[:, None], index % self.capacity], np.nan)
 
     def flush(self) -> None:
         """Forget everything."""

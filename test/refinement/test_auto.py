@@ -214,7 +214,7 @@ def test_over_a_million_samples_the_state_is_bounded_and_sigma_is_positive_defin
     inputs, output = plant.simulate(1_000_000, rng, 0.9)
     for piece in np.split(np.arange(1_000_000), 200):
         estimate = stream.feed(inputs[piece], output[piece])
-        assert np.linalg.eigvalsh(estimator.learner.bank.covariance).min() > 0
+        assert np.linalg.eigvalsh(estimator.learner.stacks[0].bank.covariance).min() > 0
         sizes.append(numbers_in(capture(estimator)) + numbers_in(capture(fusion)))
     assert max(sizes) < 9 * WINDOW
     assert relative(estimate, plant.parameters) < 1e-3

@@ -74,7 +74,7 @@ def test_a_stalled_refinement_gives_no_model(plant, rng, monkeypatch):
 
     def lossy(courier, now):
         messages = poll(courier, now)
-        if courier.number > 20:
+        if courier.number > 3:
             lost.extend(each for each in messages if isinstance(each, Step))
             return []
         return messages

@@ -1,0 +1,152 @@
+"""Filters that are worked on together: from their samples to their coefficients."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats
+from ..estimation.recursion import Bank, Proposal
+from ..estimation.regression import lagged, whole_regressors
+from ..refinement.participant_evidence import Evidence
+from ..refinement.participant_group import Group
+from .settings import MOST_BLOCK, Module, Rules
+
+
+class Estimate(NamedTuple):
+    """One input's filter. ``baseline`` is its output at the input's operating point."""
+
+    module: Module
+    coefficients: Floats
+    baseline: float
+    evidence: Evidence | None
+
+
+class Part(NamedTuple):
+    """One stack's share of an offer."""
+
+    series: Floats
+    whole: Flags
+    values: Floats
+    """The predictions, about the baseline."""
+    proposal: Proposal | None
+
+
+def seed_of(module: Module) -> int:
+    """Return a number for an input's random draws, which differs from the other inputs'."""
+    return zlib.crc32(module.name.encode(errors="replace"))
+
+
+class Stack:
+    """Runs the recursion for m inputs, padded to n taps, and under ``auto`` fills their window."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self.modules, self._rules = tuple(modules), rules
+        self._taps = np.array([module.width for module in modules])
+        self.width = int(self._taps.max())
+        self.group = self._make_group() if rules.method == "auto" else None
+        self._live_taps = np.arange(self.width) < self._taps[:, None]
+        if self.group is not None:
+            # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
+            self._gamma, variances = np.ones((len(modules), 1)), np.zeros(self.group.start.shape)
+        else:
+            self._gamma = np.array([[module.gamma] for module in modules])
+            variances = np.array([[each.initial_covariance] for each in modules]) * self._live_taps
+        self.centre: Floats = np.zeros(variances.shape)
+        covariance = variances[:, :, None] * np.eye(len(variances.T))
+        self.bank = Bank(np.zeros(variances.shape), covariance)
+        self.breakdowns = 0
+        """Blocks for which rounding left no gains to compute."""
+        self.taped_until: int | None = None
+
+    def _make_group(self) -> Group:
+        seeds = [seed_of(module) for module in self.modules]
+        return Group(list(self._taps), seeds, self._rules.memory_samples)
+
+    @property
+    def baseline(self) -> float:
+        """The prediction with every input at its operating point."""
+        return float(self.centre.ravel() @ self.bank.coefficients.ravel())
+
+    def seed(
+        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
+    ) -> None:
+        """Start one input from a saved filter, trusted as far as its error bars say."""
+        self.bank.coefficients[index, : len(coefficients)] = coefficients
+        if self.group is not None:
+            self.group.seed(index, coefficients, stderr, noise, activity)
+
+    def offer(self, series: Floats, wanted: Flags) -> Part:
+        """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
+        own = series[: len(self.modules)]
+        each_whole = self._whole(np.isnan(own))
+        whole = np.logical_and.reduce(each_whole)
+        if self._rules.result_only:
+            return Part(series, whole, np.zeros(len(wanted)), None)
+        regressors = self._regressors(own)
+        if not whole.all():
+            regressors *= each_whole[:, None, :]
+        proposal = self._propose(regressors, wanted) if wanted.any() else None
+        values = self.bank.predict(regressors) if proposal is None else proposal.predictions
+        return Part(series, whole, values, proposal)
+
+    def _whole(self, missing: Flags) -> Flags:
+        """Return which of each input's regressors can be used, (m, L)."""
+        if not missing.any():
+            return np.ones((len(missing), missing.shape[1] - self.width + 1), bool)
+        return whole_regressors(missing, self._taps)
+
+    def _regressors(self, series: Floats) -> Floats:
+        """Return them about their centre, (m, n, L)."""
+        regressors = np.empty((len(series), self.width, series.shape[1] - self.width + 1))
+        known = np.where(np.isnan(series), 0.0, series)
+        np.subtract(lagged(known, self.width), self.centre[:, :, None], out=regressors)
+        if self._taps.min() < self.width:
+            regressors *= self._live_taps[:, :, None]
+        return regressors
+
+    def _propose(self, regressors: Floats, wanted: Flags) -> Proposal | None:
+        try:
+            proposal = self.bank.propose(regressors, self._gamma, wanted)
+            leverage = proposal.coupling.diagonal()
+            if leverage.min() >= 0 and np.isfinite(leverage.sum()):
+                return proposal
+        except np.linalg.LinAlgError:
+            pass
+        self.breakdowns += 1
+        return None
+
+    def tape(self, series: Floats, start: int, learned: Flags, first_row: int, limit: int) -> None:
+        """Put a block's learned samples into the window, as the rows from ``first_row`` on."""
+        if self.group is None:
+            return
+        known, window = 0, self.group.window
+        if self.taped_until is not None and start >= self.taped_until:
+            known = max(self.taped_until - (start - self.width + 1), 0)
+        window.append(series, learned, first_row, known)
+        self.taped_until = start + len(learned)
+        if limit and window.count > 4 * limit + MOST_BLOCK:  # Refinement is not keeping up.
+            window.drop_oldest(window.count - 3 * limit)
+
+    def adopt(self) -> None:
+        """Restart the recursion from the last refinement's result."""
+        assert self.group is not None and self.group.refined is not None
+        refined = self.group.refined
+        self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
+        self.group.adopt()
+
+    def estimates(self) -> list[Estimate]:
+        """Return each input's filter as it stands."""
+        evidence = self.group.evidence if self.group else None
+        baselines = np.sum(self.centre * self.bank.coefficients, axis=1)
+        return [
+            Estimate(module, own[: module.width], float(baselines[i]), evidence and evidence.of(i))
+            for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
+        ]
+
+    def _responses(self) -> Floats:
+        """Return each input's impulse response."""
+        return self.bank.coefficients
