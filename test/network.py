@@ -23,8 +23,9 @@ RATE = 20
 class Network:
     """Time moves a sample per tick. Messages that are not delayed arrive within their tick."""
 
-    def __init__(self, seed=0, samples=2000, plant=PLANT, correlation=0.0, **rules):
+    def __init__(self, seed=0, samples=2000, plant=PLANT, correlation=0.0, taps=None, **rules):
         self.rng = np.random.default_rng(seed)
+        self._taps = [taps] * len(NODES) if taps else PLANT.taps
         self.rules = Rules(RATE, **rules)
         self.inputs, self.output = plant.simulate(samples, self.rng, correlation)
         self.loss = self.repetition = self.delay = 0.0
@@ -48,7 +49,7 @@ class Network:
         if name == "fusion":
             core = Fusion(NODES, rules, identity)
         else:
-            modules = [Module(name, PLANT.taps[NODES.index(name)], gamma=1.0)]
+            modules = [Module(name, self._taps[NODES.index(name)], gamma=1.0)]
             if rules.topology == "all_to_all":
                 core = Peer(name, modules, NODES, rules, identity)
             else:

@@ -2,8 +2,8 @@
 
 std_msgs/Header header
 string name
-string verdict           # good, still learning, not excited, cannot be told apart, too few taps;
-                         # empty for a method that gives none.
+string verdict           # good, still learning, or what is wrong; docs/verdicts.md lists them.
+                         # Empty for a method that gives none.
 string advice            # What to do about the verdict.
 float64 gain             # The static gain, in units of y per unit of the input.
 float64 gain_stderr      # Its standard error.
@@ -24,3 +24,4 @@ int64 index              # This input's place among that node's ...
 int64 carried            # ... and how many those are.
 int64 revision           # As in Round.
 bool finished            # Whether a recording has been learned to its end.
+bool automatic           # Whether the response's length was found by `taps: auto`.

@@ -11,6 +11,12 @@ uint8 JUDGE=6          # Work out error bars and verdict, given `summary`.
 uint8 FIT_PAST=7       # As FIT, for the rows about to leave the window.
 uint8 FOLD=8           # Make the solution your prior, and drop its rows.
 uint8 SCREEN=9         # Judge the rows by the residual; `used` has those that look wild.
+uint8 PILOT=10         # Start solving a pilot model of this `order` on the `used` rows alone. With the
+                       # noise's variance as `summary`, go on from the last under the likeliest prior.
+uint8 PROPOSE=11       # Keep your response under the pilot model, whose denominator is `values`.
+uint8 LOCATE=12        # Given the residual of the one response proposed, look for a long dead time.
+uint8 BLEND=13         # Shape your response around those proposed, weighted by `values`.
+uint8 SPREAD_AGAIN=14  # As SPREAD, from the replicas found so far.
 uint8 task
 
 int64 first            # The first row to answer with, counted within the survey.
@@ -24,3 +30,4 @@ float64[] steps        # Length c: the step length of conjugate gradients.
 float64[] momenta      # Length c: the weight of the previous direction.
 float64[] summary      # Standard deviation of the residual, and of y; the residual's lag-1
                        # autocorrelation; samples per coefficient; the error bars' widening.
+int64 order            # For PILOT: how many past samples of y the model has.

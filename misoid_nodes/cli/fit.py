@@ -13,7 +13,7 @@ from ..config.file import load_fleet
 from ..config.fleet import Fleet, Input, Signal, make_rules, parse_source
 from ..errors import InputError
 from ..offline.fitting import HOLDOUT, METHOD, Learn, identify, training_length
-from ..protocol.settings import Module, Rules
+from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
 from ..results.model import model_json
 from ..views.terminal import summary
@@ -28,7 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--config", metavar="FLEET", type=Path, help="a fleet file that names the signals")
     add("--inputs", metavar="A,B", help="the inputs: columns, or /topic:field")
     add("--output", metavar="Y", help="the output: a column, or /topic:field")
-    add("--taps", metavar="N", help="coefficients per input; or one number for each, as 10,5")
+    add(
+        "--taps",
+        metavar="N",
+        help="auto (default), a number of coefficients, or one for each input: 10,auto",
+    )
     add("--delay", metavar="N", help="samples before the first tap; or one number for each")
     add("--rate", metavar="HZ", help="samples per second; by default from the data")
     add("--method", help="auto (default), paper, central or batch")
@@ -72,9 +76,9 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
         if arguments.inputs or arguments.output:
             raise InputError("give the signals either with --config or with --inputs and --output")
         return load_fleet(arguments.config)
-    if not (arguments.inputs and arguments.output and arguments.taps):
+    if not (arguments.inputs and arguments.output):
         raise InputError(
-            "give --inputs, --output and --taps, or a fleet file with --config; "
+            "give --inputs and --output, or a fleet file with --config; "
             "`misoid inspect DATA` lists the signals"
         )
     names = [name.strip() for name in (*arguments.inputs.split(","), arguments.output)]
@@ -83,7 +87,7 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             problem = f"{name!r} is named twice" if name else "a name is empty"
             raise InputError(f"--inputs and --output: {problem}; name each signal once")
     *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
-    return Fleet(Rules(1.0), output, tuple(Input(s, Module(s.name, 1), s.name) for s in inputs))
+    return Fleet(Rules(1.0), output, tuple(Input(s, Module(s.name, AUTO), s.name) for s in inputs))
 
 
 def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
@@ -100,7 +104,7 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
         rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
     sampling = given(schema.SIGNAL_DEFAULTS, "clock", "timeout")
-    filters: list[dict[str, int]] = [{} for _ in fleet.inputs]
+    filters: list[dict[str, Any]] = [{} for _ in fleet.inputs]
     for key in schema.FILTER:
         texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
         if len(texts) not in (0, 1, len(filters)):

@@ -94,7 +94,7 @@ def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
         if (each.signal.topic or each.signal) == (output.topic or output)
     )
     lines = [
-        "# A starting point: check the signals, and choose taps to cover the response's length.",
+        "# A starting point: check that these are the signals that you mean.",
         f"rate: {round_rate(rate, 0.02 if output.topic else 1e-9) if rate else 1:.12g}  # Hz",
         f"output: {{{_source(output)}}}",
         "inputs:",
@@ -106,7 +106,7 @@ def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
         if name in names:
             name += f"_{len(names)}"
         names.add(name)
-        lines.append(f"  {name}: {{{_source(signal)}, taps: 10}}")
+        lines.append(f"  {name}: {{{_source(signal)}, taps: auto}}")
     return "\n".join(lines) + "\n"
 
 

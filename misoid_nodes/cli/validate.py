@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..estimation.regression import fit_percent
 from ..recordings.load import load_recording
 from ..results.model import Model
+from ..results.simulation import simulated
 from . import options
 from .console import ProgressBar, say
 
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     rate = 1 / model.sample_time if model.sample_time else None
     with ProgressBar() as progress:
         recording = load_recording(arguments.data, inputs, output, rate, arguments.time, progress)
-    predicted = model.predict(dict(zip(model.inputs, recording.inputs, strict=True)))
+    predicted = simulated(model, recording.inputs)
     errors = recording.output - predicted
     errors = errors[np.isfinite(errors)]
     score = fit_percent(recording.output, predicted)

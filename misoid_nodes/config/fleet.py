@@ -126,9 +126,13 @@ def make_rules(values: Mapping[str, Any]) -> Rules:
     return rules
 
 
-def check_memory(rules: Rules, modules: Sequence[Module]) -> None:
-    """Refuse a memory too short to determine the coefficients."""
-    parameters = sum(module.taps for module in modules)
+def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
+    """Refuse filters that the method cannot learn, or the memory is too short for."""
+    if rules.method != "auto" and any(module.automatic for module in modules):
+        raise InputError(
+            f"taps: auto needs method auto; give method {rules.method} a number of taps"
+        )
+    parameters = sum(module.size for module in modules)
     if 0 < rules.memory_samples < parameters:
         raise InputError(
             f"memory: {rules.memory:g} s is {rules.memory_samples:.3g} samples, too few for "
@@ -151,7 +155,7 @@ def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
     if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
         raise InputError(
             f"inputs: expected 1 to {schema.MOST_INPUTS} entries of the form "
-            "`name: {topic: /cmd, taps: 10}`"
+            "`name: {topic: /cmd, taps: auto}`"
         )
     inputs = []
     for name, entry in entries.items():
@@ -163,7 +167,7 @@ def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
         if inputs[-1].node == FUSION:
             raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
     rules = make_rules(top)
-    check_memory(rules, [each.module for each in inputs])
+    check_filters(rules, [each.module for each in inputs])
     return Fleet(
         rules,
         make_signal("output", output, "output."),

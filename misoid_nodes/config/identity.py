@@ -29,7 +29,7 @@ def identity(rules: Rules, output: Signal | None, inputs: Sequence[Input]) -> di
 
 def _filter(each: Input, rules: Rules) -> list[Any]:
     module = each.module
-    values = [each.signal.meaning, module.name, module.taps, module.delay]
+    values: list[Any] = [each.signal.meaning, module.name, module.taps, module.delay]
     if rules.method == "paper":
         values += [module.gamma, module.initial_covariance]
     return values

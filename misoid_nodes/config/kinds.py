@@ -80,6 +80,10 @@ def _timeout(value: Any) -> float | str:
     return _number(value)
 
 
+def _taps(value: Any) -> int | str:
+    return "auto" if str(value).strip().lower() == "auto" else _COUNT.read(value)
+
+
 def _names(value: Any) -> list[str]:
     names = [NAME.read(each) for each in (value.split(",") if isinstance(value, str) else value)]
     if len(set(names)) < len(names) or not names:
@@ -88,6 +92,8 @@ def _names(value: Any) -> list[str]:
 
 
 _TOKEN = r"[A-Za-z_]\w{0,99}"
+_COUNT = whole(1, 4096)
+TAPS = Kind(_taps, f"{_COUNT.expected}, or auto")
 FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")

@@ -187,7 +187,12 @@ SIGNAL: Schema = {
 }
 
 FILTER: Schema = {
-    "taps": Setting(whole(1, 4096), 10, "Coefficients in the input's filter."),
+    "taps": Setting(
+        kinds.TAPS,
+        10,
+        "Coefficients in the input's filter. `auto` finds the dead time, and the length and "
+        "smoothness of the response.",
+    ),
     "delay": Setting(
         whole(0, 100_000), 0, "Samples before the first tap: tap j multiplies u(t - delay - j)."
     ),

@@ -48,12 +48,12 @@ def convolved(signal: Floats, responses: Floats) -> Floats:
     """Return a signal, (N,), that was 0 before it starts, through each of (taps, k); (N, k)."""
     if len(responses) <= 64:
         return np.array([np.convolve(signal, each)[: len(signal)] for each in responses.T]).T
-    size = _fast_size(len(signal) + len(responses) - 1)
+    size = fast_size(len(signal) + len(responses) - 1)
     spectra = np.fft.rfft(responses.T, size) * np.fft.rfft(signal, size)
     return np.fft.irfft(spectra, size)[:, : len(signal)].T
 
 
-def _fast_size(least: int) -> int:
+def fast_size(least: int) -> int:
     """Return a length from ``least`` on, with no large prime factor."""
     unit = 1 << max(least.bit_length() - 3, 0)
     return -(-least // unit) * unit

@@ -27,7 +27,7 @@ def learn_centrally(
     progress: Progress,
 ) -> Model:
     """Fit the filters and an offset. ``batch`` adds error bars, which assume white noise."""
-    taps, delays = [each.taps for each in modules], [each.delay for each in modules]
+    taps, delays = [each.width for each in modules], [each.delay for each in modules]
     parameters = sum(taps) + 1
     if parameters > _MOST_PARAMETERS:
         raise InputError(
@@ -58,7 +58,7 @@ def learn_centrally(
         estimate, covariance = recursion.coefficients, None
     coefficients, filters = estimate[:-1] / scales, {}
     for module, end in zip(modules, np.cumsum(taps), strict=True):
-        own = slice(end - module.taps, end)
+        own = slice(end - module.width, end)
         stderr = step_stderr = None
         if covariance is not None:
             stderr = np.sqrt(covariance[own, own].diagonal())

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..config import kinds, schema
-from ..config.fleet import check_memory, make_rules, record
+from ..config.fleet import check_filters, make_rules, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
-from ..estimation.regression import fit_percent, usable_samples
+from ..estimation.regression import usable_samples
 from ..protocol.in_process import InProcessFleet
 from ..protocol.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
@@ -24,11 +24,13 @@ from ..results.model import Model, named_signals
 from ..results.verdict import conclude, describe
 from ..signals.buffer import LARGEST
 from .central import learn_centrally
+from .scoring import scored
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
 _MOST_SQUARED_TAPS = 4 * 4096**2
 _PIECE = 4096
+_MOST_AUTOMATIC_VALUES = 1 << 21  # Rows times automatic inputs in a window: about 0.7 GB.
 
 Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], Model]
 """Turns inputs and an output into a model that is not yet scored."""
@@ -37,7 +39,7 @@ Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], 
 def fit(
     inputs: Any,
     output: Any,
-    taps: int | Sequence[int] | Mapping[str, int],
+    taps: int | str | Sequence[int | str] | Mapping[str, int | str] = "auto",
     *,
     delay: int | Sequence[int] | Mapping[str, int] = 0,
     rate: float | None = None,
@@ -56,7 +58,8 @@ def fit(
     Args:
         inputs: Signals by name, each (N,); or an array (N, m), whose columns are u1, u2, ….
         output: y, (N,).
-        taps: For every input, for each in order, or by name.
+        taps: For every input, for each in order, or by name. ``"auto"`` finds the dead time, and
+            the length and smoothness of the response.
         delay: Likewise; coefficient j multiplies u(t − delay − j).
         rate: Samples per second. Without it, times are in samples.
         method: ``auto``, ``paper``, ``central`` or ``batch``.
@@ -119,32 +122,27 @@ def identify(
     inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
     rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)
     _check_size(modules, rules)
+    automatic = sum(module.automatic for module in modules)
+    if automatic * split > _MOST_AUTOMATIC_VALUES and not (rules.window or rules.memory):
+        rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
     dropped = _dropped(modules, rules, inputs, output)
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
     model = learn(modules, rules, inputs, output, progress)
-    predicted = model.predict(dict(zip(model.inputs, recording.inputs, strict=True)))
-    residual = (output - predicted[:split])[np.isfinite(output - predicted[:split])]
     warnings = [*recording.warnings, *model.warnings]
-    if sum(dropped.values()) > 0.2 * split + max(each.taps + each.delay for each in modules):
+    if sum(dropped.values()) > 0.2 * split + max(_needed(each) + each.delay for each in modules):
         warnings.append(
             f"gaps cost {sum(dropped.values()) / split:.0%} of the samples; "
             "if a signal is sent only on change, set its timeout to never"
         )
-    screened = {why: count for why, count in model.dropped.items() if why != INCOMPLETE}
-    return conclude(
-        replace(
-            model,
-            method=rules.method,
-            sample_time=1 / recording.rate if recording.rate else None,
-            noise=model.noise or (float(np.sqrt(np.mean(residual**2))) if len(residual) else None),
-            fit={
-                "train": fit_percent(output, predicted[:split]),
-                "holdout": fit_percent(recording.output[split:], predicted[split:]),
-            },
-            dropped=dropped | {WILD_OUTPUT: 0} | screened,
-            warnings=tuple(warnings),
-        )
+    dropped |= {WILD_OUTPUT: 0} | {why: n for why, n in model.dropped.items() if why != INCOMPLETE}
+    model = replace(
+        model,
+        method=rules.method,
+        sample_time=1 / recording.rate if recording.rate else None,
+        dropped=dropped,
+        warnings=tuple(warnings),
     )
+    return conclude(scored(model, recording, split))
 
 
 def _check_size(modules: Sequence[Module], rules: Rules) -> None:
@@ -153,12 +151,17 @@ def _check_size(modules: Sequence[Module], rules: Rules) -> None:
             f"got {len(modules):,} inputs of {rules.recording:,} samples; "
             f"the limits are {schema.MOST_INPUTS:,} and {MOST_WINDOW:,}"
         )
-    if sum(module.taps**2 for module in modules) > _MOST_SQUARED_TAPS:
+    if sum(module.size**2 for module in modules) > _MOST_SQUARED_TAPS:
         raise InputError(
             "too many taps: their squares may add up to those of 4 inputs of 4096; "
             "lower the rate, or skip a dead time with delay"
         )
-    check_memory(rules, modules)
+    check_filters(rules, modules)
+
+
+def _needed(module: Module) -> int:
+    """Return how many samples running an input must have for the last to be learned from."""
+    return 1 if module.automatic else module.width
 
 
 def _dropped(
@@ -166,18 +169,18 @@ def _dropped(
 ) -> dict[str, int]:
     """Count the samples that are not whole, each under its first reason; refuse too few others."""
     left = np.ones(len(output), bool)
-    left[: max(module.taps + module.delay for module in modules) - 1] = False
+    left[: max(_needed(module) + module.delay for module in modules) - 1] = False
     dropped = {"before the filters had filled": int(np.sum(~left))}
     dropped["in gaps of the output"] = int(np.sum(left & np.isnan(output)))
     left &= np.isfinite(output)
     whole = left.copy()
     for module, signal in zip(modules, inputs, strict=True):
         if np.isnan(signal).any():
-            usable = usable_samples([signal], output, [module.taps], [module.delay])
+            usable = usable_samples([signal], output, [_needed(module)], [module.delay])
             dropped[f"in or after gaps of {module.name}"] = int(np.sum(whole & ~usable))
             whole &= usable
     learned = left if rules.on_missing == "continue" and whole.any() else whole
-    parameters = sum(module.taps for module in modules)
+    parameters = sum(module.size for module in modules)
     if learned.sum() <= parameters + 1:
         worst = max(dropped, key=dropped.__getitem__)
         why = f" ({dropped[worst]:,} more are {worst})" if dropped[worst] else ""

@@ -17,9 +17,11 @@ from ..estimation.recursion import Bank
 from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT, Rows
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_past import Past
+from ..refinement.participant_shape import Shape
 from ..refinement.participant_window import Contents
 from .core import UNNAMED, Core
 from .stack import Stack
+from .stack_automatic import AutomaticStack
 
 Arrays: TypeAlias = "dict[str, Any]"
 
@@ -32,6 +34,7 @@ _COMBINER = {
     "combiner/noise": "noise",
 }
 _ERROR_POWERS = "combiner/error_powers"
+_COORDINATOR = {"output/spread": "spread"}
 _OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
 _OUTPUT_ROWS = {
     "output/rows": "numbers",
@@ -65,7 +68,24 @@ _EVIDENCE = {
     "evidence/feedback": "feedback",
     "evidence/activity": "activity",
     "evidence/samples_per_parameter": "samples_per_parameter",
+    "evidence/unsettled": "unsettled",
+    "evidence/distortion": "distortion",
+    "evidence/change": "change",
+    "evidence/unexplained": "unexplained",
+    "evidence/onset": "onset",
+    "evidence/instrumented": "instrumented",
 }
+# With automatic taps. The recursion's basis is stored only while it is not the shape's.
+_SHAPE = {"shape/basis": "basis", "shape/onset": "onset"}
+_SHAPING = {
+    "shape/ridge": "ridge",
+    "shape/dead_time": "dead_time",
+    "shape/movement": "shaped_on",
+    "shape/past_movement": "folded_movement",
+    "shape/strain": "strain",
+    "shape/strained": "strained",
+}
+_RECURSION_BASIS = "basis"
 
 
 class Unusable(Exception):
@@ -80,6 +100,7 @@ def capture(core: Core) -> Arrays:
         arrays |= _stored(core.combiner, _COMBINER) | _stored(core.ledger, _LEDGER)
     if core.coordinator is not None:
         window = core.coordinator.window
+        arrays |= _stored(core.coordinator, _COORDINATOR)
         arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
     if core.learner is not None:
         arrays |= _stored(core.learner, _LEARNER)
@@ -100,6 +121,7 @@ def restore(core: Core, arrays: Arrays) -> None:
         _assign(core.ledger, _LEDGER, arrays)
     if core.coordinator is not None:
         window = core.coordinator.window
+        _assign(core.coordinator, _COORDINATOR, arrays)
         _assign(window, _OUTPUT_COUNTS, arrays)
         window.fill(Rows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
         core.coordinator.hurry = True
@@ -118,10 +140,21 @@ def _capture_stack(stack: Stack) -> Arrays:
         arrays |= _stored(group.window.contents, _WINDOW)
         if group.evidence is not None:
             arrays |= _stored(group.evidence, _EVIDENCE)
+    if isinstance(stack, AutomaticStack):
+        arrays |= _stored(stack.group.shape, _SHAPE) | _stored(stack.group, _SHAPING)
+        if stack.basis is not stack.group.shape.basis:
+            arrays[_RECURSION_BASIS] = stack.basis
     return arrays
 
 
 def _restore_stack(stack: Stack, arrays: Arrays) -> None:
+    if isinstance(stack, AutomaticStack):
+        blank = Shape(np.empty((stack.width, 0)), -1)
+        stack.group.take_shape(Shape(**_values(blank, _SHAPE, arrays)))
+        _assign(stack.group, _SHAPING, arrays)
+        stack.take_basis(stack.group.shape.basis)
+        if _RECURSION_BASIS in arrays:
+            stack.take_basis(_value(arrays, _RECURSION_BASIS, blank.basis))
     _assign(stack, _STACK, arrays)
     stack.bank = Bank(**_values(stack.bank, _BANK, arrays))
     if (group := stack.group) is not None:
@@ -186,6 +219,10 @@ def from_format_1(old: Arrays) -> Arrays:
         new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value
     if "filters/0/past/activity" in new:
         new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
+    if (rank := new.get("filters/0/evidence/rank")) is not None:
+        for key in ("unsettled", "distortion", "change", "unexplained", "onset", "instrumented"):
+            nothing = -1.0 if key in ("onset", "instrumented") else 0.0
+            new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
     if "combiner/samples" in new:
         new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
     if "output/counts" in new:
@@ -195,4 +232,5 @@ def from_format_1(old: Arrays) -> Arrays:
         behind = _value(new, "combiner/samples", 0) - folded - len(rows)
         lost = json.dumps({WILD_OUTPUT: wild, BEHIND: behind})
         new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
+        new["output/spread"] = 0.0
     return new

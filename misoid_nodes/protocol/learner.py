@@ -13,6 +13,7 @@ from ..refinement.participant import Participant
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules
 from .stack import Estimate, Part, Stack
+from .stack_automatic import AutomaticStack
 
 _NONE = np.empty(0)
 
@@ -35,7 +36,9 @@ class Learner:
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
         self.modules, self._rules = tuple(modules), rules
-        self._members = [list(range(len(modules)))]
+        plain = [index for index, module in enumerate(modules) if module.plain]
+        self._members = [plain] if plain else []
+        self._members += [[index] for index, module in enumerate(modules) if not module.plain]
         """For each stack, the indices of its inputs."""
         self._delays = np.array([module.delay for module in modules])
         self._rows = [np.array(members) for members in self._members]
@@ -52,7 +55,7 @@ class Learner:
         self.participant = Participant(groups) if groups else None
 
     def _stack(self, modules: Sequence[Module]) -> Stack:
-        return Stack(modules, self._rules)
+        return (AutomaticStack if modules[0].automatic else Stack)(modules, self._rules)
 
     @property
     def breakdowns(self) -> int:

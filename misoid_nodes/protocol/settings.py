@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..refinement.responses import REACH
 from ..refinement.settings import Plan
 from ..signals.grid import Grid
 
 FUSION = "fusion"
 """The name of the fusion node."""
+AUTO = "auto"
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
+_AUTOMATIC_SIZE = 8  # About how many coefficients an automatic response amounts to.
 
 
 @dataclass(frozen=True)
@@ -18,20 +21,30 @@ class Module:
     """One input's filter."""
 
     name: str
-    taps: int
+    taps: int | str
     delay: int = 0
     gamma: float = 100.0
     initial_covariance: float = 100.0
 
     @property
+    def automatic(self) -> bool:
+        """Whether it finds its own length and dead time."""
+        return self.taps == AUTO
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is ordinary least squares on its taps, and so can be stacked with others."""
+        return not self.automatic
+
+    @property
     def width(self) -> int:
         """How many of its samples a prediction rests on."""
-        return self.taps
+        return REACH if self.automatic else int(self.taps)
 
     @property
     def size(self) -> int:
         """How many coefficients it counts for."""
-        return self.taps
+        return _AUTOMATIC_SIZE if self.automatic else int(self.taps)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats
 from .coordinator_procedures import Refinement, Solution, survey
-from .coordinator_window import BEHIND, NOT_HELD, Fault, OutputWindow, Rows
+from .coordinator_window import BEHIND, NOT_HELD, OutputWindow, Rows
 from .messages import Conversation
 from .settings import MOST_WINDOW, Plan
 
@@ -36,6 +36,8 @@ class Coordinator:
         self.warnings: list[str] = []
         self.hurry = False
         """Set to refine at the next chance."""
+        self.spread = 0.0
+        """The standard deviation of y when the plant was last driven, before the window."""
         self._fresh = 0
         self._surprise = 0.0
 
@@ -84,12 +86,12 @@ class Coordinator:
         count = len(rows.numbers)
         if not count:
             return
-        held, doubted = yield from survey(rows.numbers)
-        leaving = 0
+        surveyed = yield from survey(rows.numbers)
+        held, leaving = surveyed.held, 0
         if held.sum() >= (2 if final else _FIRST // 2):
             seed = 2 * (window.folded + count)
-            refinement = Refinement(rows.output, held, parameters, plan.memory, chunk, seed)
-            solution = yield from refinement.fit(rows.faults == Fault.OUTPUT, doubted, final)
+            refinement = Refinement(rows, surveyed, parameters, plan.memory, chunk, seed)
+            solution = yield from refinement.fit(final)
             window.mark(solution.faults)
             if final and not solution.converged:
                 self.warnings.append(
@@ -99,9 +101,12 @@ class Coordinator:
             adopt(solution)
             # Nobody reads a recording's error bars before its end.
             if plan.error_bars and (final or not plan.recording):
-                yield from refinement.judge(solution, window.folded + int(held.sum()))
+                samples, spread = window.folded + int(held.sum()), max(solution.spread, self.spread)
+                yield from refinement.judge(solution, samples, spread)
             if 0 < limit <= count and not final:
                 leaving = count - limit // 2
                 yield from refinement.fold(solution.faults[:leaving], plan.error_bars)
+                if solution.spread > self.spread / 2:  # Less is a robot that has parked.
+                    self.spread = max(solution.spread, 0.8 * self.spread)
         window.discard(~held, NOT_HELD)
         window.fold(np.ones(held[:leaving].sum(), bool))

@@ -56,15 +56,15 @@ def credible(residual: Floats, explained: Flags) -> Flags:
     return explained & (size <= WILD * np.median(size[explained]))
 
 
-def unmoved(output: Floats, rows: Flags, others: Flags) -> Flags:
-    """Return those runs of ``rows`` in which y stays within reach of its range in ``others``.
+def unmoved(output: Floats, residual: Floats, rows: Flags, others: Flags) -> Flags:
+    """Return those runs of ``rows`` in which y is as in ``others``, or tiny beside the residual.
 
-    Where y leaves that range too, the input has really moved, however badly it was predicted.
+    Where y makes an excursion too, the input has really moved, however badly it was predicted.
     """
     found = np.zeros(len(rows), bool)
     if rows.any():
-        least, most = output[others].min(), output[others].max()
-        outside = np.abs(output - (least + most) / 2) > most - least
+        deviation = output - output[others].mean()
         for run in runs(rows):
-            found[run] = outside[run].mean() < 0.1
+            moved, missed = (np.sqrt(np.mean(each[run] ** 2)) for each in (deviation, residual))
+            found[run] = moved <= max(2 * deviation[others].std(), missed / 5)
     return found

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, lag_one, ratio
 from .coordinator_outliers import credible, first_faults, unmoved, wild_readings
-from .coordinator_solver import Passes, conjugate_gradients
-from .coordinator_window import Fault
+from .coordinator_pilot import Piloting
+from .coordinator_solver import Passes, conjugate_gradients, send_residual, solve_for
+from .coordinator_window import Fault, Rows
 from .messages import (
     PROBES,
     REPLICAS,
@@ -23,7 +25,8 @@ from .messages import (
     unpacked,
 )
 
-_SCREENINGS = 7
+_SCREENINGS = 30
+_PILOTINGS = 2  # The second is for when the first had wild readings in it.
 _SPREAD_TOLERANCE = 1e-5
 _MOST_ITERATIONS = 200
 _MOST_FINAL_ITERATIONS = 2000
@@ -52,12 +55,24 @@ def _effective_count(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def survey(rows: Integers) -> Conversation[tuple[Flags, Flags]]:
-    """Open a refinement. Return which rows every participant holds, and which some one doubts."""
+class Survey(NamedTuple):
+    """What the participants say at the start of a refinement."""
+
+    held: Flags
+    """The rows that they all hold."""
+    doubted: Flags
+    """The rows in which some input is far outside its range."""
+    wants_pilots: bool
+    instrumented: bool
+
+
+def survey(rows: Integers) -> Conversation[Survey]:
+    """Open a refinement on these row numbers."""
     starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
     spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
     answer = yield Question(Request(Task.SURVEY, spans=spans.ravel()), bits=len(rows))
-    return unpacked(answer.held, len(rows)), unpacked(answer.marked, len(rows))
+    held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
+    return Survey(held, doubted, answer.revised, answer.instrumented)
 
 
 @dataclass(frozen=True)
@@ -65,63 +80,66 @@ class Refinement:
     """The procedures that follow a survey.
 
     Attributes:
-        output: y for each surveyed row.
-        held: What the survey returned.
+        rows: What was surveyed.
+        survey: What came of that.
         parameters: The number of coefficients in the fleet.
         memory: The time constant of forgetting, in samples; 0 for none.
         chunk: Returns how many numbers the next message may hold.
         seed: For the replicas' signs.
     """
 
-    output: Floats
-    held: Flags
+    rows: Rows
+    survey: Survey
     parameters: int
     memory: float
     chunk: Callable[[], int]
     seed: int
 
-    def fit(self, suspects: Flags, doubted: Flags, final: bool) -> Conversation[Solution]:
+    def fit(self, final: bool) -> Conversation[Solution]:
         """Solve for the coefficients, leaving out wild readings.
 
-        Args:
-            suspects: A first guess at the wild readings of y.
-            doubted: The rows in which some input is far outside its range.
-            final: Whether to be exact. Any other solution stops well inside its own error bars.
+        A ``final`` solution is exact. Any other stops well inside its own error bars.
         """
-        faults = first_faults(self.output, self.held, suspects, doubted)
+        held, suspects = self.survey.held, self.rows.faults == Fault.OUTPUT
+        faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
+        pilotings = _PILOTINGS if self.survey.wants_pilots else 0
+        piloted = None
         for _ in range(_SCREENINGS):
+            wild = (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
+            if pilotings and not np.array_equal(wild, piloted):  # type: ignore[arg-type]
+                yield from Piloting(self.rows, held & ~wild, self.memory, self.chunk).run()
+                piloted, pilotings = wild, pilotings - 1
             solution = yield from self._fit(Task.FIT, faults, final)
             faults, revised = yield from self._screen(solution)
-            if (faults == solution.faults).all() and not revised:
+            if not revised and (faults == solution.faults).all():
                 break
         yield Question(Request(Task.KEEP))
-        return solution
+        return replace(solution, converged=solution.converged and not revised)
 
     def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:
         """Return each row's fault given this solution, and whether a participant wants another."""
-        first, count = 0, len(self.held)
-        while first < count:
-            values = solution.residual[first : first + self.chunk()]
-            yield Question(Request(Task.RESIDUAL, first, values=values))
-            first += len(values)
-        judged, suspects = self.held & (solution.faults != Fault.INPUT), np.zeros(count, bool)
-        suspects[judged] = wild_readings(self.output[judged], solution.residual[judged])
-        request = Request(Task.SCREEN, used=np.packbits(suspects))
-        answer = yield Question(request, bits=count)
+        output, held, count = self.rows.output, self.survey.held, len(solution.residual)
+        yield from send_residual(solution.residual, self.chunk)
+        judged, suspects = held & (solution.faults <= Fault.OUTPUT), np.zeros(count, bool)
+        suspects[judged] = wild_readings(output[judged], solution.residual[judged])
+        answer = yield Question(Request(Task.SCREEN, used=np.packbits(suspects)), bits=count)
         explained = suspects & ~unpacked(answer.held, count)
         faults = np.zeros(count, np.uint8)
         faults[suspects & ~credible(solution.residual, explained)] = Fault.OUTPUT
+        blind = held & unpacked(answer.blind, count)
+        if blind.sum() < 0.6 * held.sum():
+            faults[blind] = Fault.GAP
         contradicted = unpacked(answer.marked, count) & (solution.faults == Fault.INPUT)
-        faults[unmoved(self.output, contradicted, solution.weights > 0)] = Fault.INPUT
+        faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = Fault.INPUT
         return faults, answer.revised
 
-    def judge(self, solution: Solution, samples: int) -> Conversation[None]:
-        """Have the estimators work out their error bars; ``samples`` counts the past too."""
+    def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
+        """Have the estimators work out their error bars. The arguments count the past too."""
         residual = np.where(solution.weights > 0, solution.residual, 0.0)
         blocks = yield from self._spread(solution, REPLICAS)
         summary = Summary(
             noise=solution.noise,
-            output_spread=solution.spread,
+            output_spread=spread,
             residual_correlation=lag_one(residual),
             samples_per_parameter=samples / self.parameters,
             # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
@@ -131,23 +149,23 @@ class Refinement:
 
     def fold(self, faults: Integers, error_bars: bool) -> Conversation[None]:
         """Turn the first ``len(faults)`` rows and the past into the next past."""
-        if (self.held[: len(faults)] & (faults == Fault.NONE)).any():
+        if (self.survey.held[: len(faults)] & (faults == Fault.NONE)).any():
             solution = yield from self._fit(Task.FIT_PAST, faults, final=False)
             replicas = REPLICAS if error_bars else 0
             yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
             yield Question(Request(Task.FOLD))
 
     def _fit(self, task: Task, faults: Integers, final: bool) -> Conversation[Solution]:
-        used = self.held[: len(faults)] & (faults == Fault.NONE)
-        weights, output = row_weights(used, self.memory), self.output[: len(faults)]
+        used = self.survey.held[: len(faults)] & (faults == Fault.NONE)
+        weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
         level = origin + weights @ (output - origin) / weights.sum()
-        residual = output - level
-        total = float(weights @ residual**2)
+        target = output - level
+        total = float(weights @ target**2)
         count = _effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
 
-        def settled(size: Floats, _initial: Floats) -> Flags:
+        def settled(size: Floats, residual: Floats) -> Flags:
             # One standard error in every coefficient is a size of about parameters × variance.
             variance = weights @ residual**2 / freedom
             tolerance = 1e-12 if final else 1e-4 * self.parameters
@@ -157,16 +175,9 @@ class Refinement:
         early = count < 1.5 * self.parameters
         most = _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS
         opening = Request(task, rows=len(used), used=np.packbits(used))
-        passes = Passes(opening, weights, 1, self.chunk)
-        yield from passes.begin(lambda rows: residual[rows, None], from_zero=False)
-        residual -= passes.image
-        direction = np.zeros(len(used))  # Φp.
-
-        def follow(length: float, momentum: float) -> None:
-            direction[:] = passes.image + momentum * direction
-            residual[:] -= length * direction
-
-        converged = yield from conjugate_gradients(passes, settled, most, follow)
+        residual, converged = yield from solve_for(
+            opening, target, weights, self.chunk, settled, most
+        )
         noise = float(np.sqrt(weights @ residual**2 / freedom))
         spread = float(np.sqrt(total / weights.sum()))
         return Solution(float(level), noise, spread, weights, residual, faults, converged)
@@ -186,14 +197,17 @@ class Refinement:
         def flipped(rows: slice) -> Floats:
             return residual[rows, None] * signs[np.arange(rows.start, rows.stop) // length]
 
-        opening = Request(Task.SPREAD, replicas=replicas)
-        passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
-        yield from passes.begin(flipped, from_zero=True)
-        yield from conjugate_gradients(
-            passes,
-            lambda size, initial: size <= _SPREAD_TOLERANCE * initial,
-            30 if solution.samples < 1.5 * self.parameters else _MOST_ITERATIONS,
-        )
+        # Instruments make the equations lopsided, which solving again from the result makes up for.
+        again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
+        for task in (Task.SPREAD, *again):
+            opening = Request(task, replicas=replicas)
+            passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
+            yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
+            yield from conjugate_gradients(
+                passes,
+                lambda size, initial: size <= _SPREAD_TOLERANCE * initial,
+                30 if solution.samples < 1.5 * self.parameters else _MOST_ITERATIONS,
+            )
         return solution.samples / length
 
 

@@ -125,3 +125,38 @@ def conjugate_gradients(
         stepped(lengths[0], momenta[0])
     yield from passes.close()
     return False
+
+
+def solve_for(
+    opening: Request,
+    target: Floats,
+    weights: Floats,
+    chunk: Callable[[], int],
+    settled: Callable[[Floats, Floats], Flags],
+    most: int,
+) -> Conversation[tuple[Floats, bool]]:
+    """Solve for one column of data, and return the residual and whether that settled.
+
+    ``settled`` is given rᵀz and the residual. The other arguments are as for ``Passes``.
+    """
+    passes = Passes(opening, weights, 1, chunk)
+    yield from passes.begin(lambda rows: target[rows, None], from_zero=False)
+    residual, direction = target - passes.image, np.zeros(len(target))
+
+    def follow(length: float, momentum: float) -> None:
+        direction[:] = passes.image + momentum * direction  # Φp.
+        residual[:] -= length * direction
+
+    converged = yield from conjugate_gradients(
+        passes, lambda size, _: settled(size, residual), most, follow
+    )
+    return residual, converged
+
+
+def send_residual(residual: Floats, chunk: Callable[[], int]) -> Conversation[None]:
+    """Give every participant the residual of the rows last solved on."""
+    first = 0
+    while first < len(residual):
+        values = residual[first : first + chunk()]
+        yield Question(Request(Task.RESIDUAL, first, values=values))
+        first += len(values)

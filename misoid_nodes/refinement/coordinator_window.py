@@ -12,6 +12,7 @@ from ..estimation.arrays import Flags, Floats, Integers
 
 WILD_OUTPUT = "wild readings of the output"
 WILD_INPUT = "wild readings of an input"
+AFTER_GAP = "while the response to unknown input died away"
 BEHIND = "when refinement fell behind"
 NOT_HELD = "that a node lost while it was down or cut off"
 
@@ -22,6 +23,7 @@ class Fault(IntEnum):
     NONE = 0
     OUTPUT = 1
     INPUT = 2
+    GAP = 3
 
 
 class Rows(NamedTuple):
@@ -98,5 +100,5 @@ class OutputWindow:
 
 
 def _by_fault(faults: Integers) -> Counter[str]:
-    reasons = {WILD_OUTPUT: Fault.OUTPUT, WILD_INPUT: Fault.INPUT}
+    reasons = {WILD_OUTPUT: Fault.OUTPUT, WILD_INPUT: Fault.INPUT, AFTER_GAP: Fault.GAP}
     return Counter({reason: int(np.sum(faults == fault)) for reason, fault in reasons.items()})

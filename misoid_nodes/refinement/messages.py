@@ -24,6 +24,8 @@ PROBES = 8
 """Random right-hand sides that measure how far each input can be told from the others."""
 REPLICAS = 32
 """Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""
+MOST_ORDER = 30
+"""Of a pilot model."""
 
 
 class Task(IntEnum):
@@ -50,6 +52,17 @@ class Task(IntEnum):
     SCREEN = 9
     """Given the residual, and the suspects in ``used``: which do you not explain, and which of
     the rows that you doubted does the residual contradict?"""
+    PILOT = 10
+    """Start solving a pilot model of this ``order`` on the ``used`` rows, which alone are passed.
+    With the noise's variance in ``summary``, go on from the last under the likeliest prior."""
+    PROPOSE = 11
+    """Keep your response under the pilot model, whose denominator is ``values``."""
+    LOCATE = 12
+    """Given the residual of the one response proposed, look for a long dead time; then drop it."""
+    BLEND = 13
+    """Shape your response around those proposed, weighted by ``values``, given their residual."""
+    SPREAD_AGAIN = 14
+    """As SPREAD, from the replicas found so far."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,7 @@ class Request:
     steps: Floats = empty()
     momenta: Floats = empty()
     summary: Floats = empty()
+    order: int = 0
 
 
 @dataclass(frozen=True)
@@ -81,7 +95,11 @@ class Answer:
     """The prior's part of zᵀAz, per column."""
     marked: Integers = empty(np.uint8)
     revised: bool = False
-    """Whether the participant has changed its equations, so that they must be solved again."""
+    """Whether the participant has changed its equations, so that they must be solved again.
+    For SURVEY: whether it asks for pilot models."""
+    blind: Integers = empty(np.uint8)
+    instrumented: bool = False
+    """For SURVEY: whether some input has references."""
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(
@@ -91,6 +109,8 @@ class Answer:
             self.curvature + other.curvature,
             self.marked | other.marked,
             self.revised or other.revised,
+            self.blind | other.blind,
+            self.instrumented or other.instrumented,
         )
 
 
@@ -113,7 +133,7 @@ class Question(NamedTuple):
 
     request: Request
     bits: int = 0
-    """Rows in ``held`` and in ``marked``."""
+    """Rows in ``held``, ``marked`` and ``blind``."""
     values: int = 0
     products: int = 0
     """Columns in ``gradient_size`` and in ``curvature``."""
@@ -122,7 +142,7 @@ class Question(NamedTuple):
         """Return whether an answer is safe to use."""
         numbers = (answer.values, answer.gradient_size, answer.curvature)
         return (
-            len(answer.held) == len(answer.marked) == packed_length(self.bits)
+            {len(answer.held), len(answer.marked), len(answer.blind)} == {packed_length(self.bits)}
             and tuple(map(len, numbers)) == (self.values, self.products, self.products)
             and all(np.isfinite(each).all() for each in numbers)
         )

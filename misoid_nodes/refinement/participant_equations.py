@@ -2,58 +2,72 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, transposed
 from .participant_past import Past, square_roots
-from .participant_snapshot import Snapshot
-from .participant_window import Rows
+from .participant_window import Matrix, Rows
 
 _ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
 
 
+class Regressors(NamedTuple):
+    """A group's regressors, in the two parts that they play."""
+
+    steady: Rows | Matrix
+    """What the residual must be orthogonal to: without jitter, and without feedback."""
+    measured: Rows | Matrix
+    """What the residual is worked out from."""
+    size: Floats
+    """How large each input's values are, which sets the level of their rounding errors."""
+
+
 class Equations:
-    """The blocks for one choice of rows.
+    """The blocks for one choice of rows: (ΦᵀWΦ + S + ρI) θ = ΦᵀWy + Sθ₀ + ρ·belief.
 
     Args:
-        snapshot: The snapshot.
-        weights: Of its first rows.
-        taps: Which taps are not padding; (m, n).
-        past: The past.
-        keep: How much of the past is left at the last of the rows.
-        folding: Whether the result will replace the prior, so that what fades is gone for good.
+        regressors: Φ.
+        weights: W, for the first rows.
+        taps: Which coefficients are not padding; (m, n).
+        past: Given this ΦᵀWΦ, returns what is left of the past, which has S and θ₀.
+        ridge: ρ. Only an automatic response has a belief, and with it a ridge.
+        nuisance: Which of the n coefficients are no part of any response.
     """
 
     def __init__(
         self,
-        snapshot: Snapshot,
+        regressors: Regressors,
         weights: Floats,
         taps: Flags,
-        past: Past,
-        keep: float,
-        folding: bool,
+        past: Callable[[Floats], Past],
+        ridge: float = 0.0,
+        nuisance: Flags | None = None,
     ) -> None:
         width = taps.shape[1]
-        self.weights, self._taps = weights, taps
-        self.rows = Rows(snapshot.steady, snapshot.positions, width)
-        self.measured_rows = Rows(snapshot.measured, snapshot.positions, width)
-        self.mean = self._mean(self.rows)
-        self.measured_mean = (
-            self.mean if snapshot.steady is snapshot.measured else self._mean(self.measured_rows)
-        )
+        self.weights, self._taps, self.ridge = weights, taps, ridge
+        self.rows, self.measured_rows = regressors.steady, regressors.measured
+        self.mean = self.measured_mean = self._mean(self.rows)
+        if self.measured_rows is not self.rows:
+            self.measured_mean = self._mean(self.measured_rows)
         self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
         """ΦᵢᵀΦᵢ of these rows alone."""
-        # Small movements that y follows displace the past as fast as the usual ones would.
-        refill = self.scatter * snapshot.shrinkage[:, None, None] if folding else None
-        self.past = past.faded(keep, refill)
-        size = np.abs(snapshot.shift) + np.abs(self.mean).max(axis=1)
+        size = regressors.size + np.abs(self.mean).max(axis=1)
         self._floor = weights.sum() * width * (_ROUNDING * size) ** 2
-        self.inverse, _, self.rank = self._inverted(self.scatter + self.past.stiffness)
+        self._own = self.scatter + ridge * np.eye(width)
+        self.genuine = np.ones(width, bool) if nuisance is None else ~nuisance
+        self.assume(past(self.scatter))
+
+    def assume(self, past: Past) -> None:
+        """Take another S and θ₀."""
+        self.past = past
+        self.inverse, _, self.rank = self._inverted(self._own + past.stiffness)
         """The pseudo-inverse of each diagonal block, and that block's rank."""
 
-    def _mean(self, rows: Rows) -> Floats:
+    def _mean(self, rows: Rows | Matrix) -> Floats:
         return rows.transposed_times(self.weights[:, None], 0)[:, :, 0] / self.weights.sum()
 
     def _inverted(self, blocks: Floats) -> tuple[Floats, Floats, Integers]:
@@ -63,5 +77,5 @@ class Equations:
 
     @cached_property
     def alone(self) -> tuple[Floats, Floats, Integers]:
-        """The pseudo-inverse, a square root and the rank of ``scatter``, without the prior."""
-        return self._inverted(self.scatter)
+        """The pseudo-inverse, a square root and the rank of each block, without the past."""
+        return self._inverted(self._own * np.outer(self.genuine, self.genuine))

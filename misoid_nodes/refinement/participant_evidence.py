@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, Integers, ratio
-from ..estimation.regression import lagged
+from ..estimation.arrays import Flags, Floats, Integers, ratio, traces
 from .messages import Summary
+from .participant_checks import Findings
+from .participant_past import Past, square_roots
 
-_SIGNIFICANT = 4.5  # Standard deviations: chance reaches it once in 150,000 tries.
-_MATERIAL = 0.02  # Of the largest coefficient.
-_LEADS = 10
-_WHITENING_ORDER = 8
 _FEW_EVENTS = 10
 
 
@@ -32,9 +31,17 @@ class Evidence:
     uncertainty: Floats
     """The same for the error in Bᵢuᵢ."""
     truncated: Floats
-    """1 if the response goes on past the last tap."""
     feedback: Floats
-    """1 if the residual correlates with the input's future."""
+    unsettled: Floats
+    distortion: Floats
+    change: Floats
+    """These five are the ``Findings``."""
+    unexplained: Floats
+    """The residual's standard deviation, as a share of the output's."""
+    onset: Floats
+    """The dead time of a low-order response; −1 if there is none."""
+    instrumented: Floats
+    """How much of what the references seem to explain of the input is real; −1 with none."""
     activity: Floats
     samples_per_parameter: Floats
 
@@ -42,55 +49,63 @@ class Evidence:
         """Return one input's entries."""
         return Evidence(*(getattr(self, each.name)[module] for each in fields(self)))
 
+    def findings(self, module: int) -> Findings:
+        """Return what the residual showed about one input."""
+        return Findings(*(getattr(self, name)[module] for name in Findings._fields))
 
-def gather_evidence(
-    *,
-    series: Floats,
-    residual: Floats,
-    taps: Integers,
-    coefficients: Floats,
-    replicas: Floats,
-    covariance: Floats,
-    inverse_scatter: Floats,
-    rank: Integers,
-    inflation: Floats,
-    activity: Floats,
-    summary: Summary,
-) -> Evidence:
-    """Combine a solution, its replicas (m, n, c) and its residual, which is aligned with the tape.
 
-    ``covariance`` is that of each input's regressors, (m, n, n).
-    """
+class Solved(NamedTuple):
+    """A group's solution, with its replicas."""
+
+    series: Floats
+    responses: Callable[[Floats], Floats]
+    """Turns coefficients into impulse responses."""
+    known: Past
+    """The past and the window as one."""
+    genuine: Flags
+    """Which coefficients are part of a response."""
+    inverse: Floats
+    """Of each input's block of the equations."""
+    rank: Integers
+    activity: Floats
+
+
+def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summary) -> Evidence:
+    """Combine a solution with what the residual showed."""
+    known, count = solved.known, len(findings)
+    replicas = solved.responses(known.replicas)
     variance = np.square(replicas).mean(axis=2)
     step_variance = np.square(replicas.cumsum(axis=1)).mean(axis=2)
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the replicas to work with. The white-noise formula is a floor for such inputs.
-    floor = summary.noise**2 * np.array([_events(each) < _FEW_EVENTS for each in series])[:, None]
-    summed = inverse_scatter.cumsum(axis=1).cumsum(axis=2)
-    variance = np.maximum(variance, floor * np.einsum("ijj->ij", inverse_scatter))
-    step_variance = np.maximum(step_variance, floor * np.einsum("ijj->ij", summed))
+    rare = np.array([_events(each) < _FEW_EVENTS for each in solved.series])
+    if rare.any():
+        white = solved.responses(
+            summary.noise * rare[:, None, None] * square_roots(solved.inverse)[0]
+        )
+        variance = np.maximum(variance, np.square(white).sum(axis=2))
+        step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
+    covariance = (
+        known.scatter * np.outer(solved.genuine, solved.genuine) / known.samples[:, None, None]
+    )
 
     def share_of_output(vectors: Floats) -> Floats:
         power = np.einsum("ijc,ijc->i", vectors, covariance @ vectors) / vectors.shape[2]
         return ratio(np.sqrt(np.abs(power)), summary.output_spread)
 
-    stderr = summary.widening * np.sqrt(variance)
-    findings = [
-        _check_residual(signal, residual, own[:count], errors[:count], summary)
-        for signal, own, errors, count in zip(series, coefficients, stderr, taps, strict=True)
-    ]
-    truncated, feedback = np.array(findings, float).T
     return Evidence(
-        stderr=stderr,
+        stderr=summary.widening * np.sqrt(variance),
         step_stderr=summary.widening * np.sqrt(step_variance),
-        rank=rank,
-        inflation=inflation,
-        contribution=share_of_output(coefficients[:, :, None]),
-        uncertainty=share_of_output(replicas),
-        truncated=truncated,
-        feedback=feedback,
-        activity=activity,
-        samples_per_parameter=np.full(len(series), summary.samples_per_parameter),
+        rank=solved.rank,
+        inflation=ratio(traces(known.scatter), traces(known.stiffness)),
+        contribution=share_of_output(known.mean),
+        uncertainty=share_of_output(known.replicas),
+        unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
+        onset=np.full(count, -1.0),
+        instrumented=np.full(count, -1.0),
+        activity=solved.activity,
+        samples_per_parameter=np.full(count, summary.samples_per_parameter),
+        **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
     )
 
 
@@ -99,40 +114,3 @@ def _events(signal: Floats) -> float:
     power = np.square(np.diff(signal))
     power = ratio(power, power.max(initial=0.0))
     return float(ratio(power.sum() ** 2, power @ power))
-
-
-def _check_residual(
-    signal: Floats, residual: Floats, coefficients: Floats, stderr: Floats, summary: Summary
-) -> tuple[bool, bool]:
-    """Return whether the response outlasts the taps, and whether the residual leads the input."""
-    if summary.noise <= 1e-7 * summary.output_spread or len(signal) <= 4 * _WHITENING_ORDER:
-        return False, False  # The residual is rounding error.
-    taps, news = len(coefficients), _innovations(signal)
-    ahead, _ = _correlate(residual, news, -_LEADS, _LEADS)
-    behind, implied_taps = _correlate(residual, news, taps, int(np.clip(taps, 10, 64)))
-    peak = np.abs(coefficients).max()
-    goes_on = ((behind > _SIGNIFICANT) & (implied_taps > _MATERIAL * peak)).any()
-    # A slow input has too little news for that test. There, the last tap stands in for the
-    # missing ones, and leaves a slow residual.
-    piled_up = abs(coefficients[-1]) > max(3 * stderr[-1], 0.5 * peak) and taps > 1
-    slow = summary.residual_correlation > 0.5 and news @ news < 0.25 * (signal @ signal)
-    return bool(goes_on or (piled_up and slow)), bool((ahead > _SIGNIFICANT).any())
-
-
-def _innovations(signal: Floats) -> Floats:
-    """Return what the signal's own past does not predict, so that lags can be tested apart."""
-    block = lagged(signal[-50_000:], _WHITENING_ORDER + 1).copy()
-    products = block @ block.T
-    weights = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=1e-10)[0]
-    news = np.convolve(signal, np.append(1.0, -weights), "valid")
-    return np.concatenate([np.zeros(_WHITENING_ORDER), news])
-
-
-def _correlate(residual: Floats, news: Floats, first: int, lags: int) -> tuple[Floats, Floats]:
-    """Return |z-score| and |slope| of residual(t) on news(t − lag), for lags from ``first``."""
-    last = first + lags - 1
-    padded = np.pad(news, (max(last, 0), max(-first, 0)))[max(-last, 0) :]
-    padded = padded[: len(residual) + lags - 1]
-    products = np.abs(np.correlate(padded, residual, "valid"))
-    spread = np.sqrt(np.correlate(padded**2, residual**2, "valid"))
-    return ratio(products, spread), ratio(products, news @ news)

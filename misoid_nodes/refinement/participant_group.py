@@ -8,17 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, convolved, ratio, traces, transposed
+from ..estimation.arrays import Flags, Floats, Integers, convolved, transposed
 from . import participant_outliers as outliers
 from . import participant_rest as rest
 from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weights, unpacked
-from .participant_equations import Equations
-from .participant_evidence import Evidence, gather_evidence
+from .participant_checks import Findings, check_residual
+from .participant_equations import Equations, Regressors
+from .participant_evidence import Evidence, Solved, gather_evidence
 from .participant_past import Past
+from .participant_pilot import Pilot, answer_for
 from .participant_snapshot import Snapshot
 from .participant_solver import Solver
-from .participant_window import Window
+from .participant_window import Rows, Window
 from .settings import WILD
+
+_MOST_PILOT_TAPS = 64
+_DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
 
 
 class Refined(NamedTuple):
@@ -35,9 +40,9 @@ class Fit:
 
     equations: Equations
     coefficients: Solver
-    residual: Floats
     latest: Solver
     """What the passes go to: ``coefficients``, and later the solver of the probes and replicas."""
+    start: Floats
 
 
 class Group:
@@ -48,6 +53,9 @@ class Group:
         seeds: A different number for each input of the fleet.
         memory: The time constant of forgetting, in samples; 0 for none.
     """
+
+    ridge = 0.0
+    """As in ``Equations``."""
 
     def __init__(self, taps: Sequence[int], seeds: Sequence[int], memory: float) -> None:
         self._taps = np.arange(max(taps)) < np.array(taps)[:, None]
@@ -60,6 +68,10 @@ class Group:
         self.evidence: Evidence | None = None
         self._surveyed: Snapshot | None = None
         self._fitted: Fit | None = None
+        self._pilots: list[Pilot] = []
+        self._pilot_rows: Flags = np.empty(0, bool)
+        self._residual: Floats = np.empty(0)
+        """Of the rows last solved on, once the coordinator has sent it."""
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -91,44 +103,102 @@ class Group:
 
     def answer(self, request: Request, bounded: bool) -> Answer:
         """Carry out a request, as ``Participant.answer`` does."""
+        if request.task == Task.PILOT and not len(request.summary):
+            self._start_pilots(unpacked(request.used, request.rows), request.order)
+        if self._pilots and request.task in (Task.PILOT, Task.ITERATE):
+            return answer_for(self._pilots, request)
         match request.task:
             case Task.SURVEY:
                 return self._survey(request, bounded)
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
             case Task.SPREAD:
-                self._start_spread(request.replicas)
+                self._start_spread(np.zeros((*self._taps.shape, request.replicas)))
+            case Task.SPREAD_AGAIN:
+                self._start_spread(self._fit.latest.solution)
             case Task.ITERATE:
                 self._fit.latest.take(request)
             case Task.KEEP:
                 self._keep()
             case Task.RESIDUAL:
-                self._fit.residual[request.first :][: len(request.values)] = request.values
+                self._residual[request.first :][: len(request.values)] = request.values
             case Task.SCREEN:
-                return self._screen(unpacked(request.used, len(self._fit.residual)))
+                return self._screen(unpacked(request.used, len(self._residual)))
             case Task.JUDGE:
                 self._judge(Summary(*request.summary))
             case Task.FOLD:
                 self._fold()
         return self._fit.latest.chunk(request.first, request.count) if request.count else Answer()
 
+    def responses(self, coefficients: Floats) -> Floats:
+        """Return the impulse responses, (m, taps, c), that coefficients (m, n, c) stand for."""
+        return coefficients
+
     def _survey(self, request: Request, bounded: bool) -> Answer:
         # The last snapshot goes before the next is made: a recording's is as large as the data.
         self._surveyed = self._fitted = None
-        snapshot = Snapshot(self.window, request.spans, self._taps.sum(axis=1), self.past, bounded)
-        self._surveyed = snapshot
-        doubted = np.any([np.zeros(len(snapshot.held), bool), *snapshot.doubted.values()], axis=0)
-        return Answer(held=np.packbits(snapshot.held), marked=np.packbits(doubted))
+        self._pilots = []
+        snapshot = self._surveyed = self._take_snapshot(request.spans, bounded)
+        none = np.zeros(len(snapshot.held), bool)
+        return Answer(
+            held=np.packbits(snapshot.held),
+            marked=np.packbits(np.any([none, *snapshot.doubted.values()], axis=0)),
+            blind=np.packbits(none),
+        )
+
+    def _take_snapshot(self, spans: Integers, bounded: bool) -> Snapshot:
+        return Snapshot(self.window, spans, self._taps.sum(axis=1), self.past, bounded)
+
+    def _start_pilots(self, used: Flags, order: int) -> None:
+        snapshot = self._snapshot
+        snapshot.use(used)
+        newest, weights = snapshot.newest[: len(used)][used], row_weights(used, self.memory)[used]
+        self._pilots = [
+            Pilot(signal, newest, weights, lags)
+            for signal, lags in zip(snapshot.steady, self._pilot_lags(order), strict=True)
+        ]
+        self._pilot_rows, self._residual = used, np.zeros(len(newest))
+
+    def _pilot_lags(self, order: int) -> list[range]:
+        """An input with fixed taps takes part only so that the others do not take its effect."""
+        return [range(min(taps, _MOST_PILOT_TAPS) + order) for taps in self._taps.sum(axis=1)]
 
     def _start_fit(self, request: Request) -> None:
         used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST
+        start = self.start[:, :, None]
         if not folding:
             self._snapshot.use(used)
+            # Go on from the last solution, unless rows have turned out wild, and so it may be.
+            last = self._fitted
+            if last is not None and used[last.equations.weights > 0].all():
+                start = last.coefficients.solution
         weights = row_weights(used, self.memory)
         keep = float(np.exp(-request.rows / self.memory)) if self.memory else 1.0
-        equations = Equations(self._snapshot, weights, self._taps, self.past, keep, folding)
-        solver = Solver(equations, self.start[:, :, None], self.past.mean)
-        self._fitted = Fit(equations, solver, np.zeros(request.rows), solver)
+
+        def past(scatter: Floats) -> Past:
+            # Small movements that y follows displace the past as fast as the usual ones would.
+            refill = scatter * self._snapshot.shrinkage[:, None, None]
+            return self.past.faded(keep, refill if folding else None)
+
+        equations = Equations(
+            self._regressors(weights), weights, self._taps, past, self.ridge, self._nuisance()
+        )
+        solver = Solver(equations, start, self.past.mean, self._belief())
+        self._fitted, self._pilots = Fit(equations, solver, solver, start), []
+        self._residual = np.zeros(request.rows)
+
+    def _regressors(self, weights: Floats) -> Regressors:
+        snapshot, width = self._snapshot, self.window.width
+        steady = measured = Rows(snapshot.measured, snapshot.positions, width)
+        if snapshot.steady is not snapshot.measured:
+            steady = Rows(snapshot.steady, snapshot.positions, width)
+        return Regressors(steady, measured, np.abs(snapshot.shift))
+
+    def _nuisance(self) -> Flags | None:
+        return None
+
+    def _belief(self) -> Floats | float:
+        return 0.0
 
     def _screen(self, suspects: Flags) -> Answer:
         unexplained = np.ones(len(suspects), bool)
@@ -137,6 +207,7 @@ class Group:
         return Answer(
             held=np.packbits(unexplained),
             marked=np.packbits(self._contradicted()),
+            blind=np.packbits(np.zeros(len(suspects), bool)),
             revised=self._review_rests(),
         )
 
@@ -150,48 +221,57 @@ class Group:
         alike = outliers.explained(weighted, scatter, int(np.sum(equations.weights > 0)))
         # A filter that the past has established cannot explain many times its own effect.
         most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
-        beyond = np.abs(self._fit.residual[suspects]) > WILD * most
+        beyond = np.abs(self._residual[suspects]) > WILD * most
         known = outliers.established(self.past.mean, self.past.stiffness, self._noise())
         return np.any(alike & ~(known[:, None] & beyond), axis=0)
 
     def _contradicted(self) -> Flags:
-        snapshot, equations, residual = self._snapshot, self._fit.equations, self._fit.residual
+        snapshot, equations, residual = self._snapshot, self._fit.equations, self._residual
         found = np.zeros(len(residual), bool)
         if snapshot.doubted:
             solution, noise = self._fit.coefficients.solution, self._noise()
             information = equations.scatter + equations.past.stiffness
             for index in np.flatnonzero(outliers.established(solution, information, noise)):
                 if (doubted := snapshot.doubted.get(int(index))) is not None:
-                    predicted = convolved(snapshot.measured[index], solution[index])
+                    predicted = convolved(snapshot.measured[index], self.responses(solution)[index])
                     own = predicted[snapshot.newest, 0]
                     found |= outliers.contradicted(doubted, own, residual, noise)
         return found
 
     def _noise(self) -> float:
         """Return the size of the residual, whatever wild rows are still in it."""
-        return float(np.median(np.abs(self._fit.residual[self._fit.equations.weights > 0])) / 0.674)
+        return float(np.median(np.abs(self._residual[self._fit.equations.weights > 0])) / 0.674)
 
     def _review_rests(self) -> bool:
         snapshot, fit = self._snapshot, self._fit
         used = snapshot.aligned(fit.equations.weights > 0)
-        residual, solution = snapshot.aligned(fit.residual), fit.coefficients.solution[:, :, 0]
+        residual, solution = (
+            snapshot.aligned(self._residual),
+            self.responses(fit.coefficients.solution),
+        )
+        expected = self.responses(self.start[:, :, None])
         changed = [
-            rests.review(solution[index], self.start[index], residual, used)
+            rests.review(solution[index, :, 0], expected[index, :, 0], residual, used)
             for index, rests in enumerate(snapshot.rests)
         ]
         return any(changed)
 
-    def _start_spread(self, replicas: int) -> None:
+    def _start_spread(self, start: Floats) -> None:
         shape = (self._taps.shape[1], PROBES)
         signs = np.array([np.random.default_rng(s).choice([-1, 1], shape) for s in self._seeds])
-        past = self.past.replicas[:, :, :replicas]
-        self._fit.latest = Solver(self._fit.equations, np.zeros(past.shape), past, signs)
+        past = self.past.replicas[:, :, : start.shape[2]]
+        self._fit.latest = Solver(self._fit.equations, start, past, self._doubt(start.shape), signs)
+
+    def _doubt(self, shape: tuple[int, ...]) -> Floats | float:
+        """Return draws of the error in the belief."""
+        return 0.0
 
     def _keep(self) -> None:
-        equations = self._fit.equations
-        centre = (self._snapshot.shift[:, None] + equations.measured_mean) * self._taps
+        equations, snapshot = self._fit.equations, self._snapshot
+        unit_gains = self.responses(np.eye(self._taps.shape[1])[None]).sum(axis=1)
+        centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * self._taps
         # The recursion cannot tell jitter from movement, so it leaves a jittering input alone.
-        covariance = equations.inverse * ~self._snapshot.jittering[:, None, None]
+        covariance = equations.inverse * ~snapshot.jittering[:, None, None]
         self.refined = Refined(self._fit.coefficients.solution[:, :, 0], centre, covariance)
 
     def _with_past(self) -> Past:
@@ -210,20 +290,37 @@ class Group:
 
     def _judge(self, summary: Summary) -> None:
         equations, snapshot, known = self._fit.equations, self._snapshot, self._with_past()
-        residual = snapshot.aligned(self._fit.residual * np.sqrt(equations.weights))
+        findings = [self._check(index, known) for index in range(len(self._taps))]
         self.evidence = gather_evidence(
-            series=snapshot.steady,
-            residual=residual,
-            taps=self._taps.sum(axis=1),
-            coefficients=known.mean[:, :, 0],
-            replicas=known.replicas,
-            covariance=known.scatter / known.samples[:, None, None],
-            inverse_scatter=equations.inverse,
-            rank=equations.rank,
-            inflation=ratio(traces(known.scatter), traces(known.stiffness)),
-            activity=np.maximum(known.activity, rest.activity(snapshot.genuine())),
-            summary=summary,
+            Solved(
+                series=snapshot.steady,
+                responses=self.responses,
+                known=known,
+                genuine=equations.genuine,
+                inverse=equations.inverse,
+                rank=self._rank(known),
+                activity=np.maximum(known.activity, rest.activity(snapshot.genuine())),
+            ),
+            findings,
+            summary,
         )
+
+    def _rank(self, known: Past) -> Integers:
+        return self._fit.equations.rank
+
+    def _check(self, index: int, known: Past) -> Findings:
+        """Test the residual against one input. A resting input keeps what was found before."""
+        equations, snapshot = self._fit.equations, self._snapshot
+        power = np.trace(equations.scatter[index]) / equations.weights.sum()
+        resting = power * known.samples[index] < _DRIVEN * np.trace(known.scatter[index])
+        if self.evidence and resting and snapshot.shrinkage[index] == 1:
+            return self.evidence.findings(index)
+        response = self.responses(known.mean)[index, : self._length(index), 0]
+        residual, weights = snapshot.aligned(self._residual), snapshot.aligned(equations.weights)
+        return check_residual(snapshot.steady[index], residual, weights, response)
+
+    def _length(self, index: int) -> int:
+        return int(self._taps[index].sum())
 
     def _fold(self) -> None:
         snapshot, count = self._snapshot, len(self._fit.equations.weights)

@@ -45,6 +45,20 @@ class Past:
             extent=np.zeros(modules),
         )
 
+    def mapped(self, mapping: Floats) -> Past:
+        """Return the same cost in new coefficients; ``mapping`` turns those into the old ones."""
+        pull = transposed(mapping) @ self.stiffness
+        stiffness = pull @ mapping
+        inverse_root = square_roots(stiffness)[1]
+        to_new = inverse_root @ transposed(inverse_root) @ pull
+        return replace(
+            self,
+            scatter=transposed(mapping) @ self.scatter @ mapping,
+            stiffness=stiffness,
+            mean=to_new @ self.mean,
+            replicas=to_new @ self.replicas,
+        )
+
     def faded(self, keep: float, refill: Floats | None = None) -> Past:
         """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.
 

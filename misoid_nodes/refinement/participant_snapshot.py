@@ -9,6 +9,7 @@ from .participant_outliers import far_samples
 from .participant_past import Past
 from .participant_rest import Rests, activity
 from .participant_window import Window
+from .responses import bridged
 
 _SAMPLED = 20_000  # Samples that are enough to find an input's centre.
 
@@ -22,10 +23,17 @@ class Snapshot:
         reach: For how many samples each input's readings act on the output.
         past: What is known of the inputs' ranges.
         bounded: Whether rows ever leave the window. If not, rests get no special treatment.
+        bridge: Whether an input holds its value through a gap. If not, it is at its centre.
     """
 
     def __init__(
-        self, window: Window, spans: Integers, reach: Integers, past: Past, bounded: bool
+        self,
+        window: Window,
+        spans: Integers,
+        reach: Integers,
+        past: Past,
+        bounded: bool,
+        bridge: bool = False,
     ) -> None:
         positions = window.locate(spans)
         self.spans, self.held = spans, positions >= 0
@@ -36,7 +44,10 @@ class Snapshot:
         series = window.contents.series
         self.shift = np.array([_centre(signal) for signal in series])
         self.measured = series - self.shift[:, None]
-        """The inputs. A gap, which only ``on_missing: continue`` lets in, is the centre."""
+        self.missing = np.isnan(series) if bridge else np.empty((0, 0), bool)
+        """Where a gap has been bridged."""
+        if bridge:
+            self.measured = np.array([bridged(signal) for signal in self.measured])
         self.measured[np.isnan(self.measured)] = 0.0
         self.steady = self.measured
         """The same, with the jitter of rests taken out."""
@@ -84,7 +95,7 @@ class Snapshot:
     @property
     def shrinkage(self) -> Floats:
         """For each input, ``Rests.shrinkage``."""
-        return np.array([each.shrinkage for each in self.rests] or [1.0])
+        return np.array([each.shrinkage for each in self.rests] or [1.0] * len(self.shift))
 
 
 def _centre(signal: Floats) -> float:

@@ -21,23 +21,30 @@ class Solver:
     Args:
         equations: The blocks.
         start: The starting point of the columns that have data and a prior; (m, n, c).
-        prior_mean: Their prior's mean, of that shape.
+        past_mean: Their θ₀, of that shape.
+        belief: Likewise, where the ridge pulls them.
         probes: Random signs, (m, n, p). Each adds a column in front, with neither data nor prior.
     """
 
     def __init__(
-        self, equations: Equations, start: Floats, prior_mean: Floats, probes: Floats | None = None
+        self,
+        equations: Equations,
+        start: Floats,
+        past_mean: Floats,
+        belief: Floats | float = 0.0,
+        probes: Floats | None = None,
     ) -> None:
         self._equations = equations
         self._probes = 0 if probes is None else probes.shape[2]
-        self._gradient = equations.past.stiffness @ (prior_mean - start)
+        self.gradient = equations.past.stiffness @ (past_mean - start)
+        self.gradient += equations.ridge * (belief - start)
         if probes is not None:
             start = np.concatenate([np.zeros(probes.shape), start], axis=2)
-            self._gradient = np.concatenate([equations.alone[1] @ probes, self._gradient], axis=2)
+            self.gradient = np.concatenate([equations.alone[1] @ probes, self.gradient], axis=2)
         self._solution = self._trial = start
         self._direction = self._image = np.zeros(start.shape)
         self._product = np.zeros(start.shape)
-        self._started = False
+        self._started, self._from_zero = False, probes is not None and not start.any()
         self._first = self._count = 0
 
     @property
@@ -60,7 +67,7 @@ class Solver:
         """Return Φᵢzᵢ for a chunk of rows, and at the start of a pass the two inner products."""
         equations, trial = self._equations, self._trial
         self._first, self._count = first, count
-        if self._probes and not self._started:
+        if self._from_zero and not self._started:
             return Answer()  # These start from zero on every node, which is not worth sending.
         # The residual is that of the measured input, so that a resting one counts as it stands.
         rows, mean = (
@@ -74,10 +81,11 @@ class Solver:
             return Answer(values=values.ravel())
         probing = np.arange(trial.shape[2]) < self._probes
         self._product = np.where(probing, _PROBE_RIDGE, _RIDGE) * (equations.scatter @ trial)
+        self._product += equations.ridge * trial
         self._product += ~probing * (equations.past.stiffness @ trial)
         return Answer(
             values=values.ravel(),
-            gradient_size=np.einsum("ijc,ijc->c", self._gradient, trial),
+            gradient_size=np.einsum("ijc,ijc->c", self.gradient, trial),
             curvature=np.einsum("ijc,ijc->c", self._product, trial),
         )
 
@@ -94,11 +102,11 @@ class Solver:
             self._direction = self._trial + momenta * self._direction
             self._image = self._product + momenta * self._image
             self._solution = self._solution + steps * self._direction
-            self._gradient = self._gradient - steps * self._image
+            self.gradient = self.gradient - steps * self._image
         else:
-            self._gradient, self._started = self._gradient + self._product, True
-        self._trial = equations.inverse @ self._gradient
+            self.gradient, self._started = self.gradient + self._product, True
+        self._trial = equations.inverse @ self.gradient
         if self._probes:
             self._trial[:, :, : self._probes] = (
-                equations.alone[0] @ self._gradient[:, :, : self._probes]
+                equations.alone[0] @ self.gradient[:, :, : self._probes]
             )

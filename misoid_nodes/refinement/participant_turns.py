@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..estimation.arrays import Flags
-from .messages import PROBES, REPLICAS, Request, Summary, Task, packed_length, unpacked
+from .messages import MOST_ORDER, PROBES, REPLICAS, Request, Summary, Task, packed_length, unpacked
 from .settings import MOST_WINDOW
 
 
@@ -25,6 +25,7 @@ class Stage(Enum):
 
     IDLE = auto()
     SURVEYED = auto()
+    PILOTING = auto()
     FITTING = auto()
     SPREADING = auto()
     FITTING_PAST = auto()
@@ -34,11 +35,20 @@ class Stage(Enum):
 # A SURVEY is in turn at any stage, since the coordinator may give a refinement up.
 _NEXT = {
     Stage.IDLE: {},
-    Stage.SURVEYED: {Task.FIT: Stage.FITTING},
+    Stage.SURVEYED: {Task.FIT: Stage.FITTING, Task.PILOT: Stage.PILOTING},
+    Stage.PILOTING: {
+        Task.ITERATE: Stage.PILOTING,
+        Task.PILOT: Stage.PILOTING,
+        Task.PROPOSE: Stage.PILOTING,
+        Task.RESIDUAL: Stage.PILOTING,
+        Task.LOCATE: Stage.SURVEYED,
+        Task.BLEND: Stage.SURVEYED,
+    },
     Stage.FITTING: {
         Task.ITERATE: Stage.FITTING,
         Task.RESIDUAL: Stage.FITTING,
         Task.SCREEN: Stage.FITTING,
+        Task.PILOT: Stage.PILOTING,
         Task.FIT: Stage.FITTING,
         Task.KEEP: Stage.FITTING,
         Task.SPREAD: Stage.SPREADING,
@@ -46,13 +56,18 @@ _NEXT = {
     },
     Stage.SPREADING: {
         Task.ITERATE: Stage.SPREADING,
+        Task.SPREAD_AGAIN: Stage.SPREADING,
         Task.JUDGE: Stage.SPREADING,
         Task.FIT_PAST: Stage.FITTING_PAST,
     },
     Stage.FITTING_PAST: {Task.ITERATE: Stage.FITTING_PAST, Task.SPREAD: Stage.SPREADING_PAST},
-    Stage.SPREADING_PAST: {Task.ITERATE: Stage.SPREADING_PAST, Task.FOLD: Stage.IDLE},
+    Stage.SPREADING_PAST: {
+        Task.ITERATE: Stage.SPREADING_PAST,
+        Task.SPREAD_AGAIN: Stage.SPREADING_PAST,
+        Task.FOLD: Stage.IDLE,
+    },
 }
-_SOLVING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.ITERATE)
+_SOLVING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.SPREAD_AGAIN, Task.PILOT, Task.ITERATE)
 
 
 def _require(holds: object, problem: str) -> None:
@@ -70,7 +85,7 @@ class Turns:
         self._surveyed = self._rows = self._columns = 0
         self._chunk = range(0)
         """The rows last answered with, whose weighted sum comes next."""
-        self._passes = 0
+        self._passes = self._order = self._proposals = 0
 
     def take(self, request: Request) -> None:
         """Note a request, or raise ``BadRequest`` and note nothing."""
@@ -84,12 +99,20 @@ class Turns:
         _require(stage, f"task {request.task} is out of turn when {self._stage.name.lower()}")
         match request.task:
             case Task.FIT | Task.FIT_PAST:
-                _require(0 < request.rows <= self._surveyed, "the rows were not surveyed")
-                _require(len(request.used) == packed_length(request.rows), "used: wrong length")
-                used = unpacked(request.used, request.rows)
-                _require(used.any(), "no row is used")
-                _require(self.held[: request.rows][used].all(), "a used row is not held")
+                self._used(request)
                 self._start_solving(request, request.rows, 1)
+            case Task.PILOT:
+                self._take_pilot(request)
+            case Task.PROPOSE:
+                _require(len(request.values) == self._order + 1, "values: wrong length")
+                _require(request.values[0] == 1 and request.values.sum() > 0, "A is not stable")
+                self._proposals += 1
+            case Task.LOCATE:
+                _require(self._proposals == 1, "expected one proposal")
+            case Task.BLEND:
+                _require(len(request.values) == self._proposals > 0, "values: wrong length")
+            case Task.SPREAD_AGAIN:
+                self._start_solving(request, self._rows, self._columns)
             case Task.SPREAD:
                 _require(request.replicas in (0, REPLICAS), "replicas: wrong number")
                 self._start_solving(request, self._rows, PROBES + request.replicas)
@@ -105,6 +128,8 @@ class Turns:
                 _require(len(request.summary) == len(Summary._fields), "summary: wrong length")
                 _require(self._columns > PROBES, "there are no replicas to judge by")
         self._stage = stage
+        if stage != Stage.PILOTING:
+            self._proposals = 0
 
     def _take_survey(self, request: Request) -> None:
         firsts, counts = request.spans[::2], request.spans[1::2]
@@ -112,7 +137,26 @@ class Turns:
         _require(counts.min() > 0 and counts.sum(dtype=float) <= MOST_WINDOW, "spans: bad count")
         _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
         self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
+        self._proposals = 0
         self.held = np.ones(self._surveyed, bool)
+
+    def _used(self, request: Request) -> Flags:
+        _require(0 < request.rows <= self._surveyed, "the rows were not surveyed")
+        _require(len(request.used) == packed_length(request.rows), "used: wrong length")
+        used = unpacked(request.used, request.rows)
+        _require(used.any(), "no row is used")
+        _require(self.held[: request.rows][used].all(), "a used row is not held")
+        return used
+
+    def _take_pilot(self, request: Request) -> None:
+        if len(request.summary):
+            _require(self._stage == Stage.PILOTING, "there is no pilot model to go on from")
+            _require(len(request.summary) == 1 and request.summary[0] > 0, "expected a variance")
+            self._start_solving(request, self._rows, 1)
+        else:
+            _require(0 < request.order <= MOST_ORDER, "order: out of range")
+            self._start_solving(request, int(self._used(request).sum()), 1)
+            self._order = request.order
 
     def _start_solving(self, request: Request, rows: int, columns: int) -> None:
         _require(request.first == 0 < request.count <= rows, "the chunk is outside the rows")

@@ -88,6 +88,26 @@ class Window:
         return np.concatenate(parts)
 
 
+class Matrix:
+    """Φ of one input, held whole; ``columns`` is (n, rows). It does what ``Rows`` does."""
+
+    def __init__(self, columns: Floats) -> None:
+        self.columns = columns
+
+    def times(self, vectors: Floats, first: int, count: int) -> Floats:
+        return self.columns[:, first : first + count].T @ vectors[0]
+
+    def transposed_times(self, vectors: Floats, first: int) -> Floats:
+        return (self.columns[:, first : first + len(vectors)] @ vectors)[None]
+
+    def picked(self, rows: Flags) -> Floats:
+        return self.columns[None, :, : len(rows)][:, :, rows]
+
+    def scatter(self, weights: Floats, mean: Floats) -> Floats:
+        block = (self.columns[:, : len(weights)] - mean.T) * np.sqrt(weights)
+        return (block @ block.T)[None]
+
+
 class Rows:
     """Φ for some rows of a tape, never held whole. ``positions`` rise."""
 

@@ -39,6 +39,8 @@ class InputModel:
     """The input's usual movement, by which a fleet that starts from this model knows a rest."""
     source: Mapping[str, Any] = field(default_factory=dict)
     """Where the signal came from, in the fleet file's keys."""
+    automatic: bool = False
+    """Whether the response's length was found by ``taps: auto``."""
 
     @property
     def gain(self) -> float:
@@ -84,11 +86,17 @@ class Model:
         """Return ŷ, shape (N,), with NaN where a regressor reaches before the start or into a gap.
 
         ``inputs`` maps each name to its signal, or is an array (N, m) in the order of ``inputs``.
+        An automatic response can outlast the record that it was learned from. For the taps beyond
+        that, the input is taken to have rested at its first value.
         """
         signals = named_signals(inputs, list(self.inputs))
         total = np.full(len(next(iter(signals.values()))), self.offset)
         for name, each in self.inputs.items():
-            total += response(signals[name], each.coefficients, each.delay)
+            # Nothing can be known of a response beyond the length of the record that it came from.
+            spare = len(each.coefficients) - max((self.samples or 0) - each.delay, 1)
+            resting = max(spare, 0) if each.automatic and self.samples else 0
+            signal = np.pad(signals[name], (resting, 0), mode="edge") if len(total) else total
+            total += response(signal, each.coefficients, each.delay)[resting:]
         return total
 
     def save(self, path: str | Path) -> None:
@@ -160,6 +168,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "feedback": each.feedback,
         "activity": each.activity,
         "source": each.source,
+        "automatic": each.automatic,
     }
 
 

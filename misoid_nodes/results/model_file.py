@@ -89,6 +89,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         feedback=_get(entry, "feedback", bool),
         activity=_get(entry, "activity", float),
         source=_get(entry, "source", dict) or {},
+        automatic=_get(entry, "automatic", bool) or False,
     )
 
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..config.fleet import Input
 from ..errors import InputError
-from ..protocol.settings import Rules
-from .model import Model
+from ..protocol.core import Core
+from ..protocol.settings import Module, Rules
+from .model import InputModel, Model
 
 
 def starting_model(path: str, rules: Rules, inputs: tuple[Input, ...]) -> Model | None:
@@ -20,9 +23,27 @@ def starting_model(path: str, rules: Rules, inputs: tuple[Input, ...]) -> Model 
         )
     for module in (each.module for each in inputs):
         saved = model.inputs.get(module.name)
-        if saved is None or (len(saved.coefficients), saved.delay) != (module.taps, module.delay):
+        if saved is None or not _fits(saved, module):
             raise InputError(
                 f"model: {path} has no input {module.name!r} with {module.taps} taps and delay "
                 f"{module.delay}; fit it again with this fleet file as --config"
             )
     return model
+
+
+def _fits(saved: InputModel, module: Module) -> bool:
+    if module.automatic:
+        return 0 <= saved.delay - module.delay <= module.width - len(saved.coefficients)
+    return (len(saved.coefficients), saved.delay) == (module.taps, module.delay)
+
+
+def seed(core: Core, model: Model) -> None:
+    """Start a core from a model that ``starting_model`` returned."""
+    noise = model.noise or 0.0
+    if core.combiner is not None:
+        core.combiner.seed(model.offset, noise)
+    if core.learner is not None:
+        for index, module in enumerate(core.learner.modules):
+            saved = model.inputs[module.name]
+            response = np.pad(saved.coefficients, (saved.delay - module.delay, 0))
+            core.learner.seed(index, response, saved.stderr, noise, saved.activity or 0.0)

@@ -11,33 +11,44 @@ from ..estimation.arrays import Floats
 from ..protocol.settings import Rules
 from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
-from .model import InputModel, Model
+from .model import Z95, InputModel, Model
 
 GOOD = "good"
 LEARNING = "still learning"
 NOT_EXCITED = "not excited"
 CONFOUNDED = "cannot be told apart"
 TOO_FEW_TAPS = "too few taps"
+UNSETTLED = "does not settle"
+CHANGING = "changing"
+NONLINEAR = "nonlinear"
+POOR_FIT = "poor fit"
 NOTHING_TO_DO = "Nothing to do."
+NO_EFFECT = "It has no visible effect over the range in which it has moved."
 
 _INSEPARABLE = 1000.0  # Inflation from which the error bars mean nothing ...
 _ENTANGLED = 20.0  # ... and from which it is the reason for wide ones.
-_PRECISE = 0.15  # The error in an input's part of y, as a share of that part ...
-_NEGLIGIBLE = 0.02  # ... or as a share of y.
+_PRECISE = 0.15  # The error in an input's part of y, and the gain's 95% interval, as shares.
+_NEGLIGIBLE = 0.02  # Of y.
 _BLURRED = 0.1  # The step response's largest standard error, as a share of its height.
+_NOISY = 0.5  # The impulse response's standard errors, as a share of its size.
 _ENOUGH_SAMPLES = 3.0  # Per coefficient.
+_POOR = 35.0  # The fit, in percent, under which no input is good ...
+_MIDDLING = 50.0  # ... and under which the model warns.
+_UNEXPLAINED = (
+    "Much of the output is not explained. Look for an input that is missing, a disturbance, "
+    "a noisy sensor or clocks that disagree; larger movements also help."
+)
 
 
 def describe(estimate: Estimate, rules: Rules) -> InputModel:
     """Return an input's model, with its error bars, dead time and verdict if there is evidence."""
-    coefficients, evidence = estimate.coefficients.copy(), estimate.evidence
-    model = InputModel(coefficients, estimate.module.delay)
+    module, evidence = estimate.module, estimate.evidence
+    model = InputModel(estimate.coefficients.copy(), module.delay, automatic=module.automatic)
     if evidence is None:
         if rules.method == "auto" and rules.error_bars:
-            return replace(model, verdict=LEARNING, advice="Wait for the first samples.")
-        return with_dead_time(model)
-    taps = len(coefficients)
-    verdict, advice = _judge(evidence, coefficients)
+            return trimmed(replace(model, verdict=LEARNING, advice="Wait for the first samples."))
+        return trimmed(with_dead_time(model))
+    verdict, advice = _judge(evidence, model)
     model = replace(
         model,
         verdict=verdict,
@@ -45,42 +56,119 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         feedback=bool(evidence.feedback),
         activity=float(evidence.activity),
     )
-    if evidence.rank < taps or evidence.inflation > _INSEPARABLE:
-        return model
-    model = replace(model, stderr=evidence.stderr[:taps], step_stderr=evidence.step_stderr[:taps])
-    return with_dead_time(model) if evidence.contribution > 2 * evidence.uncertainty else model
+    taps = module.width
+    if evidence.rank >= taps and evidence.inflation <= _INSEPARABLE:
+        model = replace(
+            model, stderr=evidence.stderr[:taps], step_stderr=evidence.step_stderr[:taps]
+        )
+        if evidence.contribution > 2 * evidence.uncertainty:
+            model = with_dead_time(model, int(evidence.onset))
+    return trimmed(model)
 
 
-def _judge(evidence: Evidence, coefficients: Floats) -> tuple[str, str]:
-    taps = len(coefficients)
-    enough = evidence.samples_per_parameter >= _ENOUGH_SAMPLES
-    precise = evidence.uncertainty <= max(_PRECISE * evidence.contribution, _NEGLIGIBLE)
+def _judge(evidence: Evidence, model: InputModel) -> tuple[str, str]:
+    """Return the first thing that stands in the way of relying on a filter, and what helps."""
+    return (
+        _judge_data(evidence, model)
+        or _judge_plant(evidence, model)
+        or _judge_precision(evidence, model)
+    )
+
+
+def _is_precise(evidence: Evidence) -> bool:
+    return bool(evidence.uncertainty <= max(_PRECISE * evidence.contribution, _NEGLIGIBLE))
+
+
+def _judge_data(evidence: Evidence, model: InputModel) -> tuple[str, str] | None:
+    taps, enough = len(model.coefficients), evidence.samples_per_parameter >= _ENOUGH_SAMPLES
     if evidence.rank == 0:
         return NOT_EXCITED, "The input has not moved. Move it, or take it out of the model."
-    if evidence.rank < taps and enough:
+    if not enough:
+        return LEARNING, "There are too few samples so far. Give it more data."
+    if evidence.rank < taps:
         return NOT_EXCITED, (
             f"Its movement determines only {evidence.rank} of {taps} directions of the filter. "
             "Add steps or noise to it, or use fewer taps."
         )
-    if enough and evidence.inflation > (_INSEPARABLE if precise else _ENTANGLED):
+    if evidence.inflation > (_INSEPARABLE if _is_precise(evidence) else _ENTANGLED):
         return CONFOUNDED, "It moves together with another input. Move them apart, or drop one."
+    return None
+
+
+def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | None:
+    # Of an input that does next to nothing, these would only describe the noise.
+    matters = evidence.contribution > max(2 * evidence.uncertainty, _NEGLIGIBLE)
+    if evidence.unsettled and (matters or not model.automatic):
+        return UNSETTLED, (
+            "The output keeps moving after a step, so it has no gain that this record shows. "
+            "If it integrates, as a position does, use its derivative. "
+            "If it is only slow, record for longer, at a lower rate."
+        )
     if evidence.truncated:
-        return TOO_FEW_TAPS, (
-            f"The response has not died out by the last tap. Try {2 * taps} taps, or a lower rate."
+        taps = max(2 * len(model.coefficients), int(1.2 * evidence.truncated))
+        return TOO_FEW_TAPS, f"The response outlasts the taps. Use taps: auto, or {taps} taps."
+    if evidence.change and matters:
+        return CHANGING, changing_advice(float(evidence.change))
+    if evidence.distortion and matters:
+        return NONLINEAR, (
+            "The gain depends on the size of the input, as under saturation or a dead band. "
+            "Keep the input within the range that you need the model for."
         )
-    if not (enough and precise):
+    return None
+
+
+def changing_advice(change: float) -> str:
+    """Return the advice for a gain that has risen by this share of itself."""
+    return (
+        f"Its gain is {'higher' if change > 0 else 'lower'} in the later samples, by "
+        f"{abs(change):.0%} of the figure given. Fit the parts apart, or set memory to follow it."
+    )
+
+
+def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
+    taps, step = len(model.coefficients), model.coefficients.cumsum()
+    stderr, step_stderr, height = (
+        evidence.stderr[:taps],
+        evidence.step_stderr[:taps],
+        np.abs(step).max(),
+    )
+    if not _is_precise(evidence):
         return LEARNING, "The error bars are still wide. Give it more data, or larger movements."
+    if 100 * (1 - evidence.unexplained) < _POOR:
+        return POOR_FIT, _UNEXPLAINED
     if evidence.contribution <= 2 * evidence.uncertainty:
-        return GOOD, "It has no visible effect over the range in which it has moved."
-    if evidence.step_stderr[:taps].max() > _BLURRED * np.abs(coefficients.cumsum()).max():
-        return GOOD, (
-            "It predicts well, but the response's shape and dead time are uncertain. "
-            "More frequent steps would sharpen them."
-        )
+        return GOOD, NO_EFFECT
+    # A response that returns to zero has no gain to be a share of.
+    if Z95 * step_stderr[-1] > _PRECISE * max(abs(step[-1]), height / 3):
+        return LEARNING, "The gain is still uncertain. Give it more data, with long steps."
+    noisy = np.linalg.norm(stderr) > _NOISY * np.linalg.norm(model.coefficients)
+    if noisy or step_stderr.max() > _BLURRED * height:
+        fix = "Step the input more often" + ("." if model.automatic else ", or use taps: auto.")
+        return LEARNING, f"The gain is known, but the response's shape and dead time are not. {fix}"
     return GOOD, NOTHING_TO_DO
 
 
-def with_dead_time(model: InputModel) -> InputModel:
+def trimmed(model: InputModel) -> InputModel:
+    """Cut an automatic response to as long as it lasts. Its last tap keeps the gain as it was."""
+    if not model.automatic:
+        return model
+    response, step = model.coefficients, model.coefficients.cumsum()
+    height, peak = np.abs(step).max(), np.abs(response).max()
+    unknown = 0.0 if model.step_stderr is None else model.step_stderr[-1] / 2
+    unsettled = np.abs(step[-1] - step) > np.clip(unknown, 1e-4 * height, 1e-2 * height)
+    lasting = np.flatnonzero(unsettled | (np.abs(response) > 3e-3 * peak))
+    end = min(lasting.max(initial=0) + 2, len(response))
+    first = int(np.argmax(np.abs(response[:end]) > 1e-9 * peak))
+    kept = response[first:end].copy()
+    kept[-1] += step[-1] - kept.sum()
+    model = replace(model, coefficients=kept, delay=model.delay + first)
+    if model.stderr is None or model.step_stderr is None:
+        return model
+    step_stderr = np.append(model.step_stderr[first : end - 1], model.step_stderr[-1])
+    return replace(model, stderr=model.stderr[first:end], step_stderr=step_stderr)
+
+
+def with_dead_time(model: InputModel, onset: int = -1) -> InputModel:
     """Find the first tap at which the impulse or the step response clearly leaves zero."""
 
     def clear(response: Floats, stderr: Floats | None) -> Floats:
@@ -89,6 +177,8 @@ def with_dead_time(model: InputModel) -> InputModel:
 
     begun = clear(model.coefficients, model.stderr)
     begun |= clear(np.cumsum(model.coefficients), model.step_stderr)
+    if onset >= 0:  # A low-order response has settled which taps are zero.
+        begun = clear(model.coefficients, None) & (np.arange(len(begun)) >= onset)
     return replace(model, dead_samples=model.delay + int(begun.argmax())) if begun.any() else model
 
 
@@ -100,15 +190,20 @@ def conclude(model: Model) -> Model:
         others = listing(other for other in confounded if other != name)
         advice = f"It moves together with {others}. Move them apart, or drop one."
         inputs[name] = replace(inputs[name], advice=advice)
-    scores = [model.fit.get(part) for part in ("holdout", "live", "train")]
+    scores = [model.fit.get(part) for part in ("holdout", "train")]
+    # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
     score = next((each for each in scores if each is not None), None)
+    for name, each in inputs.items():
+        if each.verdict == GOOD and score is not None and score < _POOR:
+            inputs[name] = replace(each, verdict=POOR_FIT, advice=_UNEXPLAINED)
     if score is not None and score <= 1:
-        fix = "try method auto" if model.method == "paper" else "check signals, clocks and taps"
+        fix = "try method auto" if model.method == "paper" else "check the signals and their clocks"
         warnings.append(f"the model predicts no better than a constant (fit {score:.1f}); {fix}")
-        for name, each in inputs.items():
-            if each.verdict == GOOD:
-                advice = "The model as a whole does not predict the output."
-                inputs[name] = replace(each, verdict=LEARNING, advice=advice)
+    elif score is not None and score < _MIDDLING:
+        warnings.append(
+            f"much of the output is not explained (fit {score:.1f}); look for an input that is "
+            "missing, a disturbance, a noisy sensor or clocks that disagree"
+        )
     if leading := [name for name, each in inputs.items() if each.feedback]:
         warnings.append(feedback_warning(leading))
     return replace(model, inputs=inputs, warnings=tuple(warnings))

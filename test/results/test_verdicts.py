@@ -1,6 +1,9 @@
 """Each verdict and warning, provoked."""
 
+import re
+
 import numpy as np
+import plants
 import pytest
 from scipy.signal import lfilter
 from support import coefficients
@@ -39,12 +42,12 @@ def test_gain_dead_time_and_noise_are_reported(rng):
     assert model.noise == pytest.approx(0.1, rel=0.05)
 
 
-def test_rare_steps_give_a_good_gain_but_an_uncertain_shape(rng):
+def test_rare_steps_give_the_gain_but_are_not_good_for_lack_of_the_shape(rng):
     inputs = np.repeat(rng.standard_normal((12, 1)), 300, axis=0)
-    output = Plant([np.array([0.5, 0.3, 0.2])], sigma=0.8).output(inputs, rng)
+    output = Plant([np.array([0.5, 0.3, 0.2])], sigma=0.5).output(inputs, rng)
     each = fit(inputs, output, 5, holdout=0).inputs["u1"]
-    assert (each.verdict, each.gain) == ("good", pytest.approx(1, abs=0.05))
-    assert "shape and dead time are uncertain" in each.advice
+    assert (each.verdict, each.gain) == ("still learning", pytest.approx(1, abs=0.05))
+    assert "shape and dead time are not" in each.advice
 
 
 def test_little_noisy_data_is_still_learning(plant, rng):
@@ -108,3 +111,99 @@ def test_feedback_is_noticed_on_the_input_that_has_it(rng):
     model = fit(inputs, output, 3)
     assert [each.feedback for each in model.inputs.values()] == [True, False]
     assert any("feedback" in text and "u1" in text for text in model.warnings)
+
+
+@pytest.mark.parametrize("taps", ["auto", 80])
+@pytest.mark.parametrize(
+    ("fault", "verdict"),
+    [
+        ("saturation", "nonlinear"),
+        ("dead band", "nonlinear"),
+        ("change", "changing"),
+        ("integrator", "does not settle"),
+        ("none", "good"),
+    ],
+)
+def test_a_plant_that_is_no_stable_linear_filter_says_what_it_is(fault, verdict, taps):
+    found = []
+    for seed in range(12):
+        inputs, output, gain = plants.faulty(fault, seed)
+        (each,) = fit(inputs, output, taps, holdout=0.3 * (seed % 2)).inputs.values()
+        assert each.verdict != "good" or abs(each.gain / gain - 1) < 0.2, seed
+        found.append(each.verdict)
+    assert found.count(verdict) >= 8, found
+
+
+def test_a_fit_of_20_is_not_good_however_many_samples_there_are(plant, rng):
+    model = fit(*Plant(plant.filters, sigma=2.0).simulate(30_000, rng), 3)
+    assert verdicts(model) == ["poor fit"] * 2
+    assert "much of the output is not explained" in model.warnings[0]
+
+
+def test_one_sinusoid_does_not_give_an_automatic_gain(rng):
+    inputs = np.sin(0.3 * np.arange(3000))
+    output = Plant([0.2 * 0.8 ** np.arange(50)], 0.05).output(inputs[:, None], rng)
+    assert verdicts(fit(inputs, output)) != ["good"]
+
+
+def test_a_copied_input_cannot_be_told_apart_with_automatic_taps(plant, rng):
+    inputs, output = plant.simulate(2000, rng)
+    model = fit({"a": inputs[:, 0], "b": inputs[:, 1], "c": 2 * inputs[:, 1]}, output)
+    assert verdicts(model) == ["good", "cannot be told apart", "cannot be told apart"]
+
+
+@pytest.mark.parametrize(("parked", "known"), [(400, False), (440, True)])
+def test_the_hold_out_is_scored_where_the_inputs_move(parked, known, plant, rng):
+    inputs = rng.standard_normal((600, 2))
+    inputs[parked:] = 0.0
+    model = fit(inputs, plant.output(inputs, rng), 3)
+    assert verdicts(model) == ["good", "good"]
+    assert model.fit["holdout"] > 90 if known else model.fit["holdout"] is None
+    assert any("rest throughout the hold-out" in text for text in model.warnings) != known
+
+
+def test_a_resting_plant_keeps_its_warning(rng):
+    inputs = np.append(plants.signal("steps", 3000, rng), np.zeros(6000))
+    output = np.clip(inputs, -0.5, 0.5) + 0.01 * rng.standard_normal(9000)
+    assert verdicts(fit(inputs, output, 2, holdout=0, window=1000)) == ["nonlinear"]
+
+
+class TestFollowingTheAdviceHelps:
+    @staticmethod
+    def only(*arguments, **options):
+        (each,) = fit(*arguments, **options).inputs.values()
+        return each
+
+    @pytest.mark.parametrize("style", ["white", "smooth", "steps"])
+    @pytest.mark.parametrize("pole", [0.9, 0.97])
+    def test_more_taps(self, pole, style, rng):
+        inputs = plants.signal(style, 6000, rng)
+        output = Plant([(1 - pole) * pole ** np.arange(400)], 0.01).output(inputs[:, None], rng)
+        each = self.only(inputs, output, 10)
+        assert each.verdict == "too few taps"
+        for taps in ("auto", int(re.search(r"(\d+) taps", each.advice)[1])):
+            assert self.only(inputs, output, taps).gain == pytest.approx(1, abs=0.06)
+        assert self.only(inputs, output).verdict == "good"
+
+    def test_the_derivative(self):
+        inputs, output, _ = plants.faulty("integrator", 0)
+        assert "derivative" in self.only(inputs, output).advice
+        smoothed = np.convolve(np.diff(output), np.ones(20) / 20)[: len(output)]
+        assert self.only(inputs, smoothed).verdict == "good"
+
+    def test_memory(self):
+        inputs, output, gain = plants.faulty("change", 0, samples=9000)
+        assert "memory" in self.only(inputs, output, holdout=0).advice
+        each = self.only(inputs, output, holdout=0, memory=300)
+        assert (each.verdict, each.gain) == ("good", pytest.approx(gain, rel=0.05))
+
+    def test_a_smaller_range(self, rng):
+        inputs, noise = plants.signal("steps", 3000, rng), 0.01 * rng.standard_normal(3000)
+        found = [self.only(u, np.clip(2 * u, -1, 1) + noise) for u in (inputs, inputs / 8)]
+        assert [each.verdict for each in found] == ["nonlinear", "good"]
+
+    def test_more_data(self, rng):
+        inputs = rng.standard_normal((20_000, 1))
+        output = Plant([0.3 * 0.7 ** np.arange(30)], 0.3).output(inputs, rng)
+        assert "more data" in self.only(inputs[:150], output[:150]).advice
+        assert self.only(inputs, output).verdict == "good"

@@ -101,6 +101,7 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         feedback=bool(model.feedback),
         activity=or_nan(model.activity),
         source=json.dumps(model.source),
+        automatic=model.automatic,
     )
 
 
@@ -118,6 +119,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         feedback=None if activity is None else message.feedback,
         activity=activity,
         source=source_from_ros(message.source),
+        automatic=message.automatic,
     )
 
 

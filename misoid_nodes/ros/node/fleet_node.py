@@ -19,7 +19,7 @@ from ...protocol.estimator import Estimator
 from ...protocol.fusion import Fusion
 from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.peer import Peer
-from ...results.starting import starting_model
+from ...results.starting import seed, starting_model
 from ..setup.stop import Stop
 from . import health, topics
 from .convert import from_ros, to_ros
@@ -27,7 +27,7 @@ from .health import WARN, Problem
 from .reporter import Reporter
 from .sensor import Sensor
 from .spin import Spinner, subscribe, take
-from .storage import Checkpoints, seed
+from .storage import Checkpoints
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -63,7 +64,7 @@ class Reporter:
             name = estimate.module.name
             model = describe(estimate, settings.rules)
             saved = self._saved and self._saved.inputs[name]
-            if saved and (saved.coefficients == model.coefficients).all():
+            if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
                 model = saved
             models[name] = replace(model, source=settings.inputs[index].signal.settings)
             message = input_to_ros(models[name], 1 / settings.rules.rate)

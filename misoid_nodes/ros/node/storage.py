@@ -13,18 +13,6 @@ from ...config.nodes import NodeSettings
 from ...protocol import checkpoint
 from ...protocol.checkpoint_keys import Unusable, capture, restore
 from ...protocol.core import Core
-from ...results.model import Model
-
-
-def seed(core: Core, model: Model) -> None:
-    """Start a core from a saved model."""
-    noise = model.noise or 0.0
-    if core.combiner is not None:
-        core.combiner.seed(model.offset, noise)
-    if core.learner is not None:
-        for index, module in enumerate(core.learner.modules):
-            saved = model.inputs[module.name]
-            core.learner.seed(index, saved.coefficients, saved.stderr, noise, saved.activity or 0.0)
 
 
 def _identity(settings: NodeSettings) -> dict[str, Any]:

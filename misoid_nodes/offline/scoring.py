@@ -1,0 +1,81 @@
+"""Scoring a model on the recording that it came from, and on the part that it has not seen."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats
+from ..estimation.regression import fit_percent
+from ..recordings.load import Recording
+from ..results.model import Model
+from ..results.simulation import contribution, simulated
+from ..results.verdict import CHANGING, GOOD, changing_advice
+
+_STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
+_PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.
+_FEWEST = 20
+_WORSE = 2.0  # Times the error in training ...
+_VISIBLE = 0.15  # ... and this share of the output's spread: the plant has changed.
+_CHANGED = 0.15  # Of an input's gain.
+
+
+def scored(model: Model, recording: Recording, split: int) -> Model:
+    """Return the model with its fits, and with what the samples from ``split`` on say of it."""
+    measured, predicted = recording.output, simulated(model, recording.inputs)
+    known = np.isfinite(measured - predicted)
+    trained = known & (np.arange(len(known)) < split)
+    error, held_out = _rms((measured - predicted)[trained]), known & ~trained
+    fit = {"train": fit_percent(measured[trained], predicted[trained]), "holdout": None}
+    model = replace(model, fit=fit, noise=model.noise or error or None)
+    if not held_out.any() or not trained.any():
+        return model
+    moving = _moving(predicted, held_out, predicted[trained].std())
+    if moving is None:
+        warning = "the inputs rest throughout the hold-out, so the fit there is unknown"
+        return replace(model, warnings=(*model.warnings, warning))
+    model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
+    residual = (measured - predicted)[moving]
+    # Wild readings must not pass for a change, so this goes by the median.
+    later = np.median(np.abs(residual)) / 0.674
+    if later > max(_WORSE * (model.noise or 0.0), _VISIBLE * predicted[trained].std()):
+        return _changed(model, recording, moving, residual)
+    return model
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def _moving(predicted: Floats, held_out: Flags, spread: float) -> Flags | None:
+    """Return the hold-out, less a rest that takes most of it; None if too little is left."""
+    values = predicted[held_out]
+    resting = np.abs(values - np.median(values)) < _STILL * spread
+    if resting.mean() < _PARKED:
+        return held_out
+    moving = np.zeros(len(held_out), bool)
+    # The samples around a movement show where it starts from and returns to.
+    moving[held_out] = (
+        np.convolve(~resting, np.ones(_FEWEST + 1))[_FEWEST // 2 :][: len(values)] > 0
+    )
+    enough = (~resting).sum() >= _FEWEST // 2 and predicted[moving].std() > 4 * _STILL * spread
+    return moving if enough else None
+
+
+def _changed(model: Model, recording: Recording, rows: Flags, residual: Floats) -> Model:
+    """Take "good" from the inputs whose gain the hold-out does not bear out."""
+    pairs = zip(model.inputs.values(), recording.inputs, strict=True)
+    parts = np.array([contribution(each, signal)[rows] for each, signal in pairs]).T
+    parts -= parts.mean(axis=0)
+    changes = np.linalg.lstsq(parts, residual - residual.mean(), rcond=1e-6)[0]
+    left = residual - residual.mean() - parts @ changes
+    inputs = dict(model.inputs)
+    for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
+        if each.verdict == GOOD and abs(change) > _CHANGED and _rms(change * part) > _rms(left) / 2:
+            inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
+    warning = (
+        "the model predicts the hold-out much worse than the samples that it learned from; "
+        "the plant has changed, or is not linear over that range"
+    )
+    return replace(model, inputs=inputs, warnings=(*model.warnings, warning))

@@ -1,0 +1,71 @@
+"""The recursion for one input with ``taps: auto``.
+
+Between refinements the paper's recursion goes on unchanged, on the input as each column of its
+shape filters it. So ε stays an output error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats
+from ..estimation.recursion import Bank
+from ..estimation.regression import lagged
+from ..refinement.participant_automatic import AutomaticGroup
+from ..refinement.responses import bridged, time_to
+from .settings import Module, Rules
+from .stack import Stack, seed_of
+
+_WATCHED = 32  # Lags after the onset in which a gap keeps a sample from being learned.
+_MATERIAL = 0.1  # Of the response.
+
+
+class AutomaticStack(Stack):
+    """A gap is bridged by the last value. Refinement leaves out the rows that this misleads."""
+
+    group: AutomaticGroup
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        super().__init__(modules, rules)
+        self.basis = self.group.shape.basis
+        """The shape that the recursion's coefficients belong to."""
+
+    def _make_group(self) -> AutomaticGroup:
+        return AutomaticGroup(seed_of(self.modules[0]), self._rules.memory_samples)
+
+    def seed(
+        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
+    ) -> None:
+        self.group.seed(index, coefficients, stderr, noise, activity)
+        self.take_basis(self.group.shape.basis)
+        self.bank.coefficients = self.group.start
+
+    def take_basis(self, basis: Floats) -> None:
+        """Change the basis, and forget the coefficients."""
+        self.basis, size = basis, basis.shape[1]
+        self.centre, self.bank = (
+            np.zeros((1, size)),
+            Bank(np.zeros((1, size)), np.zeros((1, size, size))),
+        )
+
+    def _whole(self, missing: Flags) -> Flags:
+        whole = ~missing[:, self.width - 1 :]
+        if missing.any() and self.basis.any() and not self._rules.result_only:
+            size = np.abs(self._responses()[0])
+            watched = size[: time_to(size, 0.05) + _WATCHED]
+            unknown = np.convolve(missing[0, self.width - len(watched) :], watched, "valid")
+            whole &= unknown <= _MATERIAL * size.sum()
+        return whole
+
+    def _regressors(self, series: Floats) -> Floats:
+        lags = np.ascontiguousarray(lagged(bridged(series[0]), self.width))
+        return (self.basis.T @ lags - self.centre.T)[None]
+
+    def adopt(self) -> None:
+        super().adopt()
+        self.basis = self.group.shape.basis
+
+    def _responses(self) -> Floats:
+        return self.bank.coefficients @ self.basis.T

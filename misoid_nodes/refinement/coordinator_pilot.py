@@ -1,0 +1,145 @@
+"""The coordinator's part in finding automatic responses: pilot models of several orders.
+
+A pilot model is A(q) y = Σᵢ bᵢ(q) uᵢ. It gives input i the response bᵢ/A, and a blend of these is
+the guess around which that input's refinement then works. The coordinator owns y, so it plays the
+participant whose polynomial is A.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, convolved, ratio
+from .coordinator_solver import send_residual, solve_for
+from .coordinator_window import Rows
+from .messages import MOST_ORDER, Conversation, Question, Request, Result, Task, row_weights
+from .participant_pilot import Pilot, answer_for
+from .responses import correlation_time, impulse_response, stabilised
+
+_ORDERS = (2, 5, 12, MOST_ORDER)
+_LOCATING_ORDER = 12
+_LOCATINGS = 3
+_PRIOR_ROUNDS = 4
+_MOST_ITERATIONS = 100
+_TOLERANCE = 1e-3  # Of one coefficient's squared standard error.
+_STRETCHES, _STRETCH = 4, 2048  # Of a longer window, only this many stretches are used.
+_SLOWEST = 0.9995  # The largest pole.
+_SHARPNESS = 2.0  # A model with twice the error power gets a quarter of the weight, or less.
+
+
+class _Model(NamedTuple):
+    used: Flags
+    denominator: Floats
+    error: Floats
+    """The output error, on the coordinator's tape."""
+
+
+class Piloting:
+    """Pilot models on the ``usable`` rows of a window."""
+
+    def __init__(self, rows: Rows, usable: Flags, memory: float, chunk: Callable[[], int]) -> None:
+        self._memory, self._chunk = memory, chunk
+        # A tape of y, on which a long gap or a jump in time is just longer than any model.
+        steps = np.diff(rows.times, prepend=rows.times[0] - 2 * MOST_ORDER)
+        self._places = np.cumsum(
+            np.where((steps > 0) & (steps < 2 * MOST_ORDER), steps, 2 * MOST_ORDER)
+        )
+        known, output = self._places[usable], rows.output[usable]
+        self._output = np.interp(np.arange(known[-1] + 1), known, output - np.median(output))
+        self._missing = np.ones(self._places[-1] + 1, bool)
+        self._missing[known] = False
+        self._usable = usable & _stretches(rows.output, usable)
+
+    def run(self) -> Conversation[None]:
+        """Leave each automatic input with a new shape."""
+        orders = [order for order in _ORDERS if self._rows_for(order).sum() >= 2 * order + 4]
+        if not orders:
+            return
+        for _ in range(_LOCATINGS):
+            model = yield from self._model(min(orders[-1], _LOCATING_ORDER))
+            yield from send_residual(model.error[self._places[model.used]], self._chunk)
+            if not (yield Question(Request(Task.LOCATE))).revised:
+                break
+        models = []
+        for order in orders:
+            models.append((yield from self._model(order)))
+        errors = np.array([each.error[self._places[models[-1].used]] for each in models])
+        weights = _blend(errors)
+        yield from send_residual(weights @ errors, self._chunk)
+        yield Question(Request(Task.BLEND, values=weights))
+
+    def _rows_for(self, order: int) -> Flags:
+        """Return the rows whose past is known, but for lone samples that can be interpolated."""
+        wide = self._missing & np.roll(self._missing, 1) & np.roll(self._missing, 2)
+        before = np.append(0, np.cumsum(wide))
+        clean = before[self._places] == before[self._places - order]
+        # An interpolated last sample would give away the row's own.
+        return self._usable & clean & ~self._missing[self._places - 1]
+
+    def _model(self, order: int) -> Conversation[_Model]:
+        """Solve for one pilot model, and have the inputs keep their responses under it."""
+        used = self._rows_for(order)
+        places, weights = self._places[used], row_weights(used, self._memory)[used]
+        own = Pilot(self._output, places, weights, range(1, order + 1))
+        target = self._output[places] - np.average(self._output[places], weights=weights)
+        floor = 1e-12 * np.average(target**2, weights=weights) + 1e-300
+
+        def variance(residual: Floats) -> float:
+            return max(float(np.mean(weights * residual**2)), floor)
+
+        request = Request(Task.PILOT, rows=len(used), used=np.packbits(used), order=order)
+        for _ in range(1 + _PRIOR_ROUNDS):
+            solving = solve_for(
+                request,
+                target,
+                weights,
+                self._chunk,
+                lambda size, residual: size <= _TOLERANCE * variance(residual),
+                _MOST_ITERATIONS,
+            )
+            residual, _ = yield from _joined_by(own, solving)
+            noise = variance(residual) * correlation_time(residual * np.sqrt(weights))
+            request = Request(Task.PILOT, summary=np.array([noise]))
+        found = np.append(1.0, -own.polynomial)
+        denominator = stabilised(found, _SLOWEST)
+        yield Question(Request(Task.PROPOSE, values=denominator))
+        # The inputs' parts add up to A y − e, so their output error needs no further pass.
+        moved = np.convolve(self._output, denominator - found)[places]
+        driving = np.zeros(len(self._missing))
+        driving[places] = residual + moved - moved.mean()
+        error = convolved(driving, impulse_response(np.ones(1), denominator)[:, None])[:, 0]
+        return _Model(used, denominator, error - error[places].mean())
+
+
+def _joined_by(own: Pilot, conversation: Conversation[Result]) -> Conversation[Result]:
+    """Run a conversation with the coordinator's own answers added to the participants'."""
+    question = next(conversation)
+    while True:
+        answer = (yield question) + answer_for([own], question.request)
+        try:
+            question = conversation.send(answer)
+        except StopIteration as end:
+            return end.value
+
+
+def _stretches(output: Floats, usable: Flags) -> Flags:
+    """Return all rows, or of many those in the liveliest stretch of each part of the window."""
+    chosen = np.full(len(output), len(output) <= _STRETCHES * _STRETCH)
+    if not chosen.all():
+        starts = np.linspace(0, len(output), len(output) // _STRETCH + 1).astype(int)
+        edges = [slice(*pair) for pair in zip(starts, starts[1:], strict=False)]
+        spreads = np.array([output[e][usable[e]].std() if usable[e].any() else 0 for e in edges])
+        for part in np.array_split(np.arange(len(edges)), _STRETCHES):
+            chosen[edges[part[spreads[part].argmax()]]] = True
+    return chosen
+
+
+def _blend(errors: Floats) -> Floats:
+    """Return the models' weights. The more independent samples, the more the best one gets."""
+    powers = errors.var(axis=1) + 1e-300
+    independent = errors.shape[1] / correlation_time(errors[powers.argmin()])
+    weights = ratio(powers.min(), powers) ** max(_SHARPNESS, independent / 50)
+    return weights / weights.sum()

@@ -1,0 +1,203 @@
+"""Asking the residual whether one input's filter is of the right kind.
+
+Each check offers the residual something that the filter cannot do. It fires when that is both
+clear, given the residual's colour, and large enough to matter to the gain.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Floats, convolved, lag_one, ratio
+from ..estimation.regression import lagged
+from .participant_view import View, regress
+from .responses import REACH, correlation_time
+
+_SIGNIFICANT = 4.5  # Standard deviations: chance reaches it once in 150,000 tries.
+_MATERIAL = 0.02  # Of the largest coefficient.
+_MISSED = 0.08  # Of the step response's height: what may lie beyond the last tap.
+_BENT = 0.07  # Of the input's effect: what a bend in its characteristic may explain.
+_CHANGED = 0.15  # Of the gain.
+_LEADING = 0.15  # The correlation with the input's future that counts.
+_LEADS = 10
+_WHITENING_ORDER = 8
+_FEWEST_ROWS = 40
+_BLOCKS = 32
+
+
+class Findings(NamedTuple):
+    """All are 0 for a filter of the right kind."""
+
+    truncated: float = 0.0
+    """How many taps it seems to need, if the response goes on past the last."""
+    feedback: float = 0.0
+    """1 if the residual correlates with the input's future."""
+    unsettled: float = 0.0
+    """1 if the output follows the input's integral."""
+    distortion: float = 0.0
+    """What a nonlinear function of the input explains, as a share of the input's effect."""
+    change: float = 0.0
+    """By which share of itself the gain is higher in the later rows than before."""
+
+
+def check_residual(signal: Floats, residual: Floats, weights: Floats, response: Floats) -> Findings:
+    """Return the findings for one input. The first three arguments are aligned."""
+    if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
+        return Findings()
+    effect = convolved(signal, response[:, None])[:, 0]
+    rows = np.flatnonzero(weights)
+    noise, size = residual[rows].std(), effect[rows].std()
+    if noise <= 1e-6 * size:  # The residual is rounding error.
+        return Findings()
+    view = View(signal, residual, weights, REACH + len(response))
+    if len(view) < _FEWEST_ROWS:
+        return Findings()
+    beyond, feedback = _correlations(view, response)
+    truncated, unsettled = 0.0, False
+    # What is slow and missing leaves a slow residual.
+    if correlation_time(view.residual) > 1.3:
+        truncated, unsettled = _slow_tail(view, response)
+    return Findings(
+        truncated=max(truncated, beyond),
+        feedback=feedback,
+        unsettled=unsettled,
+        distortion=_distortion(view, response) if noise > _BENT * size else 0.0,
+        change=_change(effect[rows], residual[rows], weights[rows]),
+    )
+
+
+def _clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
+    """Return whether a fit of the residual with this many columns is more than chance."""
+    size = 1 << (2 * len(left) - 1).bit_length()
+    overlap = np.abs(np.fft.rfft(fitted, size) * np.fft.rfft(left, size)) ** 2
+    # Coloured noise fakes a fit where the two spectra overlap; noise in bursts, where it strikes.
+    coloured = 2 * overlap.sum() / size / len(left)
+    bursts = np.sum((fitted * left) ** 2)
+    return bool((fitted @ fitted) ** 2 > (2 * freedom + _SIGNIFICANT**2) * max(coloured, bursts))
+
+
+def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
+    """Fit the residual by more columns. Return all weights, what is left, and if it is clear."""
+    pole = max(lag_one(view.residual), 0.0)
+    columns, target = (
+        view.whitened(np.vstack([own, extra]), pole),
+        view.whitened(view.residual, pole),
+    )
+    before = regress(columns[: len(own)], target)[1]
+    weights, left = regress(columns, target)
+    return weights, left, _clearly_explained(before - left, left, len(extra))
+
+
+def _own_directions(response: Floats) -> Floats:
+    """Return a few responses, (k, taps), that stand for what the filter can do already."""
+    edges = np.unique(np.geomspace(1, min(len(response), 256) + 1, 9).round() - 1)
+    lags = np.arange(len(response))
+    return np.vstack([response, (lags >= edges[:-1, None]) & (lags < edges[1:, None])])
+
+
+def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
+    """Return the taps that a slow tail needs, and whether an integral explains even more."""
+    taps, spans = len(response), np.array([4.0, 16.0, 64.0, 256.0])
+    directions = np.pad(_own_directions(response), ((0, 0), (0, REACH)))
+    own = view.through(directions)
+    # About the input's mean, an integral is a ramp besides.
+    ramps = np.array(
+        [np.cumsum(view.signal - view.signal[view.rows].mean()), range(len(view.signal))]
+    )
+    _, left_by_integral, integrates = _offer(view, own, view.centred(ramps[:, view.rows]))
+    tails = np.pad(np.exp(-np.arange(REACH) / spans[:, None]), ((0, 0), (taps, 0)))
+    tails = tails[spans <= max(len(view) / 8, 4)]
+    weights, left, goes_on = _offer(view, own, view.through(tails))
+    if integrates and left_by_integral @ left_by_integral < left @ left:
+        drift = view.residual - regress(view.centred(ramps[:, view.rows]), view.residual)[1]
+        if np.linalg.norm(drift) > _MISSED * np.linalg.norm(own[0]):
+            return 0.0, True
+    step = np.cumsum(directions[0] + weights @ np.vstack([directions, tails]))
+    unfinished = np.abs(step - step[-1]) / np.abs(step).max()
+    if not goes_on or unfinished[taps - 1 :].max() < _MISSED:
+        return 0.0, False
+    return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False
+
+
+def _distortion(view: View, response: Floats) -> float:
+    """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
+    linear = view.filtered(response)
+    effect = view.centred(linear[view.rows])
+    own = view.through(_own_directions(response))
+    before = view.through(response, _bends(view.signal, view.signal[view.rows]))
+    after = view.centred(_bends(linear[view.rows], linear[view.rows]))
+    found = 0.0
+    for extra in (before, after):
+        alone = regress(own, view.residual)[1]
+        left = regress(np.vstack([own, extra]), view.residual)[1]
+        share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
+        if share > _BENT and _clearly_explained(alone - left, left, len(extra)):
+            found = max(found, share)
+    return found
+
+
+def _bends(values: Floats, seen: Floats) -> Floats:
+    knees = np.quantile(seen, [0.08, 0.25, 0.4, 0.6, 0.75, 0.92])
+    return np.maximum(values - knees[:, None], 0.0)
+
+
+def _change(effect: Floats, residual: Floats, weights: Floats) -> float:
+    """Compare the gain that the rows before and after each of some moments call for."""
+    starts = np.linspace(0, len(effect), _BLOCKS, endpoint=False).astype(int)
+    terms = (np.ones(len(effect)), effect, residual, effect**2, effect * residual, residual**2)
+    blocks = np.array([np.add.reduceat(weights * term, starts) for term in terms])
+    colour = lag_one(residual - residual.mean()) * lag_one(effect - effect.mean())
+    if colour > 0:
+        colour = min(correlation_time(each - each.mean()) for each in (residual, effect)) - 1
+    early = blocks.cumsum(axis=1)[:, 1:-2]
+    noise = np.average(residual**2, weights=weights)
+    sides = [_slopes(sums, noise) for sums in (early, blocks.sum(axis=1)[:, None] - early)]
+    (before, before_variance), (after, after_variance) = sides
+    # The model may rest on a past that has left the window, so no change within it is needed.
+    whole, whole_variance = _slopes(blocks.sum(axis=1)[:, None], noise)
+    changes = np.append(after - before, whole)
+    variances = np.append(before_variance + after_variance, whole_variance) * (1 + max(colour, 0))
+    scores = ratio(changes**2, variances)
+    best = scores.argmax()
+    clear = scores[best] > _SIGNIFICANT**2 and abs(changes[best]) > _CHANGED
+    return float(changes[best]) if clear else 0.0
+
+
+def _slopes(sums: Floats, noise: float) -> tuple[Floats, Floats]:
+    """Return the slope of the residual on the effect and its variance, from ``_change``'s sums."""
+    count, effect, residual, energy, product, power = sums
+    energy, product = energy - effect**2 / count, product - effect * residual / count
+    slope = ratio(product, energy)
+    variance = np.maximum((power - residual**2 / count - slope * product) / count, noise)
+    return slope, np.where(energy > 1e-12 * sums[3], ratio(variance, energy), np.inf)
+
+
+def _correlations(view: View, response: Floats) -> tuple[float, bool]:
+    """Return the taps that lags past the last call for, and whether the residual leads."""
+    taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
+    scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
+    strong = slopes * np.linalg.norm(news) > _LEADING * np.linalg.norm(residual)
+    leads = bool(np.any((scores > _SIGNIFICANT) & strong))
+    scores, slopes = _correlate(residual, news, taps, 64)
+    found = np.flatnonzero((scores > _SIGNIFICANT) & (slopes > _MATERIAL * np.abs(response).max()))
+    # The lags come latest first.
+    return float(taps + 64 - found[0]) if len(found) else 0.0, leads
+
+
+def _innovations(signal: Floats) -> Floats:
+    """Return what the signal's own past does not predict, so that lags can be tested apart."""
+    block = lagged(signal - signal.mean(), _WHITENING_ORDER + 1).copy()
+    news = regress(block[1:], block[0])[1]
+    return np.concatenate([np.zeros(_WHITENING_ORDER), news])
+
+
+def _correlate(residual: Floats, news: Floats, first: int, lags: int) -> tuple[Floats, Floats]:
+    """Return |z-score| and |slope| of residual(t) on news(t − lag), for lags from ``first``."""
+    last = first + lags - 1
+    padded = np.pad(news, (max(last, 0), max(-first, 0)))[max(-last, 0) :]
+    padded = padded[: len(residual) + lags - 1]
+    products = np.abs(np.correlate(padded, residual, "valid"))
+    spread = np.sqrt(np.correlate(padded**2, residual**2, "valid"))
+    return ratio(products, spread), ratio(products, news @ news)

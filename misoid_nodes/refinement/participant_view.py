@@ -1,0 +1,97 @@
+"""One input beside the residual: where a participant tries out responses by itself.
+
+The residual and an input's own contribution add up to what y would be if the other inputs were
+still. So with the residual in hand, an input's questions about its own response are local.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, fast_size, ratio
+
+_LONGEST = 8192  # Samples. Of a longer window, the stretch in which the input moves most is seen.
+
+
+class View:
+    """The rows of one input, weighted and centred.
+
+    Args:
+        signal: The input, as on the tape.
+        residual: Aligned with it.
+        weights: Aligned with it; 0 where there is no row.
+        reach: The longest response that will be tried.
+    """
+
+    def __init__(self, signal: Floats, residual: Floats, weights: Floats, reach: int) -> None:
+        rows = np.flatnonzero(weights)
+        if rows[-1] - rows[0] >= _LONGEST:
+            rows = _busiest(signal, weights, rows)
+        first = rows[0] - (reach - 1)
+        self.span = slice(max(first, 0), rows[-1] + 1)
+        """The samples that it sees."""
+        self._padding = max(-first, 0)
+        self.signal = self.along(signal)
+        self.rows = rows - first
+        """Where each row lies in ``signal``."""
+        self._roots = np.sqrt(weights[rows])
+        self._size = fast_size(len(self.signal))
+        self._spectrum = np.fft.rfft(self.signal, self._size)
+        self.adjacent: Flags = np.diff(rows) == 1
+        self.residual = self.centred(residual[rows])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def along(self, values: Floats) -> Floats:
+        """Return values that are aligned with the tape, aligned with ``signal``."""
+        return np.pad(values[self.span], (self._padding, 0), mode="edge")
+
+    def centred(self, values: Floats) -> Floats:
+        """Return values for the rows, (..., rows), about their mean and weighted."""
+        mean = values @ self._roots**2 / (self._roots @ self._roots)
+        return (values - mean[..., None]) * self._roots
+
+    def filtered(self, responses: Floats, signals: Floats | None = None) -> Floats:
+        """Return the input, or other signals, through responses (..., taps), at every sample."""
+        spectra = self._spectrum if signals is None else np.fft.rfft(signals, self._size)
+        return np.fft.irfft(np.fft.rfft(responses, self._size) * spectra, self._size)
+
+    def through(self, responses: Floats, signals: Floats | None = None) -> Floats:
+        """Return the same for the rows, centred; (..., rows)."""
+        return self.centred(self.filtered(responses, signals)[..., self.rows])
+
+    def lags(self, filtered: Floats, lags: range) -> Floats:
+        """Return some lags of what ``filtered`` returned for one response; (lags, rows)."""
+        return self.centred(np.array([filtered[self.rows - lag] for lag in lags]))
+
+    def correlations(self, values: Floats, taps: int) -> Floats:
+        """Return Φᵀv for the input's first lags, given centred values for the rows."""
+        spectrum = np.fft.rfft(self.scattered(values * self._roots), self._size)
+        return np.fft.irfft(spectrum * self._spectrum.conj(), self._size)[:taps]
+
+    def whitened(self, values: Floats, pole: float) -> Floats:
+        """Return values for the rows less ``pole`` times those of the row before."""
+        return (values[..., 1:] - pole * values[..., :-1]) * self.adjacent
+
+    def scattered(self, values: Floats) -> Floats:
+        """Return values for the rows at their places in ``signal``, and 0 elsewhere."""
+        result = np.zeros(len(self.signal))
+        result[self.rows] = values
+        return result
+
+
+def _busiest(signal: Floats, weights: Floats, rows: Floats) -> Floats:
+    movement = np.cumsum(np.abs(np.diff(signal, prepend=signal[0])) * weights)
+    ends = np.minimum(rows + _LONGEST - 1, len(signal) - 1)
+    start = rows[np.argmax(movement[ends] - movement[rows])]
+    return rows[(rows >= start) & (rows < start + _LONGEST)]
+
+
+def regress(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Return the least-squares weights of some columns, (k, rows), and what they leave."""
+    gram = columns @ columns.T
+    scales = ratio(1.0, np.sqrt(gram.diagonal()))
+    moments = scales * (columns @ target)
+    weights = scales * np.linalg.lstsq(gram * np.outer(scales, scales), moments, rcond=1e-13)[0]
+    return weights, target - weights @ columns

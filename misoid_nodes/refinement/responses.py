@@ -1,0 +1,72 @@
+"""Impulse responses and coloured noise: the arithmetic that both sides use for ``taps: auto``."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..estimation.arrays import Floats, ratio
+
+REACH = 1024
+"""The most samples in an automatic response. Its last tap takes whatever lies beyond."""
+
+
+def impulse_response(numerator: Floats, denominator: Floats, length: int = REACH) -> Floats:
+    """Return the first samples of B(q)/A(q), both in rising powers of q⁻¹.
+
+    Nodes do without SciPy, so this divides spectra. Damping both polynomials first makes the
+    response die out within the transform, even for a pole at 1.
+    """
+    size = 1 << (2 * max(length, len(numerator), len(denominator)) - 1).bit_length()
+    damping = 1e-10 ** (np.arange(size) / size)
+    above, below = (np.fft.rfft(p * damping[: len(p)], size) for p in (numerator, denominator))
+    return np.fft.irfft(above / below, size)[:length] / damping[:length]
+
+
+def settled_response(numerator: Floats, denominator: Floats) -> Floats:
+    """Return B(q)/A(q) in ``REACH`` taps, whose sum is its static gain."""
+    response = impulse_response(numerator, denominator)
+    response[-1] += numerator.sum() / denominator.sum() - response.sum()
+    return response
+
+
+def stabilised(denominator: Floats, radius: float) -> Floats:
+    """Return the polynomial with its roots reflected into the unit circle, and within a radius."""
+    roots = np.roots(denominator)
+    sizes = np.abs(roots)
+    if sizes.max(initial=0.0) <= radius:
+        return denominator
+    inside = np.minimum(np.minimum(sizes, ratio(1.0, sizes)), radius)
+    return np.real(np.poly(roots * ratio(inside, sizes)))
+
+
+def shifted(response: Floats, lag: int) -> Floats:
+    """Return a response that starts ``lag`` samples later, and is as long."""
+    return np.concatenate([np.zeros(lag), response[: len(response) - lag]])
+
+
+def still_to_come(response: Floats) -> Floats:
+    """Return for each lag the sum of the later taps: how a change before the start dies away."""
+    return response.sum() - response.cumsum()
+
+
+def time_to(response: Floats, share: float) -> int:
+    """Return the lag by which a share of the response's absolute sum has passed."""
+    passed = np.abs(response).cumsum()
+    return int(np.searchsorted(passed, share * passed[-1]))
+
+
+def bridged(signal: Floats) -> Floats:
+    """Return a signal that holds its value through gaps, and rests before its first."""
+    known = np.isfinite(signal)
+    if known.all() or not known.any():
+        return np.where(known, signal, 0.0)
+    return signal[np.maximum.accumulate(np.where(known, np.arange(len(signal)), known.argmax()))]
+
+
+def correlation_time(residual: Floats) -> float:
+    """Return how many samples of a residual are worth one independent sample."""
+    residual = residual[-65536:]
+    size = 1 << (len(residual) + len(residual) // 8 + 2).bit_length()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2)[: len(residual) // 8 + 2]
+    correlation = ratio(covariance, covariance[0])
+    return float(1 + 2 * correlation[1 : np.argmax(np.append(correlation, 0.0) < 0.05)].sum())

@@ -1,0 +1,74 @@
+"""Seeded plants of the kinds that `taps: auto` must tell apart."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+KINDS = ("fast", "slow", "ringing", "delayed", "slow beside fast", "second order")
+LENGTH = 1500
+
+
+def response(kind, rng):
+    """An impulse response, and its dead time."""
+    delay = 40 if kind == "delayed" else int(rng.integers(0, 4))
+    if kind.startswith("slow"):
+        poles = [0.98]
+    elif kind == "ringing":
+        poles = rng.uniform(0.88, 0.96) * np.exp(np.array([1j, -1j]) * rng.uniform(0.15, 0.9))
+    elif kind == "second order":
+        poles = [rng.uniform(0.85, 0.95), rng.uniform(0.6, 0.85)]
+    else:
+        poles = [rng.uniform(0.2, 0.8)]
+    denominator, gain = np.poly(poles), rng.uniform(0.5, 2) * rng.choice([-1, 1])
+    return lfilter([gain * denominator.sum()], denominator, np.eye(1, LENGTH, delay)[0]), delay
+
+
+def signal(style, samples, rng):
+    white = rng.standard_normal(samples)
+    if style == "steps":
+        changes = np.where(rng.random(samples) < 0.07, np.arange(samples), 0)
+        return white[np.maximum.accumulate(changes)]
+    return lfilter([0.6], [1, -0.8], white) if style == "smooth" else white
+
+
+def through(inputs, impulse):
+    return np.convolve(inputs, impulse)[: len(inputs)]
+
+
+def record(seed, samples=3000):
+    """The kind, two inputs, the output, and each input's response and dead time.
+
+    Every 72 seeds go through each kind with white and coloured noise, independent and correlated
+    inputs, and three styles of input. The record starts in mid-run.
+    """
+    rng, kind, variant = np.random.default_rng(seed), KINDS[seed % 6], seed // 6
+    truth = [response(kind, rng), response(kind.removeprefix("slow beside "), rng)]
+    style, total = ("white", "smooth", "steps")[variant // 4 % 3], samples + LENGTH
+    shared, common = 0.8 * (variant // 2 % 2), signal(style, total, rng)
+    inputs = [
+        np.sqrt(1 - shared) * signal(style, total, rng) + np.sqrt(shared) * common for _ in truth
+    ]
+    parts = [through(own, impulse) for own, (impulse, _) in zip(inputs, truth, strict=True)]
+    noise = lfilter([1], [1, -0.9 * (variant % 2)], rng.standard_normal(total))
+    output = 3 + sum(parts) + 0.3 * min(np.std(parts, axis=1)) * noise / noise.std()
+    return kind, np.array(inputs).T[LENGTH:], output[LENGTH:], truth
+
+
+def faulty(fault, seed, samples=3000):
+    """An input, the output, and the gain that a user would take a linear model to stand for."""
+    rng = np.random.default_rng(seed)
+    impulse, _ = response(("fast", "second order", "delayed")[seed % 3], rng)
+    inputs, gain = signal(("steps", "smooth")[seed // 3 % 2], samples, rng), impulse.sum()
+    acting = inputs
+    if fault == "saturation":
+        acting = np.clip(inputs, *np.array([-1, 1]) * rng.uniform(0.5, 1.4))
+    elif fault == "dead band":
+        acting = inputs - np.clip(inputs, *np.array([-1, 1]) * rng.uniform(0.2, 0.8))
+    elif fault == "change":
+        factor = rng.choice([0.4, 0.6, 1.6, 2.0])
+        acting = inputs * np.where(np.arange(samples) < rng.uniform(0.3, 0.8) * samples, 1, factor)
+        gain *= factor
+    output = through(acting, impulse)
+    noise = 0.1 * output.std() * rng.standard_normal(samples)
+    if fault == "integrator":
+        output, gain = 0.05 * output.cumsum(), np.inf
+    return inputs, output + noise, gain

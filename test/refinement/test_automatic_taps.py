@@ -1,0 +1,170 @@
+"""`taps: auto`. `make bench ARGS=accuracy` runs the same plants in greater number."""
+
+import numpy as np
+import plants
+import pytest
+from network import NODES, RATE, Network
+from support import Stream, measured_plants, needs_data
+
+from misoid_nodes import InputError, Model, fit
+from misoid_nodes.estimation import Plant
+from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.messages import Reply, Step
+from misoid_nodes.results.starting import seed
+
+SLOW = Plant([0.05 * 0.95 ** np.arange(200), np.pad(-(0.5 ** np.arange(20)), (30, 0))], 0.02)
+GAINS = [1.0, -2.0]
+
+
+def gains(network):
+    return [network.cores[name].learner.estimates()[0].coefficients.sum() for name in NODES]
+
+
+@pytest.mark.parametrize("kind", range(6), ids=plants.KINDS)
+def test_gain_interval_and_dead_time_are_right_for_each_kind_of_plant(kind):
+    held, errors, timed = [], [], []
+    for number in range(kind, 72, 6):
+        _, inputs, output, truth = plants.record(number)
+        found = fit(inputs, output, holdout=0).inputs.values()
+        for each, (impulse, delay) in zip(found, truth, strict=True):
+            held.append(abs(each.gain - impulse.sum()) < 1.96 * each.gain_stderr)
+            errors.append(abs(each.gain / impulse.sum() - 1))
+            timed.append(each.dead_samples in (delay - 1, delay, delay + 1))
+            assert each.verdict != "good" or errors[-1] < 0.2
+    assert np.mean(held) >= 0.8 and np.median(errors) < 0.05 and np.mean(timed) >= 0.9
+
+
+@needs_data
+def test_measured_plants_beat_ten_taps_and_arx():
+    fits = [fit(inputs, output).fit["holdout"] for _, inputs, output in measured_plants()]
+    assert np.mean(np.maximum(fits, 0)) >= 63
+
+
+def test_the_response_is_as_long_as_it_lasts_and_predict_applies_it(rng, tmp_path):
+    inputs, output = SLOW.simulate(3000, rng)
+    model = fit(inputs, output + 5, rate=10)
+    slow, delayed = model.inputs.values()
+    assert 80 < len(slow.coefficients) < 400 and len(delayed.coefficients) < 40
+    assert (delayed.dead_samples, model.dead_time("u2")) == (30, pytest.approx(3.0))
+    assert len(slow.stderr) == len(slow.step_stderr) == len(slow.coefficients)
+    model.save(tmp_path / "model.json")
+    predicted = Model.load(tmp_path / "model.json").predict(inputs)
+    np.testing.assert_allclose(predicted[400:], output[400:] + 5, atol=0.1)
+    assert np.isnan(predicted[:80]).all()
+
+
+def test_a_response_longer_than_its_record_still_predicts(rng):
+    inputs = plants.signal("steps", 900, rng)
+    output = plants.through(inputs, 0.01 * 0.99 ** np.arange(900))
+    model = fit(inputs[:300], output[:300] + 1e-3 * rng.standard_normal(300), holdout=0)
+    assert len(model.inputs["u1"].coefficients) > 300
+    assert np.abs(model.predict(inputs) - output)[300:].max() < 0.2 * np.ptp(output)
+
+
+def test_fixed_and_automatic_inputs_share_a_fleet(rng):
+    model = fit(*SLOW.simulate(3000, rng), ["auto", 12], delay=[0, 30])
+    assert [each.gain for each in model.inputs.values()] == pytest.approx(GAINS, rel=0.02)
+    assert len(model.inputs["u2"].coefficients) == 12
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e4)])
+def test_units_and_operating_points_do_not_matter(scale, shift, rng):
+    inputs, output = SLOW.simulate(1500, rng)
+    base, model = fit(inputs, output), fit(inputs * [scale, 1] + shift, output / scale - shift)
+    assert model.inputs["u1"].gain * scale**2 == pytest.approx(base.inputs["u1"].gain, rel=0.01)
+    assert model.fit["holdout"] == pytest.approx(base.fit["holdout"], abs=0.1)
+
+
+def test_gaps_spikes_and_a_burst_do_no_harm_and_are_counted(rng):
+    inputs, output = SLOW.simulate(6000, rng)
+    output[rng.random(6000) < 0.05] = np.nan
+    output[rng.choice(6000, 40, replace=False)] += 30
+    inputs[1000:1040, 1] = inputs[3000:3100, 0] = np.nan
+    inputs[5000:5025, 1] = 65535
+    model = fit(inputs, output, holdout=0)
+    assert [each.gain for each in model.inputs.values()] == pytest.approx(GAINS, rel=0.03)
+    assert model.samples + sum(model.dropped.values()) == 6000
+    assert model.samples > 4500 and model.noise < 0.04
+
+
+@pytest.mark.parametrize("samples", [14, 25, 60, 150])
+@pytest.mark.parametrize("signals", ["noise", "exact", "constant input", "constant output", "ramp"])
+def test_any_record_gives_a_stable_model(signals, samples, rng):
+    inputs, output = rng.standard_normal((2, samples))
+    inputs = {"constant input": 0 * inputs + 2, "ramp": np.arange(samples)}.get(signals, inputs)
+    output = {"exact": 2 * inputs, "constant output": 0 * output, "ramp": inputs**2}.get(
+        signals, output
+    )
+    (each,) = fit(inputs, output, holdout=0).inputs.values()
+    assert np.isfinite(each.coefficients).all() and len(each.coefficients) <= 1024
+    if signals == "exact":
+        assert each.gain == pytest.approx(2, rel=0.01)
+    else:
+        assert each.verdict != "good" or signals == "constant output"
+
+
+def test_other_methods_need_a_number_of_taps(plant, rng):
+    with pytest.raises(InputError, match="give method batch a number of taps"):
+        fit(*plant.simulate(100, rng), method="batch")
+
+
+def test_old_samples_live_on_when_the_window_moves(rng):
+    inputs, output = Plant(SLOW.filters, 0.3).simulate(30_000, rng)
+    short, long = (fit(inputs[:n], output[:n], holdout=0, window=1500) for n in (1500, 30_000))
+    for name, gain in zip(long.inputs, GAINS, strict=True):
+        assert abs(long.inputs[name].gain - gain) < 3 * long.inputs[name].gain_stderr
+        assert long.inputs[name].gain_stderr < 0.5 * short.inputs[name].gain_stderr
+
+
+def test_memory_follows_a_new_gain_and_dead_time_and_parking_keeps_them(rng):
+    inputs = rng.standard_normal((16_000, 2))
+    inputs[8000:] = 0.0
+    changed = Plant([2 * SLOW.filters[0], SLOW.filters[1][20:]], SLOW.sigma)
+    output = np.append(SLOW.output(inputs, rng)[:3000], changed.output(inputs, rng)[3000:])
+    inputs[8000:] += 0.02 * rng.standard_normal((8000, 2))
+    stream = Stream(["auto"] * 2, memory=500)
+    for rows in (slice(8000), slice(8000, None)):
+        slow, delayed = stream.feed(inputs[rows], output[rows]).reshape(2, -1)
+        assert [slow.sum(), delayed.sum()] == pytest.approx([2, -2], rel=0.04)
+        assert np.abs(delayed).argmax() == 10
+
+
+def test_a_live_fleet_learns_despite_loss_and_resumes_from_its_files(tmp_path):
+    network = Network(samples=2200, plant=SLOW, taps="auto", window=512, deadline=5)
+    network.loss = 0.02
+    learned = gains(network.run(1500))
+    assert network.injected["loss"] > 50
+    assert learned == pytest.approx(GAINS, rel=0.05)
+    for name in list(network.cores):
+        checkpoint.write(tmp_path / name, checkpoint.encode(network.checkpoint(name), {}))
+        network.start(name, checkpoint.read(tmp_path / name, {}))
+    assert gains(network) == learned
+    for _ in range(14):
+        assert gains(network.run(50)) == pytest.approx(GAINS, rel=0.05)
+    network.check_accounts()
+
+
+def test_a_live_fleet_starts_from_a_saved_model(rng):
+    saved = fit(
+        dict(zip(NODES, (data := SLOW.simulate(2000, rng))[0].T, strict=True)), data[1], rate=RATE
+    )
+    network = Network(plant=SLOW, taps="auto")
+    for core in network.cores.values():
+        seed(core, saved)
+    for _ in range(12):
+        assert gains(network.run(50)) == pytest.approx(GAINS, rel=0.1)
+
+
+def test_no_node_is_sent_anothers_input():
+    network, sent = Network(plant=SLOW, taps="auto"), []
+
+    def overhear(message):
+        if isinstance(message, Step | Reply):
+            sent.append(
+                message.request.values if isinstance(message, Step) else message.answer.values
+            )
+        return [message]
+
+    network.tamper = overhear
+    assert len(network.run(300).errors) > 200 and len(sent) > 100
+    assert not np.isin(np.concatenate(sent), network.inputs[:300]).any()
