@@ -44,7 +44,7 @@ _OUTPUT_ROWS = {
 }
 _LEARNER = {"filters/samples": "samples"}
 # The keys below follow "filters/<number>/", once for each stack of filters.
-_STACK = {"centre": "centre"}
+_STACK = {"centre": "centre", "taped_until": "taped_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
 _GROUP = {"refined": "start"}
 _PAST = {
@@ -213,7 +213,7 @@ _RENAMED_SINCE_1 = {
 
 def from_format_1(old: Arrays) -> Arrays:
     """Return the arrays of format 1 under today's keys, with those that it lacked."""
-    new: Arrays = {"subject": UNNAMED}
+    new: Arrays = {"subject": UNNAMED, "filters/0/taped_until": -1}
     for key, value in old.items():
         prefix = next((each for each in _RENAMED_SINCE_1 if key.startswith(each)), "")
         new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value

@@ -74,7 +74,7 @@ class Learner:
         """Forget the waiting samples, after a jump in time."""
         self.buffer.flush()
         for stack in self.stacks:
-            stack.taped_until = None
+            stack.taped_until = -1
 
     def offer(self, start: int, wanted: Flags) -> Offer:
         """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones."""

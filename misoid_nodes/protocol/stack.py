@@ -60,7 +60,8 @@ class Stack:
         self.bank = Bank(np.zeros(variances.shape), covariance)
         self.breakdowns = 0
         """Blocks for which rounding left no gains to compute."""
-        self.taped_until: int | None = None
+        self.taped_until = -1
+        """The grid index at which the window's tape ends; −1 if that is not known."""
 
     def _make_group(self) -> Group:
         seeds = [seed_of(module) for module in self.modules]
@@ -124,7 +125,7 @@ class Stack:
         if self.group is None:
             return
         known, window = 0, self.group.window
-        if self.taped_until is not None and start >= self.taped_until:
+        if 0 <= self.taped_until <= start:
             known = max(self.taped_until - (start - self.width + 1), 0)
         window.append(series, learned, first_row, known)
         self.taped_until = start + len(learned)

@@ -14,12 +14,11 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank
 from ..estimation.regression import lagged
 from ..refinement.participant_automatic import AutomaticGroup
-from ..refinement.responses import bridged, time_to
+from ..refinement.responses import bridged
 from .settings import Module, Rules
 from .stack import Stack, seed_of
 
-_WATCHED = 32  # Lags after the onset in which a gap keeps a sample from being learned.
-_MATERIAL = 0.1  # Of the response.
+_MATERIAL = 0.1  # The share of the response that may rest on a gap.
 
 
 class AutomaticStack(Stack):
@@ -31,6 +30,8 @@ class AutomaticStack(Stack):
         super().__init__(modules, rules)
         self.basis = self.group.shape.basis
         """The shape that the recursion's coefficients belong to."""
+        self.starting = True
+        """Whether nothing has been learned of the time before the oldest sample."""
 
     def _make_group(self) -> AutomaticGroup:
         return AutomaticGroup(seed_of(self.modules[0]), self._rules.memory_samples)
@@ -44,6 +45,7 @@ class AutomaticStack(Stack):
 
     def take_basis(self, basis: Floats) -> None:
         """Change the basis, and forget the coefficients."""
+        self.starting = False
         self.basis, size = basis, basis.shape[1]
         self.centre, self.bank = (
             np.zeros((1, size)),
@@ -52,11 +54,13 @@ class AutomaticStack(Stack):
 
     def _whole(self, missing: Flags) -> Flags:
         whole = ~missing[:, self.width - 1 :]
-        if missing.any() and self.basis.any() and not self._rules.result_only:
+        self.starting &= bool(missing[0, 0])
+        gaps = missing[0].copy()
+        if self.starting:  # Refinement has a coefficient for the time before the start.
+            gaps[: np.argmin(gaps)] = False
+        if gaps.any() and not self._rules.result_only:
             size = np.abs(self._responses()[0])
-            watched = size[: time_to(size, 0.05) + _WATCHED]
-            unknown = np.convolve(missing[0, self.width - len(watched) :], watched, "valid")
-            whole &= unknown <= _MATERIAL * size.sum()
+            whole &= np.convolve(gaps, size, "valid") <= _MATERIAL * size.sum()
         return whole
 
     def _regressors(self, series: Floats) -> Floats:

@@ -99,11 +99,12 @@ class Coordinator:
                     "dependent; method batch solves such a problem directly"
                 )
             adopt(solution)
-            # Nobody reads a recording's error bars before its end.
-            if plan.error_bars and (final or not plan.recording):
+            # A recording's verdicts are read at its end, but rest on rows that leave before.
+            full = 0 < limit <= count and not final
+            if plan.error_bars and (final or full or not plan.recording):
                 samples, spread = window.folded + int(held.sum()), max(solution.spread, self.spread)
                 yield from refinement.judge(solution, samples, spread)
-            if 0 < limit <= count and not final:
+            if full:
                 leaving = count - limit // 2
                 yield from refinement.fold(solution.faults[:leaving], plan.error_bars)
                 if solution.spread > self.spread / 2:  # Less is a robot that has parked.

@@ -20,6 +20,7 @@ from .participant_pilot import Pilot, answer_for
 from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Rows, Window
+from .responses import time_to
 from .settings import WILD
 
 _MOST_PILOT_TAPS = 64
@@ -233,9 +234,15 @@ class Group:
             information = equations.scatter + equations.past.stiffness
             for index in np.flatnonzero(outliers.established(solution, information, noise)):
                 if (doubted := snapshot.doubted.get(int(index))) is not None:
-                    predicted = convolved(snapshot.measured[index], self.responses(solution)[index])
-                    own = predicted[snapshot.newest, 0]
-                    found |= outliers.contradicted(doubted, own, residual, noise)
+                    response = self.responses(solution)[index]
+                    raw, seen = (
+                        convolved(series[index], response)[snapshot.newest, 0]
+                        for series in (snapshot.raw, snapshot.measured)
+                    )
+                    lasts = time_to(response[:, 0], 0.9)
+                    found |= outliers.contradicted(
+                        doubted, lasts, raw, residual + seen - raw, noise
+                    )
         return found
 
     def _noise(self) -> float:

@@ -52,11 +52,17 @@ def established(coefficients: Floats, information: Floats, noise: float) -> Flag
     return size > (4 * coefficients.shape[1] + 25) * noise**2
 
 
-def contradicted(doubted: Flags, predicted: Floats, residual: Floats, noise: float) -> Flags:
-    """Return the runs of doubted rows in which y has missed what one input predicted."""
+def contradicted(
+    doubted: Flags, lasts: int, predicted: Floats, residual: Floats, noise: float
+) -> Flags:
+    """Return the runs of doubted rows in which y has missed what one input predicted.
+
+    ``lasts`` is for how many more rows the input's response goes on.
+    """
     found = np.zeros(len(doubted), bool)
     for run in runs(doubted):
-        visible = np.abs(predicted[run]).max() > WILD * noise
-        missed = np.linalg.norm(residual[run]) > _MISSED * np.linalg.norm(predicted[run])
+        rows = slice(run.start, run.stop + lasts)
+        visible = np.abs(predicted[rows]).max() > WILD * noise
+        missed = np.linalg.norm(residual[rows]) > _MISSED * np.linalg.norm(predicted[rows])
         found[run] = visible and missed
     return found

@@ -58,7 +58,7 @@ class Pilot:
         share = (self._gram + stiffness) @ self.polynomial + self.solver.gradient[0, :, 0]
         root = self._priors.likeliest(share @ decaying_roots(len(share)), variance).root
         covariance = root @ root.T
-        if covariance.any():
+        if covariance.max() > 1e-200:
             covariance += _JITTER * covariance.max() * np.eye(len(share))
             stiffness = variance * np.linalg.inv(covariance)
         self._solve((stiffness + stiffness.T) / 2, self.solver.solution)

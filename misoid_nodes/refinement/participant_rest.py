@@ -57,6 +57,10 @@ class Rests:
         self.shrinkage = 1.0
         """The power of the usual movement over that of the quiet movement that y follows."""
 
+    def is_of(self, signal: Floats, usual: float) -> bool:
+        """Return whether it was made with these arguments, so that what it has found holds."""
+        return usual == self.usual and np.array_equal(signal, self._signal)
+
     def _samples(self, stretches: slice) -> slice:
         return slice(self._edges[stretches.start], self._edges[stretches.stop])
 

@@ -23,7 +23,7 @@ class Snapshot:
         reach: For how many samples each input's readings act on the output.
         past: What is known of the inputs' ranges.
         bounded: Whether rows ever leave the window. If not, rests get no special treatment.
-        bridge: Whether an input holds its value through a gap. If not, it is at its centre.
+        bridge: Whether the one input holds its value through a gap. If not, it is at its centre.
     """
 
     def __init__(
@@ -44,15 +44,17 @@ class Snapshot:
         series = window.contents.series
         self.shift = np.array([_centre(signal) for signal in series])
         self.measured = series - self.shift[:, None]
-        self.missing = np.isnan(series) if bridge else np.empty((0, 0), bool)
+        self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
         """Where a gap has been bridged."""
         if bridge:
-            self.measured = np.array([bridged(signal) for signal in self.measured])
+            self.measured = bridged(self.measured[0])[None]
         self.measured[np.isnan(self.measured)] = 0.0
+        self.raw = self.measured
+        """The inputs, faults included."""
         self.steady = self.measured
         """The same, with the jitter of rests taken out."""
         self.rests: list[Rests] = []
-        self._reach, self._past, self._bounded = reach, past, bounded
+        self._reach, self._past, self._bounded, self._bridge = reach, past, bounded, bridge
         far = map(far_samples, self.measured, past.extent)
         self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
         self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
@@ -64,18 +66,29 @@ class Snapshot:
         return self.held & (before[self.newest + 1] > before[self.newest + 1 - reach])
 
     def use(self, used: Flags) -> None:
-        """Find the rests, given the rows that count. Far samples in no such row are faults."""
-        trusted = self.aligned(used)
-        self._faulty = {index: far & ~trusted for index, far in self._far.items()}
+        """Find the rests, given the rows that count. Far samples that reach none are faults."""
+        before = np.append(0, np.cumsum(self.aligned(used)))
+        for index, far in self._far.items():
+            reached = np.minimum(np.arange(len(far)) + self._reach[index], len(far))
+            self._faulty[index] = far & (before[reached] == before[:-1])
+        if self._bridge and self._faulty:
+            # A long response reaches past the rows that are left out, so a fault becomes a gap.
+            self.missing = self._gaps | [self._faulty[0]]
+            self.measured = self.steady = bridged(np.where(self._faulty[0], np.nan, self.raw[0]))[
+                None
+            ]
         if self._bounded:
             usual = np.maximum(self._past.activity, activity(self.genuine()))
-            if [each.usual for each in self.rests] != list(usual):
+            kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.measured, usual))
+            if not kept:
                 self.rests = list(map(Rests, self.measured, usual))
             self.steady = np.array([each.steady() for each in self.rests])
 
     def genuine(self) -> Floats:
-        """Return the inputs with their faulty readings at the centre."""
-        series = self.measured.copy() if self._faulty else self.measured
+        """Return the inputs without their faulty readings."""
+        if self._bridge or not self._faulty:
+            return self.measured
+        series = self.measured.copy()
         for index, faulty in self._faulty.items():
             series[index, faulty] = 0.0
         return series

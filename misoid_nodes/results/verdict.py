@@ -98,7 +98,7 @@ def _judge_data(evidence: Evidence, model: InputModel) -> tuple[str, str] | None
 def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | None:
     # Of an input that does next to nothing, these would only describe the noise.
     matters = evidence.contribution > max(2 * evidence.uncertainty, _NEGLIGIBLE)
-    if evidence.unsettled and (matters or not model.automatic):
+    if evidence.unsettled and (evidence.contribution > 5 * _NEGLIGIBLE or not model.automatic):
         return UNSETTLED, (
             "The output keeps moving after a step, so it has no gain that this record shows. "
             "If it integrates, as a position does, use its derivative. "

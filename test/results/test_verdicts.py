@@ -92,7 +92,7 @@ def test_a_response_that_outlasts_the_filter_has_too_few_taps(hold, rng):
         [np.repeat(rng.standard_normal(3000), hold)[:3000], rng.standard_normal(3000)]
     )
     output = plant.output(inputs, rng)
-    assert verdicts(fit(inputs, output, 10)) == ["too few taps", "good"]
+    assert verdicts(fit(inputs, output, 10)) == ["too few taps", "still learning"]
     assert verdicts(fit(inputs, output, [80, 10])) == ["good", "good"]
 
 
