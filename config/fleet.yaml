@@ -29,15 +29,18 @@ output:
 inputs:
   left:
     topic: /left_wheel/command
-    # Coefficients in its filter. taps / rate should outlast the response: here 0.5 s.
-    taps: 10
+    # auto finds the response's dead time and length. A number is that many coefficients, by plain
+    # least squares; taps / rate must then outlast the response. Without this key it is 10.
+    taps: auto
     # Samples to skip before the first tap, for a known dead time.
     # delay: 0
+    # If a controller makes this input: the signals from outside the loop that drive it.
+    # reference: /left_wheel/setpoint:data
     # Inputs with the same node share one process. By default each has its own.
     # node: left
   right:
     topic: /right_wheel/command
-    taps: 10
+    taps: auto
 
 # Of the nodes, topics and services. Give each output's fleet its own.
 # namespace: /misoid

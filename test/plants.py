@@ -72,3 +72,29 @@ def faulty(fault, seed, samples=3000):
     if fault == "integrator":
         output, gain = 0.05 * output.cumsum(), np.inf
     return inputs, output + noise, gain
+
+
+def loop(seed, samples=6000, load=None):
+    """A speed loop under a wandering load: setpoint, effort, slope, speed, and the effort's gain.
+
+    The slope's gain is -1. The controller is P or PI, and runs 1 to 10 times a sample.
+    """
+    rng = np.random.default_rng(seed)
+    substeps, gain = int(rng.integers(1, 11)), rng.uniform(0.5, 3) * rng.choice([-1, 1])
+    load = rng.uniform(0.5, 1.5) if load is None else load
+    steps, pole, drift = samples * substeps, 0.7 ** (1 / substeps), 0.95 ** (1 / substeps)
+    setpoint, slope = (
+        np.repeat(rng.standard_normal(samples // hold + 1), hold * substeps)[:steps]
+        for hold in (20, 13)
+    )
+    disturbance = lfilter([load * np.sqrt(1 - drift**2)], [1, -drift], rng.standard_normal(steps))
+    disturbance += 0.02 * rng.standard_normal(steps)
+    # effort = control / gain * (setpoint - speed); speed = lag * (gain * effort - slope) + load.
+    integral = 0.24 / substeps * (seed % 2)
+    control = (np.array([0.8 + integral, -0.8]), [1, -1]) if integral else (np.array([0.8]), [1])
+    lag = ([0, 1 - pole], [1, -pole])
+    opened = np.convolve(control[1], lag[1])
+    closed = np.polynomial.polynomial.polyadd(opened, np.convolve(control[0], lag[0]))
+    error = lfilter(opened, closed, setpoint + lfilter(*lag, slope) - disturbance)
+    signals = (setpoint, lfilter(*control, error) / gain, slope, setpoint - error)
+    return (*(each.reshape(samples, substeps).mean(axis=1) for each in signals), gain)

@@ -25,3 +25,4 @@ int64 carried            # ... and how many those are.
 int64 revision           # As in Round.
 bool finished            # Whether a recording has been learned to its end.
 bool automatic           # Whether the response's length was found by `taps: auto`.
+bool instrumented        # Whether it is learned with references.

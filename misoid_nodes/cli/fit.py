@@ -10,8 +10,17 @@ from typing import Any
 
 from ..config import schema
 from ..config.file import load_fleet
-from ..config.fleet import Fleet, Input, Signal, make_rules, parse_source
-from ..errors import InputError
+from ..config.fleet import (
+    Fleet,
+    Input,
+    Signal,
+    check_references,
+    make_reference,
+    make_rules,
+    parse_source,
+    signals_of,
+)
+from ..errors import InputError, suggestion
 from ..offline.fitting import HOLDOUT, METHOD, Learn, identify, training_length
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
@@ -34,6 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), a number of coefficients, or one for each input: 10,auto",
     )
     add("--delay", metavar="N", help="samples before the first tap; or one number for each")
+    add(
+        "--reference",
+        metavar="A=R",
+        action="append",
+        default=[],
+        help="input A comes from a controller that signal R drives; repeat it for more",
+    )
     add("--rate", metavar="HZ", help="samples per second; by default from the data")
     add("--method", help="auto (default), paper, central or batch")
     add("--holdout", default=HOLDOUT.default, help="the last fraction, only scored (default 0.3)")
@@ -48,15 +64,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Read, learn, score and tell."""
     holdout = HOLDOUT.read(arguments.holdout, "--holdout")
-    fleet = _overridden(_named_fleet(arguments), arguments)
+    fleet = _with_references(_overridden(_named_fleet(arguments), arguments), arguments.reference)
     options.check_targets([arguments.save, arguments.report], [arguments.data, arguments.config])
     learn = _ros_learner(fleet) if arguments.ros else None
     signals, modules = [e.signal for e in fleet.inputs], [e.module for e in fleet.inputs]
     rate = fleet.rules.rate if arguments.config or arguments.rate else None
     with ProgressBar() as progress:
         recording = load_recording(
-            arguments.data, signals, fleet.output, rate, arguments.time, progress
-        )
+            arguments.data, signals_of(fleet.inputs), fleet.output, rate, arguments.time, progress
+        ).with_references(sum(module.references for module in modules))
         model = identify(recording, modules, fleet.rules, holdout, learn, progress)
     inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
     model = replace(
@@ -112,10 +128,26 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         for own, text in zip(filters, texts * len(filters), strict=False):
             own[key] = schema.FILTER[key].read(text, f"--{key}")
     inputs = tuple(
-        Input(replace(each.signal, **sampling), replace(each.module, **own), each.node)  # type: ignore[arg-type]
+        replace(each, signal=replace(each.signal, **sampling), module=replace(each.module, **own))  # type: ignore[arg-type]
         for each, own in zip(fleet.inputs, filters, strict=True)
     )
     return Fleet(make_rules(rules), replace(fleet.output, **sampling), inputs)
+
+
+def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
+    """Return the fleet with these references in place of the same inputs' own."""
+    inputs = {each.module.name: each for each in fleet.inputs}
+    given: dict[str, list[Signal]] = {}
+    for option in options:
+        name, _, source = (part.strip() for part in option.partition("="))
+        if not source:
+            raise InputError(f"--reference: got {option}, expected INPUT=SIGNAL")
+        if name not in inputs:
+            raise InputError(f"--reference: no input {name!r}; {suggestion(name, inputs)}")
+        given.setdefault(name, []).append(make_reference(source, inputs[name].signal, "--"))
+    inputs |= {name: inputs[name].with_references(each) for name, each in given.items()}
+    check_references(list(inputs.values()), fleet.output)
+    return replace(fleet, inputs=tuple(inputs.values()))
 
 
 def _ros_learner(fleet: Fleet) -> Learn:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,8 @@ from ..errors import InputError
 from ..files import read_text
 from .fleet import Fleet, make_fleet
 
-_DEEPEST = 3  # inputs, an input, a setting
+_DEEPEST = 6  # inputs, an input, its references, one of them, its transforms, one of them
+_MOST_VALUES = 500_000  # Aliases can make a small file huge.
 
 
 def load_fleet(path: str | Path) -> Fleet:
@@ -33,7 +36,7 @@ def _parse(text: str) -> Any:
             raise InputError(f"line {number}: indented with a tab; YAML needs spaces")
     try:
         documents = yaml.compose_all("\n".join(lines).replace("\t", " "), yaml.SafeLoader)
-        values = [value for node in documents if (value := _value(node, 0)) is not None]
+        values = [value for node in documents if (value := _value(node, 0, count())) is not None]
     except yaml.MarkedYAMLError as error:
         number = error.problem_mark.line + 1 if error.problem_mark else 1
         line = "".join(lines[number - 1 : number])
@@ -47,27 +50,31 @@ def _parse(text: str) -> Any:
     return values[0] if values else None
 
 
-def _value(node: yaml.Node, depth: int) -> Any:
+def _value(node: yaml.Node, depth: int, seen: Iterator[int]) -> Any:
     """Return the node with its scalars as text.
 
     The schema knows each value's type, and YAML's guesses are traps: `on` is true, `010` is 8
     and `5e-06` is text.
     """
+    if next(seen) > _MOST_VALUES:
+        raise InputError(f"holds over {_MOST_VALUES:,} values; is it the right file?")
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
-    if isinstance(node, yaml.SequenceNode) or depth >= _DEEPEST:
-        return ["..."]  # No setting is a list or goes this deep, and aliases could make it huge.
+    if depth >= _DEEPEST:
+        return "..."
+    if isinstance(node, yaml.SequenceNode):
+        return [_value(each, depth + 1, seen) for each in node.value]
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for key, value in node.value:
         if key.tag.endswith(":merge"):
             for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                 if isinstance(source, yaml.MappingNode):
-                    merged = _value(source, depth) | merged
+                    merged = _value(source, depth, seen) | merged
         elif not isinstance(key, yaml.ScalarNode):
             raise InputError(f"line {key.start_mark.line + 1}: expected a name before the colon")
         elif key.value in own:
             raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
         else:
-            own[key.value] = _value(value, depth + 1)
+            own[key.value] = _value(value, depth + 1, seen)
     return merged | own

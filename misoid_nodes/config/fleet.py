@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -62,6 +63,12 @@ class Input:
     signal: Signal
     module: Module
     node: str
+    references: tuple[Signal, ...] = ()
+
+    def with_references(self, references: Sequence[Signal]) -> Input:
+        """Return the input with these references in place of its own."""
+        module = replace(self.module, references=len(references))
+        return replace(self, module=module, references=tuple(references))
 
 
 @dataclass(frozen=True)
@@ -116,6 +123,30 @@ def make_signal(name: str, values: Mapping[str, Any], where: str) -> Signal:
     return signal
 
 
+def make_input(name: str, values: Mapping[str, Any], node: str, where: str) -> Input:
+    """Build an input from checked settings; ``where`` prefixes their keys in errors."""
+    signal = make_signal(name, values, where)
+    references = [make_reference(text, signal, where) for text in values["reference"]]
+    module = record(Module, {**values, "name": name})
+    return Input(signal, module, node).with_references(references)
+
+
+def make_reference(text: str, owner: Signal, where: str) -> Signal:
+    """Build a reference. It is held until it changes, since setpoints are often sent only then."""
+    try:
+        entry = json.loads(text) if text.startswith("{") else text
+    except ValueError:
+        entry = text
+    defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
+    values = _read_signal(schema.SIGNAL, entry, f"{where}reference.", defaults)
+    return make_signal(values["column"] or values["topic"], values, f"{where}reference.")
+
+
+def signals_of(inputs: Sequence[Input]) -> list[Signal]:
+    """Return the inputs' signals, and then their references: the order of ``channels``."""
+    return [*(each.signal for each in inputs), *(r for each in inputs for r in each.references)]
+
+
 def make_rules(values: Mapping[str, Any]) -> Rules:
     """Build the rules from checked settings."""
     rules = record(Rules, values)
@@ -132,6 +163,8 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         raise InputError(
             f"taps: auto needs method auto; give method {rules.method} a number of taps"
         )
+    if rules.method != "auto" and any(module.references for module in modules):
+        raise InputError(f"reference needs method auto; method {rules.method} takes none")
     parameters = sum(module.size for module in modules)
     if 0 < rules.memory_samples < parameters:
         raise InputError(
@@ -139,6 +172,16 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
             f"{parameters} coefficients; use at least {parameters / rules.rate:.3g} s, "
             "and better ten times that"
         )
+
+
+def check_references(inputs: Sequence[Input], output: Signal) -> None:
+    """Refuse the one reference that is sure to carry the disturbances: the output."""
+    for each in inputs:
+        if any(reference.source == output.source for reference in each.references):
+            raise InputError(
+                f"the reference of {each.module.name} is the output; name a signal from outside "
+                "the loop, such as the controller's setpoint"
+            )
 
 
 def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
@@ -162,12 +205,12 @@ def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
         schema.checked(kinds.NAME, name, "inputs: the name of an input")
         values = _read_signal(schema.INPUT, entry, f"inputs.{name}.", top)
         values["host"] = values["host"] or output["host"]
-        signal = make_signal(name, values, f"inputs.{name}.")
-        inputs.append(Input(signal, record(Module, values, name=name), values["node"] or name))
+        inputs.append(make_input(name, values, values["node"] or name, f"inputs.{name}."))
         if inputs[-1].node == FUSION:
             raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
     rules = make_rules(top)
     check_filters(rules, [each.module for each in inputs])
+    check_references(inputs, make_signal("output", output, "output."))
     return Fleet(
         rules,
         make_signal("output", output, "output."),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -84,6 +85,15 @@ def _taps(value: Any) -> int | str:
     return "auto" if str(value).strip().lower() == "auto" else _COUNT.read(value)
 
 
+def _signals(value: Any) -> list[str]:
+    """A signal in the long form becomes JSON, since a ROS parameter can hold only text."""
+    entries = value if isinstance(value, list | tuple) else [value]
+    texts = [json.dumps(each) if isinstance(each, dict) else TEXT.read(each) for each in entries]
+    if not 0 < len(set(texts)) == len(texts) <= 16:
+        raise ValueError
+    return texts
+
+
 def _names(value: Any) -> list[str]:
     names = [NAME.read(each) for each in (value.split(",") if isinstance(value, str) else value)]
     if len(set(names)) < len(names) or not names:
@@ -98,6 +108,7 @@ FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
 NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
+SIGNALS = Kind(_signals, "a signal such as /pid/setpoint:data, or a list of up to 16")
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")
 TOPIC = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")
 NAMESPACE = matching(rf"/?{_TOKEN}(/{_TOKEN})*/?", "a namespace such as /misoid")

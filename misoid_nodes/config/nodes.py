@@ -11,10 +11,10 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import FUSION, Module, Rules
+from ..protocol.settings import FUSION, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
-from .fleet import Fleet, Input, Signal, Storage, make_rules, make_signal, record
+from .fleet import Fleet, Input, Signal, Storage, make_input, make_rules, make_signal, record
 from .identity import digest, identity
 from .schema import REQUIRED, Schema, Setting, read_settings
 
@@ -22,7 +22,7 @@ MOST_PROCESSES = 30
 """Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""
 
 _SOURCE: Schema = {**schema.TOPIC, **schema.SIGNAL_DEFAULTS}
-_CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.FILTER_DEFAULTS}
+_CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.LOOP, **schema.FILTER_DEFAULTS}
 FLEET = Setting(
     kinds.TEXT,
     "",
@@ -102,7 +102,9 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
         for each in inputs:
             alone = len(inputs) == 1 and each.module.name == node
             prefix = "" if alone else f"inputs.{each.module.name}."
-            own |= _changed(_CARRIED, asdict(each.signal) | asdict(each.module), prefix)
+            own |= _changed(
+                _CARRIED, asdict(each.signal) | asdict(each.module) | _loop(each), prefix
+            )
         plan = NodePlan("estimator", node, fleet.namespace, common | own)
         plans.append((inputs[0].signal.host, plan))
     chosen = [plan for where, plan in plans if host in ("", where)]
@@ -118,6 +120,11 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
     return chosen
 
 
+def _loop(each: Input) -> dict[str, Any]:
+    sources = [{key: asdict(signal)[key] for key in _SOURCE} for signal in each.references]
+    return {"reference": [json.dumps(source) for source in sources] or ""}
+
+
 def _name(each: Input) -> str:
     return each.module.name
 
@@ -128,6 +135,8 @@ def _groups(fleet: Fleet) -> dict[str, list[Input]]:
     groups: dict[str, list[Input]] = {}
     for each in fleet.inputs:
         where = f"inputs.{each.module.name}"
+        if not all(signal.topic for signal in each.references):
+            raise InputError(f"{where}.reference: a live fleet needs /topic:field, not a column")
         if not each.signal.topic:
             raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
         group = groups.setdefault(each.node, [])
@@ -187,10 +196,7 @@ def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> Node
         return NodeSettings(FUSION, rules, storage, output=output, nodes=tuple(values["inputs"]))
     node = values["name"] or node_name
     prefixes = {name: f"inputs.{name}." for name in _carried(values)} or {node: ""}
-    inputs = tuple(
-        Input(make_signal(name, under(key), key), record(Module, under(key) | {"name": name}), node)
-        for name, key in prefixes.items()
-    )
+    inputs = tuple(make_input(name, under(key), node, key) for name, key in prefixes.items())
     if rules.topology == "fusion":
         return NodeSettings(node, rules, storage, inputs)
     if node not in values["peers"]:

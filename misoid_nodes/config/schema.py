@@ -198,8 +198,18 @@ FILTER: Schema = {
     ),
 }
 
+LOOP: Schema = {
+    "reference": Setting(
+        kinds.SIGNALS,
+        "",
+        "For an input that comes from a controller: the outside signals that drive it, such as "
+        "the setpoint. They remove the bias of feedback.",
+    ),
+}
+
 INPUT: Schema = {
     **SIGNAL,
+    **LOOP,
     **FILTER,
     **_inherited(FILTER_DEFAULTS),
     "node": Setting(

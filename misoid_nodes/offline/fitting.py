@@ -42,6 +42,7 @@ def fit(
     taps: int | str | Sequence[int | str] | Mapping[str, int | str] = "auto",
     *,
     delay: int | Sequence[int] | Mapping[str, int] = 0,
+    references: Mapping[str, Any] | None = None,
     rate: float | None = None,
     method: str = "auto",
     holdout: float = 0.3,
@@ -61,6 +62,8 @@ def fit(
         taps: For every input, for each in order, or by name. ``"auto"`` finds the dead time, and
             the length and smoothness of the response.
         delay: Likewise; coefficient j multiplies u(t − delay − j).
+        references: For inputs that come from a controller, by name: the outside signals that
+            drive it, such as its setpoint; (N,) or (N, r).
         rate: Samples per second. Without it, times are in samples.
         method: ``auto``, ``paper``, ``central`` or ``batch``.
         holdout: The fraction at the end that is only scored, not learned from.
@@ -71,21 +74,44 @@ def fit(
         InputError: A setting is out of range, or the data cannot determine a model.
     """
     signals = named_signals(inputs)
-    measured = named_signals({**signals, "": np.ravel(output)})[""]
+    measured, *more = named_signals(_as_column(output), what="output").values()
+    if more:
+        raise InputError("output: got several columns; fit each output by itself")
+    named_signals({**signals, "": measured}, what="inputs and output")
     given = {"memory": memory, "window": window, "error_bars": error_bars, "block": block}
     given |= {"sigma": sigma, "rate": 1.0 if rate is None else rate}
     values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
     keys = {**schema.FILTER, **schema.FILTER_DEFAULTS}
-    modules = []
+    modules, outside = [], _references(references or {}, signals)
     for name, own_taps, own_delay in zip(
         signals, _each(taps, signals, "taps"), _each(delay, signals, "delay"), strict=True
     ):
         own: dict[str, Any] = {"taps": own_taps, "delay": own_delay}
         own |= {"gamma": gamma, "initial_covariance": initial_covariance}
-        modules.append(record(Module, schema.read_settings(keys, own, f"{name}."), name=name))
+        own = schema.read_settings(keys, own, f"{name}.")
+        modules.append(record(Module, own, name=name, references=len(outside[name])))
     *columns, measured = map(_with_gaps, [*signals.values(), measured])
     recording = Recording(columns, measured, rate and values["rate"])
+    recording.references.extend(_with_gaps(each) for own in outside.values() for each in own)
     return identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
+
+
+def _as_column(output: Any) -> Any:
+    return output[0] if isinstance(output, np.ndarray) and output.shape[:-1] == (1,) else output
+
+
+def _references(given: Any, signals: Mapping[str, Floats]) -> dict[str, list[Floats]]:
+    if not isinstance(given, Mapping):
+        raise InputError('references: expected them by input, such as {"effort": setpoint}')
+    schema.refuse_unknown(given, signals, "references.")
+    found: dict[str, list[Floats]] = {name: [] for name in signals}
+    for name, own in given.items():
+        found[name] = list(named_signals(own, what=f"references.{name}").values())
+        if len(found[name][0]) != len(signals[name]):
+            raise InputError(
+                f"references.{name}: got {len(found[name][0])} samples, not {len(signals[name])}"
+            )
+    return found
 
 
 def _each(value: Any, signals: Mapping[str, Floats], what: str) -> list[Any]:
@@ -127,7 +153,8 @@ def identify(
         rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
     dropped = _dropped(modules, rules, inputs, output)
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
-    model = learn(modules, rules, inputs, output, progress)
+    channels = [*inputs, *(signal[:split] for signal in recording.references)]
+    model = learn(modules, rules, channels, output, progress)
     warnings = [*recording.warnings, *model.warnings]
     if sum(dropped.values()) > 0.2 * split + max(_needed(each) + each.delay for each in modules):
         warnings.append(

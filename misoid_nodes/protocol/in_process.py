@@ -10,7 +10,7 @@ from ..estimation.arrays import Floats
 from .estimator import Estimator
 from .fusion import Fusion
 from .messages import Error, Now
-from .settings import Module, Rules
+from .settings import Module, Rules, channels
 from .stack import Estimate
 
 _NOW = Now(0.0, 0)  # Nothing is ever late here, so time may stand still.
@@ -38,16 +38,20 @@ class InProcessFleet:
             for number, group in enumerate(self._groups)
         ]
         self.fusion = Fusion([each.node for each in self.estimators], rules, 1, _CHUNK)
+        owned = channels(modules)
+        self._channels = [
+            [*group, *(n for i in group for n in owned[i][1:])] for group in self._groups
+        ]
         self._fed = 0
 
     def feed(self, inputs: Sequence[Floats], output: Floats) -> Floats:
-        """Learn from the next samples of each input and of y, and return their errors ε."""
+        """Learn from the next samples of each of the ``channels`` and of y, and return ε."""
         errors: list[Floats] = [np.empty(0)]
         stride = self.fusion.rules.backlog
         for first in range(0, len(output), stride):
             piece = slice(first, first + stride)
-            for estimator, group in zip(self.estimators, self._groups, strict=True):
-                for row, index in enumerate(group):
+            for estimator, own in zip(self.estimators, self._channels, strict=True):
+                for row, index in enumerate(own):
                     estimator.learner.buffer.write(row, self._fed, inputs[index][piece])
             self.fusion.buffer.write(0, self._fed, output[piece])
             self._fed = self.fusion.buffer.end

@@ -11,7 +11,7 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import lower_triangle
 from ..refinement.participant import Participant
 from ..signals.buffer import Buffer
-from .settings import MOST_BLOCK, Module, Rules
+from .settings import MOST_BLOCK, Module, Rules, channels
 from .stack import Estimate, Part, Stack
 from .stack_automatic import AutomaticStack
 
@@ -32,7 +32,7 @@ class Offer(NamedTuple):
 
 
 class Learner:
-    """Sums the work of a node's stacks. ``buffer`` has a row for each input, in their order."""
+    """Sums the work of a node's stacks. ``buffer`` has a row for each of their ``channels``."""
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
         self.modules, self._rules = tuple(modules), rules
@@ -40,8 +40,11 @@ class Learner:
         self._members = [plain] if plain else []
         self._members += [[index] for index, module in enumerate(modules) if not module.plain]
         """For each stack, the indices of its inputs."""
-        self._delays = np.array([module.delay for module in modules])
-        self._rows = [np.array(members) for members in self._members]
+        owned = channels(modules)
+        self._rows = [np.concatenate([owned[i] for i in members]) for members in self._members]
+        self._delays = np.zeros(sum(map(len, owned)), int)
+        for module, rows in zip(modules, owned, strict=True):
+            self._delays[rows] = module.delay
         reach = max(module.width + module.delay for module in modules)
         self.buffer = Buffer(len(self._delays), 2 * rules.backlog + MOST_BLOCK + reach)
         self.parameters = sum(module.size for module in modules)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count, islice
 
 from ..refinement.responses import REACH
 from ..refinement.settings import Plan
@@ -25,6 +27,8 @@ class Module:
     delay: int = 0
     gamma: float = 100.0
     initial_covariance: float = 100.0
+    references: int = 0
+    """How many outside signals drive the controller that it comes from."""
 
     @property
     def automatic(self) -> bool:
@@ -34,7 +38,7 @@ class Module:
     @property
     def plain(self) -> bool:
         """Whether it is ordinary least squares on its taps, and so can be stacked with others."""
-        return not self.automatic
+        return not (self.automatic or self.references)
 
     @property
     def width(self) -> int:
@@ -45,6 +49,15 @@ class Module:
     def size(self) -> int:
         """How many coefficients it counts for."""
         return _AUTOMATIC_SIZE if self.automatic else int(self.taps)
+
+
+def channels(modules: Sequence[Module]) -> list[list[int]]:
+    """Return for each input the numbers of its signals: its own, and then its references'.
+
+    Signals are numbered with all the inputs first, and then all the references in that order.
+    """
+    numbers = count(len(modules))
+    return [[i, *islice(numbers, module.references)] for i, module in enumerate(modules)]
 
 
 @dataclass(frozen=True)

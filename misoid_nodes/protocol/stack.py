@@ -65,7 +65,9 @@ class Stack:
 
     def _make_group(self) -> Group:
         seeds = [seed_of(module) for module in self.modules]
-        return Group(list(self._taps), seeds, self._rules.memory_samples)
+        return Group(
+            list(self._taps), seeds, self._rules.memory_samples, self.modules[0].references
+        )
 
     @property
     def baseline(self) -> float:

@@ -34,7 +34,8 @@ class AutomaticStack(Stack):
         """Whether nothing has been learned of the time before the oldest sample."""
 
     def _make_group(self) -> AutomaticGroup:
-        return AutomaticGroup(seed_of(self.modules[0]), self._rules.memory_samples)
+        (module,) = self.modules
+        return AutomaticGroup(seed_of(module), self._rules.memory_samples, module.references)
 
     def seed(
         self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,12 @@ class Recording:
     output: Floats
     rate: float | None
     warnings: list[str] = field(default_factory=list)
+    references: list[Floats] = field(default_factory=list)
+
+    def with_references(self, count: int) -> Recording:
+        """Return the recording with the last of its inputs as references."""
+        first = len(self.inputs) - count
+        return replace(self, inputs=self.inputs[:first], references=self.inputs[first:])
 
 
 def load_recording(

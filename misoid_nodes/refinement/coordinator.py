@@ -95,7 +95,10 @@ class Coordinator:
             window.mark(solution.faults)
             if final and not solution.converged:
                 self.warnings.append(
-                    "refinement stopped short of least squares, since the inputs are nearly "
+                    "refinement did not settle, so the model may be wrong; give each input under "
+                    "feedback the references of all the loops"
+                    if surveyed.instrumented
+                    else "refinement stopped short of least squares, since the inputs are nearly "
                     "dependent; method batch solves such a problem directly"
                 )
             adopt(solution)

@@ -39,7 +39,7 @@ class Solution:
     level: float
     noise: float
     spread: float
-    """The output's standard deviation."""
+    """The output's standard deviation; inside a loop, what it would be without feedback."""
     weights: Floats
     residual: Floats
     faults: Integers
@@ -179,6 +179,8 @@ class Refinement:
             opening, target, weights, self.chunk, settled, most
         )
         noise = float(np.sqrt(weights @ residual**2 / freedom))
+        if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
+            total = float(weights @ ((target - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
         return Solution(float(level), noise, spread, weights, residual, faults, converged)
 

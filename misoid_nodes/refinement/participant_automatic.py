@@ -62,9 +62,9 @@ class _Work:
 class AutomaticGroup(Group):
     """One input, whose response has a shape of its own finding."""
 
-    def __init__(self, seed: int, memory: float) -> None:
+    def __init__(self, seed: int, memory: float, references: int) -> None:
         super().__init__([2], [seed], memory)
-        self.window = Window(1, REACH)
+        self.window = Window(1 + references, REACH)
         self.shape = rigid(np.zeros(REACH))
         self.dead_time = 0
         """A long dead time, or 0."""
@@ -175,7 +175,7 @@ class AutomaticGroup(Group):
             mapping = _nearest(self._work.shape.basis, shape.basis, lag_one(signal - signal.mean()))
             self.past = self._work.past.mapped(mapping[None])
 
-    def _regressors(self, weights: Floats) -> Regressors:
+    def _regressors(self) -> Regressors:
         snapshot = self._snapshot
         steady, measured = self._matrix(snapshot.steady[0]), self._matrix(snapshot.measured[0])
         return Regressors(steady, measured, np.zeros(1))

@@ -68,6 +68,7 @@ class Solved(NamedTuple):
     """Of each input's block of the equations."""
     rank: Integers
     activity: Floats
+    instrumented: float
 
 
 def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summary) -> Evidence:
@@ -102,7 +103,7 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
         uncertainty=share_of_output(known.replicas),
         unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
         onset=np.full(count, -1.0),
-        instrumented=np.full(count, -1.0),
+        instrumented=np.full(count, solved.instrumented),
         activity=solved.activity,
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),

@@ -17,6 +17,7 @@ from .participant_equations import Equations, Regressors
 from .participant_evidence import Evidence, Solved, gather_evidence
 from .participant_past import Past
 from .participant_pilot import Pilot, answer_for
+from .participant_references import project
 from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Rows, Window
@@ -24,6 +25,7 @@ from .responses import time_to
 from .settings import WILD
 
 _MOST_PILOT_TAPS = 64
+_AT_REST = 0.01  # Of a squared standard error.
 _DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
 
 
@@ -53,15 +55,18 @@ class Group:
         taps: Each input's tap count.
         seeds: A different number for each input of the fleet.
         memory: The time constant of forgetting, in samples; 0 for none.
+        references: How many there are. An input that has any is alone in its group.
     """
 
     ridge = 0.0
     """As in ``Equations``."""
 
-    def __init__(self, taps: Sequence[int], seeds: Sequence[int], memory: float) -> None:
+    def __init__(
+        self, taps: Sequence[int], seeds: Sequence[int], memory: float, references: int = 0
+    ) -> None:
         self._taps = np.arange(max(taps)) < np.array(taps)[:, None]
         self._seeds, self.memory = seeds, memory
-        self.window = Window(*self._taps.shape)
+        self.window = Window(len(taps) + references, max(taps))
         self.past = Past.blank(*self._taps.shape)
         self.start: Floats = np.zeros(self._taps.shape)
         """The last refined coefficients. They stand wherever the data says nothing."""
@@ -114,9 +119,9 @@ class Group:
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
             case Task.SPREAD:
-                self._start_spread(np.zeros((*self._taps.shape, request.replicas)))
+                self._start_spread(np.zeros((*self._taps.shape, request.replicas)), from_zero=True)
             case Task.SPREAD_AGAIN:
-                self._start_spread(self._fit.latest.solution)
+                self._start_spread(self._fit.latest.solution, from_zero=False)
             case Task.ITERATE:
                 self._fit.latest.take(request)
             case Task.KEEP:
@@ -145,6 +150,7 @@ class Group:
             held=np.packbits(snapshot.held),
             marked=np.packbits(np.any([none, *snapshot.doubted.values()], axis=0)),
             blind=np.packbits(none),
+            instrumented=len(snapshot.references) > 0,
         )
 
     def _take_snapshot(self, spans: Integers, bounded: bool) -> Snapshot:
@@ -182,13 +188,29 @@ class Group:
             return self.past.faded(keep, refill if folding else None)
 
         equations = Equations(
-            self._regressors(weights), weights, self._taps, past, self.ridge, self._nuisance()
+            self._instrumented(self._regressors(), weights),
+            weights,
+            self._taps,
+            past,
+            self.ridge,
+            self._nuisance(),
         )
         solver = Solver(equations, start, self.past.mean, self._belief())
         self._fitted, self._pilots = Fit(equations, solver, solver, start), []
         self._residual = np.zeros(request.rows)
 
-    def _regressors(self, weights: Floats) -> Regressors:
+    def _instrumented(self, regressors: Regressors, weights: Floats) -> Regressors:
+        snapshot = self._snapshot
+        if snapshot.instruments is None:
+            return regressors
+        every = np.ones(len(weights), bool)
+        measured, caused = (
+            each.picked(every)[0] for each in (regressors.measured, regressors.steady)
+        )
+        steady = project(measured, caused, weights)
+        return regressors._replace(steady=steady)
+
+    def _regressors(self) -> Regressors:
         snapshot, width = self._snapshot, self.window.width
         steady = measured = Rows(snapshot.measured, snapshot.positions, width)
         if snapshot.steady is not snapshot.measured:
@@ -209,7 +231,7 @@ class Group:
             held=np.packbits(unexplained),
             marked=np.packbits(self._contradicted()),
             blind=np.packbits(np.zeros(len(suspects), bool)),
-            revised=self._review_rests(),
+            revised=self._review_rests() or self._is_moving(),
         )
 
     def _explained(self, suspects: Flags) -> Flags:
@@ -245,6 +267,18 @@ class Group:
                     )
         return found
 
+    def _is_moving(self) -> bool:
+        """Return whether an instrumented solution has moved, and so made the residual stale.
+
+        A solve follows the residual only as far as the instruments see it. Its first pass is exact.
+        """
+        if self._snapshot.instruments is None:
+            return False
+        change = self._fit.coefficients.solution - self._fit.start
+        moved = np.sum(change * (self._fit.equations.scatter @ change))
+        size = np.sum(self._fit.start * (self._fit.equations.scatter @ self._fit.start))
+        return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
+
     def _noise(self) -> float:
         """Return the size of the residual, whatever wild rows are still in it."""
         return float(np.median(np.abs(self._residual[self._fit.equations.weights > 0])) / 0.674)
@@ -263,11 +297,13 @@ class Group:
         ]
         return any(changed)
 
-    def _start_spread(self, start: Floats) -> None:
+    def _start_spread(self, start: Floats, from_zero: bool) -> None:
         shape = (self._taps.shape[1], PROBES)
         signs = np.array([np.random.default_rng(s).choice([-1, 1], shape) for s in self._seeds])
         past = self.past.replicas[:, :, : start.shape[2]]
-        self._fit.latest = Solver(self._fit.equations, start, past, self._doubt(start.shape), signs)
+        self._fit.latest = Solver(
+            self._fit.equations, start, past, self._doubt(start.shape), signs, from_zero
+        )
 
     def _doubt(self, shape: tuple[int, ...]) -> Floats | float:
         """Return draws of the error in the belief."""
@@ -277,8 +313,9 @@ class Group:
         equations, snapshot = self._fit.equations, self._snapshot
         unit_gains = self.responses(np.eye(self._taps.shape[1])[None]).sum(axis=1)
         centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * self._taps
-        # The recursion cannot tell jitter from movement, so it leaves a jittering input alone.
-        covariance = equations.inverse * ~snapshot.jittering[:, None, None]
+        # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
+        frozen = snapshot.jittering | (snapshot.instruments is not None)
+        covariance = equations.inverse * ~frozen[:, None, None]
         self.refined = Refined(self._fit.coefficients.solution[:, :, 0], centre, covariance)
 
     def _with_past(self) -> Past:
@@ -304,6 +341,7 @@ class Group:
                 responses=self.responses,
                 known=known,
                 genuine=equations.genuine,
+                instrumented=self._strength(known),
                 inverse=equations.inverse,
                 rank=self._rank(known),
                 activity=np.maximum(known.activity, rest.activity(snapshot.genuine())),
@@ -315,12 +353,24 @@ class Group:
     def _rank(self, known: Past) -> Integers:
         return self._fit.equations.rank
 
+    def _rests(self, index: int, known: Past) -> bool:
+        """Return whether the window says next to nothing about an input, beside its past."""
+        equations = self._fit.equations
+        power = np.trace(equations.scatter[index]) / equations.weights.sum()
+        quiet = power * known.samples[index] < _DRIVEN * np.trace(known.scatter[index])
+        return bool(quiet and self._snapshot.shrinkage[index] == 1)
+
+    def _strength(self, known: Past) -> float:
+        if self._snapshot.instruments is None:
+            return -1.0
+        if self.evidence and self._rests(0, known):
+            return float(self.evidence.instrumented[0])
+        return self._snapshot.instruments.strength
+
     def _check(self, index: int, known: Past) -> Findings:
         """Test the residual against one input. A resting input keeps what was found before."""
         equations, snapshot = self._fit.equations, self._snapshot
-        power = np.trace(equations.scatter[index]) / equations.weights.sum()
-        resting = power * known.samples[index] < _DRIVEN * np.trace(known.scatter[index])
-        if self.evidence and resting and snapshot.shrinkage[index] == 1:
+        if self.evidence and self._rests(index, known):
             return self.evidence.findings(index)
         response = self.responses(known.mean)[index, : self._length(index), 0]
         residual, weights = snapshot.aligned(self._residual), snapshot.aligned(equations.weights)

@@ -7,6 +7,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers
 from .participant_outliers import far_samples
 from .participant_past import Past
+from .participant_references import Instruments
 from .participant_rest import Rests, activity
 from .participant_window import Window
 from .responses import bridged
@@ -41,7 +42,9 @@ class Snapshot:
         self.positions = np.maximum.accumulate(np.maximum(positions, 0))
         self.newest = self.positions + window.width - 1
         """Where each row's own sample lies."""
-        series = window.contents.series
+        series, references = np.split(window.contents.series, [len(reach)])
+        self.references = np.array([bridged(each) for each in references])
+        self.instruments: Instruments | None = None
         self.shift = np.array([_centre(signal) for signal in series])
         self.measured = series - self.shift[:, None]
         self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
@@ -52,7 +55,7 @@ class Snapshot:
         self.raw = self.measured
         """The inputs, faults included."""
         self.steady = self.measured
-        """The same, with the jitter of rests taken out."""
+        """The same, without the jitter of rests; or, given references, only what those cause."""
         self.rests: list[Rests] = []
         self._reach, self._past, self._bounded, self._bridge = reach, past, bounded, bridge
         far = map(far_samples, self.measured, past.extent)
@@ -77,7 +80,11 @@ class Snapshot:
             self.measured = self.steady = bridged(np.where(self._faulty[0], np.nan, self.raw[0]))[
                 None
             ]
-        if self._bounded:
+        if len(self.references):
+            rows = self.newest[: len(used)][used]
+            self.instruments = Instruments(self.measured[0], self.references, rows)
+            self.steady = self.instruments.caused[None]
+        elif self._bounded:
             usual = np.maximum(self._past.activity, activity(self.genuine()))
             kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.measured, usual))
             if not kept:

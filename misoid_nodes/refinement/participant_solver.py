@@ -24,6 +24,7 @@ class Solver:
         past_mean: Their θ₀, of that shape.
         belief: Likewise, where the ridge pulls them.
         probes: Random signs, (m, n, p). Each adds a column in front, with neither data nor prior.
+        from_zero: Whether every node starts from zero, which is then not worth sending.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Solver:
         past_mean: Floats,
         belief: Floats | float = 0.0,
         probes: Floats | None = None,
+        from_zero: bool = False,
     ) -> None:
         self._equations = equations
         self._probes = 0 if probes is None else probes.shape[2]
@@ -44,7 +46,7 @@ class Solver:
         self._solution = self._trial = start
         self._direction = self._image = np.zeros(start.shape)
         self._product = np.zeros(start.shape)
-        self._started, self._from_zero = False, probes is not None and not start.any()
+        self._started, self._from_zero = False, from_zero
         self._first = self._count = 0
 
     @property
@@ -68,7 +70,7 @@ class Solver:
         equations, trial = self._equations, self._trial
         self._first, self._count = first, count
         if self._from_zero and not self._started:
-            return Answer()  # These start from zero on every node, which is not worth sending.
+            return Answer()
         # The residual is that of the measured input, so that a resting one counts as it stands.
         rows, mean = (
             (equations.rows, equations.mean)

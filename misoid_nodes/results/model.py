@@ -41,6 +41,8 @@ class InputModel:
     """Where the signal came from, in the fleet file's keys."""
     automatic: bool = False
     """Whether the response's length was found by ``taps: auto``."""
+    instrumented: bool = False
+    """Whether it was learned with references."""
 
     @property
     def gain(self) -> float:
@@ -169,6 +171,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "activity": each.activity,
         "source": each.source,
         "automatic": each.automatic,
+        "instrumented": each.instrumented,
     }
 
 
@@ -180,28 +183,39 @@ def _polynomials(model: InputModel) -> tuple[Floats, Floats]:
     return model.coefficients[first:], denominator
 
 
-def named_signals(inputs: Any, names: list[str] | None = None) -> dict[str, Floats]:
+def named_signals(
+    inputs: Any, names: list[str] | None = None, what: str = "inputs"
+) -> dict[str, Floats]:
     """Return float signals of one length, from a mapping, a data frame or an array (N, m)."""
     try:
-        if hasattr(inputs, "keys"):
+        if hasattr(inputs, "keys") and getattr(inputs, "ndim", 2) == 2:
             given = {str(key): inputs[key] for key in inputs.keys()}  # noqa: SIM118
         else:
-            columns = np.atleast_2d(np.asarray(inputs, float).T)
+            columns = np.atleast_2d(as_floats(inputs).T)
             keys = names or [f"u{number + 1}" for number in range(len(columns))]
             if len(keys) != len(columns) or len(columns) > max(columns.shape[1], len(names or ())):
                 raise InputError(
-                    f"inputs: got shape {columns.T.shape}, expected one column per input"
+                    f"{what}: got shape {columns.T.shape}, expected one column per input"
                 )
             given = dict(zip(keys, columns, strict=True))
         for name in names or ():
             if name not in given:
-                raise InputError(f"inputs: {name!r} is missing; {suggestion(name, given)}")
-        signals = {name: np.asarray(given[name], float) for name in names or given}
+                raise InputError(f"{what}: {name!r} is missing; {suggestion(name, given)}")
+        signals = {name: as_floats(given[name]) for name in names or given}
     except InputError:
         raise
     except (TypeError, ValueError) as error:
-        raise InputError(f"inputs: expected arrays of numbers ({error})") from None
+        raise InputError(f"{what}: expected arrays of numbers ({error})") from None
     shapes = {signal.shape for signal in signals.values()}
     if len(shapes) != 1 or len(next(iter(shapes))) != 1:
-        raise InputError(f"inputs: got shapes {sorted(shapes)}, expected signals of one length")
+        raise InputError(f"{what}: got shapes {sorted(shapes)}, expected signals of one length")
     return signals
+
+
+def as_floats(values: Any) -> Floats:
+    """Return an array in which all that is masked, or missing to pandas, is NaN."""
+    if hasattr(values, "to_numpy") and hasattr(values, "isna"):
+        return values.to_numpy(float, na_value=np.nan)
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, float)

@@ -90,6 +90,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         activity=_get(entry, "activity", float),
         source=_get(entry, "source", dict) or {},
         automatic=_get(entry, "automatic", bool) or False,
+        instrumented=_get(entry, "instrumented", bool) or False,
     )
 
 

@@ -22,6 +22,7 @@ UNSETTLED = "does not settle"
 CHANGING = "changing"
 NONLINEAR = "nonlinear"
 POOR_FIT = "poor fit"
+WEAK_REFERENCE = "weak reference"
 NOTHING_TO_DO = "Nothing to do."
 NO_EFFECT = "It has no visible effect over the range in which it has moved."
 
@@ -32,6 +33,7 @@ _NEGLIGIBLE = 0.02  # Of y.
 _BLURRED = 0.1  # The step response's largest standard error, as a share of its height.
 _NOISY = 0.5  # The impulse response's standard errors, as a share of its size.
 _ENOUGH_SAMPLES = 3.0  # Per coefficient.
+_REAL = 0.7  # The share of what references seem to explain that must be real.
 _POOR = 35.0  # The fit, in percent, under which no input is good ...
 _MIDDLING = 50.0  # ... and under which the model warns.
 _UNEXPLAINED = (
@@ -43,7 +45,12 @@ _UNEXPLAINED = (
 def describe(estimate: Estimate, rules: Rules) -> InputModel:
     """Return an input's model, with its error bars, dead time and verdict if there is evidence."""
     module, evidence = estimate.module, estimate.evidence
-    model = InputModel(estimate.coefficients.copy(), module.delay, automatic=module.automatic)
+    model = InputModel(
+        estimate.coefficients.copy(),
+        module.delay,
+        automatic=module.automatic,
+        instrumented=module.references > 0,
+    )
     if evidence is None:
         if rules.method == "auto" and rules.error_bars:
             return trimmed(replace(model, verdict=LEARNING, advice="Wait for the first samples."))
@@ -57,7 +64,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         activity=float(evidence.activity),
     )
     taps = module.width
-    if evidence.rank >= taps and evidence.inflation <= _INSEPARABLE:
+    determined = evidence.rank >= taps and evidence.inflation <= _INSEPARABLE
+    if determined and not _weakly_instrumented(evidence):
         model = replace(
             model, stderr=evidence.stderr[:taps], step_stderr=evidence.step_stderr[:taps]
         )
@@ -75,12 +83,21 @@ def _judge(evidence: Evidence, model: InputModel) -> tuple[str, str]:
     )
 
 
+def _weakly_instrumented(evidence: Evidence) -> bool:
+    return bool(0 <= evidence.instrumented < _REAL)
+
+
 def _is_precise(evidence: Evidence) -> bool:
     return bool(evidence.uncertainty <= max(_PRECISE * evidence.contribution, _NEGLIGIBLE))
 
 
 def _judge_data(evidence: Evidence, model: InputModel) -> tuple[str, str] | None:
     taps, enough = len(model.coefficients), evidence.samples_per_parameter >= _ENOUGH_SAMPLES
+    if _weakly_instrumented(evidence) and enough:
+        return WEAK_REFERENCE, (
+            "Its reference hardly moves it, so the plant cannot be told from the controller. "
+            "Move the reference more, or check that it is this controller's."
+        )
     if evidence.rank == 0:
         return NOT_EXCITED, "The input has not moved. Move it, or take it out of the model."
     if not enough:
@@ -193,6 +210,10 @@ def conclude(model: Model) -> Model:
     scores = [model.fit.get(part) for part in ("holdout", "train")]
     # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
     score = next((each for each in scores if each is not None), None)
+    if any(each.instrumented for each in inputs.values()):
+        score = (
+            None  # A controller keeps y still by cancelling the disturbances, which no fit sees.
+        )
     for name, each in inputs.items():
         if each.verdict == GOOD and score is not None and score < _POOR:
             inputs[name] = replace(each, verdict=POOR_FIT, advice=_UNEXPLAINED)
@@ -213,5 +234,6 @@ def feedback_warning(names: list[str]) -> str:
     """Return the warning for inputs whose future the residual correlates with."""
     return (
         f"the residual correlates with future values of {listing(names)}, as under feedback, "
-        "where the estimate can be biased; a skewed clock or too large a delay does the same"
+        "which biases the estimate unless the input has a reference; a skewed clock or too large "
+        "a delay does the same"
     )

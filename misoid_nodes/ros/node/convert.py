@@ -102,6 +102,7 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         activity=or_nan(model.activity),
         source=json.dumps(model.source),
         automatic=model.automatic,
+        instrumented=model.instrumented,
     )
 
 
@@ -120,6 +121,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         activity=activity,
         source=source_from_ros(message.source),
         automatic=message.automatic,
+        instrumented=message.instrumented,
     )
 
 

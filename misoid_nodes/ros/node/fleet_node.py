@@ -12,6 +12,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from ...config.fleet import signals_of
 from ...config.identity import digest
 from ...config.nodes import NodeSettings
 from ...protocol.core import Core
@@ -66,8 +67,8 @@ class FleetNode:
         self._sensors: list[Sensor] = []
         if core.learner is not None:
             self._sensors += [
-                Sensor(node, each.signal, self._rules, core.learner.buffer, row)
-                for row, each in enumerate(settings.inputs)
+                Sensor(node, signal, self._rules, core.learner.buffer, row)
+                for row, signal in enumerate(signals_of(settings.inputs))
             ]
         if core.buffer is not None and settings.output is not None:
             self._sensors.append(Sensor(node, settings.output, self._rules, core.buffer, 0))

@@ -10,7 +10,7 @@ from dataclasses import replace
 from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ...config.fleet import Fleet, Input, Signal
+from ...config.fleet import Fleet, Input, Signal, signals_of
 from ...config.nodes import plan_nodes
 from ...errors import InputError, listing
 from ...estimation.arrays import Floats
@@ -39,7 +39,12 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
 
     numbers = {node: number for number, node in enumerate(dict.fromkeys(nodes))}
     inputs = tuple(
-        Input(signal(f"u{i}"), replace(module, name=f"u{i}"), f"node{numbers[node] % _MOST_NODES}")
+        Input(
+            signal(f"u{i}"),
+            replace(module, name=f"u{i}"),
+            f"node{numbers[node] % _MOST_NODES}",
+            tuple(signal(f"u{i}_r{number}") for number in range(module.references)),
+        )
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
     rules = replace(rules, rate=_RATE, memory=rules.memory_samples / _RATE)
@@ -56,7 +61,7 @@ def learn_on_ros(
 ) -> Model:
     """Play the signals to a new fleet, and return its model. ``nodes`` has each input's node."""
     fleet = _fleet(modules, rules, nodes)
-    signals = [*(each.signal for each in fleet.inputs), fleet.output]
+    signals = [*signals_of(fleet.inputs), fleet.output]
     # Every piece that is not yet learned stays in the publisher, even for a node that starts late.
     kept = QoSProfile(
         depth=2 * rules.backlog // _PIECE, durability=DurabilityPolicy.TRANSIENT_LOCAL

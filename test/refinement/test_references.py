@@ -1,0 +1,106 @@
+"""Identifying the plant inside a loop. `make bench ARGS=accuracy` runs more of these."""
+
+import numpy as np
+import plants
+import pytest
+from support import coefficients, least_squares, measured_plants, needs_data, relative, save_table
+
+from misoid_nodes import InputError, fit
+
+both_taps = pytest.mark.parametrize("taps", [15, "auto"])
+
+
+def identified(seed, taps, samples=6000, reference=lambda setpoint: setpoint, **options):
+    setpoint, effort, slope, speed, gain = plants.loop(seed, samples)
+    references = {"effort": reference(setpoint)} if reference else None
+    inputs = {"effort": effort, "slope": slope}
+    return fit(inputs, speed, taps, references=references, holdout=0, **options), gain
+
+
+@both_taps
+def test_a_reference_removes_the_bias_and_the_intervals_hold(taps):
+    shares, held = [], []
+    for seed in range(20):
+        model, gain = identified(seed, taps)
+        shares.append([model.inputs["effort"].gain / gain, -model.inputs["slope"].gain])
+        for each, true in zip(model.inputs.values(), (gain, -1), strict=True):
+            held.append(abs(each.gain - true) < 1.96 * each.gain_stderr)
+    assert np.mean(shares, axis=0) == pytest.approx([1, 1], abs=0.05)
+    assert np.mean(held) >= 0.85
+    model, gain = identified(0, taps, reference=None)
+    assert model.inputs["effort"].gain / gain < 0.8
+
+
+@both_taps
+def test_a_moving_window_keeps_the_plant(taps):
+    model, gain = identified(1, taps, samples=20_000, window=2000)
+    assert model.inputs["effort"].gain == pytest.approx(gain, rel=0.1)
+
+
+@pytest.mark.parametrize("taps", [3, 40])
+def test_an_input_that_is_its_own_reference_gives_least_squares(taps, plant, rng):
+    inputs, output = plant.simulate(2000, rng, 0.5)
+    model = fit(inputs, output, taps, delay=[1, 0], references={"u1": inputs[:, 0]}, holdout=0)
+    assert (
+        relative(coefficients(model), least_squares(inputs, output, [taps] * 2, [1, 0])[0]) < 1e-6
+    )
+
+
+@both_taps
+@pytest.mark.parametrize("kind", ["constant", "unrelated", "missing"])
+def test_a_reference_that_does_not_move_its_input_gives_no_confident_number(kind, taps, rng):
+    useless = {"constant": np.ones(3000), "missing": np.full(3000, np.nan)}
+    useless["unrelated"] = plants.signal("steps", 3000, rng)
+    effort = identified(1, taps, 3000, lambda setpoint: useless[kind])[0].inputs["effort"]
+    assert (effort.verdict, effort.gain_stderr) == ("weak reference", None)
+
+
+def test_several_references_are_columns(rng):
+    def with_noise(setpoint):
+        return np.column_stack([rng.standard_normal(len(setpoint)), setpoint])
+
+    model, gain = identified(3, 15, reference=with_noise)
+    assert model.inputs["effort"].gain == pytest.approx(gain, rel=0.2)
+
+
+def test_the_command_line_and_a_fleet_file_take_references(misoid, tmp_path):
+    *signals, speed, gain = plants.loop(1, load=0.5)
+    names = ("setpoint", "effort", "slope", "speed")
+    table, fleet = (
+        save_table(tmp_path / "t.csv", np.array(signals).T, speed, names),
+        tmp_path / "f.yaml",
+    )
+    words = ("fit", table, "--inputs", "effort,slope", "--output", "speed", "--taps", 15)
+    model = misoid.json(*words, "--reference", "effort=setpoint")
+    assert model["inputs"]["effort"]["gain"] == pytest.approx(gain, rel=0.1)
+    for form in ("setpoint", "[setpoint]", "[{column: setpoint}]"):
+        fleet.write_text(
+            "rate: 10\noutput: speed\n"
+            f"inputs: {{effort: {{column: effort, reference: {form}}}, slope: slope}}"
+        )
+        found = misoid.json("fit", table, "--config", fleet, "--taps", 15)
+        assert found["inputs"]["effort"]["gain"] == model["inputs"]["effort"]["gain"]
+    assert "did you mean 'effort'" in misoid.refusal(*words, "--reference", "efort=setpoint")
+    assert "expected INPUT=SIGNAL" in misoid.refusal(*words, "--reference", "setpoint")
+    assert "is the output" in misoid.refusal(*words, "--reference", "effort=speed")
+    assert "needs method auto" in misoid.refusal(
+        *words, "--reference", "effort=setpoint", "--method", "batch"
+    )
+
+
+@pytest.mark.parametrize(
+    ("references", "message"),
+    [({"u3": np.ones(100)}, "unknown"), ({"u1": np.ones(99)}, "99 samples"), ([1], "by input")],
+)
+def test_bad_references_are_refused(references, message, plant, rng):
+    with pytest.raises(InputError, match=message):
+        fit(*plant.simulate(100, rng), 3, references=references)
+
+
+@needs_data
+@pytest.mark.parametrize("taps", [10, 40, "auto"])
+def test_no_open_loop_record_is_taken_for_feedback(taps):
+    for name, inputs, output in measured_plants("open"):
+        for holdout in (0, 0.3):
+            model = fit(inputs, output, taps, holdout=holdout)
+            assert not any(each.feedback for each in model.inputs.values()), name
