@@ -26,3 +26,5 @@ int64 revision           # As in Round.
 bool finished            # Whether a recording has been learned to its end.
 bool automatic           # Whether the response's length was found by `taps: auto`.
 bool instrumented        # Whether it is learned with references.
+float64[] spectrum_stderr # The frequency response's standard error at 61 frequencies, evenly spaced
+                         # in logarithm from 1/2048 to 1/2 of the sample rate.

@@ -60,6 +60,7 @@ _WINDOW = {"window/series": "series", "window/rows": "rows", "window/positions":
 _EVIDENCE = {
     "evidence/stderr": "stderr",
     "evidence/step_stderr": "step_stderr",
+    "evidence/spectrum_stderr": "spectrum_stderr",
     "evidence/rank": "rank",
     "evidence/inflation": "inflation",
     "evidence/contribution": "contribution",
@@ -220,6 +221,7 @@ def from_format_1(old: Arrays) -> Arrays:
     if "filters/0/past/activity" in new:
         new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
     if (rank := new.get("filters/0/evidence/rank")) is not None:
+        new["filters/0/evidence/spectrum_stderr"] = np.empty((*np.shape(rank), 0))
         for key in ("unsettled", "distortion", "change", "unexplained", "onset", "instrumented"):
             nothing = -1.0 if key in ("onset", "instrumented") else 0.0
             new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)

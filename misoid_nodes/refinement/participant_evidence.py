@@ -12,6 +12,7 @@ from ..estimation.arrays import Flags, Floats, Integers, ratio, traces
 from .messages import Summary
 from .participant_checks import Findings
 from .participant_past import Past, square_roots
+from .responses import frequency_response
 
 _FEW_EVENTS = 10
 
@@ -23,6 +24,8 @@ class Evidence:
     stderr: Floats
     step_stderr: Floats
     """Of the step response. Its last tap is the static gain."""
+    spectrum_stderr: Floats
+    """Of the frequency response at ``FREQUENCIES``: the root of its expected squared error."""
     rank: Integers
     """How many independent directions of the filter the input has excited."""
     inflation: Floats
@@ -86,6 +89,7 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
         )
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
+    spectrum_variance = np.square(np.abs(frequency_response(replicas))).mean(axis=2)
     covariance = (
         known.scatter * np.outer(solved.genuine, solved.genuine) / known.samples[:, None, None]
     )
@@ -97,6 +101,7 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
     return Evidence(
         stderr=summary.widening * np.sqrt(variance),
         step_stderr=summary.widening * np.sqrt(step_variance),
+        spectrum_stderr=summary.widening * np.sqrt(spectrum_variance),
         rank=solved.rank,
         inflation=ratio(traces(known.scatter), traces(known.stiffness)),
         contribution=share_of_output(known.mean),

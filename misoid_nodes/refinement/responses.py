@@ -8,6 +8,8 @@ from ..estimation.arrays import Floats, ratio
 
 REACH = 1024
 """The most samples in an automatic response. Its last tap takes whatever lies beyond."""
+FREQUENCIES = np.geomspace(0.5 / REACH, 0.5, 61)
+"""In cycles per sample: where the frequency response's error bars are given."""
 
 
 def impulse_response(numerator: Floats, denominator: Floats, length: int = REACH) -> Floats:
@@ -70,3 +72,8 @@ def correlation_time(residual: Floats) -> float:
     covariance = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2)[: len(residual) // 8 + 2]
     correlation = ratio(covariance, covariance[0])
     return float(1 + 2 * correlation[1 : np.argmax(np.append(correlation, 0.0) < 0.05)].sum())
+
+
+def frequency_response(responses: Floats, frequencies: Floats = FREQUENCIES) -> Floats:
+    """Return B(e^{2πif}) for responses (..., taps, c), as (..., frequencies, c)."""
+    return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(responses.shape[-2]))) @ responses

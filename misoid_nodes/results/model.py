@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,12 @@ from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
 from ..estimation.regression import response
 from . import model_file
+from .characteristics import Characteristics, characterise
 
 Z95 = 1.96
 """Standard errors to each side of a 95% interval."""
+# Under any other verdict, the coefficients are not a picture of the plant's response.
+_DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,8 @@ class InputModel:
     """Whether the response's length was found by ``taps: auto``."""
     instrumented: bool = False
     """Whether it was learned with references."""
+    spectrum_stderr: Floats | None = None
+    """Of the frequency response, at 61 frequencies from 1/2048 to 1/2 of the sample rate."""
 
     @property
     def gain(self) -> float:
@@ -83,6 +88,19 @@ class Model:
         """Return the seconds before the output responds to an input."""
         samples = self.inputs[name].dead_samples
         return None if samples is None or self.sample_time is None else samples * self.sample_time
+
+    def characteristics(self, name: str) -> Characteristics:
+        """Return an input's rise time and the like: in seconds, or without a rate in samples."""
+        each = self.inputs[name]
+        if each.dead_samples is None or (each.verdict and each.verdict not in _DESCRIBED):
+            return Characteristics()
+        return characterise(
+            each.coefficients,
+            each.delay,
+            each.step_stderr,
+            each.spectrum_stderr,
+            self.sample_time or 1.0,
+        )
 
     def predict(self, inputs: Any) -> Floats:
         """Return ŷ, shape (N,), with NaN where a regressor reaches before the start or into a gap.
@@ -172,6 +190,8 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "source": each.source,
         "automatic": each.automatic,
         "instrumented": each.instrumented,
+        "spectrum_stderr": each.spectrum_stderr,
+        **asdict(model.characteristics(name)),
     }
 
 

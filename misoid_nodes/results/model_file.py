@@ -14,6 +14,7 @@ from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text
+from ..refinement.responses import FREQUENCIES
 
 FORMAT = 1
 
@@ -70,7 +71,7 @@ def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
     if values is None or (length and None in values):
         return None
     if length not in (None, len(values)) or not all(type(each) in (int, float) for each in values):
-        raise ValueError(f"{key}: expected one number per tap")
+        raise ValueError(f"{key}: expected {length or 'only'} numbers")
     return np.array(values, float)
 
 
@@ -89,6 +90,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         feedback=_get(entry, "feedback", bool),
         activity=_get(entry, "activity", float),
         source=_get(entry, "source", dict) or {},
+        spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,
     )

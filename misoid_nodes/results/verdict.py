@@ -69,6 +69,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         model = replace(
             model, stderr=evidence.stderr[:taps], step_stderr=evidence.step_stderr[:taps]
         )
+        if len(evidence.spectrum_stderr):
+            model = replace(model, spectrum_stderr=evidence.spectrum_stderr)
         if evidence.contribution > 2 * evidence.uncertainty:
             model = with_dead_time(model, int(evidence.onset))
     return trimmed(model)

@@ -101,6 +101,7 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         feedback=bool(model.feedback),
         activity=or_nan(model.activity),
         source=json.dumps(model.source),
+        spectrum_stderr=doubles([] if model.spectrum_stderr is None else model.spectrum_stderr),
         automatic=model.automatic,
         instrumented=model.instrumented,
     )
@@ -120,6 +121,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         feedback=None if activity is None else message.feedback,
         activity=activity,
         source=source_from_ros(message.source),
+        spectrum_stderr=np.array(message.spectrum_stderr) if len(message.spectrum_stderr) else None,
         automatic=message.automatic,
         instrumented=message.instrumented,
     )
