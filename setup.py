@@ -37,11 +37,11 @@ JAZZY = [
 
 setup(
     name="misoid_nodes",
-    version="0.1.0",
+    version="0.2.0",
     description="Online identification of multi-input FIR systems, with one ROS 2 node per input",
     license="Apache-2.0",
     packages=find_packages(include=["misoid_nodes*"]),
-    package_data={"misoid_nodes": ["py.typed"]},
+    package_data={"misoid_nodes": ["py.typed", "views/assets/*"]},
     python_requires=">=3.10",
     install_requires=[
         "matplotlib>=3.5",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .results.model import InputModel, Model
 
 __all__ = ["InputError", "InputModel", "Model", "fit"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "InputError": ".errors",

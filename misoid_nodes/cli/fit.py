@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -84,7 +85,26 @@ def run(arguments: argparse.Namespace) -> None:
         say(f"warning: {warning}")
     print(model_json(model).rstrip() if arguments.json else summary(model))
     first = training_length(len(recording.output), holdout)
-    options.write_results(arguments, model, recording, 0 if model.fit["holdout"] is None else first)
+    origin = {"Recording": str(arguments.data), **_settings(fleet, holdout)}
+    options.write_results(arguments, model, origin, recording, first if holdout else None)
+
+
+def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
+    """Return what the model depends on besides the recording, in words."""
+
+    def words(values: Mapping[str, Any]) -> str:
+        return ", ".join(f"{key}: {value}" for key, value in values.items() if value)
+
+    rules = {key: getattr(fleet.rules, key) for key in ("method", "memory", "window")}
+    found = {
+        "Settings": words(rules | {"holdout": holdout}),
+        "Output": words(fleet.output.settings),
+    }
+    for each in fleet.inputs:
+        own = {"taps": each.module.taps, "delay": each.module.delay}
+        own["reference"] = " and ".join(signal.source for signal in each.references)
+        found[f"Input {each.module.name}"] = words(each.signal.settings | own)
+    return found
 
 
 def _named_fleet(arguments: argparse.Namespace) -> Fleet:

@@ -37,7 +37,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
         if words and name == words[0]:
             module = import_module(f".{name}", __package__)
             module.add_arguments(verb)
-            verb.set_defaults(run=module.run)
+            verb.set_defaults(run=module.run, words=words)
     if not words:
         parser.print_help(sys.stderr)
         parser.exit(2)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
 from ..recordings.load import Recording
 from ..results.model import Model
-from .console import ProgressBar
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -58,13 +58,17 @@ def check_targets(targets: Sequence[Path | None], sources: Sequence[Path | None]
 
 
 def write_results(
-    arguments: argparse.Namespace, model: Model, recording: Recording | None = None, first: int = 0
+    arguments: argparse.Namespace,
+    model: Model,
+    origin: Mapping[str, str],
+    recording: Recording | None = None,
+    holdout: int | None = None,
 ) -> None:
-    """Write the files that were asked for."""
+    """Write the files that were asked for. The other arguments are those of the report."""
     if getattr(arguments, "save", None):
         model.save(arguments.save)
     if arguments.report:
         from ..views.report import write_report
 
-        with ProgressBar() as progress:
-            write_report(arguments.report, model, recording, first, progress)
+        command = {"Command": shlex.join(["misoid", *arguments.words])}
+        write_report(arguments.report, model, recording, holdout, {**origin, **command})

@@ -98,7 +98,7 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
         clear = "\x1b[H\x1b[2J" if arguments.watch and sys.stdout.isatty() else ""
         print(clear + "\n\n".join(filter(None, parts)), end="\n\n" if arguments.watch else "\n")
     if not missing:
-        options.write_results(arguments, model)
+        options.write_results(arguments, model, {"Fleet": arguments.namespace})
     elif (arguments.save or arguments.report) and not arguments.watch:
         raise InputError(f"nothing is written, since {listing(missing)} did not answer; try again")
 

@@ -70,7 +70,12 @@ def run(arguments: argparse.Namespace) -> None:
         warnings=tuple(warnings),
         dropped={"before the filters had filled, or in gaps": dropped},
     )
-    options.write_results(arguments, scored, recording)
+    options.write_results(
+        arguments,
+        scored,
+        {"Model": str(arguments.model), "Recording": str(arguments.data)},
+        recording,
+    )
 
 
 def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:

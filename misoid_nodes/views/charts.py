@@ -1,130 +1,162 @@
-"""The report's charts, as SVG. No name of the user's is drawn into one; the page holds those."""
+"""Charts as plain values, which ``assets/charts.js`` draws in the report and on the live page."""
 
 from __future__ import annotations
 
-import io
-from typing import Any
+import base64
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
 
-from ..estimation.arrays import Floats, ratio
+from ..estimation.arrays import Floats, ratio, runs
+from ..refinement.responses import FREQUENCIES, bridged, frequency_response
+from ..results.characteristics import LowOrder
 from ..results.model import Z95, InputModel
-from .figures import BLUE, GREY, RED
 
-_POINTS = 1200
+Chart: TypeAlias = "dict[str, Any]"
 
-
-def _panels(*titles: str, height: float = 2.3) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(10, height))
-    panels = list(figure.subplots(1, len(titles), squeeze=False)[0])
-    figure.subplots_adjust(0.07, 0.48 / height, 0.985, 1 - 0.36 / height, wspace=0.34)
-    for axes, title in zip(panels, titles, strict=True):
-        axes.set_title(title, fontsize=10, y=1.05)
-        axes.tick_params(labelsize=8)
-        axes.xaxis.label.set_size(9)
-        axes.xaxis.set_major_locator(MaxNLocator(max(10 // len(titles), 4)))
-        axes.yaxis.set_major_locator(MaxNLocator(5))
-        axes.yaxis.get_offset_text().set_size(8)
-        axes.ticklabel_format(axis="y", scilimits=(-3, 4))
-        axes.grid(alpha=0.25)
-    return figure, panels
+BLUE, RED, GREY = "#1f63b5", "#d1402f", "#8a8f98"
+_GAP = 65535
+_NO_POWER = 1e-3  # Of the input's highest power density.
+_LAGS = 40
 
 
-def _svg(figure: Figure) -> bytes:
-    picture = io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "misoid"}):
-        figure.savefig(picture, format="svg", metadata={"Date": None})
-    return picture.getvalue()
+def _packed(values: Floats) -> dict[str, Any]:
+    """Return values as 16-bit levels, a third of their size in decimals."""
+    known = np.isfinite(values)
+    least, most = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
+    step = float(most - least) / (_GAP - 1) or 1.0
+    levels = np.where(known, np.rint((np.where(known, values, least) - least) / step), _GAP)
+    text = base64.b64encode(levels.astype("<u2").tobytes()).decode()
+    return {"least": float(least), "step": step, "levels": text}
+
+
+def line(values: Floats, colour: str, label: str = "", spread: Floats | None = None) -> Chart:
+    """Return one series; with a ``spread``, also the band of that much to each side."""
+    series: Chart = {"values": _packed(values), "colour": colour, "label": label}
+    if spread is not None:
+        series["band"] = [_packed(values - spread), _packed(values + spread)]
+    return series
 
 
 def _time_label(sample_time: float | None) -> str:
-    return "time (s)" if sample_time else "samples"
+    return "time (s)" if sample_time else "time (samples)"
 
 
-def responses(model: InputModel, sample_time: float | None) -> bytes:
-    """Draw the impulse and step responses with their 95% bands, and the frequency response."""
-    figure, (impulse, step, gain, phase) = _panels(
-        "Impulse response", "Step response", "Gain", "Phase (degrees)"
-    )
-    taps = len(model.coefficients)
-    times = (model.delay + np.arange(taps)) * (sample_time or 1)
-    for axes, values, stderr in (
-        (impulse, model.coefficients, model.stderr),
-        (step, np.cumsum(model.coefficients), model.step_stderr),
-    ):
-        axes.axhline(0, color=GREY, linewidth=0.8)
-        axes.plot(times, values, ".-" if taps <= 60 else "-", color=BLUE, linewidth=1)
-        if stderr is not None:
-            band = axes.fill_between if taps > 1 else axes.vlines
-            band(times, values - Z95 * stderr, values + Z95 * stderr, color=BLUE, alpha=0.25)
-        axes.set_xlabel(_time_label(sample_time))
-    length = max(16 * taps, 400)
-    cycles = np.fft.rfftfreq(length)[1:]
-    spectrum = np.fft.rfft(model.coefficients, length)[1:]
+def over_time(
+    title: str,
+    quantity: str,
+    signals: Sequence[tuple[Floats, str, str]],
+    sample_time: float | None,
+    most_points: int,
+    start: float = 0.0,
+) -> Chart:
+    """Return signals, each with its colour and label. All such charts on a page zoom together."""
+    length = len(signals[0][0])
+    # A signal that is too long keeps its extremes in each stretch, so that no spike is lost.
+    stretch = 1 if length <= most_points else 2 * -(-length // most_points)
+    series = []
+    for values, colour, label in signals:
+        if stretch > 1:
+            starts = np.arange(0, length, stretch)
+            extremes = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
+            values = np.ravel(extremes, order="F")
+        series.append(line(values, colour, label))
+    step = max(stretch / 2, 1) * (sample_time or 1)
+    x = {"label": _time_label(sample_time), "start": start, "step": step}
+    return {"title": title, "x": x, "y": {"label": quantity}, "series": series, "zoom": "time"}
+
+
+def step_response(
+    model: InputModel, sample_time: float | None, simple: LowOrder | None = None
+) -> Chart:
+    """Return the step response with its 95% band, from a little before it starts."""
+    before, after = min(model.delay, max(len(model.coefficients), 64)) + 1, 2
+    step = np.pad(np.pad(model.coefficients.cumsum(), (before, 0)), (0, after), mode="edge")
+    spread = None
+    if model.step_stderr is not None:
+        spread = Z95 * np.pad(np.pad(model.step_stderr, (before, 0)), (0, after), mode="edge")
+    unit = sample_time or 1
+    times = (model.delay - before + 0.5 + np.arange(len(step))) * unit
+    series = [line(step, BLUE, spread=spread)]
+    if simple is not None:
+        series.append(line(simple.step(times), RED, f"order {simple.order}") | {"dashed": True})
+    x = {"label": _time_label(sample_time), "start": float(times[0]), "step": unit}
+    y = {"label": "output per unit of input", "zero": True}
+    return {"title": "Step response", "x": x, "y": y, "series": series}
+
+
+def bode(model: InputModel, sample_time: float | None, signal: Floats | None) -> list[Chart]:
+    """Return gain and phase with their 95% bands, greyed where the ``signal`` had no power."""
+    lowest = min(0.01, 0.25 / len(model.coefficients))
+    cycles = np.geomspace(lowest, 0.5, int(np.clip(2 * len(model.coefficients), 150, 600)))
+    response = frequency_response(model.coefficients[:, None], cycles)[:, 0]
+    size = np.maximum(np.abs(response), 1e-4 * np.abs(response).max() + 1e-300)
+    gain = line(decibels := 20 * np.log10(size), BLUE)
+    degrees = np.degrees(np.unwrap(np.angle(response))) - 360 * cycles * model.delay
+    turn = None
+    if model.spectrum_stderr is not None:
+        error = Z95 * np.interp(cycles, FREQUENCIES, model.spectrum_stderr)
+        edges = (np.maximum(size - error, 1e-3 * size), size + error)
+        gain["band"] = [_packed(20 * np.log10(edge)) for edge in edges]
+        turn = np.where(error < size, np.degrees(np.arcsin(np.minimum(error / size, 1))), 180.0)
     frequencies = cycles / (sample_time or 1)
-    gain.semilogx(frequencies, np.abs(spectrum), color=BLUE, linewidth=1)
-    gain.set_ylim(bottom=0)
-    angles = np.degrees(np.unwrap(np.angle(spectrum))) - 360 * cycles * model.delay
-    phase.semilogx(frequencies, angles, color=BLUE, linewidth=1)
-    for axes in (gain, phase):
-        axes.set_xlabel("frequency (Hz)" if sample_time else "cycles per sample")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_locator(NullLocator())
-    return _svg(figure)
+    silent = [] if signal is None else runs(_powerless(signal, cycles))
+    shared = {
+        "x": {
+            "label": "frequency (Hz)" if sample_time else "frequency (cycles per sample)",
+            "values": [float(f"{each:.4g}") for each in frequencies],
+            "log": True,
+        },
+        "shades": [[frequencies[r.start], frequencies[r.stop - 1], "no power"] for r in silent],
+    }
+    levels = [max(decibels.min(), decibels.max() - 60) - 3, decibels.max() + 3]
+    return [
+        {"title": "Gain", "y": {"label": "dB", "range": levels}, "series": [gain], **shared},
+        {"title": "Phase", "y": {"label": "degrees"}, "series": [line(degrees, BLUE, "", turn)]}
+        | shared,
+    ]
 
 
-def _trace(axes: Any, times: Floats, values: Floats, **style: Any) -> None:
-    """Plot a signal; a long one by its extremes in each stretch, so that no spike is lost."""
-    if len(values) > 2 * _POINTS:
-        starts = np.linspace(0, len(values), _POINTS, endpoint=False).astype(int)
-        extremes = [np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)]
-        times, values = np.repeat(times[starts], 2), np.ravel(extremes, order="F")
-    axes.plot(times, values, linewidth=0.9, **style)
+def _powerless(signal: Floats, cycles: Floats) -> Floats:
+    signal = bridged(signal)
+    power = np.abs(np.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2
+    below = np.append(0.0, np.cumsum(power))
+    # The mean over a third of an octave to each side.
+    first = np.clip((cycles / 1.26 * len(signal)).astype(int), 0, len(power) - 1)
+    last = np.clip(np.ceil(cycles * 1.26 * len(signal)).astype(int) + 1, first + 1, len(power))
+    density = (below[last] - below[first]) / (last - first)
+    return (density <= _NO_POWER * density.max()) | (cycles * len(signal) < 1)
 
 
-def prediction(measured: Floats, predicted: Floats, first: int, sample_time: float | None) -> bytes:
-    """Draw y and ŷ from sample ``first``; if there are many samples, also a close-up."""
-    crowded = len(measured) > 1000
-    figure, panels = _panels(*(("All of it", "Close up") if crowded else ("",)), height=3)
-    times = (first + np.arange(len(measured))) * (sample_time or 1)
-    middle = int(np.nanargmax(np.abs(measured - np.nanmean(measured))))
-    start = int(np.clip(middle - 100, 0, max(len(measured) - 200, 0)))
-    for axes, part in zip(panels, (slice(None), slice(start, start + 200)), strict=False):
-        _trace(axes, times[part], measured[part], color=GREY, label="measured")
-        _trace(axes, times[part], predicted[part], color=RED, label="predicted", alpha=0.8)
-        axes.set_xlabel(_time_label(sample_time))
-    figure.legend(*panels[0].get_legend_handles_labels(), ncol=2, frameon=False, fontsize=9)
-    return _svg(figure)
+def _correlation(first: Floats, second: Floats, lags: range) -> Floats:
+    """Return the correlation of first(t) with second(t − lag)."""
+    size = 1 << (len(first) + _LAGS).bit_length()
+    centred = [np.nan_to_num(e - e[np.isfinite(e)].mean()) for e in (first, second)]
+    products = np.fft.irfft(np.fft.rfft(centred[0], size) * np.fft.rfft(centred[1], size).conj())
+    return ratio(products[np.array(lags)], np.prod(np.linalg.norm(centred, axis=1)))
 
 
-def contribution(part: Floats, measured: Floats, first: int, sample_time: float | None) -> bytes:
-    """Draw one input's part of the output over the output itself, both about their means."""
-    figure, (axes,) = _panels(
-        "Contribution (blue) to the output (grey), about their means", height=1.9
-    )
-    times = (first + np.arange(len(part))) * (sample_time or 1)
-    _trace(axes, times, measured - np.nanmean(measured), color=GREY, alpha=0.5)
-    _trace(axes, times, part - np.nanmean(part), color=BLUE)
-    axes.set_xlabel(_time_label(sample_time))
-    return _svg(figure)
+def correlation(title: str, residual: Floats, signal: Floats | None = None) -> Chart:
+    """Return the residual's correlation with a signal or itself, in the band of chance."""
+    lags, count = range(1, _LAGS + 1), np.count_nonzero(np.isfinite(residual))
+    colour = 1.0
+    if signal is not None:
+        own = [_correlation(each, each, lags) for each in (residual, signal)]
+        colour, lags = max(float(1 + 2 * own[0] @ own[1]), 0.1), range(-_LAGS, _LAGS + 1)
+    values = _correlation(residual, residual if signal is None else signal, lags)
+    chance = line(0 * values, GREY, "chance", np.full(len(lags), Z95 * np.sqrt(colour / count)))
+    x = {"label": "lag (samples)", "start": lags[0], "step": 1}
+    series = [line(values, BLUE), chance]
+    return {"title": title, "x": x, "y": {"label": "correlation"}, "series": series}
 
 
-def residuals(residual: Floats, first: int, sample_time: float | None) -> bytes:
-    """Draw the residual, its distribution, and its autocorrelation with the band of white noise."""
-    figure, (trace, histogram, correlation) = _panels("Residual", "Distribution", "Autocorrelation")
-    _trace(trace, (first + np.arange(len(residual))) * (sample_time or 1), residual, color=BLUE)
-    trace.set_xlabel(_time_label(sample_time))
+def distribution(residual: Floats) -> Chart:
+    """Return the residual's distribution beside the normal one."""
     known = residual[np.isfinite(residual)]
-    centred = np.nan_to_num(residual - known.mean())
-    histogram.hist(ratio(known - known.mean(), known.std()), 40, color=BLUE, histtype="stepfilled")
-    histogram.set_xlabel("standard deviations")
-    lags = range(1, min(41, len(centred)))
-    products = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
-    correlation.vlines(lags, 0, ratio(products, centred @ centred), color=BLUE)
-    bound = Z95 / np.sqrt(len(known))
-    correlation.axhspan(-bound, bound, color=GREY, alpha=0.3)
-    correlation.set_xlabel("lag (samples)")
-    return _svg(figure)
+    scores = np.clip(ratio(known - known.mean(), known.std()), -5, 5)
+    density, _ = np.histogram(scores, 41, (-5.125, 5.125), density=True)
+    normal = np.exp(-(np.linspace(-5, 5, 41) ** 2) / 2) / np.sqrt(2 * np.pi)
+    x = {"label": "standard deviations", "start": -5, "step": 0.25}
+    series = [line(density, BLUE), line(normal, GREY, "normal") | {"dashed": True}]
+    return {"title": "Distribution", "x": x, "y": {"label": "density"}, "series": series}

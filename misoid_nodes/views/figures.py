@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from ..estimation.arrays import Floats
 from ..estimation.lyapunov import CentralTrace, DistributedTrace
 from ..files import save
-
-BLUE, RED, GREY = "#1f63b5", "#d1402f", "#8a8f98"
+from .charts import BLUE, GREY, RED
 
 
 def _save(figure: Figure, path: Path) -> Path:

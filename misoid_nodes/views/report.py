@@ -1,192 +1,210 @@
-"""The report: one HTML page that needs no other file and runs no script."""
+"""The report: one HTML page that opens offline."""
 
 from __future__ import annotations
 
-import base64
-from collections.abc import Iterable, Iterator, Sequence
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
+from .. import __version__
 from ..estimation.arrays import Floats, ratio
-from ..estimation.regression import response
 from ..files import save
 from ..recordings.load import Recording
-from ..recordings.series import Progress, no_progress
 from ..results.model import Model
-from ..results.verdict import GOOD, LEARNING
-from . import charts
-from .terminal import UNKNOWN, dead_time_text, facts, gain_text
+from ..results.model_file import plain_json
+from ..results.simulation import contribution, simulated
+from . import charts, page
+from .charts import BLUE, GREY, RED, Chart
+from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text
 
-_OPEN = 6  # With more inputs than this, their charts start folded.
+_OPEN = 6  # With more inputs than this, their sections start folded.
 _CHARTED = 100
-_STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2127; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.5rem; margin-bottom: .2rem }
-h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d8dce1 }
-table { border-collapse: collapse; width: 100% }
-th, td { text-align: left; padding: .25rem .8rem .25rem 0; border-bottom: 1px solid #eceef1;
-         vertical-align: top; overflow-wrap: normal }
-td:first-child { overflow-wrap: anywhere; min-width: 6rem }
-img { width: 100% } a { color: #1f63b5 } summary { cursor: pointer; padding: .25rem 0 }
-.figure, .tag { white-space: nowrap } .note { color: #59616b }
-.tag { padding: .05rem .5rem; border-radius: .7rem; background: #fbe0dc }
-.good { background: #dcf2e1 } .wait { background: #fcf0cd } .none { background: none }
-.warning { background: #fcf0cd; padding: .5rem .8rem; border-radius: .3rem }
-.bar { display: inline-block; height: .6rem; background: #1f63b5; margin-right: .4rem }
-"""
+_POINTS = 1_200_000  # In all the time plots together: 3.2 MB.
+_MOST_POINTS = 100_000  # In one.
 
 
 def write_report(
     path: Path,
     model: Model,
     recording: Recording | None = None,
-    first: int = 0,
-    progress: Progress = no_progress,
+    holdout: int | None = None,
+    origin: Mapping[str, str] = {},
 ) -> None:
-    """Write the page. With a recording, it also shows predictions from sample ``first`` on."""
-    title = escape(f"Model of {model.output or 'the output'}")
-    shown = _Shown(model, recording, first) if recording else None
-    if shown is not None and np.count_nonzero(np.isfinite(shown.residual)) < 3:
-        shown = None
-    parts = [
-        '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
-        f"<title>{title}</title><style>{_STYLE}</style><h1>{title}</h1>",
-        f'<p class="note">{escape("; ".join(facts(model)))}</p>',
-        *(f'<p class="warning">{escape(_sentence(text))}</p>' for text in model.warnings),
-        *_verdicts(model, shown),
-        *(_prediction(model, shown) if shown else ()),
-        *_inputs(model, shown, progress),
-        *(_residuals(model, shown) if shown else ()),
-        *_dropped(model),
-        "</html>",
-    ]
-    save(path, "\n".join(parts).encode(errors="replace"))
+    """Write the page.
 
-
-class _Shown:
-    """The stretch of a recording that the page draws."""
-
-    def __init__(self, model: Model, recording: Recording, first: int) -> None:
-        self._model, self.first = model, first
-        self._signals = dict(zip(model.inputs, recording.inputs, strict=True))
-        self.measured = recording.output[first:]
-        self.predicted = model.predict(self._signals)[first:]
-        self.residual = self.measured - self.predicted
-
-    def part(self, name: str) -> Floats:
-        each = self._model.inputs[name]
-        return response(self._signals[name], each.coefficients, each.delay)[self.first :]
-
-    def share(self, name: str) -> float:
-        return float(ratio(np.nanstd(self.part(name)), np.nanstd(self.measured)))
-
-
-def _sentence(text: str) -> str:
-    return f"{text[:1].upper()}{text[1:]}."
-
-
-def _image(svg: bytes, description: str) -> str:
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    return f'<img alt="{escape(description)}" src="{source}">'
+    Args:
+        path: Where.
+        model: Of what.
+        recording: To draw the model's output over.
+        holdout: Its first sample that was not learned from.
+        origin: The files and settings that the model came from, by heading.
+    """
+    title = f"Model of {model.output or 'the output'}"
+    body = _Report(model, recording, holdout).body(title, origin)
+    save(path, page.document(title, body, "report.js"))
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Return a table of cells that are HTML already."""
+    head = "".join(f"<th>{each[:1].upper()}{each[1:]}" for each in heads)
     body = "".join("<tr><td>" + "<td>".join(row) for row in rows)
-    return f"<table><tr><th>{'<th>'.join(heads)}{body}</table>"
+    return f'<div class="scrolls"><table><tr>{head}{body}</table></div>'
 
 
 def _tag(verdict: str | None) -> str:
-    kind = {GOOD: "good", LEARNING: "wait", None: "none"}.get(verdict, "")
-    return f'<span class="tag {kind}">{escape(verdict or UNKNOWN)}</span>'
+    return f'<span class="tag {page.tone(verdict)}">{escape(verdict or "no verdict")}</span>'
 
 
-def _verdicts(model: Model, shown: _Shown | None) -> Iterator[str]:
-    rows = []
-    # What needs attention comes first.
-    for number, name in sorted(
-        enumerate(model.inputs), key=lambda p: model.inputs[p[1]].verdict == GOOD
-    ):
-        each, share = model.inputs[name], shown.share(name) if shown else None
-        bar = UNKNOWN
-        if share is not None:
-            bar = f'<span class="bar" style="width:{3 * min(share, 1):.2f}rem"></span>{share:.0%}'
-        figures = (gain_text(each), dead_time_text(model, name), bar)
-        rows.append(
-            (
-                f'<a href="#input{number}">{escape(name)}</a>',
-                _tag(each.verdict),
-                *(f'<span class="figure">{text}</span>' for text in figures),
-                escape(each.advice or ""),
-            )
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def _spread(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.std()) if len(known) else 0.0
+
+
+class _Report:
+    def __init__(self, model: Model, recording: Recording | None, holdout: int | None) -> None:
+        self._model, self._holdout = model, holdout
+        self._names = page.by_attention(model)
+        self._figures = {name: model.characteristics(name) for name in self._names}
+        self._charts: list[Chart] = []
+        self._signals: dict[str, Floats] = {}
+        if recording is not None:
+            self._measured, self._predicted = recording.output, simulated(model, recording.inputs)
+            self._residual = self._measured - self._predicted
+            if np.count_nonzero(np.isfinite(self._residual)) >= 3:
+                self._signals = dict(zip(model.inputs, recording.inputs, strict=True))
+        self._points = min(_POINTS // (3 + len(self._names[:_CHARTED])), _MOST_POINTS)
+
+    def body(self, title: str, origin: Mapping[str, str]) -> Iterator[str]:
+        yield f"<h1>{escape(title)}</h1>"
+        yield from self._answers()
+        yield from self._figure_table()
+        if self._signals:
+            yield from self._record()
+        yield from self._responses()
+        if self._signals:
+            yield from self._residual_checks()
+        yield from self._provenance(origin)
+        # No "<" is left in the data, so no name can end the element.
+        data = json.dumps(plain_json(self._charts), separators=(",", ":")).replace("<", "\\u003c")
+        yield f'<script type="application/json" id="charts">{data}</script>'
+
+    def _figure(self, chart: Chart, kind: str = "") -> str:
+        self._charts.append(chart)
+        return f'<figure class="{kind}" data-chart="{len(self._charts) - 1}"></figure>'
+
+    def _row(self, *row: Chart) -> str:
+        return f'<div class="row">{"".join(map(self._figure, row))}</div>'
+
+    def _over_time(self, title: str, quantity: str, *signals: tuple[Floats, str, str]) -> Chart:
+        unit = self._model.sample_time
+        chart = charts.over_time(title, quantity, signals, unit, self._points)
+        if self._holdout is not None:
+            edges = np.array([self._holdout, len(self._measured)]) * (unit or 1)
+            chart["shades"] = [[*edges, "hold-out"]]
+        return chart
+
+    def _answers(self) -> Iterator[str]:
+        model = self._model
+        yield _note("; ".join(facts(model)))
+        for text in model.warnings:
+            yield f'<p class="warning">{escape(text[:1].upper() + text[1:])}.</p>'
+        for number, name in enumerate(self._names):
+            if number == 2 * _OPEN:
+                yield f"<details><summary>{len(self._names) - number} more inputs</summary>"
+            sentence = escape(page.answer(model, name, self._figures[name].rise_time))
+            link = f'<a href="#input{number}"><b>{escape(name)}</b></a>'
+            yield f'<p class="answer">{link} {_tag(model.inputs[name].verdict)} {sentence}</p>'
+        if len(self._names) > 2 * _OPEN:
+            yield "</details>"
+
+    def _figure_table(self) -> Iterator[str]:
+        model, rows = self._model, []
+        for name in self._names:
+            each, share = model.inputs[name], UNKNOWN
+            if self._signals:
+                part = contribution(each, self._signals[name])
+                share = f"{float(ratio(_spread(part), _spread(self._measured))):.0%}"
+            *short, simple = figures(model, self._figures[name])
+            texts = (gain_text(each), share, dead_time_text(model, name), *short)
+            cells = (f'<span class="figure">{text}</span>' for text in texts)
+            rows.append((escape(name), _tag(each.verdict), *cells, simple))
+        yield "<h2>Verdicts and figures</h2>"
+        folded = len(rows) > 2 * _OPEN
+        table = _table(("input", "verdict", "gain (95%)", "share", "dead time", *FIGURES), rows)
+        yield (
+            f"<details><summary>All {len(rows)} inputs</summary>{table}</details>"
+            if folded
+            else table
         )
-    yield "<h2>Verdicts</h2>"
-    yield _table(
-        ("Input", "Verdict", "Gain (95%)", "Dead time", "Contribution", "What to do"), rows
-    )
-    yield (
-        '<p class="note">Gain is the lasting change in the output for a unit step. Contribution '
-        "is the spread of the input's part of the output, as a share of the output's; parts that "
-        f"cancel can exceed 100%. The offset is {model.offset:.4g}.</p>"
-    )
+        yield _note(
+            "Gain is the lasting change in the output for a unit step. Share is the spread of the "
+            "input's part of the output, over the output's; parts that cancel can exceed 100%. "
+            "Rise time is from 10% to 90%, settling is to within 2%, and bandwidth is at −3 dB. "
+            "The simple model is gain / (T s + 1) or gain / (T² s² + 2 damping T s + 1), after its "
+            f"delay. The offset is {model.offset:.4g}."
+        )
 
+    def _input(self, name: str) -> str:
+        return self._figure(self._over_time(name, "input", (self._signals[name], BLUE, "")), "low")
 
-def _prediction(model: Model, shown: _Shown) -> Iterator[str]:
-    yield f"<h2>Measured and predicted{', on the hold-out' if shown.first else ''}</h2>"
-    svg = charts.prediction(shown.measured, shown.predicted, shown.first, model.sample_time)
-    yield _image(svg, "The measured and the predicted output over time")
+    def _record(self) -> Iterator[str]:
+        yield "<h2>The record</h2>"
+        yield _note("Drag across a time plot to zoom, and double-click to see all of it again.")
+        pair = (
+            (self._measured, GREY, "measured"),
+            (self._predicted, RED, "simulated from the inputs"),
+        )
+        yield self._figure(self._over_time(self._model.output or "Output", "output", *pair))
+        if len(self._names) <= _OPEN:
+            yield from map(self._input, self._model.inputs)
 
+    def _responses(self) -> Iterator[str]:
+        yield "<h2>Responses</h2>"
+        yield _note("Bands are 95% intervals. Where the input had no power, a response is a guess.")
+        if len(self._names) > _CHARTED:
+            yield _note(f"The first {_CHARTED} inputs of the table are drawn.")
+        few, unit = len(self._names) <= _OPEN, self._model.sample_time
+        for number, name in enumerate(self._names[:_CHARTED]):
+            each, signal = self._model.inputs[name], self._signals.get(name)
+            yield "<details open>" if few else "<details>"
+            yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
+            yield f"gain {gain_text(each)}</summary>"
+            yield f'<div id="input{number}">'
+            step = charts.step_response(each, unit, self._figures[name].low_order)
+            yield self._row(step, *charts.bode(each, unit, signal))
+            if signal is not None and not few:
+                yield self._input(name)
+                yield self._row(self._against(name))
+            yield "</div></details>"
 
-def _inputs(model: Model, shown: _Shown | None, progress: Progress) -> Iterator[str]:
-    yield '<h2>Responses</h2><p class="note">Shaded bands are 95% intervals.</p>'
-    names = list(model.inputs)
-    charted = set(sorted(names, key=lambda name: model.inputs[name].verdict == GOOD)[:_CHARTED])
-    if len(names) > _CHARTED:
-        yield f'<p class="note">The first {_CHARTED} inputs of the table are drawn.</p>'
-    for number, name in enumerate(names):
-        if name not in charted:
-            continue
-        each = model.inputs[name]
-        yield "<details open>" if len(names) <= _OPEN else "<details>"
-        yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
-        yield f"gain {gain_text(each)}</summary>"
-        yield f'<div id="input{number}">'
-        yield _image(charts.responses(each, model.sample_time), f"Responses to {name}")
-        if shown is not None:
-            svg = charts.contribution(
-                shown.part(name), shown.measured, shown.first, model.sample_time
-            )
-            yield _image(svg, f"The part of the output that {name} causes")
-        yield "</div></details>"
-        progress("drawing", (number + 1) / len(names))
+    def _against(self, name: str) -> Chart:
+        return charts.correlation(f"Against {name}", self._residual, self._signals[name])
 
+    def _residual_checks(self) -> Iterator[str]:
+        residual = self._residual
+        yield "<h2>Residual checks</h2>"
+        yield _note(
+            f"The residual is measured less simulated, and its spread is {_spread(residual):.3g}. "
+            "Correlation with itself means coloured noise, for which the error bars allow. "
+            "Correlation with an input's past, at positive lags, means a response that the model "
+            "lacks. With its future, it means feedback or a skewed clock."
+        )
+        yield self._figure(self._over_time("Residual", "residual", (residual, BLUE, "")), "low")
+        against = map(self._against, self._names) if len(self._names) <= _OPEN else ()
+        own = charts.correlation("Against itself", residual)
+        yield self._row(charts.distribution(residual), own, *against)
 
-def _residuals(model: Model, shown: _Shown) -> Iterator[str]:
-    yield "<h2>Residual checks</h2>"
-    svg = charts.residuals(shown.residual, shown.first, model.sample_time)
-    yield _image(svg, "The residual over time, its distribution and its autocorrelation")
-    checked = {each.feedback for each in model.inputs.values()}
-    future = (
-        "It correlates with the future of an input: see the warning above."
-        if True in checked
-        else "It does not correlate with the future of any input."
-        if False in checked
-        else ""
-    )
-    yield (
-        f'<p class="note">The residual\'s standard deviation is {np.nanstd(shown.residual):.3g}. '
-        "Autocorrelation outside the grey band means coloured noise or dynamics that the model "
-        f"lacks. {future}</p>"
-    )
-
-
-def _dropped(model: Model) -> Iterator[str]:
-    yield "<h2>What was dropped</h2>"
-    rows = [(f"{count:,}", escape(reason)) for reason, count in model.dropped.items() if count]
-    yield _table(("Samples", "Why"), rows) if rows else "<p>Nothing.</p>"
+    def _provenance(self, origin: Mapping[str, str]) -> Iterator[str]:
+        dropped = [(f"{n:,}", escape(reason)) for reason, n in self._model.dropped.items() if n]
+        yield "<h2>What was dropped</h2>"
+        yield _table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
+        yield "<h2>Where this came from</h2>"
+        rows = {**origin, "Version": f"misoid {__version__}"}
+        yield _table((), [(escape(key), escape(text)) for key, text in rows.items()])

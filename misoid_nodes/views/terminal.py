@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import listing
+from ..results.characteristics import Characteristics, LowOrder
 from ..results.model import Z95, InputModel, Model
 from ..results.verdict import NOTHING_TO_DO
 
 UNKNOWN = "-"
+UNTOLD = "unknown"
+_MOST_DESCRIBED = 12  # Of more inputs than this, the report and the JSON have the figures.
 
 
 def printable(text: str) -> str:
@@ -35,6 +38,37 @@ def dead_time_text(model: Model, name: str) -> str:
     if samples is None:
         return UNKNOWN
     return f"{samples} samples" if seconds is None else f"{seconds:.4g} s"
+
+
+def time_text(model: Model, time: float | None) -> str:
+    """Return a time in the model's unit."""
+    if time is None:
+        return UNTOLD
+    return f"{time:.3g} s" if model.sample_time else f"{time:.3g} samples"
+
+
+FIGURES = ("rise time", "settling time", "overshoot", "bandwidth", "nearest simple model")
+
+
+def figures(model: Model, found: Characteristics) -> list[str]:
+    """Return the texts under the headings ``FIGURES``."""
+    unit = "Hz" if model.sample_time else "per sample"
+    return [
+        time_text(model, found.rise_time),
+        time_text(model, found.settling_time),
+        UNTOLD if found.overshoot is None else f"{found.overshoot:.0f}%",
+        UNTOLD if found.bandwidth is None else f"{found.bandwidth:.3g} {unit}",
+        UNTOLD if found.low_order is None else _low_order_text(model, found.low_order),
+    ]
+
+
+def _low_order_text(model: Model, simple: LowOrder) -> str:
+    constant = time_text(model, simple.time_constant)
+    text = f"first order, T {constant}"
+    if simple.damping is not None:
+        text = f"second order, T {constant}, damping {simple.damping:.2g}"
+    delay = round(simple.dead_time / (model.sample_time or 1), 2) * (model.sample_time or 1)
+    return f"{text}, delay {time_text(model, delay)} ({simple.match:.0f}% match)"
 
 
 def facts(model: Model) -> list[str]:
@@ -65,4 +99,9 @@ def summary(model: Model) -> str:
     if dropped := [f"{count:,} {reason}" for reason, count in model.dropped.items() if count]:
         lines.append("not learned from: " + listing(dropped))
     lines += [f"{listing(names)}: {text}" for text, names in advice.items()]
-    return "\n".join([table(rows), "", *map(printable, lines)])
+    tables = [table(rows), ""]
+    if len(model.inputs) <= _MOST_DESCRIBED:
+        more = [(name, *figures(model, model.characteristics(name))) for name in model.inputs]
+        if any(cell != UNTOLD for _, *cells in more for cell in cells):
+            tables += [table([("input", *FIGURES), *more]), ""]
+    return "\n".join([*tables, *map(printable, lines)])

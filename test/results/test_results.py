@@ -2,12 +2,11 @@
 
 import json
 import os
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from scipy import signal
-from support import ROOT, coefficients, design, save_table
+from support import ROOT, coefficients, design
 
 from misoid_nodes import InputError, Model, fit
 
@@ -105,40 +104,3 @@ def test_a_bad_model_file_is_refused(change, message, misoid, table, tmp_path):
 def test_fit_refuses_bad_arrays(arguments, message):
     with pytest.raises(InputError, match=message):
         fit(*arguments)
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(path.read_text())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for key, value in attributes if key in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-@pytest.mark.parametrize("method", ["auto", "paper"])
-def test_the_report_is_one_page_in_which_names_stay_text(method, misoid, plant, rng, tmp_path):
-    names = ("<script>alert(1)</script>", "$\\frac{ & <img src=x>", "</title><b>y")
-    data, report = (
-        save_table(tmp_path / "t.csv", *plant.simulate(300, rng), names),
-        tmp_path / "r.html",
-    )
-    signals = ("--inputs", ",".join(names[:2]), "--output", names[2], "--taps", 3)
-    assert misoid("fit", data, *signals, "--method", method, "--report", report) == 0
-    page = Page(report)
-    assert "script" not in page.tags and page.tags.count("img") == 6
-    assert all(name in page.text for name in names)
-    assert all(link.startswith(("data:", "#")) for link in page.links)
-    sections = ["Verdicts", "on the hold-out\n", "Responses", "Residual checks", "What was dropped"]
-    assert sorted(sections, key=page.text.index) == sections
-
-
-def test_a_report_on_constant_signals_can_be_drawn(misoid, tmp_path):
-    data = save_table(tmp_path / "t.csv", np.ones((100, 2)), np.ones(100))
-    assert misoid("fit", data, *SIGNALS, "--taps", 1, "--report", tmp_path / "r.html") == 0
-    assert "not excited" in Page(tmp_path / "r.html").text

@@ -1,0 +1,71 @@
+"""What the report and the live page share: the frame of a page, and the words about an input."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Iterable
+from html import escape
+from importlib import resources
+
+from ..results.model import Model
+from ..results.verdict import GOOD, LEARNING, NO_EFFECT, NOTHING_TO_DO
+from .terminal import gain_text, time_text
+
+
+def document(title: str, body: Iterable[str], script: str, connects: bool = False) -> bytes:
+    """Return a page that needs no other file. Only our own script can run in it.
+
+    Args:
+        title: Text.
+        body: HTML.
+        script: The file in ``assets`` that follows the charts' own.
+        connects: Whether the script may ask the server that the page came from.
+    """
+    code = _asset("charts.js") + _asset(script)
+    digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    if connects:
+        policy += "; connect-src 'self'"
+    parts = [
+        '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f"<title>{escape(title)}</title><style>{_asset('page.css')}</style>",
+        *body,
+        f"<script>{code}</script></html>",
+    ]
+    return "\n".join(parts).encode(errors="replace")
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def tone(verdict: str | None) -> str:
+    """Return the class that colours a verdict."""
+    return {GOOD: "good", LEARNING: "wait", None: "none"}.get(verdict, "bad")
+
+
+def by_attention(model: Model) -> list[str]:
+    """Return the inputs' names, those that need attention first."""
+    return sorted(model.inputs, key=lambda name: model.inputs[name].verdict == GOOD)
+
+
+def answer(model: Model, name: str, rise_time: float | None = None) -> str:
+    """Return in a sentence what an input does to the output, and then what to do about it."""
+    each = model.inputs[name]
+    advice = "" if each.advice in (None, NOTHING_TO_DO) else f" {each.advice}"
+    if each.advice == NO_EFFECT:
+        return NO_EFFECT
+    if each.verdict is not None and each.gain_stderr is None:
+        return f"Its effect cannot be told.{advice}"
+    hedge = "changes" if each.verdict in (GOOD, None) else "seems to change"
+    sentence = f"A step of 1 {hedge} the output by {gain_text(each)}"
+    if each.dead_samples is not None and rise_time is not None:
+        dead_time = each.dead_samples * (model.sample_time or 1)
+        sentence += (
+            f", starting after {time_text(model, dead_time)}" if dead_time else ", starting at once"
+        )
+        sentence += f" and rising within {time_text(model, rise_time)}"
+    return f"{sentence}.{advice}"
