@@ -20,3 +20,4 @@ bool finished            # Whether a recording has been learned to its end.
 int64 offered            # Samples since the last reset: `samples` and all of `counts`.
 string[] reasons         # Why samples were not learned from ...
 int64[] counts           # ... and how many, for each reason.
+string topic             # The output's topic, after any remapping.

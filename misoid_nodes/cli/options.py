@@ -8,6 +8,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from ..config import schema
 from ..errors import InputError
 from ..recordings.load import Recording
 from ..results.model import Model
@@ -35,6 +36,11 @@ def add_results(parser: argparse.ArgumentParser, save: bool = True) -> None:
     parser.add_argument("--report", metavar="FILE", type=Path, help="write an HTML report")
     if save:
         parser.add_argument("--save", metavar="FILE", type=Path, help="write the model as JSON")
+
+
+def namespace(arguments: argparse.Namespace) -> str:
+    """Return the fleet's namespace."""
+    return "/" + schema.FLEET["namespace"].read(arguments.namespace, "--namespace").strip("/")
 
 
 def check_targets(targets: Sequence[Path | None], sources: Sequence[Path | None] = ()) -> None:

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Listen until every node has spoken, and show what they said."""
-    namespace = "/" + schema.FLEET["namespace"].read(arguments.namespace, "--namespace").strip("/")
+    namespace = options.namespace(arguments)
     wait = schema.checked(kinds.number(0, 3600), arguments.wait, "--wait")
     options.check_targets([arguments.save, arguments.report])
     require_ros()

@@ -23,6 +23,8 @@ CHANGING = "changing"
 NONLINEAR = "nonlinear"
 POOR_FIT = "poor fit"
 WEAK_REFERENCE = "weak reference"
+IN_A_LOOP = "in a loop"
+SUSPECT = "suspect data"
 NOTHING_TO_DO = "Nothing to do."
 NO_EFFECT = "It has no visible effect over the range in which it has moved."
 
@@ -165,6 +167,13 @@ def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
         fix = "Step the input more often" + ("." if model.automatic else ", or use taps: auto.")
         return LEARNING, f"The gain is known, but the response's shape and dead time are not. {fix}"
     return GOOD, NOTHING_TO_DO
+
+
+def doubted(model: InputModel, verdict: str, advice: str) -> InputModel:
+    """Return the model under a verdict from outside its data, which explains any that it had."""
+    if model.verdict in (None, NOT_EXCITED) and verdict == IN_A_LOOP:
+        return model
+    return replace(model, verdict=verdict, advice=advice)
 
 
 def trimmed(model: InputModel) -> InputModel:

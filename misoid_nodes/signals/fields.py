@@ -2,60 +2,189 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, listing, suggestion
 
-_LISTED = 16  # Entries of an array that ``numeric_paths`` goes through.
+_LISTED = 16  # Entries of an unnamed array that ``numeric_paths`` goes through.
+_NAME_LISTS = ("name", "names", "joint_names", "interface_names", "dof_names", "interface_groups")
+_NAME_FIELDS = ("child_frame_id", "name", "key")
+_ANGLES = ("roll", "pitch", "yaw")
 
 
 class Field:
     """A path such as ``twist.linear.x``, ``velocity[1]``, ``velocity[left]`` or ``data[:]``.
 
-    A word in brackets is looked up in the ``name`` array beside the field, in every message.
+    A word in brackets is looked up among the entries' names, in every message. A quaternion has
+    ``roll``, ``pitch`` and ``yaw`` besides its own fields.
     """
 
     def __init__(self, path: str) -> None:
         self.path = path
-        self._steps: list[tuple[str, int | str]] = [
+        self.steps: list[tuple[str, int | str]] = [
             (name, int(key) if re.fullmatch(r"-?[0-9]+", key) else key.strip("'\" "))
             for name, key in re.findall(r"(\w+)(?:\[([^\]]+)\])?", path)
         ]
-        self._many = self._steps[-1][1] == ":"
+        self._many = self.steps[-1][1] == ":"
+        self.indexed = any(isinstance(key, int) for _, key in self.steps)
+        """Whether it picks an entry by its place, which may not mean the same in each message."""
 
-    def read(self, message: Any) -> list[float]:
-        """Return the number, or for ``[:]`` all of them."""
-        value = message
+    def find(self, message: Any) -> list[float] | None:
+        """Return the number, or for ``[:]`` all of them; None if the message has no such."""
         try:
-            for name, key in self._steps:
-                owner, value = value, getattr(value, name)
-                if isinstance(key, int):
-                    value = value[key]
-                elif key not in ("", ":"):
-                    value = value[list(owner.name).index(key)]
-            if isinstance(value, str):
-                raise TypeError
-            if self._many:
-                return list(map(float, value))
-            if not hasattr(value, "__len__"):
-                return [float(value)]
-            raise TypeError
-        except (AttributeError, IndexError):
+            return self._numbers(self._walk(message))
+        except (AttributeError, LookupError, TypeError, ValueError):
+            return None
+
+    def complaint(self, message: Any) -> str:
+        """Return why ``find`` has found nothing, and what the message offers."""
+        problem = "is not a number"
+        try:
+            self._walk(message)
+        except KeyError as error:
+            problem = f"names {error.args[0]!r}, which is not in the message"
+        except (AttributeError, IndexError, TypeError):
             problem = "is not in the message"
-        except (TypeError, ValueError):
-            problem = (
-                "is not a number"
-                if not isinstance(key, str) or key in ("", ":")
-                else (f"names {key!r}, which is not in the message")
-            )
         paths = list(numeric_paths(message))
         inside = [path for path in paths if path.startswith((self.path + ".", self.path + "["))]
         advice = suggestion("" if inside else self.path, inside or paths)
-        raise InputError(
-            f"field {self.path!r} {problem}; {advice if paths else 'the message has no numbers'}"
+        return f"field {self.path!r} {problem}; {advice if paths else 'the message has no numbers'}"
+
+    def named_path(self, message: Any) -> str:
+        """Return the path with the names that its indices have in a message that has the field."""
+        parts, value = [], message
+        for name, key in self.steps:
+            owner, value = value, _member(value, name)
+            names = entry_names(owner, value) if isinstance(key, int) else None
+            shown = _quoted(names[key]) if names and isinstance(key, int) else key
+            parts.append(name if key == "" else f"{name}[{shown}]")
+            value = _entry(owner, value, key)
+        return ".".join(parts)
+
+    def write(self, message: Any, number: float) -> None:
+        """Set the number in one of rclpy's messages. An array of numbers grows as far as needed."""
+        name, key = self.steps[-1]
+        try:
+            owner = self._walk(message, len(self.steps) - 1)
+            old = getattr(owner, name)
+            if key == "":
+                setattr(owner, name, _like(old, number))
+                return
+            index = (
+                key if isinstance(key, int) else (entry_names(owner, old, False) or []).index(key)
+            )
+            while len(old) <= index:
+                old.append(0)
+            old[index] = _like(old[index], number)
+        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, AssertionError):
+            found = self.find(message)
+            reason = f"field {self.path!r} cannot be set to {number:g}"
+            raise InputError(reason if found else self.complaint(message)) from None
+
+    def _walk(self, message: Any, depth: int | None = None) -> Any:
+        value = message
+        for name, key in self.steps[:depth]:
+            value = _entry(value, _member(value, name), key)
+        return value
+
+    def _numbers(self, value: Any) -> list[float]:
+        if self._many and not isinstance(value, str):
+            return list(map(_number, value))
+        return [_number(value)]
+
+
+class Meanings:
+    """The names that a field's indices have had. With several, it is not one signal."""
+
+    def __init__(self, field: Field) -> None:
+        self._field = field
+        self._paths: dict[str, None] = {}
+
+    def note(self, message: Any) -> None:
+        """Take a message that has the field."""
+        if self._field.indexed and len(self._paths) < _LISTED:
+            self._paths[self._field.named_path(message)] = None
+
+    @property
+    def problem(self) -> str:
+        """What is wrong and the fix, if anything is."""
+        if len(self._paths) < 2:
+            return ""
+        return (
+            f"{self._field.path} is a different entry in different messages; "
+            f"name the one that you mean: {listing(self._paths)}"
         )
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bytes) and len(value) == 1:  # rclpy's `byte`.
+        return float(value[0])
+    if hasattr(value, "__len__"):
+        raise TypeError
+    return float(value)
+
+
+def _like(old: Any, number: float) -> Any:
+    if isinstance(old, bytes):
+        return bytes([round(number)])
+    if isinstance(old, bool):
+        return number > 0.5
+    _number(old)  # Raises for what is no number.
+    return round(number) if isinstance(old, Integral) else float(number)
+
+
+def _member(owner: Any, name: str) -> Any:
+    if name in _ANGLES and _is_quaternion(owner):
+        return _angle(owner, name)
+    return getattr(owner, name)
+
+
+def _entry(owner: Any, value: Any, key: int | str) -> Any:
+    if isinstance(key, int):
+        return value[key]
+    if key in ("", ":"):
+        return value
+    names = entry_names(owner, value) or []
+    if key not in names:
+        raise KeyError(key)
+    return value[names.index(key)]
+
+
+def _is_quaternion(value: Any) -> bool:
+    return type(value).__name__.endswith("Quaternion")
+
+
+def _angle(quaternion: Any, name: str) -> float:
+    """Return an angle about the fixed x, y or z axis, as in REP 103; NaN for an unset one."""
+    x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
+    size = x * x + y * y + z * z + w * w
+    if not 0 < size < math.inf:
+        return math.nan
+    if name == "roll":
+        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
+    if name == "pitch":
+        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / size)))
+    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))
+
+
+def entry_names(owner: Any, entries: Any, whole: bool = True) -> list[str] | None:
+    """Return the names of an array's entries: their own, or those of a list beside it."""
+    for field in _NAME_FIELDS if len(entries) else ():
+        if isinstance(getattr(entries[0], field, None), str):
+            return [getattr(each, field) for each in entries]
+    for field in _NAME_LISTS:
+        names = getattr(owner, field, None)
+        if isinstance(names, list) and names and (len(names) == len(entries) or not whole):
+            return names
+    return None
+
+
+def _quoted(name: str) -> str:
+    return f"'{name}'" if re.fullmatch(r"-?[0-9]+", name) else name
 
 
 def numeric_paths(message: Any, prefix: str = "") -> Iterator[str]:
@@ -64,18 +193,22 @@ def numeric_paths(message: Any, prefix: str = "") -> Iterator[str]:
         value = getattr(message, name)
         if name in ("header", "layout") or name.endswith("covariance") or isinstance(value, str):
             continue
-        if not hasattr(value, "__len__"):
+        if not hasattr(value, "__len__") or isinstance(value, bytes):
             yield from _leaves(value, prefix + name)
             continue
-        names = getattr(message, "name", None)
-        named = isinstance(names, list) and len(names) == len(value)
-        if named or len(value) <= _LISTED:
-            for key, entry in zip(names if named else range(len(value)), value, strict=True):  # type: ignore[arg-type]
-                yield from _leaves(entry, f"{prefix}{name}[{key}]")
+        names = entry_names(message, value)
+        if names and all(names) and len(set(names)) == len(names):
+            keys = list(map(_quoted, names))
+        else:
+            keys = list(map(str, range(len(value)))) if len(value) <= _LISTED else []
+        for key, entry in zip(keys, value, strict=False):
+            yield from _leaves(entry, f"{prefix}{name}[{key}]")
+    if _is_quaternion(message):
+        yield from (prefix + name for name in _ANGLES)
 
 
 def _leaves(value: Any, path: str) -> Iterator[str]:
-    if hasattr(value, "__float__"):
+    if isinstance(value, bytes) or (hasattr(value, "__float__") and not isinstance(value, str)):
         yield path
     else:
         yield from numeric_paths(value, path + ".")
@@ -91,10 +224,17 @@ def _members(message: Any) -> list[str]:
     ]
 
 
-def header_stamp(message: Any) -> int | None:
-    """Return a message's header stamp in nanoseconds, if it has one."""
+def header_stamp(message: Any, field: Field | None = None) -> int | None:
+    """Return a message's stamp in nanoseconds, if it has one.
+
+    On ``/tf`` the message has none, but the entry that the field is in has.
+    """
+    owner = message
+    if not hasattr(owner, "header") and field is not None and field.steps[0][1] not in ("", ":"):
+        name, key = field.steps[0]
+        owner = _entry(message, getattr(message, name), key)
     try:
-        stamp = message.header.stamp
+        stamp = owner.header.stamp
         return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
     except AttributeError:
         return None

@@ -82,7 +82,10 @@ class Bench:
             "rate": 20,
             "namespace": self.namespace,
             "output": {"topic": f"{self.namespace}/imu", "field": "angular_velocity.z"},
-            "inputs": {name: {"topic": f"{self.namespace}/{name}", "taps": 10} for name in GAINS},
+            "inputs": {
+                name: {"topic": f"{self.namespace}/{name}", "taps": taps}
+                for name, taps in zip(GAINS, ("auto", 10), strict=True)
+            },
         }
         path = self.folder / "fleet.yaml"
         path.write_text(json.dumps(fleet | changes))

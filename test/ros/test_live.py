@@ -179,7 +179,9 @@ def test_plain_parameters_run_nodes_in_any_order_and_conflicts_are_named(bench):
 
 def test_two_fleets_of_either_wiring_run_side_by_side(bench):
     bench.robot()
-    bench.up(method="paper", topology="all_to_all")
+    bench.up(
+        method="paper", topology="all_to_all", inputs={n: f"{bench.namespace}/{n}" for n in GAINS}
+    )
     bench.until(lambda: bench.samples > 0)
     bench.up(namespace=f"{bench.namespace}/other", output={"topic": f"{bench.namespace}/left"})
     bench.until(lambda: bench.samples > 100)

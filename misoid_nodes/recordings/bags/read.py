@@ -111,10 +111,9 @@ class _Collector:
         return len(self._values)
 
     def add(self, message: Any, received: int) -> None:
-        try:
-            values = self._field.read(message)
-        except InputError as error:  # Several publishers may share a topic, each with its joints.
-            self.problem, self._skipped = str(error), self._skipped + 1
+        values = self._field.find(message)
+        if values is None:  # Several publishers may share a topic, each with its joints.
+            self.problem, self._skipped = self._field.complaint(message), self._skipped + 1
             return
         self._values.extend(values)
         self._counts.append(len(values))

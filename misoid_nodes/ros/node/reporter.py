@@ -20,6 +20,7 @@ from ...refinement.coordinator_window import WILD_OUTPUT
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
 from . import health, topics
+from .context import Context
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem
 from .sensor import Sensor
@@ -42,6 +43,7 @@ class Reporter:
         if core.leads:
             self._fleet = node.create_publisher(msg.FleetModel, topics.MODEL, topics.LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._context = Context(node, settings)
         self._counts: Counter[str] = Counter()
         self._last: tuple[float, int] | None = None
         self._rate = 0.0
@@ -50,8 +52,9 @@ class Reporter:
 
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> None:
         """Publish everything. ``problems`` are those that only the node itself can see."""
+        self._context.update(sensors, now)
         models = self._publish_inputs(now)
-        self._publish_fleet(now)
+        self._publish_fleet(now, sensors)
         if not self._settings.rules.recording:
             self._diagnose(now, sensors, problems, models)
 
@@ -66,6 +69,7 @@ class Reporter:
             saved = self._saved and self._saved.inputs[name]
             if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
                 model = saved
+            model = self._context.applied(index, model)
             models[name] = replace(model, source=settings.inputs[index].signal.settings)
             message = input_to_ros(models[name], 1 / settings.rules.rate)
             message.name, message.node = name, settings.name
@@ -76,7 +80,7 @@ class Reporter:
             self._inputs[index].publish(message)
         return models
 
-    def _publish_fleet(self, now: Now) -> None:
+    def _publish_fleet(self, now: Now, sensors: Sequence[Sensor]) -> None:
         core, settings = self._core, self._settings
         if self._fleet is None or core.combiner is None or settings.output is None:
             return
@@ -98,6 +102,7 @@ class Reporter:
             incomplete=int(core.counts["incomplete"]),
             dropped=int(core.counts["dropped"]),
             paused=core.paused,
+            topic=sensors[-1].topic if sensors else "",
             source=json.dumps(settings.output.settings),
             warnings=coordinator.warnings if coordinator else [],
             revision=core.revision,

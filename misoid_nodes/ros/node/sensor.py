@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ...signals.feed import Feed
 from ...signals.fields import Field, header_stamp
 from ...signals.sampler import FAR_SKEW
 from .health import ERROR, WARN, Problem
-from .spin import subscribe, take
+from .spin import message_type, subscribe, take
 
 _DEPTH = 2000
 _SILENT = 2_000_000_000
@@ -33,6 +32,8 @@ class Sensor:
 
     def __init__(self, node: Node, signal: Signal, rules: Rules, buffer: Buffer, row: int) -> None:
         self._node, self.signal, self._buffer, self._row = node, signal, buffer, row
+        self.topic = node.resolve_topic_name(signal.topic)
+        """Its full name, after any remapping."""
         self._field = Field(signal.field)
         self.feed = Feed(rules.grid, signal.clock, signal.hold, signal.sample_rate)
         self.subscription: Any = None
@@ -45,7 +46,7 @@ class Sensor:
     def connect(self) -> None:
         """Subscribe on terms that suit the topic's present publishers."""
         signal = self.signal
-        self._publishers = self._node.get_publishers_info_by_topic(signal.topic)
+        self._publishers = self._node.get_publishers_info_by_topic(self.topic)
         types = sorted({each.topic_type for each in self._publishers})
         kind = _full_type(signal.type) or next(iter(types), "")
         if self._terms is not None and self._terms[0] in types:
@@ -64,18 +65,16 @@ class Sensor:
         if self.subscription is not None:
             self._node.destroy_subscription(self.subscription)
             self.subscription = None
-        package, _, name = kind.split("/") if kind.count("/") == 2 else (kind, "", "")
         qos = QoSProfile(
             depth=_DEPTH,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
         try:
-            message_type = getattr(import_module(f"{package}.msg"), name)
-            self.subscription = subscribe(self._node, message_type, self.signal.topic, qos)
+            self.subscription = subscribe(self._node, message_type(kind), self.signal.topic, qos)
             self._type_problem = ""
-        except (ImportError, AttributeError, ValueError, RuntimeError):
-            self._type_problem = f"its type {kind} cannot be loaded; install and source {package}"
+        except InputError as error:
+            self._type_problem = str(error)
 
     def drain(self, now: int, simulated: bool) -> None:
         """Take the queued messages. DDS's receive time is of no use under simulated time."""
@@ -86,10 +85,9 @@ class Sensor:
             self.feed.counts["dropped"] += 1
         for message, received in taken if now or not simulated else ():
             self.timed_by_dds = received > 0
-            try:
-                values = self._field.read(message)
-            except InputError as error:
-                self._field_problem = str(error)
+            values = self._field.find(message)
+            if values is None:
+                self._field_problem = self._field.complaint(message)
                 self.feed.counts["unreadable"] += 1
                 continue
             self._field_problem = ""
@@ -104,7 +102,7 @@ class Sensor:
 
     def problems(self, now: int) -> Iterator[Problem]:
         """Yield what is wrong with the signal, each with its fix."""
-        topic, feed = self.signal.topic, self.feed
+        topic, feed = self.topic, self.feed
         silence = np.inf if feed.received is None else now - feed.received
         if silence > max(feed.hold, _SILENT) or feed.received is None:
             yield self._why_silent(silence)
@@ -120,7 +118,7 @@ class Sensor:
             )
 
     def _why_silent(self, silence: float) -> Problem:
-        topic, publishers = self.signal.topic, self._publishers
+        topic, publishers = self.topic, self._publishers
         types = sorted({each.topic_type for each in publishers})
         if self._type_problem or (self._field_problem and publishers):
             return Problem(ERROR, f"{topic}: {self._type_problem or self._field_problem}")

@@ -10,6 +10,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import rclpy
@@ -40,6 +41,27 @@ def ros_node(
     finally:
         node.destroy_node()
         rclpy.shutdown()
+
+
+def message_type(name: str) -> Any:
+    """Return the class of a type such as ``std_msgs/msg/Float64`` or ``std_msgs/Float64``."""
+    package, kind = name.split("/")[0], name.split("/")[-1]
+    try:
+        return getattr(import_module(f"{package}.msg"), kind)
+    except (ImportError, AttributeError, ValueError):
+        raise InputError(
+            f"the type {name} cannot be loaded; install and source {package}"
+        ) from None
+
+
+def topics_of(node: Node, name: str, namespace: str) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the types of the topics that another node takes and publishes; none if it has gone."""
+    asks = (node.get_subscriber_names_and_types_by_node, node.get_publisher_names_and_types_by_node)
+    try:
+        taken, published = ({t: kinds[0] for t, kinds in ask(name, namespace)} for ask in asks)
+    except (_rclpy.NodeNameNonExistentError, _rclpy.RCLError):
+        return {}, {}
+    return taken, published
 
 
 def parameter_overrides(node: Node) -> dict[str, Any]:

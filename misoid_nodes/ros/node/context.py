@@ -1,0 +1,59 @@
+"""What an estimator knows against its model that is not in its samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from misoid_msgs import msg
+from rclpy.node import Node
+
+from ...config.nodes import NodeSettings
+from ...protocol.messages import Now
+from ...results.model import InputModel
+from ...results.verdict import IN_A_LOOP, doubted
+from . import topics
+from .loops import Loop, find_loop
+from .sensor import Sensor
+from .spin import subscribe, take
+
+_GRAPH_INTERVAL = 3.0
+
+
+class Context:
+    """Follows what the fleet's leader says of the output, and the ROS graph."""
+
+    def __init__(self, node: Node, settings: NodeSettings) -> None:
+        self._node, self._inputs = node, settings.inputs
+        self._subscription = None
+        if settings.inputs and not settings.rules.recording:
+            self._subscription = subscribe(node, msg.FleetModel, topics.MODEL, topics.LATCHED)
+        self._fleet: Any = None
+        self._sensors: Sequence[Sensor] = ()
+        self._loops: dict[str, Loop | None] = {}
+        self._searched = 0.0
+
+    def update(self, sensors: Sequence[Sensor], now: Now) -> None:
+        """Take the news. The node's first sensors are its inputs'."""
+        self._sensors = sensors
+        for message, _ in take(self._subscription) if self._subscription else ():
+            self._fleet = message
+        if self._fleet and self._fleet.topic and now.steady - self._searched > _GRAPH_INTERVAL:
+            self._searched = now.steady
+            unaided = {
+                s.topic for s, e in zip(sensors, self._inputs, strict=False) if not e.references
+            }
+            # An input on the output's own topic is published with it, and not because of it.
+            self._loops = {
+                topic: find_loop(self._node, self._fleet.topic, topic)
+                for topic in unaided - {self._fleet.topic}
+            }
+
+    def applied(self, index: int, model: InputModel) -> InputModel:
+        """Return an input's model under the verdict that this calls for."""
+        if index >= len(self._sensors) or self._fleet is None:
+            return model
+        loop = (
+            None if self._inputs[index].references else self._loops.get(self._sensors[index].topic)
+        )
+        return doubted(model, IN_A_LOOP, loop.advice) if loop else model

@@ -1,0 +1,31 @@
+"""A real controller and a real plant."""
+
+import sys
+
+import pytest
+from bench import HERE
+
+
+def test_a_loop_is_named_and_a_reference_gives_the_plant(bench):
+    for role in ("motor", "pid", "planner"):
+        bench.start(sys.executable, HERE / "loop.py", bench.namespace, role)
+    effort, speed = (
+        {"topic": f"{bench.namespace}/effort", "taps": "auto"},
+        f"{bench.namespace}/speed",
+    )
+    fleet = bench.up(rate=50, output=speed, inputs={"effort": effort})
+    bench.says("effort", f"through {bench.namespace}/pid")
+    bench.says("effort", f"such as {bench.namespace}/setpoint")
+    bench.until(lambda: bench.observer.inputs["effort"].verdict == "in a loop")
+    bench.stop(fleet)
+
+    effort["reference"] = f"{bench.namespace}/setpoint:data"
+    bench.up(rate=50, output=speed, inputs={"effort": effort})
+
+    def known():
+        model = bench.observer.inputs["effort"]
+        return model.instrumented and model.samples > 800 and model.gain_stderr < 0.1
+
+    bench.until(known, seconds=90)
+    assert bench.observer.inputs["effort"].gain == pytest.approx(2, rel=0.1)
+    assert "reaches it" not in bench.observer.health()["effort"].message
