@@ -22,6 +22,14 @@ output:
   # reliability: auto
   # The signal's column, when the recording is a table.
   # column: gyro_z
+  # For an angle, [unwrap]; for its rate, [unwrap, derivative]. A quaternion has .roll, .pitch, .yaw.
+  # transform: [unwrap]
+  # One turn for unwrap, in the signal's own units.
+  # period: 6.283185307179586
+  # A factor, applied last: a wheel's radius, say.
+  # scale: 1
+  # For a base that stops by itself: the value once timeout has passed without a message.
+  # after_timeout: 0
   # The machine that runs its node; `host:=NAME` starts one machine's share.
   # host: main
 
@@ -50,7 +58,7 @@ inputs:
 # Or header, or receive.
 # clock: auto
 # Seconds for which a message is held; after that the signal has a gap. auto is 3 of the topic's
-# usual intervals. Use never for commands that are sent only on change.
+# usual intervals. Use never for commands that hold until the next.
 # timeout: auto
 
 # --- Learning ---

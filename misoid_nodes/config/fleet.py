@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError
 from ..protocol.settings import FUSION, Module, Rules
+from ..signals.derived import Derivation
 from . import kinds, schema
 from .schema import read_settings, refuse_unknown
 
@@ -31,6 +32,10 @@ class Signal:
     clock: str = "auto"
     timeout: float | str = "auto"
     host: str = ""
+    after_timeout: float | str = ""
+    transform: str = ""
+    period: float = math.tau
+    scale: float = 1.0
 
     @property
     def hold(self) -> float | None:
@@ -42,7 +47,7 @@ class Signal:
     @property
     def settings(self) -> dict[str, Any]:
         """What a saved model needs to find the signal in another recording."""
-        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout")
+        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout", *schema.VALUES)
         return {k: getattr(self, k) for k in keys if getattr(self, k) != getattr(Signal, k)}
 
     @property
@@ -53,7 +58,17 @@ class Signal:
     @property
     def meaning(self) -> str:
         """The source, and all that is done to its values."""
-        return self.source
+        done = [f"{key}={value}" for key, value in self.settings.items() if key in schema.VALUES]
+        return " ".join([self.source, *done])
+
+    @property
+    def released(self) -> float | None:
+        """``after_timeout``, or None if the signal then has a gap."""
+        return None if isinstance(self.after_timeout, str) else self.after_timeout
+
+    def derivation(self) -> Derivation:
+        """Return what is to be done to its values, ready for the first."""
+        return Derivation(self.transform, self.scale, self.period)
 
 
 @dataclass(frozen=True)
@@ -120,6 +135,10 @@ def make_signal(name: str, values: Mapping[str, Any], where: str) -> Signal:
             f"{where}sample_rate: a field that ends in [:] needs the rate of its samples, "
             "and no other field takes one"
         )
+    if signal.released is not None and signal.timeout == "never":
+        raise InputError(
+            f"{where}after_timeout: never applies, since timeout is never; give seconds"
+        )
     return signal
 
 
@@ -138,6 +157,8 @@ def make_reference(text: str, owner: Signal, where: str) -> Signal:
     except ValueError:
         entry = text
     defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
+    if isinstance(entry, dict) and entry.get("after_timeout", "") != "":
+        defaults["timeout"] = "auto"
     values = _read_signal(schema.SIGNAL, entry, f"{where}reference.", defaults)
     return make_signal(values["column"] or values["topic"], values, f"{where}reference.")
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..signals.derived import TRANSFORMS
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -94,6 +96,21 @@ def _signals(value: Any) -> list[str]:
     return texts
 
 
+def _transform(value: Any) -> str:
+    words = [
+        choice(*TRANSFORMS).read(e) for e in (value.split(",") if isinstance(value, str) else value)
+    ]
+    if "unwrap" in words[1:] or len(words) > 4:
+        raise ValueError
+    return ",".join(words)
+
+
+def _factor(value: Any) -> float:
+    if not 1e-50 <= abs(_number(value)) <= 1e50:
+        raise ValueError
+    return _number(value)
+
+
 def _names(value: Any) -> list[str]:
     names = [NAME.read(each) for each in (value.split(",") if isinstance(value, str) else value)]
     if len(set(names)) < len(names) or not names:
@@ -109,6 +126,8 @@ TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
 NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
 SIGNALS = Kind(_signals, "a signal such as /pid/setpoint:data, or a list of up to 16")
+TRANSFORM = Kind(_transform, "a list of unwrap and derivative, in that order")
+FACTOR = Kind(_factor, "a number other than 0")
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")
 TOPIC = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")
 NAMESPACE = matching(rf"/?{_TOKEN}(/{_TOKEN})*/?", "a namespace such as /misoid")

@@ -21,7 +21,7 @@ from .schema import REQUIRED, Schema, Setting, read_settings
 MOST_PROCESSES = 30
 """Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""
 
-_SOURCE: Schema = {**schema.TOPIC, **schema.SIGNAL_DEFAULTS}
+_SOURCE: Schema = {**schema.TOPIC, **schema.VALUES, **schema.SIGNAL_DEFAULTS}
 _CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.LOOP, **schema.FILTER_DEFAULTS}
 FLEET = Setting(
     kinds.TEXT,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -128,7 +129,7 @@ SIGNAL_DEFAULTS: Schema = {
         kinds.TIMEOUT,
         "auto",
         "Seconds for which a message is held. `auto` is 3 of the topic's usual intervals; "
-        "`never` suits commands that are sent on change.",
+        "`never` suits commands that hold until the next.",
     ),
 }
 
@@ -174,8 +175,23 @@ TOPIC: Schema = {
     ),
 }
 
+VALUES: Schema = {
+    "after_timeout": Setting(
+        number(-1e50, 1e50),
+        "",
+        "The value once `timeout` has passed without a message, for a base that stops by itself. "
+        "By default the signal then has a gap.",
+    ),
+    "transform": Setting(
+        kinds.TRANSFORM, "", "`unwrap` takes the jumps out of an angle; `derivative` is per second."
+    ),
+    "period": Setting(_SCALE, math.tau, "For `unwrap`: one turn, in the signal's own units."),
+    "scale": Setting(kinds.FACTOR, 1.0, "A factor, applied last."),
+}
+
 SIGNAL: Schema = {
     **TOPIC,
+    **VALUES,
     "column": Setting(kinds.TEXT, "", "The signal's column, when the recording is a table."),
     **_inherited(SIGNAL_DEFAULTS),
     "host": Setting(

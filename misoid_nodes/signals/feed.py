@@ -7,12 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..estimation.arrays import Floats
+from ..estimation.arrays import Floats, Integers
+from .clocks import Reading, credible, read_clock
+from .derived import Derivation
 from .grid import Grid
-from .sampler import FAR_SKEW, Sampler, hold_time, usual_interval
+from .sampler import Sampler, hold_time, usual_interval
 
-_FAR = int(FAR_SKEW * 1e9)
-_PERSISTENT = 2_000_000_000  # For how long the headers must say otherwise to change the clock.
+_JUDGED = 2_000_000_000  # The clock is read from the messages of this long ...
+_REJUDGED = 250_000_000  # ... and again this often.
+_REMEMBERED = 512
+_FEW = 16
 _MOST_SKEW = 10_000_000_000  # The most that is waited out or buffered under `clock: header`.
 _MARGIN = 1_000_000
 _MOST_WAITING = 1 << 18
@@ -28,6 +32,8 @@ class Feed:
         clock: ``auto``, ``header`` or ``receive``.
         timeout: For how many seconds a message is held; None to follow the signal's own rate.
         sample_rate: The rate of the samples within a message that carries many; else 0.
+        after_timeout: The value when no message is held, in place of a gap.
+        derivation: What is done to the values.
     """
 
     def __init__(
@@ -36,28 +42,40 @@ class Feed:
         clock: str = "auto",
         timeout: float | None = None,
         sample_rate: float = 0,
+        after_timeout: float | None = None,
+        derivation: Derivation | None = None,
     ) -> None:
         self._grid, self._period = grid, grid.period
         self._clock, self._timeout = clock, timeout
         self._spacing = round(1e9 / sample_rate) if sample_rate else 0
+        self._after_timeout, self._derivation = after_timeout, derivation or Derivation()
+        self.refused = False
+        """Set while the messages are not one signal. The samples are then gaps."""
         self.counts: Counter[str] = Counter()
         self.flush()
 
     def flush(self) -> None:
         """Start afresh, after time has jumped back."""
-        self._sampler = Sampler(self._period, 0) if self._grid.recorded else None
+        self._sampler = self._start(0) if self._grid.recorded else None
         self._stamps: list[int] = []
         self._values: list[float] = []
         self._recent: deque[int] = deque(maxlen=64)
         self._interval = self._unmeasured = 0
         self._newest: int | None = None
         self._latency = 0.0
-        self._doubted_since: int | None = None
-        self.uses_header: bool | None = None if self._clock == "auto" else self._clock == "header"
-        self.skew: float | None = None
-        """Header less receive time of the last message, in seconds."""
+        self._heard: deque[tuple[int, int, float]] = deque(maxlen=_REMEMBERED)
+        self._judged = 0
+        self.reading = Reading()
         self.received: int | None = None
         """When the last message came."""
+
+    def _start(self, index: int) -> Sampler:
+        return Sampler(self._period, index, self._after_timeout)
+
+    def recent(self) -> tuple[Integers, Floats]:
+        """Return the arrivals and the values of the last few hundred messages."""
+        arrivals = np.array([each[1] for each in self._heard], np.int64)
+        return arrivals, np.array([each[2] for each in self._heard])
 
     @property
     def hold(self) -> int:
@@ -74,7 +92,7 @@ class Feed:
         if header is not None and self._grid.recorded:
             stamp: int | None = header
         else:
-            stamp = self._stamp(header + span if header else None, received)
+            stamp = self._stamp(header and header + span, received, values[-1] if values else 0.0)
             stamp = None if stamp is None else stamp - span
         if stamp is None or not values:
             self.counts["mistimed"] += stamp is None
@@ -94,27 +112,25 @@ class Feed:
             self._interval = self._spacing or usual_interval(np.array(self._recent))
             self._unmeasured = 0
 
-    def _stamp(self, header: int | None, received: int) -> int | None:
+    def _stamp(self, header: int | None, received: int, value: float) -> int | None:
         """Return the time of a message's last value, or None if it has no credible one."""
-        self.skew = None if header is None else (header - received) / 1e9
-        if self._clock == "receive":
+        self._heard.append((header or 0, received, value))
+        if len(self._heard) <= _FEW or received - self._judged > _REJUDGED:
+            self._judged = received
+            headers, arrivals = np.array([each[:2] for each in self._heard], np.int64).T
+            count = max(int(np.sum(arrivals > received - _JUDGED)), _FEW)
+            headers = None if header is None else headers[-count:]
+            self.reading = read_clock(self._clock, headers, arrivals[-count:])
+        if not self.reading.uses_header:
             return received
+        stamp = (header or 0) - self.reading.shift
         if self._clock == "header":
-            return header if header is not None and header - received < _MOST_SKEW else None
-        near = header is not None and abs(header - received) <= _FAR
-        if self.uses_header is None or near == self.uses_header:
-            self.uses_header, self._doubted_since = near, None
-        elif self._doubted_since is None:
-            self._doubted_since = received
-        elif received - self._doubted_since > _PERSISTENT:
-            self.uses_header, self._doubted_since = near, None
-        if not self.uses_header or header is None:
-            return received
-        return header if header - received <= _FAR else None
+            return stamp if header and stamp - received < _MOST_SKEW else None
+        return stamp if credible(stamp - received) else None
 
     def _waits(self) -> tuple[int, int]:
         """Return how long after a sample's end to wait for a message: any, and an expected one."""
-        if not self.uses_header and not self._spacing:
+        if not self.reading.uses_header and not self._spacing:
             return _MARGIN, _MARGIN
         usual = int(1.5 * self._latency) + _MARGIN
         return usual, max(usual, int(self._grid.deadline * 5e8))
@@ -153,14 +169,21 @@ class Feed:
         """Return the index of the first newly closed sample, and the samples from there."""
         end = self._closed(now)
         if self._sampler is None:
-            self._sampler = Sampler(self._period, end)
+            self._sampler = self._start(end)
         sampler = self._sampler
         if end <= sampler.position:
             return sampler.position, np.empty(0)
         if self._stamps:
-            sampler.add(np.array(self._stamps, np.int64), np.array(self._values, float))
+            stamps = np.array(self._stamps, np.int64)
+            order = np.argsort(stamps, kind="stable")
+            sampler.add(stamps[order], self._derivation.of_messages(np.array(self._values)[order]))
             self._stamps, self._values = [], []
-        sampler.position = start = max(sampler.position, end - 2 * self._grid.backlog)
-        values = sampler.take(end, self.hold)
+        start = max(sampler.position, end - 2 * self._grid.backlog)
+        follows, sampler.position = start == sampler.position, start
+        values = self._derivation.of_samples(
+            sampler.take(end, self.hold), 1e9 / self._period, follows
+        )
+        if self.refused:
+            values[:] = np.nan
         self.counts["gaps"] += int(np.count_nonzero(np.isnan(values)))
         return start, values

@@ -36,7 +36,7 @@ class Field:
     def find(self, message: Any) -> list[float] | None:
         """Return the number, or for ``[:]`` all of them; None if the message has no such."""
         try:
-            return self._numbers(self._walk(message))
+            return self._numbers(self.walk(message))
         except (AttributeError, LookupError, TypeError, ValueError):
             return None
 
@@ -44,7 +44,7 @@ class Field:
         """Return why ``find`` has found nothing, and what the message offers."""
         problem = "is not a number"
         try:
-            self._walk(message)
+            self.walk(message)
         except KeyError as error:
             problem = f"names {error.args[0]!r}, which is not in the message"
         except (AttributeError, IndexError, TypeError):
@@ -69,7 +69,7 @@ class Field:
         """Set the number in one of rclpy's messages. An array of numbers grows as far as needed."""
         name, key = self.steps[-1]
         try:
-            owner = self._walk(message, len(self.steps) - 1)
+            owner = self.walk(message, len(self.steps) - 1)
             old = getattr(owner, name)
             if key == "":
                 setattr(owner, name, _like(old, number))
@@ -85,7 +85,16 @@ class Field:
             reason = f"field {self.path!r} cannot be set to {number:g}"
             raise InputError(reason if found else self.complaint(message)) from None
 
-    def _walk(self, message: Any, depth: int | None = None) -> Any:
+    def stamp_of(self, message: Any) -> Any:
+        """Return the header's stamp, or None. On ``/tf`` it is in the field's entry."""
+        owner = message
+        if not hasattr(owner, "header") and self.steps[0][1] not in ("", ":"):
+            owner = self.walk(message, 1)
+        stamp = getattr(getattr(owner, "header", None), "stamp", None)
+        return stamp if hasattr(stamp, "nanosec") else None
+
+    def walk(self, message: Any, depth: int | None = None) -> Any:
+        """Return whatever lies at the path, or at its first steps."""
         value = message
         for name, key in self.steps[:depth]:
             value = _entry(value, _member(value, name), key)
@@ -225,16 +234,9 @@ def _members(message: Any) -> list[str]:
 
 
 def header_stamp(message: Any, field: Field | None = None) -> int | None:
-    """Return a message's stamp in nanoseconds, if it has one.
+    """Return a message's stamp in nanoseconds, if it has one."""
+    stamp = (field or _WHOLE).stamp_of(message)
+    return None if stamp is None else int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
 
-    On ``/tf`` the message has none, but the entry that the field is in has.
-    """
-    owner = message
-    if not hasattr(owner, "header") and field is not None and field.steps[0][1] not in ("", ":"):
-        name, key = field.steps[0]
-        owner = _entry(message, getattr(message, name), key)
-    try:
-        stamp = owner.header.stamp
-        return int(stamp.sec) * 1_000_000_000 + int(stamp.nanosec)
-    except AttributeError:
-        return None
+
+_WHOLE = Field("header")

@@ -6,9 +6,6 @@ import numpy as np
 
 from ..estimation.arrays import Floats, Integers
 
-FAR_SKEW = 0.2
-"""Seconds between header and receive time from which ``clock: auto`` distrusts the header."""
-
 _FIRST_TIMEOUT = 1_000_000_000
 _FOREVER = 2**61
 
@@ -37,10 +34,11 @@ class Sampler:
     Args:
         period: In nanoseconds.
         start: The index of the first sample.
+        after_timeout: The value when there is no message to hold, in place of a gap.
     """
 
-    def __init__(self, period: int, start: int) -> None:
-        self._period, self.position = period, start
+    def __init__(self, period: int, start: int, after_timeout: float | None = None) -> None:
+        self._period, self.position, self._after_timeout = period, start, after_timeout
         self._stamps: Integers = np.array([start * period - _FOREVER])
         self._values: Floats = np.array([np.nan])
 
@@ -63,11 +61,16 @@ class Sampler:
         before, inside = np.searchsorted(stamps, (1, length))
         # Cut time at every sample's edge and every message; each piece then has one value.
         cuts = np.concatenate([np.arange(0, length + 1, period), stamps[before:inside]])
+        if self._after_timeout is not None:
+            expiries = stamps[before - 1 : inside] + hold
+            cuts = np.append(cuts, expiries[(expiries > 0) & (expiries < length)])
         cuts.sort(kind="stable")
         starts, ends = cuts[:-1], cuts[1:]
         source = np.searchsorted(stamps, starts, "right") - 1
         values = self._values[source]
-        values[(ends - stamps[source] > hold) | np.isinf(values)] = np.nan
+        values[np.isinf(values)] = np.nan
+        expired = ends - stamps[source] > hold
+        values[expired] = np.nan if self._after_timeout is None else self._after_timeout
         self._stamps, self._values = self._stamps[inside - 1 :], self._values[inside - 1 :]
         self.position = end
         return np.bincount(starts // period, values * ((ends - starts) / period), count)

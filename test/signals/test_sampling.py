@@ -79,16 +79,16 @@ def play(feed, count, skew=0, latency=MS, first=0, interval=10 * MS):
 def test_the_clock_is_chosen_as_set(clock, skew, uses_header, shift):
     feed = Feed(Rules(20).grid, clock)
     assert play(feed, 300, skew, latency=30 * MS)[2000] == pytest.approx(2.02 + shift)
-    assert feed.uses_header == uses_header
+    assert feed.reading.uses_header == uses_header
 
 
 def test_a_clock_that_goes_wrong_is_given_up_and_taken_up_again():
     feed = Feed(Rules(20).grid)
     play(feed, 100)
     assert play(feed, 400, skew=5000 * MS, first=100)[4500] == pytest.approx(4.519)
-    assert not feed.uses_header
+    assert not feed.reading.uses_header
     play(feed, 400, first=500)
-    assert feed.uses_header
+    assert feed.reading.uses_header
 
 
 def test_a_late_message_is_counted_and_changes_nothing_else():
@@ -96,7 +96,7 @@ def test_a_late_message_is_counted_and_changes_nothing_else():
     play(feed, 100)
     feed.add([1e6], START - 5000 * MS, START + 995 * MS)
     assert play(feed, 20, first=100)[1000] == pytest.approx(1.02)
-    assert (feed.counts["late"], feed.uses_header) == (1, True)
+    assert (feed.counts["late"], feed.reading.uses_header) == (1, True)
 
 
 def test_a_short_stall_of_the_network_is_waited_out():

@@ -1,0 +1,100 @@
+"""Signs that a signal is not what it seems. Recordings and live topics get the same words."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Floats, Integers
+
+_RECENT = 8  # Messages within which a publisher speaks again.
+_STRETCH = 256
+_LEAST_LEAD = 0.01  # Seconds.
+
+INTERLEAVED = (
+    "its messages jump back and forth between two values, as from two publishers that disagree; "
+    "give each its own topic, and name the one that the plant follows"
+)
+
+
+class Doubt(NamedTuple):
+    """Why a model may be wrong, and the fix."""
+
+    text: str
+    input: int | None = None
+    """The input that it is about; None for all of them."""
+    if_instant: bool = False
+    """Whether it matters only if the response starts at the first tap, and so may be cut off."""
+
+
+def interleaved(stamps: Integers, values: Floats) -> bool:
+    """Return whether messages alternate between two streams, for much of some stretch."""
+    starts = range(0, max(len(values) - _STRETCH // 2, 1), _STRETCH)
+    found = sum(_alternates(stamps[k : k + _STRETCH], values[k : k + _STRETCH]) for k in starts)
+    return found >= max(len(starts) / 20, 1)
+
+
+def _alternates(stamps: Integers, values: Floats) -> bool:
+    if len(values) < 3 * _RECENT or not np.isfinite(values).all():
+        return False
+    levels, counts = np.unique(values, return_counts=True)
+    newest = values[_RECENT:]
+    distances = np.array([np.abs(newest - values[_RECENT - k : -k]) for k in range(1, _RECENT + 1)])
+    jumps = distances[0] > 0.5 * values.std()
+    # A stream that resumes goes on from about where it was.
+    returns = jumps & (distances[1:].min(axis=0) < 0.05 * distances[0])
+    if len(levels) < 3 or jumps.mean() < 0.1 or returns.sum() < 0.7 * jumps.sum():
+        return False
+    if len(levels) > _RECENT:  # Else it may be an encoder's dither, or a test signal.
+        return bool(np.median(distances[0, jumps]) > 3.5 * np.diff(levels).min())
+    # With few values, the giveaway is one of them on a schedule, amid others that last.
+    for level in levels[counts > len(values) / _RECENT]:
+        idle = values == level
+        gaps = np.diff(stamps[idle])
+        if np.mean(np.diff(values[~idle]) == 0) > 0.7 and np.quantile(gaps, 0.9) < 1.6 * np.median(
+            gaps
+        ):
+            return bool(np.mean(np.diff(idle.astype(int)) != 0) > 0.2)
+    return False
+
+
+def wrapping(values: Floats) -> str:
+    """Return what to do, if the values look like an angle that wraps."""
+    values = values[np.isfinite(values)][:200_000]
+    if len(values) < 2 * _RECENT:
+        return ""
+    least, most = values.min(), values.max()
+    for period, setting in ((math.tau, ""), (360.0, " with period: 360")):
+        slack = 1e-3 * period
+        inside = max(-least, most) <= period / 2 + slack or -slack <= least < most <= period + slack
+        if inside and most - least > 0.9 * period and len(np.unique(values)) > 2 * _RECENT:
+            jumps = np.abs(np.diff(values)) / period
+            if np.sum(jumps > 0.75) > 2 * np.sum(np.abs(jumps - 0.5) < 0.15):
+                return (
+                    f"it jumps by {period:.4g}, as an angle that wraps does; set transform: "
+                    f"[unwrap]{setting}, and add derivative for its rate"
+                )
+    return ""
+
+
+def bursts(interval: float, period: float) -> str:
+    """Return what to do, if bursts this many seconds apart hide when the samples were taken."""
+    if interval <= 1.5 * period:
+        return ""
+    return (
+        f"its messages come in bursts every {interval:.2g} s, with no stamps to space them by; "
+        f"stamp them at the source, or lower the rate to {1 / interval:.2g} Hz"
+    )
+
+
+def mixed_clocks(lead: float, period: float) -> str:
+    """Return what to do, if the output's times lie ``lead`` s further back than an input's."""
+    if lead <= max(period / 2, _LEAST_LEAD):
+        return ""
+    return (
+        f"the output's stamps lie {lead:.2g} s further behind its arrival than this input's, and "
+        "the response may be cut off; if the clocks differ set clock: receive, and if the sensor "
+        "is that slow set the output's clock: header"
+    )
