@@ -1,5 +1,7 @@
 """Bags, read with no ROS."""
 
+import json
+
 import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
@@ -138,11 +140,35 @@ def test_a_wrong_signal_is_answered_with_the_right_ones(signal, message, misoid,
 
 
 @pytest.mark.parametrize("kind", ["mcap", "sqlite3", "ros1"])
-def test_a_damaged_bag_is_refused(kind, misoid, tmp_path):
+def test_a_damaged_bag_gives_its_whole_part_and_is_left_alone(kind, misoid, tmp_path):
     bag = write_bag(tmp_path / ("a.bag" if kind == "ros1" else "bag"), kind)
     file = bag if kind == "ros1" else next(bag.glob("bag.*"))
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
-    assert "damaged" in misoid.refusal("fit", bag, *SIGNALS)
+    before = {each: each.read_bytes() for each in tmp_path.rglob("*") if each.is_file()}
+    model = misoid.json("fit", bag, *SIGNALS)
+    np.testing.assert_allclose(json_coefficients(model), [2, 0.5], atol=1e-6)
+    assert any("damaged" in each for each in model["warnings"])
+    assert {each: each.read_bytes() for each in tmp_path.rglob("*") if each.is_file()} == before
+
+
+@pytest.mark.parametrize(
+    ("kind", "compression"),
+    [("mcap", None), ("mcap", "STORAGE"), ("mcap", "FILE"), ("sqlite3", None), ("ros1", None)],
+)
+def test_a_bag_cut_at_any_byte_gives_the_plant_or_a_clear_error(
+    kind, compression, misoid, tmp_path
+):
+    bag = write_bag(tmp_path / ("a.bag" if kind == "ros1" else "bag"), kind, 0, compression)
+    file = bag if kind == "ros1" else next(bag.glob("bag.*"))
+    whole = file.read_bytes()
+    for size in np.random.default_rng(0).integers(0, len(whole), 25):
+        file.write_bytes(whole[:size])
+        if misoid("fit", bag, *SIGNALS, "--json"):
+            assert misoid.err.count("\n") == 1
+            continue
+        model = json.loads(misoid.out)
+        np.testing.assert_allclose(json_coefficients(model), [2, 0.5], atol=1e-4)
+        assert model["samples"] == 139 or any("damaged" in each for each in model["warnings"])
 
 
 def test_inspect_lists_signals_and_drafts_a_fleet_that_fits(misoid, tmp_path):

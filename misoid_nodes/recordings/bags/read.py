@@ -1,13 +1,10 @@
-"""Reading signals from ROS 2 and ROS 1 bags, with no ROS installed."""
+"""Reading signals from ROS 2 and ROS 1 bags."""
 
 from __future__ import annotations
 
-import shutil
-import tempfile
 from array import array
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,86 +12,19 @@ import numpy as np
 
 from ...config.fleet import Signal, parse_source
 from ...errors import InputError, suggestion
-from ...signals.fields import Field, header_stamp, numeric_paths
-from ...signals.sampler import FAR_SKEW
-from ..series import Progress, Series, Source, no_progress
+from ...estimation.arrays import Integers
+from ...signals import doubts
+from ...signals.clocks import credible, read_clock
+from ...signals.fields import Field, Meanings, header_stamp, numeric_paths
+from ..series import Contents, Hints, Progress, Series, Source
+from .decoding import Decoder
+from .files import messages
+from .stream import Raw, Scan, Topic
 
-_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd")
 _BULKY = ("Image", "PointCloud2", "CameraInfo", "OccupancyGrid", "/Log", "ParameterEvent")
-
-
-def is_bag(path: Path) -> bool:
-    """Return whether a path names a bag rather than a table."""
-    return path.is_dir() or path.suffix.lower() in _SUFFIXES or path.name == "metadata.yaml"
-
-
-def _parts(path: Path, scratch: ExitStack) -> list[Path]:
-    """Return what to open. A recorder that was killed leaves a folder with no metadata."""
-    folder = path.parent if path.name == "metadata.yaml" else path
-    if (folder / "metadata.yaml").is_file():
-        return [folder]
-    files = (
-        sorted(f for f in folder.iterdir() if f.suffix in _SUFFIXES) if folder.is_dir() else [path]
-    )
-    if not files:
-        raise InputError(f"{path}: this folder holds no bag; name the one with metadata.yaml in it")
-    return [_unpacked(file, scratch) if file.suffix == ".zstd" else file for file in files]
-
-
-def _unpacked(path: Path, scratch: ExitStack) -> Path:
-    # rosbags brings one of these, depending on its version and on Python's.
-    names = ("compression.zstd", "backports.zstd", "zstandard")
-    for name in names:
-        with suppress(ImportError):
-            zstandard = import_module(name)
-            break
-    target = Path(scratch.enter_context(tempfile.TemporaryDirectory())) / path.stem
-    with zstandard.open(path, "rb") as packed, target.open("wb") as file:
-        shutil.copyfileobj(packed, file)
-    return target
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise InputError("reading bags needs the rosbags library: pip install rosbags") from None
-    if not path.exists():
-        raise InputError(f"cannot read {path}: No such file or directory")
-    try:
-        with ExitStack() as stack:
-            standard = get_typestore(Stores.LATEST)
-            yield stack.enter_context(AnyReader(_parts(path, stack), default_typestore=standard))
-    except InputError:
-        raise
-    except Exception as error:  # A damaged file can make any of the decoders raise anything.
-        reason = (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")
-        raise InputError(
-            f"{path}: the bag is damaged or of an unknown kind ({reason}); "
-            "try `ros2 bag reindex`, `mcap recover` or `rosbag reindex` on a copy"
-        ) from None
-
-
-def _absolute(topic: str) -> str:
-    return "/" + topic.lstrip("/")
-
-
-def bag_signals(path: Path) -> list[Signal]:
-    """Return the numbers in the first message of each topic that can be decoded."""
-    signals = []
-    with _opened(path) as reader:
-        for topic, info in sorted(reader.topics.items()):
-            if info.msgtype not in reader.typestore.types or info.msgtype.endswith(_BULKY):
-                continue
-            for connection, _, raw in reader.messages(info.connections):
-                for field in numeric_paths(reader.deserialize(raw, connection.msgtype)):
-                    name = f"{_absolute(topic)}:{field}"
-                    if "topic" in parse_source(name):
-                        signals.append(Signal(name, _absolute(topic), field))
-                break
-    return signals
+_CLOCK = "rosgraph_msgs/msg/Clock"
+_SEARCHED = 200  # A topic's first messages, which are all searched for signals ...
+_STRIDE = 37  # ... and the step between those that are after that.
 
 
 class _Collector:
@@ -102,99 +32,185 @@ class _Collector:
 
     def __init__(self, signal: Signal) -> None:
         self.signal, self._field = signal, Field(signal.field)
-        self._values, self._counts = array("d"), array("q")
+        self.meanings = Meanings(self._field)
+        self.values, self._counts = array("d"), array("q")
         self._headers, self._received = array("q"), array("q")
-        self.problem = "it has no messages"
-        self._skipped, self._has_header = 0, False
-
-    def __len__(self) -> int:
-        return len(self._values)
+        self._lacking: Any = None
+        self._has_header = False
 
     def add(self, message: Any, received: int) -> None:
         values = self._field.find(message)
         if values is None:  # Several publishers may share a topic, each with its joints.
-            self.problem, self._skipped = self._field.complaint(message), self._skipped + 1
+            self._lacking = message
             return
-        self._values.extend(values)
+        self.meanings.note(message)
+        self.values.extend(values)
         self._counts.append(len(values))
-        header = header_stamp(message)
+        header = header_stamp(message, self._field)
         self._has_header = header is not None
         self._headers.append(header or 0)
         self._received.append(received)
 
-    def series(self, warnings: list[str]) -> Series:
-        """Choose the clock, and return the signal on it."""
+    @property
+    def complaint(self) -> str:
+        """Why the last message without the field has none."""
+        return "" if self._lacking is None else self._field.complaint(self._lacking)
+
+    def series(self, simulated: Callable[[Integers], Integers], source: Source) -> Series:
+        """Choose the clock, and return the signal on it. What is amiss goes into ``source``."""
         signal, counts = self.signal, np.array(self._counts)
         spacing = round(1e9 / signal.sample_rate) if signal.sample_rate else 0
         headers = np.array(self._headers)
-        received = np.array(self._received) - (counts - 1) * spacing
-        stamped = headers != 0
-        skews = (headers - received) / 1e9
-        skew = float(np.median(skews[stamped])) if stamped.any() else None
-        # A late message is still rightly stamped; an early or an ancient one is not.
-        credible = stamped & (skews <= FAR_SKEW) & (skews > -60)
+        received = simulated(np.array(self._received)) - (counts - 1) * spacing
+        clock = read_clock(signal.clock, headers if self._has_header else None, received)
         stamps, kept = received, np.ones(len(counts), bool)
-        if signal.clock == "header":
-            if skew is None:
-                raise InputError(f"{signal.topic} has no header stamps; use clock: auto or receive")
-            stamps, kept = headers, stamped
-        elif signal.clock == "auto" and skew is not None:
-            if abs(skew) > FAR_SKEW:
-                warnings.append(
-                    f"{signal.topic}: header stamps are {abs(skew):.2f} s "
-                    f"{'ahead of' if skew > 0 else 'behind'} receive time, so receive time is "
-                    "used; synchronise the clocks to remove this skew"
-                )
-            elif credible.mean() < 0.9:
-                warnings.append(
-                    f"{signal.topic}: many header stamps are wrong; receive time is used"
-                )
-            else:
-                stamps, kept = headers, credible
-        elif signal.clock == "auto" and self._has_header:
-            warnings.append(f"{signal.topic}: header stamps are zero, so receive time is used")
+        if clock.uses_header:
+            stamps = headers - clock.shift
+            kept = headers != 0 if signal.clock == "header" else credible(stamps - received)
+        if clock.note:
+            source.warnings.append(f"{signal.topic}: {clock.note}")
         if not kept.all():
-            warnings.append(f"{signal.topic}: {np.sum(~kept)} messages with stray stamps left out")
-        if self._skipped:
-            warnings.append(f"{signal.source}: {self._skipped} messages lack this field")
+            source.warnings.append(
+                f"{signal.topic}: {np.sum(~kept)} messages with stray stamps left out"
+            )
+        if clock.doubt:
+            source.doubts.append(f"{signal.topic}: {clock.doubt}")
+        values = np.array(self.values)
+        if not spacing and doubts.interleaved(received, values):
+            source.doubts.append(f"{signal.topic}: {doubts.INTERLEAVED}")
         within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
         stamps, kept = np.repeat(stamps, counts) + within * spacing, np.repeat(kept, counts)
         order = np.flatnonzero(kept)[np.argsort(stamps[kept], kind="stable")]
-        return Series(stamps[order], np.array(self._values)[order], skew)
+        return Series(stamps[order], values[order], clock)
 
 
-def read_bag(path: Path, signals: Sequence[Signal], progress: Progress = no_progress) -> Source:
-    """Return the signals. Only their topics are decoded."""
-    collectors = [_Collector(signal) for signal in signals]
-    by_topic: dict[str, list[_Collector]] = {}
-    for collector in collectors:
-        by_topic.setdefault(collector.signal.topic, []).append(collector)
-    with _opened(path) as reader:
-        topics = {_absolute(connection.topic) for connection in reader.connections}
-        for signal in signals:
-            if signal.topic not in topics:
-                name = signal.topic or signal.column
-                form = "" if signal.topic else " (in a bag, a signal is /topic:field)"
-                raise InputError(
-                    f"{path}: no topic {name!r}{form}; {suggestion(name, sorted(topics))}"
-                )
-        connections = [each for each in reader.connections if _absolute(each.topic) in by_topic]
-        for connection in connections:
-            if connection.msgtype not in reader.typestore.types:
-                raise InputError(
-                    f"{path}: the bag does not define {connection.msgtype}, the type of "
-                    f"{connection.topic}; record it as MCAP, which stores the definitions"
-                )
-        total = max(sum(connection.msgcount for connection in connections), 1)
-        for done, (connection, received, raw) in enumerate(reader.messages(connections)):
-            message = reader.deserialize(raw, connection.msgtype)
-            for collector in by_topic[_absolute(connection.topic)]:
-                collector.add(message, received)
+class Bag:
+    """A bag on disk. Only the topics that are asked for are decoded."""
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self._path = path
+        # Definitions are often kept with the bag.
+        folder = path if path.is_dir() else path.parent
+        self._places = [*hints.definitions, *sorted(folder.glob("*.msg"))]
+        self._decoders: dict[Topic, Decoder] = {}
+        self._ticks: list[tuple[int, int]] = []
+
+    def has(self, signal: Signal) -> bool:
+        scan = Scan(lambda topic: False)
+        list(messages(self._path, scan))
+        return signal.topic in scan.topics
+
+    def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
+        collectors = [_Collector(signal) for signal in signals]
+        by_topic = defaultdict(list)
+        for collector in collectors:
+            by_topic[collector.signal.topic].append(collector)
+        scan = Scan(lambda topic: topic.name in by_topic or topic.type == _CLOCK)
+        for raw, message in self._decoded(scan, progress):
+            for collector in by_topic.get(raw.topic.name, ()):
+                collector.add(message, raw.received)
+        for collector in collectors:
+            self._check(collector, scan)
+        return self._source(collectors, scan)
+
+    def contents(self, progress: Progress) -> Contents:
+        found: dict[str, dict[str, _Collector]] = defaultdict(dict)
+        seen: Counter[str] = Counter()
+        sizes: set[tuple[str, int]] = set()
+        scan = Scan(lambda topic: not _why_passed_over(topic))
+        for raw, message in self._decoded(scan, progress):
+            name, size = raw.topic.name, (raw.topic.name, len(raw.data))
+            seen[name] += 1
+            # Another publisher's messages, with other joints, mostly differ in size.
+            if seen[name] <= _SEARCHED or seen[name] % _STRIDE == 0 or size not in sizes:
+                sizes.add(size)
+                for field in numeric_paths(message):
+                    if field not in found[name] and "topic" in parse_source(f"{name}:{field}"):
+                        found[name][field] = _Collector(Signal(f"{name}:{field}", name, field))
+            for collector in found[name].values():
+                collector.add(message, raw.received)
+        collectors = [each for name in sorted(found) for each in found[name].values()]
+        unread = {
+            name: _why_passed_over(topic)
+            or ("it holds no numbers" if seen[name] else self._why_empty(name))
+            for name, topic in sorted(scan.topics.items())
+            if not found[name]
+        }
+        return Contents(
+            [each.signal for each in collectors], self._source(collectors, scan), unread
+        )
+
+    def _decoded(self, scan: Scan, progress: Progress) -> Iterator[tuple[Raw, Any]]:
+        for done, raw in enumerate(messages(self._path, scan)):
+            if raw.topic not in self._decoders:
+                self._decoders[raw.topic] = Decoder(raw.topic, self._places)
+            message = self._decoders[raw.topic].decode(raw)
+            if message is not None:
+                if raw.topic.type == _CLOCK and raw.topic.name == "/clock":
+                    tick = message.clock
+                    self._ticks.append((raw.received, tick.sec * 1_000_000_000 + tick.nanosec))
+                yield raw, message
             if done % 1000 == 0:
-                progress("reading", done / total)
-    for collector in collectors:
-        if not len(collector):
-            raise InputError(f"{path}: {collector.signal.topic}: {collector.problem}")
-    warnings: list[str] = []
-    series = [collector.series(warnings) for collector in collectors]
-    return Source(series, warnings=list(dict.fromkeys(warnings)))
+                total = sum(
+                    scan.counts[n] for n, topic in scan.topics.items() if scan.wanted(topic)
+                )
+                progress("reading", min(done / total, 1.0) if total else 0.0)
+
+    def _why_empty(self, name: str) -> str:
+        problems = (each.problem for topic, each in self._decoders.items() if topic.name == name)
+        return next(problems, "it has no messages")
+
+    def _check(self, collector: _Collector, scan: Scan) -> None:
+        signal = collector.signal
+        damage = "".join(f" ({text})" for text in scan.warnings[:1])
+        if signal.topic not in scan.topics:
+            name = signal.topic or signal.column
+            form = "" if signal.topic else " (in a bag, a signal is /topic:field)"
+            advice = suggestion(name, sorted(scan.topics))
+            raise InputError(f"{self._path}: no topic {name!r}{form}; {advice}{damage}")
+        problem = collector.meanings.problem
+        if not len(collector.values):
+            problem = (collector.complaint or self._why_empty(signal.topic)) + damage
+        if problem:
+            raise InputError(f"{self._path}: {signal.topic}: {problem}")
+
+    def _source(self, collectors: Sequence[_Collector], scan: Scan) -> Source:
+        source = Source([], warnings=scan.warnings)
+        read = {each.signal.topic for each in collectors}
+        for topic, decoder in self._decoders.items():
+            if decoder.failures and topic.name in read:
+                source.warnings.append(
+                    f"{topic.name}: {decoder.failures} messages cannot be decoded"
+                )
+        simulated = _simulated_time(self._ticks, source.warnings)
+        source.series = [each.series(simulated, source) for each in collectors]
+        return source
+
+
+def _why_passed_over(topic: Topic) -> str:
+    if "/msg/" not in topic.type:
+        return f"it is no message topic, but {topic.type or 'of no type'}"
+    return f"a {topic.type} is not searched for signals" if topic.type.endswith(_BULKY) else ""
+
+
+def _simulated_time(
+    ticks: list[tuple[int, int]], warnings: list[str]
+) -> Callable[[Integers], Integers]:
+    """Return what turns the recorder's time into that of ``/clock``, if the bag has that."""
+    if len(ticks) < 2:
+        return lambda received: received
+    walls, clocks = np.array(sorted(ticks)).T
+    if np.median(np.abs(walls - clocks)) < 1e8:  # The recorder followed it already.
+        return lambda received: received
+    steps = np.diff(clocks)
+    pace = steps.clip(0).sum() / max(walls[-1] - walls[0], 1)
+    warnings.append(f"time is that of /clock, which ran {pace:.2g} times as fast as the recorder's")
+    passed = np.append(0, np.cumsum(steps.clip(0)))  # It goes on through a reset.
+
+    def simulated(received: Integers) -> Integers:
+        since = received - walls[0]
+        outside = since - since.clip(0, walls[-1] - walls[0])
+        within = np.interp(since, walls - walls[0], passed)
+        return clocks[0] + np.rint(within + pace * outside).astype(np.int64)
+
+    return simulated

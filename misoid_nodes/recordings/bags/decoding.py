@@ -1,0 +1,145 @@
+"""Turning a topic's serialised messages into objects, with no ROS installed."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...files import read_text
+from ..series import reason
+from .stream import Raw, Topic
+
+# A bag without definitions may be from any of these, and some types differ between them.
+_DISTRIBUTIONS = ("LATEST", "ROS2_JAZZY", "ROS2_HUMBLE", "ROS2_FOXY")
+_IDL_PART = re.compile(r"={80}\nIDL: .*\n")
+_TYPE = r"\w+/msg/\w+"
+_TRIES = 20
+
+
+@cache
+def _standard(distribution: str) -> Any:
+    from rosbags.typesys import Stores, get_typestore
+
+    return get_typestore(Stores[distribution])
+
+
+class Decoder:
+    """Decodes one topic, by the first definition that fits. ``problem`` says why none has.
+
+    Args:
+        topic: Of the bag.
+        places: ``.msg`` files and folders to look in, besides a sourced workspace.
+    """
+
+    def __init__(self, topic: Topic, places: Sequence[Path]) -> None:
+        self._topic, self._places = topic, places
+        self._stores: list[Any] = []
+        self._untried, self._store = self._candidates(), None
+        self.failures = 0
+        self.problem = (
+            f"the bag does not define its type, {topic.type}; give the definition with "
+            "--msg FILE.msg, or source the workspace that has it"
+        )
+
+    def decode(self, raw: Raw) -> Any:
+        """Return the message, or None if it cannot be decoded."""
+        if self._store is not None:
+            stores: Any = [self._store]
+        else:
+            stores = self._all_stores() if self.failures < _TRIES else ()
+        for store in stores:
+            try:
+                message = self._decode(store, raw.data)
+            except Exception as error:  # Bytes of another type can make a decoder raise anything.
+                self.problem = (
+                    f"its messages do not fit the definition of {self._topic.type} "
+                    f"({reason(error)}); give the right one with --msg FILE.msg"
+                )
+            else:
+                self._store = store
+                return message
+        self.failures += 1
+        return None
+
+    def _decode(self, store: Any, data: bytes) -> Any:
+        if self._topic.ros1:
+            return store.deserialize_ros1(data, self._topic.type)
+        try:
+            return store.deserialize_cdr(data, self._topic.type)
+        except Exception:
+            # rclpy pads a message by 4 bytes for each empty array of doubles. Only a bag's own
+            # definition is sure enough to put spare bytes down to that.
+            for padding in (4, 8, 12) if self._topic.definition else ():
+                with suppress(Exception):
+                    return store.deserialize_cdr(data[:-padding], self._topic.type)
+            raise
+
+    def _all_stores(self) -> Iterator[Any]:
+        yield from list(self._stores)
+        for store in self._untried:
+            self._stores.append(store)
+            yield store
+
+    def _candidates(self) -> Iterator[Any]:
+        from rosbags.typesys import Stores, TypesysError, get_typestore
+
+        for find in (self._from_bag, self._from_files):
+            try:
+                if types := find():
+                    store = get_typestore(Stores.EMPTY)
+                    store.register(self._completed(types))
+                    yield store
+            except (TypesysError, AssertionError) as error:
+                self.problem = (
+                    f"the definition of {self._topic.type} is not valid ({reason(error)})"
+                )
+        yield from (s for s in map(_standard, _DISTRIBUTIONS) if self._topic.type in s.types)
+
+    def _completed(self, types: dict[str, Any]) -> dict[str, Any]:
+        """Return the types with the standard ones that they use."""
+        standard = _standard("ROS1_NOETIC" if self._topic.ros1 else "LATEST").fielddefs
+        while lacking := (set(re.findall(_TYPE, repr(types))) - types.keys()) & standard.keys():
+            types |= {name: standard[name] for name in lacking}
+        return types
+
+    def _from_bag(self) -> dict[str, Any]:
+        from rosbags.typesys import get_types_from_idl, get_types_from_msg
+
+        text = self._topic.definition
+        if not re.search(r"(?m)^\s*module \w+ \{", text):
+            return dict(get_types_from_msg(text, self._topic.type)) if text else {}
+        parts = filter(str.strip, _IDL_PART.split(text))
+        return {name: kind for part in parts for name, kind in get_types_from_idl(part).items()}
+
+    def _from_files(self) -> dict[str, Any]:
+        from rosbags.typesys import get_types_from_msg
+
+        types: dict[str, Any] = {}
+        waiting = [self._topic.type]
+        while waiting:
+            name = waiting.pop()
+            if name not in types and (path := _definition_file(name, self._places)):
+                types |= get_types_from_msg(read_text(path, 1_000_000), name)
+                waiting += re.findall(_TYPE, repr(types[name]))
+        return types
+
+
+def _definition_file(name: str, places: Sequence[Path]) -> Path | None:
+    package, file = name.split("/")[0], f"{name.split('/')[-1]}.msg"
+    given: list[Path] = []
+    for place in places:
+        if not place.exists():
+            raise InputError(f"--msg: cannot read {place}: No such file or directory")
+        given += sorted(place.rglob(file)) if place.is_dir() else [place]
+    given = [path for path in given if path.name == file]
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    sourced = [Path(prefix, "share", package, "msg", file) for prefix in prefixes]
+    # A file in its package's own folder is surely the one meant.
+    found = sorted(given, key=lambda path: package not in path.resolve().parts) + sourced
+    return next(filter(Path.is_file, found), None)
