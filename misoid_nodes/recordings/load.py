@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +13,20 @@ from ..config.fleet import Signal
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..refinement.settings import MOST_WINDOW
+from ..signals import doubts
 from ..signals.buffer import LARGEST
+from ..signals.doubts import Doubt
 from ..signals.sampler import Sampler, hold_time, usual_interval
-from .bags.read import is_bag, read_bag
-from .series import Progress, Series, Source, no_progress
-from .tables.table import Table
-from .tables.times import round_rate
+from .logs import read_signals
+from .series import Hints, Progress, Series, Source, no_progress
+from .tables.rows import round_rate
 
 MOST_VALUES = 250_000_000
 """Samples times signals on the grid: 2 GB."""
+_SILENT = 0.03  # The share of an input's samples from which its silences are worth advice.
+
+Resample = Callable[[int, "float | None"], Floats]
+"""Returns a signal on the grid, given how many ns a message is held and the value after that."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,9 @@ class Recording:
     rate: float | None
     warnings: list[str] = field(default_factory=list)
     references: list[Floats] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    silent: dict[int, Resample] = field(default_factory=dict)
+    """The inputs that often fall silent, by their number."""
 
     def with_references(self, count: int) -> Recording:
         """Return the recording with the last of its inputs as references."""
@@ -40,36 +49,45 @@ class Recording:
 
 
 def load_recording(
-    path: Path,
+    paths: Sequence[Path],
     inputs: Sequence[Signal],
     output: Signal,
-    rate: float | None = None,
-    time: str = "",
+    hints: Hints = Hints(),  # noqa: B008
     progress: Progress = no_progress,
 ) -> Recording:
-    """Read signals and sample them at ``rate``; by default, at the rate that the data suggests."""
-    signals = [*inputs, output]
-    if is_bag(path):
-        source = read_bag(path, signals, progress)
-    else:
-        source = Table(path, signals, time).read(signals, progress)
+    """Read signals, and sample them at the hinted rate or else at the one that they suggest."""
+    signals, rate = [*inputs, output], hints.rate
+    source = read_signals(paths, signals, hints, progress)
     for signal, series in zip(signals, source.series, strict=True):
         if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
-            raise InputError(f"{path}: too few samples; {signal.source} has next to no values")
-    if not source.timed:
-        if rate is None:
-            source.warnings.append("found no time column, so time is in samples; give --rate")
-        grid = [np.where(np.abs(s.values) <= LARGEST, s.values, np.nan) for s in source.series]
-    else:
+            raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
+    if source.timed:
         rate = rate or source.rate or natural_rate(source.series)
-        grid = _sample(source, signals, rate)
-    return Recording(grid[:-1], grid[-1], rate, source.warnings)
+    elif rate is None:
+        source.warnings.append("found no time column, so time is in samples; give --rate")
+    found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
+    found += _doubts(signals, source.series, 1 / (rate or 1))
+    grid, silent = _sample(source, signals, rate if source.timed else None, rate or 1.0)
+    warnings = list(dict.fromkeys(source.warnings))
+    return Recording(grid[:-1], grid[-1], rate, warnings, doubts=found, silent=silent)
+
+
+def _doubts(signals: Sequence[Signal], series: Sequence[Series], period: float) -> Iterator[Doubt]:
+    for index, (signal, own) in enumerate(zip(signals, series, strict=True)):
+        if text := doubts.bursts(own.clock.burst, period):
+            yield Doubt(f"{signal.topic}: {text}")
+        if "unwrap" not in signal.transform and (text := doubts.wrapping(own.values)):
+            yield Doubt(f"{signal.source}: {text}")
+        lead = own.clock.offset - series[-1].clock.offset
+        if signals[-1].clock == "auto" and (text := doubts.mixed_clocks(lead, period)):
+            yield Doubt(f"{signal.topic}: {text}", index, if_instant=True)
 
 
 def message_rate(series: Series) -> float | None:
     """Return a signal's messages per second, not counting its long silences."""
     intervals = np.diff(series.stamps)
-    usual = intervals[intervals <= 3 * usual_interval(series.stamps)]
+    longest = 3 * max(usual_interval(series.stamps), series.clock.burst * 1e9)
+    usual = intervals[intervals <= longest]
     return 1e9 / float(usual.mean()) if usual.any() else None
 
 
@@ -89,28 +107,36 @@ def _check_overlap(signals: Sequence[Signal], spans: Sequence[tuple[int, int]]) 
         raise InputError(
             f"the signals never overlap in time: {signals[ends.argmin()].source} ends "
             f"{(starts.max() - ends.min()) / 1e9:.6g} s before {signals[starts.argmax()].source} "
-            "begins; if their clocks differ use --clock receive, and if one is sent only on "
-            "change use --timeout never"
+            "begins; if their clocks differ use --clock receive, and if one holds until "
+            "its next message use --timeout never"
         )
 
 
-def _sample(source: Source, signals: Sequence[Signal], rate: float) -> list[Floats]:
-    """Sample every signal over the time that they share. This empties ``source.series``."""
+def _sample(
+    source: Source, signals: Sequence[Signal], rate: float | None, per_second: float
+) -> tuple[list[Floats], dict[int, Resample]]:
+    """Sample every signal over the time that they share. This empties ``source.series``.
+
+    Without a ``rate``, each row is a sample. Derivatives go by ``per_second``.
+    """
+    rate = rate or 1.0
     row = round(1e9 / source.rate) if source.rate else 0
     # Rows that are evenly spaced at about this rate are the samples themselves.
     period = row if source.rate and abs(rate / source.rate - 1) < 1e-3 else round(1e9 / rate)
     holds, starts, ends, spans = [], [], [], []
     for signal, series in zip(signals, source.series, strict=True):
-        interval = row or usual_interval(series.stamps)
+        interval = row or max(usual_interval(series.stamps), int(series.clock.burst * 1e9))
         # Where the spacing is known, a missing row or message is a gap and not a slow signal.
         spacing = row or (signal.sample_rate and round(1.5e9 / signal.sample_rate))
         tight = spacing and signal.hold is None
         holds.append(int(spacing) if tight else hold_time(signal.hold, interval, period))
+        if signal.released is not None and signal is not signals[-1]:  # It always has a value.
+            continue
         starts.append(int(series.stamps[0]))
         ends.append(int(series.stamps[-1]) + (interval if signal is signals[-1] else holds[-1]))
         known = series.stamps[np.isfinite(series.values)]
         spans.append((int(known[0]), int(known[-1]) + holds[-1]))
-    _check_overlap(signals, spans)
+    _check_overlap([s for s in signals if s.released is None or s is signals[-1]], spans)
     origin, end = max(starts), min(ends)
     count = (end - origin) // period
     if count > min(MOST_WINDOW, MOST_VALUES // len(signals)):
@@ -127,10 +153,35 @@ def _sample(source: Source, signals: Sequence[Signal], rate: float) -> list[Floa
         )
     if count < 2:
         raise InputError(f"too few samples: the signals share {(end - origin) / 1e9:.3g} s")
-    grid = []
-    for hold in holds:
-        series, sampler = source.series.pop(0), Sampler(period, 0)
-        sampler.add(series.stamps - origin, series.values)
-        grid.append(sampler.take(count, hold))
-        grid[-1][np.abs(grid[-1]) > LARGEST] = np.nan
-    return grid
+    grid: list[Floats] = []
+    silent: dict[int, Resample] = {}
+    for index, (signal, hold) in enumerate(zip(signals, holds, strict=True)):
+        series = source.series.pop(0)
+        resample = partial(_on_grid, signal, series, origin, period, count, per_second)
+        grid.append(resample(hold, signal.released))
+        unknown = np.isnan(grid[-1]).mean() - np.isnan(series.values).mean()
+        if unknown > _SILENT and signal is not signals[-1]:
+            silent[index] = resample
+    return grid, silent
+
+
+def _on_grid(
+    signal: Signal,
+    series: Series,
+    origin: int,
+    period: int,
+    count: int,
+    per_second: float,
+    hold: int,
+    after_timeout: float | None,
+) -> Floats:
+    derivation, stamps = signal.derivation(), series.stamps
+    values = derivation.of_messages(series.values)
+    on_grid = stamps[0] == origin and len(stamps) == count and hold >= period
+    if not (on_grid and (np.diff(stamps) == period).all()):
+        sampler = Sampler(period, 0, after_timeout)
+        sampler.add(stamps - origin, values)
+        values = sampler.take(count, hold)
+    if not np.abs(values).max() <= LARGEST:
+        values = np.where(np.abs(values) <= LARGEST, values, np.nan)
+    return derivation.of_samples(values, per_second)

@@ -1,11 +1,17 @@
-"""A signal as it was recorded, before it is put on the grid."""
+"""Signals as they were recorded, before they are put on the grid."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol
 
+from ..config.fleet import Signal
+from ..errors import InputError
 from ..estimation.arrays import Floats, Integers
+from ..signals.clocks import Reading
 
 Progress = Callable[[str, float], None]
 """Is told what is being done, and the fraction of it that is."""
@@ -16,13 +22,24 @@ def no_progress(task: str, fraction: float) -> None:
 
 
 @dataclass(frozen=True)
+class Hints:
+    """What the user has said about reading a recording."""
+
+    time: str = ""
+    """A table's time column, or ``none``; by default it is found."""
+    time_unit: str = ""
+    rate: float | None = None
+    definitions: Sequence[Path] = ()
+    """``.msg`` files, or folders with such, for the types that a bag does not define."""
+
+
+@dataclass(frozen=True)
 class Series:
     """Values and their times, in rising nanoseconds."""
 
     stamps: Integers
     values: Floats
-    skew: float | None = None
-    """The median of header less receive time, in seconds, if the messages have headers."""
+    clock: Reading = Reading()
 
 
 @dataclass
@@ -35,3 +52,48 @@ class Source:
     timed: bool = True
     """False for a table with no time column; its rows are then a second apart."""
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """Reasons why any model from these signals may be wrong."""
+    origin: int = 0
+    """The time of stamp 0, in nanoseconds."""
+
+
+@dataclass
+class Contents:
+    """All the numeric signals of a recording."""
+
+    signals: list[Signal]
+    source: Source
+    unread: dict[str, str] = field(default_factory=dict)
+    """The topics that offer no signal, with the reason."""
+
+
+class Log(Protocol):
+    """A recording on disk, of any format."""
+
+    def has(self, signal: Signal) -> bool:
+        """Return whether the signal's topic or column is there."""
+
+    def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
+        """Return these signals."""
+
+    def contents(self, progress: Progress) -> Contents:
+        """Return all that is there."""
+
+
+def optional_library(name: str, purpose: str) -> Any:
+    """Return a module that misoid does not install, or say how to."""
+    try:
+        return import_module(name)
+    except ImportError:
+        package = name.split(".")[0]
+        raise InputError(
+            f"reading {purpose} needs the {package} library: pip install {package} (where pip "
+            "refuses, first: python3 -m venv --system-site-packages ~/venv && "
+            ". ~/venv/bin/activate)"
+        ) from None
+
+
+def reason(error: Exception) -> str:
+    """Return in a few words what a library has raised."""
+    return (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..config.fleet import Signal
 from ..errors import InputError
 from ..signals.sampler import usual_interval
-from .bags.read import bag_signals, is_bag, read_bag
 from .load import message_rate
-from .series import Progress, Series
-from .tables.table import Table
+from .logs import open_log
+from .series import Hints, Progress, Series
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,28 @@ class Found:
     most: float | None
 
 
-def survey(path: Path, time: str, progress: Progress) -> list[Found]:
-    """Return every numeric signal of a table or a bag."""
-    table = None if is_bag(path) else Table(path, time=time)
-    signals = [Signal(n, column=n) for n in table.numeric_columns()] if table else bag_signals(path)
-    if not signals:
-        raise InputError(f"{path}: found no numeric signals")
-    source = table.read(signals, progress) if table else read_bag(path, signals, progress)
-    return [
-        _describe(signal, series, source.rate or message_rate(series) if source.timed else None)
-        for signal, series in zip(signals, source.series, strict=True)
-    ]
+class Survey(NamedTuple):
+    """``unread`` has the topics that offer no signal, with the reason."""
+
+    found: list[Found]
+    unread: dict[str, str]
+    warnings: list[str]
+
+
+def survey(paths: Sequence[Path], hints: Hints, progress: Progress) -> Survey:
+    """Return every numeric signal of some recordings, and account for the other topics."""
+    whole = Survey([], {}, [])
+    for path in paths:
+        contents = open_log(path, (), hints).contents(progress)
+        source = contents.source
+        for signal, series in zip(contents.signals, source.series, strict=True):
+            rate = source.rate or message_rate(series) if source.timed else None
+            whole.found.append(_describe(signal, series, rate))
+        whole.unread.update(contents.unread)
+        whole.warnings.extend(dict.fromkeys([*source.warnings, *source.doubts]))
+    if not whole.found and not whole.unread:
+        raise InputError(f"{paths[0]}: found no numeric signals")
+    return whole
 
 
 def _describe(signal: Signal, series: Series, rate: float | None) -> Found:
@@ -48,4 +60,4 @@ def _describe(signal: Signal, series: Series, rate: float | None) -> Found:
     silences = int(np.count_nonzero(np.diff(series.stamps) > 3 * interval)) if interval else 0
     least, most = (float(known.min()), float(known.max())) if len(known) else (None, None)
     gaps = silences + len(series.values) - len(known)
-    return Found(signal, len(series.values), rate, gaps, series.skew, least, most)
+    return Found(signal, len(series.values), rate, gaps, series.clock.skew, least, most)

@@ -9,6 +9,7 @@ import pytest
 from misoid_nodes import InputError
 from misoid_nodes.config.fleet import Signal, parse_source
 from misoid_nodes.recordings.load import load_recording
+from misoid_nodes.recordings.series import Hints
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((40, 2)) * (1, 1000), 4)
 MIDNIGHT = datetime(2026, 1, 31, 23, 59, 58)
@@ -92,7 +93,7 @@ def load(tmp_path):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         *inputs, output = [Signal(name, **parse_source(name)) for name in names]
-        recording = load_recording(path, inputs, output, **options)
+        recording = load_recording([path], inputs, output, Hints(**options))
         return np.column_stack([*recording.inputs, recording.output]), recording.rate
 
     return load
@@ -163,13 +164,12 @@ REFUSED = {
     "may mark decimals or thousands": make(lambda k: f"{k}", number=lambda v: "1,234", sep=";"),
     "line 42 has 4 cells": CLEAN + "4.0,1,5,2\n",
     "day or the month first": make(dated("%m/%d/%Y %H:%M:%S.%f", datetime(2026, 1, 2, 23, 59, 58))),
-    "time starts again": CLEAN + "".join(ROWS[:20]),
     "too coarse": make(lambda k: f"{k // 10}"),
     "stray stamp": make(lambda k: f"{1770060836 + k / 10 if k != 7 else 0}"),
     "never overlap": "t,u,y°\n" + "".join(f"{k},{k},\n{k + 1000},,{k}\n" for k in range(40)),
     "too few samples": HEAD + ROWS[0],
     "no rows of numbers": "",
-    "is not text": b"PK\x03\x04 a spreadsheet",
+    "is not text": b"PK\x03\x04 an archive",
 }
 
 

@@ -9,7 +9,8 @@ from datetime import date
 import numpy as np
 
 from ...errors import InputError
-from ...estimation.arrays import Floats, Integers
+from ...estimation.arrays import Floats
+from ..series import Source
 from .numbers import BadCell, is_blank
 
 _UNITS = {
@@ -17,21 +18,25 @@ _UNITS = {
     for spellings, seconds in (
         ("s sec secs second seconds", 1.0),
         ("ms msec millis millisecond milliseconds", 1e-3),
-        ("us μs usec micros microsecond microseconds", 1e-6),
-        ("ns nsec nanos nanosec nanosecond nanoseconds", 1e-9),
+        ("us μs usec usecs micros microsecond microseconds", 1e-6),
+        ("ns nsec nsecs nanos nanosec nanosecond nanoseconds", 1e-9),
         ("min mins minute minutes", 60.0),
         ("h hr hour hours", 3600.0),
         ("d day days", 86400.0),
     )
     for spelling in spellings.split()
 }
+_PREFIXES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_ROUND_SECONDS = (2, 3, 5, 6, 10, 12, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600, 86400)
 _TIME_WORDS = ["time", "timestamp", "stamp", "datetime", "date", "elapsed", "t"]
 _TIME_WORDS += ["zeit", "temps", "tiempo", "tijd", "seconds", "secs", "millis", "nanoseconds"]
+_TIME_WORDS += ["micros", "uptime", "duration"]
 _FILLERS = {"utc", "unix", "epoch", "ros", "sim", "header", "field", "in", "of", "rel", "relative"}
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MOMENT = re.compile(
     r"(?:(?P<date>\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ]\d{2,4}"
     r"|[a-z]{3,9} \d{1,2},? \d{4})(?:[t, _]+|$))?"
+    r"(?:(?P<days>\d+) days?,? )?"
     r"(?:(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?P<part>[.,]\d+)? ?(?P<half>[ap]m)?"
     r" ?(?:z|utc|gmt|(?P<zone>[+-]\d\d)(?::?(?P<zone_minutes>\d\d))?)?)?"
 )
@@ -43,6 +48,8 @@ def _words(name: str) -> list[str]:
 
 def time_rank(name: str) -> int | None:
     """Return how well a column's name says "time": lower is better, and None is not at all."""
+    if name.strip().casefold() in ("x_value", "x-axis"):  # LabVIEW's, and an oscilloscope's.
+        return 0
     words = [word for word in _words(name) if word not in _FILLERS]
     if not all(word in _TIME_WORDS or word in _UNITS for word in words):
         return None
@@ -54,30 +61,57 @@ def is_moment(cell: str) -> bool:
     return bool(cell.strip() and _MOMENT.fullmatch(cell.strip().casefold()))
 
 
-def numeric_seconds(values: Floats, label: str, warnings: list[str]) -> Floats:
-    """Return seconds from the first row; ``label`` is the column's name and unit."""
+def unit_of(label: str) -> float | None:
+    """Return the seconds in the unit that a column's name or a word gives, if it gives one."""
+    return next((_UNITS[word] for word in reversed(_words(label)) if word in _UNITS), None)
+
+
+def split_seconds(names: Sequence[str]) -> tuple[int, int] | None:
+    """Return the columns of whole seconds and of their fraction, if time is in two."""
+    words = [_words(name) or [""] for name in names]
+    for whole, first in enumerate(words):
+        for fraction, second in enumerate(words):
+            paired = first[:-1] == second[:-1] and _UNITS.get(second[-1], 1.0) < 1
+            if paired and first[-1] in ("sec", "secs"):
+                return whole, fraction
+    return None
+
+
+def numeric_unit(values: Floats, label: str, rate: float | None, source: Source) -> float:
+    """Return the seconds in a time column's unit. Where that is a guess, ``source`` is told."""
     known = values[np.isfinite(values)]
-    if len(known) < 2:
-        return values
-    unit = next((_UNITS[word] for word in reversed(_words(label)) if word in _UNITS), None)
-    if unit is None:
-        size, step = np.median(np.abs(known)), np.median(np.abs(np.diff(known)))
-        # Any recent date is near 1e9 seconds after 1970, which gives its unit away.
-        dated = [each for each in (1.0, 1e-3, 1e-6, 1e-9) if 6e8 < size * each < 4e9]
-        since_1970 = dated and np.ptp(known[len(known) // 4 :]) < 0.1 * size
-        unit = dated[0] if since_1970 else 1e-9 if step >= 1e5 else 1.0
-        if _counts_days(known):
-            unit = 86400.0
-            warnings.append(
-                f"column {label.strip()!r} is read as a spreadsheet's dates, in days; "
-                "name it time_s if it is in seconds"
-            )
-        elif unit != 1.0 and not since_1970:
-            warnings.append(
-                f"column {label.strip()!r} has no unit and steps of {step:g}, so it is read as "
-                "nanoseconds; name it time_us or time_s if that is wrong"
-            )
-    return (values - known[0]) * unit
+    if (named := unit_of(label)) or len(known) < 2:
+        return named or 1.0
+    size, step = np.median(np.abs(known)), np.median(np.abs(np.diff(known)))
+    # Any recent date is near 1e9 seconds after 1970, which gives its unit away.
+    dated = [each for each in _PREFIXES if 6e8 < size * each < 4e9]
+    if dated and np.ptp(known[len(known) // 4 :]) < 0.1 * size and step * dated[0] < 5000:
+        return dated[0]
+    column = f"column {label.strip()!r}"
+    if _counts_days(known):
+        source.warnings.append(
+            f"{column} is read as a spreadsheet's dates, in days; give --time-unit s for seconds"
+        )
+        return 86400.0
+    if step < 2:
+        return 1.0
+    # A logger in seconds writes round times, and a counter of milliseconds rarely does.
+    round_times = step in _ROUND_SECONDS and np.mean(known % step == 0) > 0.9
+    whole = bool(np.all(known % 1 == 0))
+    if rate:
+        unit = min(_PREFIXES, key=lambda each: abs(np.log(step * each * rate)))
+    elif round_times or (step < 1000 and not whole):
+        unit = 1.0
+    else:
+        unit = next((each for each in list(_PREFIXES)[1:] if step * each < 1), 1e-9)
+    if unit != 1 or (round_times and not rate):
+        text = f"{column} has no unit and steps of {step:g}, so it is read as {_PREFIXES[unit]}"
+        # Nobody logs every 50,000 seconds, but every 10 is as likely as every 10 ms.
+        both = not rate and round_times and step <= 20
+        (source.doubts if both else source.warnings).append(
+            f"{text}; say which it is with --time-unit"
+        )
+    return unit
 
 
 def _counts_days(times: Floats) -> bool:
@@ -94,6 +128,8 @@ class MomentColumn:
 
     def __init__(self) -> None:
         self._dates: dict[str, int] = {}
+        self.origin = 0.0
+        """Seconds from 1970 to the first day, once ``seconds`` has run."""
 
     def read(self, cells: Sequence[str]) -> Floats:
         """Return per cell the number of its date, and its seconds into that day; (cells, 2)."""
@@ -109,6 +145,7 @@ class MomentColumn:
         if match["half"]:
             hours = hours % 12 + 12 * (match["half"] == "pm")
         seconds = 3600.0 * hours + 60 * minutes + int(match["s"] or 0)
+        seconds += 86400 * int(match["days"] or 0)
         if match["part"]:  # A spreadsheet's 12:34.5 is minutes and seconds.
             seconds = (seconds if match["s"] else seconds / 60) + float("." + match["part"][1:])
         if match["zone"]:
@@ -139,6 +176,7 @@ class MomentColumn:
             days = [_ordinal(text, day_first) for text in self._dates]
         except ValueError:
             return None
+        self.origin = 86400.0 * (days[0] - date(1970, 1, 1).toordinal())
         return tuple(day - days[0] for day in days)
 
 
@@ -153,33 +191,3 @@ def _ordinal(text: str, day_first: bool) -> int:
     else:
         day, month, year = parts if day_first or "." in text else (second, first, third)
     return date(int(year) + 2000 * (len(year) <= 2), int(month), int(day)).toordinal()
-
-
-def even_rows(seconds: Floats) -> tuple[Integers, float] | None:
-    """Return each row's sample number and the rate, if rising times lie on an even grid.
-
-    Rows may be missing, and the times may be rounded or jitter a little.
-    """
-    steps = np.diff(seconds)
-    usual = np.median(steps)
-    if not usual > 0 or steps.max() > 1e9 * usual:
-        return None
-    usual = steps[np.abs(steps - usual) <= 0.5 * usual].mean() if len(steps) > 2 else usual
-    counts = np.rint(steps / usual)
-    if counts.min() < 1 or np.mean(counts == 1) < 0.6:
-        return None
-    index = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-    period = (seconds[-1] - seconds[0]) / index[-1]
-    off_grid = np.ptp(seconds - period * index) / period
-    if off_grid > 0.5 and np.abs(steps / usual - counts).max() > 0.25:
-        return None
-    return index, round_rate(1 / period, 2 * min(off_grid, 0.5) / index[-1] + 1e-12)
-
-
-def round_rate(rate: float, tolerance: float) -> float:
-    """Return the roundest rate, or rate with a round period, within a relative tolerance."""
-    for digits in range(15):
-        for candidate in (float(f"{rate:.{digits}e}"), 1 / float(f"{1 / rate:.{digits}e}")):
-            if abs(candidate / rate - 1) <= tolerance:
-                return candidate
-    return rate

@@ -1,0 +1,160 @@
+"""The columns of Excel, MATLAB, Parquet and TDMS files, each through its usual library."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, listing
+from ...estimation.arrays import Floats
+from ..series import Progress, optional_library, reason
+from .layout import plain
+from .table import Read, Sheet
+from .text import TextSheet
+
+
+class ArraySheet:
+    """Vectors by name. Those of the commonest length, or of a ``wanted`` one's, are the table."""
+
+    interval: float | None = None
+
+    def __init__(self, vectors: Mapping[str, Any], wanted: Sequence[str]) -> None:
+        usable = {
+            n: each for n, each in vectors.items() if each.dtype.kind in "biufMm" and len(each) > 1
+        }
+        if not usable:
+            raise InputError("it holds no vectors of numbers")
+        asked = [len(each) for n, each in usable.items() if plain(n) in map(plain, wanted)]
+        if len(set(asked)) > 1:
+            raise InputError(f"the signals differ in length ({listing(map(str, asked))})")
+        length = Counter(asked or map(len, usable.values())).most_common(1)[0][0]
+        self._vectors = [each for each in usable.values() if len(each) == length]
+        self.names = [name for name, each in usable.items() if len(each) == length]
+        self.units = ["s" if each.dtype.kind in "Mm" else "" for each in self._vectors]
+
+    def sample(self, index: int) -> list[str]:
+        return list(map(str, _numbers(self._vectors[index][:5])))
+
+    def columns(
+        self,
+        indices: Sequence[int],
+        moments: tuple[Sequence[int], Read] | None,
+        warnings: list[str],
+        progress: Progress,
+    ) -> list[Floats]:
+        return [_numbers(self._vectors[index]) for index in indices]
+
+
+def _numbers(vector: Any) -> Floats:
+    if vector.dtype.kind == "M":
+        vector = vector - np.datetime64(0, "s")
+    return vector / np.timedelta64(1, "s") if vector.dtype.kind == "m" else vector.astype(float)
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield a structure's vectors as ``a.b``, and a matrix's columns as ``a[0]``."""
+    if isinstance(value, Mapping):
+        for key in value:
+            if not key.startswith(("__", "#")):
+                yield from _flattened(f"{name}.{key}".lstrip("."), value[key])
+    elif (values := np.squeeze(value)).ndim == 1:
+        yield name, values
+    elif values.ndim == 2:
+        columns = values if len(values) < values.shape[1] else values.T
+        yield from ((f"{name}[{index}]", each) for index, each in enumerate(columns))
+
+
+def _matlab(path: Path, wanted: Sequence[str]) -> Sheet:
+    from scipy.io import loadmat
+
+    try:
+        return ArraySheet(dict(_flattened("", loadmat(path, simplify_cells=True))), wanted)
+    except NotImplementedError:
+        with optional_library("h5py", "MATLAB 7.3 files").File(path, "r") as file:
+            return ArraySheet(dict(_flattened("", file)), wanted)
+
+
+def _parquet(path: Path, wanted: Sequence[str]) -> Sheet:
+    table = optional_library("pyarrow.parquet", "Parquet files").read_table(path)
+    vectors = {name: table[name].to_numpy() for name in table.column_names}
+    # pandas stores an index that has no name under this one.
+    if "__index_level_0__" in vectors and vectors["__index_level_0__"].dtype.kind in "Mm":
+        vectors.setdefault("time", vectors.pop("__index_level_0__"))
+    return ArraySheet(vectors, wanted)
+
+
+def _tdms(path: Path, wanted: Sequence[str]) -> Sheet:
+    file = optional_library("nptdms", "TDMS files").TdmsFile.read(path)
+    channels = [channel for group in file.groups() for channel in group.channels()]
+    counts = Counter(each.name for each in channels)
+    named = {e.name if counts[e.name] == 1 else f"{e.group_name}.{e.name}": e for e in channels}
+    sheet = ArraySheet({name: np.asarray(each[:]) for name, each in named.items()}, wanted)
+    sheet.interval = named[sheet.names[0]].properties.get("wf_increment") or None
+    return sheet
+
+
+class _Workbook(TextSheet):
+    """A spreadsheet has titles, units and dates as a text table has, so it is read as one."""
+
+    def __init__(self, path: Path, wanted: Sequence[str]) -> None:
+        openpyxl = optional_library("openpyxl", "Excel files")
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+        self._scratch = tempfile.TemporaryDirectory()
+        copy, names = Path(self._scratch.name) / "sheet.tsv", set(map(plain, wanted))
+
+        def worth(sheet: Any) -> tuple[int, int]:
+            cells = [each for row in sheet.iter_rows(max_row=200, values_only=True) for each in row]
+            found = names & {plain(each) for each in cells if isinstance(each, str)}
+            return len(found), sum(isinstance(each, int | float) for each in cells) // 100
+
+        with copy.open("w", encoding="utf-8", newline="") as file:
+            rows = max(book.worksheets, key=worth).iter_rows(values_only=True)
+            csv.writer(file, delimiter="\t", lineterminator="\n").writerows(
+                map(_text, row) for row in rows
+            )
+        book.close()
+        super().__init__(copy, wanted, shown=path)
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime | datetime.time):
+        return cell.isoformat(timespec="microseconds")
+    return "" if cell is None else " ".join(str(cell).split())
+
+
+_OPENERS: dict[str, Callable[[Path, Sequence[str]], Sheet]] = {
+    ".xlsx": _Workbook,
+    ".xlsm": _Workbook,
+    ".mat": _matlab,
+    ".parquet": _parquet,
+    ".pq": _parquet,
+    ".tdms": _tdms,
+}
+
+
+def open_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
+    """Return a file's columns. ``wanted`` names help to find them."""
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path}: save this spreadsheet as .xlsx or .csv")
+    if path.suffix.lower() not in _OPENERS:
+        return TextSheet(path, wanted)
+    try:
+        path.stat()
+        return _OPENERS[path.suffix.lower()](path, wanted)
+    except InputError as error:
+        raise InputError(
+            str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
+        ) from None
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except Exception as error:  # A damaged file can make any of the libraries raise anything.
+        raise InputError(
+            f"{path} is damaged, or not what its name says ({reason(error)})"
+        ) from None

@@ -1,0 +1,151 @@
+"""The columns of a text table."""
+
+from __future__ import annotations
+
+import warnings as python_warnings
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...estimation.arrays import Floats
+from ...files import open_text
+from ..series import Progress
+from .dialects import plain_head
+from .layout import COMMENTS, find_layout, split
+from .numbers import BadCell, NumberColumn, is_blank, is_number
+from .table import Read
+
+_HEAD_LINES = 1000
+_CELLS_AT_ONCE = 100_000
+
+
+class TextSheet:
+    """``wanted`` names help to find the header. Errors name the file as ``shown``."""
+
+    def __init__(self, path: Path, wanted: Sequence[str], shown: Path | None = None) -> None:
+        self._path, self._shown = path, shown or path
+        with open_text(path) as file:
+            head = plain_head(list(islice(file, _HEAD_LINES)))
+        try:
+            self._layout = find_layout(head.lines, wanted)
+        except InputError as error:
+            raise InputError(f"{self._shown}: {error}") from None
+        self.names, self.units, self.interval = (
+            self._layout.names,
+            self._layout.units,
+            head.interval,
+        )
+
+    def sample(self, index: int) -> list[str]:
+        return [row[index] for row in self._layout.sample[:50] if index < len(row)]
+
+    def columns(
+        self,
+        indices: Sequence[int],
+        moments: tuple[Sequence[int], Read] | None,
+        warnings: list[str],
+        progress: Progress,
+    ) -> list[Floats]:
+        readers: list[tuple[Sequence[int], Read]]
+        readers = [([index], NumberColumn(self._layout.mark).read) for index in indices]
+        readers += [moments] if moments else []
+        found = [_Growing() for _ in readers]
+        for number, lines in self._pieces(progress):
+            if not lines[-1].endswith("\n") and self._is_cut_off(lines[-1]):
+                warnings.append("the last line is cut off, and is left out")
+                lines.pop()
+            block = None if moments else self._plain_numbers(lines)
+            values = self._converted(number, lines, readers) if block is None else block.T[indices]
+            for column, piece in zip(found, values, strict=False):
+                column.extend(piece)
+        return [column.finished() for column in found]
+
+    def _pieces(self, progress: Progress) -> Iterator[tuple[int, list[str]]]:
+        """Yield the data in pieces, each with the number of its first line."""
+        size, done = max(self._path.stat().st_size, 1), 0
+        with open_text(self._path) as file:
+            lines, number = islice(file, self._layout.first_line, None), self._layout.first_line + 1
+            while piece := list(islice(lines, max(_CELLS_AT_ONCE // len(self.names), 100))):
+                count, done = len(piece), done + sum(map(len, piece))
+                yield number, piece
+                number += count
+                progress("reading", min(done / size, 1.0))
+
+    def _is_cut_off(self, line: str) -> bool:
+        """Return whether a last line with no end is shorter, or its last cell, than any above."""
+        (row,), above = split([line], self._layout.delimiter), self._layout.sample[:-1]
+        if not any(map(str.strip, row)) or line.lstrip().startswith(COMMENTS) or not above:
+            return False
+        if len(row) < min(map(len, above)):
+            return True
+        others = [each[len(row) - 1] for each in above if len(each) >= len(row)]
+        if others and all(map(is_number, others)):
+            return not is_number(row[-1]) or len(row[-1]) < min(map(len, others))
+        return False
+
+    def _plain_numbers(self, lines: list[str]) -> Floats | None:
+        """Return a piece that is nothing but numbers with decimal points, at NumPy's speed."""
+        if self._layout.mark != "." or self._layout.delimiter == " ":
+            return None
+        try:
+            with python_warnings.catch_warnings():
+                python_warnings.simplefilter("ignore")  # Of a piece with no rows.
+                block = np.loadtxt(lines, delimiter=self._layout.delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return block if block.shape[1] == len(self.names) else None
+
+    def _converted(
+        self, first: int, lines: list[str], readers: Sequence[tuple[Sequence[int], Read]]
+    ) -> Iterator[Floats]:
+        numbers, rows, width = [], [], len(self.names)
+        for number, (line, row) in enumerate(
+            zip(lines, split(lines, self._layout.delimiter), strict=True), first
+        ):
+            if len(row) != width or not row[0][:1].isdigit():
+                row = self._odd_row(row, line, number)
+            if row:
+                numbers.append(number)
+                rows.append(row)
+        columns = list(zip(*rows, strict=True))
+        for group, read in readers if rows else ():
+            joined = zip(*(columns[index] for index in group), strict=True)
+            try:
+                yield read([*map(" ".join, joined)] if group[1:] else columns[group[0]])
+            except BadCell as error:
+                where = f"line {numbers[error.row]}, column {self.names[group[-1]]!r}"
+                raise InputError(f"{self._shown}: {where}: {error}") from None
+
+    def _odd_row(self, row: list[str], line: str, number: int) -> list[str]:
+        """Return a row at the header's width, or nothing for a blank, a comment or a header."""
+        names, width = self._layout.names, len(self._layout.names)
+        cells = [cell.strip() for cell in row]
+        comment = line.lstrip().startswith(COMMENTS) and not is_blank(cells[0])
+        if not any(cells) or comment or cells == names:
+            return []
+        if any(cells[width:]) or (len(row) < width and self._layout.delimiter == " "):
+            raise InputError(
+                f"{self._shown}: line {number} has {len(row)} cells under {width} column names; "
+                "if numbers have decimal commas or cells are empty, separate them with semicolons"
+            )
+        return (row + [""] * width)[:width]
+
+
+class _Growing:
+    """An array that is filled in pieces, without ever holding its content twice."""
+
+    def __init__(self) -> None:
+        self._values, self._count = np.empty(0), 0
+
+    def extend(self, piece: Floats) -> None:
+        end = self._count + len(piece)
+        if end > len(self._values):
+            self._values.resize((end + end // 8, *piece.shape[1:]), refcheck=False)
+        self._values[self._count : end], self._count = piece, end
+
+    def finished(self) -> Floats:
+        self._values.resize((self._count, *self._values.shape[1:]), refcheck=False)
+        return self._values
