@@ -66,13 +66,17 @@ def run(arguments: argparse.Namespace) -> None:
     """Read, learn, score and tell."""
     holdout = HOLDOUT.read(arguments.holdout, "--holdout")
     fleet = _with_references(_overridden(_named_fleet(arguments), arguments), arguments.reference)
-    options.check_targets([arguments.save, arguments.report], [arguments.data, arguments.config])
+    options.check_targets([arguments.save, arguments.report], [*arguments.data, arguments.config])
     learn = _ros_learner(fleet) if arguments.ros else None
     signals, modules = [e.signal for e in fleet.inputs], [e.module for e in fleet.inputs]
     rate = fleet.rules.rate if arguments.config or arguments.rate else None
     with ProgressBar() as progress:
         recording = load_recording(
-            arguments.data, signals_of(fleet.inputs), fleet.output, rate, arguments.time, progress
+            arguments.data,
+            signals_of(fleet.inputs),
+            fleet.output,
+            options.hints(arguments, rate),
+            progress,
         ).with_references(sum(module.references for module in modules))
         model = identify(recording, modules, fleet.rules, holdout, learn, progress)
     inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
@@ -85,7 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
         say(f"warning: {warning}")
     print(model_json(model).rstrip() if arguments.json else summary(model))
     first = training_length(len(recording.output), holdout)
-    origin = {"Recording": str(arguments.data), **_settings(fleet, holdout)}
+    origin = {"Recording": ", ".join(map(str, arguments.data)), **_settings(fleet, holdout)}
     options.write_results(arguments, model, origin, recording, first if holdout else None)
 
 
@@ -139,7 +143,7 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         unused = {"memory", "window"} if rules["method"] != "auto" else set()
         rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
         rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
-    sampling = given(schema.SIGNAL_DEFAULTS, "clock", "timeout")
+    *signals, output = options.sampled([e.signal for e in fleet.inputs], fleet.output, arguments)
     filters: list[dict[str, Any]] = [{} for _ in fleet.inputs]
     for key in schema.FILTER:
         texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
@@ -148,10 +152,10 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         for own, text in zip(filters, texts * len(filters), strict=False):
             own[key] = schema.FILTER[key].read(text, f"--{key}")
     inputs = tuple(
-        replace(each, signal=replace(each.signal, **sampling), module=replace(each.module, **own))  # type: ignore[arg-type]
-        for each, own in zip(fleet.inputs, filters, strict=True)
+        replace(each, signal=signal, module=replace(each.module, **own))  # type: ignore[arg-type]
+        for each, signal, own in zip(fleet.inputs, signals, filters, strict=True)
     )
-    return Fleet(make_rules(rules), replace(fleet.output, **sampling), inputs)
+    return Fleet(make_rules(rules), output, inputs)
 
 
 def _with_references(fleet: Fleet, options: list[str]) -> Fleet:

@@ -6,15 +6,17 @@ import argparse
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 
 from ..config.fleet import Signal, parse_source
-from ..errors import InputError, suggestion
+from ..config.guesses import likely_commands, likely_references
+from ..errors import InputError, listing, suggestion
 from ..files import save
 from ..protocol.settings import FUSION
 from ..recordings.survey import Found, survey
-from ..recordings.tables.times import round_rate
-from ..views.terminal import UNKNOWN, table
+from ..recordings.tables.rows import round_rate
+from ..views.terminal import UNKNOWN, printable, table
 from . import options
 from .console import ProgressBar, say
 
@@ -36,18 +38,36 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.save and arguments.save.is_file():
         raise InputError(f"{arguments.save} exists, and may hold your edits; choose another name")
     with ProgressBar() as progress:
-        found = survey(arguments.data, arguments.time, progress)
+        found, unread, warnings = survey(arguments.data, options.hints(arguments), progress)
+    for warning in warnings:
+        say(f"warning: {warning}")
     if arguments.json:
-        print(json.dumps([vars(each) | {"signal": each.signal.name} for each in found], indent=1))
+        entries = [vars(each) | {"signal": each.signal.name, "unread": None} for each in found]
+        blank = dict.fromkeys(each.name for each in fields(Found))
+        entries += [blank | {"signal": topic, "unread": why} for topic, why in unread.items()]
+        print(json.dumps(entries, indent=1))
     else:
-        shown = [e for e in found if arguments.all or e.least != e.most or not e.signal.topic]
-        heads = ("signal", "messages", "rate (Hz)", "gaps", "skew (s)", "least", "most")
-        print(table([heads, *map(_row, shown)]))
-        if len(shown) < len(found):
-            print(f"\n{len(found) - len(shown)} constant signals are left out; --all lists them")
+        _show(found, unread, arguments.all)
     if arguments.save:
         save(arguments.save, _draft(found, arguments).encode())
         say(f"wrote {arguments.save}; check its signals, then use it with `misoid fit --config`")
+
+
+def _show(found: Sequence[Found], unread: dict[str, str], constants: bool) -> None:
+    shown = [
+        each for each in found if constants or each.least != each.most or not each.signal.topic
+    ]
+    heads = ("signal", "messages", "rate (Hz)", "gaps", "skew (s)", "least", "most")
+    notes = [f"{topic}: {why}" for topic, why in unread.items()]
+    if still := {e.signal.topic for e in found} - {e.signal.topic for e in shown}:
+        notes += [f"{topic}: all its numbers are constant" for topic in sorted(still)]
+    if len(shown) < len(found):
+        notes.append(f"{len(found) - len(shown)} constant signals are left out; --all lists them")
+    if likely := likely_references(each.signal.name for each in shown):
+        notes.append(f"likely references, for an input that a controller makes: {listing(likely)}")
+    print(table([heads, *map(_row, shown)]))
+    if notes:
+        print("", *map(printable, notes), sep="\n")
 
 
 def _row(found: Found) -> list[str]:
@@ -72,7 +92,10 @@ def _choose(found: Sequence[Found], text: str) -> Signal:
 def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
     """Return a fleet file. The guess is that commands are inputs, and a velocity the output."""
     moving = [each.signal for each in found if each.least != each.most]
-    commands = [each for each in moving if re.search("cmd|command|setpoint", each.topic)]
+    names = [each.name for each in moving if each.topic]
+    # Without a controller's output in sight, its setpoint is the nearest thing to a command.
+    guessed = likely_commands(names) or likely_references(names)
+    commands = [each for each in moving if each.name in guessed]
     others = [each for each in moving if each not in commands] or moving
     if len(moving) < 2 and not (arguments.inputs and arguments.output):
         raise InputError(
@@ -99,14 +122,20 @@ def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
         f"output: {{{_source(output)}}}",
         "inputs:",
     ]
-    names = {FUSION}
+    taken = {FUSION}
     for signal in inputs:
         words = re.findall("[A-Za-z0-9]+", signal.name.replace(":twist", "").removesuffix(":data"))
         name = re.sub("^(?![A-Za-z])", "u", "_".join(words))[:90]
-        if name in names:
-            name += f"_{len(names)}"
-        names.add(name)
+        if name in taken:
+            name += f"_{len(taken)}"
+        taken.add(name)
         lines.append(f"  {name}: {{{_source(signal)}, taps: auto}}")
+    unused = (each.name for each in moving if each != output and each not in inputs)
+    if likely := likely_references(unused):
+        example = json.dumps(printable(likely[0]), ensure_ascii=False)
+        lines.append(
+            f"# If a controller makes an input, give it that controller's `reference: {example}`."
+        )
     return "\n".join(lines) + "\n"
 
 

@@ -7,27 +7,80 @@ import os
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from ..config import schema
-from ..errors import InputError
+from ..config import kinds, schema
+from ..config.fleet import Signal, make_signal
+from ..errors import InputError, suggestion
 from ..recordings.load import Recording
+from ..recordings.series import Hints
 from ..results.model import Model
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
-    """Add the recording, and how to read its time."""
-    parser.add_argument("data", metavar="DATA", type=Path, help="a table, or a ROS 2 or ROS 1 bag")
-    parser.add_argument(
-        "--time", metavar="COLUMN", default="", help="a table's time column, or none"
+    """Add the recording, and how to read it."""
+    add = parser.add_argument
+    add("data", metavar="DATA", type=Path, nargs="+", help="a bag, a table or a log; or several")
+    add("--time", metavar="COLUMN", default="", help="a table's time column, or none")
+    add("--time-unit", metavar="UNIT", default="", help="of that column: s, ms, us, ns, min or h")
+    add(
+        "--msg",
+        metavar="PATH",
+        type=Path,
+        action="append",
+        default=[],
+        help="a .msg file, or a folder with such, for types that a bag does not define",
     )
+
+
+def hints(arguments: argparse.Namespace, rate: float | None = None) -> Hints:
+    """Return what ``add_data``'s options say."""
+    units = kinds.choice("s", "ms", "us", "ns", "min", "h")
+    unit = arguments.time_unit and schema.checked(units, arguments.time_unit, "--time-unit")
+    return Hints(arguments.time, unit, rate, arguments.msg)
 
 
 def add_sampling(parser: argparse.ArgumentParser) -> None:
-    """Add the settings of the sampler."""
-    parser.add_argument("--clock", help="a bag's time: auto (default), header or receive")
-    parser.add_argument(
-        "--timeout", metavar="S", help="hold a message for: auto (default), S or never"
-    )
+    """Add how the signals are sampled and derived."""
+    add = parser.add_argument
+    add("--clock", help="a bag's time: auto (default), header or receive")
+    add("--timeout", metavar="S", help="hold a message for: auto (default), S or never")
+    add("--after-timeout", metavar="VALUE", help="the inputs' value after that, in place of a gap")
+    for option, value, meaning in (
+        ("--transform", "WORDS", "unwrap, derivative or both, with a comma"),
+        ("--period", "TURN", "where it wraps, if not at 2 pi"),
+        ("--scale", "FACTOR", "a factor"),
+    ):
+        add(
+            option,
+            metavar=f"SIGNAL={value}",
+            action="append",
+            default=[],
+            help=f"for an input, or for `output`: {meaning}",
+        )
+
+
+def sampled(
+    inputs: Sequence[Signal], output: Signal, arguments: argparse.Namespace
+) -> list[Signal]:
+    """Return the inputs and the output, with ``add_sampling``'s options in place of their own."""
+    signals = [*inputs, output]
+    changes: list[dict[str, Any]] = [{} for _ in signals]
+    for key, own in (("clock", changes), ("timeout", changes), ("after_timeout", changes[:-1])):
+        if (text := getattr(arguments, key)) is not None:
+            for each in own:
+                each[key] = schema.SIGNAL[key].read(text, f"--{key.replace('_', '-')}")
+    names = {name: i for i, each in enumerate(signals) for name in (each.source, each.name)}
+    names.setdefault("output", len(inputs))
+    for key in ("transform", "period", "scale"):
+        for option in getattr(arguments, key):
+            name, _, text = option.rpartition("=")
+            if name not in names:
+                advice = suggestion(name, names) if name else "write it as SIGNAL=VALUE"
+                raise InputError(f"--{key}: no signal {name!r}; {advice}")
+            changes[names[name]][key] = schema.SIGNAL[key].read(text, f"--{key}")
+    pairs = zip(signals, changes, strict=True)
+    return [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]
 
 
 def add_results(parser: argparse.ArgumentParser, save: bool = True) -> None:

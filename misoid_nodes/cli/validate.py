@@ -39,21 +39,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Predict the recording, and print the fit."""
     model = Model.load(arguments.model)
-    options.check_targets([arguments.report], [arguments.model, arguments.data, arguments.config])
+    options.check_targets([arguments.report], [arguments.model, *arguments.data, arguments.config])
     *inputs, output = _signals(model, arguments)
     rate = 1 / model.sample_time if model.sample_time else None
     with ProgressBar() as progress:
-        recording = load_recording(arguments.data, inputs, output, rate, arguments.time, progress)
+        recording = load_recording(
+            arguments.data, inputs, output, options.hints(arguments, rate), progress
+        )
     predicted = simulated(model, recording.inputs)
     errors = recording.output - predicted
     errors = errors[np.isfinite(errors)]
     score = fit_percent(recording.output, predicted)
     if score is None:
         raise InputError(
-            f"{arguments.data}: too few samples, or a constant output: nothing to score on; "
+            f"{arguments.data[0]}: too few samples, or a constant output: nothing to score on; "
             "use a longer recording in which the output moves"
         )
-    warnings = list(recording.warnings)
+    warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
     if score <= 1:
         warnings.append("the model predicts this recording no better than a constant")
     for warning in warnings:
@@ -73,8 +75,15 @@ def run(arguments: argparse.Namespace) -> None:
     options.write_results(
         arguments,
         scored,
-        {"Model": str(arguments.model), "Recording": str(arguments.data)},
+        {"Model": str(arguments.model), "Recording": ", ".join(map(str, arguments.data))},
         recording,
+    )
+
+
+def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """Return a signal that comes from elsewhere, but is derived as the model's was."""
+    return {key: each for key, each in settings.items() if key in schema.VALUES} | parse_source(
+        source
     )
 
 
@@ -93,17 +102,17 @@ def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
         texts = arguments.inputs.split(",")
         if len(texts) != len(sources):
             raise InputError(f"--inputs: got {len(texts)} signals for the model's {len(sources)}")
-        sources = dict(zip(sources, map(parse_source, texts), strict=True))
-    output = parse_source(arguments.output) if arguments.output else output
+        sources = {n: _moved(sources[n], text) for n, text in zip(sources, texts, strict=True)}
+    output = _moved(output, arguments.output) if arguments.output else output
     if not any(output.values()):
         raise InputError("the model does not say where its output comes from; give --output")
     defaults = schema.read_settings(schema.SIGNAL_DEFAULTS, {})
-    asked = {k: getattr(arguments, k) for k in defaults if getattr(arguments, k) is not None}
-    return [
+    *inputs, signal = [
         make_signal(
             name,
-            schema.read_settings(schema.SIGNAL, {**own, **asked}, f"{name}.", defaults),
+            schema.read_settings(schema.SIGNAL, own, f"{name}.", defaults),
             f"{name}.",
         )
         for name, own in [*sources.items(), ("output", output)]
     ]
+    return options.sampled(inputs, signal, arguments)

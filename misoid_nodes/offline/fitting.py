@@ -21,15 +21,21 @@ from ..recordings.series import Progress, no_progress
 from ..refinement.coordinator_window import WILD_OUTPUT
 from ..refinement.settings import MOST_WINDOW
 from ..results.model import Model, named_signals
-from ..results.verdict import conclude, describe
+from ..results.verdict import applies, conclude, describe, under_doubt
 from ..signals.buffer import LARGEST
+from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .scoring import scored
+from .silences import advice_on_silences
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
 _MOST_SQUARED_TAPS = 4 * 4096**2
 _PIECE = 4096
+_ON_GAPS = (
+    "if a signal holds until its next message set timeout: never, and if the plant stops by "
+    "itself set timeout and after_timeout"
+)
 _MOST_AUTOMATIC_VALUES = 1 << 21  # Rows times automatic inputs in a window: about 0.7 GB.
 
 Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], Model]
@@ -151,16 +157,15 @@ def identify(
     automatic = sum(module.automatic for module in modules)
     if automatic * split > _MOST_AUTOMATIC_VALUES and not (rules.window or rules.memory):
         rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
-    dropped = _dropped(modules, rules, inputs, output)
+    silences = advice_on_silences(recording, [module.name for module in modules])
+    dropped = _dropped(modules, rules, inputs, output, silences)
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
     channels = [*inputs, *(signal[:split] for signal in recording.references)]
     model = learn(modules, rules, channels, output, progress)
     warnings = [*recording.warnings, *model.warnings]
-    if sum(dropped.values()) > 0.2 * split + max(_needed(each) + each.delay for each in modules):
-        warnings.append(
-            f"gaps cost {sum(dropped.values()) / split:.0%} of the samples; "
-            "if a signal is sent only on change, set its timeout to never"
-        )
+    lost = sum(count for why, count in dropped.items() if "gaps" in why)
+    if lost > 0.2 * split or (silences and lost > 0.05 * split):
+        warnings.append(f"gaps cost {lost / split:.0%} of the samples; {silences or _ON_GAPS}")
     dropped |= {WILD_OUTPUT: 0} | {why: n for why, n in model.dropped.items() if why != INCOMPLETE}
     model = replace(
         model,
@@ -169,7 +174,17 @@ def identify(
         dropped=dropped,
         warnings=tuple(warnings),
     )
-    return conclude(scored(model, recording, split))
+    return _doubted(conclude(scored(model, recording, split)), recording.doubts)
+
+
+def _doubted(model: Model, doubts: Sequence[Doubt]) -> Model:
+    inputs, warnings = dict(model.inputs), list(model.warnings)
+    for doubt in doubts:
+        for index, (name, each) in enumerate(model.inputs.items()):
+            if doubt.input in (None, index) and applies(doubt, each):
+                inputs[name] = under_doubt(each, doubt)
+                warnings.append(doubt.text)
+    return replace(model, inputs=inputs, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _check_size(modules: Sequence[Module], rules: Rules) -> None:
@@ -192,7 +207,7 @@ def _needed(module: Module) -> int:
 
 
 def _dropped(
-    modules: Sequence[Module], rules: Rules, inputs: Sequence[Floats], output: Floats
+    modules: Sequence[Module], rules: Rules, inputs: Sequence[Floats], output: Floats, silences: str
 ) -> dict[str, int]:
     """Count the samples that are not whole, each under its first reason; refuse too few others."""
     left = np.ones(len(output), bool)
@@ -211,12 +226,12 @@ def _dropped(
     if learned.sum() <= parameters + 1:
         worst = max(dropped, key=dropped.__getitem__)
         why = f" ({dropped[worst]:,} more are {worst})" if dropped[worst] else ""
-        fix = "hold out less"
+        fix = "record for longer, use fewer taps, or hold out less"
         if "gaps" in worst:
-            fix = "if a signal is sent only on change set its timeout to never"
+            fix = silences or _ON_GAPS
         raise InputError(
             f"too few samples: {learned.sum():,} to learn {parameters:,} coefficients from{why}; "
-            f"record for longer, use fewer taps, or {fix}"
+            f"{fix}"
         )
     return dropped if learned is whole else dict(list(dropped.items())[:2])
 

@@ -11,6 +11,7 @@ from ..estimation.arrays import Floats
 from ..protocol.settings import Rules
 from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
+from ..signals.doubts import Doubt
 from .model import Z95, InputModel, Model
 
 GOOD = "good"
@@ -169,11 +170,21 @@ def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
     return GOOD, NOTHING_TO_DO
 
 
-def doubted(model: InputModel, verdict: str, advice: str) -> InputModel:
-    """Return the model under a verdict from outside its data, which explains any that it had."""
-    if model.verdict in (None, NOT_EXCITED) and verdict == IN_A_LOOP:
+def in_a_loop(model: InputModel, advice: str) -> InputModel:
+    """Return the model of an input that the output is known to act on."""
+    if model.verdict in (None, NOT_EXCITED):
         return model
-    return replace(model, verdict=verdict, advice=advice)
+    return replace(model, verdict=IN_A_LOOP, advice=advice)
+
+
+def applies(doubt: Doubt, model: InputModel) -> bool:
+    """Return whether a doubt about the data bears on an input's model."""
+    return not doubt.if_instant or ((model.dead_samples or 0) == 0 and model.advice != NO_EFFECT)
+
+
+def under_doubt(model: InputModel, doubt: Doubt) -> InputModel:
+    """Return the model of an input whose data is in doubt, which explains any verdict it had."""
+    return replace(model, verdict=SUSPECT, advice=f"{doubt.text[:1].upper()}{doubt.text[1:]}.")
 
 
 def trimmed(model: InputModel) -> InputModel:
