@@ -21,3 +21,5 @@ int64 offered            # Samples since the last reset: `samples` and all of `c
 string[] reasons         # Why samples were not learned from ...
 int64[] counts           # ... and how many, for each reason.
 string topic             # The output's topic, after any remapping.
+string doubt             # Why the output's signal may not be what it seems; empty if nothing says so.
+float64 clock_offset     # Seconds by which the output's times lie after its arrival, under clock: auto.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from misoid_msgs import msg
@@ -11,7 +12,8 @@ from rclpy.node import Node
 from ...config.nodes import NodeSettings
 from ...protocol.messages import Now
 from ...results.model import InputModel
-from ...results.verdict import IN_A_LOOP, doubted
+from ...results.verdict import applies, in_a_loop, under_doubt
+from ...signals.doubts import Doubt, mixed_clocks
 from . import topics
 from .loops import Loop, find_loop
 from .sensor import Sensor
@@ -24,7 +26,7 @@ class Context:
     """Follows what the fleet's leader says of the output, and the ROS graph."""
 
     def __init__(self, node: Node, settings: NodeSettings) -> None:
-        self._node, self._inputs = node, settings.inputs
+        self._node, self._inputs, self._period = node, settings.inputs, 1 / settings.rules.rate
         self._subscription = None
         if settings.inputs and not settings.rules.recording:
             self._subscription = subscribe(node, msg.FleetModel, topics.MODEL, topics.LATCHED)
@@ -53,7 +55,18 @@ class Context:
         """Return an input's model under the verdict that this calls for."""
         if index >= len(self._sensors) or self._fleet is None:
             return model
-        loop = (
-            None if self._inputs[index].references else self._loops.get(self._sensors[index].topic)
-        )
-        return doubted(model, IN_A_LOOP, loop.advice) if loop else model
+        loop = self._loops.get(self._sensors[index].topic)
+        if loop and not self._inputs[index].references:
+            model = in_a_loop(model, loop.advice)
+        for doubt in self._doubts(self._sensors[index]):
+            model = under_doubt(model, doubt) if applies(doubt, model) else model
+        return model
+
+    def _doubts(self, own: Sensor) -> Iterator[Doubt]:
+        lead = own.feed.reading.offset - self._fleet.clock_offset
+        if not math.isnan(lead) and (text := mixed_clocks(lead, self._period)):
+            yield Doubt(f"{own.topic}: {text}", if_instant=True)
+        # One input that is misread biases the others too.
+        for text in (*(each.doubt for each in self._sensors), self._fleet.doubt, own.doubt):
+            if text:
+                yield Doubt(text)

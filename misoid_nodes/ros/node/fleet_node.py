@@ -29,6 +29,7 @@ from .reporter import Reporter
 from .sensor import Sensor
 from .spin import Spinner, subscribe, take
 from .storage import Checkpoints
+from .tap import taps_for
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
@@ -48,6 +49,20 @@ def _make_core(settings: NodeSettings) -> Core:
     return Estimator(settings.name, modules, settings.rules, identity)
 
 
+def _make_sensors(node: Node, settings: NodeSettings, core: Core) -> list[Sensor]:
+    """Return the inputs' sensors, then their references', then the output's."""
+    rows = []
+    if core.learner is not None:
+        buffer = core.learner.buffer
+        rows = [(signal, buffer, row) for row, signal in enumerate(signals_of(settings.inputs))]
+    if core.buffer is not None and settings.output is not None:
+        rows.append((settings.output, core.buffer, 0))
+    return [
+        Sensor(node.resolve_topic_name(signal.topic), signal, settings.rules, buffer, row)
+        for signal, buffer, row in rows
+    ]
+
+
 class FleetNode:
     """Runs the core that the settings call for on a ROS node."""
 
@@ -62,16 +77,8 @@ class FleetNode:
             node.get_logger().info("resumed from its checkpoint")
         elif saved:
             seed(core, saved)
-        if self._checkpoints.notice:
-            node.get_logger().warning(self._checkpoints.notice)
-        self._sensors: list[Sensor] = []
-        if core.learner is not None:
-            self._sensors += [
-                Sensor(node, signal, self._rules, core.learner.buffer, row)
-                for row, signal in enumerate(signals_of(settings.inputs))
-            ]
-        if core.buffer is not None and settings.output is not None:
-            self._sensors.append(Sensor(node, settings.output, self._rules, core.buffer, 0))
+        self._sensors = _make_sensors(node, settings, core)
+        self._taps = taps_for(node, self._sensors)
         self._publishers: dict[type, Any] = {}
         self._subscriptions: list[Any] = []
         self._wire()
@@ -139,8 +146,8 @@ class FleetNode:
         return Now(time.monotonic(), self._stamp)
 
     def _drain(self, stamp: int) -> None:
-        for sensor in self._sensors:
-            sensor.drain(stamp, self._simulated)
+        for tap in self._taps:
+            tap.drain(stamp, self._simulated)
 
     def _step(self, ready: set[Any], now: Now) -> None:
         """Take what has come, and send what the core makes of it."""
@@ -165,7 +172,6 @@ class FleetNode:
         """The fusion node has told an estimator that its model was of other signals."""
         self._core.subject_changed = False
         self._checkpoints.set_aside("the fleet's output or inputs have changed")
-        self._node.get_logger().warning(self._checkpoints.notice)
         if self._saved:
             seed(self._core, self._saved)
 
@@ -183,21 +189,21 @@ class FleetNode:
                 shortfall = max(sensor.feed.shortfall(awaited) for sensor in self._sensors)
                 eager, look = not shortfall, stamp + shortfall if shortfall else closes
             timeout = min(timeout, (min(closes, look) - stamp) / 1e9)
-        sensors = [each.subscription for each in self._sensors if eager or not each.timed_by_dds]
+        sensors = [each.subscription for each in self._taps if eager or not each.arrivals.timed]
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 
     def _keep_house(self, now: Now) -> None:
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
-            for sensor in self._sensors:
-                if sensor.subscription is None:
-                    sensor.connect()
+            for tap in self._taps:
+                if tap.subscription is None:
+                    tap.connect()
         self._checkpoints.keep(self._core, now.steady)
         just_finished = self._core.finished and not self._finished
         if now.steady - self._reported > _REPORT_INTERVAL or just_finished:
             self._reported, self._finished = now.steady, self._core.finished
-            for sensor in self._sensors:
-                sensor.connect()
+            for tap in self._taps:
+                tap.connect()
             self._reporter.report(now, self._sensors if now.stamp else [], self._problems(now))
 
     def _problems(self, now: Now) -> list[Problem]:
@@ -208,4 +214,5 @@ class FleetNode:
             return [Problem(WARN, text), *problems]
         predictions = self._publishers.get(Prediction)
         listened_to = predictions is None or predictions.get_subscription_count() > 0
-        return [*problems, *health.fleet_problems(self._core, listened_to, now)]
+        problems += health.fleet_problems(self._core, listened_to, now)
+        return problems + [each for tap in self._taps for each in tap.problems(now.stamp)]

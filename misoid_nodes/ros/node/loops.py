@@ -35,7 +35,8 @@ class Loop(NamedTuple):
 def find_loop(node: Node, output: str, source: str) -> Loop | None:
     """Return the shortest way from the topic ``output`` to a publisher of the topic ``source``."""
     ways: dict[str, list[str]] = {output: []}
-    waiting, seen = [output], set()
+    waiting = [output]
+    seen: set[str] = set()
     while waiting and len(seen) < _MOST_NODES:
         topic = waiting.pop(0)
         for name, namespace in _listeners(node, topic):

@@ -44,6 +44,7 @@ class Reporter:
             self._fleet = node.create_publisher(msg.FleetModel, topics.MODEL, topics.LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._context = Context(node, settings)
+        self._generation = core.generation
         self._counts: Counter[str] = Counter()
         self._last: tuple[float, int] | None = None
         self._rate = 0.0
@@ -52,6 +53,10 @@ class Reporter:
 
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> None:
         """Publish everything. ``problems`` are those that only the node itself can see."""
+        if self._core.generation != self._generation:
+            self._generation = self._core.generation
+            for sensor in sensors:
+                sensor.forget()
         self._context.update(sensors, now)
         models = self._publish_inputs(now)
         self._publish_fleet(now, sensors)
@@ -86,6 +91,7 @@ class Reporter:
             return
         combiner, account = core.combiner, core.account()
         coordinator = core.coordinator if core.rules.method == "auto" else None
+        automatic = bool(sensors) and settings.output.clock == "auto"
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
@@ -103,6 +109,8 @@ class Reporter:
             dropped=int(core.counts["dropped"]),
             paused=core.paused,
             topic=sensors[-1].topic if sensors else "",
+            doubt=sensors[-1].doubt if sensors else "",
+            clock_offset=sensors[-1].feed.reading.offset if automatic else math.nan,
             source=json.dumps(settings.output.settings),
             warnings=coordinator.warnings if coordinator else [],
             revision=core.revision,
@@ -125,8 +133,7 @@ class Reporter:
             samples, counts["breakdowns"] = core.learner.samples, core.learner.breakdowns
         rate = self._measure_rate(samples, now.steady)
         state = "paused" if core.paused else "learning" if rate else "waiting"
-        problems = problems + [each for sensor in sensors for each in sensor.problems(now.stamp)]
-        problems += health.count_problems(counts - self._counts)
+        problems = [*problems, *health.count_problems(counts - self._counts)]
         problems += health.model_problems(models)
         self._counts = counts
         problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]

@@ -1,98 +1,63 @@
-"""Subscribing to a user's topic as it is, and saying why nothing comes."""
+"""One signal of a node: from messages to samples in a buffer, and what is suspect about it."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-
 from ...config.fleet import Signal
-from ...errors import InputError, suggestion
 from ...protocol.settings import Rules
+from ...signals import doubts
 from ...signals.buffer import Buffer
 from ...signals.feed import Feed
-from ...signals.fields import Field, header_stamp
-from ...signals.sampler import FAR_SKEW
+from ...signals.fields import Field, Meanings, header_stamp
 from .health import ERROR, WARN, Problem
-from .spin import message_type, subscribe, take
 
-_DEPTH = 2000
 _SILENT = 2_000_000_000
-
-
-def _full_type(name: str) -> str:
-    return name if name.count("/") != 1 else name.replace("/", "/msg/")
+_MISTIMED = 0.25  # The share of the time from which bad timing is no passing hiccup.
 
 
 class Sensor:
-    """Carries one signal from its topic to row ``row`` of a buffer."""
+    """Carries one signal to row ``row`` of a buffer. ``topic`` is its name after any remapping."""
 
-    def __init__(self, node: Node, signal: Signal, rules: Rules, buffer: Buffer, row: int) -> None:
-        self._node, self.signal, self._buffer, self._row = node, signal, buffer, row
-        self.topic = node.resolve_topic_name(signal.topic)
-        """Its full name, after any remapping."""
-        self._field = Field(signal.field)
-        self.feed = Feed(rules.grid, signal.clock, signal.hold, signal.sample_rate)
-        self.subscription: Any = None
-        self.timed_by_dds = True
-        """False once a message has come without a receive time; those must be taken at once."""
-        self._terms: tuple[str, bool, bool] | None = None
-        self._publishers: list[Any] = []
-        self._type_problem = self._field_problem = ""
-
-    def connect(self) -> None:
-        """Subscribe on terms that suit the topic's present publishers."""
-        signal = self.signal
-        self._publishers = self._node.get_publishers_info_by_topic(self.topic)
-        types = sorted({each.topic_type for each in self._publishers})
-        kind = _full_type(signal.type) or next(iter(types), "")
-        if self._terms is not None and self._terms[0] in types:
-            kind = self._terms[0]
-        offers = [each.qos_profile for each in self._publishers if each.topic_type == kind]
-        if not kind or (self._terms is not None and not offers):
-            return
-        reliable = {offer.reliability for offer in offers} == {ReliabilityPolicy.RELIABLE}
-        reliable = reliable if signal.reliability == "auto" else signal.reliability == "reliable"
-        latched = {offer.durability for offer in offers} == {DurabilityPolicy.TRANSIENT_LOCAL}
-        if (kind, reliable, latched) != self._terms:
-            self._terms = (kind, reliable, latched)
-            self._subscribe(kind, reliable, latched)
-
-    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
-        if self.subscription is not None:
-            self._node.destroy_subscription(self.subscription)
-            self.subscription = None
-        qos = QoSProfile(
-            depth=_DEPTH,
-            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
-            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    def __init__(self, topic: str, signal: Signal, rules: Rules, buffer: Buffer, row: int) -> None:
+        self.topic, self.signal, self._buffer, self._row = topic, signal, buffer, row
+        self._rules = rules
+        self.field = Field(signal.field)
+        self.feed = Feed(
+            rules.grid,
+            signal.clock,
+            signal.hold,
+            signal.sample_rate,
+            signal.released,
+            signal.derivation(),
         )
-        try:
-            self.subscription = subscribe(self._node, message_type(kind), self.signal.topic, qos)
-            self._type_problem = ""
-        except InputError as error:
-            self._type_problem = str(error)
+        self.complaint = ""
+        """Why the last message that was read in full had no value, if it had none."""
+        self._meanings = Meanings(self.field)
+        self.forget()
 
-    def drain(self, now: int, simulated: bool) -> None:
-        """Take the queued messages. DDS's receive time is of no use under simulated time."""
-        if self.subscription is None:
+    def forget(self) -> None:
+        """Drop the doubts about earlier samples, which the model no longer rests on."""
+        self._looks: Counter[str] = Counter()
+        self._mistiming = self._lasting = ""
+        self._looked: int | None = None
+        self.feed.refused = bool(self._meanings.problem)
+
+    def add(self, message: Any, arrival: int) -> None:
+        """Take a whole message."""
+        values = self.field.find(message)
+        if values is None:
+            if not self.complaint or self.feed.counts["unreadable"] % 100 == 0:
+                self.complaint = self.field.complaint(message)
+            self.feed.counts["unreadable"] += 1
             return
-        taken = take(self.subscription)
-        if len(taken) == _DEPTH:  # The queue was full, so DDS has probably dropped older ones.
-            self.feed.counts["dropped"] += 1
-        for message, received in taken if now or not simulated else ():
-            self.timed_by_dds = received > 0
-            values = self._field.find(message)
-            if values is None:
-                self._field_problem = self._field.complaint(message)
-                self.feed.counts["unreadable"] += 1
-                continue
-            self._field_problem = ""
-            received = now if simulated or not received else received
-            self.feed.add(values, header_stamp(message), received)
+        self.complaint = ""
+        self._meanings.note(message)
+        self.feed.refused |= bool(self._meanings.problem)
+        self.feed.add(values, header_stamp(message, self.field), arrival)
 
     def close_samples(self, now: int) -> None:
         """Move the samples that have closed to the buffer."""
@@ -100,45 +65,44 @@ class Sensor:
         if len(values):
             self._buffer.write(self._row, start, values)
 
-    def problems(self, now: int) -> Iterator[Problem]:
-        """Yield what is wrong with the signal, each with its fix."""
-        topic, feed = self.topic, self.feed
-        silence = np.inf if feed.received is None else now - feed.received
-        if silence > max(feed.hold, _SILENT) or feed.received is None:
-            yield self._why_silent(silence)
-        elif feed.skew is None and self.signal.clock == "header":
-            yield Problem(ERROR, f"{topic} has no header stamps; use clock: auto or receive")
-        elif feed.skew is not None and abs(feed.skew) > FAR_SKEW and self.signal.clock != "receive":
-            used = "header" if feed.uses_header else "receive"
-            yield Problem(
-                WARN,
-                f"{topic}: header stamps are {abs(feed.skew):.2f} s "
-                f"{'ahead of' if feed.skew > 0 else 'behind'} this node's clock, and {used} time "
-                "is used; synchronise the clocks, or check use_sim_time, to remove this skew",
-            )
+    def inspect(self, publishers: int) -> None:
+        """Look at the recent messages for signs that the signal is not what it seems."""
+        feed = self.feed
+        if feed.received == self._looked or self._rules.recording:
+            return
+        self._looked = feed.received
+        arrivals, values = feed.recent()
+        if publishers > 1 and doubts.interleaved(arrivals, values):
+            self._lasting, feed.refused = doubts.INTERLEAVED, True
+        elif publishers == 1:
+            feed.refused = bool(self._meanings.problem)
+        if "unwrap" not in self.signal.transform:
+            self._lasting = self._lasting or doubts.wrapping(values)
+        mistiming = feed.reading.doubt or doubts.bursts(feed.reading.burst, 1 / self._rules.rate)
+        self._mistiming = mistiming or self._mistiming
+        self._looks.update(all=1, mistimed=bool(mistiming))
 
-    def _why_silent(self, silence: float) -> Problem:
-        topic, publishers = self.topic, self._publishers
-        types = sorted({each.topic_type for each in publishers})
-        if self._type_problem or (self._field_problem and publishers):
-            return Problem(ERROR, f"{topic}: {self._type_problem or self._field_problem}")
-        if not publishers:
-            others = [name for name, _ in self._node.get_topic_names_and_types() if name != topic]
-            advice = suggestion(topic, others)
-            advice = f": {advice}" if advice.startswith("did") else ""
-            return Problem(
-                WARN, f"nothing publishes {topic}; start its node, or fix `topic`{advice}"
-            )
-        if self._terms is not None and self._terms[0] not in types:
-            return Problem(ERROR, f"{topic} is a {types[0]}, not a {self._terms[0]}; remove `type`")
-        offered = {each.qos_profile.reliability for each in publishers}
-        if self.signal.reliability == "reliable" and ReliabilityPolicy.RELIABLE not in offered:
-            return Problem(
-                ERROR, f"QoS mismatch: {topic} is published best-effort; set reliability: auto"
-            )
-        since = f"for {silence / 1e9:.0f} s" if silence < np.inf else "so far"
-        return Problem(
-            WARN,
-            f"{topic} has a publisher but is silent {since}; check the sensor and the network, "
-            "or set timeout: never if it is sent only on change",
-        )
+    @property
+    def doubt(self) -> str:
+        """Why a model that rests on this signal may be wrong, if there is a reason."""
+        mistimed = self._looks["mistimed"] > max(_MISTIMED * self._looks["all"], 1)
+        text = self._meanings.problem or self._lasting or (self._mistiming if mistimed else "")
+        return f"{self.topic}: {text}" if text else ""
+
+    def silence(self, now: int) -> float:
+        """Return for how many ns nothing has come, if that is too long; else 0."""
+        if self.feed.received is None:
+            return math.inf
+        silence = now - self.feed.received
+        expected = self.signal.released is not None or silence <= max(self.feed.hold, _SILENT)
+        return 0 if expected else silence
+
+    def problems(self) -> Iterator[Problem]:
+        """Yield what is wrong with a signal whose messages do come."""
+        reading = self.feed.reading
+        if self.doubt:
+            yield Problem(ERROR if self.feed.refused else WARN, self.doubt)
+        if reading.note:
+            yield Problem(WARN, f"{self.topic}: {reading.note}")
+        elif reading.skew is None and self.signal.clock == "header":
+            yield Problem(WARN, f"{self.topic} has no header stamps, so receive time is used")

@@ -10,7 +10,9 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
+from itertools import islice
 from typing import Any
 
 import rclpy
@@ -101,6 +103,14 @@ def take(subscription: Any) -> list[tuple[Any, int]]:
                 break
             taken.append((found[0], found[1]["received_timestamp"]))
     return taken
+
+
+def take_serialised(subscription: Any) -> list[tuple[bytes, dict[str, int]]]:
+    """Return the queued messages as bytes, each with what the middleware says of its times."""
+    handle, kind = subscription.handle, subscription.msg_type
+    with handle:
+        queued = iter(partial(handle.take_message, kind, True), None)
+        return list(islice(queued, subscription.qos_profile.depth))
 
 
 class Spinner:

@@ -155,7 +155,7 @@ class Exciter:
         others = [each.node_name for each in publishers if each.node_name != self._node.get_name()]
         if others and not self._plan.shared:
             raise InputError(
-                f"{listing(others)} publishes {self._plan.topic} too, and the robot would get both; "
+                f"{listing(others)} publishes {self._plan.topic} too, so the robot would get both; "
                 "stop it, move it to another topic and use --add-to, or give --shared"
             )
 

@@ -1,0 +1,156 @@
+"""Subscribing to a user's topic as it is, and saying why nothing comes."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+from ...errors import InputError, suggestion
+from ...signals.clocks import Arrivals
+from .health import ERROR, WARN, Problem
+from .layouts import Layout
+from .sensor import Sensor
+from .spin import message_type, subscribe, take_serialised
+
+_DEPTH = 2000
+_MOST_LAYOUTS = 64
+
+
+def _full_type(name: str) -> str:
+    return name if name.count("/") != 1 else name.replace("/", "/msg/")
+
+
+def taps_for(node: Node, sensors: Sequence[Sensor]) -> list[Tap]:
+    """Return one tap for all the sensors that read one topic on the same terms."""
+    groups: dict[tuple[str, str, str], list[Sensor]] = {}
+    for each in sensors:
+        terms = (each.topic, _full_type(each.signal.type), each.signal.reliability)
+        groups.setdefault(terms, []).append(each)
+    return [Tap(node, group) for group in groups.values()]
+
+
+class Tap:
+    """Takes a topic's messages, and hands each of its sensors their number."""
+
+    def __init__(self, node: Node, sensors: Sequence[Sensor]) -> None:
+        self._node, self._sensors = node, sensors
+        self._signal, self.topic = sensors[0].signal, sensors[0].topic
+        self.subscription: Any = None
+        self.arrivals = Arrivals()
+        self._terms: tuple[str, bool, bool] | None = None
+        self._publishers: list[Any] = []
+        self._type_problem = ""
+        self._layouts: dict[int, Layout | None] = {}
+
+    def connect(self) -> None:
+        """Subscribe on terms that suit the topic's present publishers."""
+        signal = self._signal
+        self._publishers = self._node.get_publishers_info_by_topic(self.topic)
+        types = sorted({each.topic_type for each in self._publishers})
+        kind = _full_type(signal.type) or next(iter(types), "")
+        if self._terms is not None and self._terms[0] in types:
+            kind = self._terms[0]
+        offers = [each.qos_profile for each in self._publishers if each.topic_type == kind]
+        if not kind or (self._terms is not None and not offers):
+            return
+        reliable = {offer.reliability for offer in offers} == {ReliabilityPolicy.RELIABLE}
+        reliable = reliable if signal.reliability == "auto" else signal.reliability == "reliable"
+        latched = {offer.durability for offer in offers} == {DurabilityPolicy.TRANSIENT_LOCAL}
+        if (kind, reliable, latched) != self._terms:
+            self._terms = (kind, reliable, latched)
+            self._subscribe(kind, reliable, latched)
+
+    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
+        if self.subscription is not None:
+            self._node.destroy_subscription(self.subscription)
+            self.subscription = None
+        qos = QoSProfile(
+            depth=_DEPTH,
+            reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+            durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+        )
+        try:
+            self.subscription = subscribe(self._node, message_type(kind), self._signal.topic, qos)
+            self._layouts.clear()
+            self._type_problem = ""
+        except InputError as error:
+            self._type_problem = str(error)
+
+    def drain(self, now: int, simulated: bool) -> None:
+        """Take the queued messages. DDS's receive time is of no use under simulated time."""
+        if self.subscription is None:
+            return
+        asked = time.time_ns()
+        taken = take_serialised(self.subscription)
+        for sensor in self._sensors if len(taken) == _DEPTH else ():
+            sensor.feed.counts["dropped"] += 1  # The queue was full, so DDS has dropped older ones.
+        for data, info in taken if now or not simulated else ():
+            arrival = now
+            if not simulated:
+                sent, received = info["source_timestamp"], info["received_timestamp"]
+                arrival = self.arrivals.time(sent, received, asked)
+            layout = self._layouts.get(len(data))
+            numbers = layout.read(data) if layout else None
+            if numbers is None:
+                self._build(data, arrival)
+                continue
+            for sensor, (value, stamp) in zip(self._sensors, numbers, strict=True):
+                sensor.feed.add((value,), stamp, arrival)
+
+    def _build(self, data: bytes, arrival: int) -> None:
+        """Read a message in full, and note where its numbers lie for the next of its size."""
+        kind = self.subscription.msg_type
+        try:
+            message = deserialize_message(data, kind)
+        except (UnicodeDecodeError, RuntimeError):
+            for sensor in self._sensors:
+                sensor.feed.counts["unreadable"] += 1
+            return
+        for sensor in self._sensors:
+            sensor.add(message, arrival)
+        if len(data) not in self._layouts and len(self._layouts) < _MOST_LAYOUTS:
+            try:
+                layout: Layout | None = Layout(kind, data, [each.field for each in self._sensors])
+            except LookupError:
+                layout = None
+            self._layouts[len(data)] = layout
+
+    def problems(self, now: int) -> Iterator[Problem]:
+        """Yield what is wrong with the topic's signals, each with its fix."""
+        for sensor in self._sensors:
+            sensor.inspect(len(self._publishers))
+            silence = sensor.silence(now)
+            yield from [self._why_silent(sensor, silence)] if silence else sensor.problems()
+
+    def _why_silent(self, sensor: Sensor, silence: float) -> Problem:
+        topic, publishers = self.topic, self._publishers
+        types = sorted({each.topic_type for each in publishers})
+        if self._type_problem or (sensor.complaint and publishers):
+            return Problem(ERROR, f"{topic}: {self._type_problem or sensor.complaint}")
+        if not publishers:
+            others = [name for name, _ in self._node.get_topic_names_and_types() if name != topic]
+            advice = suggestion(topic, others)
+            advice = f": {advice}" if advice.startswith("did") else ""
+            return Problem(
+                WARN, f"nothing publishes {topic}; start its node, or fix `topic`{advice}"
+            )
+        if self._terms is not None and self._terms[0] not in types:
+            return Problem(ERROR, f"{topic} is a {types[0]}, not a {self._terms[0]}; remove `type`")
+        offered = {each.qos_profile.reliability for each in publishers}
+        if self._signal.reliability == "reliable" and ReliabilityPolicy.RELIABLE not in offered:
+            return Problem(
+                ERROR, f"QoS mismatch: {topic} is published best-effort; set reliability: auto"
+            )
+        since = f"for {silence / 1e9:.0f} s" if silence < math.inf else "so far"
+        return Problem(
+            WARN,
+            f"{topic} has a publisher but is silent {since}; check the sensor and the network. "
+            "If it is a command, set timeout: never where the last one goes on acting, or "
+            "timeout and after_timeout: 0 where the base stops by itself",
+        )

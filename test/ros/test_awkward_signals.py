@@ -1,0 +1,67 @@
+"""Signals as robots really send them give the same answer live and from their recording."""
+
+import signal
+import sys
+
+import pytest
+from bench import HERE
+
+SPEED = {"field": "velocity[left]"}
+ANGLE = {"field": "position[left]"}
+
+
+def start(bench, habit, output, command=None):
+    robot = bench.start(sys.executable, HERE / "awkward.py", bench.namespace, habit)
+    drive = {"topic": f"{bench.namespace}/command", "field": "twist.linear.x", "taps": "auto"}
+    bench.up(
+        rate=25,
+        output={"topic": f"{bench.namespace}/joints", **output},
+        inputs={"drive": drive | (command or {})},
+    )
+    return robot
+
+
+def recording(bench, robot):
+    """Stop the robot, and return the arguments that fit its bag with the live fleet's file."""
+    robot.send_signal(signal.SIGINT)
+    assert robot.wait(10) == 0
+    return "fit", bench.folder / "bag", "--config", bench.folder / "fleet.yaml"
+
+
+@pytest.mark.parametrize(
+    ("habit", "output", "command"),
+    [
+        ("names", SPEED, None),
+        ("bursts", SPEED, None),
+        ("released", SPEED, {"timeout": 0.2, "after_timeout": 0}),
+        ("none", ANGLE | {"transform": ["unwrap", "derivative"], "scale": 0.05}, None),
+    ],
+)
+def test_it_gives_the_plant(habit, output, command, bench, misoid):
+    robot = start(bench, habit, output, command)
+    bench.until(lambda: bench.samples > 200 and bench.observer.inputs["drive"].verdict == "good")
+    assert bench.observer.inputs["drive"].gain == pytest.approx(2, rel=0.05)
+    model = misoid.json(*recording(bench, robot))
+    assert model["inputs"]["drive"]["gain"] == pytest.approx(2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("habit", "output", "words"),
+    [
+        ("names", {"field": "velocity[0]"}, "a different entry in different messages"),
+        ("two publishers", SPEED, "two publishers that disagree"),
+        ("bare bursts", {"field": "data"}, "come in bursts"),
+        ("mixed clocks", SPEED, "if the clocks differ"),
+        ("none", ANGLE, "an angle that wraps"),
+    ],
+)
+def test_it_says_why_it_cannot_tell(habit, output, words, bench, misoid):
+    robot = start(bench, habit, output)
+    bench.says(None, words)
+    inputs = bench.observer.inputs
+    bench.until(lambda: "drive" in inputs and inputs["drive"].verdict == "suspect data")
+    if habit == "mixed clocks":
+        bench.until(lambda: bench.samples > 100)
+    misoid(*recording(bench, robot))
+    assert words in misoid.out + misoid.err
+    assert " good" not in misoid.out
