@@ -8,13 +8,15 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .release import RELEASE
+
 if TYPE_CHECKING:
     from .errors import InputError
     from .offline.fitting import fit
     from .results.model import InputModel, Model
 
 __all__ = ["InputError", "InputModel", "Model", "fit"]
-__version__ = "0.2.0"
+__version__ = RELEASE
 
 _HOMES = {
     "InputError": ".errors",

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import __version__
 from ..estimation.arrays import Floats, ratio
 from ..files import save
 from ..recordings.load import Recording
+from ..release import RELEASE
 from ..results.model import Model
 from ..results.model_file import plain_json
 from ..results.simulation import contribution, simulated
@@ -206,5 +206,5 @@ class _Report:
         yield "<h2>What was dropped</h2>"
         yield _table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
         yield "<h2>Where this came from</h2>"
-        rows = {**origin, "Version": f"misoid {__version__}"}
+        rows = {**origin, "Version": f"misoid {RELEASE}"}
         yield _table((), [(escape(key), escape(text)) for key, text in rows.items()])

@@ -10,13 +10,14 @@ from diagnostic_msgs.msg import DiagnosticArray
 from misoid_msgs import msg
 from rclpy.node import Node
 
+from ...release import RELEASE
 from ...results.model import Model
 from ..node import topics
 from ..node.convert import input_from_ros, or_none, source_from_ros
 from ..node.spin import subscribe, take
 
 _LEVELS = ("ok", "warn", "error", "stale")
-_STALE = 5.0
+_STALE = 3.5  # Seconds. Nodes report every second.
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ class Observer:
                 ):
                     values = {each.key: each.value for each in status.values}
                     health = Health(_LEVELS[min(ord(status.level), 3)], status.message, values)
+                    if (release := values.get("release", "0.1")) != RELEASE:
+                        text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
+                        health = Health("error", text, values)
                     self._health[status.name.rsplit("/")[-1]] = (time.monotonic(), health)
 
     def other_fleets(self) -> list[str]:
