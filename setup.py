@@ -59,12 +59,15 @@ setup(
         "dev": ["import-linter>=2.6", "mypy~=1.18", "pytest-xdist", "ruff~=0.14.0", "types-PyYAML"],
         "bench": ["padasip", "statsmodels"],
     },
-    entry_points={"console_scripts": ["misoid = misoid_nodes.cli.main:main"]},
+    entry_points={
+        "console_scripts": ["misoid = misoid_nodes.cli.main:main"],
+        "ros2cli.command": ["misoid = misoid_nodes.cli.ros2:MisoidCommand"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/misoid_nodes"]),
         (SHARE, ["package.xml"]),
         (f"{SHARE}/launch", glob("launch/*.launch.py")),
-        (f"{SHARE}/config", glob("config/*.yaml")),
+        (f"{SHARE}/config", glob("config/*.*ml")),
         # The source of the messages, for the build on first use.
         (f"{SHARE}/misoid_msgs", ["misoid_msgs/CMakeLists.txt", "misoid_msgs/package.xml"]),
         (f"{SHARE}/misoid_msgs/msg", glob("misoid_msgs/msg/*.msg")),

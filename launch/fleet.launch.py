@@ -1,17 +1,16 @@
-"""Start the nodes of a fleet file, and respawn any that ends."""
+"""Start the nodes of a fleet file. It follows PushRosNamespace, SetRemap and SetParameter."""
 
-from launch import LaunchContext, LaunchDescription
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.config.kinds import FLAG
-from misoid_nodes.config.schema import checked
-from misoid_nodes.ros.setup.launching import launch_actions, plan_fleet
+from misoid_nodes.ros.setup.launching import fleet_actions
 
-
-def _nodes(context: LaunchContext) -> list:
-    given = context.launch_configurations
-    use_sim_time = checked(FLAG, given["use_sim_time"], "use_sim_time")
-    return launch_actions(plan_fleet(given["config"], given["host"], use_sim_time))
+OPTIONS = (
+    ("namespace", "", "The robot's. Relative topics, and the fleet's namespace, lie in it."),
+    ("host", "", "Start only this machine's share."),
+    ("use_sim_time", "false", "Follow /clock."),
+    ("enclave", "", "The nodes' SROS 2 enclave."),
+)
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -19,12 +18,10 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument("config", description="The fleet file."),
-            DeclareLaunchArgument(
-                "host", default_value="", description="Start only this machine's share."
+            *(
+                DeclareLaunchArgument(name, default_value=default, description=text)
+                for name, default, text in OPTIONS
             ),
-            DeclareLaunchArgument(
-                "use_sim_time", default_value="false", description="Follow /clock."
-            ),
-            OpaqueFunction(function=_nodes),
+            OpaqueFunction(function=lambda context: fleet_actions(context.launch_configurations)),
         ]
     )

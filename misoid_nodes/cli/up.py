@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 import time
 
-from ..ros.setup.launching import plan_fleet
+from ..config.file import load_fleet
+from ..ros.setup.launching import plan_fleet, robot_namespace
 from ..ros.setup.processes import Processes
 from ..ros.setup.stop import Stop
 from .console import say
@@ -16,13 +17,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("fleet", metavar="FLEET", help="the fleet file")
     parser.add_argument("--host", default="", help="start only this machine's share")
     parser.add_argument("--use-sim-time", action="store_true", help="follow /clock")
+    parser.add_argument("--namespace", default="", help="the robot's, which the fleet's lies in")
+    parser.add_argument("--enclave", default="", help="the nodes' SROS 2 enclave")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Keep the nodes running until Ctrl-C."""
-    plans = plan_fleet(arguments.fleet, arguments.host, arguments.use_sim_time)
+    fleet = load_fleet(arguments.fleet, robot_namespace("", arguments.namespace))
+    plans = plan_fleet(fleet, arguments.host, arguments.use_sim_time)
     stop = Stop()
-    with Processes(plans) as processes:
+    with Processes(plans, enclave=arguments.enclave) as processes:
         namespace = plans[0].namespace
         option = "" if namespace == "/misoid" else f" --namespace {namespace}"
         say(f"started {len(plans)} nodes; `misoid status{option}` shows them, Ctrl-C stops them")

@@ -17,6 +17,8 @@ from .schema import read_settings, refuse_unknown
 
 _Record = TypeVar("_Record")
 
+_LEAST_BANDWIDTH = 5000
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -142,15 +144,17 @@ def make_signal(name: str, values: Mapping[str, Any], where: str) -> Signal:
     return signal
 
 
-def make_input(name: str, values: Mapping[str, Any], node: str, where: str) -> Input:
+def make_input(
+    name: str, values: Mapping[str, Any], node: str, where: str, within: str = ""
+) -> Input:
     """Build an input from checked settings; ``where`` prefixes their keys in errors."""
     signal = make_signal(name, values, where)
-    references = [make_reference(text, signal, where) for text in values["reference"]]
+    references = [make_reference(text, signal, where, within) for text in values["reference"]]
     module = record(Module, {**values, "name": name})
     return Input(signal, module, node).with_references(references)
 
 
-def make_reference(text: str, owner: Signal, where: str) -> Signal:
+def make_reference(text: str, owner: Signal, where: str, within: str = "") -> Signal:
     """Build a reference. It is held until it changes, since setpoints are often sent only then."""
     try:
         entry = json.loads(text) if text.startswith("{") else text
@@ -159,7 +163,7 @@ def make_reference(text: str, owner: Signal, where: str) -> Signal:
     defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
     if isinstance(entry, dict) and entry.get("after_timeout", "") != "":
         defaults["timeout"] = "auto"
-    values = _read_signal(schema.SIGNAL, entry, f"{where}reference.", defaults)
+    values = _read_signal(schema.SIGNAL, entry, f"{where}reference.", defaults, within)
     return make_signal(values["column"] or values["topic"], values, f"{where}reference.")
 
 
@@ -173,6 +177,13 @@ def make_rules(values: Mapping[str, Any]) -> Rules:
     rules = record(Rules, values)
     if rules.topology == "all_to_all" and rules.method != "paper":
         raise InputError("topology: all_to_all needs method: paper; refinement needs a fusion node")
+    if 0 < rules.bandwidth < _LEAST_BANDWIDTH:
+        raise InputError(
+            f"bandwidth: got {rules.bandwidth:g}, expected 0 or at least {_LEAST_BANDWIDTH} "
+            "bytes per second, below which the fleet cannot learn"
+        )
+    if rules.bandwidth and rules.topology != "fusion":
+        raise InputError("bandwidth needs topology: fusion; all_to_all sends every sample at once")
     if (rules.memory or rules.window) and rules.method != "auto":
         raise InputError("memory and window need method: auto; the others never forget")
     return rules
@@ -205,15 +216,19 @@ def check_references(inputs: Sequence[Input], output: Signal) -> None:
             )
 
 
-def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
-    """Check the content of a fleet file. Its paths are relative to ``folder``."""
+def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
+    """Check the content of a fleet file.
+
+    Its paths are relative to ``folder``. Its own namespace, and its relative topics, lie
+    ``within`` the robot's namespace, such as ``/robot1``.
+    """
     if not isinstance(document, Mapping):
         raise InputError("expected a mapping with the keys rate, output and inputs")
     refuse_unknown(document, {**schema.FLEET, "output": None, "inputs": None})
     top = read_settings(schema.FLEET, {key: document.get(key) for key in schema.FLEET})
     for key in ("model", "checkpoint_dir"):
         top[key] = top[key] and str((folder / Path(top[key]).expanduser()).absolute())
-    output = _read_signal(schema.SIGNAL, document.get("output"), "output.", top)
+    output = _read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
     output["host"] = output["host"] or "main"
     entries = document.get("inputs")
     if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
@@ -224,9 +239,9 @@ def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
     inputs = []
     for name, entry in entries.items():
         schema.checked(kinds.NAME, name, "inputs: the name of an input")
-        values = _read_signal(schema.INPUT, entry, f"inputs.{name}.", top)
+        values = _read_signal(schema.INPUT, entry, f"inputs.{name}.", top, within)
         values["host"] = values["host"] or output["host"]
-        inputs.append(make_input(name, values, values["node"] or name, f"inputs.{name}."))
+        inputs.append(make_input(name, values, values["node"] or name, f"inputs.{name}.", within))
         if inputs[-1].node == FUSION:
             raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
     rules = make_rules(top)
@@ -236,13 +251,13 @@ def make_fleet(document: Any, folder: Path = Path()) -> Fleet:
         rules,
         make_signal("output", output, "output."),
         tuple(inputs),
-        "/" + top["namespace"].strip("/"),
+        f"{within}/{top['namespace'].strip('/')}",
         record(Storage, top),
     )
 
 
 def _read_signal(
-    keys: schema.Schema, entry: Any, where: str, top: Mapping[str, Any]
+    keys: schema.Schema, entry: Any, where: str, top: Mapping[str, Any], within: str = ""
 ) -> dict[str, Any]:
     if isinstance(entry, str):
         entry = parse_source(entry)
@@ -250,5 +265,6 @@ def _read_signal(
         raise InputError(f"{where[:-1]}: expected its source, such as `{{topic: /y, field: data}}`")
     values = read_settings(keys, entry, where, top)
     # Resolved in the fleet's own namespace, a relative name would never be the one meant.
-    values["topic"] = values["topic"] and "/" + values["topic"].lstrip("/")
+    if values["topic"] and not values["topic"].startswith("/"):
+        values["topic"] = f"{within}/{values['topic']}"
     return values

@@ -54,6 +54,11 @@ class NodePlan:
     parameters: Mapping[str, Any]
 
     @property
+    def program(self) -> list[str]:
+        """What follows the Python interpreter, up to the arguments for ROS."""
+        return ["-m", "misoid_nodes.ros.main", self.role, "--supervised"]
+
+    @property
     def arguments(self) -> list[str]:
         """What follows the Python interpreter on its command line."""
         options = [("-r", f"__node:={self.name}"), ("-r", f"__ns:={self.namespace}")]
@@ -63,7 +68,7 @@ class NodePlan:
             for key, value in self.parameters.items()
         ]
         flat = [word for option in options for word in option]
-        return ["-m", "misoid_nodes.ros.main", self.role, "--supervised", "--ros-args", *flat]
+        return [*self.program, "--ros-args", *flat]
 
 
 @dataclass(frozen=True)
@@ -177,6 +182,13 @@ def node_schema(role: str, given: Mapping[str, Any]) -> Schema:
 def read_parameters(role: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check a node's parameters, and return them with every default filled in."""
     return read_settings(node_schema(role, given), given)
+
+
+def check_plan(plan: NodePlan, shared: Mapping[str, Any]) -> None:
+    """Raise what a node would, if it also got the parameters that a launch sets for every node."""
+    keys = node_schema(plan.role, plan.parameters)
+    given = {key: each for key, each in {**shared, **plan.parameters}.items() if key in keys}
+    node_settings(plan.role, read_parameters(plan.role, given), plan.name)
 
 
 def node_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:

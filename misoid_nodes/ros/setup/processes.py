@@ -11,14 +11,16 @@ from ...config.nodes import NodePlan
 from ...errors import InputError
 
 RESPAWN_DELAY = 1.0
+REFUSED = 2
+"""The exit status of a node that cannot run on its settings."""
 _GRACE = 2.2
 
 
 class Processes:
     """A context in which the planned nodes run."""
 
-    def __init__(self, plans: Sequence[NodePlan], quiet: bool = False) -> None:
-        self._plans, self._quiet = plans, quiet
+    def __init__(self, plans: Sequence[NodePlan], quiet: bool = False, enclave: str = "") -> None:
+        self._plans, self._quiet, self._enclave = plans, quiet, enclave
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         self._died: dict[int, float] = {}
 
@@ -35,6 +37,8 @@ class Processes:
         command = [sys.executable, *self._plans[index].arguments]
         if self._quiet:
             command += ["--log-level", "error"]
+        if self._enclave:
+            command += ["--enclave", self._enclave]
         # In its own session a node does not get the terminal's Ctrl-C, which would end it with a
         # traceback while Python is still starting. Its output must not mix with `--json`.
         self._running[index] = subprocess.Popen(
@@ -47,7 +51,7 @@ class Processes:
             if process.poll() is None:
                 continue
             ended = f"node {self._plans[index].name} ended with status {process.returncode}"
-            if not respawn or process.returncode == 2:
+            if not respawn or process.returncode == REFUSED:
                 raise InputError(f"{ended}; its own message is above")
             if index not in self._died:
                 self._died[index] = time.monotonic()
