@@ -1,7 +1,12 @@
-"""Seeded plants of the kinds that `taps: auto` must tell apart."""
+"""Seeded plants, which the tests and the accuracy benchmark share."""
 
 import numpy as np
 from scipy.signal import lfilter
+
+from misoid_nodes.protocol.estimator import Estimator
+from misoid_nodes.protocol.fusion import Fusion
+from misoid_nodes.protocol.messages import Now
+from misoid_nodes.protocol.settings import Module, Rules
 
 KINDS = ("fast", "slow", "ringing", "delayed", "slow beside fast", "second order")
 LENGTH = 1500
@@ -98,3 +103,56 @@ def loop(seed, samples=6000, load=None):
     error = lfilter(opened, closed, setpoint + lfilter(*lag, slope) - disturbance)
     signals = (setpoint, lfilter(*control, error) / gain, slope, setpoint - error)
     return (*(each.reshape(samples, substeps).mean(axis=1) for each in signals), gain)
+
+
+def live_fleet(modules, rules, inputs, output, block=1, grouped=False, carried=lambda *_: None):
+    """Run a live fleet in memory, `block` samples at a time, and return its cores.
+
+    `carried` is told the sample, and the messages on the first estimator's link.
+    """
+    groups = [range(len(modules))] if grouped else [[i] for i in range(len(modules))]
+    estimators = [
+        Estimator(f"node{n}", [modules[i] for i in group], rules, (n + 1) << 40)
+        for n, group in enumerate(groups)
+    ]
+    fusion = Fusion([each.node for each in estimators], rules, 1)
+    for start in range(0, len(output), block):
+        piece = slice(start, start + block)
+        now = Now((start + block) / rules.rate, start * rules.period)
+        fusion.buffer.write(0, start, output[piece])
+        for estimator, group in zip(estimators, groups, strict=True):
+            for row, index in enumerate(group):
+                estimator.learner.buffer.write(row, start, inputs[piece, index])
+        while True:
+            answers = [estimator.poll(now) for estimator in estimators]
+            for answer in (each for own in answers for each in own):
+                fusion.receive(answer, now)
+            messages = fusion.poll(now)
+            for estimator in estimators:
+                for message in messages:
+                    estimator.receive(message, now)
+            carried(start, [*messages, *answers[0]])
+            if not messages:
+                break
+    return fusion, estimators
+
+
+def watch_for_change(seed, seconds, halved=None, parks=False, grouped=False, block=4):
+    """Drive three inputs at 20 Hz under coloured noise, and return the fleet's alarm.
+
+    `halved` is an input and the second at which its gain halves. A robot that `parks` drives for
+    100 s in every 600 and creeps for 100, has a dead band, and measures exactly 0 at rest.
+    """
+    rng, count = np.random.default_rng(seed), seconds * 20
+    inputs = np.repeat(rng.standard_normal((count // 8 + 1, 3)), 8, axis=0)[:count]
+    phase = np.arange(count) // 2000 % 6
+    effort = np.select([phase == 0, phase == 2], [1.0, 0.05]) if parks else np.ones(count)
+    inputs *= effort[:, None]
+    acting = np.where(np.abs(inputs) > (0.04 if parks else 0), inputs, 0.0)
+    if halved:
+        acting[halved[1] * 20 :, halved[0]] /= 2
+    output = lfilter([0.1], [1, -0.6], rng.standard_normal(count)) * np.sqrt(effort)
+    for signal, gain, pole in zip(acting.T, (1.0, -1.5, 0.8), (0.5, 0.6, 0.3), strict=True):
+        output += lfilter([0, gain * (1 - pole)], [1, -pole], signal)
+    modules = [Module(f"u{i}", 14) for i in range(3)]
+    return live_fleet(modules, Rules(20), inputs, output, block, grouped)[0].combiner.alarm

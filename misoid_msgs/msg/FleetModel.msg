@@ -23,3 +23,7 @@ int64[] counts           # ... and how many, for each reason.
 string topic             # The output's topic, after any remapping.
 string doubt             # Why the output's signal may not be what it seems; empty if nothing says so.
 float64 clock_offset     # Seconds by which the output's times lie after its arrival, under clock: auto.
+string alarm             # The change alarm in words; empty unless raised. It stays until `acknowledge`.
+float64 alarm_time       # When it was raised, in seconds on the nodes' clock.
+string alarm_input       # The input whose gain most likely changed; empty if none accounts for it.
+float64 alarm_ratio      # That input's new gain over its old one.

@@ -19,6 +19,7 @@ from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_past import Past
 from ..refinement.participant_shape import Shape
 from ..refinement.participant_window import Contents
+from .alarm import Change
 from .core import UNNAMED, Core
 from .stack import Stack
 from .stack_automatic import AutomaticStack
@@ -34,6 +35,8 @@ _COMBINER = {
     "combiner/noise": "noise",
 }
 _ERROR_POWERS = "combiner/error_powers"
+_ALARM = {"alarm/history": "history"}
+_CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio")}
 _COORDINATOR = {"output/spread": "spread"}
 _OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
 _OUTPUT_ROWS = {
@@ -99,6 +102,8 @@ def capture(core: Core) -> Arrays:
     if core.combiner is not None:
         arrays |= {"paused": core.paused, _ERROR_POWERS: np.array(core.combiner.monitor.history)}
         arrays |= _stored(core.combiner, _COMBINER) | _stored(core.ledger, _LEDGER)
+        alarm = core.combiner.alarm
+        arrays |= _stored(alarm, _ALARM) | (_stored(alarm.change, _CHANGE) if alarm.change else {})
     if core.coordinator is not None:
         window = core.coordinator.window
         arrays |= _stored(core.coordinator, _COORDINATOR)
@@ -120,6 +125,9 @@ def restore(core: Core, arrays: Arrays) -> None:
         core.combiner.monitor.history.extend(_value(arrays, _ERROR_POWERS, np.empty(0)).tolist())
         _assign(core.combiner, _COMBINER, arrays)
         _assign(core.ledger, _LEDGER, arrays)
+        _assign(core.combiner.alarm, _ALARM, arrays)
+        if _CHANGE.keys() <= arrays.keys():
+            core.combiner.alarm.change = Change(**_values(Change(0.0, 0.0), _CHANGE, arrays))
     if core.coordinator is not None:
         window = core.coordinator.window
         _assign(core.coordinator, _COORDINATOR, arrays)
@@ -227,6 +235,7 @@ def from_format_1(old: Arrays) -> Arrays:
             new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
     if "combiner/samples" in new:
         new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
+        new["alarm/history"] = np.empty((0, 3))
     if "output/counts" in new:
         folded, wild, _ = _value(new, "output/counts", np.zeros(3, int)).tolist()
         rows = _value(new, "output/rows", np.empty(0, np.int64))

@@ -10,6 +10,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import fuse, lower_triangle
 from ..refinement.settings import WILD
+from .alarm import Alarm
 from .messages import Prediction
 from .monitor import Monitor
 from .settings import Rules
@@ -32,11 +33,15 @@ class Combiner:
         self._nodes, self._rules = nodes, rules
         self._first_asked: float | None = None
         self._begun = False
+        self._names: dict[str, tuple[str, ...]] = {}
         self.reset()
 
     def reset(self) -> None:
         """Forget all that was learned."""
         self.monitor = Monitor(self._rules.rate)
+        self.alarm = Alarm(self._rules.rate)
+        self.newest = (np.nan, np.nan)
+        """The last sample's y, and its prediction."""
         self.samples = 0
         self.level = 0.0
         """y when every input is at its operating point."""
@@ -49,6 +54,7 @@ class Combiner:
         if noise > 0:
             self.noise = noise
             self.monitor.expect(noise)
+            self.alarm.expect(noise)
 
     def judge(
         self, output: Floats, predictions: Collection[Prediction], now: float
@@ -77,7 +83,7 @@ class Combiner:
             return Outcome(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool))
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
-        misfit = output - self.level
+        misfit, level = output - self.level, self.level
         packed = np.zeros(count * (count + 1) // 2)
         for prediction in predictions:
             misfit -= prediction.values - prediction.baseline
@@ -94,8 +100,33 @@ class Combiner:
             self.samples += int(np.count_nonzero(learn))
             self._begun = True
         if not self._rules.recording:
-            self.monitor.add(errors[complete], output[complete], frozen=not learning)
+            self.monitor.add(errors[complete], output[complete])
+            self._watch(errors, predictions, complete, packed)
+        whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
+        predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
+        predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
+        self.newest = (float(output[-1]), float(predicted))
         return Outcome(errors, weights, suspects)
+
+    def _watch(
+        self, errors: Floats, predictions: Collection[Prediction], complete: Flags, packed: Floats
+    ) -> None:
+        """Show the alarm ε, less what the model's own uncertainty accounts for."""
+        self._names |= {each.node: each.names for each in predictions if each.names}
+        if not complete.any():
+            return
+        count, shares = len(errors), []
+        names: list[str] = []
+        for each in predictions:
+            own = self._names.get(each.node, ())
+            apart = len(own) > 1 and len(each.shares) == len(own) * count
+            shares.append(each.shares if apart else each.values)
+            names += own if apart or len(own) == 1 else [each.node]
+            time = (each.start + count) / self._rules.rate
+        unsure = packed[np.arange(1, count + 1).cumsum() - 1]
+        unsure = unsure if self._rules.method == "auto" else unsure / self._rules.sigma**2
+        rows = np.nan_to_num(np.concatenate(shares).reshape(-1, count)[:, complete])
+        self.alarm.add((errors / np.sqrt(1 + unsure))[complete], rows, tuple(names), time)
 
     def _fuse_with_level(self, misfit: Floats, coupling: Floats, learn: Flags) -> Outcome:
         """The level is one more module, whose input is 1. Σ is in units of σ², so σ is 1 here."""

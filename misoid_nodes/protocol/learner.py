@@ -93,6 +93,11 @@ class Learner:
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
         return Offer(start, values, baseline, whole, coupling, wanted, parts)
 
+    def shares(self, offer: Offer) -> Floats:
+        """Return each input's part of an offer's predictions, in the order of the inputs."""
+        found = [stack.shares(part) for stack, part in zip(self.stacks, offer.parts, strict=True)]
+        return np.concatenate(found)[np.argsort(np.concatenate(self._members))]
+
     def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
         """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""
         self.samples += int(np.count_nonzero(offer.wanted))

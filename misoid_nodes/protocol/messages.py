@@ -83,6 +83,8 @@ class Prediction:
     baseline: float = 0.0
     whole: Flags = empty(bool)
     coupling: Floats = empty()
+    shares: Floats = empty(np.float32)
+    names: tuple[str, ...] = ()
 
     @property
     def well_formed(self) -> bool:

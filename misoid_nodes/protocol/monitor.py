@@ -1,4 +1,4 @@
-"""Watching the prediction error: the running fit, and the alarm when it grows."""
+"""Watching the prediction error: its usual level, and the running fit."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from ..estimation.arrays import Floats
 
-_ALARM = 3.0  # Times the usual standard deviation.
 _HISTORY = 300
 _FIT_STRETCHES = 30
 
@@ -27,8 +26,8 @@ class Monitor:
         """Take ``noise`` as the usual level, as a saved model gives it."""
         self.history.extend([noise**2] * _FIT_STRETCHES)
 
-    def add(self, errors: Floats, output: Floats, frozen: bool) -> None:
-        """Take the errors of complete samples. A ``frozen`` model's alarm never becomes usual."""
+    def add(self, errors: Floats, output: Floats) -> None:
+        """Take the errors of complete samples."""
         if len(errors):
             self._open.append(np.array([errors, output]))
             self._waiting += len(errors)
@@ -37,8 +36,7 @@ class Monitor:
             power = float(errors @ errors / len(errors))
             self._recent.append((power, float(output.mean()), float(output.var())))
             self._open, self._waiting = [], 0
-            if not (frozen and len(self.history) >= 5 and power > (_ALARM * self.usual) ** 2):
-                self.history.append(power)
+            self.history.append(power)
 
     @property
     def usual(self) -> float:
@@ -46,18 +44,6 @@ class Monitor:
         if len(self.history) < 5:
             return np.nan
         return float(np.sqrt(sorted(self.history)[len(self.history) * 3 // 4]))
-
-    @property
-    def current(self) -> float:
-        """The smaller of the last two stretches' levels, so that one spike is no alarm."""
-        if len(self._recent) < 2:
-            return np.nan
-        return float(np.sqrt(min(self._recent[-1][0], self._recent[-2][0])))
-
-    @property
-    def alarm(self) -> bool:
-        """Whether ε is well past its usual level."""
-        return bool(self.current > _ALARM * self.usual)
 
     @property
     def fit(self) -> float:

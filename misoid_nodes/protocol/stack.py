@@ -33,6 +33,7 @@ class Part(NamedTuple):
     values: Floats
     """The predictions, about the baseline."""
     proposal: Proposal | None
+    regressors: Floats | None = None
 
 
 def seed_of(module: Module) -> int:
@@ -65,9 +66,7 @@ class Stack:
 
     def _make_group(self) -> Group:
         seeds = [seed_of(module) for module in self.modules]
-        return Group(
-            list(self._taps), seeds, self._rules.memory_samples, self.modules[0].references
-        )
+        return Group(list(self._taps), seeds, self.modules[0].references)
 
     @property
     def baseline(self) -> float:
@@ -94,7 +93,12 @@ class Stack:
             regressors *= each_whole[:, None, :]
         proposal = self._propose(regressors, wanted) if wanted.any() else None
         values = self.bank.predict(regressors) if proposal is None else proposal.predictions
-        return Part(series, whole, values, proposal)
+        return Part(series, whole, values, proposal, regressors)
+
+    def shares(self, part: Part) -> Floats:
+        """Return each input's part of the predictions, (m, L)."""
+        assert part.regressors is not None
+        return np.einsum("mn,mnk->mk", self.bank.coefficients, part.regressors)
 
     def _whole(self, missing: Flags) -> Flags:
         """Return which of each input's regressors can be used, (m, L)."""

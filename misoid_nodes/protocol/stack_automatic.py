@@ -35,7 +35,7 @@ class AutomaticStack(Stack):
 
     def _make_group(self) -> AutomaticGroup:
         (module,) = self.modules
-        return AutomaticGroup(seed_of(module), self._rules.memory_samples, module.references)
+        return AutomaticGroup(seed_of(module), module.references)
 
     def seed(
         self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float

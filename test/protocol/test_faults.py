@@ -159,11 +159,11 @@ def test_pause_freezes_resume_thaws_and_reset_forgets(wiring):
     leader = network.cores.get("fusion") or network.cores["a"]
     leader.pause(True)
     frozen = network.run(3).estimate
-    assert not leader.combiner.monitor.alarm
+    assert not leader.combiner.alarm.change
     network.output[303:400] += 1.0
     assert (network.run(90).estimate == frozen).all()
     assert network.errors[-1].values[-1] == pytest.approx(1.0, abs=0.1)
-    assert leader.combiner.monitor.alarm
+    assert leader.combiner.alarm.change
     leader.reset(1)
     assert (network.run(10).estimate == 0).all()
     leader.pause(False)

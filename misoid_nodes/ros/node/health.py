@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ...errors import listing
+from ...protocol.alarm import Change
 from ...protocol.combiner import Combiner
 from ...protocol.core import Core
 from ...protocol.messages import Now
@@ -13,6 +15,8 @@ from ...results.model import InputModel
 from ...results.verdict import GOOD, LEARNING, feedback_warning
 
 OK, WARN, ERROR = 0, 1, 2
+_A_DATE = 1e9
+_UNSEEN = "if it does, see 'Nodes cannot see each other' in docs/troubleshooting.md"
 
 
 class Problem(NamedTuple):
@@ -28,8 +32,8 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
     if standing.leader_silent:
         yield Problem(
             WARN,
-            "waiting for the fusion node; start it, or check the namespace, ROS_DOMAIN_ID "
-            "and the network",
+            "waiting for the fusion node; check that it runs, its namespace and ROS_DOMAIN_ID; "
+            + _UNSEEN,
         )
     elif not listened_to and core.combiner is None and not standing.disagreeing:
         yield Problem(WARN, f"the fusion node does not listen to {core.node}; add it to its inputs")
@@ -44,7 +48,7 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         yield Problem(
             WARN,
             f"{meanwhile} {listing(absent)}: no answer by the deadline; check that the node runs, "
-            "the network, and that the hosts' clocks agree",
+            f"and that the hosts' clocks agree; {_UNSEEN}",
         )
     if gaps := standing.gaps:
         yield Problem(WARN, f"{meanwhile} the input of {listing(gaps)}; that node says why")
@@ -52,14 +56,23 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         yield from _error_problems(core.combiner, standing.parameters)
 
 
+def alarm_text(change: Change) -> str:
+    """Return when the plant changed, and how."""
+    # Simulated time counts from 0, and is no date.
+    when = f"{change.time:.0f} s"
+    if change.time > _A_DATE:
+        when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(change.time))
+    cause = "no one input accounts for it, so look for a disturbance or a faulty sensor"
+    if change.input:
+        cause = f"most likely the gain of {change.input}, by {change.ratio - 1:+.0%}"
+    grown = f"the prediction error grew {change.level:.3g} times"
+    return f"the plant has changed at {when}: {grown}; {cause}"
+
+
 def _error_problems(combiner: Combiner, parameters: int) -> Iterator[Problem]:
     monitor = combiner.monitor
-    if monitor.alarm:
-        yield Problem(
-            WARN,
-            f"the prediction error is {monitor.current / max(monitor.usual, 1e-300):.3g} times "
-            "its usual level; the plant or a sensor has changed",
-        )
+    if change := combiner.alarm.change:
+        yield Problem(WARN, f"{alarm_text(change)}; call acknowledge or reset to clear this")
     if monitor.fit <= 0 and combiner.samples > 10 * parameters:
         yield Problem(
             WARN,
@@ -101,5 +114,5 @@ def _disagreement(other: str, theirs: str, name: str, ours: str) -> Problem:
     return Problem(
         ERROR,
         f"settings disagree: {other} has {differing(theirs, ours)} and {name} has "
-        f"{differing(ours, theirs)}; start both from one fleet file",
+        f"{differing(ours, theirs)}; start both from one fleet file, with one release of misoid",
     )
