@@ -12,3 +12,5 @@ bool revised             # Whether the equations have changed, and must be solve
                          # For SURVEY: whether an input with automatic taps asks for pilot models.
 uint8[] blind            # Bits as in `held`: the response reaches too far into a gap in the row.
 bool instrumented        # For SURVEY: whether some input has references.
+int16[] levels           # If the request is `coarse`: `values` as multiples of `scales` ...
+float64[] scales         # ... which has one number for each column.

@@ -31,3 +31,7 @@ float64[] momenta      # Length c: the weight of the previous direction.
 float64[] summary      # Standard deviation of the residual, and of y; the residual's lag-1
                        # autocorrelation; samples per coefficient; the error bars' widening.
 int64 order            # For PILOT: how many past samples of y the model has.
+float64 memory         # For SURVEY: the time constant of forgetting, in samples; 0 for none.
+uint8 coarse           # c, if `values` travels as `levels` both ways; else 0.
+int8[] levels          # `values` as multiples of `scales`, which has one number for each column.
+float64[] scales

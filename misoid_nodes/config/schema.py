@@ -71,7 +71,7 @@ RULES: Schema = {
         number(0, 1e12),
         Rules.memory,
         "Seconds over which old samples fade, to follow a changing plant; 0 forgets nothing. "
-        "For `method: auto`.",
+        "For `method: auto`. `ros2 param set` on the fusion node changes it.",
     ),
     "window": Setting(
         whole(0, MOST_WINDOW // 4),
@@ -83,6 +83,12 @@ RULES: Schema = {
         kinds.FLAG,
         Rules.error_bars,
         "Work out error bars and verdicts. They make most of the traffic of `method: auto`.",
+    ),
+    "bandwidth": Setting(
+        number(0, 1e12),
+        Rules.bandwidth,
+        "The most bytes per second between the fusion node and each estimator; 0 is no cap. "
+        "Rounds get longer and refinement slower to keep it. At least 5000.",
     ),
     "sigma": Setting(
         _SCALE, Rules.sigma, "The paper's sigma: the noise's standard deviation, in units of y."
@@ -102,7 +108,11 @@ RULES: Schema = {
         Rules.on_missing,
         "When an input is missing, `skip` learns nothing; `continue` learns without that input.",
     ),
-    "paused": Setting(kinds.FLAG, Rules.paused, "Start with learning paused."),
+    "paused": Setting(
+        kinds.FLAG,
+        Rules.paused,
+        "Start with learning paused. `ros2 param set` on the fusion node changes it.",
+    ),
 }
 
 STORAGE: Schema = {

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ..errors import InputError
 from ..refinement.coordinator import Coordinator
 from ..signals.buffer import Buffer
 from .combiner import Combiner
@@ -114,6 +115,10 @@ class Core(ABC):
     def pause(self, paused: bool) -> None:
         """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
         self.paused = paused
+
+    def remember_for(self, seconds: float) -> None:
+        """Change ``memory`` for the whole fleet, until this node restarts."""
+        raise InputError("memory needs method: auto; the others never forget")
 
     def account(self) -> Account:
         """Return what has become of the samples, for a core that forms ε."""

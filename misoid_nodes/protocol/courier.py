@@ -10,8 +10,10 @@ from operator import add
 import numpy as np
 
 from ..refinement.messages import Answer, Conversation, Question, Request, Task
+from .coarse import coarsened, restored
 from .messages import Message, Reply, Step
 from .retry import Retry
+from .traffic import Allowance
 
 _SMALLEST_CHUNK = 160  # Numbers. This many fit one Ethernet frame.
 _PATIENCE = 3.0  # Seconds without progress before a refinement is given up.
@@ -29,12 +31,16 @@ class Courier:
         largest_chunk: The most numbers in a message. Losses shrink the chunks, since a large
             message needs every one of its packets.
         live: Whether to rest between conversations, and to give up on one that stalls.
+        allowance: The steps wait for room in it.
         counts: Where to count what goes wrong.
     """
 
-    def __init__(self, run: int, largest_chunk: int, live: bool, counts: Counter[str]) -> None:
+    def __init__(
+        self, run: int, largest_chunk: int, live: bool, allowance: Allowance, counts: Counter[str]
+    ) -> None:
         self._run, self._live, self._counts = run, live, counts
-        self._chunk = self._largest_chunk = largest_chunk
+        self._allowance = allowance
+        self._chunk = self._largest_chunk = int(min(largest_chunk, allowance.largest_chunk))
         self._retry = Retry(longest=0.25)
         self._patience = _PATIENCE
         self._conversation: Conversation[None] | None = None
@@ -43,7 +49,7 @@ class Courier:
         self._after_round = 0
         self._members: dict[str, int] = {}
         self._replies: dict[str, Reply] = {}
-        self._began = 0.0
+        self._worked = 0.0
         self._next_step: float | None = None
         self.number = 0
         self.rested = -np.inf
@@ -67,7 +73,7 @@ class Courier:
     ) -> list[Message]:
         """Start a conversation with these instances of the nodes."""
         self._conversation, self._members, self._after_round = conversation, members, after_round
-        self._began = now
+        self._worked = 0.0
         return self._advance(None, now)
 
     def abandon(self) -> None:
@@ -75,13 +81,16 @@ class Courier:
         self._conversation = self._step = self._next_step = None
         self._replies = {}
 
-    def receive(self, reply: Reply) -> None:
+    def receive(self, reply: Reply, now: float) -> None:
         """Take a node's answer."""
         step = self._step
         if step is None or (reply.run, reply.number) != (self._run, step.number):
             return
         if self._members.get(reply.node) != reply.instance:
             return
+        if not self._replies:  # Every link carries one much like it.
+            self._allowance.spend(reply, now)
+        reply = replace(reply, answer=restored(reply.answer))
         if self._question.fits(reply.answer):
             self._replies.setdefault(reply.node, reply)
         else:
@@ -98,6 +107,8 @@ class Courier:
                 self._resize(0.5 if lost > 1 else 1.0 if lost else 1.1)
                 rest = now - self._retry.started if self._live and not lost else 0.0
                 self._next_step = now + rest
+                self._worked += self._next_step - self._retry.started
+            self._next_step = max(self._next_step, now + self._allowance.wait(now))
             if now < self._next_step:
                 return []
             return self._advance([self._replies[node].answer for node in self._members], now)
@@ -107,14 +118,16 @@ class Courier:
             self._patience = min(2 * self._patience, 60.0)
             self._counts["refinements abandoned"] += 1
             self.abandon()
-        elif self._retry.expired(now):
+        elif self._allowance.wait(now) <= 0 and self._retry.expired(now):
             waiting = tuple(node for node in self._members if node not in self._replies)
             return [replace(self._step, attempt=self._retry.attempt, waiting_for=waiting)]
         return []
 
     def wake(self, now: float) -> float:
         """Return the seconds until ``poll`` has work without a new reply."""
-        return (self._next_step or self._retry.due) - now if self.busy else np.inf
+        if not self.busy:
+            return np.inf
+        return max((self._next_step or self._retry.due) - now, self._allowance.wait(now))
 
     def _resize(self, factor: float) -> None:
         self._chunk = min(max(int(self._chunk * factor), _SMALLEST_CHUNK), self._largest_chunk)
@@ -129,11 +142,13 @@ class Courier:
         except StopIteration:
             self._patience = _PATIENCE
             if self._live:
-                self.rested = now + min(now - self._began, _LONGEST_REST)
+                self.rested = now + min(self._worked, _LONGEST_REST)
             self.abandon()
             return []
         self.number += 1
-        self._step = Step(self._run, self.number, self._after_round, 0, (), self._question.request)
+        request = self._question.request
+        request = coarsened(request, request.coarse) if self._live else replace(request, coarse=0)
+        self._step = Step(self._run, self.number, self._after_round, 0, (), request)
         if answers is None:
             self._step = replace(self._step, members=np.array([*self._members.values()], np.int64))
         self._replies, self._next_step = {}, None

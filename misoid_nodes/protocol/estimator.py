@@ -9,12 +9,14 @@ import numpy as np
 
 from ..refinement.messages import Task
 from ..refinement.participant_turns import BadRequest
+from .coarse import coarsened, restored
 from .core import UNNAMED, Core, Link, Standing
 from .learner import Learner, Offer
 from .messages import Error, Message, Now, Prediction, Reply, Round, Step
 from .settings import FUSION, Module, Rules
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
+_INTRODUCTIONS = 16  # Rounds from one list of the inputs' names to the next.
 _RECENT = 3.0  # Seconds for which what was heard still counts in ``standing``.
 
 
@@ -42,7 +44,7 @@ class Estimator(Core):
         """When the followed fusion core last spoke."""
         self.rival_heard = -np.inf
         """When a second fusion core last spoke."""
-        self._token = instance
+        self._token, self._names = instance, tuple(module.name for module in modules)
         self._agreement = rules.agreement
         self._offer: Offer | None = None
         self._prediction: Prediction | None = None
@@ -163,11 +165,14 @@ class Estimator(Core):
             self._agreement,
             self.learner.parameters,
             start=opened.start,
+            names=self._names if opened.number % _INTRODUCTIONS == 1 else (),
         )
 
     def _predict(self, opened: Round) -> None:
         offer = self._offer = self.learner.offer(opened.start, opened.wanted)
         self._token += 1
+        apart = len(self.learner.modules) > 1 and not self.rules.recording
+        shares = self.learner.shares(offer).ravel() if apart else np.empty(0)
         self._send(
             replace(
                 self._greeting(opened),
@@ -176,6 +181,7 @@ class Estimator(Core):
                 baseline=offer.baseline,
                 whole=offer.whole,
                 coupling=offer.coupling,
+                shares=np.clip(shares, -1e30, 1e30).astype(np.float32),
             )
         )
 
@@ -198,10 +204,12 @@ class Estimator(Core):
         elif last is None or step.number != last.number + 1:
             return
         try:
-            answer = participant.answer(request, bounded=self.round.window > 0)
+            answer = participant.answer(restored(request), bounded=self.round.window > 0)
         except BadRequest:
             self.counts["malformed"] += 1
             return
+        if request.coarse and not len(answer.values) % request.coarse:
+            answer = coarsened(answer, request.coarse)
         if request.task == Task.KEEP:
             self._refined = step.number
         self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import InputError
 from ..estimation.arrays import Flags, Floats, Integers
 from ..refinement.coordinator import Coordinator, window_length
 from ..refinement.coordinator_procedures import Solution
@@ -21,6 +22,7 @@ from .pacing import HEARTBEAT, Situation, pace_of
 from .retry import Retry
 from .roster import Roster
 from .settings import FUSION, MOST_BLOCK, Rules
+from .traffic import Allowance
 
 
 class Fusion(Core):
@@ -52,7 +54,10 @@ class Fusion(Core):
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
         self._pace = pace_of(rules)
-        self._courier = Courier(run, chunk or self._pace.chunk, self._pace.timed, self.counts)
+        self._allowance = Allowance(rules.bandwidth if self._pace.timed else 0)
+        self._courier = Courier(
+            run, chunk or self._pace.chunk, self._pace.timed, self._allowance, self.counts
+        )
         self._retry = Retry(longest=rules.deadline / 4)
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
@@ -81,12 +86,25 @@ class Fusion(Core):
             self._courier.abandon()
             self._solution = None
 
+    def remember_for(self, seconds: float) -> None:
+        if self.rules.method != "auto":
+            super().remember_for(seconds)
+        samples, parameters = seconds * self.rules.rate, sum(self.roster.parameters.values())
+        if 0 < samples < max(parameters, 1):
+            raise InputError(
+                f"memory: {seconds:g} s is {samples:.3g} samples, too few for {parameters} "
+                "coefficients; make it longer"
+            )
+        self._courier.abandon()
+        self.coordinator.plan = replace(self.coordinator.plan, memory=samples)
+        self.coordinator.hurry = True
+
     def reset(self, generation: int) -> None:
         self.generation = max(generation, self.generation + 1)
         self._courier.abandon()
         self.combiner.reset()
         self.ledger = Ledger()
-        self.coordinator = Coordinator(self.rules.plan)
+        self.coordinator = Coordinator(self.coordinator.plan)
         self._round = self._solution = None
 
     def flush(self) -> None:
@@ -97,7 +115,7 @@ class Fusion(Core):
 
     def receive(self, message: Message, now: Now) -> None:
         if isinstance(message, Reply):
-            self._courier.receive(message)
+            self._courier.receive(message, now.steady)
         elif isinstance(message, Prediction) and message.run == self._run:
             known = self.roster.instances.get(message.node, message.instance)
             if not self.roster.admit(message, now.steady):
@@ -109,6 +127,8 @@ class Fusion(Core):
             if opened is None or message.number != opened.number:
                 return
             if len(message.values) == len(opened.wanted):
+                if not self._answers:  # Every link carries one much like it.
+                    self._allowance.spend(message, now.steady)
                 self._answers.setdefault(message.node, message)
         else:
             self.counts["stale"] += 1
@@ -122,7 +142,10 @@ class Fusion(Core):
             outbox.append(replace(self._round, waiting_for=self._unanswered()))
         if self._round is None:
             outbox += self._open(now)
-        return outbox + self._refine(now)
+        outbox += self._refine(now)
+        for message in outbox:
+            self._allowance.spend(message, now.steady)
+        return outbox
 
     def standing(self, now: Now) -> Standing:
         return self.roster.standing(now.steady, self.gaps)
@@ -142,7 +165,7 @@ class Fusion(Core):
         return now - self._sent > HEARTBEAT
 
     def _window(self) -> int:
-        return window_length(self.rules.plan, sum(self.roster.parameters.values()))
+        return window_length(self.coordinator.plan, sum(self.roster.parameters.values()))
 
     def _open(self, now: Now) -> list[Round]:
         """Open the next round, on as many samples as are waiting."""
@@ -268,6 +291,8 @@ class Fusion(Core):
     def _refine(self, now: Now) -> list[Message]:
         """Start a refinement if one is due."""
         if self._refined_last or self._courier.busy or self.paused or self._solution is not None:
+            return []
+        if self._allowance.wait(now.steady) > 0:
             return []
         final = self._pace.at_end(self.position)
         window = self._window()

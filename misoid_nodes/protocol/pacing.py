@@ -6,6 +6,7 @@ has no clock. It waits for every node and every refinement, and it ends.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from .settings import MOST_BLOCK, Rules
 
 HEARTBEAT = 0.4
 """Seconds between repeats of a round whose samples are still to come."""
+_ROUND_BYTES = 600
 _IDLE = 1.0  # Seconds without y after which the fleet idles.
 
 
@@ -87,9 +89,11 @@ class Live:
         rules = self._rules
         if self._without_output > _IDLE * rules.rate:
             return int(HEARTBEAT * rules.rate)
+        # Under a cap, the rounds' fixed fields leave most of it to refinement.
+        frugal = math.ceil(5 * _ROUND_BYTES * rules.rate / (rules.bandwidth or math.inf))
         if answer_time * rules.rate < 1.2:
-            return 1
-        return int(min(4 * answer_time, rules.deadline / 2) * rules.rate)
+            return frugal
+        return max(int(min(4 * answer_time, rules.deadline / 2) * rules.rate), frugal)
 
     def overdue(self, waited: float) -> bool:
         return waited > self._rules.deadline

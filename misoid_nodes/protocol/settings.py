@@ -8,6 +8,7 @@ from itertools import count, islice
 
 from ..refinement.responses import REACH
 from ..refinement.settings import Plan
+from ..release import RELEASE
 from ..signals.grid import Grid
 
 FUSION = "fusion"
@@ -78,6 +79,7 @@ class Rules:
     recording: int = 0
     watched: bool = False
     """Whether a recording's model is read before its end."""
+    bandwidth: float = 0.0
 
     @property
     def result_only(self) -> bool:
@@ -116,5 +118,5 @@ class Rules:
         """The settings on which all nodes must agree, as text to compare and to show."""
         return (
             f"rate={self.rate:.12g} method={self.method} "
-            f"memory={self.memory:.12g} topology={self.topology}"
+            f"memory={self.memory:.12g} topology={self.topology} release={RELEASE}"
         )

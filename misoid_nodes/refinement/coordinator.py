@@ -40,6 +40,8 @@ class Coordinator:
         """The standard deviation of y when the plant was last driven, before the window."""
         self._fresh = 0
         self._surprise = 0.0
+        self._judged: tuple[int, float, float] | None = None
+        """The samples, the noise and y's spread that the error bars were worked out on."""
 
     def add(self, rows: Rows, scores: Floats, limit: int) -> None:
         """Store the samples of a round. ``scores`` are their errors in standard deviations."""
@@ -60,7 +62,9 @@ class Coordinator:
         settled = max(count - self._fresh, 0) + self.window.folded
         interval = max(int((_GROWTH - 1) * settled), _FIRST)
         if limit:
-            interval = min(interval, max(limit // 4, _FIRST))
+            # The recursion neither forgets nor finds shapes, but it does follow a settled model.
+            if self.plan.memory or self.plan.recording or not self.window.folded:
+                interval = min(interval, max(limit // 4, _FIRST))
             if self._surprise > 0.25:  # The model is out of date: a robot has set off, say.
                 interval = min(interval, max(limit // 64, _FIRST))
             if count >= _FIRST and (self.hurry or count >= limit):
@@ -68,6 +72,15 @@ class Coordinator:
         else:  # Only the last refinement makes the result, and the earliest take the most steps.
             interval = max(interval, self.plan.recording // 32)
         return max(interval - self._fresh, 0)
+
+    def _stale(self, solution: Solution, samples: int, limit: int) -> bool:
+        """Return whether the error bars and the verdicts may no longer hold."""
+        if self._judged is None or self.plan.memory or not self.window.folded:
+            return True
+        then, noise, spread = self._judged
+        moved = abs(solution.noise - noise) > 0.1 * noise
+        moved |= abs(solution.spread - spread) > 0.2 * spread
+        return moved or samples >= min(_GROWTH * then, then + 4 * limit)
 
     def script(
         self,
@@ -79,6 +92,8 @@ class Coordinator:
     ) -> Conversation[None]:
         """Refine on the window as it is now, and call ``adopt`` once the coefficients are known."""
         window, plan = self.window, self.plan
+        if self.hurry or self._surprise > 0.25:
+            self._judged = None
         self._fresh, self._surprise, self.hurry = 0, 0.0, False
         if limit and len(window) > 2 * limit:
             window.discard(np.ones(len(window) - 2 * limit, bool), BEHIND)
@@ -86,7 +101,7 @@ class Coordinator:
         count = len(rows.numbers)
         if not count:
             return
-        surveyed = yield from survey(rows.numbers)
+        surveyed = yield from survey(rows.numbers, plan.memory)
         held, leaving = surveyed.held, 0
         if held.sum() >= (2 if final else _FIRST // 2):
             seed = 2 * (window.folded + count)
@@ -104,9 +119,11 @@ class Coordinator:
             adopt(solution)
             # A recording's verdicts are read at its end, but rest on rows that leave before.
             full = 0 < limit <= count and not final
-            if plan.error_bars and (final or full or not plan.recording):
-                samples, spread = window.folded + int(held.sum()), max(solution.spread, self.spread)
-                yield from refinement.judge(solution, samples, spread)
+            samples = window.folded + int(held.sum())
+            wanted = final or full if plan.recording else self._stale(solution, samples, limit)
+            if plan.error_bars and wanted:
+                yield from refinement.judge(solution, samples, max(solution.spread, self.spread))
+                self._judged = (samples, solution.noise, solution.spread)
             if full:
                 leaving = count - limit // 2
                 yield from refinement.fold(solution.faults[:leaving], plan.error_bars)

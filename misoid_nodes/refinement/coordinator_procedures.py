@@ -66,11 +66,12 @@ class Survey(NamedTuple):
     instrumented: bool
 
 
-def survey(rows: Integers) -> Conversation[Survey]:
+def survey(rows: Integers, memory: float) -> Conversation[Survey]:
     """Open a refinement on these row numbers."""
     starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
     spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
-    answer = yield Question(Request(Task.SURVEY, spans=spans.ravel()), bits=len(rows))
+    request = Request(Task.SURVEY, spans=spans.ravel(), memory=memory)
+    answer = yield Question(request, bits=len(rows))
     held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
     return Survey(held, doubted, answer.revised, answer.instrumented)
 
@@ -202,7 +203,7 @@ class Refinement:
         # Instruments make the equations lopsided, which solving again from the result makes up for.
         again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
         for task in (Task.SPREAD, *again):
-            opening = Request(task, replicas=replicas)
+            opening = Request(task, replicas=replicas, coarse=PROBES + replicas)
             passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
             yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
             yield from conjugate_gradients(

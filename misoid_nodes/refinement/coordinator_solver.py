@@ -86,7 +86,7 @@ class Passes:
 
     def _send_back(self, rows: slice, values: Floats) -> Floats:
         weighted = self._weights[rows, None] * values
-        self._request = Request(Task.ITERATE, values=weighted.ravel())
+        self._request = Request(Task.ITERATE, values=weighted.ravel(), coarse=self._request.coarse)
         return weighted
 
 

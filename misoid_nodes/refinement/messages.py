@@ -81,6 +81,10 @@ class Request:
     momenta: Floats = empty()
     summary: Floats = empty()
     order: int = 0
+    memory: float = 0.0
+    coarse: int = 0
+    levels: Integers = empty(np.int8)
+    scales: Floats = empty()
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,8 @@ class Answer:
     blind: Integers = empty(np.uint8)
     instrumented: bool = False
     """For SURVEY: whether some input has references."""
+    levels: Integers = empty(np.int16)
+    scales: Floats = empty()
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(

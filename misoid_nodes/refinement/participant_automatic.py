@@ -62,8 +62,8 @@ class _Work:
 class AutomaticGroup(Group):
     """One input, whose response has a shape of its own finding."""
 
-    def __init__(self, seed: int, memory: float, references: int) -> None:
-        super().__init__([2], [seed], memory)
+    def __init__(self, seed: int, references: int) -> None:
+        super().__init__([2], [seed])
         self.window = Window(1 + references, REACH)
         self.shape = rigid(np.zeros(REACH))
         self.dead_time = 0

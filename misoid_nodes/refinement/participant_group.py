@@ -54,18 +54,16 @@ class Group:
     Args:
         taps: Each input's tap count.
         seeds: A different number for each input of the fleet.
-        memory: The time constant of forgetting, in samples; 0 for none.
         references: How many there are. An input that has any is alone in its group.
     """
 
     ridge = 0.0
     """As in ``Equations``."""
 
-    def __init__(
-        self, taps: Sequence[int], seeds: Sequence[int], memory: float, references: int = 0
-    ) -> None:
+    def __init__(self, taps: Sequence[int], seeds: Sequence[int], references: int = 0) -> None:
         self._taps = np.arange(max(taps)) < np.array(taps)[:, None]
-        self._seeds, self.memory = seeds, memory
+        self._seeds, self.memory = seeds, 0.0
+        """The time constant of forgetting, in samples, as the last survey gave it."""
         self.window = Window(len(taps) + references, max(taps))
         self.past = Past.blank(*self._taps.shape)
         self.start: Floats = np.zeros(self._taps.shape)
@@ -143,7 +141,7 @@ class Group:
     def _survey(self, request: Request, bounded: bool) -> Answer:
         # The last snapshot goes before the next is made: a recording's is as large as the data.
         self._surveyed = self._fitted = None
-        self._pilots = []
+        self._pilots, self.memory = [], request.memory
         snapshot = self._surveyed = self._take_snapshot(request.spans, bounded)
         none = np.zeros(len(snapshot.held), bool)
         return Answer(

@@ -136,6 +136,7 @@ class Turns:
         _require(len(firsts) == len(counts) > 0, "spans: expected pairs")
         _require(counts.min() > 0 and counts.sum(dtype=float) <= MOST_WINDOW, "spans: bad count")
         _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
+        _require(request.memory == 0 or 1e-3 <= request.memory < np.inf, "memory: out of range")
         self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
         self._proposals = 0
         self.held = np.ones(self._surveyed, bool)

@@ -31,6 +31,9 @@ def _sequence(code: str, dtype: type) -> _Codec:
 
 _CODECS: dict[str, _Codec] = {
     "sequence<double>": _sequence("d", np.float64),
+    "sequence<float>": _sequence("f", np.float32),
+    "sequence<int8>": _sequence("b", np.int8),
+    "sequence<int16>": _sequence("h", np.int16),
     "sequence<int64>": _sequence("q", np.int64),
     "sequence<uint8>": _sequence("B", np.uint8),
     "sequence<boolean>": (np.ndarray.tolist, partial(np.array, dtype=bool)),
