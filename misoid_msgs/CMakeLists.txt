@@ -27,6 +27,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Error.msg
   msg/FleetModel.msg
   msg/InputModel.msg
+  msg/Output.msg
   msg/Prediction.msg
   msg/Reply.msg
   msg/Request.msg

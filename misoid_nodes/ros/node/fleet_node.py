@@ -20,11 +20,13 @@ from ...protocol.estimator import Estimator
 from ...protocol.fusion import Fusion
 from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.peer import Peer
+from ...protocol.traffic import size_of
 from ...results.starting import seed, starting_model
 from ..setup.stop import Stop
 from . import health, topics
-from .convert import from_ros, to_ros
+from .convert import from_ros, set_stamp, to_ros
 from .health import WARN, Problem
+from .parameters import Controls
 from .reporter import Reporter
 from .sensor import Sensor
 from .spin import Spinner, subscribe, take
@@ -82,6 +84,7 @@ class FleetNode:
         self._publishers: dict[type, Any] = {}
         self._subscriptions: list[Any] = []
         self._wire()
+        self._controls = Controls(node, core) if core.leads else None
         self._reporter = Reporter(node, settings, core, saved)
         self._spinner = Spinner(node, len(self._subscriptions) + len(self._sensors))
         self._started, self._stamp = time.monotonic(), 0
@@ -104,6 +107,14 @@ class FleetNode:
             self._offer("reset", lambda: core.reset(time.time_ns()), "the model is forgotten")
             self._offer("pause", lambda: core.pause(True), "learning is paused")
             self._offer("resume", lambda: core.pause(False), "learning has resumed")
+            self._offer("acknowledge", self._acknowledge, "the change alarm is cleared")
+            self._output = self._node.create_publisher(
+                msg.Output, topics.OUTPUT, topics.reliable(100)
+            )
+
+    def _acknowledge(self) -> None:
+        assert self._core.combiner is not None
+        self._core.combiner.alarm.acknowledge()
 
     def _offer(self, service: str, action: Callable[[], None], outcome: str) -> None:
         def serve(request: Any, response: Any) -> Any:
@@ -154,7 +165,9 @@ class FleetNode:
         core = self._core
         for subscription in self._subscriptions:
             for message, _ in take(subscription) if subscription in ready else ():
-                core.receive(from_ros(message), now)
+                plain = from_ros(message)
+                self._reporter.carried += size_of(plain)
+                core.receive(plain, now)
         if core.subject_changed and not core.leads:
             self._start_afresh()
         # Sensor messages wait in their queues, and are taken together when they are needed.
@@ -166,7 +179,18 @@ class FleetNode:
             for sensor in self._sensors:
                 sensor.close_samples(now.stamp)
         for plain in core.poll(now):
+            self._reporter.carried += size_of(plain)
             self._publishers[type(plain)].publish(to_ros(plain, self._rules.period))
+            if isinstance(plain, Error):
+                self._publish_output(plain.start + len(plain.values))
+
+    def _publish_output(self, end: int) -> None:
+        assert self._core.combiner is not None
+        if self._output.get_subscription_count():
+            measured, predicted = self._core.combiner.newest
+            message = msg.Output(measured=measured, predicted=predicted)
+            set_stamp(message, end * self._rules.period)
+            self._output.publish(message)
 
     def _start_afresh(self) -> None:
         """The fusion node has told an estimator that its model was of other signals."""
@@ -198,7 +222,8 @@ class FleetNode:
             for tap in self._taps:
                 if tap.subscription is None:
                     tap.connect()
-        self._checkpoints.keep(self._core, now.steady)
+        changed = self._controls is not None and self._controls.settle()
+        self._checkpoints.keep(self._core, now.steady, at_once=changed)
         just_finished = self._core.finished and not self._finished
         if now.steady - self._reported > _REPORT_INTERVAL or just_finished:
             self._reported, self._finished = now.steady, self._core.finished

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,15 +16,16 @@ from ...config.nodes import NodeSettings
 from ...protocol.core import Core
 from ...protocol.messages import Now
 from ...refinement.coordinator_window import WILD_OUTPUT
+from ...release import RELEASE
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
 from . import health, topics
 from .context import Context
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem
+from .journal import Journal
 from .sensor import Sensor
 
-_QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a log line.
 _MOST_PROBLEMS = 4
 _IDLE = "waiting for the rest of the fleet; the fusion node says why"
 
@@ -48,8 +48,10 @@ class Reporter:
         self._counts: Counter[str] = Counter()
         self._last: tuple[float, int] | None = None
         self._rate = 0.0
-        self._began: float | None = None
-        self._logged: set[str] = set()
+        self._journal = Journal(node)
+        self.carried = 0
+        """The bytes of the protocol that the node has sent and taken."""
+        self._carried: deque[tuple[float, int]] = deque(maxlen=6)
 
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> None:
         """Publish everything. ``problems`` are those that only the node itself can see."""
@@ -89,7 +91,7 @@ class Reporter:
         core, settings = self._core, self._settings
         if self._fleet is None or core.combiner is None or settings.output is None:
             return
-        combiner, account = core.combiner, core.account()
+        combiner, account, change = core.combiner, core.account(), core.combiner.alarm.change
         coordinator = core.coordinator if core.rules.method == "auto" else None
         automatic = bool(sensors) and settings.output.clock == "auto"
         message = msg.FleetModel(
@@ -113,6 +115,10 @@ class Reporter:
             clock_offset=sensors[-1].feed.reading.offset if automatic else math.nan,
             source=json.dumps(settings.output.settings),
             warnings=coordinator.warnings if coordinator else [],
+            alarm=health.alarm_text(change) if change else "",
+            alarm_time=change.time if change else math.nan,
+            alarm_input=change.input if change else "",
+            alarm_ratio=change.ratio if change else math.nan,
             revision=core.revision,
             finished=core.finished,
         )
@@ -137,7 +143,10 @@ class Reporter:
         problems += health.model_problems(models)
         self._counts = counts
         problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]
-        self._log(problems, now.steady)
+        self._journal.problems(problems, now.steady)
+        self._journal.verdicts(models)
+        if state == "learning" and core.leads:
+            self._journal.learning(self._node.get_namespace())
         idle = _IDLE if state == "waiting" else ""
         position = core.position
         lag = 0.0 if position is None else (now.stamp - (position + 1) * core.rules.period) / 1e9
@@ -146,11 +155,13 @@ class Reporter:
             "state": state,
             "rate": f"{rate:.4g}",
             "lag": f"{max(lag, 0.0):.3f}",
+            "traffic": f"{self._measure_traffic(now.steady):.0f}",
             "drops": counts["dropped"],
             "verdict": ", ".join(
                 v if len(models) == 1 else f"{n} {v}" for v, n in verdicts.items() if v
             ),
             "samples": samples,
+            "release": RELEASE,
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
         namespace = self._node.get_namespace()
@@ -165,19 +176,15 @@ class Reporter:
         set_stamp(message, now.stamp)
         self._diagnostics.publish(message)
 
+    def _measure_traffic(self, now: float) -> float:
+        """Return the bytes per second over the last few reports."""
+        self._carried.append((now, self.carried))
+        then, before = self._carried[0]
+        return (self.carried - before) / max(now - then, 1.0)
+
     def _measure_rate(self, samples: int, now: float) -> float:
         """Return the samples learned per second, over a time that a slow grid needs for a few."""
         then, before = self._last = self._last or (now, samples)
         if now - then > max(3 / self._settings.rules.rate, 0.5):
             self._rate, self._last = max(samples - before, 0) / (now - then), (now, samples)
         return self._rate
-
-    def _log(self, problems: Sequence[Problem], now: float) -> None:
-        """Log each problem once, when it appears."""
-        self._began = self._began or now
-        if now - self._began < _QUIET_START:
-            problems = [each for each in problems if each.level > WARN]
-        kinds = {re.sub(r"[\d.]+", "", each.text): each.text for each in problems}
-        for kind in kinds.keys() - self._logged:
-            self._node.get_logger().warning(kinds[kind])
-        self._logged = set(kinds)

@@ -37,7 +37,10 @@ def ros_node(
         rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
         node = Node(name, namespace=namespace)
     except (_rclpy.RCLError, _rclpy.RCLInvalidROSArgsError, _rclpy.UnknownROSArgsError) as error:
-        raise InputError(f"ROS did not start: {str(error).split(', at ')[0]}") from None
+        raise InputError(
+            f"ROS did not start: {str(error).split(', at ')[0]}. If Cyclone DDS has no free "
+            "participant index, group inputs with `node:`, or raise MaxAutoParticipantIndex"
+        ) from None
     try:
         yield node
     finally:

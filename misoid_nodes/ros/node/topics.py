@@ -8,6 +8,7 @@ from ...protocol.core import Link
 from ...protocol.messages import Error, Reply, Round, Step
 
 ERROR = "error"
+OUTPUT = "output"
 ROUND = "round"
 STEP = "refinement/step"
 REPLY = "refinement/reply"
