@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -62,6 +63,10 @@ def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     from ..ros.tools.plant import simulate
 
     say("starting a plant, 20 estimator nodes and the fusion node on localhost")
+    option = (
+        "" if example.fleet.namespace == "/misoid" else f" --namespace {example.fleet.namespace}"
+    )
+    say(f"to watch them learn, run `{sys.argv[0]} view{option}` in another terminal")
     stop, learned, progressed = Stop(), -1, time.monotonic()
     with (
         Processes(plan_nodes(example.fleet), quiet=True) as processes,

@@ -20,6 +20,7 @@ _VERBS = {
     "validate": "score a saved model on another recording",
     "up": "start a fleet's nodes, where ros2 launch is not installed",
     "status": "show the running fleet's model and health",
+    "view": "serve a live page of the running fleet",
     "excite": "publish a test signal, to give a fleet something to learn from",
     "paper": "draw the paper's figures",
 }

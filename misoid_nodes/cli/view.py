@@ -1,0 +1,44 @@
+"""``misoid view``: a live page of the running fleet."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import time
+
+from ..config import kinds, schema
+from ..ros.setup.environment import require_ros
+from ..ros.setup.stop import Stop
+from ..views.server import serving
+from . import options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    add = parser.add_argument
+    add("--namespace", default="/misoid", help="the fleet's (default /misoid)")
+    add("--port", metavar="N", default=8642, help="to listen on; 0 for any (default 8642)")
+    add(
+        "--bind",
+        metavar="ADDRESS",
+        default="127.0.0.1",
+        help="0.0.0.0 shows the page to the whole network, with no password (default 127.0.0.1)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Serve the page until Ctrl-C."""
+    namespace = options.namespace(arguments)
+    port = schema.checked(kinds.whole(0, 65535), arguments.port, "--port")
+    require_ros()
+    from ..ros.node.spin import ros_node
+    from ..ros.tools.watcher import Watcher
+
+    stop = Stop()
+    with ros_node(f"_view_{os.getpid()}", namespace=namespace) as node:
+        watcher = Watcher(node)
+        with serving(arguments.bind, port, watcher.state) as url:
+            print(f"{url} shows the fleet in {namespace}; Ctrl-C stops it")
+            while not stop:
+                watcher.update()
+                time.sleep(0.1)

@@ -1,0 +1,94 @@
+// Asks for the fleet's state twice a second, and shows it. All of the fleet's words are set as text.
+"use strict";
+
+const INTERVAL = 500, OPEN_AT_FIRST = 8;
+const byId = (id) => document.getElementById(id);
+const overview = { output: new Chart(byId("output")), error: new Chart(byId("error")) };
+const cards = new Map();
+
+function element(tag, className = "", text = "") {
+  return Object.assign(document.createElement(tag), { className, textContent: text });
+}
+
+// Text that is left alone stays selected.
+function write(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+function makeCard(name, open) {
+  const card = { box: element("details"), tag: element("span"), figures: element("span", "note"),
+    answer: element("p", "answer") };
+  const summary = element("summary"), row = element("div", "row");
+  summary.append(element("b", "", name), " ", card.tag, " ", card.figures);
+  card.charts = [0, 1].map(() => new Chart(row.appendChild(element("figure"))));
+  card.box.append(summary, card.answer, row);
+  card.box.open = open;
+  return card;
+}
+
+function showInputs(inputs) {
+  const names = new Set(inputs.map((each) => each.name));
+  for (const [name, card] of cards) {
+    if (names.has(name)) continue;
+    card.box.remove();
+    card.charts.forEach((chart) => charts.delete(chart));
+    cards.delete(name);
+  }
+  inputs.forEach((input, place) => {
+    if (!cards.has(input.name)) cards.set(input.name, makeCard(input.name, place < OPEN_AT_FIRST));
+    const card = cards.get(input.name), there = byId("inputs").children[place];
+    if (there !== card.box) byId("inputs").insertBefore(card.box, there ?? null);
+    card.tag.className = `tag ${input.tone}`;
+    write(card.tag, input.verdict);
+    write(card.figures, input.figures);
+    write(card.answer, input.answer);
+    input.charts?.forEach((spec, k) => card.charts[k].show(spec));
+  });
+}
+
+function showNodes(nodes) {
+  const rows = byId("nodes"), keys = ["name", "level", "rate", "lag", "traffic", "message"];
+  while (rows.children.length > nodes.length) rows.lastChild.remove();
+  nodes.forEach((node, place) => {
+    const row = rows.children[place] ?? rows.insertRow();
+    keys.forEach((key, k) => {
+      const cell = row.cells[k]?.firstChild ?? row.insertCell().appendChild(element("span"));
+      write(cell, node[key] ?? "");
+      if (key === "level") cell.className = `tag ${{ ok: "good", warn: "wait" }[node.level] ?? "bad"}`;
+    });
+  });
+}
+
+function showNotices(notices) {
+  if (byId("notices").textContent === notices.join("")) return;
+  byId("notices").replaceChildren(...notices.map((text) => element("p", "warning", text)));
+}
+
+function inSight([, { box }]) {
+  const { top, bottom } = box.getBoundingClientRect();
+  return box.open && bottom > -innerHeight && top < 2 * innerHeight;
+}
+
+async function ask() {
+  const query = new URLSearchParams([...cards].filter(inSight).map(([name]) => ["drawn", name]));
+  try {
+    return await (await fetch(`state?${query}`, { signal: AbortSignal.timeout(4000) })).json();
+  } catch {
+    return null;
+  }
+}
+
+async function refresh() {
+  const state = await ask();
+  setTimeout(refresh, INTERVAL);
+  document.body.classList.toggle("lost", !state);
+  showNotices(state?.notices ?? ["misoid view does not answer, so what is below is out of date."]);
+  if (!state) return;
+  write(byId("fleet"), state.fleet);
+  write(byId("summary"), state.summary);
+  for (const [name, spec] of Object.entries(state.charts)) overview[name].show(spec);
+  showInputs(state.inputs);
+  showNodes(state.nodes);
+}
+
+refresh();

@@ -1,0 +1,127 @@
+"""The live page: its frame, and the state that ``assets/live.js`` asks for."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Collection, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..results.model import Z95, Model
+from . import charts, page
+from .terminal import gain_text, time_text
+
+_SHOWN = 30.0  # Seconds of the output, unless that is under ...
+_FEWEST, _MOST = 300, 3000  # ... or over this many samples.
+_GAINS = 3600  # Readings of each input's gain, at one a second.
+_BODY = (
+    '<h1>misoid <span id="fleet" class="note"></span></h1>',
+    '<p id="summary" class="note"></p><div id="notices"></div>',
+    '<figure id="output"></figure><figure id="error" class="low"></figure>',
+    '<h2>Inputs</h2><div id="inputs"></div>',
+    '<h2>Nodes</h2><div class="scrolls"><table><thead><tr><th>node<th>health<th>rate (Hz)',
+    '<th>lag (s)<th>traffic (B/s)<th>says</thead><tbody id="nodes"></tbody></table></div>',
+)
+
+
+def live_page() -> bytes:
+    """Return the page, which holds nothing of any fleet."""
+    return page.document("misoid", _BODY, "live.js", connects=True)
+
+
+class History:
+    """What a fleet has said lately."""
+
+    def __init__(self) -> None:
+        self._outputs: deque[tuple[float, float, float]] = deque(maxlen=_MOST)
+        self._gains: dict[str, deque[tuple[float, float, float]]] = defaultdict(
+            partial(deque, maxlen=_GAINS)
+        )
+
+    def add_output(self, time: float, measured: float, predicted: float) -> None:
+        """Take a sample. Time goes back when a simulation restarts."""
+        if self._outputs and time <= self._outputs[-1][0]:
+            self._outputs.clear()
+        self._outputs.append((time, measured, predicted))
+
+    def add_gain(self, name: str, time: float, gain: float, stderr: float) -> None:
+        """Take an input's gain; a repeat of the last reading is ignored."""
+        readings = self._gains[name]
+        if readings and time < readings[-1][0]:
+            readings.clear()
+        if not readings or time > readings[-1][0]:
+            readings.append((time, gain, stderr))
+
+    def output_charts(self, sample_time: float) -> dict[str, charts.Chart]:
+        """Return the charts of y with its prediction, and of ε."""
+        if not self._outputs:
+            return {}
+        rows = np.array(self._outputs)
+        rows[:, 0] -= rows[-1, 0]
+        rows = rows[rows[:, 0] >= -max(_SHOWN, _FEWEST * sample_time)]
+        # A line does not cross a time in which the fleet was down.
+        steps = np.diff(rows[:, 0])
+        after = np.flatnonzero(steps > max(1.0, 3 * sample_time)) + 1
+        rows = np.insert(rows, after, rows[after] * [1, np.nan, np.nan], axis=0)
+        times, measured, predicted = rows.T
+        x = {"label": "seconds before the newest sample", "values": times.round(4).tolist()}
+        both = [
+            charts.line(measured, charts.GREY, "measured"),
+            charts.line(predicted, charts.BLUE, "predicted"),
+        ]
+        error = [charts.line(measured - predicted, charts.RED)]
+        return {
+            "output": {"title": "Output", "x": x, "y": {"label": "y"}, "series": both},
+            "error": {"title": "Prediction error", "x": x, "y": {"label": "ε"}, "series": error},
+        }
+
+    def gain_chart(self, name: str) -> charts.Chart:
+        """Return an input's gain over time, with its 95% band."""
+        rows = np.array(self._gains[name] or [(0.0, math.nan, math.nan)])
+        times, gains, stderr = rows[:: -(1 + len(rows) // 400)][::-1].T
+        x = {"label": "seconds ago", "values": (times - times[-1]).round(1).tolist()}
+        y: dict[str, Any] = {"label": "gain"}
+        spread = Z95 * np.nan_to_num(stderr)
+        if np.isfinite(gains).all() and len(gains) > 10:  # The first guesses would hide the rest.
+            later = slice(len(gains) // 5, None)
+            least, most = (gains - spread)[later].min(), (gains + spread)[later].max()
+            room = max(most - least, 0.02 * abs(most)) / 2
+            y["range"] = [least - room, most + room]
+        series = [charts.line(gains, charts.BLUE, spread=spread)]
+        return {"title": "Gain over time", "x": x, "y": y, "series": series}
+
+
+def live_state(
+    fleet: str,
+    model: Model | None,
+    notices: Iterable[str],
+    nodes: Iterable[Mapping[str, str]],
+    history: History,
+    drawn: Collection[str],
+) -> dict[str, Any]:
+    """Return all that the page shows. Only the ``drawn`` inputs, those in sight, get charts."""
+    state = {"fleet": fleet, "nodes": list(nodes), "notices": list(notices)}
+    if model is None:
+        return state | {"summary": "No fleet answers yet.", "charts": {}, "inputs": []}
+    period, fit = model.sample_time or 1.0, model.fit.get("live")
+    summary = f"{model.output}, {model.samples:,} samples at {1 / period:g} Hz"
+    inputs = []
+    for name in page.by_attention(model):
+        each = model.inputs[name]
+        entry: dict[str, Any] = {
+            "name": name,
+            "verdict": each.verdict or "no verdict",
+            "tone": page.tone(each.verdict),
+            "figures": f"gain {gain_text(each)}",
+            "answer": page.answer(model, name),
+        }
+        if each.dead_samples is not None:
+            entry["figures"] += f", dead time {time_text(model, each.dead_samples * period)}"
+        if name in drawn:
+            entry["charts"] = [charts.step_response(each, period), history.gain_chart(name)]
+        inputs.append(entry)
+    summary += "" if fit is None else f", recent fit {fit:.1f}%"
+    return state | {"summary": summary, "charts": history.output_charts(period), "inputs": inputs}

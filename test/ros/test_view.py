@@ -1,0 +1,129 @@
+"""The live page, in a real browser, of a real fleet."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import time
+import urllib.request
+from urllib.error import HTTPError
+
+import pytest
+from bench import MISOID, nodes_of, wait_for
+
+MARKUP = "<img src=x onerror=document.title=1>"
+
+
+@pytest.fixture
+def browser():
+    from selenium import webdriver
+
+    driver = shutil.which("chromedriver")
+    assert driver, "install chromium and chromium-driver"
+    options = webdriver.ChromeOptions()
+    for word in (
+        "headless",
+        "no-sandbox",
+        "disable-dev-shm-usage",
+        "disable-background-networking",
+    ):
+        options.add_argument(f"--{word}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def view(bench):
+    bench.start(*MISOID, "view", "--port", 0, "--namespace", bench.namespace)
+    return wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", bench.log))[0]
+
+
+def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
+    def shows(text):
+        return text in browser.execute_script("return document.body.innerText")
+
+    def curves_move():
+        script = "return [...document.querySelectorAll('canvas')].map((c) => c.toDataURL())"
+        before = browser.execute_script(script)
+        assert len(before) == 6
+        wait_for(lambda: all(map(str.__ne__, before, browser.execute_script(script))))
+
+    browser.get(view(bench))
+    wait_for(lambda: shows("No fleet answers"))
+    bench.robot()
+    fleet = bench.up()
+    wait_for(lambda: shows("left good") and shows("right good"), 90)
+    curves_move()
+    assert "learning has begun" in bench.log
+    wait_for(lambda: re.search(r"left: good, gain [12]\.\d", bench.log))
+
+    os.kill(fleet.pid, signal.SIGSTOP)  # So that it does not respawn the node.
+    os.kill(nodes_of(fleet)["right"], signal.SIGKILL)
+    wait_for(lambda: shows("not heard from: right"), 5)
+    os.kill(fleet.pid, signal.SIGCONT)
+    bench.stop(fleet)
+    wait_for(lambda: shows("not heard from: fusion"))
+    fleet = bench.up()
+    wait_for(lambda: not shows("not heard from"))
+    curves_move()
+    bench.stop(fleet)
+
+    bench.up(output={"topic": f"{bench.namespace}/imu", "field": f"orientation[{MARKUP}]"})
+    wait_for(lambda: shows(f"field 'orientation[{MARKUP}]'"))
+    assert (browser.title, browser.find_elements("tag name", "img")) == ("misoid", [])
+
+
+def test_the_server_only_reads_and_only_under_its_own_name(bench):
+    url = view(bench)
+    assert json.load(urllib.request.urlopen(url + "state", timeout=5))["inputs"] == []
+    refused = {
+        404: urllib.request.Request(url + "assets/page.css"),
+        501: urllib.request.Request(url + "state", b"reset"),
+        403: urllib.request.Request(url, headers={"Host": "other.example"}),
+    }
+    for status, request in refused.items():
+        with pytest.raises(HTTPError, match=str(status)):
+            urllib.request.urlopen(request, timeout=5)
+
+
+def test_output_is_the_measurement_beside_the_whole_prediction(bench):
+    from misoid_msgs.msg import Error, Output
+
+    bench.robot()
+    bench.up()
+    bench.until(lambda: bench.gains_found() and bench.samples > 150)
+    errors, outputs = bench.listen(Error, "error"), bench.listen(Output, "output")
+    began = time.time()
+    bench.until(lambda: len(outputs()) > 60 and len(errors()) > 60)
+    by_stamp = {str(each.header.stamp): each.value for each in errors()}
+    pairs = [(each, by_stamp.get(str(each.header.stamp))) for each in outputs()[10:50]]
+    assert all(began - 2 < each.header.stamp.sec < time.time() for each, _ in pairs)
+    assert [each.measured - each.predicted for each, _ in pairs] == pytest.approx(
+        [error for _, error in pairs], nan_ok=True
+    )
+
+
+def test_memory_and_paused_change_while_the_fleet_runs(bench):
+    from misoid_msgs.msg import Error
+    from rcl_interfaces.srv import SetParameters
+    from rclpy.parameter import Parameter
+    from std_srvs.srv import Trigger
+
+    def set_(node, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return bench.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
+    rounds = bench.listen(Error, "error")
+    bench.robot()
+    bench.up()
+    bench.until(bench.gains_found)
+    assert set_("fusion", "memory", 10).successful
+    bench.until(lambda: rounds() and rounds()[-1].next.window == 400)
+    assert "too few" in set_("fusion", "memory", 0.1).reason
+    assert (
+        not set_("fusion", "rate", 5.0).successful and not set_("left", "paused", True).successful
+    )
+    assert set_("fusion", "paused", True).successful
+    bench.until(lambda: bench.observer.health()["left"].values["state"] == "paused")
+    assert bench.call(Trigger, "acknowledge").success
