@@ -17,6 +17,7 @@ uint8 PROPOSE=11       # Keep your response under the pilot model, whose denomin
 uint8 LOCATE=12        # Given the residual of the one response proposed, look for a long dead time.
 uint8 BLEND=13         # Shape your response around those proposed, weighted by `values`.
 uint8 SPREAD_AGAIN=14  # As SPREAD, from the replicas found so far.
+uint8 TURN=15          # Begin the pass again, with `momenta` times the last direction added.
 uint8 task
 
 int64 first            # The first row to answer with, counted within the survey.

@@ -11,7 +11,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers, lag_one, ratio
 from .coordinator_outliers import credible, first_faults, unmoved, wild_readings
 from .coordinator_pilot import Piloting
-from .coordinator_solver import Passes, conjugate_gradients, send_residual, solve_for
+from .coordinator_solver import Passes, rough_conjugate_gradients, send_residual, solve_for
 from .coordinator_window import Fault, Rows
 from .messages import (
     PROBES,
@@ -27,7 +27,6 @@ from .messages import (
 
 _SCREENINGS = 30
 _PILOTINGS = 2  # The second is for when the first had wild readings in it.
-_SPREAD_TOLERANCE = 1e-5
 _MOST_ITERATIONS = 200
 _MOST_FINAL_ITERATIONS = 2000
 
@@ -206,11 +205,8 @@ class Refinement:
             opening = Request(task, replicas=replicas, coarse=PROBES + replicas)
             passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
             yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
-            yield from conjugate_gradients(
-                passes,
-                lambda size, initial: size <= _SPREAD_TOLERANCE * initial,
-                30 if solution.samples < 1.5 * self.parameters else _MOST_ITERATIONS,
-            )
+            early = solution.samples < 1.5 * self.parameters
+            yield from rough_conjugate_gradients(passes, 30 if early else _MOST_ITERATIONS)
         return solution.samples / length
 
 

@@ -16,6 +16,7 @@ from ..estimation.arrays import Flags, Floats, ratio
 from .messages import Answer, Conversation, Question, Request, Task
 
 _EXHAUSTED = 1e-28  # Of the first gradient. Past it, a step would only amplify rounding errors.
+_ROUGH, _FINE = 3e-3, 1e-5  # Of the first gradient's size: the range of tolerances for error bars.
 
 
 class Passes:
@@ -54,6 +55,16 @@ class Passes:
         self._opened = rows, image
         return answer.gradient_size, answer.curvature
 
+    def measure(self) -> Conversation[Floats]:
+        """Return rᵀz, and leave the pass for ``turn`` to start."""
+        _, _, answer = yield from self._fetch(0, products=self.columns, most=1)
+        return answer.gradient_size
+
+    def turn(self, momenta: Floats) -> Conversation[tuple[Floats, Floats]]:
+        """Start a pass on p = z + βp₋₁ in place of z, and return rᵀp and pᵀSp."""
+        self._request = Request(Task.TURN, momenta=momenta, coarse=self._request.coarse)
+        return (yield from self.open())
+
     def multiply(self) -> Conversation[Floats]:
         """Send WΦz for the rest of the pass, and return zᵀΦᵀWΦz."""
         rows, image = self._opened
@@ -73,9 +84,9 @@ class Passes:
         yield Question(self._request)
 
     def _fetch(
-        self, first: int, products: int = 0, empty: bool = False
+        self, first: int, products: int = 0, empty: bool = False, most: int = 0
     ) -> Conversation[tuple[slice, Floats, Answer]]:
-        count = min(max(self._chunk() // self.columns, 1), len(self._weights) - first)
+        count = most or min(max(self._chunk() // self.columns, 1), len(self._weights) - first)
         rows, shape = slice(first, first + count), (count, self.columns)
         request = replace(self._request, first=first, count=count)
         values = 0 if empty else count * self.columns
@@ -94,7 +105,7 @@ def conjugate_gradients(
     passes: Passes,
     settled: Callable[[Floats, Floats], Flags],
     most: int,
-    stepped: Callable[[float, float], None] = lambda length, momentum: None,
+    stepped: Callable[[float, float], None],
 ) -> Conversation[bool]:
     """Iterate from the gradient that ``passes.begin`` left, and return whether that settled.
 
@@ -125,6 +136,33 @@ def conjugate_gradients(
         stepped(lengths[0], momenta[0])
     yield from passes.close()
     return False
+
+
+def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
+    """Solve for the probes and replicas, as far as error bars need.
+
+    This is the textbook's form. It takes one more round trip for each pass than the one above,
+    but its step lengths hold no difference of large numbers, so it bears passes of 8 bits.
+    """
+    initial = previous = np.zeros(passes.columns)
+    longest = 1.0
+    for iteration in range(most):
+        size = yield from passes.measure()
+        if iteration == 0:
+            initial = size
+        # A probe's first size counts the directions. None of them may be left out, and a long step
+        # shows that some are weak, which a replica's gradient hardly shows.
+        tolerance = min(_ROUGH, 0.5 / max(initial[0], 1)) / longest**2
+        if (size <= max(tolerance, _FINE) * initial).all():
+            return
+        # p ← z + βp, with β = γ / γ₋₁.
+        along, curvature = yield from passes.turn(ratio(size, previous))
+        # θ ← θ + αp, with α = rᵀp / pᵀ(ΦᵀWΦ + S)p.
+        lengths = ratio(along, curvature + (yield from passes.multiply()))
+        lengths[size <= _EXHAUSTED * initial] = 0.0
+        passes.step(lengths, np.zeros(passes.columns))
+        previous, longest = size, max(longest, lengths.max())
+    yield from passes.close()
 
 
 def solve_for(

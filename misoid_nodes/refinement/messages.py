@@ -63,6 +63,8 @@ class Task(IntEnum):
     """Shape your response around those proposed, weighted by ``values``, given their residual."""
     SPREAD_AGAIN = 14
     """As SPREAD, from the replicas found so far."""
+    TURN = 15
+    """Begin the pass again, with ``momenta`` times the last direction added to this one."""
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,8 @@ class Group:
                 self._start_spread(self._fit.latest.solution, from_zero=False)
             case Task.ITERATE:
                 self._fit.latest.take(request)
+            case Task.TURN:
+                self._fit.latest.turn(request.momenta)
             case Task.KEEP:
                 self._keep()
             case Task.RESIDUAL:

@@ -91,6 +91,10 @@ class Solver:
             curvature=np.einsum("ijc,ijc->c", self._product, trial),
         )
 
+    def turn(self, momenta: Floats) -> None:
+        """Have the next pass multiply the whole direction p, and not only z."""
+        self._trial = self._trial + momenta * self._direction
+
     def take(self, request: Request) -> None:
         """Take the weighted sum for the last chunk, and step if that ends the pass."""
         equations = self._equations

@@ -56,6 +56,7 @@ _NEXT = {
     },
     Stage.SPREADING: {
         Task.ITERATE: Stage.SPREADING,
+        Task.TURN: Stage.SPREADING,
         Task.SPREAD_AGAIN: Stage.SPREADING,
         Task.JUDGE: Stage.SPREADING,
         Task.FIT_PAST: Stage.FITTING_PAST,
@@ -63,11 +64,13 @@ _NEXT = {
     Stage.FITTING_PAST: {Task.ITERATE: Stage.FITTING_PAST, Task.SPREAD: Stage.SPREADING_PAST},
     Stage.SPREADING_PAST: {
         Task.ITERATE: Stage.SPREADING_PAST,
+        Task.TURN: Stage.SPREADING_PAST,
         Task.SPREAD_AGAIN: Stage.SPREADING_PAST,
         Task.FOLD: Stage.IDLE,
     },
 }
-_SOLVING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.SPREAD_AGAIN, Task.PILOT, Task.ITERATE)
+_STARTING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.SPREAD_AGAIN, Task.PILOT)
+_SOLVING = (*_STARTING, Task.ITERATE, Task.TURN)
 
 
 def _require(holds: object, problem: str) -> None:
@@ -118,6 +121,8 @@ class Turns:
                 self._start_solving(request, self._rows, PROBES + request.replicas)
             case Task.ITERATE:
                 self._take_iteration(request)
+            case Task.TURN:
+                self._take_turn(request)
             case Task.RESIDUAL:
                 inside = 0 <= request.first <= self._rows - len(request.values)
                 _require(inside, "the residual is outside the rows")
@@ -162,6 +167,12 @@ class Turns:
     def _start_solving(self, request: Request, rows: int, columns: int) -> None:
         _require(request.first == 0 < request.count <= rows, "the chunk is outside the rows")
         self._rows, self._columns, self._passes = rows, columns, 0
+        self._chunk = range(request.count)
+
+    def _take_turn(self, request: Request) -> None:
+        _require(self._passes and self._chunk.start == 0, "no pass has just begun")
+        _require(len(request.momenta) == self._columns, "momenta: wrong length")
+        _require(request.first == 0 < request.count <= self._rows, "the chunk is outside the rows")
         self._chunk = range(request.count)
 
     def _take_iteration(self, request: Request) -> None:
