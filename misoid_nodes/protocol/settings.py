@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import count, islice
 
 from ..refinement.responses import REACH
-from ..refinement.settings import Plan
+from ..refinement.settings import AUTOMATIC_SIZE, Plan
 from ..release import RELEASE
 from ..signals.grid import Grid
 
@@ -16,7 +16,6 @@ FUSION = "fusion"
 AUTO = "auto"
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
-_AUTOMATIC_SIZE = 8  # About how many coefficients an automatic response amounts to.
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Module:
     @property
     def size(self) -> int:
         """How many coefficients it counts for."""
-        return _AUTOMATIC_SIZE if self.automatic else int(self.taps)
+        return AUTOMATIC_SIZE if self.automatic else int(self.taps)
 
 
 def channels(modules: Sequence[Module]) -> list[list[int]]:

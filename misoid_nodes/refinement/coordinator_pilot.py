@@ -18,6 +18,7 @@ from .coordinator_window import Rows
 from .messages import MOST_ORDER, Conversation, Question, Request, Result, Task, row_weights
 from .participant_pilot import Pilot, answer_for
 from .responses import correlation_time, impulse_response, stabilised
+from .settings import AUTOMATIC_SIZE
 
 _ORDERS = (2, 5, 12, MOST_ORDER)
 _LOCATING_ORDER = 12
@@ -53,9 +54,11 @@ class Piloting:
         self._missing[known] = False
         self._usable = usable & _stretches(rows.output, usable)
 
-    def run(self) -> Conversation[None]:
-        """Leave each automatic input with a new shape."""
-        orders = [order for order in _ORDERS if self._rows_for(order).sum() >= 2 * order + 4]
+    def run(self, parameters: int) -> Conversation[None]:
+        """Leave each automatic input with a new shape. ``parameters`` is the fleet's count."""
+        # A model with hardly more rows than unknowns fits them all, and would win the blend.
+        rows_per_lag = max(1.5 * (parameters / AUTOMATIC_SIZE - 1), 2)
+        orders = [each for each in _ORDERS if self._rows_for(each).sum() >= rows_per_lag * each + 4]
         if not orders:
             return
         for _ in range(_LOCATINGS):

@@ -33,6 +33,7 @@ from .responses import (
 
 _RESHAPINGS = 2  # After the first shape, each with the residual that the one before has left.
 _GROWTH = 1.9  # Pilot models are made again when there is this much more to learn from.
+_PAST_WORTH = 0.1  # Pilot models see only the window, so the past adds little to that.
 _DRIVEN = 0.05  # Of its past power. Under that, an input keeps its shape.
 _DOUBT = 2.0  # The guess came from the same data, so its error bars allow it twice the room.
 _TRANSIENT = 0.3  # Of the input's spread: how far from its first value it was before the start.
@@ -133,7 +134,8 @@ class AutomaticGroup(Group):
         return replace(answer, revised=wanted)
 
     def _movement(self) -> float:
-        return self.folded_movement + float(np.sum(np.diff(self._snapshot.steady[0]) ** 2))
+        recent = float(np.sum(np.diff(self._snapshot.steady[0]) ** 2))
+        return recent + _PAST_WORTH * self.folded_movement
 
     def _is_driven(self) -> bool:
         """Return whether the window has enough of this input's movement to shape it on."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+AUTOMATIC_SIZE = 8
+"""About how many coefficients an automatic response amounts to."""
 MOST_WINDOW = 20_000_000
 WILD = 10.0
 """A reading is wild when its residual is this many standard deviations."""
