@@ -104,6 +104,10 @@ class _Search:
                 )
         return min(costs, key=costs.__getitem__)
 
+    def narrowed(self, wide: _Trial) -> _Trial:
+        """Return the best trial on the lags that are worth keeping."""
+        return self.improved(self.trial(wide.denominator, self.fewest_lags(wide)), 4)
+
     def excess(self, trial: _Trial) -> float:
         """Return how much worse than the general response a trial is, its parameters counted."""
         parameters = len(trial.lags) + len(trial.denominator) - 1
@@ -156,7 +160,10 @@ def low_order(view: View, response: Floats, transient: Floats) -> LowOrder | Non
     around = range(max(onset - _SLACK, 0), onset + _SLACK + 1)
     for order in (1, 2):
         wide = search.improved(search.trial(_first_denominator(response, order, around), around), 5)
-        trials.append(search.improved(search.trial(wide.denominator, search.fewest_lags(wide)), 4))
+        if order == 1 and len(search.fewest_lags(wide)) > 1:
+            # The further lags may only cancel a pole that a plain gain or delay has no need of.
+            trials.append(search.narrowed(search.trial(np.array([1.0, 0.0]), around)))
+        trials.append(search.narrowed(wide))
         # The general response has next to nothing on this one, so a further pole cannot pay.
         if _is_plain(trials[-1]) and search.excess(trials[-1]) < _ALLOWANCE / 2:
             break
