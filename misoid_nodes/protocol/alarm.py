@@ -22,6 +22,7 @@ _REFINED_FOR = 4  # Stretches after the alarm that still sharpen what it says.
 _KNOWN, _REMEMBERED = 8, 120  # Stretches at one level of drive: the fewest and the most.
 _LOUD = 9.0  # Times ε's usual power: an alarm, even if no input accounts for it.
 _TELLING = 10.0  # Times what a share has been explaining by chance.
+_LEARNING = 4.0  # Times a later look's power.
 _LEAST_CHANGE = 0.2
 _AT_REST = -2000  # The level of a prediction that does not move.
 
@@ -97,7 +98,7 @@ class Alarm:
     @history.setter
     def history(self, rows: Floats) -> None:
         for drive, power, explained in rows.tolist():
-            self._remember(_Look(int(drive), power, explained, 0, 0.0))
+            self._looks_at(int(drive)).append((power, explained))
 
     def add(self, errors: Floats, shares: Floats, names: tuple[str, ...], time: float) -> None:
         """Take complete samples' ε, and a row of ``shares`` for each of the named inputs."""
@@ -129,8 +130,14 @@ class Alarm:
         if len(self._pending) > _SPAN:
             self._remember(self._pending.popleft())
 
+    def _looks_at(self, drive: int) -> deque[tuple[float, float]]:
+        return self._usual.setdefault(drive, deque(maxlen=_REMEMBERED))
+
     def _remember(self, look: _Look) -> None:
-        looks = self._usual.setdefault(look.drive, deque(maxlen=_REMEMBERED))
+        looks = self._looks_at(look.drive)
+        # The first looks at a new level may be of a model that was still learning it.
+        while 0 < len(looks) < _KNOWN and looks[0][0] > _LEARNING * look.power:
+            looks.popleft()
         looks.append((look.power, look.explained))
 
     def _usual_at(self, drive: int) -> tuple[float, float]:
