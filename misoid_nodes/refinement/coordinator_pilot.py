@@ -25,7 +25,8 @@ _LOCATING_ORDER = 12
 _LOCATINGS = 3
 _PRIOR_ROUNDS = 4
 _MOST_ITERATIONS = 100
-_TOLERANCE = 1e-3  # Of one coefficient's squared standard error.
+# Of one coefficient's squared standard error: for a recording's result, and along the way.
+_TOLERANCE, _PASSING_TOLERANCE = 1e-3, 0.1
 _STRETCHES, _STRETCH = 4, 2048  # Of a longer window, only this many stretches are used.
 _SLOWEST = 0.9995  # The largest pole.
 _SHARPNESS = 2.0  # A model with twice the error power gets a quarter of the weight, or less.
@@ -41,8 +42,11 @@ class _Model(NamedTuple):
 class Piloting:
     """Pilot models on the ``usable`` rows of a window."""
 
-    def __init__(self, rows: Rows, usable: Flags, memory: float, chunk: Callable[[], int]) -> None:
+    def __init__(
+        self, rows: Rows, usable: Flags, memory: float, chunk: Callable[[], int], final: bool
+    ) -> None:
         self._memory, self._chunk = memory, chunk
+        self._tolerance = _TOLERANCE if final else _PASSING_TOLERANCE
         # A tape of y, on which a long gap or a jump in time is just longer than any model.
         steps = np.diff(rows.times, prepend=rows.times[0] - 2 * MOST_ORDER)
         self._places = np.cumsum(
@@ -100,7 +104,7 @@ class Piloting:
                 target,
                 weights,
                 self._chunk,
-                lambda size, residual: size <= _TOLERANCE * variance(residual),
+                lambda size, residual: size <= self._tolerance * variance(residual),
                 _MOST_ITERATIONS,
             )
             residual, _ = yield from _joined_by(own, solving)

@@ -107,7 +107,7 @@ class Refinement:
         for _ in range(_SCREENINGS):
             wild = (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
             if pilotings and not np.array_equal(wild, piloted):  # type: ignore[arg-type]
-                piloting = Piloting(self.rows, held & ~wild, self.memory, self.chunk)
+                piloting = Piloting(self.rows, held & ~wild, self.memory, self.chunk, final)
                 yield from piloting.run(self.parameters)
                 piloted, pilotings = wild, pilotings - 1
             solution = yield from self._fit(Task.FIT, faults, final)
