@@ -8,7 +8,8 @@ from misoid_nodes.estimation import paper_example
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.results.verdict import describe
 from misoid_nodes.ros.node.convert import to_ros
-from test.plants import live_fleet
+
+from .shared import plants
 
 RATE, SETTLING, COUNTED = 20, 8192, 16384
 PACKET = 42 + 20 + 16 + 12 + 24  # Ethernet, IP and UDP; RTPS; its destination, time and data parts.
@@ -27,7 +28,7 @@ def link(samples: int, block: int = 1, taps: str = "", **settings: object) -> tu
             serialised[sample] += size
             wire[sample] += size + PACKET + 34 * (size // 1480)
 
-    _, estimators = live_fleet(modules, rules, inputs, output, block, carried=count)
+    _, estimators = plants.live_fleet(modules, rules, inputs, output, block, carried=count)
     return serialised, wire, describe(estimators[0].learner.estimates()[0], rules).verdict
 
 

@@ -8,7 +8,7 @@ string node            # The sender's name.
 int64 instance         # Random; new each time the sender starts.
 int64 run              # Of the round that this answers.
 int64 number           # Of the round that this answers.
-string agreement       # The sender's settings, as in Round.
+string agreement       # The sender's settings, as in Round; empty in answer to a brief one.
 int64 parameters       # How many coefficients the sender learns.
 int64 token            # Unique to this prediction; see Round.tokens.
 

@@ -21,3 +21,5 @@ bool paused            # Whether learning is paused.
 bool last              # Whether a recording has been learned to its end.
 string subject         # Stands for the fleet's signals. A node that learned another forgets its model.
 bool subject_changed   # Whether the fusion node began by giving up a model of another subject.
+bool brief             # `agreement`, `subject` and `tokens` are left out: the first two are as in the
+                       # last round, and `weights` is for the same nodes. A repeat is never brief.

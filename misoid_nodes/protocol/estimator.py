@@ -12,11 +12,10 @@ from ..refinement.participant_turns import BadRequest
 from .coarse import coarsened, restored
 from .core import UNNAMED, Core, Link, Standing
 from .learner import Learner, Offer
-from .messages import Error, Message, Now, Prediction, Reply, Round, Step
+from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from .settings import FUSION, Module, Rules
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
-_INTRODUCTIONS = 16  # Rounds from one list of the inputs' names to the next.
 _RECENT = 3.0  # Seconds for which what was heard still counts in ``standing``.
 
 
@@ -47,6 +46,8 @@ class Estimator(Core):
         self._token, self._names = instance, tuple(module.name for module in modules)
         self._agreement = rules.agreement
         self._offer: Offer | None = None
+        self._included = False
+        """Whether the last weights were for this node, as those of a brief round then are."""
         self._prediction: Prediction | None = None
         self._reply: Reply | None = None
         self._refined: int | None = None
@@ -102,6 +103,11 @@ class Estimator(Core):
 
     def _take_round(self, new: Round, now: Now) -> None:
         old = self.round
+        if new.brief:
+            if not (old and self._included and (old.run, old.number + 1) == (new.run, new.number)):
+                return  # Its repeat will say more.
+            tokens = np.array([self._token])
+            new = replace(new, agreement=old.agreement, subject=old.subject, tokens=tokens)
         if not new.well_formed or not self._weights_fit(new):
             self.counts["malformed"] += 1
             return
@@ -123,7 +129,7 @@ class Estimator(Core):
             return
         elif old is not None and self._prediction is None:
             self._outbox.append(self._greeting(old))  # Too slow for that round: ask to be awaited.
-        self.heard = now.steady
+        self.heard, self._included = now.steady, self._token in new.tokens
         if new.agreement == self._agreement:
             self._close(new)
         self.round, self._offer, self._prediction = new, None, None
@@ -162,10 +168,10 @@ class Estimator(Core):
             self._instance,
             opened.run,
             opened.number,
-            self._agreement,
+            "" if opened.brief else self._agreement,
             self.learner.parameters,
             start=opened.start,
-            names=self._names if opened.number % _INTRODUCTIONS == 1 else (),
+            names=self._names if opened.number % INTRODUCTIONS == 1 else (),
         )
 
     def _predict(self, opened: Round) -> None:

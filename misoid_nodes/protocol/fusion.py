@@ -17,7 +17,7 @@ from .combiner import Combiner
 from .core import Core, Link, Standing
 from .courier import Courier
 from .ledger import INTERRUPTED, Ledger
-from .messages import Error, Message, Now, Prediction, Reply, Round, Step
+from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from .pacing import HEARTBEAT, Situation, pace_of
 from .retry import Retry
 from .roster import Roster
@@ -278,7 +278,23 @@ class Fusion(Core):
         )
         self.position, self._round = opened.start + len(output), None
         following = self._open(now) or [self._ask(np.empty(0, bool), now)]
-        return [Error(opened.start, errors, complete, learn, missing, following[0])]
+        return [
+            Error(
+                opened.start,
+                errors,
+                complete,
+                learn,
+                missing,
+                self._briefly(following[0], opened, now),
+            )
+        ]
+
+    def _briefly(self, new: Round, last: Round, now: Now) -> Round:
+        """Leave out what the nodes know, if they all have had a part in the last two rounds."""
+        whole = len(new.tokens) == len(last.tokens) == len(self.roster.nodes)
+        if not whole or new.number % INTRODUCTIONS == 1 or self.roster.contested(now.steady):
+            return new
+        return replace(new, agreement="", subject="", tokens=new.tokens[:0], brief=True)
 
     def _take_attendance(self, output: Floats, now: Now) -> None:
         """Note who missed the deadline."""

@@ -16,6 +16,8 @@ from ..refinement.settings import MOST_WINDOW
 from .settings import MOST_BLOCK
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
+INTRODUCTIONS = 16
+"""Rounds from one that spells everything out to the next, in a fleet that is whole."""
 
 
 class Now(NamedTuple):
@@ -54,6 +56,7 @@ class Round:
     last: bool = False
     subject: str = ""
     subject_changed: bool = False
+    brief: bool = False
 
     @property
     def well_formed(self) -> bool:

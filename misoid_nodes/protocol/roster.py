@@ -34,7 +34,8 @@ class Roster:
         if node not in self.nodes or not prediction.well_formed:
             self._counts["malformed"] += 1
             return False
-        if prediction.agreement != self._agreement:
+        has_agreed = not prediction.agreement and prediction.instance == self.instances.get(node)
+        if prediction.agreement != self._agreement and not has_agreed:
             self._disagreeing[node] = (now, prediction.agreement)
             return False
         known = self.instances.get(node, prediction.instance)
@@ -62,6 +63,10 @@ class Roster:
             gaps=gaps,
             parameters=sum(self.parameters.values()),
         )
+
+    def contested(self, now: float) -> bool:
+        """Return whether some process has lately spoken that is not taking part."""
+        return bool(self._rivals or self.doubled(now) or self.disagreeing(now))
 
     def doubled(self, now: float) -> list[str]:
         """Return the names that two processes answer to."""

@@ -14,6 +14,7 @@ from .settings import MOST_WINDOW, Plan
 
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
+_EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
 
 
@@ -75,12 +76,13 @@ class Coordinator:
 
     def _stale(self, solution: Solution, samples: int, limit: int) -> bool:
         """Return whether the error bars and the verdicts may no longer hold."""
-        if self._judged is None or self.plan.memory or not self.window.folded:
+        if self._judged is None or self.plan.memory:
             return True
         then, noise, spread = self._judged
         moved = abs(solution.noise - noise) > 0.1 * noise
         moved |= abs(solution.spread - spread) > 0.2 * spread
-        return moved or samples >= min(_GROWTH * then, then + 4 * limit)
+        growth = _GROWTH if self.window.folded else _EARLY_GROWTH
+        return moved or samples >= min(growth * then, then + 4 * limit)
 
     def script(
         self,

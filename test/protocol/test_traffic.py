@@ -31,8 +31,29 @@ def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
 def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation, monkeypatch):
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
-    monkeypatch.setattr("misoid_nodes.protocol.courier.coarsened", lambda r, _: replace(r, coarse=0))
+    monkeypatch.setattr(
+        "misoid_nodes.protocol.courier.coarsened", lambda r, _: replace(r, coarse=0)
+    )
     monkeypatch.setattr("misoid_nodes.refinement.coordinator_solver._ROUGH", 0.0)
     for ours, exact in zip(rough, run(600, taps, 50, correlation, plant)[1], strict=True):
         assert ours.verdict == exact.verdict
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.1)
+
+
+@pytest.mark.parametrize(("taps", "most"), [(5, 1200), ("auto", 2000)])
+def test_a_link_carries_little_once_the_window_is_full(taps, most):
+    sizes, models = run(4000, taps, window=1000)
+    assert sizes[2000:].mean() < most
+    assert [each.verdict for each in models] == ["good"] * 3
+
+
+@pytest.mark.parametrize("taps", [5, "auto"])
+def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
+    def busiest(sizes):
+        return np.convolve(sizes, np.ones(100), "valid").max() / 5
+
+    assert busiest(run(600, taps)[0]) > 20_000
+    sizes, models = run(4400, taps, bandwidth=20_000)
+    assert busiest(sizes) <= 20_000
+    assert [each.verdict for each in models] == ["good"] * 3
+    assert [each.gain for each in models] == pytest.approx([1.7, -1.7, 0.7], rel=0.03)

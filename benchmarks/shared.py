@@ -1,0 +1,8 @@
+"""The tests' seeded plants. Their folder is no package, and its name is taken by Python's own."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1] / "test"))
+plants = import_module("plants")
