@@ -19,6 +19,7 @@ FAR_SKEW = 0.2
 
 _FAR = int(FAR_SKEW * 1e9)
 _ANCIENT = 60_000_000_000  # A stamp this far behind is no late message's.
+_MOST_DELAY = 10.0  # Seconds by which a topic may fall behind before its clock is blamed.
 _DRIFT = 0.05  # By how much the two clocks' rates may differ.
 _AT_ONCE = 5_000_000  # Nanoseconds.
 _BUNCHED = 0.4  # The share of messages that follow the one before at once, in a stream of bursts.
@@ -74,6 +75,22 @@ def read_clock(setting: str, headers: Integers | None, received: Integers) -> Re
         return Reading(True, prompt, skew, f"{note}, and are shifted by that; {fix}")
     doubt = _drift(headers[stamped], received[stamped])
     return Reading(False, 0, skew, f"{note}, so receive time is used; {fix}", doubt, burst)
+
+
+def only_late(old: Reading, new: Reading) -> Reading:
+    """Return a live topic's next reading. A clock that was right and now seems slow is late.
+
+    Going over to receive time would put two timings into one model.
+    """
+    was_right = old.uses_header and not old.shift
+    changes = not new.uses_header or new.shift
+    if not (was_right and changes and -_MOST_DELAY < (new.skew or 0.0) < -FAR_SKEW / 2):
+        return new
+    note = (
+        f"its messages now come {-(new.skew or 0.0):.1f} s after their stamps; look for an "
+        "overloaded machine or link, or a clock that has been set back"
+    )
+    return Reading(True, skew=new.skew, note=note)
 
 
 def credible(skews: Any) -> Any:

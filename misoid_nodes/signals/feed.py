@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Sequence
+from operator import sub
 
 import numpy as np
 
 from ..estimation.arrays import Floats, Integers
-from .clocks import Reading, credible, read_clock
+from .clocks import Reading, credible, only_late, read_clock
 from .derived import Derivation
 from .grid import Grid
 from .sampler import Sampler, hold_time, usual_interval
@@ -60,9 +61,11 @@ class Feed:
         self._stamps: list[int] = []
         self._values: list[float] = []
         self._recent: deque[int] = deque(maxlen=64)
-        self._interval = self._unmeasured = 0
+        self._unmeasured = self.interval = 0
+        """The usual time between messages; 0 until it is known."""
         self._newest: int | None = None
-        self._latency = 0.0
+        self.latency = 0.0
+        """How long after their stamps the slowest of the recent messages came."""
         self._heard: deque[tuple[int, int, float]] = deque(maxlen=_REMEMBERED)
         self._judged = 0
         self.reading = Reading()
@@ -82,57 +85,82 @@ class Feed:
         """For how long a message stands for the signal."""
         if self._spacing and self._timeout is None:
             return self._spacing
-        return hold_time(self._timeout, self._interval, self._period)
+        return hold_time(self._timeout, self.interval, self._period)
 
     def add(self, values: Sequence[float], header: int | None, received: int) -> None:
         """Take one message. ``header`` is the stamp of its first value, if it has one."""
-        self.counts["messages"] += 1
-        self.received = received
         span = (len(values) - 1) * self._spacing
-        if header is not None and self._grid.recorded:
-            stamp: int | None = header
+        headers = None if header is None else [header and header + span]
+        (last,) = self._stamps_of(values[-1:] or [0.0], headers, [received])
+        if last is not None and values:
+            first = header if header is not None and self._grid.recorded else last - span
+            self._keep(range(first, first + span + 1, self._spacing or 1), values, received - first)
+
+    def add_each(
+        self, values: Sequence[float], headers: Sequence[int] | None, arrivals: Sequence[int]
+    ) -> None:
+        """Take several messages of one value each, at less cost than one by one."""
+        found = self._stamps_of(values, headers, arrivals)
+        timed = [each for each in zip(found, values, arrivals, strict=True) if each[0] is not None]
+        if timed:
+            stamps, kept, received = zip(*timed, strict=True)
+            self._keep(stamps, kept, max(map(sub, received, stamps)))
+
+    def _stamps_of(
+        self, values: Sequence[float], headers: Sequence[int] | None, arrivals: Sequence[int]
+    ) -> Sequence[int | None]:
+        """Note some messages, and return their times; None for one that has no credible one."""
+        self.counts["messages"] += len(arrivals)
+        self.received = arrivals[-1]
+        if headers is not None and self._grid.recorded:
+            return headers
+        few = len(self._heard) < _FEW
+        self._heard.extend(zip(headers or [0] * len(arrivals), arrivals, values, strict=True))
+        if few or self.received - self._judged > _REJUDGED:
+            self._judge_clock(headers is not None, self.received)
+        if headers is None or not self.reading.uses_header:
+            return arrivals
+        shift, pairs = self.reading.shift, zip(headers, arrivals, strict=True)
+        if self._clock == "header":
+            stamps = [h - shift if h and h - shift - a < _MOST_SKEW else None for h, a in pairs]
         else:
-            stamp = self._stamp(header and header + span, received, values[-1] if values else 0.0)
-            stamp = None if stamp is None else stamp - span
-        if stamp is None or not values:
-            self.counts["mistimed"] += stamp is None
-            return
+            stamps = [h - shift if credible(h - shift - a) else None for h, a in pairs]
+        self.counts["mistimed"] += stamps.count(None)
+        return stamps
+
+    def _judge_clock(self, stamped: bool, now: int) -> None:
+        self._judged = now
+        headers, arrivals, _ = map(np.array, zip(*self._heard, strict=True))
+        count = max(int(np.sum(arrivals > now - _JUDGED)), _FEW)
+        stamps = headers[-count:] if stamped else None
+        new = read_clock(self._clock, stamps, arrivals[-count:])
+        self.reading = only_late(self.reading, new) if len(self._heard) > _FEW else new
+
+    def _keep(self, stamps: Sequence[int], values: Sequence[float], latency: int) -> None:
+        """Store values until their samples close. ``latency`` is that of the slowest."""
         if len(self._stamps) + len(self._sampler or ()) > _MOST_WAITING:
             self.counts["dropped"] += len(values)
             return
-        if self._sampler is not None and stamp < self._sampler.position * self._period:
-            self.counts["late"] += 1
-        self._latency = max(0.98 * self._latency, min(received - stamp, _MOST_SKEW))
-        self._stamps += range(stamp, stamp + span + 1, self._spacing or 1)
+        sent = stamps[:1] if self._spacing else stamps
+        if self._sampler is not None and min(sent) < (
+            open_ := self._sampler.position * self._period
+        ):
+            self.counts["late"] += sum(stamp < open_ for stamp in sent)
+        self.latency = max(0.98 ** len(sent) * self.latency, min(latency, _MOST_SKEW))
+        self._stamps += stamps
         self._values += values
-        self._newest = max(stamp + span, self._newest or 0)
-        self._recent.append(stamp)
-        self._unmeasured += 1
+        self._newest = max(max(stamps), self._newest or 0)
+        self._recent.extend(sent)
+        self._unmeasured += len(sent)
         if self._unmeasured >= len(self._recent) // 2:
-            self._interval = self._spacing or usual_interval(np.array(self._recent))
+            self.interval = self._spacing or usual_interval(np.array(self._recent))
             self._unmeasured = 0
-
-    def _stamp(self, header: int | None, received: int, value: float) -> int | None:
-        """Return the time of a message's last value, or None if it has no credible one."""
-        self._heard.append((header or 0, received, value))
-        if len(self._heard) <= _FEW or received - self._judged > _REJUDGED:
-            self._judged = received
-            headers, arrivals = np.array([each[:2] for each in self._heard], np.int64).T
-            count = max(int(np.sum(arrivals > received - _JUDGED)), _FEW)
-            headers = None if header is None else headers[-count:]
-            self.reading = read_clock(self._clock, headers, arrivals[-count:])
-        if not self.reading.uses_header:
-            return received
-        stamp = (header or 0) - self.reading.shift
-        if self._clock == "header":
-            return stamp if header and stamp - received < _MOST_SKEW else None
-        return stamp if credible(stamp - received) else None
 
     def _waits(self) -> tuple[int, int]:
         """Return how long after a sample's end to wait for a message: any, and an expected one."""
         if not self.reading.uses_header and not self._spacing:
             return _MARGIN, _MARGIN
-        usual = int(1.5 * self._latency) + _MARGIN
+        usual = int(1.5 * self.latency) + _MARGIN
         return usual, max(usual, int(self._grid.deadline * 5e8))
 
     def closes_at(self, end: int) -> int:
@@ -141,18 +169,18 @@ class Feed:
         if newest is not None and newest + self._spacing >= edge:
             return edge
         usual, longest = self._waits()
-        expected = newest is not None and (edge - newest) / (self._interval or 1) >= 0.9
+        expected = newest is not None and (edge - newest) / (self.interval or 1) >= 0.9
         return edge + (longest if expected and self._flowing(edge + usual, longest) else usual)
 
     def shortfall(self, end: int) -> int:
         """Return how much signal is missing before index ``end``, beyond the next two messages."""
-        if self._newest is None or not self._interval:
+        if self._newest is None or not self.interval:
             return 0
-        return max(end * self._period - self._newest - 2 * self._interval, 0)
+        return max(end * self._period - self._newest - 2 * self.interval, 0)
 
     def _flowing(self, now: int, longest: int) -> bool:
         """Return whether a message that is overdue may still be on its way."""
-        return self._newest is not None and now - self._newest <= 3 * self._interval + longest
+        return self._newest is not None and now - self._newest <= 3 * self.interval + longest
 
     def _closed(self, now: int) -> int:
         """Return the index up to which samples have closed: ``closes_at`` the other way round."""
@@ -162,7 +190,7 @@ class Feed:
         usual, longest = self._waits()
         until = now - usual
         if self._newest is not None and self._flowing(now, longest):
-            until = max(min(until, self._newest + int(0.9 * self._interval)), now - longest)
+            until = max(min(until, self._newest + int(0.9 * self.interval)), now - longest)
         return max(until, min(covered, now)) // self._period
 
     def take(self, now: int) -> tuple[int, Floats]:

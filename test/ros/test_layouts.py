@@ -35,7 +35,9 @@ def test_every_number_and_stamp_is_found():
         for number, field in enumerate(fields):
             field.write(message, number + 1)
         expected = [(field.find(message)[0], header_stamp(message, field)) for field in fields]
-        assert layout.read(serialize_message(message)) == expected
+        assert layout.read([serialize_message(message)] * 2) == [
+            ([value] * 2, None if stamp is None else [stamp] * 2) for value, stamp in expected
+        ]
 
 
 def test_other_names_of_the_same_size_are_not_misread():
@@ -49,6 +51,6 @@ def test_other_names_of_the_same_size_are_not_misread():
         for names in ("ab", "ba")
     )
     layout = Layout(JointState, one, [Field("velocity[b]")])
-    assert (layout.read(one), layout.read(other)) == ([(2.0, 0)], None)
+    assert (layout.read([one]), layout.read([one, other])) == ([([2.0], [0])], None)
     with pytest.raises(LookupError):
         Layout(Imu, serialize_message(Imu()), [Field("orientation.yaw")])

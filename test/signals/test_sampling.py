@@ -5,6 +5,7 @@ import pytest
 
 from misoid_nodes.protocol.settings import Rules
 from misoid_nodes.signals.buffer import Buffer
+from misoid_nodes.signals.clocks import Arrivals
 from misoid_nodes.signals.feed import Feed
 from misoid_nodes.signals.sampler import Sampler
 
@@ -137,3 +138,27 @@ def test_a_buffer_returns_nan_for_all_that_it_lacks():
     buffer.write(1, 9, np.array([9, 1e300]))
     expected = [[NAN, 3, 4, 5, 6, 7, 8, 9, 10, NAN], [NAN, NAN, 3, 4, 5, 6, NAN, NAN, 9, NAN]]
     np.testing.assert_array_equal(buffer.read(2, 10, np.array([0, 1])), expected)
+
+
+def test_a_right_clock_whose_messages_fall_behind_is_still_believed():
+    feed = Feed(Rules(100).grid)
+    for k in range(600):
+        stamp = 10**18 + k * 10**7
+        feed.add([0.0], stamp, stamp + max(k - 100, 0) * 3 * 10**6)
+    assert feed.reading.uses_header and "after their stamps" in feed.reading.note
+
+
+def test_headerless_commands_keep_their_times_when_stamped_only_on_being_taken():
+    """As on Cyclone DDS. The sender's clock is an hour off, and the queue is emptied at 10 Hz."""
+    rules, arrivals, start = Rules(100), Arrivals(), 10**18
+    commands = np.random.default_rng(0).standard_normal(400)
+    feed, samples = Feed(rules.grid, timeout=1.0), []
+    feed.take(start + 2 * 10**6)
+    for first in range(0, 400, 10):
+        sent = start + np.arange(first, first + 10) * 10**7
+        asked = int(sent[-1]) + 10**5
+        times = [arrivals.time(int(each) + 3600 * 10**9, asked + 1, asked) for each in sent]
+        feed.add_each(list(commands[first : first + 10]), None, times)
+        samples.extend(feed.take(asked)[1])
+    assert not arrivals.timed
+    np.testing.assert_allclose(samples[20:390], commands[20:390], atol=0.06)

@@ -106,18 +106,23 @@ class Layout:
             end = offset + struct.calcsize(code)
         if end > len(data):
             raise LookupError("cut short")
-        self._unpack = struct.Struct(layout).unpack_from
+        self._size, self._unpack = len(data), struct.Struct(layout).unpack_from
         self._structure_of = itemgetter(*map(places.index, walk.structure))
         self._structure = self._structure_of(self._unpack(data))
         self._wanted = [[places.index(place) for place in each] for each in wanted]
 
-    def read(self, data: bytes) -> list[tuple[float, int | None]] | None:
-        """Return each field's value and stamp; None if this message is built otherwise."""
-        found = self._unpack(data)
-        if self._structure_of(found) != self._structure:
+    def read(self, messages: Sequence[bytes]) -> list[tuple[list[float], list[int] | None]] | None:
+        """Return each field's values and stamps; None if some message is built otherwise."""
+        if set(map(len, messages)) != {self._size}:
+            return None
+        rows = list(map(self._unpack, messages))
+        if set(map(self._structure_of, rows)) != {self._structure}:
             return None
         return [
-            (float(found[at[0]]), found[at[1]] * 1_000_000_000 + found[at[2]] if at[1:] else None)
+            (
+                [float(row[at[0]]) for row in rows],
+                [row[at[1]] * 1_000_000_000 + row[at[2]] for row in rows] if at[1:] else None,
+            )
             for at in self._wanted
         ]
 
