@@ -7,7 +7,6 @@ one module that reaches below rclpy's public interface; what it uses is alike fr
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -25,7 +24,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from ...errors import InputError
 
-_SERVICE_INTERVAL = 0.1
+_LONGEST_WAIT = 0.2
 
 
 @contextmanager
@@ -117,37 +116,39 @@ def take_serialised(subscription: Any) -> list[tuple[bytes, dict[str, int]]]:
 
 
 class Spinner:
-    """Waits on up to ``capacity`` subscriptions at a time, and keeps the node's services going."""
+    """Waits on up to ``capacity`` subscriptions at a time, and keeps the node's services going.
+
+    It must be made after the services.
+    """
 
     def __init__(self, node: Node, capacity: int) -> None:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._served = 0.0
+        self._services, self._called = list(node.services), False
         self._clock = [each for each in node.subscriptions if each.topic_name == "/clock"]
-        self._wait_set = _rclpy.WaitSet(capacity + 1, 0, 0, 0, 0, 0, node.context.handle)
+        self._wait_set = _rclpy.WaitSet(
+            capacity + 1, 0, 0, 0, len(self._services), 0, node.context.handle
+        )
 
     def wait(self, subscriptions: Sequence[Any], timeout: float) -> set[Any]:
-        """Return the subscriptions that hold messages, after at most ``timeout`` or 0.1 s.
+        """Return the subscriptions that hold messages, after at most ``timeout`` or 0.2 s.
 
-        Simulated time also ends the wait, but does not move until ``serve``.
+        Simulated time and a service call also end the wait, and are left to ``serve``.
         """
-        timeout = min(max(timeout, 0.0), _SERVICE_INTERVAL)
-        watched = [*subscriptions, *self._clock]
-        if not watched:
-            time.sleep(timeout)
-            return set()
         self._wait_set.clear_entities()
-        for subscription in watched:
+        for subscription in [*subscriptions, *self._clock]:
             self._wait_set.add_subscription(subscription.handle)
-        self._wait_set.wait(int(timeout * 1e9))
+        for service in self._services:
+            self._wait_set.add_service(service.handle)
+        self._wait_set.wait(int(min(max(timeout, 0.0), _LONGEST_WAIT) * 1e9))
+        self._called = bool(self._wait_set.get_ready_entities("service"))
         ready = set(self._wait_set.get_ready_entities("subscription"))
         return {each for each in subscriptions if each.handle.pointer in ready}
 
     def serve(self) -> None:
-        """Advance simulated time, and now and then answer a service call."""
+        """Advance simulated time, and answer a service call if there is one."""
         for subscription in self._clock:
             for message, _ in take(subscription):
                 subscription.callback(message)
-        if time.monotonic() - self._served >= _SERVICE_INTERVAL:
-            self._served = time.monotonic()
+        if self._called:
             self._executor.spin_once(timeout_sec=0)

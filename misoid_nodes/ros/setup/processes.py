@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import time
@@ -39,10 +40,11 @@ class Processes:
             command += ["--log-level", "error"]
         if self._enclave:
             command += ["--enclave", self._enclave]
-        # In its own session a node does not get the terminal's Ctrl-C, which would end it with a
-        # traceback while Python is still starting. Its output must not mix with `--json`.
+        # In its own group a node does not get the terminal's Ctrl-C, which would end it with a
+        # traceback while Python is still starting. In its own session, Linux would give each node
+        # as much processor as all of a robot's drivers. Its output must not mix with `--json`.
         self._running[index] = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=2, start_new_session=True
+            command, stdin=subprocess.DEVNULL, stdout=2, preexec_fn=os.setpgrp
         )
 
     def check(self, respawn: bool = False) -> None:
