@@ -23,3 +23,4 @@ string subject         # Stands for the fleet's signals. A node that learned ano
 bool subject_changed   # Whether the fusion node began by giving up a model of another subject.
 bool brief             # `agreement`, `subject` and `tokens` are left out: the first two are as in the
                        # last round, and `weights` is for the same nodes. A repeat is never brief.
+bool coasting          # Whether the samples only go into the window, with no coupling and no recursion.

@@ -73,9 +73,14 @@ class Combiner:
         return complete, known & np.maximum.accumulate(complete)
 
     def combine(
-        self, output: Floats, predictions: Collection[Prediction], learn: Flags, complete: Flags
+        self,
+        output: Floats,
+        predictions: Collection[Prediction],
+        learn: Flags,
+        complete: Flags,
+        coasting: bool = False,
     ) -> Outcome:
-        """Fuse a round, and learn from the ``learn`` samples."""
+        """Fuse a round, and learn from the ``learn`` samples; if ``coasting``, only count them."""
         count, auto, learning = len(output), self._rules.method == "auto", bool(learn.any())
         if self._rules.result_only:
             self.samples += int(np.count_nonzero(learn))
@@ -84,24 +89,25 @@ class Combiner:
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
         misfit, level = output - self.level, self.level
-        packed = np.zeros(count * (count + 1) // 2)
+        packed, leverage = np.zeros(0 if coasting else count * (count + 1) // 2), np.zeros(count)
         for prediction in predictions:
             misfit -= prediction.values - prediction.baseline
-            if len(prediction.coupling):
+            if len(prediction.coupling) and not coasting:
                 packed += prediction.coupling
         errors, weights, suspects = misfit, np.zeros(count), np.zeros(count, bool)
-        if learning:
+        if learning and not coasting:
             coupling = np.zeros((count, count))
             coupling[lower_triangle(count)] = packed
+            leverage = coupling.diagonal()
             if auto:
                 errors, weights, suspects = self._fuse_with_level(misfit, coupling, learn)
             else:
                 errors, weights = fuse(misfit, coupling, self._rules.sigma, learn)
-            self.samples += int(np.count_nonzero(learn))
-            self._begun = True
+        self.samples += int(np.count_nonzero(learn))
+        self._begun |= learning
         if not self._rules.recording:
             self.monitor.add(errors[complete], output[complete])
-            self._watch(errors, predictions, complete, packed)
+            self._watch(errors, predictions, complete, leverage)
         whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
         predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
@@ -109,7 +115,7 @@ class Combiner:
         return Outcome(errors, weights, suspects)
 
     def _watch(
-        self, errors: Floats, predictions: Collection[Prediction], complete: Flags, packed: Floats
+        self, errors: Floats, predictions: Collection[Prediction], complete: Flags, leverage: Floats
     ) -> None:
         """Show the alarm ε, less what the model's own uncertainty accounts for."""
         self._names |= {each.node: each.names for each in predictions if each.names}
@@ -123,8 +129,7 @@ class Combiner:
             shares.append(each.shares if apart else each.values)
             names += own if apart or len(own) == 1 else [each.node]
             time = (each.start + count) / self._rules.rate
-        unsure = packed[np.arange(1, count + 1).cumsum() - 1]
-        unsure = unsure if self._rules.method == "auto" else unsure / self._rules.sigma**2
+        unsure = leverage if self._rules.method == "auto" else leverage / self._rules.sigma**2
         rows = np.nan_to_num(np.concatenate(shares).reshape(-1, count)[:, complete])
         self.alarm.add((errors / np.sqrt(1 + unsure))[complete], rows, tuple(names), time)
 

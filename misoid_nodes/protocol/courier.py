@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from enum import Enum, auto
 from functools import reduce
 from operator import add
 
@@ -17,7 +18,18 @@ from .traffic import Allowance
 
 _SMALLEST_CHUNK = 160  # Numbers. This many fit one Ethernet frame.
 _PATIENCE = 3.0  # Seconds without progress before a refinement is given up.
+_LOOK_AGAIN = 0.05  # Seconds.
 _LONGEST_REST = 30.0  # Seconds.
+
+
+class Urgency(Enum):
+    """How refinement stands to the rounds."""
+
+    SHED = auto()
+    """They are late, so it takes no step."""
+    USUAL = auto()
+    HURRIED = auto()
+    """Samples would soon be lost, so it does not rest between conversations."""
 
 
 class Courier:
@@ -52,13 +64,16 @@ class Courier:
         self._worked = 0.0
         self._next_step: float | None = None
         self.number = 0
-        self.rested = -np.inf
-        """When the next conversation may begin."""
+        self._rested = -np.inf
 
     @property
     def busy(self) -> bool:
         """Whether a conversation is under way."""
         return self._conversation is not None
+
+    def rests(self, now: float, urgency: Urgency) -> bool:
+        """Return whether it is too soon for the next conversation."""
+        return urgency is Urgency.SHED or (urgency is Urgency.USUAL and now < self._rested)
 
     def chunk(self) -> int:
         """Return how many numbers the next message may hold."""
@@ -96,7 +111,7 @@ class Courier:
         else:
             self._counts["malformed"] += 1
 
-    def poll(self, now: float) -> list[Message]:
+    def poll(self, now: float, urgency: Urgency) -> list[Message]:
         """Return the next step, or a repeat of this one, when it is time."""
         if self._step is None:
             return []
@@ -109,6 +124,8 @@ class Courier:
                 self._next_step = now + rest
                 self._worked += self._next_step - self._retry.started
             self._next_step = max(self._next_step, now + self._allowance.wait(now))
+            if urgency is Urgency.SHED:
+                self._next_step = max(self._next_step, now + _LOOK_AGAIN)
             if now < self._next_step:
                 return []
             return self._advance([self._replies[node].answer for node in self._members], now)
@@ -142,12 +159,11 @@ class Courier:
         except StopIteration:
             self._patience = _PATIENCE
             if self._live:
-                self.rested = now + min(self._worked, _LONGEST_REST)
+                self._rested = now + min(self._worked, _LONGEST_REST)
             self.abandon()
             return []
         self.number += 1
-        request = self._question.request
-        request = coarsened(request, request.coarse) if self._live else replace(request, coarse=0)
+        request = coarsened(self._question.request, self._question.request.coarse)
         self._step = Step(self._run, self.number, self._after_round, 0, (), request)
         if answers is None:
             self._step = replace(self._step, members=np.array([*self._members.values()], np.int64))

@@ -175,7 +175,7 @@ class Estimator(Core):
         )
 
     def _predict(self, opened: Round) -> None:
-        offer = self._offer = self.learner.offer(opened.start, opened.wanted)
+        offer = self._offer = self.learner.offer(opened.start, opened.wanted, opened.coasting)
         self._token += 1
         apart = len(self.learner.modules) > 1 and not self.rules.recording
         shares = self.learner.shares(offer).ravel() if apart else np.empty(0)

@@ -15,7 +15,7 @@ from ..refinement.coordinator_window import Fault, Rows
 from ..signals.buffer import Buffer
 from .combiner import Combiner
 from .core import Core, Link, Standing
-from .courier import Courier
+from .courier import Courier, Urgency
 from .ledger import INTERRUPTED, Ledger
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from .pacing import HEARTBEAT, Situation, pace_of
@@ -134,7 +134,7 @@ class Fusion(Core):
             self.counts["stale"] += 1
 
     def poll(self, now: Now) -> list[Message]:
-        outbox = self._courier.poll(now.steady)
+        outbox = self._courier.poll(now.steady, self._urgency())
         if self._round is not None and self._ready(self._round, now):
             outbox += self._close(self._round, now)
         elif self._round is not None and self._repeat_due(now.steady):
@@ -155,6 +155,13 @@ class Fusion(Core):
         if self._round is not None and self._due is not None and not self.finished:
             wake = min(wake, self._retry.due - now.steady if self._unanswered() else 0.0)
         return wake
+
+    def _urgency(self) -> Urgency:
+        """Refinement gives way to late rounds, until the window is about to overflow."""
+        if 0 < 1.25 * self._window() < len(self.coordinator.window):
+            return Urgency.HURRIED
+        waiting = 0 if self.position is None else self.buffer.end - self.position
+        return Urgency.SHED if self._pace.is_behind(waiting) else Urgency.USUAL
 
     def _unanswered(self) -> tuple[str, ...]:
         return tuple(self.roster.present - self._answers.keys())
@@ -230,6 +237,7 @@ class Fusion(Core):
             last=self._ending,
             subject=self.subject,
             subject_changed=self.subject_changed,
+            coasting=self._pace.coasts(len(wanted)),
         )
 
     def _ready(self, opened: Round, now: Now) -> bool:
@@ -258,7 +266,9 @@ class Fusion(Core):
             # The gains assumed samples that turn out to be missing. Asking again without them
             # means that a gap leaves no trace in any Σᵢ, whatever the block size.
             return [self._ask(learn, now)]
-        errors, weights, suspects = self.combiner.combine(output, predictions, learn, complete)
+        errors, weights, suspects = self.combiner.combine(
+            output, predictions, learn, complete, opened.coasting
+        )
         tokens = [each.token for each in predictions] if learn.any() else []
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
         if learn.any() and self.rules.method == "auto":
@@ -312,9 +322,8 @@ class Fusion(Core):
             return []
         final = self._pace.at_end(self.position)
         window = self._window()
-        if not final and (
-            self.coordinator.samples_until_due(window) or now.steady < self._courier.rested
-        ):
+        resting = self._courier.rests(now.steady, self._urgency())
+        if not final and (self.coordinator.samples_until_due(window) or resting):
             return []
         absent = self.roster.absent()
         members = {n: self.roster.instances[n] for n in self.roster.nodes if n not in absent}

@@ -79,13 +79,16 @@ class Learner:
         for stack in self.stacks:
             stack.taped_until = -1
 
-    def offer(self, start: int, wanted: Flags) -> Offer:
-        """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones."""
+    def offer(self, start: int, wanted: Flags, coasting: bool = False) -> Offer:
+        """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones.
+
+        While ``coasting``, only refinement will learn from them.
+        """
         count, parts = len(wanted), []
         for stack, rows in zip(self.stacks, self._rows, strict=True):
             history = stack.width - 1
             series = self.buffer.read(start - history, count + history, self._delays[rows], rows)
-            parts.append(stack.offer(series, wanted))
+            parts.append(stack.offer(series, wanted & (not coasting)))
         baseline = sum(stack.baseline for stack in self.stacks)
         values = sum((part.values for part in parts), np.full(count, baseline))
         whole = np.logical_and.reduce([part.whole for part in parts])

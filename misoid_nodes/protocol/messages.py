@@ -57,6 +57,7 @@ class Round:
     subject: str = ""
     subject_changed: bool = False
     brief: bool = False
+    coasting: bool = False
 
     @property
     def well_formed(self) -> bool:

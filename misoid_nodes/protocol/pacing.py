@@ -51,6 +51,12 @@ class Pace(Protocol):
     def length(self, situation: Situation) -> int | None:
         """Return how many samples the next round covers, or None if it must not open yet."""
 
+    def coasts(self, length: int) -> bool:
+        """Return whether a round of this length leaves the recursion out."""
+
+    def is_behind(self, waiting: int) -> bool:
+        """Return whether so many samples wait that refinement should give way to the rounds."""
+
     def overdue(self, waited: float) -> bool:
         """Return whether a round closes without the answers that are missing."""
 
@@ -77,7 +83,18 @@ class Live:
         return waiting - self._block if waiting > self._rules.backlog else 0
 
     def length(self, situation: Situation) -> int:
-        return min(max(situation.waiting, self._shortest(situation.answer_time), 1), self._block)
+        wanted = max(situation.waiting, self._shortest(situation.answer_time), 1)
+        if self._rules.method == "auto" and wanted > self._rules.block:
+            # The recursion's cost grows with the square of a round's length. Without it, this
+            # many samples make no larger a message.
+            return min(wanted, self._block * (self._block + 1) // 2, MOST_BLOCK)
+        return min(wanted, self._block)
+
+    def coasts(self, length: int) -> bool:
+        return length > self._block
+
+    def is_behind(self, waiting: int) -> bool:
+        return waiting > max(self._rules.backlog // 4, MOST_BLOCK)
 
     def _shortest(self, answer_time: float) -> int:
         """Return how many samples a round should cover, even if they are still to come.
@@ -129,6 +146,12 @@ class Recorded:
         block = MOST_BLOCK if self._rules.result_only else self._rules.block
         count = min(block, left, situation.waiting, situation.until_refinement)
         return count if count > 0 and not situation.refining else None
+
+    def coasts(self, length: int) -> bool:
+        return False
+
+    def is_behind(self, waiting: int) -> bool:
+        return False
 
     def overdue(self, waited: float) -> bool:
         return False

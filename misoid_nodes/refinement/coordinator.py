@@ -107,7 +107,9 @@ class Coordinator:
         held, leaving = surveyed.held, 0
         if held.sum() >= (2 if final else _FIRST // 2):
             seed = 2 * (window.folded + count)
-            refinement = Refinement(rows, surveyed, parameters, plan.memory, chunk, seed)
+            refinement = Refinement(
+                rows, surveyed, parameters, plan.memory, chunk, seed, coarse=not plan.recording
+            )
             solution = yield from refinement.fit(final)
             window.mark(solution.faults)
             if final and not solution.converged:

@@ -86,6 +86,7 @@ class Refinement:
         memory: The time constant of forgetting, in samples; 0 for none.
         chunk: Returns how many numbers the next message may hold.
         seed: For the replicas' signs.
+        coarse: Whether the error bars' passes travel in few bits.
     """
 
     rows: Rows
@@ -94,6 +95,7 @@ class Refinement:
     memory: float
     chunk: Callable[[], int]
     seed: int
+    coarse: bool
 
     def fit(self, final: bool) -> Conversation[Solution]:
         """Solve for the coefficients, leaving out wild readings.
@@ -203,7 +205,9 @@ class Refinement:
         # Instruments make the equations lopsided, which solving again from the result makes up for.
         again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
         for task in (Task.SPREAD, *again):
-            opening = Request(task, replicas=replicas, coarse=PROBES + replicas)
+            opening = Request(
+                task, replicas=replicas, coarse=PROBES + replicas if self.coarse else 0
+            )
             passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
             yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
             early = solution.samples < 1.5 * self.parameters

@@ -16,6 +16,7 @@ from ..estimation.arrays import Flags, Floats, ratio
 from .messages import Answer, Conversation, Question, Request, Task
 
 _EXHAUSTED = 1e-28  # Of the first gradient. Past it, a step would only amplify rounding errors.
+_COARSE_PACKING = 4  # Numbers of 16 bits in the room of one float64.
 _ROUGH, _FINE = 3e-3, 1e-5  # Of the first gradient's size: the range of tolerances for error bars.
 
 
@@ -86,7 +87,8 @@ class Passes:
     def _fetch(
         self, first: int, products: int = 0, empty: bool = False, most: int = 0
     ) -> Conversation[tuple[slice, Floats, Answer]]:
-        count = most or min(max(self._chunk() // self.columns, 1), len(self._weights) - first)
+        numbers = self._chunk() * (_COARSE_PACKING if self._request.coarse else 1)
+        count = most or min(max(numbers // self.columns, 1), len(self._weights) - first)
         rows, shape = slice(first, first + count), (count, self.columns)
         request = replace(self._request, first=first, count=count)
         values = 0 if empty else count * self.columns
