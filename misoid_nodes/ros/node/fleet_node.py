@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import secrets
 import time
 from collections.abc import Callable
@@ -35,6 +36,8 @@ from .tap import taps_for
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
+_DRAIN_INTERVAL = 0.3  # The longest that sensors' messages are left in their queues.
+_NICENESS = 10
 _NOTICE_TIME = 60.0
 _FIRST_LOOK = 1_000_000  # Nanoseconds after a sample's end at which its messages are taken.
 _SLIP = 100_000_000  # A clock that goes back by less than this many ns is only being corrected.
@@ -128,6 +131,9 @@ class FleetNode:
 
     def run(self, stop: Stop) -> None:
         """Serve until told to stop, and then write a checkpoint."""
+        # On Linux this lowers the one thread. Under overload, the robot's own nodes and the
+        # middleware's threads go first, so messages queue up whole and are not lost here and there.
+        os.nice(_NICENESS)
         timeout, watched = 0.0, self._subscriptions
         while not stop:
             ready = self._spinner.wait(watched, timeout)
@@ -173,7 +179,11 @@ class FleetNode:
         # Sensor messages wait in their queues, and are taken together when they are needed.
         awaited = core.awaited
         needed = awaited is not None and awaited * self._rules.period <= now.stamp
-        if needed or now.steady - self._sampled > 0.1 or not ready.issubset(self._subscriptions):
+        if (
+            needed
+            or now.steady - self._sampled > _DRAIN_INTERVAL
+            or not ready.issubset(self._subscriptions)
+        ):
             self._sampled = now.steady
             self._drain(now.stamp)
             for sensor in self._sensors:
@@ -217,6 +227,9 @@ class FleetNode:
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 
     def _keep_house(self, now: Now) -> None:
+        if not self._simulated and not self._rules.recording:
+            for tap in self._taps:
+                tap.relieve(now.stamp)
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
             for tap in self._taps:

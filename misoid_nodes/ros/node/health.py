@@ -26,6 +26,13 @@ class Problem(NamedTuple):
     text: str
 
 
+OVERLOADED = Problem(
+    WARN,
+    "overloaded: whole stretches of samples are dropped; lower rate and the sensors' own, group "
+    "inputs with node, or send many samples in a message",
+)
+
+
 def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]:
     """Yield what stands between a node and the rest of its fleet."""
     standing = core.standing(now)
@@ -96,9 +103,7 @@ def model_problems(models: Mapping[str, InputModel]) -> Iterator[Problem]:
 def count_problems(fresh: Mapping[str, int]) -> Iterator[Problem]:
     """Yield what has been counted since the last report."""
     if fresh.get("dropped"):
-        yield Problem(
-            WARN, "overloaded: samples are dropped; lower rate, or group inputs with node"
-        )
+        yield OVERLOADED
     if fresh.get("breakdowns"):
         yield Problem(WARN, "the recursion lost precision; use method auto, or call reset")
     if fresh.get("malformed"):

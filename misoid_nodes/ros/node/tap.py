@@ -13,12 +13,13 @@ from rclpy.serialization import deserialize_message
 
 from ...errors import InputError, suggestion
 from ...signals.clocks import Arrivals
-from .health import ERROR, WARN, Problem
+from ...signals.relief import Relief
+from .health import ERROR, OVERLOADED, WARN, Problem
 from .layouts import Layout
 from .sensor import Sensor
 from .spin import message_type, subscribe, take_serialised
 
-_DEPTH = 2000
+_DEPTH = 5000
 _MOST_LAYOUTS = 64
 
 
@@ -43,6 +44,7 @@ class Tap:
         self._signal, self.topic = sensors[0].signal, sensors[0].topic
         self.subscription: Any = None
         self.arrivals = Arrivals()
+        self._relief, self._shedding = Relief(), False
         self._terms: tuple[str, bool, bool] | None = None
         self._publishers: list[Any] = []
         self._type_problem = ""
@@ -50,6 +52,8 @@ class Tap:
 
     def connect(self) -> None:
         """Subscribe on terms that suit the topic's present publishers."""
+        if self._shedding:
+            return
         signal = self._signal
         self._publishers = self._node.get_publishers_info_by_topic(self.topic)
         types = sorted({each.topic_type for each in self._publishers})
@@ -66,10 +70,22 @@ class Tap:
             self._terms = (kind, reliable, latched)
             self._subscribe(kind, reliable, latched)
 
-    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
+    def relieve(self, now: int) -> None:
+        """Leave the topic for a stretch if it is overloaded. ``connect`` returns to it."""
+        feed = self._sensors[0].feed
+        self._shedding = self._relief.sheds(now, feed.latency, feed.interval)
+        if self._shedding and self.subscription is not None:
+            self.drain(now, simulated=False)
+            self._unsubscribe()
+            self._terms = None
+
+    def _unsubscribe(self) -> None:
         if self.subscription is not None:
             self._node.destroy_subscription(self.subscription)
             self.subscription = None
+
+    def _subscribe(self, kind: str, reliable: bool, latched: bool) -> None:
+        self._unsubscribe()
         qos = QoSProfile(
             depth=_DEPTH,
             reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
@@ -90,18 +106,29 @@ class Tap:
         taken = take_serialised(self.subscription)
         for sensor in self._sensors if len(taken) == _DEPTH else ():
             sensor.feed.counts["dropped"] += 1  # The queue was full, so DDS has dropped older ones.
-        for data, info in taken if now or not simulated else ():
-            arrival = now
-            if not simulated:
-                sent, received = info["source_timestamp"], info["received_timestamp"]
-                arrival = self.arrivals.time(sent, received, asked)
-            layout = self._layouts.get(len(data))
-            numbers = layout.read(data) if layout else None
-            if numbers is None:
+        if not taken or (simulated and not now):
+            return
+        messages, arrivals = [data for data, _ in taken], [now] * len(taken)
+        if not simulated:
+            arrivals = [
+                self.arrivals.time(info["source_timestamp"], info["received_timestamp"], asked)
+                for _, info in taken
+            ]
+        if self._read(messages, arrivals):
+            return
+        for data, arrival in zip(messages, arrivals, strict=True):
+            if not self._read([data], [arrival]):
                 self._build(data, arrival)
-                continue
-            for sensor, (value, stamp) in zip(self._sensors, numbers, strict=True):
-                sensor.feed.add((value,), stamp, arrival)
+
+    def _read(self, messages: Sequence[bytes], arrivals: Sequence[int]) -> bool:
+        """Take the numbers straight from the bytes, if all are of one known layout."""
+        layout = self._layouts.get(len(messages[0]))
+        numbers = layout.read(messages) if layout else None
+        if numbers is None:
+            return False
+        for sensor, (values, stamps) in zip(self._sensors, numbers, strict=True):
+            sensor.feed.add_each(values, stamps, arrivals)
+        return True
 
     def _build(self, data: bytes, arrival: int) -> None:
         """Read a message in full, and note where its numbers lie for the next of its size."""
@@ -123,6 +150,8 @@ class Tap:
 
     def problems(self, now: int) -> Iterator[Problem]:
         """Yield what is wrong with the topic's signals, each with its fix."""
+        if self._relief.lately(now):
+            yield OVERLOADED
         for sensor in self._sensors:
             sensor.inspect(len(self._publishers))
             silence = sensor.silence(now)
