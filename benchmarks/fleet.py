@@ -44,28 +44,6 @@ def play(plant: Plant, samples: int, groups: int, method: str) -> tuple[float, f
     return samples / (seen["last"] - seen["first"]), seen["memory"], relative
 
 
-def hold(rate: int, seconds: float, bare: float) -> bool:
-    """Print and return whether 20 inputs hold this rate: nothing lost, and no growing lag."""
-    with Rig(20, rate) as rig:
-        rig.start_sensors()
-        errors = rig.listen(seconds) if rig.settle() else []
-    if not errors:
-        print(f"  {rate} Hz ({rate / bare:.1f}x): not held; no second passed without a gap")
-        return False
-    span = errors[-1][0].start + len(errors[-1][0].values) - errors[0][0].start
-    lost = span - sum(sum(error.learned) for error, _ in errors)
-    lags = [
-        arrived / 1e9 - (error.start + 1) * round(1e9 / rate) / 1e9 for error, arrived in errors
-    ]
-    early, late = (float(np.median(part)) for part in np.array_split(lags, 4)[::3])
-    held = not lost and late < early + 0.1
-    print(
-        f"  {rate} Hz ({rate / bare:.1f}x) for {seconds:g} s: {'held' if held else 'not held'}; "
-        f"{lost} of {span} samples lost, lag from {1e3 * early:.0f} to {1e3 * late:.0f} ms"
-    )
-    return held
-
-
 def latency_and_footprint(bare_megabytes: float) -> None:
     with Rig(4, 50, taps=10) as rig:
         sensors = rig.start_sensors()
@@ -97,10 +75,6 @@ def main() -> None:
     for method in ("paper", "auto"):
         rate = play(paper_example(), 40_000, 20, method)[0]
         print(f"a recording, 20 nodes, {method}: {rate:,.0f} samples/s, {rate / bare:.0f}x")
-    print("live, one message per sample on 21 topics, method auto")
-    for factor, seconds in ((4, 60), (5, 15), (6, 15), (8, 15)):
-        if not hold(int(np.ceil(factor * bare)), seconds, bare):
-            break
     latency_and_footprint(bare_megabytes)
     results = {}
     for inputs in (100, 1000):

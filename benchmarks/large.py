@@ -1,4 +1,4 @@
-"""Time and peak memory of `misoid fit` on a table of a million rows, and on a tenth of it."""
+"""Time and peak memory of `misoid fit` on a million rows, against plain NumPy."""
 
 import os
 import subprocess
@@ -11,33 +11,52 @@ import numpy as np
 
 from misoid_nodes.estimation import paper_example
 
-# A child's peak counts the memory of its parent at the fork, so ask the child for its own.
 FIT = """
 import sys
 from misoid_nodes.cli.main import main
 assert main(sys.argv[1:]) == 0
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
+BASELINE = """
+import sys
+import numpy as np
+table = np.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
+lags = np.lib.stride_tricks.sliding_window_view(table[:, 1:-1], 10, axis=0)
+output, gram, moments = table[9:, -1], 0, 0
+for first in range(0, len(output), 4096):
+    block = lags[first : first + 4096].reshape(-1, 200)
+    gram, moments = gram + block.T @ block, moments + block.T @ output[first : first + 4096]
+np.linalg.solve(gram, moments)
+"""
+# A child's peak counts the memory of its parent at the fork, so ask the child for its own.
+PEAK = 'print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])'
+NAMES = [f"u{number}" for number in range(20)]
 
 
-def measure(rows: int, folder: Path) -> tuple[float, float]:
-    """Return the seconds and the megabytes."""
-    names, path = [f"u{number}" for number in range(20)], folder / "table.csv"
+def write_table(rows: int, path: Path) -> None:
     inputs, output = paper_example().simulate(rows, np.random.default_rng(0))
     table = np.column_stack([np.arange(rows) / 100, inputs, output])
-    np.savetxt(path, table, "%.7g", ",", header=",".join(["time", *names, "y"]), comments="")
-    words = ["fit", os.fspath(path), "--inputs", ",".join(names), "--output", "y", "--taps", "10"]
-    started = time.perf_counter()
-    command = [sys.executable, "-c", FIT, *words, "--holdout", "0"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    return time.perf_counter() - started, int(result.stdout.split()[-1]) * 1024 / 1e6
+    np.savetxt(path, table, "%.7g", ",", header=",".join(["time", *NAMES, "y"]), comments="")
+
+
+def measure(program: str, *words: str) -> tuple[float, float]:
+    """Return the best seconds of two runs, and the megabytes."""
+    seconds = []
+    for _ in range(2):
+        started, command = time.perf_counter(), [sys.executable, "-c", program + PEAK, *words]
+        result = subprocess.run(command, capture_output=True, text=True, check=True)
+        seconds.append(time.perf_counter() - started)
+    return min(seconds), int(result.stdout.split()[-1]) * 1024 / 1e6
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        small, large = (measure(rows, Path(folder)) for rows in (100_000, 1_000_000))
-    print("20 inputs of 10 taps, method auto with error bars")
-    print(f"    100,000 rows: {small[0]:5.1f} s, {small[1]:4.0f} MB")
-    print(f"  1,000,000 rows: {large[0]:5.1f} s, {large[1]:4.0f} MB")
-    slower, larger = np.divide(large, small)
-    print(f"  ten times the rows: {slower:.1f}x the time, {larger:.1f}x the memory")
+    print("20 inputs of 10 taps, with error bars and verdicts")
+    options = ["--inputs", ",".join(NAMES), "--output", "y", "--taps", "10", "--holdout", "0"]
+    for rows in (100_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            write_table(rows, path := Path(folder) / "table.csv")
+            seconds, memory = measure(FIT, "fit", os.fspath(path), *options)
+            baseline, _ = measure(BASELINE, os.fspath(path))
+        print(
+            f"  {rows:9,} rows: {seconds:4.1f} s, {seconds / baseline:.1f}x loadtxt with normal "
+            f"equations; {memory:.0f} MB, {memory / (rows * 21 * 8e-6):.1f}x the numbers"
+        )

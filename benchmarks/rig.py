@@ -72,9 +72,9 @@ class Rig(ExitStack):
         self._errors = spin.subscribe(self.node, Error, topics.ERROR, topics.best_effort(5000))
         return self
 
-    def start_sensors(self) -> subprocess.Popen:
+    def start_sensors(self, *seconds: float) -> subprocess.Popen:
         return self.enter_context(
-            running("-m", "benchmarks.sensors", self._namespace, *self._plant)
+            running("-m", "benchmarks.sensors", self._namespace, *self._plant, *seconds)
         )
 
     def listen(self, seconds: float) -> list[tuple[Any, int]]:
@@ -84,6 +84,15 @@ class Rig(ExitStack):
             time.sleep(0.25)
             heard += spin.take(self._errors)
         return heard
+
+    def wait_for_nodes(self) -> None:
+        """Return when all have started, which on two cores takes all the processor there is."""
+        deadline = time.monotonic() + 60
+        while time.monotonic() < deadline and self.node.count_subscribers(topics.ERROR) < len(
+            nodes()
+        ):
+            self.listen(0.5)
+        self.listen(3)
 
     def settle(self) -> bool:
         """Wait until every node takes part, and return whether they all did."""

@@ -1,8 +1,11 @@
 """A plant that sends one stamped message per sample on each of its topics.
 
-Usage: python -m benchmarks.sensors NAMESPACE INPUTS RATE
+Usage: python -m benchmarks.sensors NAMESPACE INPUTS RATE [SECONDS]
+
+After SECONDS, it sends only one sample in three.
 """
 
+import math
 import struct
 import sys
 import time
@@ -18,7 +21,7 @@ def plant(inputs: int) -> Plant:
     return Plant(paper_example().filters[:inputs], sigma=0.1)
 
 
-def main(namespace: str, inputs: int, rate: float) -> None:
+def main(namespace: str, inputs: int, rate: float, seconds: float = math.inf) -> None:
     import rclpy
     from geometry_msgs.msg import PointStamped
     from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -33,8 +36,11 @@ def main(namespace: str, inputs: int, rate: float) -> None:
     # Filling in serialised bytes leaves more of the two cores to the fleet that is being measured.
     blank, period = serialize_message(PointStamped()), round(1e9 / rate)
     first = time.time_ns() // period
+    calm = time.time_ns() + seconds * 1e9
     for number, row in enumerate(table):
         stamp = (first + number) * period
+        if time.time_ns() > calm and (number % 3 or stamp < calm):
+            continue
         time.sleep(max(stamp - time.time_ns(), 0) / 1e9)
         head = blank[:4] + struct.pack("<iI", *divmod(stamp, 10**9)) + blank[12:-24]
         for publisher, value in zip(publishers, row.tolist(), strict=True):
@@ -42,4 +48,4 @@ def main(namespace: str, inputs: int, rate: float) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), float(sys.argv[3]))
+    main(sys.argv[1], int(sys.argv[2]), *map(float, sys.argv[3:]))

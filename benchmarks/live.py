@@ -1,0 +1,65 @@
+"""The rate that 20 live inputs hold, against nodes that only take the messages; and overload."""
+
+import time
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from .rig import Rig, running
+
+TOPICS = [*(f"u{number}" for number in range(20)), "y"]
+
+
+def takers_hold(rate: int) -> bool:
+    """Return whether 21 nodes that parse nothing get all the messages at this rate."""
+    with ExitStack() as stack:
+        takers = [
+            stack.enter_context(running("-m", "benchmarks.taker", f"/takers/sensors/{name}", 8))
+            for name in TOPICS
+        ]
+        time.sleep(8)  # They start while the processors are still free.
+        stack.enter_context(running("-m", "benchmarks.sensors", "/takers", 20, rate))
+        taken = [float(each.communicate(timeout=120)[0]) for each in takers]
+    return abs(np.mean(taken) / rate - 1) < 0.005
+
+
+def summary(errors: list[tuple[Any, int]], rate: int) -> tuple[float, float, float]:
+    """Return the share of the samples that was learned from, and the lag early and late."""
+    span = errors[-1][0].start + len(errors[-1][0].values) - errors[0][0].start
+    lags = [(arrived - (error.start + 1) * round(1e9 / rate)) / 1e9 for error, arrived in errors]
+    early, late = (float(np.median(part)) for part in np.array_split(lags, 4)[::3])
+    return sum(sum(error.learned) for error, _ in errors) / span, early, late
+
+
+def fleet_holds(rate: int) -> bool:
+    """Print and return whether, for 30 s, nothing is lost and the lag does not grow."""
+    with Rig(20, rate) as rig:
+        rig.wait_for_nodes()
+        rig.start_sensors()
+        rig.listen(15)
+        share, early, late = summary(rig.listen(30), rate)
+    print(f"  {rate} Hz: {share:.1%} learned, lag from {early:.2f} to {late:.2f} s", flush=True)
+    return share == 1 and late < early + 0.2
+
+
+def overload(rate: int) -> None:
+    with Rig(20, rate) as rig:
+        rig.wait_for_nodes()
+        rig.start_sensors(45)
+        ends = time.time() + 45
+        rig.listen(15)
+        share, early, late = summary(rig.listen(29), rate)
+        broken = [arrived / 1e9 for error, arrived in rig.listen(15) if not all(error.learned)]
+    print(f"overloaded at {rate} Hz: {share:.0%} learned, lag from {early:.2f} to {late:.2f} s")
+    print(f"  whole again {max([ends, *broken]) - ends:.1f} s after the load ends")
+
+
+def main() -> None:
+    limit = 1000
+    while takers_hold(limit + 100):
+        limit += 100
+    print(f"21 nodes that parse nothing hold {limit} Hz. The fleet:")
+    held = next((k for k in (70, 65, 60, 55, 50, 40) if fleet_holds(limit * k // 100)), 0)
+    print(f"it holds {held}% of that")
+    overload(int(1.5 * limit * held / 100))

@@ -1,0 +1,25 @@
+"""The limit: a node that only empties a sensor's queue every 20 ms, and parses nothing.
+
+Usage: python -m benchmarks.taker TOPIC SECONDS. It prints how many messages a second it took.
+"""
+
+import sys
+import time
+
+from geometry_msgs.msg import PointStamped
+
+from misoid_nodes.ros.node import spin, topics
+
+_SETTLING = 4.0
+
+topic, seconds = sys.argv[1], float(sys.argv[2])
+with spin.ros_node(f"taker_{topic.split('/')[-1]}") as node:
+    subscription = spin.subscribe(node, PointStamped, topic, topics.best_effort(2000))
+    looks = []
+    while not looks or looks[-1][0] - looks[0][0] < _SETTLING + seconds + 1:
+        time.sleep(0.02)
+        count = len(spin.take_serialised(subscription))
+        if count or looks:
+            looks.append((time.monotonic(), count))
+    counted = [each for each in looks if 0 < each[0] - looks[0][0] - _SETTLING < seconds]
+    print(sum(count for _, count in counted[1:]) / (counted[-1][0] - counted[0][0]))
