@@ -67,6 +67,8 @@ class Core(ABC):
         self.ledger = Ledger()
         """Kept by the cores that form ε."""
         self.paused = rules.paused
+        self.overloaded = False
+        """Set by the carrier while it sheds the sensors' messages."""
         self.position: int | None = None
         """The grid index of the first sample whose round has not closed."""
         self.revision = 0

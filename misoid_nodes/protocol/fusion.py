@@ -161,7 +161,8 @@ class Fusion(Core):
         if 0 < 1.25 * self._window() < len(self.coordinator.window):
             return Urgency.HURRIED
         waiting = 0 if self.position is None else self.buffer.end - self.position
-        return Urgency.SHED if self._pace.is_behind(waiting) else Urgency.USUAL
+        behind = self.overloaded or self._pace.is_behind(waiting)
+        return Urgency.SHED if behind else Urgency.USUAL
 
     def _unanswered(self) -> tuple[str, ...]:
         return tuple(self.roster.present - self._answers.keys())
@@ -204,10 +205,9 @@ class Fusion(Core):
         if self.rules.method == "auto":
             until_refinement = self.coordinator.samples_until_due(self._window())
         waiting = self.buffer.end - self.position
+        answer_time = self.rules.deadline if self.overloaded else self._retry.usual
         return self._pace.length(
-            Situation(
-                self.position, waiting, self._retry.usual, self._courier.busy, until_refinement
-            )
+            Situation(self.position, waiting, answer_time, self._courier.busy, until_refinement)
         )
 
     def _ask(self, wanted: Flags, now: Now) -> Round:

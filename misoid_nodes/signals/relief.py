@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 
-_CYCLE, _SHED = 3_000_000_000, 800_000_000  # Nanoseconds.
-_GROWTH = 250_000_000  # Of the lateness within one cycle.
+_CYCLE, _SHED = 3_000_000_000, 600_000_000  # Nanoseconds.
+_GROWTH = 250_000_000  # Of the lateness, over what is usual.
 _FAST = 5_000_000  # Messages further apart than this are no load, and may be commands that hold.
 
 
@@ -17,16 +17,21 @@ class Relief:
     """Decides at the start of each cycle whether to shed its first part. Times are nanoseconds."""
 
     def __init__(self) -> None:
-        self._cycle, self._least = 0, math.inf
-        self._until = -math.inf
+        self._cycle, self._until = 0, -math.inf
+        self._usual = self._least = self._before = math.inf
+        """The lateness without overload, the least in this cycle, and that before the shedding."""
 
     def sheds(self, now: int, lateness: float, interval: int) -> bool:
         """Return whether not to listen now, given the newest message's lateness and spacing."""
+        if not 0 < interval < _FAST:
+            return False
         if now // _CYCLE != self._cycle:
-            if lateness - self._least > _GROWTH and 0 < interval < _FAST:
-                self._until = now // _CYCLE * _CYCLE + _SHED
-            self._cycle, self._least = now // _CYCLE, math.inf
-        self._least = min(self._least, lateness)
+            if self._least >= self._before:  # Shedding did not help, so this is no overload.
+                self._usual = self._least
+            self._cycle, self._least, self._before = now // _CYCLE, math.inf, math.inf
+            if lateness - self._usual > _GROWTH:
+                self._until, self._before = self._cycle * _CYCLE + _SHED, lateness - _GROWTH
+        self._least, self._usual = min(self._least, lateness), min(self._usual, lateness)
         return now < self._until
 
     def lately(self, now: int) -> bool:

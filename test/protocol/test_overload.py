@@ -53,8 +53,9 @@ def shed_times(lateness, interval=MS, phase=0):
 
 def test_nodes_whose_fast_topics_fall_behind_shed_the_same_stretches():
     one, other = (shed_times(lambda t, k=k: k * t, phase=500 * n) for n, k in enumerate((0.2, 0.4)))
-    assert one == other and 0.15 < len(one) * 50 / 12_000 < 0.3
+    assert one == other and 0.1 < len(one) * 50 / 12_000 < 0.3
 
 
-def test_a_steady_delay_and_a_slow_topic_are_never_shed():
+def test_a_steady_delay_and_a_slow_topic_are_left_alone():
+    assert len(shed_times(lambda t: 2000 * (t > 1000))) * 50 == 600, "one try, after a step"
     assert not shed_times(lambda t: 2000) and not shed_times(lambda t: t, interval=50 * MS)

@@ -228,8 +228,8 @@ class FleetNode:
 
     def _keep_house(self, now: Now) -> None:
         if not self._simulated and not self._rules.recording:
-            for tap in self._taps:
-                tap.relieve(now.stamp)
+            shedding = [tap.relieve(now.stamp) for tap in self._taps]
+            self._core.overloaded = any(shedding)
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
             for tap in self._taps:

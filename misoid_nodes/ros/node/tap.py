@@ -70,14 +70,15 @@ class Tap:
             self._terms = (kind, reliable, latched)
             self._subscribe(kind, reliable, latched)
 
-    def relieve(self, now: int) -> None:
-        """Leave the topic for a stretch if it is overloaded. ``connect`` returns to it."""
+    def relieve(self, now: int) -> bool:
+        """Leave an overloaded topic for a stretch, and return whether that has lately been done."""
         feed = self._sensors[0].feed
         self._shedding = self._relief.sheds(now, feed.latency, feed.interval)
         if self._shedding and self.subscription is not None:
             self.drain(now, simulated=False)
             self._unsubscribe()
             self._terms = None
+        return self._relief.lately(now)
 
     def _unsubscribe(self) -> None:
         if self.subscription is not None:
