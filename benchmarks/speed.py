@@ -1,6 +1,7 @@
 """Samples per second in memory, against central estimators on the same data."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
@@ -48,8 +49,7 @@ def rates(work: dict[str, tuple[int, Callable[[], object]]], repeats: int) -> di
     return best
 
 
-def main() -> None:
-    rng = np.random.default_rng(0)
+def against_central(rng: np.random.Generator) -> None:
     for inputs, taps, rank_one_rows, padasip_rows in SIZES:
         plant = Plant(list(rng.standard_normal((inputs, taps))), sigma=0.1)
         signals, output = plant.simulate(SAMPLES, rng)
@@ -59,6 +59,7 @@ def main() -> None:
             "paper": (SAMPLES, partial(ours, method="paper")),
             "auto": (SAMPLES, partial(ours, error_bars=False)),
             "auto with error bars": (SAMPLES, ours),
+            "central": (SAMPLES, partial(ours, method="central")),
             "rank-one RLS": (rank_one_rows, partial(rank_one_rls, matrix[:rank_one_rows], output)),
             "padasip": (padasip_rows, partial(padasip_rls, matrix[:padasip_rows], output)),
             "normal equations": (SAMPLES, partial(normal_equations, matrix, output)),
@@ -68,4 +69,31 @@ def main() -> None:
         found = rates(work, 5 if inputs * taps <= 100 else 2)
         print(f"{inputs} inputs of {taps} taps")
         for name, rate in found.items():
-            print(f"  {name:22}{rate:12,.1f} samples/s   paper is {found['paper'] / rate:9,.2f}x")
+            print(f"  {name:22}{rate:12,.1f} samples/s, {rate / found['central']:7.3g}x central")
+
+
+def automatic_taps(inputs: int, samples: int, rng: np.random.Generator) -> tuple[float, float]:
+    """Print the time against 30 taps, and return the seconds and the peak of memory."""
+    poles = rng.uniform(0.3, 0.9, (inputs, 1))
+    signals, output = Plant(list((1 - poles) * poles ** np.arange(80)), 0.1).simulate(samples, rng)
+    work = {taps: (samples, partial(fit, signals, output, taps)) for taps in ("auto", 30)}
+    automatic, fixed = rates(work, 2).values()
+    tracemalloc.start()
+    fit(signals, output)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    print(
+        f"  {inputs:2} inputs, {samples:7,} samples: {samples / automatic:5.2f} s, "
+        f"{fixed / automatic:.1f}x 30 taps; {peak / 1e6:.0f} MB"
+    )
+    return samples / automatic, peak
+
+
+def main() -> None:
+    rng = np.random.default_rng(0)
+    against_central(rng)
+    print("taps: auto")
+    base = automatic_taps(3, SAMPLES, rng)
+    for what, size in (("samples", (3, 10 * SAMPLES)), ("inputs", (30, SAMPLES))):
+        slower, larger = np.divide(automatic_taps(*size, rng), base)
+        print(f"    ten times the {what}: {slower:.1f}x the time, {larger:.1f}x the memory")
