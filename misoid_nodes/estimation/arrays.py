@@ -57,3 +57,9 @@ def fast_size(least: int) -> int:
     """Return a length from ``least`` on, with no large prime factor."""
     unit = 1 << max(least.bit_length() - 3, 0)
     return -(-least // unit) * unit
+
+
+def as_index(flags: Flags) -> Flags | slice:
+    """Return an index for the flagged entries, which copies nothing if they are unbroken."""
+    first, count = int(flags.argmax()), int(np.count_nonzero(flags))
+    return slice(first, first + count) if flags[first : first + count].all() else flags

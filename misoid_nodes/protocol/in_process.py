@@ -14,7 +14,7 @@ from .settings import Module, Rules, channels
 from .stack import Estimate
 
 _NOW = Now(0.0, 0)  # Nothing is ever late here, so time may stand still.
-_CHUNK = 1 << 19
+_CHUNK = 1 << 17
 
 
 def _groups(modules: Sequence[Module]) -> list[list[int]]:

@@ -131,6 +131,7 @@ class Stack:
         if self.group is None:
             return
         known, window = 0, self.group.window
+        window.expected = 0 if limit else self._rules.recording + self.width
         if 0 <= self.taped_until <= start:
             known = max(self.taped_until - (start - self.width + 1), 0)
         window.append(series, learned, first_row, known)

@@ -19,14 +19,13 @@ def wild_readings(output: Floats, residual: Floats) -> Flags:
     from the record as a whole, from the moments when the prediction moves most (where a linear
     model errs most), and from its neighbours (or the plant has changed).
     """
+    if len(residual) < 2 * _NEIGHBOURS:
+        return np.zeros(len(residual), bool)
+    busiest, rounding = _busiest(output, residual), 1e-9 * np.median(np.abs(output))
     size = np.abs(residual - np.median(residual))
-    if len(size) < 2 * _NEIGHBOURS:
-        return np.zeros(len(size), bool)
     # Each divisor is that quantile of |N(0, 1)|.
-    scale = max(np.quantile(size, 0.97) / 2.17, 1e-9 * np.median(np.abs(output)))
-    movement = np.abs(np.diff(output - residual))
-    if len(movement) > _BUSIEST and movement.any():
-        busiest = 1 + np.argpartition(movement, -_BUSIEST)[-_BUSIEST:]
+    scale = max(np.quantile(size, 0.97) / 2.17, rounding)
+    if len(busiest):
         scale = max(scale, np.quantile(size[busiest], 0.75) / 1.15)
     wild = size > WILD * scale
     suspects = np.flatnonzero(wild)
@@ -37,10 +36,19 @@ def wild_readings(output: Floats, residual: Floats) -> Flags:
     return wild
 
 
+def _busiest(output: Floats, residual: Floats) -> Integers:
+    """Return the samples at which the prediction moves most; none if it is still."""
+    movement = np.abs(np.diff(output - residual))
+    if len(movement) <= _BUSIEST or not movement.any():
+        return np.empty(0, int)
+    return 1 + np.argpartition(movement, -_BUSIEST)[-_BUSIEST:]
+
+
 def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -> Integers:
     """Return the rows to leave out of the first fit. Screening may take any of them back."""
     faults = np.zeros(len(held), np.uint8)
-    faults[np.flatnonzero(held)[wild_readings(output[held], output[held])]] = Fault.OUTPUT
+    readings = output[held]
+    faults[held] = np.where(wild_readings(readings, readings), Fault.OUTPUT, Fault.NONE)
     if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
         faults[suspects & held] = Fault.OUTPUT
     if doubted[held].mean() < 0.5:  # The other rows must be enough to judge these by.

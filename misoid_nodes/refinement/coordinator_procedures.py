@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, lag_one, ratio
+from ..estimation.arrays import Flags, Floats, Integers, as_index, lag_one, ratio
 from .coordinator_outliers import credible, first_faults, unmoved, wild_readings
 from .coordinator_pilot import Piloting
 from .coordinator_solver import Passes, rough_conjugate_gradients, send_residual, solve_for
@@ -124,7 +124,8 @@ class Refinement:
         output, held, count = self.rows.output, self.survey.held, len(solution.residual)
         yield from send_residual(solution.residual, self.chunk)
         judged, suspects = held & (solution.faults <= Fault.OUTPUT), np.zeros(count, bool)
-        suspects[judged] = wild_readings(output[judged], solution.residual[judged])
+        rows = as_index(judged)
+        suspects[rows] = wild_readings(output[rows], solution.residual[rows])
         answer = yield Question(Request(Task.SCREEN, used=np.packbits(suspects)), bits=count)
         explained = suspects & ~unpacked(answer.held, count)
         faults = np.zeros(count, np.uint8)

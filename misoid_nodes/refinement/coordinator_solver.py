@@ -184,7 +184,8 @@ def solve_for(
     residual, direction = target - passes.image, np.zeros(len(target))
 
     def follow(length: float, momentum: float) -> None:
-        direction[:] = passes.image + momentum * direction  # Φp.
+        direction[:] *= momentum
+        direction[:] += passes.image  # Φp.
         residual[:] -= length * direction
 
     converged = yield from conjugate_gradients(

@@ -6,11 +6,12 @@ clear, given the residual's colour, and large enough to matter to the gain.
 
 from __future__ import annotations
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, convolved, lag_one, ratio
+from ..estimation.arrays import Floats, as_index, convolved, lag_one, ratio
 from ..estimation.regression import lagged
 from .participant_view import View, regress
 from .responses import REACH, correlation_time
@@ -46,9 +47,9 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
     """Return the findings for one input. The first three arguments are aligned."""
     if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
         return Findings()
-    effect = convolved(signal, response[:, None])[:, 0]
-    rows = np.flatnonzero(weights)
-    noise, size = residual[rows].std(), effect[rows].std()
+    rows = as_index(weights > 0)
+    effect = convolved(signal, response[:, None])[rows, 0]
+    noise, size = residual[rows].std(), effect.std()
     if noise <= 1e-6 * size:  # The residual is rounding error.
         return Findings()
     view = View(signal, residual, weights, REACH + len(response))
@@ -64,7 +65,7 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
         feedback=feedback,
         unsettled=unsettled,
         distortion=_distortion(view, response) if noise > _BENT * size else 0.0,
-        change=_change(effect[rows], residual[rows], weights[rows]),
+        change=_change(effect, residual[rows], weights[rows]),
     )
 
 
@@ -146,8 +147,8 @@ def _bends(values: Floats, seen: Floats) -> Floats:
 def _change(effect: Floats, residual: Floats, weights: Floats) -> float:
     """Compare the gain that the rows before and after each of some moments call for."""
     starts = np.linspace(0, len(effect), _BLOCKS, endpoint=False).astype(int)
-    terms = (np.ones(len(effect)), effect, residual, effect**2, effect * residual, residual**2)
-    blocks = np.array([np.add.reduceat(weights * term, starts) for term in terms])
+    terms = combinations_with_replacement((1.0, effect, residual), 2)
+    blocks = np.array([np.add.reduceat(weights * one * other, starts) for one, other in terms])
     colour = lag_one(residual - residual.mean()) * lag_one(effect - effect.mean())
     if colour > 0:
         colour = min(correlation_time(each - each.mean()) for each in (residual, effect)) - 1

@@ -39,19 +39,24 @@ class Snapshot:
         positions = window.locate(spans)
         self.spans, self.held = spans, positions >= 0
         # A row that is not held gets no weight, so any position in order will do for it.
-        self.positions = np.maximum.accumulate(np.maximum(positions, 0))
-        self.newest = self.positions + window.width - 1
-        """Where each row's own sample lies."""
+        self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
+        self._width = window.width
         series, references = np.split(window.contents.series, [len(reach)])
         self.references = np.array([bridged(each) for each in references])
         self.instruments: Instruments | None = None
-        self.shift = np.array([_centre(signal) for signal in series])
-        self.measured = series - self.shift[:, None]
+        centres = np.array([_centre(signal) for signal in series])
+        self.shift = window.origin[: len(series)] + centres
+        if bounded or len(references) or any(np.isnan(signal).any() for signal in series):
+            self.measured = series - centres[:, None]
+            if not bridge:
+                self.measured[np.isnan(self.measured)] = 0.0
+        else:  # The tape is a whole recording, which may be too large to copy.
+            window.centre(centres)
+            self.measured = series
         self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
         """Where a gap has been bridged."""
         if bridge:
-            self.measured = bridged(self.measured[0])[None]
-        self.measured[np.isnan(self.measured)] = 0.0
+            self.measured = np.nan_to_num(bridged(self.measured[0]))[None]
         self.raw = self.measured
         """The inputs, faults included."""
         self.steady = self.measured
@@ -63,6 +68,11 @@ class Snapshot:
         self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
         """For each input that has been far outside its range, the rows that this reaches."""
         self._faulty: dict[int, Flags] = {}
+
+    @property
+    def newest(self) -> Integers:
+        """Where each row's own sample lies."""
+        return self.positions + (self._width - 1)
 
     def _rows_touching(self, samples: Flags, reach: int) -> Flags:
         before = np.append(0, np.cumsum(samples))

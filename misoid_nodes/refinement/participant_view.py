@@ -24,9 +24,12 @@ class View:
     """
 
     def __init__(self, signal: Floats, residual: Floats, weights: Floats, reach: int) -> None:
-        rows = np.flatnonzero(weights)
-        if rows[-1] - rows[0] >= _LONGEST:
-            rows = _busiest(signal, weights, rows)
+        start = int(np.argmax(weights > 0))
+        end = len(weights) - int(np.argmax(weights[::-1] > 0))
+        if end - start > _LONGEST:
+            start = _busiest(signal, weights)
+            end = start + _LONGEST
+        rows = start + np.flatnonzero(weights[start:end])
         first = rows[0] - (reach - 1)
         self.span = slice(max(first, 0), rows[-1] + 1)
         """The samples that it sees."""
@@ -81,11 +84,16 @@ class View:
         return result
 
 
-def _busiest(signal: Floats, weights: Floats, rows: Floats) -> Floats:
-    movement = np.cumsum(np.abs(np.diff(signal, prepend=signal[0])) * weights)
-    ends = np.minimum(rows + _LONGEST - 1, len(signal) - 1)
-    start = rows[np.argmax(movement[ends] - movement[rows])]
-    return rows[(rows >= start) & (rows < start + _LONGEST)]
+def _busiest(signal: Floats, weights: Floats) -> int:
+    """Return the row from which on the input moves most, for ``_LONGEST`` samples."""
+    movement = np.diff(signal, prepend=signal[0])
+    np.abs(movement, out=movement)
+    movement *= weights
+    np.cumsum(movement, out=movement)
+    ahead = np.append(movement[_LONGEST - 1 :], np.full(_LONGEST - 1, movement[-1]))
+    ahead -= movement
+    ahead[weights == 0] = -1.0
+    return int(ahead.argmax())
 
 
 def regress(columns: Floats, target: Floats) -> tuple[Floats, Floats]:

@@ -31,36 +31,50 @@ class Window:
 
     def __init__(self, modules: int, width: int) -> None:
         self.width = width
+        self.expected = 0
+        """How many samples it will come to hold, if that is known. The tape then never moves."""
+        self.origin = np.zeros(modules)
+        """What has been taken off each signal on the tape."""
         self.fill(Contents(np.empty((modules, 0)), np.empty(0, np.int64), np.empty(0, np.int64)))
 
     def fill(self, contents: Contents) -> None:
         """Replace all that it holds."""
-        self._pieces = [contents]
+        self._tape, self._pieces = contents.series, [(contents.rows, contents.positions)]
         self._length, self.count = contents.series.shape[1], len(contents.rows)
 
     @property
     def contents(self) -> Contents:
         """All that it holds."""
         if len(self._pieces) > 1:
-            parts = zip(*self._pieces, strict=True)
-            self.fill(Contents(*(np.concatenate(each, axis=-1) for each in parts)))
-        return self._pieces[0]
+            rows, positions = map(np.concatenate, zip(*self._pieces, strict=True))
+            self._pieces = [(rows, positions)]
+        return Contents(self._tape[:, : self._length], *self._pieces[0])
 
     def append(self, series: Floats, learned: Flags, first_row: int, known: int) -> None:
         """Store a block, (m, L + width − 1), whose learned samples are rows ``first_row`` on.
 
         Its first ``known`` samples are the end of the tape already.
         """
-        known = min(known, self._length)
-        positions = self._length - known + np.flatnonzero(learned)
-        rows = first_row + np.arange(len(positions), dtype=np.int64)
-        self._pieces.append(Contents(series[:, known:].copy(), rows, positions))
+        known, start = min(known, self._length), self._length
+        positions = start - known + np.flatnonzero(learned)
+        self._pieces.append((first_row + np.arange(len(positions), dtype=np.int64), positions))
         self._length += series.shape[1] - known
         self.count += len(positions)
+        if self._length > self._tape.shape[1]:
+            longer = np.empty((len(series), max(3 * self._length // 2, self.expected)))
+            longer[:, :start], self._tape = self._tape[:, :start], longer
+        self._tape[:, start : self._length] = series[:, known:] - self.origin[:, None]
+
+    def centre(self, centres: Floats) -> None:
+        """Take these values off the signals, in place."""
+        self._tape[:, : self._length] -= centres[:, None]
+        self.origin = self.origin + centres
 
     def drop_oldest(self, count: int) -> None:
         """Forget the first ``count`` rows, and the samples that only they needed."""
         series, rows, positions = self.contents
+        if not count and len(positions) and not positions[0]:
+            return
         start = int(positions[count]) if count < len(positions) else self._length
         self.fill(Contents(series[:, start:], rows[count:], positions[count:] - start))
 
