@@ -192,6 +192,18 @@ def test_the_turtlebot_bags_fit_and_warn_of_the_skew(kind, misoid):
 
 
 @needs_data
+def test_the_turtlebots_wheel_position_gives_the_gain_of_its_velocity(misoid):
+    def gain(field, *options):
+        inputs = "/cmd_vel:twist.linear.x,/cmd_vel:twist.angular.z"
+        words = ("--inputs", inputs, "--output", f"/joint_states:{field}[wheel_right_joint]")
+        model = misoid.json("fit", DATA / "turtlebot3/mcap", *words, "--rate", 20, *options)
+        return next(iter(model["inputs"].values()))["gain"]
+
+    derived = gain("position", "--transform", "output=derivative", "--scale", "output=0.033")
+    assert derived == pytest.approx(gain("velocity"), rel=0.05)
+
+
+@needs_data
 def test_the_husky_bag_fits(misoid):
     odom = "/husky_velocity_controller/odom:twist.twist"
     signals = (
