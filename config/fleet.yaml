@@ -68,8 +68,10 @@ inputs:
 # memory: 0
 # Samples kept for refinement; older ones live on as a prior. 0 chooses from the taps and memory.
 # window: 0
-# Error bars and verdicts. They make most of the traffic, so turn them off on a thin link.
+# Error bars and verdicts.
 # error_bars: true
+# The most bytes per second between the fusion node and each estimator, for a thin link. 0 is no cap.
+# bandwidth: 0
 
 # --- Only for method: paper. The defaults are those of the paper's example. ---
 # The noise's standard deviation, in units of y.
@@ -86,7 +88,7 @@ inputs:
 # deadline: 0.5
 # When an input is missing, skip learns nothing, and continue learns without that input.
 # on_missing: skip
-# The most samples in one round. A fleet uses 1 while it keeps up, and more to catch up.
+# The most samples in a round of the recursion. A fleet uses 1 while it keeps up, and more to catch up.
 # block: 96
 
 # --- Starting and restarting. Paths are relative to this file. ---

@@ -8,6 +8,7 @@ from support import ROOT
 from misoid_nodes.config import nodes, schema
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+_LIVE_VERBS = ("up", "status", "view", "excite")
 SETTINGS = ROOT / "docs/settings.md"
 
 
@@ -22,7 +23,7 @@ def commands(page):
 
 
 def needs_ros(words):
-    return words[0] == "ros2" or words[:2] in (["misoid", "up"], ["misoid", "status"])
+    return words[0] == "ros2" or (words[0] == "misoid" and words[1] in _LIVE_VERBS)
 
 
 def _default(value):

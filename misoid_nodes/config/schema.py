@@ -82,7 +82,7 @@ RULES: Schema = {
     "error_bars": Setting(
         kinds.FLAG,
         Rules.error_bars,
-        "Work out error bars and verdicts. They make most of the traffic of `method: auto`.",
+        "Work out error bars and verdicts. For `method: auto`.",
     ),
     "bandwidth": Setting(
         number(0, 1e12),
@@ -96,7 +96,8 @@ RULES: Schema = {
     "block": Setting(
         whole(1, MOST_BLOCK),
         Rules.block,
-        "The most samples in one round. A live fleet uses 1 while it keeps up.",
+        "The most samples in a round of the recursion. A live fleet uses 1 while it keeps up. "
+        "Under `method: auto`, one that needs longer rounds leaves the learning to refinement.",
     ),
     "deadline": Setting(
         number(0.01, 600),
