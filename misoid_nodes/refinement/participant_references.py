@@ -22,11 +22,17 @@ _MOST_ROWS = 20_000
 _FOLDS = 8
 
 
-def _responses(rows: int) -> Floats:
-    """Return what a controller's response to a reference is made of, (taps, k)."""
-    lags = np.eye(_LENGTH, int(np.clip(rows // 20, 2, _LAGS)))
+def _regressors(reference: Floats, first: int, rows: int) -> Floats:
+    """Return what a controller's response to a reference is made of, (k, samples)."""
+    lags = np.eye(int(np.clip(rows // 20, 2, _LAGS)))
     spans = _SPANS[: int(np.sum(rows >= 10 * _SPANS))]
-    return np.hstack([lags, np.exp(-np.arange(_LENGTH)[:, None] / spans)])
+    found = [convolved(reference - reference[0], lags).T]
+    if len(spans):
+        # These start from rest at the ``first`` row. From an extreme value, they would begin with
+        # a swing that no other part of the window has, and that so is fitted wrongly.
+        recent = np.pad(reference[first:] - np.median(reference[first:]), (first, 0))
+        found.append(convolved(recent, np.exp(-np.arange(_LENGTH)[:, None] / spans)).T)
+    return np.vstack(found)
 
 
 class Instruments:
@@ -39,8 +45,8 @@ class Instruments:
     """
 
     def __init__(self, signal: Floats, references: Floats, used: Integers) -> None:
-        responses = _responses(len(used) // len(references))
-        everywhere = np.vstack([convolved(each - each[0], responses).T for each in references])
+        share = len(used) // len(references)
+        everywhere = np.vstack([_regressors(each, used[0], share) for each in references])
         rows = used[:: len(used) // _MOST_ROWS + 1]
         everywhere -= everywhere[:, rows].mean(axis=1, keepdims=True)
         everywhere = np.vstack([everywhere, np.ones(len(signal))])
