@@ -12,5 +12,6 @@ The fusion core numbers the rounds, and is the only one to decide anything:
 
 A round that is not answered is sent again. Each prediction has a token, and an estimator applies
 weights only if they name the token of its open prediction. That one rule is why no lost, repeated,
-late or foreign message can apply an update twice, or to the wrong samples.
+late or foreign message can apply an update twice, or to the wrong samples. While the
+fleet is whole, most rounds are ``brief``, and name the same nodes as the round before.
 """

@@ -47,7 +47,7 @@ class Estimator(Core):
         self._agreement = rules.agreement
         self._offer: Offer | None = None
         self._included = False
-        """Whether the last weights were for this node, as those of a brief round then are."""
+        """Whether this run has had weights for this node, so that a brief round's are too."""
         self._prediction: Prediction | None = None
         self._reply: Reply | None = None
         self._refined: int | None = None
@@ -119,6 +119,7 @@ class Estimator(Core):
                 return
             self.rival_heard = -np.inf
             self._reply = self._refined = None
+            self._included = False
         elif old is not None and new.number == old.number:
             self.heard = now.steady
             if self._prediction is not None and self.node in new.waiting_for:
@@ -129,7 +130,8 @@ class Estimator(Core):
             return
         elif old is not None and self._prediction is None:
             self._outbox.append(self._greeting(old))  # Too slow for that round: ask to be awaited.
-        self.heard, self._included = now.steady, self._token in new.tokens
+        self.heard = now.steady
+        self._included |= self._token in new.tokens
         if new.agreement == self._agreement:
             self._close(new)
         self.round, self._offer, self._prediction = new, None, None

@@ -72,8 +72,8 @@ def test_a_bug_in_the_coordinator_is_not_taken_for_a_bad_message(monkeypatch):
 def test_a_stalled_refinement_gives_no_model(plant, rng, monkeypatch):
     poll, lost = Courier.poll, []
 
-    def lossy(courier, now):
-        messages = poll(courier, now)
+    def lossy(courier, *arguments):
+        messages = poll(courier, *arguments)
         if courier.number > 3:
             lost.extend(each for each in messages if isinstance(each, Step))
             return []
