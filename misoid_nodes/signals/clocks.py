@@ -142,9 +142,13 @@ class Arrivals:
 
     def time(self, sent: int, received: int, asked: int) -> int:
         """Return a message's arrival, given the middleware's times and when the taking began."""
-        timed = 0 < received < asked
+        timed = asked - _ANCIENT < received < asked
         self._untimed += 0.25 * ((not timed) - self._untimed)
-        if timed or not sent:
-            return received or asked
-        self._delays.append((received or asked) - sent)
+        if timed:
+            return received
+        # Zenoh has given a time in its own format here, which is no time on our clock.
+        taken = received if asked <= received < asked + _FAR else asked
+        if not sent:
+            return taken
+        self._delays.append(taken - sent)
         return sent + min(self._delays)

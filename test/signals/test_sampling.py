@@ -148,8 +148,13 @@ def test_a_right_clock_whose_messages_fall_behind_is_still_believed():
     assert feed.reading.uses_header and "after their stamps" in feed.reading.note
 
 
-def test_headerless_commands_keep_their_times_when_stamped_only_on_being_taken():
-    """As on Cyclone DDS. The sender's clock is an hour off, and the queue is emptied at 10 Hz."""
+@pytest.mark.parametrize(
+    "stamp",
+    [lambda taken: taken + 1, lambda taken: 0, lambda taken: taken // 10**9 << 32],
+    ids=["when taken, as on Cyclone DDS", "never", "in Zenoh's format"],
+)
+def test_headerless_commands_keep_their_times_however_their_arrival_is_stamped(stamp):
+    """The sender's clock is an hour off, and the queue is emptied at 10 Hz."""
     rules, arrivals, start = Rules(100), Arrivals(), 10**18
     commands = np.random.default_rng(0).standard_normal(400)
     feed, samples = Feed(rules.grid, timeout=1.0), []
@@ -157,7 +162,7 @@ def test_headerless_commands_keep_their_times_when_stamped_only_on_being_taken()
     for first in range(0, 400, 10):
         sent = start + np.arange(first, first + 10) * 10**7
         asked = int(sent[-1]) + 10**5
-        times = [arrivals.time(int(each) + 3600 * 10**9, asked + 1, asked) for each in sent]
+        times = [arrivals.time(int(each) + 3600 * 10**9, stamp(asked), asked) for each in sent]
         feed.add_each(list(commands[first : first + 10]), None, times)
         samples.extend(feed.take(asked)[1])
     assert not arrivals.timed
