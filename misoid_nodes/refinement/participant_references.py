@@ -22,17 +22,11 @@ _MOST_ROWS = 20_000
 _FOLDS = 8
 
 
-def _regressors(reference: Floats, first: int, rows: int) -> Floats:
-    """Return what a controller's response to a reference is made of, (k, samples)."""
-    lags = np.eye(int(np.clip(rows // 20, 2, _LAGS)))
+def _responses(rows: int) -> Floats:
+    """Return what a controller's response to a reference is made of, (taps, k)."""
+    lags = np.eye(_LENGTH, int(np.clip(rows // 20, 2, _LAGS)))
     spans = _SPANS[: int(np.sum(rows >= 10 * _SPANS))]
-    found = [convolved(reference - reference[0], lags).T]
-    if len(spans):
-        # These start from rest at the ``first`` row. From an extreme value, they would begin with
-        # a swing that no other part of the window has, and that so is fitted wrongly.
-        recent = np.pad(reference[first:] - np.median(reference[first:]), (first, 0))
-        found.append(convolved(recent, np.exp(-np.arange(_LENGTH)[:, None] / spans)).T)
-    return np.vstack(found)
+    return np.hstack([lags, np.exp(-np.arange(_LENGTH)[:, None] / spans)])
 
 
 class Instruments:
@@ -42,22 +36,27 @@ class Instruments:
         signal: The input, as on the tape.
         references: (k, samples), aligned with it.
         used: Where on the tape the rows lie.
+        start: How many of the first samples only stand for the time before the record.
     """
 
-    def __init__(self, signal: Floats, references: Floats, used: Integers) -> None:
-        share = len(used) // len(references)
-        everywhere = np.vstack([_regressors(each, used[0], share) for each in references])
+    def __init__(self, signal: Floats, references: Floats, used: Integers, start: int) -> None:
+        responses = _responses(len(used) // len(references))
+        centred = references - np.median(references[:, start:], axis=1, keepdims=True)
+        centred[:, :start] = 0.0  # A long time at the first value would be unlike any other part.
+        everywhere = np.vstack([convolved(each, responses).T for each in centred])
         rows = used[:: len(used) // _MOST_ROWS + 1]
         everywhere -= everywhere[:, rows].mean(axis=1, keepdims=True)
         everywhere = np.vstack([everywhere, np.ones(len(signal))])
-        self.caused = np.empty(len(signal))
+        self.caused = signal.copy()
         """The input as the references alone would have made it."""
         # A fit would follow the disturbances a little. So each part is filled in from the others.
         starts = [part[0] for part in np.array_split(rows, min(_FOLDS, len(rows)))]
-        for start, end in pairwise([0, *starts[1:], len(signal)]):
-            others = rows[(rows < start) | (rows >= end)]
+        for first, end in pairwise([start, *starts[1:], len(signal)]):
+            others = rows[(rows < first) | (rows >= end)]
             weights = regress(everywhere[:, others], signal[others])[0]
-            self.caused[start:end] = weights @ everywhere[:, start:end]
+            self.caused[first:end] = weights @ everywhere[:, first:end]
+        # A part unlike the others, such as the start, may be filled in wildly.
+        self.caused = np.clip(self.caused, signal.min(), signal.max())
         seeming = signal[rows].var() - regress(everywhere[:, rows], signal[rows])[1].var()
         real = signal[rows].var() - np.mean((signal - self.caused)[rows] ** 2)
         self.strength = float(np.clip(ratio(real, seeming), 0.0, 1.0))

@@ -92,7 +92,8 @@ class Snapshot:
             ]
         if len(self.references):
             rows = self.newest[: len(used)][used]
-            self.instruments = Instruments(self.measured[0], self.references, rows)
+            start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._bridge else 0
+            self.instruments = Instruments(self.measured[0], self.references, rows, start)
             self.steady = self.instruments.caused[None]
         elif self._bounded:
             usual = np.maximum(self._past.activity, activity(self.genuine()))
