@@ -6,6 +6,8 @@ BIN := $(VENV)/bin
 SHARE := $(VENV)/share/misoid_nodes
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 SOURCED := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo yes))
+# ARGS may leave one of two runs of pytest without tests, for which its status is 5.
+IF_ANY := $(if $(ARGS),|| [ $$? = 5 ])
 # Python compiles what it uses, once, which is quicker than pip compiling everything.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -15,7 +17,7 @@ setup: $(VENV)/.messages
 demo: setup
 	$(BIN)/misoid demo
 
-# The ROS tests run in real time, so they have the machine to themselves.
+# The ROS tests run in real time, so they have the machine to themselves. Most of them mostly wait.
 .NOTPARALLEL:
 test: test-core test-ros
 
@@ -23,7 +25,8 @@ test-core: setup $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --ignore test/ros $(ARGS)
 
 test-ros: setup $(VENV)/.dev
-	$(BIN)/pytest test/ros $(ARGS)
+	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses 3 $(ARGS) $(IF_ANY)
+	$(BIN)/pytest test/ros -m heavy $(ARGS) $(IF_ANY)
 
 test-installs: $(VENV)/.dev
 	$(BIN)/pytest test/installs.py $(ARGS)

@@ -12,7 +12,9 @@ from misoid_nodes.ros.setup.environment import require_ros, stay_on_localhost
 @pytest.fixture(scope="session", autouse=True)
 def ros():
     stay_on_localhost()
-    os.environ["ROS_DOMAIN_ID"] = str(20 + secrets.randbelow(70))
+    # Tests that run side by side must not share a domain.
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    os.environ["ROS_DOMAIN_ID"] = str(20 + 8 * secrets.randbelow(9) + worker % 8)
     require_ros()
 
 

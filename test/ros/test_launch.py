@@ -101,6 +101,7 @@ def test_a_bad_parameter_ends_the_launch_with_one_message(bench):
     assert bench.log.count("deadline: got -1") == 1
 
 
+@pytest.mark.heavy
 def test_demo_launch_shows_the_error_in_ros2_topic_echo(bench):
     launch = bench.start("ros2", "launch", ROOT / "launch/demo.launch.py")
     bench.until(lambda: "squared parameter error    0.0" in bench.log, seconds=120)

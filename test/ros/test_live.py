@@ -200,6 +200,7 @@ def test_two_fleets_of_either_wiring_run_side_by_side(bench):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.heavy
 def test_a_signal_during_start_up_stops_every_node_quietly(number, bench):
     demo = bench.start(*MISOID, "demo", "--namespace", bench.namespace)
     bench.until(lambda: len(nodes_of(demo)) == 21)
@@ -207,6 +208,7 @@ def test_a_signal_during_start_up_stops_every_node_quietly(number, bench):
     assert "Traceback" not in bench.log
 
 
+@pytest.mark.heavy
 def test_the_demo_learns_ends_by_itself_and_plots(bench):
     demo = bench.start(*MISOID, "demo", "--samples", 1200, "--namespace", bench.namespace)
     assert demo.wait(150) == 0, bench.log

@@ -19,6 +19,8 @@ from support import (
 
 from misoid_nodes.estimation import Plant
 
+pytestmark = pytest.mark.heavy
+
 
 def on_ros(*words):
     command = [*MISOID, "fit", *map(str, words), "--ros", "--json"]

@@ -2,6 +2,7 @@
 
 import time
 
+import pytest
 from bench import MISOID
 from support import DATA, ROOT, needs_data
 
@@ -32,6 +33,7 @@ def play(bench, publishers, clock):
 
 
 @needs_data
+@pytest.mark.heavy
 def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     from geometry_msgs.msg import TwistStamped
     from rosgraph_msgs.msg import Clock
@@ -55,10 +57,9 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     )
     for passes in (1, 2):
         play(bench, publishers, clock)
-        bench.until(
-            lambda goal=0.9 * passes * offline["samples"]: bench.samples > goal
-            and bench.observer.consistent
-        )
+        goal, observer = passes * offline["samples"], bench.observer
+        bench.until(lambda g=goal, o=observer: o.fleet.offered > 0.97 * g and o.consistent)
+        assert bench.samples > 0.6 * goal  # After the jump, a response's length is lost.
         bench.observer.model().save(saved)
         live = misoid.json("validate", saved, BAG)["fit"]
         assert live > offline["fit"]["train"] - 2
