@@ -66,7 +66,9 @@ def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     option = (
         "" if example.fleet.namespace == "/misoid" else f" --namespace {example.fleet.namespace}"
     )
-    say(f"to watch them learn, run `{sys.argv[0]} view{option}` in another terminal")
+    # `make demo` runs it from an environment that is not on the path.
+    command = sys.argv[0] if Path(sys.argv[0]).name == "misoid" else "misoid"
+    say(f"to watch them learn, run `{command} view{option}` in another terminal")
     stop, learned, progressed = Stop(), -1, time.monotonic()
     with (
         Processes(plan_nodes(example.fleet), quiet=True) as processes,
