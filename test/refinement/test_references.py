@@ -104,3 +104,11 @@ def test_no_open_loop_record_is_taken_for_feedback(taps):
         for holdout in (0, 0.3):
             model = fit(inputs, output, taps, holdout=holdout)
             assert not any(each.feedback for each in model.inputs.values()), name
+
+
+def test_stamps_that_are_a_little_early_are_no_sign_of_feedback(rng):
+    inputs = rng.standard_normal(3001)
+    clean = np.convolve(inputs, [1.0, 0.6, 0.3])[:3001] + 0.02 * rng.standard_normal(3001)
+    for share, flagged in ((0.03, False), (0.4, True)):
+        early = (1 - share) * clean[:-1] + share * clean[1:]
+        assert fit(inputs[:-1], early, 5).inputs["u1"].feedback == flagged
