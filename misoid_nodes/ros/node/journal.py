@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from rclpy.node import Node
 
 from ...results.model import InputModel
+from ...results.verdict import LEARNING
 from ...views.terminal import gain_text
 from .health import WARN, Problem
 
@@ -49,8 +50,7 @@ class Journal:
         for name, model in models.items():
             recent = self._recent.setdefault(name, deque(maxlen=_LASTING))
             recent.append(model.verdict)
-            if recent.count(model.verdict) == _LASTING and model.verdict != self._verdicts.get(
-                name
-            ):
+            lasts = recent.count(model.verdict) == _LASTING
+            if lasts and model.verdict not in (None, self._verdicts.get(name, LEARNING)):
                 self._verdicts[name] = model.verdict
                 self._logger.info(f"{name}: {model.verdict}, gain {gain_text(model)}")
