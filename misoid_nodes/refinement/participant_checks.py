@@ -22,7 +22,7 @@ _MISSED = 0.08  # Of the step response's height: what may lie beyond the last ta
 _BENT = 0.07  # Of the input's effect: what a bend in its characteristic may explain.
 _CHANGED = 0.15  # Of the gain.
 _LEADING = 0.15  # The correlation with the input's future that counts.
-_JITTER = 0.1  # Of the first tap.
+_SLIGHT = 0.2  # Of the input's effect, and of its first tap.
 _LEADS = 10
 _WHITENING_ORDER = 8
 _FEWEST_ROWS = 40
@@ -181,9 +181,10 @@ def _correlations(view: View, response: Floats) -> tuple[float, bool]:
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
     scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
     strong = slopes * np.linalg.norm(news) > _LEADING * np.linalg.norm(residual)
-    # Jitter in the stamps moves a little of the first tap ahead of the input, which does no harm.
-    ahead = ratio(residual[:-1] @ news[1:], news @ news) * response[0]
-    strong[0] &= not 0 < ahead < _JITTER * response[0] ** 2
+    # The next sample shows how late in this one the input stepped, and jitter in the stamps moves a
+    # little of the first tap there too. Beside a small residual, that is all that it is.
+    if view.residual.std() < _SLIGHT * view.through(response).std():
+        strong[0] &= slopes[0] > _SLIGHT * abs(response[0])
     leads = bool(np.any((scores > _SIGNIFICANT) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
     found = np.flatnonzero((scores > _SIGNIFICANT) & (slopes > _MATERIAL * np.abs(response).max()))

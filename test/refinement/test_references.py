@@ -112,3 +112,10 @@ def test_stamps_that_are_a_little_early_are_no_sign_of_feedback(rng):
     for share, flagged in ((0.03, False), (0.4, True)):
         early = (1 - share) * clean[:-1] + share * clean[1:]
         assert fit(inputs[:-1], early, 5).inputs["u1"].feedback == flagged
+
+
+def test_steps_between_the_samples_are_no_sign_of_feedback(rng):
+    inputs = plants.signal("steps", 15_000, rng)
+    output = plants.through(inputs, 0.3 * 0.85 ** np.arange(60)) + rng.normal(0, 0.02, 15_000)
+    model = fit(*(each.reshape(-1, 5).mean(axis=1) for each in (inputs, output)))
+    assert not model.inputs["u1"].feedback
