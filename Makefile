@@ -35,9 +35,9 @@ test-installs: $(VENV)/.dev
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	@touch .venv-oldest/COLCON_IGNORE
-	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' \
+	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' pytest-xdist \
 		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7
-	.venv-oldest/bin/pytest --ignore test/ros $(ARGS)
+	.venv-oldest/bin/pytest --numprocesses auto --ignore test/ros $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
