@@ -56,12 +56,21 @@ def test_up_and_status(bench):
     )
 
 
+def test_view_and_excite(bench):
+    for _, *words in documented("misoid", "view"):
+        bench.stop(see(bench, [*MISOID, *words], "http://127.0.0.1"))
+    for _, *words in documented("misoid", "excite"):
+        assert bench.start(*MISOID, *words, "--save", "signal.csv").wait(30) == 0, bench.log
+
+
 @needs_ros2
 def test_ros2_launch_topic_and_service(bench):
     bench.start(*documented("ros2", "launch")[0])
     wait_for_gain(bench)
     for words in documented("ros2", "topic"):
         see(bench, [*words, "--no-daemon", "--spin-time", "3"], "\n---").terminate()
+    for words in documented("ros2", "param"):
+        see(bench, [*words, "--no-daemon", "--spin-time", "3"], "successful")
     for words in documented("ros2", "service"):
         called = subprocess.run(words, capture_output=True, text=True, timeout=60)
         assert "success=True" in called.stdout

@@ -5,6 +5,7 @@ import subprocess
 from dataclasses import fields
 
 import numpy as np
+import plants
 import pytest
 from bench import MISOID
 from support import (
@@ -96,3 +97,15 @@ def test_measured_data_fits_as_well_as_least_squares(name, inputs, output, taps)
     model = on_ros(DATA / name, "--inputs", inputs, "--output", output, "--taps", taps)
     assert model["fit"]["holdout"] > holdout_fit_of_least_squares(name, taps) - 0.01
     assert all(each["stderr"] for each in model["inputs"].values())
+
+
+def test_automatic_taps_and_references_give_the_result_in_memory(misoid, tmp_path):
+    *signals, speed, _ = plants.loop(1, samples=2000, load=0.5)
+    names = ("setpoint", "effort", "slope", "speed")
+    table = save_table(tmp_path / "loop.csv", np.array(signals).T, speed, names)
+    words = (table, "--inputs", "effort,slope", "--output", "speed")
+    words += ("--reference", "effort=setpoint")
+    expected = misoid.json("fit", *words)["inputs"]
+    for name, found in on_ros(*words)["inputs"].items():
+        assert found["gain"] == pytest.approx(expected[name]["gain"], rel=0.01)
+        assert (found["automatic"], found["instrumented"]) == (True, name == "effort")
