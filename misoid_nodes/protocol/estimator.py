@@ -46,8 +46,8 @@ class Estimator(Core):
         self._token, self._names = instance, tuple(module.name for module in modules)
         self._agreement = rules.agreement
         self._offer: Offer | None = None
-        self._included = False
-        """Whether this run has had weights for this node, so that a brief round's are too."""
+        self._included = 0
+        """The last round of this run with weights for this node. A later brief round's are too."""
         self._prediction: Prediction | None = None
         self._reply: Reply | None = None
         self._refined: int | None = None
@@ -104,7 +104,8 @@ class Estimator(Core):
     def _take_round(self, new: Round, now: Now) -> None:
         old = self.round
         if new.brief:
-            if not (old and self._included and (old.run, old.number + 1) == (new.run, new.number)):
+            follows = old is not None and (old.run, old.number + 1) == (new.run, new.number)
+            if old is None or not follows or not 0 < self._included < new.number:
                 return  # Its repeat will say more.
             tokens = np.array([self._token])
             new = replace(new, agreement=old.agreement, subject=old.subject, tokens=tokens)
@@ -119,7 +120,7 @@ class Estimator(Core):
                 return
             self.rival_heard = -np.inf
             self._reply = self._refined = None
-            self._included = False
+            self._included = 0
         elif old is not None and new.number == old.number:
             self.heard = now.steady
             if self._prediction is not None and self.node in new.waiting_for:
@@ -131,7 +132,8 @@ class Estimator(Core):
         elif old is not None and self._prediction is None:
             self._outbox.append(self._greeting(old))  # Too slow for that round: ask to be awaited.
         self.heard = now.steady
-        self._included |= self._token in new.tokens
+        if self._token in new.tokens:
+            self._included = max(new.number, self._included)
         if new.agreement == self._agreement:
             self._close(new)
         self.round, self._offer, self._prediction = new, None, None
