@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 _CYCLE, _SHED = 3_000_000_000, 600_000_000  # Nanoseconds.
-_GROWTH = 250_000_000  # Of the lateness, over what is usual.
+_GROWTH = 500_000_000  # Of the lateness, over what is usual. Less is waited out, and loses nothing.
 _FAST = 5_000_000  # Messages further apart than this are no load, and may be commands that hold.
 
 

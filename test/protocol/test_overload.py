@@ -52,7 +52,7 @@ def shed_times(lateness, interval=MS, phase=0):
 
 
 def test_nodes_whose_fast_topics_fall_behind_shed_the_same_stretches():
-    one, other = (shed_times(lambda t, k=k: k * t, phase=500 * n) for n, k in enumerate((0.2, 0.4)))
+    one, other = (shed_times(lambda t, k=k: k * t, phase=500 * n) for n, k in enumerate((0.3, 0.4)))
     assert one == other and 0.1 < len(one) * 50 / 12_000 < 0.3
 
 
