@@ -56,9 +56,9 @@ def overload(rate: int) -> None:
 
 
 def main() -> None:
-    limit = 1000
-    while takers_hold(limit + 100):
-        limit += 100
+    limit = 2000
+    while limit > 100 and not takers_hold(limit):
+        limit -= 100
     print(f"21 nodes that parse nothing hold {limit} Hz. The fleet:")
     held = next((k for k in (70, 65, 60, 55, 50, 40) if fleet_holds(limit * k // 100)), 0)
     print(f"it holds {held}% of that")
