@@ -179,7 +179,9 @@ def in_a_loop(model: InputModel, advice: str) -> InputModel:
 
 def applies(doubt: Doubt, model: InputModel) -> bool:
     """Return whether a doubt about the data bears on an input's model."""
-    return not doubt.if_instant or ((model.dead_samples or 0) == 0 and model.advice != NO_EFFECT)
+    if not doubt.if_instant or model.verdict not in (GOOD, None):
+        return True  # What is left of a response that is cut off can have any dead time.
+    return not model.dead_samples and model.advice != NO_EFFECT
 
 
 def under_doubt(model: InputModel, doubt: Doubt) -> InputModel:

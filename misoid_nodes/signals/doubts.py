@@ -26,7 +26,7 @@ class Doubt(NamedTuple):
     input: int | None = None
     """The input that it is about; None for all of them."""
     if_instant: bool = False
-    """Whether it matters only if the response starts at the first tap, and so may be cut off."""
+    """Whether it is about a response that is cut off, which a good one with a dead time is not."""
 
 
 def interleaved(stamps: Integers, values: Floats) -> bool:

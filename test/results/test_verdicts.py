@@ -1,6 +1,7 @@
 """Each verdict and warning, provoked."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import plants
@@ -10,6 +11,8 @@ from support import coefficients
 
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant, paper_example
+from misoid_nodes.results.verdict import applies
+from misoid_nodes.signals.doubts import Doubt
 
 
 def verdicts(model):
@@ -207,3 +210,14 @@ class TestFollowingTheAdviceHelps:
         output = Plant([0.3 * 0.7 ** np.arange(30)], 0.3).output(inputs, rng)
         assert "more data" in self.only(inputs[:150], output[:150]).advice
         assert self.only(inputs, output).verdict == "good"
+
+
+def test_only_a_good_models_dead_time_shows_that_no_clock_has_cut_its_response_off(rng):
+    doubt = Doubt("the clocks may differ", if_instant=True)
+    instant, late = (
+        fit(*Plant([taps], 0.1).simulate(500, rng), 4).inputs["u1"]
+        for taps in ([1.0, 0.5], [0.0, 0.0, 1.0, 0.5])
+    )
+    assert applies(doubt, instant) and not applies(doubt, late)
+    assert applies(doubt, replace(late, verdict="still learning"))
+    assert applies(doubt, replace(late, verdict="poor fit"))
