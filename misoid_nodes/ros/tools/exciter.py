@@ -23,6 +23,7 @@ _DISCOVERY = 2.0  # Seconds in which any other publisher has shown itself.
 _PATIENCE = 8.0
 _RESTS = 5  # A best-effort subscriber may miss some.
 _CHECK_INTERVAL = 0.25
+_NAMELESS = "another node"
 
 
 class Watch(NamedTuple):
@@ -134,6 +135,7 @@ class Exciter:
             self._message(self._resting, np.clip(values, plan.limiter.least, plan.limiter.most))
         while time.monotonic() - started < _DISCOVERY:
             time.sleep(0.05)
+        _eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
         self._publisher: Any = None
         self._due = 0.0
         self._check_alone()
@@ -150,9 +152,14 @@ class Exciter:
             )
         return str(found[0])
 
-    def _check_alone(self) -> None:
+    def _other_publishers(self) -> list[str]:
         publishers = self._node.get_publishers_info_by_topic(self._plan.topic)
-        others = [each.node_name for each in publishers if each.node_name != self._node.get_name()]
+        # The name of a publisher's node can come seconds after the publisher itself.
+        names = [each.node_name.replace("_NODE_NAME_UNKNOWN_", _NAMELESS) for each in publishers]
+        return [name for name in names if name != self._node.get_name()]
+
+    def _check_alone(self) -> None:
+        others = self._other_publishers()
         if others and not self._plan.shared:
             raise InputError(
                 f"{listing(others)} publishes {self._plan.topic} too, so the robot would get both; "
