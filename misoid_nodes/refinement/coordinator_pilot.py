@@ -101,7 +101,7 @@ class Piloting:
         for _ in range(1 + _PRIOR_ROUNDS):
             solving = solve_for(
                 request,
-                target,
+                target.copy(),
                 weights,
                 self._chunk,
                 lambda size, residual: size <= self._tolerance * variance(residual),

@@ -139,12 +139,11 @@ class Refinement:
 
     def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
         """Have the estimators work out their error bars. The arguments count the past too."""
-        residual = np.where(solution.weights > 0, solution.residual, 0.0)
         blocks = yield from self._spread(solution, REPLICAS)
         summary = Summary(
             noise=solution.noise,
             output_spread=spread,
-            residual_correlation=lag_one(residual),
+            residual_correlation=lag_one(np.where(solution.weights > 0, solution.residual, 0.0)),
             samples_per_parameter=samples / self.parameters,
             # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
             widening=1 + 1.25 * (1 / REPLICAS + 2 / blocks),
@@ -164,8 +163,7 @@ class Refinement:
         weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
         level = origin + weights @ (output - origin) / weights.sum()
-        target = output - level
-        total = float(weights @ target**2)
+        total = float(weights @ (output - level) ** 2)
         count = _effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
 
@@ -180,11 +178,11 @@ class Refinement:
         most = _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS
         opening = Request(task, rows=len(used), used=np.packbits(used))
         residual, converged = yield from solve_for(
-            opening, target, weights, self.chunk, settled, most
+            opening, output - level, weights, self.chunk, settled, most
         )
         noise = float(np.sqrt(weights @ residual**2 / freedom))
         if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
-            total = float(weights @ ((target - residual) ** 2 + residual**2))
+            total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
         return Solution(float(level), noise, spread, weights, residual, faults, converged)
 

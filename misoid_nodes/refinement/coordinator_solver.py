@@ -177,11 +177,13 @@ def solve_for(
 ) -> Conversation[tuple[Floats, bool]]:
     """Solve for one column of data, and return the residual and whether that settled.
 
-    ``settled`` is given rᵀz and the residual. The other arguments are as for ``Passes``.
+    ``target`` becomes the residual, in place. ``settled`` is given rᵀz and the residual. The other
+    arguments are as for ``Passes``.
     """
     passes = Passes(opening, weights, 1, chunk)
     yield from passes.begin(lambda rows: target[rows, None], from_zero=False)
-    residual, direction = target - passes.image, np.zeros(len(target))
+    residual, direction = target, np.zeros(len(target))
+    residual -= passes.image
 
     def follow(length: float, momentum: float) -> None:
         direction[:] *= momentum

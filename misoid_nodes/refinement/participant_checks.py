@@ -48,13 +48,13 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
     """Return the findings for one input. The first three arguments are aligned."""
     if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
         return Findings()
+    view = View(signal, residual, weights, REACH + len(response))
+    if len(view) < _FEWEST_ROWS:
+        return Findings()
     rows = as_index(weights > 0)
     effect = convolved(signal, response[:, None])[rows, 0]
     noise, size = residual[rows].std(), effect.std()
     if noise <= 1e-6 * size:  # The residual is rounding error.
-        return Findings()
-    view = View(signal, residual, weights, REACH + len(response))
-    if len(view) < _FEWEST_ROWS:
         return Findings()
     beyond, feedback = _correlations(view, response)
     truncated, unsettled = 0.0, False
@@ -154,7 +154,7 @@ def _change(effect: Floats, residual: Floats, weights: Floats) -> float:
     if colour > 0:
         colour = min(correlation_time(each - each.mean()) for each in (residual, effect)) - 1
     early = blocks.cumsum(axis=1)[:, 1:-2]
-    noise = np.average(residual**2, weights=weights)
+    noise = blocks[-1].sum() / blocks[0].sum()
     sides = [_slopes(sums, noise) for sums in (early, blocks.sum(axis=1)[:, None] - early)]
     (before, before_variance), (after, after_variance) = sides
     # The model may rest on a past that has left the window, so no change within it is needed.

@@ -118,5 +118,5 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
 def _events(signal: Floats) -> float:
     """Return the number of equal steps that the signal's movement amounts to."""
     power = np.square(np.diff(signal))
-    power = ratio(power, power.max(initial=0.0))
+    power /= power.max(initial=0.0) or 1.0
     return float(ratio(power.sum() ** 2, power @ power))

@@ -285,6 +285,8 @@ class Group:
 
     def _review_rests(self) -> bool:
         snapshot, fit = self._snapshot, self._fit
+        if not snapshot.rests:
+            return False
         used = snapshot.aligned(fit.equations.weights > 0)
         residual, solution = (
             snapshot.aligned(self._residual),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers
+from ..estimation.arrays import Flags, Floats, Integers, as_index
 from .participant_outliers import far_samples
 from .participant_past import Past
 from .participant_references import Instruments
@@ -113,7 +113,8 @@ class Snapshot:
 
     def aligned(self, values: Floats) -> Floats:
         """Return one value for each of the first rows at that row's sample, and 0 elsewhere."""
-        result, held = np.zeros(self.measured.shape[1], values.dtype), self.held[: len(values)]
+        result = np.zeros(self.measured.shape[1], values.dtype)
+        held = as_index(self.held[: len(values)])
         result[self.newest[: len(values)][held]] = values[held]
         return result
 
