@@ -41,7 +41,7 @@ class Snapshot:
         # A row that is not held gets no weight, so any position in order will do for it.
         self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
         self._width = window.width
-        series, references = np.split(window.contents.series, [len(reach)])
+        series, references = np.split(window.series, [len(reach)])
         self.references = np.array([bridged(each) for each in references])
         self.instruments: Instruments | None = None
         centres = np.array([_centre(signal) for signal in series])

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, transposed
+from ..estimation.arrays import Flags, Floats, Integers, runs, transposed
 from ..estimation.regression import lagged
 
 _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
@@ -24,6 +24,14 @@ class Contents(NamedTuple):
     series: Floats
     rows: Integers
     positions: Integers
+
+
+class _Run(NamedTuple):
+    """Rows whose numbers and positions both count up from those of the first."""
+
+    row: int
+    position: int
+    length: int
 
 
 class Window:
@@ -39,31 +47,45 @@ class Window:
 
     def fill(self, contents: Contents) -> None:
         """Replace all that it holds."""
-        self._tape, self._pieces = contents.series, [(contents.rows, contents.positions)]
-        self._length, self.count = contents.series.shape[1], len(contents.rows)
+        self._tape, self._length, self.count = contents.series, contents.series.shape[1], 0
+        self._runs: list[_Run] = []
+        for row, position in zip(contents.rows.tolist(), contents.positions.tolist(), strict=True):
+            self._add(_Run(row, position, 1))
+
+    @property
+    def series(self) -> Floats:
+        """The tape."""
+        return self._tape[:, : self._length]
 
     @property
     def contents(self) -> Contents:
         """All that it holds."""
-        if len(self._pieces) > 1:
-            rows, positions = map(np.concatenate, zip(*self._pieces, strict=True))
-            self._pieces = [(rows, positions)]
-        return Contents(self._tape[:, : self._length], *self._pieces[0])
+        rows, positions, lengths = np.array(self._runs, np.int64).reshape(-1, 3).T
+        within = np.arange(self.count) - np.repeat(lengths.cumsum() - lengths, lengths)
+        return Contents(self.series, *(each.repeat(lengths) + within for each in (rows, positions)))
 
     def append(self, series: Floats, learned: Flags, first_row: int, known: int) -> None:
         """Store a block, (m, L + width − 1), whose learned samples are rows ``first_row`` on.
 
         Its first ``known`` samples are the end of the tape already.
         """
-        known, start = min(known, self._length), self._length
-        positions = start - known + np.flatnonzero(learned)
-        self._pieces.append((first_row + np.arange(len(positions), dtype=np.int64), positions))
+        known, start, row = min(known, self._length), self._length, first_row
+        for run in runs(learned):
+            self._add(_Run(row, start - known + run.start, run.stop - run.start))
+            row += run.stop - run.start
         self._length += series.shape[1] - known
-        self.count += len(positions)
         if self._length > self._tape.shape[1]:
             longer = np.empty((len(series), max(3 * self._length // 2, self.expected)))
             longer[:, :start], self._tape = self._tape[:, :start], longer
         self._tape[:, start : self._length] = series[:, known:] - self.origin[:, None]
+
+    def _add(self, run: _Run) -> None:
+        self.count += run.length
+        if self._runs:
+            last = self._runs[-1]
+            if run.row - last.row == run.position - last.position == last.length:
+                run = self._runs.pop()._replace(length=last.length + run.length)
+        self._runs.append(run)
 
     def centre(self, centres: Floats) -> None:
         """Take these values off the signals, in place."""
@@ -72,33 +94,43 @@ class Window:
 
     def drop_oldest(self, count: int) -> None:
         """Forget the first ``count`` rows, and the samples that only they needed."""
-        series, rows, positions = self.contents
-        if not count and len(positions) and not positions[0]:
-            return
-        start = int(positions[count]) if count < len(positions) else self._length
-        self.fill(Contents(series[:, start:], rows[count:], positions[count:] - start))
+        kept = []
+        for row, position, length in self._runs:
+            if count < length:
+                kept.append(_Run(row + count, position + count, length - count))
+            count = max(count - length, 0)
+        start = kept[0].position if kept else self._length
+        self._runs = [run._replace(position=run.position - start) for run in kept]
+        self._tape, self._length = self._tape[:, start:], self._length - start
+        self.count = sum(run.length for run in kept)
 
     def drop_through(self, spans: Integers, count: int) -> None:
         """Forget everything up to the last of the first ``count`` rows in ``spans``."""
-        self.drop_oldest(int(self._find(spans)[:count].max(initial=-1)) + 1)
+        self._drop_before(int(self._positions(spans)[:count].max(initial=-1)) + 1)
 
     def locate(self, spans: Integers) -> Integers:
         """Return the position of each row in ``spans``, or −1, and forget the rows before them."""
-        found = self._find(spans)
-        positions = np.append(self.contents.positions, -1)[found]
-        if (found >= 0).any():
-            before = self._length
-            self.drop_oldest(int(found[found >= 0].min()))
-            positions[found >= 0] -= before - self._length
+        positions = self._positions(spans)
+        if (held := positions >= 0).any():
+            first = int(positions[held].min())
+            self._drop_before(first)
+            positions[held] -= first
         return positions
 
-    def _find(self, spans: Integers) -> Integers:
-        """Return the index of each row that ``spans``, (first, count) pairs, list; or −1."""
-        rows, parts = self.contents.rows, [np.empty(0, np.int64)]
-        for first, count in spans.reshape(-1, 2):
-            inside = np.flatnonzero((rows >= first) & (rows < first + count))
-            parts.append(np.full(count, -1))
-            parts[-1][rows[inside] - first] = inside
+    def _drop_before(self, position: int) -> None:
+        before = (min(max(position - run.position, 0), run.length) for run in self._runs)
+        self.drop_oldest(sum(before))
+
+    def _positions(self, spans: Integers) -> Integers:
+        """Return the position of each row that ``spans``, (first, count) pairs, list; or −1."""
+        parts = [np.empty(0, np.int32)]
+        for first, count in spans.reshape(-1, 2).tolist():
+            parts.append(np.full(count, -1, np.int32))
+            for row, position, length in self._runs:
+                start, end = max(row, first), min(row + length, first + count)
+                if start < end:
+                    found = np.arange(position + start - row, position + end - row)
+                    parts[-1][start - first : end - first] = found
         return np.concatenate(parts)
 
 
