@@ -35,8 +35,9 @@ def ratio(numerator: Any, denominator: Any) -> Floats:
 
 def runs(flags: Flags) -> list[slice]:
     """Return each unbroken stretch of set flags."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return [slice(int(start), int(end)) for start, end in edges.reshape(-1, 2)]
+    framed = np.concatenate([[False], flags, [False]])
+    edges = np.flatnonzero(framed[1:] != framed[:-1])
+    return [slice(start, end) for start, end in edges.reshape(-1, 2).tolist()]
 
 
 def lag_one(signal: Floats) -> float:

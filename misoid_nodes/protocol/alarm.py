@@ -62,6 +62,14 @@ def _look(stretches: Sequence[Floats]) -> _Look:
     return _Look(drive, float(np.mean(errors**2)), float(explained[row]), row, float(slopes[row]))
 
 
+def _upper_quintile(looks: list[tuple[float, float]]) -> Floats:
+    """Return the 0.8 quantile of each column. NumPy's takes several times as long on so few."""
+    ordered = np.sort(looks, axis=0)
+    whole, part = divmod(0.8 * (len(looks) - 1), 1)
+    below, above = ordered[int(whole)], ordered[int(whole) + 1]
+    return below + part * (above - below)
+
+
 class Alarm:
     """Takes ε in stretches of a second or 20 samples, whichever is longer."""
 
@@ -147,10 +155,10 @@ class Alarm:
         for level in sorted(each for each in self._usual if each >= drive - 1):
             looks += self._usual[level]
             if len(looks) >= _KNOWN and level >= drive:
-                usual.append(np.quantile(looks, 0.8, axis=0))
+                usual.append(_upper_quintile(looks))
                 looks = []
         if len(looks) >= _KNOWN:
-            usual.append(np.quantile(looks, 0.8, axis=0))
+            usual.append(_upper_quintile(looks))
         if not usual:
             return self._expected, self._expected / 2
         # What the model gets wrong when driven hard lingers when the plant slows down.

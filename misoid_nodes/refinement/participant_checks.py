@@ -130,9 +130,8 @@ def _distortion(view: View, response: Floats) -> float:
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
     after = view.centred(_bends(linear[view.rows], linear[view.rows]))
-    found = 0.0
+    found, alone = 0.0, regress(own, view.residual)[1]
     for extra in (before, after):
-        alone = regress(own, view.residual)[1]
         left = regress(np.vstack([own, extra]), view.residual)[1]
         share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
         if share > _BENT and _clearly_explained(alone - left, left, len(extra)):

@@ -43,6 +43,8 @@ class Solver:
         if probes is not None:
             start = np.concatenate([np.zeros(probes.shape), start], axis=2)
             self.gradient = np.concatenate([equations.alone[1] @ probes, self.gradient], axis=2)
+        self._has_prior = np.arange(start.shape[2]) >= self._probes
+        self._ridges = np.where(self._has_prior, _RIDGE, _PROBE_RIDGE)
         self._solution = self._trial = start
         self._direction = self._image = np.zeros(start.shape)
         self._product = np.zeros(start.shape)
@@ -81,10 +83,9 @@ class Solver:
         values -= mean.ravel() @ trial.reshape(mean.size, -1)
         if first or not self._started:
             return Answer(values=values.ravel())
-        probing = np.arange(trial.shape[2]) < self._probes
-        self._product = np.where(probing, _PROBE_RIDGE, _RIDGE) * (equations.scatter @ trial)
+        self._product = self._ridges * (equations.scatter @ trial)
         self._product += equations.ridge * trial
-        self._product += ~probing * (equations.past.stiffness @ trial)
+        self._product += self._has_prior * (equations.past.stiffness @ trial)
         return Answer(
             values=values.ravel(),
             gradient_size=np.einsum("ijc,ijc->c", self.gradient, trial),
