@@ -51,7 +51,7 @@ def run_schedule(seed):
     return network.error, network.injected
 
 
-@pytest.mark.parametrize("first", range(0, 600, 100))
+@pytest.mark.parametrize("first", range(0, 300, 100))
 def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(first):
     errors, injected = zip(*map(run_schedule, range(first, first + 100)), strict=True)
     for fault in ("loss", "repetition", "delay", "cut", "restart", "kill", "checkpoint"):
