@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..estimation.arrays import Floats, Integers
 _RECENT = 8  # Messages within which a publisher speaks again.
 _STRETCH = 256
 _LEAST_LEAD = 0.01  # Seconds.
+_LASTING = 8  # Looks at a live topic, which come once a second.
 
 INTERLEAVED = (
     "its messages jump back and forth between two values, as from two publishers that disagree; "
@@ -87,6 +89,23 @@ def bursts(interval: float, period: float) -> str:
         f"its messages come in bursts every {interval:.2g} s, with no stamps to space them by; "
         f"stamp them at the source, or lower the rate to {1 / interval:.2g} Hz"
     )
+
+
+class Lead:
+    """Follows a live ``lead``, which two nodes measure at different moments.
+
+    Under load, messages are late for a while, and that also shows as a lead. A clock's stays.
+    """
+
+    def __init__(self) -> None:
+        self._recent: deque[float] = deque(maxlen=_LASTING)
+
+    def lasting(self, lead: float) -> float:
+        """Take the newest lead, NaN if there is none, and return the least of late."""
+        if math.isnan(lead):
+            return 0.0
+        self._recent.append(lead)
+        return min(self._recent)
 
 
 def mixed_clocks(lead: float, period: float) -> str:

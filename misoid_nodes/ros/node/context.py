@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from ...config.nodes import NodeSettings
 from ...protocol.messages import Now
 from ...results.model import InputModel
 from ...results.verdict import applies, in_a_loop, under_doubt
-from ...signals.doubts import Doubt, mixed_clocks
+from ...signals.doubts import Doubt, Lead, mixed_clocks
 from . import topics
 from .loops import Loop, find_loop
 from .sensor import Sensor
@@ -34,6 +33,7 @@ class Context:
         self._sensors: Sequence[Sensor] = ()
         self._loops: dict[str, Loop | None] = {}
         self._searched = 0.0
+        self._leads = [Lead() for _ in settings.inputs]
 
     def update(self, sensors: Sequence[Sensor], now: Now) -> None:
         """Take the news. The node's first sensors are its inputs'."""
@@ -58,13 +58,13 @@ class Context:
         loop = self._loops.get(self._sensors[index].topic)
         if loop and not self._inputs[index].references:
             model = in_a_loop(model, loop.advice)
-        for doubt in self._doubts(self._sensors[index]):
+        for doubt in self._doubts(self._sensors[index], self._leads[index]):
             model = under_doubt(model, doubt) if applies(doubt, model) else model
         return model
 
-    def _doubts(self, own: Sensor) -> Iterator[Doubt]:
-        lead = own.feed.reading.offset - self._fleet.clock_offset
-        if not math.isnan(lead) and (text := mixed_clocks(lead, self._period)):
+    def _doubts(self, own: Sensor, lead: Lead) -> Iterator[Doubt]:
+        seconds = lead.lasting(own.feed.reading.offset - self._fleet.clock_offset)
+        if text := mixed_clocks(seconds, self._period):
             yield Doubt(f"{own.topic}: {text}", if_instant=True)
         # One input that is misread biases the others too.
         for text in (*(each.doubt for each in self._sensors), self._fleet.doubt, own.doubt):
