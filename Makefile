@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= ros
+# How many live tests run at a time. Lower it on a slow machine.
+LIVE ?= 4
 BIN := $(VENV)/bin
 SHARE := $(VENV)/share/misoid_nodes
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
@@ -25,7 +27,7 @@ test-core: setup $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --ignore test/ros $(ARGS)
 
 test-ros: setup $(VENV)/.dev
-	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses 3 $(ARGS) $(IF_ANY)
+	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses $(LIVE) --maxschedchunk 1 $(ARGS) $(IF_ANY)
 	$(BIN)/pytest test/ros -m heavy $(ARGS) $(IF_ANY)
 
 test-installs: $(VENV)/.dev

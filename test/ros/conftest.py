@@ -8,6 +8,13 @@ from bench import Bench
 
 from misoid_nodes.ros.setup.environment import require_ros, stay_on_localhost
 
+SHORT = ("test_awkward_signals.py", "test_excite.py")
+
+
+def pytest_collection_modifyitems(items):
+    """Leave the short tests for last, so that those which run side by side end together."""
+    items.sort(key=lambda item: item.path.name in SHORT)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def ros():
