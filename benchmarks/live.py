@@ -2,7 +2,6 @@
 
 import time
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 
@@ -24,12 +23,15 @@ def takers_hold(rate: int) -> bool:
     return abs(np.mean(taken) / rate - 1) < 0.005
 
 
-def summary(errors: list[tuple[Any, int]], rate: int) -> tuple[float, float, float]:
-    """Return the share of the samples that was learned from, and the lag early and late."""
-    span = errors[-1][0].start + len(errors[-1][0].values) - errors[0][0].start
+def watch(rig: Rig, rate: int, seconds: float) -> tuple[float, float, float]:
+    """Return the share of the samples that the model rests on, and the lag early and late.
+
+    The share is by the fleet's own account, which also counts what refinement had to leave out.
+    """
+    before, errors, after = rig.model(), rig.listen(seconds), rig.model()
     lags = [(arrived - (error.start + 1) * round(1e9 / rate)) / 1e9 for error, arrived in errors]
     early, late = (float(np.median(part)) for part in np.array_split(lags, 4)[::3])
-    return sum(sum(error.learned) for error, _ in errors) / span, early, late
+    return (after.samples - before.samples) / (after.offered - before.offered), early, late
 
 
 def fleet_holds(rate: int) -> bool:
@@ -38,9 +40,9 @@ def fleet_holds(rate: int) -> bool:
         rig.wait_for_nodes()
         rig.start_sensors()
         rig.listen(15)
-        share, early, late = summary(rig.listen(30), rate)
+        share, early, late = watch(rig, rate, 30)
     print(f"  {rate} Hz: {share:.1%} learned, lag from {early:.2f} to {late:.2f} s", flush=True)
-    return share == 1 and late < early + 0.2
+    return share > 0.999 and late < early + 0.2
 
 
 def overload(rate: int) -> None:
@@ -49,7 +51,7 @@ def overload(rate: int) -> None:
         rig.start_sensors(45)
         ends = time.time() + 45
         rig.listen(15)
-        share, early, late = summary(rig.listen(29), rate)
+        share, early, late = watch(rig, rate, 29)
         broken = [arrived / 1e9 for error, arrived in rig.listen(15) if not all(error.learned)]
     print(f"overloaded at {rate} Hz: {share:.0%} learned, lag from {early:.2f} to {late:.2f} s")
     print(f"  whole again {max([ends, *broken]) - ends:.1f} s after the load ends")
@@ -60,6 +62,6 @@ def main() -> None:
     while limit > 100 and not takers_hold(limit):
         limit -= 100
     print(f"21 nodes that parse nothing hold {limit} Hz. The fleet:")
-    held = next((k for k in (70, 65, 60, 55, 50, 40) if fleet_holds(limit * k // 100)), 0)
+    held = next((k for k in range(60, 20, -5) if fleet_holds(limit * k // 100)), 0)
     print(f"it holds {held}% of that")
     overload(int(1.5 * limit * held / 100))

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from misoid_msgs.msg import Error
+from misoid_msgs.msg import Error, FleetModel
 
 from misoid_nodes.config.fleet import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
@@ -70,7 +70,14 @@ class Rig(ExitStack):
         self.processes = self.enter_context(Processes(plan_nodes(self._fleet), quiet=True))
         self.node = self.enter_context(spin.ros_node("bench", namespace=self._namespace))
         self._errors = spin.subscribe(self.node, Error, topics.ERROR, topics.best_effort(5000))
+        self._models = spin.subscribe(self.node, FleetModel, topics.MODEL, topics.LATCHED)
         return self
+
+    def model(self) -> Any:
+        """Return the fusion node's newest report that has not been returned before."""
+        while not (reports := spin.take(self._models)):
+            time.sleep(0.05)
+        return reports[-1][0]
 
     def start_sensors(self, *seconds: float) -> subprocess.Popen:
         return self.enter_context(
