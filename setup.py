@@ -56,7 +56,13 @@ setup(
         "jazzy": JAZZY + ON_WHEELS,
         "formats": FORMATS,
         "test": ["control", "pandas", "pytest", "selenium", *FORMATS],
-        "dev": ["import-linter>=2.6", "mypy~=1.18", "pytest-xdist", "ruff~=0.14.0", "types-PyYAML"],
+        "dev": [
+            "import-linter>=2.6",
+            "mypy~=1.18",
+            "pytest-xdist>=3.2",
+            "ruff~=0.14.0",
+            "types-PyYAML",
+        ],
         "bench": ["padasip", "statsmodels"],
     },
     entry_points={
