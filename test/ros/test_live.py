@@ -217,3 +217,13 @@ def test_the_demo_learns_ends_by_itself_and_plots(bench):
     ]
     assert errors[-1] < 0.05
     assert (bench.folder / "misoid_demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_node_and_its_middleware_give_way_to_the_robot(bench):
+    fleet = bench.up()
+    bench.says("left", "nothing publishes")
+    node = nodes_of(fleet)["left"]
+    threads = [int(each) for each in os.listdir(f"/proc/{node}/task")]
+    assert len(threads) > 1
+    assert {os.sched_getscheduler(each) for each in threads} == {os.SCHED_BATCH}
+    assert os.getpriority(os.PRIO_PROCESS, node) > os.getpriority(os.PRIO_PROCESS, fleet.pid)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import secrets
 import time
 from collections.abc import Callable
@@ -23,6 +22,7 @@ from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.peer import Peer
 from ...protocol.traffic import size_of
 from ...results.starting import seed, starting_model
+from ..setup.priority import go_last
 from ..setup.stop import Stop
 from . import health, topics
 from .convert import from_ros, set_stamp, to_ros
@@ -37,7 +37,6 @@ from .tap import taps_for
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
 _DRAIN_INTERVAL = 0.3  # The longest that sensors' messages are left in their queues.
-_NICENESS = 10
 _NOTICE_TIME = 60.0
 _FIRST_LOOK = 1_000_000  # Nanoseconds after a sample's end at which its messages are taken.
 _SLIP = 100_000_000  # A clock that goes back by less than this many ns is only being corrected.
@@ -131,9 +130,7 @@ class FleetNode:
 
     def run(self, stop: Stop) -> None:
         """Serve until told to stop, and then write a checkpoint."""
-        # On Linux this lowers the one thread. Under overload, the robot's own nodes and the
-        # middleware's threads go first, so messages queue up whole and are not lost here and there.
-        os.nice(_NICENESS)
+        go_last()
         timeout, watched = 0.0, self._subscriptions
         while not stop:
             ready = self._spinner.wait(watched, timeout)
