@@ -76,8 +76,9 @@ RULES: Schema = {
     "window": Setting(
         whole(0, MOST_WINDOW // 4),
         Rules.window,
-        "Samples kept for refinement. 0 is all of a recording; live, it is 4096 or 8 per "
-        "coefficient, whichever is more; with `memory`, about two memories.",
+        "Samples kept for refinement. 0 is all of a recording; live, it is 10 s of samples, "
+        "from 4096 to 16384, or 8 per coefficient if that is more; with `memory`, at most about "
+        "two memories.",
     ),
     "error_bars": Setting(
         kinds.FLAG,

@@ -109,7 +109,12 @@ class Rules:
     def plan(self) -> Plan:
         """What refinement needs to know of these settings."""
         return Plan(
-            self.window, self.memory_samples, self.recording, self.error_bars, self.result_only
+            self.window,
+            self.memory_samples,
+            self.recording,
+            self.error_bars,
+            self.result_only,
+            self.rate,
         )
 
     @property

@@ -16,6 +16,8 @@ _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
 _EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
+_SPAN = 10.0  # Seconds. A busy fleet takes several for a refinement, whatever the window's length.
+_LONGEST_SPAN = 16_384  # Samples. More would take two messages for each pass, and save nothing.
 
 
 def window_length(plan: Plan, parameters: int) -> int:
@@ -23,6 +25,8 @@ def window_length(plan: Plan, parameters: int) -> int:
     if plan.window:
         return max(plan.window, 2 * parameters, 2 * _FIRST)
     usual = max(4096, 8 * parameters)
+    if not plan.recording:
+        usual = max(usual, min(int(_SPAN * plan.rate), _LONGEST_SPAN))
     if plan.memory:
         return int(min(max(2 * plan.memory, 4 * parameters, 4 * _FIRST), usual))
     return 0 if plan.recording else usual

@@ -24,3 +24,5 @@ class Plan:
     error_bars: bool
     result_only: bool
     """Whether nobody reads the model before the recording ends."""
+    rate: float
+    """Samples per second."""

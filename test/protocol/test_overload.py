@@ -6,6 +6,7 @@ from plants import live_fleet
 
 from misoid_nodes.protocol.messages import Error, Prediction, Step
 from misoid_nodes.protocol.settings import Module, Rules
+from misoid_nodes.refinement.coordinator import window_length
 from misoid_nodes.signals.relief import Relief
 
 MS = 1_000_000
@@ -59,3 +60,13 @@ def test_nodes_whose_fast_topics_fall_behind_shed_the_same_stretches():
 def test_a_steady_delay_and_a_slow_topic_are_left_alone():
     assert len(shed_times(lambda t: 2000 * (t > 1000))) * 50 == 600, "one try, after a step"
     assert not shed_times(lambda t: 2000) and not shed_times(lambda t: t, interval=50 * MS)
+
+
+def test_a_fast_fleet_has_a_window_that_outlasts_a_slow_refinement():
+    def window(rate, **settings):
+        return window_length(Rules(rate, **settings).plan, parameters=100)
+
+    assert [window(rate) for rate in (20, 400, 1000, 50_000)] == [4096, 4096, 10_000, 16_384]
+    assert window(1000, window=500) == 500
+    assert window(1000, memory=1) == 2000
+    assert window(1000, memory=60, recording=10**6) == 4096
