@@ -10,11 +10,13 @@ from .rig import Rig, running
 TOPICS = [*(f"u{number}" for number in range(20)), "y"]
 
 
-def takers_hold(rate: int) -> bool:
+def takers_hold(rate: int, policy: str) -> bool:
     """Return whether 21 nodes that parse nothing get all the messages at this rate."""
     with ExitStack() as stack:
         takers = [
-            stack.enter_context(running("-m", "benchmarks.taker", f"/takers/sensors/{name}", 8))
+            stack.enter_context(
+                running("-m", "benchmarks.taker", f"/takers/sensors/{name}", 8, policy)
+            )
             for name in TOPICS
         ]
         time.sleep(8)  # They start while the processors are still free.
@@ -58,10 +60,10 @@ def overload(rate: int) -> None:
 
 
 def main() -> None:
-    limit = 2000
-    while limit > 100 and not takers_hold(limit):
-        limit -= 100
-    print(f"21 nodes that parse nothing hold {limit} Hz. The fleet:")
-    held = next((k for k in range(60, 20, -5) if fleet_holds(limit * k // 100)), 0)
-    print(f"it holds {held}% of that")
-    overload(int(1.5 * limit * held / 100))
+    best = next((rate for rate in range(2500, 0, -100) if takers_hold(rate, "batch")), 100)
+    usual = next((rate for rate in range(best, 0, -100) if takers_hold(rate, "usual")), 100)
+    print(f"21 nodes that parse nothing hold {usual} Hz, and {best} Hz under SCHED_BATCH")
+    rates = (usual * percent // 100 for percent in range(70, 20, -5))
+    held = next(filter(fleet_holds, rates), 0)
+    print(f"the fleet holds {held} Hz: {held / usual:.0%} and {held / best:.0%} of those")
+    overload(int(1.5 * held))

@@ -1,6 +1,7 @@
 """The limit: a node that only empties a sensor's queue every 20 ms, and parses nothing.
 
-Usage: python -m benchmarks.taker TOPIC SECONDS. It prints how many messages a second it took.
+Usage: python -m benchmarks.taker TOPIC SECONDS POLICY. It prints the messages taken per second.
+POLICY is `usual`, or `batch` to be scheduled as the fleet's nodes are.
 """
 
 import sys
@@ -9,10 +10,13 @@ import time
 from geometry_msgs.msg import PointStamped
 
 from misoid_nodes.ros.node import spin, topics
+from misoid_nodes.ros.setup.priority import never_interrupt
 
 _SETTLING = 4.0
 
 topic, seconds = sys.argv[1], float(sys.argv[2])
+if sys.argv[3] == "batch":
+    never_interrupt()
 with spin.ros_node(f"taker_{topic.split('/')[-1]}") as node:
     subscription = spin.subscribe(node, PointStamped, topic, topics.best_effort(2000))
     looks = []
