@@ -112,6 +112,17 @@ def main(folder):
         model = status()
         return model if len(model.get("inputs", ())) == 2 and model["samples"] > goal else None
 
+    def recovered(goal):
+        """On this link refinement may lag the rounds, but not for good, nor in silence."""
+        if not (model := learned(goal)):
+            return None
+        inputs = model["inputs"]
+        error = sum(np.square(inputs[n]["coefficients"] - f).sum() for n, f in FILTERS.items())
+        least_squares = SIGMA**2 * len(FILTERS) * TAPS / model["samples"]
+        trusted = all(each["verdict"] == "good" for each in inputs.values())
+        assert error < 10 * least_squares or not trusted, model
+        return model if error < 1.7 * least_squares else None
+
     try:
         for host in HOSTS:
             started.append(cable.start_on(host, sys.executable, __file__, host, origin, stdout=2))
@@ -121,7 +132,7 @@ def main(folder):
         phases["cut"] = status()
         time.sleep(max(healed - time.monotonic(), 0))  # The partition's length is the experiment.
         cable.cut = None
-        phases["healed"] = wait_for(lambda: learned(phases["cut"]["samples"] + 800), 90)
+        phases["healed"] = wait_for(lambda: recovered(phases["cut"]["samples"] + 800), 90)
         print(json.dumps(phases | {"dropped": cable.dropped}))
     finally:
         for process in started:
