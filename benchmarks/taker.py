@@ -10,15 +10,14 @@ import time
 from geometry_msgs.msg import PointStamped
 
 from misoid_nodes.ros.node import spin, topics
-from misoid_nodes.ros.setup.priority import never_interrupt
+from misoid_nodes.ros.setup.priority import wait_turns
 
 _SETTLING = 4.0
 
 topic, seconds = sys.argv[1], float(sys.argv[2])
-if sys.argv[3] == "batch":
-    never_interrupt()
 with spin.ros_node(f"taker_{topic.split('/')[-1]}") as node:
     subscription = spin.subscribe(node, PointStamped, topic, topics.best_effort(2000))
+    wait_turns(sys.argv[3] == "batch")
     looks = []
     while not looks or looks[-1][0] - looks[0][0] < _SETTLING + seconds + 1:
         time.sleep(0.02)

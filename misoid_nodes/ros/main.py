@@ -7,7 +7,6 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .setup.priority import never_interrupt
 from .setup.stop import Stop, exit_on_signals
 
 
@@ -22,8 +21,6 @@ def main(role: str, arguments: Sequence[str]) -> int:
     exit_on_signals()
     parent = os.getppid() if "--supervised" in arguments else None
     one_blas_thread()
-    if role != "plant":
-        never_interrupt()
     try:
         from .setup.environment import require_ros
 

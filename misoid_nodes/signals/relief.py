@@ -13,6 +13,11 @@ _GROWTH = 500_000_000  # Of the lateness, over what is usual. Less is waited out
 _FAST = 5_000_000  # Messages further apart than this are no load, and may be commands that hold.
 
 
+def is_fast(interval: int) -> bool:
+    """Return whether messages this many nanoseconds apart are a load; 0 is not yet known."""
+    return 0 < interval < _FAST
+
+
 class Relief:
     """Decides at the start of each cycle whether to shed its first part. Times are nanoseconds."""
 
@@ -23,7 +28,7 @@ class Relief:
 
     def sheds(self, now: int, lateness: float, interval: int) -> bool:
         """Return whether not to listen now, given the newest message's lateness and spacing."""
-        if not 0 < interval < _FAST:
+        if not is_fast(interval):
             return False
         if now // _CYCLE != self._cycle:
             if self._least >= self._before:  # Shedding did not help, so this is no overload.

@@ -219,11 +219,33 @@ def test_the_demo_learns_ends_by_itself_and_plots(bench):
     assert (bench.folder / "misoid_demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_node_and_its_middleware_give_way_to_the_robot(bench):
+def test_only_a_node_whose_topics_are_fast_and_stamped_waits_its_turn(bench):
+    from sensor_msgs.msg import Imu
+    from std_msgs.msg import Float64
+
+    imu = bench.node.create_publisher(Imu, "imu", 100)
+    left = bench.node.create_publisher(Float64, "left", 100)
     fleet = bench.up()
-    bench.says("left", "nothing publishes")
-    node = nodes_of(fleet)["left"]
-    threads = [int(each) for each in os.listdir(f"/proc/{node}/task")]
-    assert len(threads) > 1
-    assert {os.sched_getscheduler(each) for each in threads} == {os.SCHED_BATCH}
-    assert os.getpriority(os.PRIO_PROCESS, node) > os.getpriority(os.PRIO_PROCESS, fleet.pid)
+    bench.says("right", "nothing publishes")
+    nodes = nodes_of(fleet)
+
+    def policies(node):
+        threads = os.listdir(f"/proc/{nodes[node]}/task")
+        return {os.sched_getscheduler(int(each)) for each in threads}
+
+    def send_and_look():
+        for _ in range(100):
+            message = Imu()
+            message.header.stamp = bench.node.get_clock().now().to_msg()
+            imu.publish(message)
+            left.publish(Float64(data=1.0))
+            time.sleep(0.001)  # The topics' rate.
+        health = bench.observer.health()
+        heard = "left" in health and "/left" not in health["left"].message
+        return heard and policies("fusion") == {os.SCHED_BATCH}
+
+    assert policies("fusion") == {os.SCHED_OTHER}
+    bench.until(send_and_look)
+    assert policies("left") == policies("right") == {os.SCHED_OTHER}
+    priorities = [os.getpriority(os.PRIO_PROCESS, pid) for pid in (fleet.pid, nodes["left"])]
+    assert priorities[0] < priorities[1]

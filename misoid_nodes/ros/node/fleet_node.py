@@ -22,7 +22,8 @@ from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.peer import Peer
 from ...protocol.traffic import size_of
 from ...results.starting import seed, starting_model
-from ..setup.priority import go_last
+from ...signals.relief import is_fast
+from ..setup.priority import go_last, wait_turns
 from ..setup.stop import Stop
 from . import health, topics
 from .convert import from_ros, set_stamp, to_ros
@@ -91,7 +92,7 @@ class FleetNode:
         self._spinner = Spinner(node, len(self._subscriptions) + len(self._sensors))
         self._started, self._stamp = time.monotonic(), 0
         self._reported = self._searched = self._sampled = 0.0
-        self._finished = False
+        self._finished = self._waits_turns = False
 
     def _wire(self) -> None:
         core = self._core
@@ -227,6 +228,7 @@ class FleetNode:
         if not self._simulated and not self._rules.recording:
             shedding = [tap.relieve(now.stamp) for tap in self._taps]
             self._core.overloaded = any(shedding)
+            self._choose_policy()
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
             for tap in self._taps:
@@ -240,6 +242,15 @@ class FleetNode:
             for tap in self._taps:
                 tap.connect()
             self._reporter.report(now, self._sensors if now.stamp else [], self._problems(now))
+
+    def _choose_policy(self) -> None:
+        """Spare the drivers of fast topics, unless some signal's times are those of its arrival."""
+        feeds = [sensor.feed for sensor in self._sensors]
+        fast = any(is_fast(feed.interval) for feed in feeds)
+        wanted = fast and all(feed.reading.uses_header for feed in feeds)
+        if wanted != self._waits_turns:
+            self._waits_turns = wanted
+            wait_turns(wanted)
 
     def _problems(self, now: Now) -> list[Problem]:
         notice = self._checkpoints.notice if now.steady - self._started < _NOTICE_TIME else ""

@@ -7,16 +7,21 @@ from contextlib import suppress
 _NICENESS = 10
 
 
-def never_interrupt() -> None:
-    """Have this thread, and those that it starts, wait their turn when a message wakes them.
+def wait_turns(wanted: bool) -> None:
+    """Say whether this process's threads wait their turn when a message wakes them.
 
-    Call it before the middleware starts. Its listener threads otherwise push a sensor's driver off
-    the processor at every message that it sends, and a driver of many topics falls behind.
-    A policy that the user has chosen is kept.
+    The middleware's listener threads otherwise push a sensor's driver off the processor at every
+    message that it sends, and a driver of many fast topics falls behind. The price is that times
+    of arrival are later on a busy machine. A real-time policy that the user has chosen is kept.
     """
-    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
-        with suppress(OSError):  # Some sandboxes have no other policy. It costs only speed.
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    if sys.platform != "linux":
+        return
+    usual, waiting = os.SCHED_OTHER, os.SCHED_BATCH
+    old, new = (usual, waiting) if wanted else (waiting, usual)
+    for thread in map(int, os.listdir("/proc/self/task")):
+        with suppress(OSError):  # The thread has ended, or a sandbox has no other policy.
+            if os.sched_getscheduler(thread) == old:
+                os.sched_setscheduler(thread, new, os.sched_param(0))
 
 
 def go_last() -> None:
