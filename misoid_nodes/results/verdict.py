@@ -56,7 +56,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     )
     if evidence is None:
         if rules.method == "auto" and rules.error_bars:
-            return trimmed(replace(model, verdict=LEARNING, advice="Wait for the first samples."))
+            advice = "Wait for the first error bars. They need samples, and time on a slow link."
+            return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
     verdict, advice = _judge(evidence, model)
     model = replace(
