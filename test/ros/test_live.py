@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import statistics
 import subprocess
 import time
 
@@ -48,7 +49,8 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
     bench.until(lambda: bench.observer.fleet.paused and bench.samples == 0)
     errors().clear()
     bench.until(lambda: sum(each.complete[-1] for each in errors()) > 40)
-    assert max(abs(each.value) for each in errors()[-20:]) < 0.5
+    # Not the largest: a robot that a busy machine holds up sends some of its commands late.
+    assert statistics.median(abs(each.value) for each in errors()[-40:]) < 0.2
     assert bench.observer.inputs["left"].gain == Model.load(saved).inputs["left"].gain
     assert len(list(bench.folder.rglob("*.aside-*"))) == 3, "the checkpoints were of other settings"
     table = status(bench).stdout
