@@ -62,7 +62,7 @@ class Fusion(Core):
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
         self._due: Now | None = None
-        self._sent = -np.inf
+        self._sent = self._last_learned = -np.inf
         self._number = 0
         self._next_row = run  # Rows of different runs never share a number.
         self._closing: tuple[Integers, Floats, int] = (np.empty(0, np.int64), np.empty(0), 0)
@@ -137,6 +137,8 @@ class Fusion(Core):
         outbox = self._courier.poll(now.steady, self._urgency())
         if self._round is not None and self._ready(self._round, now):
             outbox += self._close(self._round, now)
+        elif self._solution is not None and self._due is None and self._in_lull(now):
+            self._round = None  # Its samples may never come, and only a new round can adopt.
         elif self._round is not None and self._repeat_due(now.steady):
             self._sent = now.steady
             outbox.append(replace(self._round, waiting_for=self._unanswered()))
@@ -163,6 +165,9 @@ class Fusion(Core):
         waiting = 0 if self.position is None else self.buffer.end - self.position
         behind = self.overloaded or self._pace.is_behind(waiting)
         return Urgency.SHED if behind else Urgency.USUAL
+
+    def _in_lull(self, now: Now) -> bool:
+        return self._pace.is_lull(now.steady - self._last_learned)
 
     def _unanswered(self) -> tuple[str, ...]:
         return tuple(self.roster.present - self._answers.keys())
@@ -278,6 +283,7 @@ class Fusion(Core):
             rows = Rows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
             self.coordinator.add(rows, scores, self._window())
             self._next_row += len(scores)
+            self._last_learned = now.steady
         self.ledger.note_round(learn, self.paused or opened.paused)
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
         self.gaps = tuple(each.node for each in predictions if not each.whole[-1])

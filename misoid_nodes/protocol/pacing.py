@@ -57,6 +57,9 @@ class Pace(Protocol):
     def is_behind(self, waiting: int) -> bool:
         """Return whether so many samples wait that refinement should give way to the rounds."""
 
+    def is_lull(self, quiet: float) -> bool:
+        """Return whether, after so many seconds without a new row, nothing should wait for one."""
+
     def overdue(self, waited: float) -> bool:
         """Return whether a round closes without the answers that are missing."""
 
@@ -112,6 +115,9 @@ class Live:
             return frugal
         return max(int(min(4 * answer_time, rules.deadline / 2) * rules.rate), frugal)
 
+    def is_lull(self, quiet: float) -> bool:
+        return quiet > _IDLE
+
     def overdue(self, waited: float) -> bool:
         return waited > self._rules.deadline
 
@@ -151,6 +157,9 @@ class Recorded:
         return False
 
     def is_behind(self, waiting: int) -> bool:
+        return False
+
+    def is_lull(self, quiet: float) -> bool:
         return False
 
     def overdue(self, waited: float) -> bool:
