@@ -16,6 +16,7 @@ _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
 _EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
+_OUTDATED = 0.25  # The share of recent samples that may be surprising.
 _SPAN = 10.0  # Seconds. A busy fleet takes several for a refinement, whatever the window's length.
 _LONGEST_SPAN = 16_384  # Samples. More would take two messages for each pass, and save nothing.
 
@@ -45,6 +46,8 @@ class Coordinator:
         """The standard deviation of y when the plant was last driven, before the window."""
         self._fresh = 0
         self._surprise = 0.0
+        self._outdated = False
+        """Whether ε has been surprising since the last refinement began, however long ago."""
         self._judged: tuple[int, float, float] | None = None
         """The samples, the noise and y's spread that the error bars were worked out on."""
 
@@ -53,6 +56,7 @@ class Coordinator:
         count = len(scores)
         surprising = np.count_nonzero(np.abs(scores) > _SURPRISE) / count
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
+        self._outdated |= self._surprise > _OUTDATED
         self._fresh += count
         if limit and len(self.window) >= 3 * limit:
             self.window.lost[BEHIND] += count
@@ -70,7 +74,7 @@ class Coordinator:
             # The recursion neither forgets nor finds shapes, but it does follow a settled model.
             if self.plan.memory or self.plan.recording or not self.window.folded:
                 interval = min(interval, max(limit // 4, _FIRST))
-            if self._surprise > 0.25:  # The model is out of date: a robot has set off, say.
+            if self._outdated:  # A robot has set off, say.
                 interval = min(interval, max(limit // 64, _FIRST))
             if count >= _FIRST and (self.hurry or count >= limit):
                 interval = min(interval, 1)
@@ -98,9 +102,10 @@ class Coordinator:
     ) -> Conversation[None]:
         """Refine on the window as it is now, and call ``adopt`` once the coefficients are known."""
         window, plan = self.window, self.plan
-        if self.hurry or self._surprise > 0.25:
+        if self.hurry or self._outdated:
             self._judged = None
-        self._fresh, self._surprise, self.hurry = 0, 0.0, False
+        self._fresh, self._surprise = 0, 0.0
+        self.hurry = self._outdated = False
         if limit and len(window) > 2 * limit:
             window.discard(np.ones(len(window) - 2 * limit, bool), BEHIND)
         rows = window.rows

@@ -1,6 +1,6 @@
 """A live model catches up with its samples, however far behind refinement was."""
 
-from network import RATE, Network
+from network import PLANT, RATE, Network
 
 from misoid_nodes.protocol.messages import Step
 from misoid_nodes.refinement.messages import Task
@@ -31,3 +31,18 @@ def test_a_refinement_that_ends_under_a_paused_clock_is_adopted():
     network.latency = 0
     network.run(50)
     assert network.samples == [network.index - 1] * 2 and set(network.updates.values()) == {1}
+
+
+def test_a_short_drive_during_a_slow_refinement_is_not_left_as_wild():
+    network = Network(samples=3000)
+    network.inputs[:] = 0.0
+    network.output[:] = 0.01 * network.rng.standard_normal(3000)
+    fusion = network.cores["fusion"]
+    network.run(1000)
+    fusion.coordinator.hurry = True
+    network.inputs[1005:1035], network.output[1005:1035] = PLANT.simulate(30, network.rng)
+    network.output[1035] += PLANT.parameters[1] * network.inputs[1034, 0]
+    network.latency = 4
+    network.run(120)
+    network.latency = 0
+    assert network.run(200).error < 0.02
