@@ -187,6 +187,7 @@ class Fusion(Core):
             (self.revision, solution), self._solution = self._solution, None
             self.combiner.level, self.combiner.noise = solution.level, solution.noise
             self.combiner.level_samples = float(solution.weights.sum())
+            self.coordinator.adopted()
         count = self._next_length(now)
         if count is None:
             return []
@@ -328,8 +329,9 @@ class Fusion(Core):
             return []
         final = self._pace.at_end(self.position)
         window = self._window()
-        resting = self._courier.rests(now.steady, self._urgency())
-        if not final and (self.coordinator.samples_until_due(window) or resting):
+        due = not self.coordinator.samples_until_due(window)
+        due |= self._in_lull(now) and self.coordinator.lags
+        if not final and (not due or self._courier.rests(now.steady, self._urgency())):
             return []
         absent = self.roster.absent()
         members = {n: self.roster.instances[n] for n in self.roster.nodes if n not in absent}

@@ -15,6 +15,7 @@ from .settings import MOST_WINDOW, Plan
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
 _EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
+_WORTH_A_LULL = 1 / 16  # Of the samples that count. The recursion does well enough on fewer.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
 _OUTDATED = 0.25  # The share of recent samples that may be surprising.
 _SPAN = 10.0  # Seconds. A busy fleet takes several for a refinement, whatever the window's length.
@@ -45,6 +46,8 @@ class Coordinator:
         self.spread = 0.0
         """The standard deviation of y when the plant was last driven, before the window."""
         self._fresh = 0
+        """Rows since the last refinement began."""
+        self._unrefined = 0
         self._surprise = 0.0
         self._outdated = False
         """Whether ε has been surprising since the last refinement began, however long ago."""
@@ -58,10 +61,26 @@ class Coordinator:
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
         self._outdated |= self._surprise > _OUTDATED
         self._fresh += count
+        self._unrefined += count
         if limit and len(self.window) >= 3 * limit:
             self.window.lost[BEHIND] += count
         else:
             self.window.append(rows)
+
+    @property
+    def unrefined(self) -> int:
+        """How many rows of the window are newer than the refined model in use."""
+        return min(self._unrefined, len(self.window))
+
+    def adopted(self) -> None:
+        """Note that the rounds have switched to the last refinement's result."""
+        self._unrefined = self._fresh
+
+    @property
+    def lags(self) -> bool:
+        """Whether a refinement is worth making now, if no more samples are coming."""
+        counting = len(self.window) + (0 if self.plan.memory else self.window.folded)
+        return self.unrefined >= max(_WORTH_A_LULL * counting, _FIRST)
 
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""

@@ -1,5 +1,7 @@
 """A live model catches up with its samples, however far behind refinement was."""
 
+import numpy as np
+import pytest
 from network import PLANT, RATE, Network
 
 from misoid_nodes.protocol.messages import Step
@@ -22,6 +24,12 @@ def while_refining(samples):
     return network
 
 
+def least_squares(network, samples):
+    (a, b), y = network.inputs[:samples].T, network.output[1:samples]
+    regressors = np.column_stack([a[1:], a[:-1], b[1:], np.ones(len(y))])
+    return np.linalg.lstsq(regressors, y, rcond=None)[0][:3]
+
+
 def test_a_refinement_that_ends_under_a_paused_clock_is_adopted():
     network = while_refining(200)
     before = network.cores["fusion"].revision
@@ -31,6 +39,23 @@ def test_a_refinement_that_ends_under_a_paused_clock_is_adopted():
     network.latency = 0
     network.run(50)
     assert network.samples == [network.index - 1] * 2 and set(network.updates.values()) == {1}
+
+
+@pytest.mark.parametrize("paused_clock", [True, False], ids=["clock pauses", "topics end"])
+def test_the_last_samples_are_refined_when_no_more_come(paused_clock):
+    network = Network(samples=3000, correlation=0.9)
+    network.output[550:] = np.nan
+    network.run(550)
+    assert np.abs(network.estimate - least_squares(network, 550)).max() > 1e-4
+    network.run(5 * RATE, paused_clock)
+    np.testing.assert_allclose(network.estimate, least_squares(network, 550), atol=2e-5)
+
+
+def test_short_runs_between_stops_do_not_each_cost_a_refinement():
+    network, revisions = Network(samples=3000).run(2000), set()
+    for _ in range(20):
+        revisions.add(network.run(20).run(3 * RATE, paused_clock=True).cores["fusion"].revision)
+    assert 2 <= len(revisions) <= 4
 
 
 def test_a_short_drive_during_a_slow_refinement_is_not_left_as_wild():
