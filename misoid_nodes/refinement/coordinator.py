@@ -51,6 +51,8 @@ class Coordinator:
         self._surprise = 0.0
         self._outdated = False
         """Whether ε has been surprising since the last refinement began, however long ago."""
+        self._unfinished = False
+        """Whether the last refinement has not reached its end, as when it is given up."""
         self._judged: tuple[int, float, float] | None = None
         """The samples, the noise and y's spread that the error bars were worked out on."""
 
@@ -95,7 +97,7 @@ class Coordinator:
                 interval = min(interval, max(limit // 4, _FIRST))
             if self._outdated:  # A robot has set off, say.
                 interval = min(interval, max(limit // 64, _FIRST))
-            if count >= _FIRST and (self.hurry or count >= limit):
+            if count >= _FIRST and (self.hurry or self._unfinished or count >= limit):
                 interval = min(interval, 1)
         else:  # Only the last refinement makes the result, and the earliest take the most steps.
             interval = max(interval, self.plan.recording // 32)
@@ -131,6 +133,7 @@ class Coordinator:
         count = len(rows.numbers)
         if not count:
             return
+        self._unfinished = True
         surveyed = yield from survey(rows.numbers, plan.memory)
         held, leaving = surveyed.held, 0
         if held.sum() >= (2 if final else _FIRST // 2):
@@ -163,3 +166,4 @@ class Coordinator:
                     self.spread = max(solution.spread, 0.8 * self.spread)
         window.discard(~held, NOT_HELD)
         window.fold(np.ones(held[:leaving].sum(), bool))
+        self._unfinished = False

@@ -71,3 +71,13 @@ def test_a_short_drive_during_a_slow_refinement_is_not_left_as_wild():
     network.run(120)
     network.latency = 0
     assert network.run(200).error < 0.02
+
+
+def test_a_refinement_that_was_given_up_is_made_again_without_waiting_for_more_data():
+    network = while_refining(500)
+    fusion, lose_steps = network.cores["fusion"], lambda m: [] if isinstance(m, Step) else [m]
+    before, network.tamper, network.latency = fusion.revision, lose_steps, 0
+    while not fusion.counts["refinements abandoned"]:
+        network.run(1)
+    network.tamper = lambda message: [message]
+    assert network.run(RATE).cores["fusion"].revision > before
