@@ -27,3 +27,4 @@ string alarm             # The change alarm in words; empty unless raised. It st
 float64 alarm_time       # When it was raised, in seconds on the nodes' clock.
 string alarm_input       # The input whose gain most likely changed; empty if none accounts for it.
 float64 alarm_ratio      # That input's new gain over its old one.
+int64 unrefined          # The newest samples, which no refinement has covered yet; 0 under method: paper.

@@ -101,6 +101,7 @@ class Reporter:
             nodes=list(settings.nodes),
             samples=account.learned,
             offered=account.offered,
+            unrefined=coordinator.unrefined if coordinator else 0,
             reasons=list(account.dropped),
             counts=list(account.dropped.values()),
             level=combiner.level,
