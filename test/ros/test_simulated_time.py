@@ -1,6 +1,7 @@
 """The TurtleBot3 recording on its own topics, under a clock that pauses and loops."""
 
 import time
+from functools import partial
 
 import pytest
 from bench import MISOID
@@ -32,6 +33,12 @@ def play(bench, publishers, clock):
             clock.publish(tick)
 
 
+def has_caught_up(observer, samples):
+    fleet = observer.fleet
+    refined = fleet.unrefined < fleet.offered / 16
+    return fleet.offered > 0.97 * samples and refined and observer.consistent
+
+
 @needs_data
 @pytest.mark.heavy
 def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
@@ -57,9 +64,9 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     )
     for passes in (1, 2):
         play(bench, publishers, clock)
-        goal, observer = passes * offline["samples"], bench.observer
-        bench.until(lambda g=goal, o=observer: o.fleet.offered > 0.97 * g and o.consistent)
-        assert bench.samples > 0.6 * goal  # After the jump, a response's length is lost.
+        goal = passes * offline["samples"]
+        bench.until(partial(has_caught_up, bench.observer, goal))
+        assert bench.samples > 0.75 * goal  # After a gap or the jump, a response's length is lost.
         bench.observer.model().save(saved)
         live = misoid.json("validate", saved, BAG)["fit"]
         assert live > offline["fit"]["train"] - 2
