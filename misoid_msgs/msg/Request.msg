@@ -15,7 +15,7 @@ uint8 PILOT=10         # Start solving a pilot model of this `order` on the `use
                        # noise's variance as `summary`, go on from the last under the likeliest prior.
 uint8 PROPOSE=11       # Keep your response under the pilot model, whose denominator is `values`.
 uint8 LOCATE=12        # Given the residual of the one response proposed, look for a long dead time.
-uint8 BLEND=13         # Shape your response around those proposed, weighted by `values`.
+uint8 BLEND=13         # Shape your response around those proposed, weighted by `values`, by rising order.
 uint8 SPREAD_AGAIN=14  # As SPREAD, from the replicas found so far.
 uint8 TURN=15          # Begin the pass again, with `momenta` times the last direction added.
 uint8 task

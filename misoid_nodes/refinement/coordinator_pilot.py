@@ -65,18 +65,27 @@ class Piloting:
         orders = [each for each in _ORDERS if self._rows_for(each).sum() >= rows_per_lag * each + 4]
         if not orders:
             return
-        for _ in range(_LOCATINGS):
-            model = yield from self._model(min(orders[-1], _LOCATING_ORDER))
-            yield from send_residual(model.error[self._places[model.used]], self._chunk)
-            if not (yield Question(Request(Task.LOCATE))).revised:
-                break
+        located = yield from self._locate(min(orders[-1], _LOCATING_ORDER))
         models = []
         for order in orders:
-            models.append((yield from self._model(order)))
+            # The last one is always solved, since the inputs take the residual on its rows.
+            if located is not None and order == _LOCATING_ORDER < orders[-1]:
+                models.append(located)
+            else:
+                models.append((yield from self._model(order)))
         errors = np.array([each.error[self._places[models[-1].used]] for each in models])
         weights = _blend(errors)
         yield from send_residual(weights @ errors, self._chunk)
         yield Question(Request(Task.BLEND, values=weights))
+
+    def _locate(self, order: int) -> Conversation[_Model | None]:
+        """Have the inputs find their long dead times. Return a model that was made with them."""
+        for _ in range(_LOCATINGS):
+            model = yield from self._model(order)
+            yield from send_residual(model.error[self._places[model.used]], self._chunk)
+            if not (yield Question(Request(Task.LOCATE))).revised:
+                return model
+        return None
 
     def _rows_for(self, order: int) -> Flags:
         """Return the rows whose past is known, but for lone samples that can be interpolated."""

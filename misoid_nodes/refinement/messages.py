@@ -56,11 +56,13 @@ class Task(IntEnum):
     """Start solving a pilot model of this ``order`` on the ``used`` rows, which alone are passed.
     With the noise's variance in ``summary``, go on from the last under the likeliest prior."""
     PROPOSE = 11
-    """Keep your response under the pilot model, whose denominator is ``values``."""
+    """Keep your response under the pilot model, whose denominator is ``values``. It replaces any
+    of the same order."""
     LOCATE = 12
-    """Given the residual of the one response proposed, look for a long dead time; then drop it."""
+    """Given the residual of the one response proposed, look for a long dead time."""
     BLEND = 13
-    """Shape your response around those proposed, weighted by ``values``, given their residual."""
+    """Shape your response around those proposed, given their residual. ``values`` has their
+    weights, by rising order."""
     SPREAD_AGAIN = 14
     """As SPREAD, from the replicas found so far."""
     TURN = 15

@@ -51,7 +51,8 @@ class _Work:
     shape: Shape
     past: Past
     start: Floats
-    proposals: list[Floats] = field(default_factory=list)
+    proposals: dict[int, Floats] = field(default_factory=dict)
+    """The response under the latest pilot model of each order."""
     shaper: Shaper | None = None
     locating: bool = False
     reshapings: int = 0
@@ -105,16 +106,17 @@ class AutomaticGroup(Group):
             case Task.PROPOSE:
                 (pilot,) = self._pilots
                 numerator = np.append(np.zeros(pilot.lags[0]), pilot.polynomial)
-                self._work.proposals.append(settled_response(numerator, request.values))
+                order = len(request.values) - 1
+                self._work.proposals[order] = settled_response(numerator, request.values)
             case Task.LOCATE:
-                before, response = self.dead_time, self._work.proposals.pop()
+                before, (response,) = self.dead_time, self._work.proposals.values()
                 if self._is_driven():
                     self.dead_time = dead_time(self._pilot_view(), response) or before
                 return Answer(revised=self.dead_time != before)
             case Task.BLEND:
-                proposals, self._work.proposals = np.array(self._work.proposals), []
+                by_order, self._work.proposals = self._work.proposals, {}
                 if self._is_driven():
-                    self._blend(proposals, request.values)
+                    self._blend(np.array([by_order[k] for k in sorted(by_order)]), request.values)
             case _:
                 return super().answer(request, bounded)
         return Answer()

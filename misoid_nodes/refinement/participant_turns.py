@@ -26,6 +26,7 @@ class Stage(Enum):
     IDLE = auto()
     SURVEYED = auto()
     PILOTING = auto()
+    LOCATED = auto()
     FITTING = auto()
     SPREADING = auto()
     FITTING_PAST = auto()
@@ -41,9 +42,10 @@ _NEXT = {
         Task.PILOT: Stage.PILOTING,
         Task.PROPOSE: Stage.PILOTING,
         Task.RESIDUAL: Stage.PILOTING,
-        Task.LOCATE: Stage.SURVEYED,
+        Task.LOCATE: Stage.LOCATED,
         Task.BLEND: Stage.SURVEYED,
     },
+    Stage.LOCATED: {Task.PILOT: Stage.PILOTING},
     Stage.FITTING: {
         Task.ITERATE: Stage.FITTING,
         Task.RESIDUAL: Stage.FITTING,
@@ -88,7 +90,9 @@ class Turns:
         self._surveyed = self._rows = self._columns = 0
         self._chunk = range(0)
         """The rows last answered with, whose weighted sum comes next."""
-        self._passes = self._order = self._proposals = 0
+        self._passes = self._order = 0
+        self._proposed: set[int] = set()
+        """The orders of the pilot models whose responses are kept."""
 
     def take(self, request: Request) -> None:
         """Note a request, or raise ``BadRequest`` and note nothing."""
@@ -109,11 +113,12 @@ class Turns:
             case Task.PROPOSE:
                 _require(len(request.values) == self._order + 1, "values: wrong length")
                 _require(request.values[0] == 1 and request.values.sum() > 0, "A is not stable")
-                self._proposals += 1
+                self._proposed.add(self._order)
             case Task.LOCATE:
-                _require(self._proposals == 1, "expected one proposal")
+                _require(len(self._proposed) == 1, "expected one proposal")
             case Task.BLEND:
-                _require(len(request.values) == self._proposals > 0, "values: wrong length")
+                _require(len(request.values) == len(self._proposed) > 0, "values: wrong length")
+                self._proposed.clear()
             case Task.SPREAD_AGAIN:
                 self._start_solving(request, self._rows, self._columns)
             case Task.SPREAD:
@@ -133,8 +138,6 @@ class Turns:
                 _require(len(request.summary) == len(Summary._fields), "summary: wrong length")
                 _require(self._columns > PROBES, "there are no replicas to judge by")
         self._stage = stage
-        if stage != Stage.PILOTING:
-            self._proposals = 0
 
     def _take_survey(self, request: Request) -> None:
         firsts, counts = request.spans[::2], request.spans[1::2]
@@ -143,7 +146,7 @@ class Turns:
         _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
         _require(request.memory == 0 or 1e-3 <= request.memory < np.inf, "memory: out of range")
         self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
-        self._proposals = 0
+        self._proposed.clear()
         self.held = np.ones(self._surveyed, bool)
 
     def _used(self, request: Request) -> Flags:

@@ -10,6 +10,7 @@ from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol import checkpoint
 from misoid_nodes.protocol.messages import Reply, Step
+from misoid_nodes.refinement.participant import Participant
 from misoid_nodes.results.starting import seed
 
 SLOW = Plant([0.05 * 0.95 ** np.arange(200), np.pad(-(0.5 ** np.arange(20)), (30, 0))], 0.02)
@@ -168,3 +169,17 @@ def test_no_node_is_sent_anothers_input():
     network.tamper = overhear
     assert len(network.run(300).errors) > 200 and len(sent) > 100
     assert not np.isin(np.concatenate(sent), network.inputs[:300]).any()
+
+
+def test_no_pilot_model_is_solved_twice(monkeypatch):
+    inputs, output = Plant([0.8 ** np.arange(40)], 0.1).simulate(1500, np.random.default_rng(0))
+    orders, answer = [], Participant.answer
+
+    def noted(participant, request, bounded):
+        if request.order:
+            orders.append(request.order)
+        return answer(participant, request, bounded)
+
+    monkeypatch.setattr(Participant, "answer", noted)
+    fit(inputs, output)
+    assert sorted(orders) == [2, 5, 12, 30]
