@@ -27,6 +27,9 @@ _PRIOR_ROUNDS = 4
 _MOST_ITERATIONS = 100
 # Of one coefficient's squared standard error: for a recording's result, and along the way.
 _TOLERANCE, _PASSING_TOLERANCE = 1e-3, 0.1
+# On few rows the guess is nearly the answer. On many, refinement corrects it, so the tolerance
+# grows with their square. At this many it is one squared standard error for each input.
+_AMPLE_ROWS = 15_000
 _STRETCHES, _STRETCH = 4, 2048  # Of a longer window, only this many stretches are used.
 _SLOWEST = 0.9995  # The largest pole.
 _SHARPNESS = 2.0  # A model with twice the error power gets a quarter of the weight, or less.
@@ -60,8 +63,10 @@ class Piloting:
 
     def run(self, parameters: int) -> Conversation[None]:
         """Leave each automatic input with a new shape. ``parameters`` is the fleet's count."""
+        inputs = parameters / AUTOMATIC_SIZE
+        self._tolerance = max(self._tolerance, inputs * (self._usable.sum() / _AMPLE_ROWS) ** 2)
         # A model with hardly more rows than unknowns fits them all, and would win the blend.
-        rows_per_lag = max(1.5 * (parameters / AUTOMATIC_SIZE - 1), 2)
+        rows_per_lag = max(1.5 * (inputs - 1), 2)
         orders = [each for each in _ORDERS if self._rows_for(each).sum() >= rows_per_lag * each + 4]
         if not orders:
             return
