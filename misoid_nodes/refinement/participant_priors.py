@@ -89,7 +89,9 @@ def exponential_root(span: float, start: int) -> Floats:
     return np.pad(np.exp(-time)[:, None] * shapes, ((start, 0), (0, 0)))
 
 
-def padded(roots: Sequence[Floats]) -> Floats:
-    """Return roots of different widths as one stack."""
-    width = max(root.shape[1] for root in roots)
-    return np.array([np.pad(root, ((0, 0), (0, width - root.shape[1]))) for root in roots])
+def padded(matrices: Sequence[Floats]) -> Floats:
+    """Return matrices of different sizes as one stack, filled up with zeros."""
+    stack = np.zeros((len(matrices), *np.max([each.shape for each in matrices], axis=0)))
+    for place, matrix in zip(stack, matrices, strict=True):
+        place[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return stack

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, ratio, transposed
+from ..estimation.arrays import Floats, ratio
 from .participant_low_order import LowOrder
 from .participant_priors import Candidates, continuous_root, exponential_root, padded
 from .participant_view import View
@@ -62,9 +62,9 @@ class Shaper:
         spans = spans[: max(int(np.sum(spans <= len(view) / 8)), 1)]
         makers = (continuous_root, exponential_root)
         roots = [make(span, self._start) for span in spans for make in makers]
-        columns = padded([view.through(root.T).T for root in roots])
+        effects = (view.through(root.T) for root in roots)
         self._roots = padded(roots)
-        self._corrections = Candidates(self._roots, transposed(columns) @ columns)
+        self._corrections = Candidates(self._roots, padded([each @ each.T for each in effects]))
 
     def shape(self, view: View, current: Floats, simple: LowOrder | None, variance: float) -> Shape:
         """Return the next shape.

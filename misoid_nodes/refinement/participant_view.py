@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, fast_size, ratio
+from ..estimation.arrays import Floats, fast_size, ratio
 
 _LONGEST = 8192  # Samples. Of a longer window, the stretch in which the input moves most is seen.
 
@@ -37,10 +37,10 @@ class View:
         self.signal = self.along(signal)
         self.rows = rows - first
         """Where each row lies in ``signal``."""
-        self._roots = np.sqrt(weights[rows])
+        self._roots, self._shares = np.sqrt(weights[rows]), weights[rows] / weights[rows].sum()
         self._size = fast_size(len(self.signal))
         self._spectrum = np.fft.rfft(self.signal, self._size)
-        self.adjacent: Flags = np.diff(rows) == 1
+        self._breaks = np.flatnonzero(np.diff(rows) > 1)
         self.residual = self.centred(residual[rows])
 
     def __len__(self) -> int:
@@ -52,8 +52,9 @@ class View:
 
     def centred(self, values: Floats) -> Floats:
         """Return values for the rows, (..., rows), about their mean and weighted."""
-        mean = values @ self._roots**2 / (self._roots @ self._roots)
-        return (values - mean[..., None]) * self._roots
+        result = values - (values @ self._shares)[..., None]
+        result *= self._roots
+        return result
 
     def filtered(self, responses: Floats, signals: Floats | None = None) -> Floats:
         """Return the input, or other signals, through responses (..., taps), at every sample."""
@@ -62,11 +63,16 @@ class View:
 
     def through(self, responses: Floats, signals: Floats | None = None) -> Floats:
         """Return the same for the rows, centred; (..., rows)."""
-        return self.centred(self.filtered(responses, signals)[..., self.rows])
+        return self.centred(self._on_rows(self.filtered(responses, signals)))
 
     def lags(self, filtered: Floats, lags: range) -> Floats:
         """Return some lags of what ``filtered`` returned for one response; (lags, rows)."""
-        return self.centred(np.array([filtered[self.rows - lag] for lag in lags]))
+        return self.centred(np.array([self._on_rows(filtered, lag) for lag in lags]))
+
+    def _on_rows(self, values: Floats, lag: int = 0) -> Floats:
+        first, last = self.rows[0] - lag, self.rows[-1] - lag
+        unbroken = last - first == len(self) - 1
+        return values[..., first : last + 1] if unbroken else values[..., self.rows - lag]
 
     def correlations(self, values: Floats, taps: int) -> Floats:
         """Return Φᵀv for the input's first lags, given centred values for the rows."""
@@ -75,7 +81,10 @@ class View:
 
     def whitened(self, values: Floats, pole: float) -> Floats:
         """Return values for the rows less ``pole`` times those of the row before."""
-        return (values[..., 1:] - pole * values[..., :-1]) * self.adjacent
+        result = -pole * values[..., :-1]
+        result += values[..., 1:]
+        result[..., self._breaks] = 0.0
+        return result
 
     def scattered(self, values: Floats) -> Floats:
         """Return values for the rows at their places in ``signal``, and 0 elsewhere."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..estimation.arrays import Floats, ratio
@@ -19,9 +21,14 @@ def impulse_response(numerator: Floats, denominator: Floats, length: int = REACH
     response die out within the transform, even for a pole at 1.
     """
     size = 1 << (2 * max(length, len(numerator), len(denominator)) - 1).bit_length()
-    damping = 1e-10 ** (np.arange(size) / size)
+    damping = _damping(size)
     above, below = (np.fft.rfft(p * damping[: len(p)], size) for p in (numerator, denominator))
     return np.fft.irfft(above / below, size)[:length] / damping[:length]
+
+
+@lru_cache(maxsize=4)
+def _damping(size: int) -> Floats:
+    return 1e-10 ** (np.arange(size) / size)
 
 
 def settled_response(numerator: Floats, denominator: Floats) -> Floats:
