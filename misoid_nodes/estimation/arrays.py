@@ -50,8 +50,13 @@ def convolved(signal: Floats, responses: Floats) -> Floats:
     if len(responses) <= 64:
         return np.array([np.convolve(signal, each)[: len(signal)] for each in responses.T]).T
     size = fast_size(len(signal) + len(responses) - 1)
-    spectra = np.fft.rfft(responses.T, size) * np.fft.rfft(signal, size)
-    return np.fft.irfft(spectra, size)[:, : len(signal)].T
+    return through_spectrum(responses.T, np.fft.rfft(signal, size), size)[:, : len(signal)].T
+
+
+def through_spectrum(responses: Floats, spectrum: Floats, size: int) -> Floats:
+    """Return the circular convolutions of responses, (..., taps), with a transformed signal."""
+    # A transform keeps its input's order in memory, and is slow unless that is by rows.
+    return np.fft.irfft(np.fft.rfft(np.ascontiguousarray(responses), size) * spectrum, size)
 
 
 def fast_size(least: int) -> int:

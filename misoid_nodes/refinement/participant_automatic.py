@@ -190,7 +190,7 @@ class AutomaticGroup(Group):
                 return matrix
         snapshot = self._snapshot
         # About its first value, a constant input has regressors of exactly 0.
-        columns = convolved(signal - signal[0], self.shape.basis).T[:, snapshot.newest]
+        columns = convolved(signal - signal[0], self.shape.basis).T.take(snapshot.newest, axis=1)
         columns += signal[0] * self.shape.basis.sum(axis=0)[:, None]
         columns[-1] = self._transient(self.shape.basis[:, 0] * BELIEF)[snapshot.newest]
         self._work.columns = [*self._work.columns[-1:], (signal, Matrix(columns))]

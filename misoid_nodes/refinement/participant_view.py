@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.arrays import Floats, fast_size, ratio
+from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum
 
 _LONGEST = 8192  # Samples. Of a longer window, the stretch in which the input moves most is seen.
 
@@ -59,7 +59,7 @@ class View:
     def filtered(self, responses: Floats, signals: Floats | None = None) -> Floats:
         """Return the input, or other signals, through responses (..., taps), at every sample."""
         spectra = self._spectrum if signals is None else np.fft.rfft(signals, self._size)
-        return np.fft.irfft(np.fft.rfft(responses, self._size) * spectra, self._size)
+        return through_spectrum(responses, spectra, self._size)
 
     def through(self, responses: Floats, signals: Floats | None = None) -> Floats:
         """Return the same for the rows, centred; (..., rows)."""
