@@ -100,7 +100,7 @@ class Refinement:
     def fit(self, final: bool) -> Conversation[Solution]:
         """Solve for the coefficients, leaving out wild readings.
 
-        A ``final`` solution is exact. Any other stops well inside its own error bars.
+        A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
         """
         held, suspects = self.survey.held, self.rows.faults == Fault.OUTPUT
         faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
@@ -166,11 +166,10 @@ class Refinement:
         total = float(weights @ (output - level) ** 2)
         count = _effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
+        tolerance = self._tolerance(final)
 
         def settled(size: Floats, residual: Floats) -> Flags:
-            # One standard error in every coefficient is a size of about parameters × variance.
             variance = weights @ residual**2 / freedom
-            tolerance = 1e-12 if final else 1e-4 * self.parameters
             return size <= max(tolerance * variance, 1e-26 * total)
 
         # With hardly more rows than unknowns, the exact solution is mostly noise.
@@ -185,6 +184,13 @@ class Refinement:
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
         return Solution(float(level), noise, spread, weights, residual, faults, converged)
+
+    def _tolerance(self, final: bool) -> float:
+        """In units of the variance. One standard error in each coefficient is ``parameters``."""
+        if not final:
+            return 1e-4 * self.parameters
+        # Automatic responses rest on priors, so there is no exact least squares to reproduce.
+        return 1e-6 * self.parameters if self.survey.wants_pilots else 1e-12
 
     def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
         """Solve for the probes and replicas, and return how many blocks the signs came in.
