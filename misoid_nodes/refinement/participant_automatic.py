@@ -14,9 +14,10 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers, convolved, lag_one, ratio, transposed
 from .messages import Answer, Request, Summary, Task, row_weights
 from .participant_checks import Findings
+from .participant_dead_time import dead_time
 from .participant_equations import Regressors
 from .participant_group import Group
-from .participant_low_order import dead_time, low_order
+from .participant_low_order import low_order
 from .participant_past import Past, square_roots
 from .participant_shape import BELIEF, Shape, Shaper, rigid
 from .participant_snapshot import Snapshot
