@@ -22,7 +22,7 @@ from .settings import AUTOMATIC_SIZE
 
 _ORDERS = (2, 5, 12, MOST_ORDER)
 _LOCATING_ORDER = 12
-_LOCATINGS = 3
+_LOCATINGS = 8  # A dead time takes two: one to claim it, and one to try it.
 _PRIOR_ROUNDS = 4
 _MOST_ITERATIONS = 100
 # Of one coefficient's squared standard error: for a recording's result, and along the way.

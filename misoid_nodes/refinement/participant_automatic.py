@@ -14,7 +14,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers, convolved, lag_one, ratio, transposed
 from .messages import Answer, Request, Summary, Task, row_weights
 from .participant_checks import Findings
-from .participant_dead_time import dead_time
+from .participant_dead_time import Locator
 from .participant_equations import Regressors
 from .participant_group import Group
 from .participant_low_order import low_order
@@ -53,9 +53,9 @@ class _Work:
     past: Past
     start: Floats
     proposals: dict[int, Floats] = field(default_factory=dict)
-    """The response under the latest pilot model of each order."""
+    """Under the latest pilot model of each order, the response from each range of lags."""
     shaper: Shaper | None = None
-    locating: bool = False
+    locator: Locator | None = None
     reshapings: int = 0
     columns: list[tuple[Floats, Matrix]] = field(default_factory=list)
     """Signals, each with its regressors under the present shape."""
@@ -105,19 +105,15 @@ class AutomaticGroup(Group):
     def answer(self, request: Request, bounded: bool) -> Answer:
         match request.task:
             case Task.PROPOSE:
-                (pilot,) = self._pilots
-                numerator = np.append(np.zeros(pilot.lags[0]), pilot.polynomial)
-                order = len(request.values) - 1
-                self._work.proposals[order] = settled_response(numerator, request.values)
+                parts = [settled_response(each.numerator, request.values) for each in self._pilots]
+                self._work.proposals[len(request.values) - 1] = np.array(parts)
             case Task.LOCATE:
-                before, (response,) = self.dead_time, self._work.proposals.values()
-                if self._is_driven():
-                    self.dead_time = dead_time(self._pilot_view(), response) or before
-                return Answer(revised=self.dead_time != before)
+                return Answer(revised=self._is_driven() and self._locate())
             case Task.BLEND:
                 by_order, self._work.proposals = self._work.proposals, {}
                 if self._is_driven():
-                    self._blend(np.array([by_order[k] for k in sorted(by_order)]), request.values)
+                    proposals = [by_order[order].sum(axis=0) for order in sorted(by_order)]
+                    self._blend(np.array(proposals), request.values)
             case _:
                 return super().answer(request, bounded)
         return Answer()
@@ -148,11 +144,17 @@ class AutomaticGroup(Group):
         effect = convolved(snapshot.steady[0], self._work.shape.basis[:, :1])[snapshot.newest]
         return bool(effect.var() * past.samples[0] >= _DRIVEN * past.scatter[0, 0, 0])
 
-    def _pilot_lags(self, order: int) -> list[range]:
-        if not self._work.locating and self._is_driven():  # A dead time must prove itself anew.
-            self._work.locating, self.dead_time = True, 0
-        first = max(self.dead_time - order // 3, 0)
-        return [range(first, first + order + 1)]
+    def _pilot_lags(self, order: int) -> list[tuple[int, range]]:
+        if self._work.locator is None:  # A dead time must prove itself anew, if it can.
+            self._work.locator = Locator(0 if self._is_driven() else self.dead_time)
+        return [(0, lags) for lags in self._work.locator.lags(order)]
+
+    def _locate(self) -> bool:
+        locator, (parts,) = self._work.locator, self._work.proposals.values()
+        assert locator is not None, "Turns lets no LOCATE come before a pilot model"
+        revised = locator.review(self._pilot_view(), parts)
+        self.dead_time = locator.dead_time
+        return revised
 
     def _view(self, residual: Floats, weights: Floats) -> View:
         aligned = self._snapshot.aligned
@@ -169,7 +171,7 @@ class AutomaticGroup(Group):
         known = work.past.samples[0] > 0 or work.shape.basis.shape[1] == 2
         former = work.shape.basis @ work.start[0] if known else np.zeros(REACH)
         work.shaper = Shaper(view, guess, doubts, self.dead_time, former)
-        work.reshapings, work.blind, work.locating = _RESHAPINGS, None, False
+        work.reshapings, work.blind, work.locator = _RESHAPINGS, None, None
         self.ridge = _variance(view, guess)
         self._reshape(work.shaper.shape(view, guess, None, self.ridge))
 

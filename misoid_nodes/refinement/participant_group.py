@@ -161,14 +161,18 @@ class Group:
         snapshot.use(used)
         newest, weights = snapshot.newest[: len(used)][used], row_weights(used, self.memory)[used]
         self._pilots = [
-            Pilot(signal, newest, weights, lags)
-            for signal, lags in zip(snapshot.steady, self._pilot_lags(order), strict=True)
+            Pilot(snapshot.steady[index], newest, weights, lags)
+            for index, lags in self._pilot_lags(order)
         ]
         self._pilot_rows, self._residual = used, np.zeros(len(newest))
 
-    def _pilot_lags(self, order: int) -> list[range]:
-        """An input with fixed taps takes part only so that the others do not take its effect."""
-        return [range(min(taps, _MOST_PILOT_TAPS) + order) for taps in self._taps.sum(axis=1)]
+    def _pilot_lags(self, order: int) -> list[tuple[int, range]]:
+        """Return the input and the lags of each of the group's polynomials.
+
+        An input with fixed taps takes part only so that the others do not take its effect.
+        """
+        counts = np.minimum(self._taps.sum(axis=1), _MOST_PILOT_TAPS) + order
+        return list(enumerate(map(range, counts)))
 
     def _start_fit(self, request: Request) -> None:
         used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST

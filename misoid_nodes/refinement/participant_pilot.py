@@ -51,6 +51,11 @@ class Pilot:
         """The coefficients of ``lags``."""
         return self.solver.solution[0, :, 0]
 
+    @property
+    def numerator(self) -> Floats:
+        """The same from lag 0 on."""
+        return np.append(np.zeros(self.lags[0]), self.polynomial)
+
     def choose_prior(self, variance: float) -> None:
         """Go on under the prior that best explains this signal's share of the output."""
         stiffness = self._equations.past.stiffness[0]

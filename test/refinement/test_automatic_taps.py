@@ -183,3 +183,16 @@ def test_no_pilot_model_is_solved_twice(monkeypatch):
     monkeypatch.setattr(Participant, "answer", noted)
     fit(inputs, output)
     assert sorted(orders) == [2, 5, 12, 30]
+
+
+@pytest.mark.parametrize("delays", [(0, 25), (25, 0, 2, 0), (60, 0, 25), (40, 40, 0, 90, 15)])
+def test_inputs_that_move_together_each_get_their_own_dead_time(delays):
+    poles = (0.5, 0.9, 0.7, 0.8, 0.6)
+    filters = [
+        np.pad((1 - pole) * pole ** np.arange(100), (delay, 0))
+        for delay, pole in zip(delays, poles, strict=False)
+    ]
+    inputs, output = Plant(filters, 0.1).simulate(3000, np.random.default_rng(0), correlation=0.8)
+    found = fit(inputs, output, holdout=0).inputs.values()
+    assert tuple(each.dead_samples for each in found) == delays
+    assert [each.gain for each in found] == pytest.approx([1] * len(delays), abs=0.15)
