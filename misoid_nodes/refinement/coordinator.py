@@ -59,7 +59,7 @@ class Coordinator:
     def add(self, rows: Rows, scores: Floats, limit: int) -> None:
         """Store the samples of a round. ``scores`` are their errors in standard deviations."""
         count = len(scores)
-        surprising = np.count_nonzero(np.abs(scores) > _SURPRISE) / count
+        surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
         self._outdated |= self._surprise > _OUTDATED
         self._fresh += count
