@@ -1,6 +1,8 @@
 """How often the error bars, the verdicts and the alarm are right, on seeded plants."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +11,10 @@ from misoid_nodes import fit
 from .shared import plants
 
 
-def linear(count: int = 204) -> None:
+def linear(what: str, record: Callable[[int], Any], count: int) -> None:
     rows = defaultdict(list)
     for number in range(count):
-        kind, inputs, output, truth = plants.record(number)
+        kind, inputs, output, truth = record(number)
         found = fit(inputs, output, holdout=0).inputs.values()
         for each, (impulse, delay) in zip(found, truth, strict=True):
             miss, good = abs(each.gain - impulse.sum()), each.verdict == "good"
@@ -21,7 +23,7 @@ def linear(count: int = 204) -> None:
             timed = each.dead_samples in (delay - 1, delay, delay + 1)
             for group in (kind, "all"):
                 rows[group].append((held, timed, good, good and error > 0.2, error))
-    print(f"{count} linear plants under taps: auto")
+    print(f"{count} {what} under taps: auto")
     for kind, own in rows.items():
         held, timed, good, misled, _ = np.mean(own, axis=0)
         print(
@@ -67,7 +69,8 @@ def alarm(count: int = 20) -> None:
 
 
 def main() -> None:
-    linear()
+    linear("linear plants", plants.record, 204)
+    linear("plants with inputs of mixed kinds", plants.mixed_record, 72)
     faulty()
     loops()
     alarm()

@@ -9,6 +9,7 @@ from misoid_nodes.protocol.messages import Now
 from misoid_nodes.protocol.settings import Module, Rules
 
 KINDS = ("fast", "slow", "ringing", "delayed", "slow beside fast", "second order")
+STYLES = ("white", "smooth", "steps")
 LENGTH = 1500
 
 
@@ -47,15 +48,30 @@ def record(seed, samples=3000):
     """
     rng, kind, variant = np.random.default_rng(seed), KINDS[seed % 6], seed // 6
     truth = [response(kind, rng), response(kind.removeprefix("slow beside "), rng)]
-    style, total = ("white", "smooth", "steps")[variant // 4 % 3], samples + LENGTH
-    shared, common = 0.8 * (variant // 2 % 2), signal(style, total, rng)
+    style, shared = STYLES[variant // 4 % 3], 0.8 * (variant // 2 % 2)
+    return kind, *driven(truth, style, shared, 0.9 * (variant % 2), samples, rng), truth
+
+
+def mixed_record(seed, samples=3000):
+    """As `record`, with two to five inputs that are each of a kind of their own."""
+    rng, kinds = np.random.default_rng(seed), [each for each in KINDS if "beside" not in each]
+    truth = [response(kind, rng) for kind in rng.choice(kinds, 2 + seed % 4)]
+    style, shared = STYLES[seed // 4 % 3], (0, 0.5, 0.8)[seed // 12 % 3]
+    signals = driven(truth, style, shared, 0.9 * (seed // 36 % 2), samples, rng)
+    return f"correlated at {shared}", *signals, truth
+
+
+def driven(truth, style, shared, colour, samples, rng):
+    """The inputs, each pair correlated at `shared`, and the output."""
+    total = samples + LENGTH
+    common = signal(style, total, rng)
     inputs = [
         np.sqrt(1 - shared) * signal(style, total, rng) + np.sqrt(shared) * common for _ in truth
     ]
     parts = [through(own, impulse) for own, (impulse, _) in zip(inputs, truth, strict=True)]
-    noise = lfilter([1], [1, -0.9 * (variant % 2)], rng.standard_normal(total))
+    noise = lfilter([1], [1, -colour], rng.standard_normal(total))
     output = 3 + sum(parts) + 0.3 * min(np.std(parts, axis=1)) * noise / noise.std()
-    return kind, np.array(inputs).T[LENGTH:], output[LENGTH:], truth
+    return np.array(inputs).T[LENGTH:], output[LENGTH:]
 
 
 def faulty(fault, seed, samples=3000):
