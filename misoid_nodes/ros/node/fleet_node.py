@@ -225,15 +225,17 @@ class FleetNode:
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 
     def _keep_house(self, now: Now) -> None:
-        if not self._simulated and not self._rules.recording:
+        real_time = not self._simulated and not self._rules.recording
+        if real_time:
             shedding = [tap.relieve(now.stamp) for tap in self._taps]
             self._core.overloaded = any(shedding)
-            self._choose_policy()
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
             for tap in self._taps:
                 if tap.subscription is None:
                     tap.connect()
+            if real_time:
+                self._choose_policy()
         changed = self._controls is not None and self._controls.settle()
         self._checkpoints.keep(self._core, now.steady, at_once=changed)
         just_finished = self._core.finished and not self._finished
