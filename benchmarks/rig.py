@@ -75,7 +75,10 @@ class Rig(ExitStack):
 
     def model(self) -> Any:
         """Return the fusion node's newest report that has not been returned before."""
+        deadline = time.monotonic() + 60
         while not (reports := spin.take(self._models)):
+            if time.monotonic() > deadline:
+                raise TimeoutError("the fusion node has not reported for a minute")
             time.sleep(0.05)
         return reports[-1][0]
 
