@@ -18,6 +18,7 @@ from .responses import REACH, correlation_time, impulse_response, shifted, stabi
 _PER_PARAMETER = 6.0  # What a parameter must save, in units of the noise's variance ...
 _ALLOWANCE = 35.0  # ... and what the general response is taken to have spent.
 _SLACK = 4  # Samples by which the general response may have misplaced its onset.
+_TIME_CONSTANTS = 10  # A record needs this many to tell a faint tail from drift.
 _ONE = np.ones(1)
 
 
@@ -128,14 +129,15 @@ def _first_denominator(response: Floats, order: int, lags: range) -> Floats:
     return denominator
 
 
-def _is_plain(trial: _Trial) -> bool:
+def _is_plain(trial: _Trial, rows: int) -> bool:
     """Return whether it lags or rings as plants do. Other such fits follow noise or drift."""
     poles = np.roots(trial.denominator)
     if np.iscomplexobj(poles):
         return True
     if poles.min() < -0.3:
         return False
-    if len(poles) == 1 or poles.max() < 0.5:
+    lead_lag = len(poles) == 1 and poles[0] < 1 - _TIME_CONSTANTS / rows
+    if lead_lag or poles.max() < 0.5:
         return True
     # A zero that nearly cancels the slow pole leaves it little of the gain.
     numerator = trial.numerator[trial.lags[0] :]
@@ -163,9 +165,10 @@ def low_order(view: View, response: Floats, transient: Floats) -> LowOrder | Non
             trials.append(search.narrowed(search.trial(np.array([1.0, 0.0]), around)))
         trials.append(search.narrowed(wide))
         # The general response has next to nothing on this one, so a further pole cannot pay.
-        if _is_plain(trials[-1]) and search.excess(trials[-1]) < _ALLOWANCE / 2:
+        if _is_plain(trials[-1], len(view)) and search.excess(trials[-1]) < _ALLOWANCE / 2:
             break
-    best = min(filter(_is_plain, trials), key=search.excess, default=None)
+    plain = [each for each in trials if _is_plain(each, len(view))]
+    best = min(plain, key=search.excess, default=None)
     if best is None or search.excess(best) > _ALLOWANCE:
         return None
     unit, slope = impulse_response(_ONE, best.denominator), _slope(best)

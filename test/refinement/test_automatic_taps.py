@@ -4,7 +4,7 @@ import numpy as np
 import plants
 import pytest
 from network import NODES, RATE, Network
-from support import Stream, measured_plants, needs_data
+from support import DATA, ROOT, Stream, measured_plants, needs_data
 
 from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
@@ -196,3 +196,11 @@ def test_inputs_that_move_together_each_get_their_own_dead_time(delays):
     found = fit(inputs, output, holdout=0).inputs.values()
     assert tuple(each.dead_samples for each in found) == delays
     assert [each.gain for each in found] == pytest.approx([1] * len(delays), abs=0.15)
+
+
+@needs_data
+def test_drift_is_not_taken_for_a_slow_tail(misoid):
+    """A TurtleBot3's wheels are 0.16 m apart, so a turn at 1 rad/s adds 0.08 m/s to one."""
+    bag, config = DATA / "turtlebot3/mcap", ROOT / "config/turtlebot3.yaml"
+    model = misoid.json("fit", bag, "--config", config, "--holdout", 0)
+    assert model["inputs"]["turn"]["gain"] == pytest.approx(0.08, rel=0.1)
