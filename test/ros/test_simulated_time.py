@@ -3,9 +3,18 @@
 import time
 from functools import partial
 
+import numpy as np
 import pytest
 from bench import MISOID
 from support import DATA, ROOT, needs_data
+
+from misoid_nodes import Model
+from misoid_nodes.config.file import load_fleet
+from misoid_nodes.config.fleet import signals_of
+from misoid_nodes.estimation.regression import fit_percent
+from misoid_nodes.recordings.load import load_recording
+from misoid_nodes.recordings.series import Hints
+from misoid_nodes.results.simulation import simulated
 
 BAG = DATA / "turtlebot3/mcap"
 SPEED = 5
@@ -39,6 +48,18 @@ def has_caught_up(observer, samples):
     return fleet.offered > 0.97 * samples and refined and observer.consistent
 
 
+def recorded(fleet):
+    return load_recording([BAG], signals_of(fleet.inputs), fleet.output, Hints(rate=20))
+
+
+def fits_on_the_same_samples(models, recording):
+    """A model's own score leaves out the start of a record, for as long as its response lasts."""
+    predictions = np.array([simulated(each, recording.inputs) for each in models])
+    known = np.isfinite(predictions).all(axis=0)
+    assert known.mean() > 0.4
+    return [fit_percent(recording.output[known], each[known]) for each in predictions]
+
+
 @needs_data
 @pytest.mark.heavy
 def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
@@ -46,11 +67,12 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     from rosgraph_msgs.msg import Clock
     from sensor_msgs.msg import JointState
 
-    config, saved = bench.folder / "turtlebot3.yaml", bench.folder / "live.json"
+    config, saved = bench.folder / "turtlebot3.yaml", bench.folder / "fit.json"
     config.write_text(
         (ROOT / "config/turtlebot3.yaml").read_text() + f"namespace: {bench.namespace}"
     )
-    offline = misoid.json("fit", BAG, "--config", config, "--holdout", 0)
+    misoid.json("fit", BAG, "--config", config, "--holdout", 0, "--save", saved)
+    offline, recording = Model.load(saved), recorded(load_fleet(config))
     kinds = {"/cmd_vel": TwistStamped, "/joint_states": JointState}
     publishers = {
         topic: bench.node.create_publisher(kind, topic, 100) for topic, kind in kinds.items()
@@ -64,12 +86,11 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     )
     for passes in (1, 2):
         play(bench, publishers, clock)
-        goal = passes * offline["samples"]
+        goal = passes * offline.samples
         bench.until(partial(has_caught_up, bench.observer, goal))
         assert bench.samples > 0.75 * goal  # After a gap or the jump, a response's length is lost.
-        bench.observer.model().save(saved)
-        live = misoid.json("validate", saved, BAG)["fit"]
-        assert live > offline["fit"]["train"] - 2
+        live, central = fits_on_the_same_samples([bench.observer.model(), offline], recording)
+        assert live > central - 2
     assert bench.log.count("time jumped back") == 3
     assert "no answer by the deadline" not in bench.observer.health()["fusion"].message
     bench.says("fusion", "0.7")
