@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from network import PLANT, RATE, Network
+from support import least_squares
 
 from misoid_nodes.protocol.messages import Step
 from misoid_nodes.refinement.messages import Task
@@ -24,12 +25,6 @@ def while_refining(samples):
     return network
 
 
-def least_squares(network, samples):
-    (a, b), y = network.inputs[:samples].T, network.output[1:samples]
-    regressors = np.column_stack([a[1:], a[:-1], b[1:], np.ones(len(y))])
-    return np.linalg.lstsq(regressors, y, rcond=None)[0][:3]
-
-
 def test_a_refinement_that_ends_under_a_paused_clock_is_adopted():
     network = while_refining(200)
     before = network.cores["fusion"].revision
@@ -46,9 +41,10 @@ def test_the_last_samples_are_refined_when_no_more_come(paused_clock):
     network = Network(samples=3000, correlation=0.9)
     network.output[550:] = np.nan
     network.run(550)
-    assert np.abs(network.estimate - least_squares(network, 550)).max() > 1e-4
+    exact, _ = least_squares(network.inputs, network.output, PLANT.taps)
+    assert np.abs(network.estimate - exact).max() > 1e-4
     network.run(5 * RATE, paused_clock)
-    np.testing.assert_allclose(network.estimate, least_squares(network, 550), atol=2e-5)
+    np.testing.assert_allclose(network.estimate, exact, atol=2e-5)
 
 
 def test_short_runs_between_stops_do_not_each_cost_a_refinement():
