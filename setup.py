@@ -35,6 +35,7 @@ JAZZY = [
     "ros-python-cmake-module",
 ]
 FORMATS = ["h5py", "npTDMS", "openpyxl", "pyarrow", "pyulog"]
+ROBOTS = ["mujoco>=3.1"]
 
 setup(
     name="misoid_nodes",
@@ -42,7 +43,7 @@ setup(
     description="Online identification of multi-input FIR systems, with one ROS 2 node per input",
     license="Apache-2.0",
     packages=find_packages(include=["misoid_nodes*"]),
-    package_data={"misoid_nodes": ["py.typed", "views/assets/*"]},
+    package_data={"misoid_nodes": ["py.typed", "robots/models/*", "views/assets/*"]},
     python_requires=">=3.10",
     install_requires=[
         "matplotlib>=3.5",
@@ -55,7 +56,8 @@ setup(
         "ros": KILTED + ON_WHEELS,
         "jazzy": JAZZY + ON_WHEELS,
         "formats": FORMATS,
-        "test": ["control", "pandas", "pytest", "selenium", *FORMATS],
+        "robots": ROBOTS,
+        "test": ["control", "pandas", "pytest", "selenium", *FORMATS, *ROBOTS],
         "dev": [
             "import-linter>=2.6",
             "mypy~=1.18",
