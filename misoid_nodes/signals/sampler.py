@@ -73,4 +73,8 @@ class Sampler:
         values[expired] = np.nan if self._after_timeout is None else self._after_timeout
         self._stamps, self._values = self._stamps[inside - 1 :], self._values[inside - 1 :]
         self.position = end
-        return np.bincount(starts // period, values * ((ends - starts) / period), count)
+        means = np.bincount(starts // period, values * ((ends - starts) / period), count)
+        # The pieces' shares of a constant need not add up to it, and that would pass for movement.
+        firsts = np.searchsorted(starts, np.arange(0, length, period))
+        constant = np.minimum.reduceat(values, firsts) == np.maximum.reduceat(values, firsts)
+        return np.where(constant, values[firsts], means)

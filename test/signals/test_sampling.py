@@ -38,6 +38,11 @@ def test_a_sample_is_the_held_signals_mean(stamps, values, hold, expected):
     np.testing.assert_array_equal(sample(stamps, values, len(expected), hold), expected)
 
 
+def test_a_constant_stays_exactly_constant_however_its_messages_fall(rng):
+    stamps = np.append(0, np.cumsum(rng.integers(1, 70, 500)))
+    assert set(sample(stamps, np.full(501, 0.16), 100)) == {0.16}
+
+
 def test_a_fast_tone_does_not_alias():
     stamps = np.arange(0, 100_000, 5)
     assert np.abs(sample(stamps, np.sin(2 * np.pi * stamps / 99), 1000)).max() < 0.02
