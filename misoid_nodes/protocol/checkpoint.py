@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..files import write_atomically
-from .checkpoint_keys import Arrays, Unusable, from_format_1
+from .checkpoint_keys import Arrays, Unusable
+from .checkpoint_migrations import from_format_1
 
 FORMAT = 2
 

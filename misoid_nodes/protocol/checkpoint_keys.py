@@ -1,7 +1,7 @@
 """What a checkpoint holds, key by key.
 
 The keys on the left of each table are the stored format. The names on the right are attributes,
-and may be renamed freely. A key that is added needs a value for older files in ``from_format_1``.
+and may be renamed freely. A new key needs a value for older files: see ``checkpoint_migrations``.
 """
 
 from __future__ import annotations
@@ -14,13 +14,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..estimation.recursion import Bank
-from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT, Rows
+from ..refinement.coordinator_window import Rows
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_past import Past
 from ..refinement.participant_shape import Shape
 from ..refinement.participant_window import Contents
 from .alarm import Change
-from .core import UNNAMED, Core
+from .core import Core
 from .stack import Stack
 from .stack_automatic import AutomaticStack
 
@@ -121,8 +121,8 @@ def restore(core: Core, arrays: Arrays) -> None:
     _assign(core, _CORE, arrays)
     core.subject = subject or core.subject
     if core.combiner is not None:
-        core.paused = core.rules.paused or _value(arrays, "paused", False)
-        core.combiner.monitor.history.extend(_value(arrays, _ERROR_POWERS, np.empty(0)).tolist())
+        core.paused = core.rules.paused or value_of(arrays, "paused", False)
+        core.combiner.monitor.history.extend(value_of(arrays, _ERROR_POWERS, np.empty(0)).tolist())
         _assign(core.combiner, _COMBINER, arrays)
         _assign(core.ledger, _LEDGER, arrays)
         _assign(core.combiner.alarm, _ALARM, arrays)
@@ -163,7 +163,7 @@ def _restore_stack(stack: Stack, arrays: Arrays) -> None:
         _assign(stack.group, _SHAPING, arrays)
         stack.take_basis(stack.group.shape.basis)
         if _RECURSION_BASIS in arrays:
-            stack.take_basis(_value(arrays, _RECURSION_BASIS, blank.basis))
+            stack.take_basis(value_of(arrays, _RECURSION_BASIS, blank.basis))
     _assign(stack, _STACK, arrays)
     stack.bank = Bank(**_values(stack.bank, _BANK, arrays))
     if (group := stack.group) is not None:
@@ -187,10 +187,10 @@ def _assign(owner: object, keys: Mapping[str, str], arrays: Arrays) -> None:
 
 
 def _values(blank: object, keys: Mapping[str, str], arrays: Arrays) -> dict[str, Any]:
-    return {name: _value(arrays, key, getattr(blank, name)) for key, name in keys.items()}
+    return {name: value_of(arrays, key, getattr(blank, name)) for key, name in keys.items()}
 
 
-def _value(arrays: Arrays, key: str, blank: Any) -> Any:
+def value_of(arrays: Arrays, key: str, blank: Any) -> Any:
     """Return a key's value, of the type and shape of ``blank``, where a length of 0 is any."""
     try:
         value = np.asarray(arrays[key])
@@ -204,44 +204,3 @@ def _value(arrays: Arrays, key: str, blank: Any) -> Any:
         return type(blank)(value.item())
     except (KeyError, TypeError, ValueError):
         raise Unusable(f"it is damaged ({key})") from None
-
-
-_RENAMED_SINCE_1 = {
-    "learner/samples": "filters/samples",
-    "learner/bank/": "filters/0/",
-    "learner/start": "filters/0/refined",
-    "learner/prior/": "filters/0/past/",
-    "learner/tape/": "filters/0/window/",
-    "learner/": "filters/0/",
-    "combiner/monitor/history": _ERROR_POWERS,
-    "refiner/output": "output/values",
-    "refiner/wild": "output/faults",
-    "refiner/": "output/",
-}
-
-
-def from_format_1(old: Arrays) -> Arrays:
-    """Return the arrays of format 1 under today's keys, with those that it lacked."""
-    new: Arrays = {"subject": UNNAMED, "filters/0/taped_until": -1}
-    for key, value in old.items():
-        prefix = next((each for each in _RENAMED_SINCE_1 if key.startswith(each)), "")
-        new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value
-    if "filters/0/past/activity" in new:
-        new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
-    if (rank := new.get("filters/0/evidence/rank")) is not None:
-        new["filters/0/evidence/spectrum_stderr"] = np.empty((*np.shape(rank), 0))
-        for key in ("unsettled", "distortion", "change", "unexplained", "onset", "instrumented"):
-            nothing = -1.0 if key in ("onset", "instrumented") else 0.0
-            new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
-    if "combiner/samples" in new:
-        new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
-        new["alarm/history"] = np.empty((0, 3))
-    if "output/counts" in new:
-        folded, wild, _ = _value(new, "output/counts", np.zeros(3, int)).tolist()
-        rows = _value(new, "output/rows", np.empty(0, np.int64))
-        # Format 1 kept no count of the rows that had left the window unused.
-        behind = _value(new, "combiner/samples", 0) - folded - len(rows)
-        lost = json.dumps({WILD_OUTPUT: wild, BEHIND: behind})
-        new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
-        new["output/spread"] = 0.0
-    return new

@@ -1,0 +1,51 @@
+"""Bringing the arrays of an older checkpoint up to today's format, one version at a time."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+
+from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT
+from .checkpoint_keys import Arrays, value_of
+from .core import UNNAMED
+
+_RENAMED_SINCE_1 = {
+    "learner/samples": "filters/samples",
+    "learner/bank/": "filters/0/",
+    "learner/start": "filters/0/refined",
+    "learner/prior/": "filters/0/past/",
+    "learner/tape/": "filters/0/window/",
+    "learner/": "filters/0/",
+    "combiner/monitor/history": "combiner/error_powers",
+    "refiner/output": "output/values",
+    "refiner/wild": "output/faults",
+    "refiner/": "output/",
+}
+
+
+def from_format_1(old: Arrays) -> Arrays:
+    """Return the arrays of format 1 under the keys of format 2, with those that it lacked."""
+    new: Arrays = {"subject": UNNAMED, "filters/0/taped_until": -1}
+    for key, value in old.items():
+        prefix = next((each for each in _RENAMED_SINCE_1 if key.startswith(each)), "")
+        new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value
+    if "filters/0/past/activity" in new:
+        new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
+    if (rank := new.get("filters/0/evidence/rank")) is not None:
+        new["filters/0/evidence/spectrum_stderr"] = np.empty((*np.shape(rank), 0))
+        for key in ("unsettled", "distortion", "change", "unexplained", "onset", "instrumented"):
+            nothing = -1.0 if key in ("onset", "instrumented") else 0.0
+            new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
+    if "combiner/samples" in new:
+        new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
+        new["alarm/history"] = np.empty((0, 3))
+    if "output/counts" in new:
+        folded, wild, _ = value_of(new, "output/counts", np.zeros(3, int)).tolist()
+        rows = value_of(new, "output/rows", np.empty(0, np.int64))
+        # Format 1 kept no count of the rows that had left the window unused.
+        behind = value_of(new, "combiner/samples", 0) - folded - len(rows)
+        lost = json.dumps({WILD_OUTPUT: wild, BEHIND: behind})
+        new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
+        new["output/spread"] = 0.0
+    return new
