@@ -24,3 +24,5 @@ bool subject_changed   # Whether the fusion node began by giving up a model of a
 bool brief             # `agreement`, `subject` and `tokens` are left out: the first two are as in the
                        # last round, and `weights` is for the same nodes. A repeat is never brief.
 bool coasting          # Whether the samples only go into the window, with no coupling and no recursion.
+float64 output_range   # From the least y so far to the most. It bounds what a filter may predict beyond
+                       # the movements that it was learned on.

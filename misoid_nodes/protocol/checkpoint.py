@@ -13,9 +13,9 @@ import numpy as np
 
 from ..files import write_atomically
 from .checkpoint_keys import Arrays, Unusable
-from .checkpoint_migrations import from_format_1
+from .checkpoint_migrations import from_format_1, from_format_2
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Foreign(Unusable):
@@ -56,7 +56,7 @@ def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
         arrays, ours = from_format_1(arrays), {key: ours.get(key) for key in theirs}
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
         raise Foreign(differing)
-    return arrays
+    return from_format_2(arrays) if version <= 2 else arrays
 
 
 def set_aside(path: Path) -> Path:

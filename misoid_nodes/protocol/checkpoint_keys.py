@@ -49,7 +49,7 @@ _LEARNER = {"filters/samples": "samples"}
 # The keys below follow "filters/<number>/", once for each stack of filters.
 _STACK = {"centre": "centre", "taped_until": "taped_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
-_GROUP = {"refined": "start"}
+_GROUP = {"refined": "start", "swing": "swing"}
 _PAST = {
     "past/scatter": "scatter",
     "past/stiffness": "stiffness",

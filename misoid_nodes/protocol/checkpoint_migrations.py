@@ -49,3 +49,25 @@ def from_format_1(old: Arrays) -> Arrays:
         new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
         new["output/spread"] = 0.0
     return new
+
+
+def from_format_2(old: Arrays) -> Arrays:
+    """Return the arrays of format 2 with those that it lacked."""
+    new = dict(old)
+    for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
+        own = {key.removeprefix(prefix): each for key, each in old.items()}
+        new |= {prefix + key: each for key, each in _lacking_in_2(own).items()}
+    return new
+
+
+def _lacking_in_2(stack: Arrays) -> Arrays:
+    """Return the new keys of one stack of filters."""
+    responses = value_of(stack, "coefficients", np.empty((0, 0)))
+    blank = np.zeros(len(responses))
+    if basis := next((key for key in ("basis", "shape/basis") if key in stack), None):
+        responses = responses @ value_of(stack, basis, np.empty((0, responses.shape[1]))).T
+    swing = blank + np.inf
+    if "evidence/activity" in stack:  # An input's range is about five times its usual movement.
+        heights = np.abs(responses.cumsum(axis=1)).max(axis=1)
+        swing = 5 * heights * value_of(stack, "evidence/activity", blank)
+    return {"swing": swing}

@@ -47,6 +47,12 @@ class Combiner:
         """y when every input is at its operating point."""
         self.level_samples = 0.0
         self.noise = np.nan
+        self._least, self._most = np.inf, -np.inf
+
+    @property
+    def output_range(self) -> float:
+        """From the least y since the start to the most, but for readings that looked wild."""
+        return max(self._most - self._least, 0.0)
 
     def seed(self, offset: float, noise: float) -> None:
         """Start from a saved model."""
@@ -105,6 +111,8 @@ class Combiner:
                 errors, weights = fuse(misfit, coupling, self._rules.sigma, learn)
         self.samples += int(np.count_nonzero(learn))
         self._begun |= learning
+        if len(sound := output[complete & ~suspects]):
+            self._least, self._most = min(self._least, sound.min()), max(self._most, sound.max())
         if not self._rules.recording:
             self.monitor.add(errors[complete], output[complete])
             self._watch(errors, predictions, complete, leverage)

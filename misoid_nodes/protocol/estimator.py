@@ -179,7 +179,9 @@ class Estimator(Core):
         )
 
     def _predict(self, opened: Round) -> None:
-        offer = self._offer = self.learner.offer(opened.start, opened.wanted, opened.coasting)
+        offer = self._offer = self.learner.offer(
+            opened.start, opened.wanted, opened.coasting, opened.output_range
+        )
         self._token += 1
         apart = len(self.learner.modules) > 1 and not self.rules.recording
         shares = self.learner.shares(offer).ravel() if apart else np.empty(0)

@@ -244,6 +244,7 @@ class Fusion(Core):
             subject=self.subject,
             subject_changed=self.subject_changed,
             coasting=self._pace.coasts(len(wanted)),
+            output_range=self.combiner.output_range,
         )
 
     def _ready(self, opened: Round, now: Now) -> bool:

@@ -16,6 +16,7 @@ from .stack import Estimate, Part, Stack
 from .stack_automatic import AutomaticStack
 
 _NONE = np.empty(0)
+_GUESSED = 1e30  # The leverage of a guess: no node learns from its error, or calls y wild for it.
 
 
 class Offer(NamedTuple):
@@ -79,27 +80,31 @@ class Learner:
         for stack in self.stacks:
             stack.taped_until = -1
 
-    def offer(self, start: int, wanted: Flags, coasting: bool = False) -> Offer:
+    def offer(
+        self, start: int, wanted: Flags, coasting: bool = False, output_range: float = np.inf
+    ) -> Offer:
         """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones.
 
-        While ``coasting``, only refinement will learn from them.
+        While ``coasting``, only refinement will learn from them. ``output_range`` is y's so far.
         """
-        count, parts = len(wanted), []
+        count, parts, taught = len(wanted), [], wanted & (not coasting)
         for stack, rows in zip(self.stacks, self._rows, strict=True):
             history = stack.width - 1
             series = self.buffer.read(start - history, count + history, self._delays[rows], rows)
-            parts.append(stack.offer(series, wanted & (not coasting)))
+            parts.append(stack.offer(series, taught, output_range))
         baseline = sum(stack.baseline for stack in self.stacks)
-        values = sum((part.values for part in parts), np.full(count, baseline))
+        values = sum((part.shares.sum(axis=0) for part in parts), np.full(count, baseline))
         whole = np.logical_and.reduce([part.whole for part in parts])
         couplings = [part.proposal.coupling for part in parts if part.proposal is not None]
+        if not coasting and any(part.guessed for part in parts):
+            couplings.append(_GUESSED * np.eye(count))
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
         return Offer(start, values, baseline, whole, coupling, wanted, parts)
 
     def shares(self, offer: Offer) -> Floats:
         """Return each input's part of an offer's predictions, in the order of the inputs."""
-        found = [stack.shares(part) for stack, part in zip(self.stacks, offer.parts, strict=True)]
-        return np.concatenate(found)[np.argsort(np.concatenate(self._members))]
+        found = np.concatenate([part.shares for part in offer.parts])
+        return found[np.argsort(np.concatenate(self._members))]
 
     def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
         """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""

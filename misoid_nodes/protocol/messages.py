@@ -58,6 +58,7 @@ class Round:
     subject_changed: bool = False
     brief: bool = False
     coasting: bool = False
+    output_range: float = 0.0
 
     @property
     def well_formed(self) -> bool:
@@ -67,6 +68,7 @@ class Round:
             and 0 <= self.window <= MOST_WINDOW
             and abs(self.start) < 2**62
             and 0 <= self.first_row < 2**62
+            and self.output_range >= 0
             and bool(np.isfinite(self.weights).all())
         )
 

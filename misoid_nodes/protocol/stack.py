@@ -13,7 +13,10 @@ from ..estimation.recursion import Bank, Proposal
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_group import Group
+from ..refinement.settings import STRETCH
 from .settings import MOST_BLOCK, Module, Rules
+
+_FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
 
 
 class Estimate(NamedTuple):
@@ -30,15 +33,29 @@ class Part(NamedTuple):
 
     series: Floats
     whole: Flags
-    values: Floats
-    """The predictions, about the baseline."""
-    proposal: Proposal | None
-    regressors: Floats | None = None
+    shares: Floats
+    """Each input's predictions, about its baseline; (m, L)."""
+    proposal: Proposal | None = None
+    guessed: bool = False
+    """Whether the block lies so far from all that was learned that its predictions are a guess."""
 
 
 def seed_of(module: Module) -> int:
     """Return a number for an input's random draws, which differs from the other inputs'."""
     return zlib.crc32(module.name.encode(errors="replace"))
+
+
+def _within(part: Part, most: Floats) -> Part:
+    """Hold back predictions that go far beyond anything that their filters were learned on.
+
+    A filter that has seen only jitter, or only smooth movement, fits noise with huge coefficients,
+    and the first real step multiplies those. The recursion would make the same mistake within one
+    block, so such a block is left to refinement.
+    """
+    foreign = part.proposal is not None and part.proposal.coupling.diagonal().max() > _FOREIGN
+    if not foreign and (np.abs(part.shares) <= most).all():
+        return part
+    return part._replace(shares=np.clip(part.shares, -most, most), proposal=None, guessed=True)
 
 
 class Stack:
@@ -81,24 +98,21 @@ class Stack:
         if self.group is not None:
             self.group.seed(index, coefficients, stderr, noise, activity)
 
-    def offer(self, series: Floats, wanted: Flags) -> Part:
+    def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
         """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
         own = series[: len(self.modules)]
         each_whole = self._whole(np.isnan(own))
         whole = np.logical_and.reduce(each_whole)
         if self._rules.result_only:
-            return Part(series, whole, np.zeros(len(wanted)), None)
+            return Part(series, whole, np.zeros((1, len(wanted))))
         regressors = self._regressors(own)
         if not whole.all():
             regressors *= each_whole[:, None, :]
         proposal = self._propose(regressors, wanted) if wanted.any() else None
-        values = self.bank.predict(regressors) if proposal is None else proposal.predictions
-        return Part(series, whole, values, proposal, regressors)
-
-    def shares(self, part: Part) -> Floats:
-        """Return each input's part of the predictions, (m, L)."""
-        assert part.regressors is not None
-        return np.einsum("mn,mnk->mk", self.bank.coefficients, part.regressors)
+        part = Part(series, whole, (self.bank.coefficients[:, None] @ regressors)[:, 0], proposal)
+        if self.group is None:
+            return part
+        return _within(part, STRETCH * np.maximum(self.group.swing, output_range)[:, None])
 
     def _whole(self, missing: Flags) -> Flags:
         """Return which of each input's regressors can be used, (m, L)."""

@@ -97,7 +97,7 @@ class AutomaticGroup(Group):
         self.take_shape(rigid(np.pad(coefficients, (0, REACH - len(coefficients)))))
         self.past.activity[0], self.past.extent[0] = activity, 5 * activity
         self.past.mean[0, :, 0], self.ridge = self.start[0], noise**2
-        self.shaped_on = _SEED_WORTH * activity**2
+        self.shaped_on, self.swing[0] = _SEED_WORTH * activity**2, np.inf
 
     def responses(self, coefficients: Floats) -> Floats:
         return self.shape.basis @ coefficients

@@ -11,8 +11,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers, transposed
 from .participant_past import Past, square_roots
 from .participant_window import Matrix, Rows
-
-_ROUNDING = 1e-13  # An input that varies by less than this share of its size is constant.
+from .settings import ROUNDING
 
 
 class Regressors(NamedTuple):
@@ -56,7 +55,7 @@ class Equations:
         self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
         """ΦᵢᵀΦᵢ of these rows alone."""
         size = regressors.size + np.abs(self.mean).max(axis=1)
-        self._floor = weights.sum() * width * (_ROUNDING * size) ** 2
+        self._floor = weights.sum() * width * (ROUNDING * size) ** 2
         self._own = self.scatter + ridge * np.eye(width)
         self.genuine = np.ones(width, bool) if nuisance is None else ~nuisance
         self.assume(past(self.scatter))
@@ -66,6 +65,11 @@ class Equations:
         self.past = past
         self.inverse, _, self.rank = self._inverted(self._own + past.stiffness)
         """The pseudo-inverse of each diagonal block, and that block's rank."""
+
+    def spread_of(self, coefficients: Floats) -> Floats:
+        """Return the standard deviation of each input's part of y, for coefficients (m, n, 1)."""
+        energy = np.sum(coefficients * (self.scatter @ coefficients), axis=(1, 2))
+        return np.sqrt(np.abs(energy) / self.weights.sum())
 
     def _mean(self, rows: Rows | Matrix) -> Floats:
         return rows.transposed_times(self.weights[:, None], 0)[:, :, 0] / self.weights.sum()

@@ -22,7 +22,7 @@ from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Rows, Window
 from .responses import time_to
-from .settings import WILD
+from .settings import STRETCH, WILD
 
 _MOST_PILOT_TAPS = 64
 _AT_REST = 0.01  # Of a squared standard error.
@@ -35,6 +35,8 @@ class Refined(NamedTuple):
     coefficients: Floats
     centre: Floats
     covariance: Floats
+    swing: Floats
+    """The range of each input's part of y over the rows that were solved on; (m,)."""
 
 
 @dataclass
@@ -68,6 +70,8 @@ class Group:
         self.past = Past.blank(*self._taps.shape)
         self.start: Floats = np.zeros(self._taps.shape)
         """The last refined coefficients. They stand wherever the data says nothing."""
+        self.swing: Floats = np.zeros(len(taps))
+        """The widest range that each input's part of y has had in the rows of a refinement."""
         self.refined: Refined | None = None
         self.evidence: Evidence | None = None
         self._surveyed: Snapshot | None = None
@@ -93,6 +97,7 @@ class Group:
         """Start one input from a saved filter, trusted as far as its error bars say."""
         taps, past = len(coefficients), self.past
         self.start[index, :taps] = past.mean[index, :taps, 0] = coefficients
+        self.swing[index] = np.inf
         if stderr is not None and noise > 0 and (stderr > 0).all():
             draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
             for block in (past.scatter, past.stiffness):
@@ -104,6 +109,7 @@ class Group:
         """Note that the rounds have switched to ``refined``."""
         assert self.refined is not None
         self.start = self.refined.coefficients
+        self.swing = np.maximum(self.swing, self.refined.swing)
 
     def answer(self, request: Request, bounded: bool) -> Answer:
         """Carry out a request, as ``Participant.answer`` does."""
@@ -176,13 +182,8 @@ class Group:
 
     def _start_fit(self, request: Request) -> None:
         used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST
-        start = self.start[:, :, None]
         if not folding:
             self._snapshot.use(used)
-            # Go on from the last solution, unless rows have turned out wild, and so it may be.
-            last = self._fitted
-            if last is not None and used[last.equations.weights > 0].all():
-                start = last.coefficients.solution
         weights = row_weights(used, self.memory)
         keep = float(np.exp(-request.rows / self.memory)) if self.memory else 1.0
 
@@ -199,9 +200,22 @@ class Group:
             self.ridge,
             self._nuisance(),
         )
+        start = self._starting_point(equations, None if folding else self._fitted)
         solver = Solver(equations, start, self.past.mean, self._belief())
         self._fitted, self._pilots = Fit(equations, solver, solver, start), []
         self._residual = np.zeros(request.rows)
+
+    def _starting_point(self, equations: Equations, last: Fit | None) -> Floats:
+        """Return the latest coefficients, but 0 for a filter that these rows take far beyond them.
+
+        It may have been fitted to jitter, and would then stand wherever the rows say nothing.
+        """
+        start, known = self.start[:, :, None], self.swing
+        # Go on from the last solution, unless rows have turned out wild, and so it may be.
+        if last is not None and equations.weights[last.equations.weights > 0].all():
+            start = last.coefficients.solution
+            known = np.maximum(known, last.equations.spread_of(start))
+        return start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
 
     def _instrumented(self, regressors: Regressors, weights: Floats) -> Regressors:
         snapshot = self._snapshot
@@ -321,8 +335,19 @@ class Group:
         centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * self._taps
         # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
         frozen = snapshot.jittering | (snapshot.instruments is not None)
+        solution, swing = self._fit.coefficients.solution, np.full(len(frozen), np.inf)
+        if snapshot.bounded:  # A whole recording has shown all that there is.
+            rows = equations.weights > 0
+            pairs = zip(snapshot.genuine(), self.responses(solution), strict=True)
+            swing = np.array([np.ptp(convolved(*pair)[snapshot.newest[rows]]) for pair in pairs])
+            # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
+            residual, information = self._residual[rows], equations.scatter + self.past.stiffness
+            baselines = np.abs(np.sum(centre * solution[:, :, 0], axis=1))
+            absurd = baselines > WILD * (swing + np.ptp(residual))
+            absurd &= ~outliers.established(solution, information, residual.std())
+            solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
         covariance = equations.inverse * ~frozen[:, None, None]
-        self.refined = Refined(self._fit.coefficients.solution[:, :, 0], centre, covariance)
+        self.refined = Refined(solution[:, :, 0], centre, covariance, swing)
 
     def _with_past(self) -> Past:
         """Return all that is known: the past and the rows just solved on, as one."""

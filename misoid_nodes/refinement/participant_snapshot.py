@@ -11,6 +11,7 @@ from .participant_references import Instruments
 from .participant_rest import Rests, activity
 from .participant_window import Window
 from .responses import bridged
+from .settings import ROUNDING
 
 _SAMPLED = 20_000  # Samples that are enough to find an input's centre.
 
@@ -57,12 +58,15 @@ class Snapshot:
         """Where a gap has been bridged."""
         if bridge:
             self.measured = np.nan_to_num(bridged(self.measured[0]))[None]
+        for signal, size in zip(self.measured, np.abs(self.shift), strict=True):
+            if np.ptp(signal) <= ROUNDING * size:
+                signal[:] = 0.0
         self.raw = self.measured
         """The inputs, faults included."""
         self.steady = self.measured
         """The same, without the jitter of rests; or, given references, only what those cause."""
         self.rests: list[Rests] = []
-        self._reach, self._past, self._bounded, self._bridge = reach, past, bounded, bridge
+        self._reach, self._past, self.bounded, self._bridge = reach, past, bounded, bridge
         far = map(far_samples, self.measured, past.extent)
         self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
         self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
@@ -95,7 +99,7 @@ class Snapshot:
             start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._bridge else 0
             self.instruments = Instruments(self.measured[0], self.references, rows, start)
             self.steady = self.instruments.caused[None]
-        elif self._bounded:
+        elif self.bounded:
             usual = np.maximum(self._past.activity, activity(self.genuine()))
             kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.measured, usual))
             if not kept:

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 AUTOMATIC_SIZE = 8
 """About how many coefficients an automatic response amounts to."""
 MOST_WINDOW = 20_000_000
+ROUNDING = 1e-13
+"""A signal that varies by less than this share of its size is constant."""
+STRETCH = 3.0
+"""A filter is believed up to this many times the movement of y that it was learned on."""
 WILD = 10.0
 """A reading is wild when its residual is this many standard deviations."""
 
