@@ -197,6 +197,12 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         )
     if rules.method != "auto" and any(module.references for module in modules):
         raise InputError(f"reference needs method auto; method {rules.method} takes none")
+    for module in modules:
+        if module.references > kinds.MOST_REFERENCES:
+            raise InputError(
+                f"{module.name} has {module.references} references, and the limit is "
+                f"{kinds.MOST_REFERENCES}; keep those that move it most"
+            )
     parameters = sum(module.size for module in modules)
     if 0 < rules.memory_samples < parameters:
         raise InputError(

@@ -11,6 +11,8 @@ from typing import Any
 
 from ..signals.derived import TRANSFORMS
 
+MOST_REFERENCES = 16
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -91,7 +93,7 @@ def _signals(value: Any) -> list[str]:
     """A signal in the long form becomes JSON, since a ROS parameter can hold only text."""
     entries = value if isinstance(value, list | tuple) else [value]
     texts = [json.dumps(each) if isinstance(each, dict) else TEXT.read(each) for each in entries]
-    if not 0 < len(set(texts)) == len(texts) <= 16:
+    if not 0 < len(set(texts)) == len(texts) <= MOST_REFERENCES:
         raise ValueError
     return texts
 
@@ -125,7 +127,9 @@ FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
 NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
-SIGNALS = Kind(_signals, "a signal such as /pid/setpoint:data, or a list of up to 16")
+SIGNALS = Kind(
+    _signals, f"a signal such as /pid/setpoint:data, or a list of up to {MOST_REFERENCES}"
+)
 TRANSFORM = Kind(_transform, "a list of unwrap and derivative, in that order")
 FACTOR = Kind(_factor, "a number other than 0")
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")

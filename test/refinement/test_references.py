@@ -90,7 +90,12 @@ def test_the_command_line_and_a_fleet_file_take_references(misoid, tmp_path):
 
 @pytest.mark.parametrize(
     ("references", "message"),
-    [({"u3": np.ones(100)}, "unknown"), ({"u1": np.ones(99)}, "99 samples"), ([1], "by input")],
+    [
+        ({"u3": np.ones(100)}, "unknown"),
+        ({"u1": np.ones(99)}, "99 samples"),
+        ([1], "by input"),
+        ({"u1": np.ones((100, 40))}, "40 references, and the limit is 16"),
+    ],
 )
 def test_bad_references_are_refused(references, message, plant, rng):
     with pytest.raises(InputError, match=message):
