@@ -15,7 +15,7 @@ from ..config.fleet import (
     Fleet,
     Input,
     Signal,
-    check_references,
+    check_against_output,
     make_reference,
     make_rules,
     parse_source,
@@ -170,7 +170,7 @@ def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
             raise InputError(f"--reference: no input {name!r}; {suggestion(name, inputs)}")
         given.setdefault(name, []).append(make_reference(source, inputs[name].signal, "--"))
     inputs |= {name: inputs[name].with_references(each) for name, each in given.items()}
-    check_references(list(inputs.values()), fleet.output)
+    check_against_output(list(inputs.values()), fleet.output)
     return replace(fleet, inputs=tuple(inputs.values()))
 
 

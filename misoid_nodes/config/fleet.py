@@ -212,14 +212,31 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         )
 
 
-def check_references(inputs: Sequence[Input], output: Signal) -> None:
-    """Refuse the one reference that is sure to carry the disturbances: the output."""
+def check_against_output(inputs: Sequence[Input], output: Signal) -> None:
+    """Refuse an input or a reference that is named as the output is.
+
+    An input may be the output's past, or be derived otherwise. ``doubts.OWN_PAST`` is said of it.
+    """
     for each in inputs:
+        signal, name = each.signal, each.module.name
+        same = (signal.source, signal.transform) == (output.source, output.transform)
+        if same and not each.module.delay:
+            raise output_as_input(name)
         if any(reference.source == output.source for reference in each.references):
-            raise InputError(
-                f"the reference of {each.module.name} is the output; name a signal from outside "
-                "the loop, such as the controller's setpoint"
-            )
+            raise output_as_reference(name)
+
+
+def output_as_input(name: str) -> InputError:
+    """Return the error for an input that would only show that y equals y."""
+    return InputError(f"the input {name} is the output; name a signal that acts on the output")
+
+
+def output_as_reference(name: str) -> InputError:
+    """Return the error for the one reference that is sure to carry the disturbances."""
+    return InputError(
+        f"the reference of {name} is the output; name a signal from outside the loop, such as "
+        "the controller's setpoint"
+    )
 
 
 def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
@@ -252,7 +269,7 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
             raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
     rules = make_rules(top)
     check_filters(rules, [each.module for each in inputs])
-    check_references(inputs, make_signal("output", output, "output."))
+    check_against_output(inputs, make_signal("output", output, "output."))
     return Fleet(
         rules,
         make_signal("output", output, "output."),

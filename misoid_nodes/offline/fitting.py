@@ -25,6 +25,7 @@ from ..results.verdict import applies, conclude, describe, under_doubt
 from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
+from .copies import check_for_copies
 from .scoring import scored
 from .silences import advice_on_silences
 
@@ -154,6 +155,7 @@ def identify(
     inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
     rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)
     _check_size(modules, rules)
+    doubts = [*recording.doubts, *check_for_copies(recording, modules)]
     automatic = sum(module.automatic for module in modules)
     if automatic * split > _MOST_AUTOMATIC_VALUES and not (rules.window or rules.memory):
         rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
@@ -174,7 +176,7 @@ def identify(
         dropped=dropped,
         warnings=tuple(warnings),
     )
-    return _doubted(conclude(scored(model, recording, split)), recording.doubts)
+    return _doubted(conclude(scored(model, recording, split)), doubts)
 
 
 def _doubted(model: Model, doubts: Sequence[Doubt]) -> Model:

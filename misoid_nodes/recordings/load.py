@@ -41,6 +41,8 @@ class Recording:
     doubts: list[Doubt] = field(default_factory=list)
     silent: dict[int, Resample] = field(default_factory=dict)
     """The inputs that often fall silent, by their number."""
+    from_output: frozenset[int] = frozenset()
+    """The numbers of the inputs and references that are made from the output's own readings."""
 
     def with_references(self, count: int) -> Recording:
         """Return the recording with the last of its inputs as references."""
@@ -67,9 +69,20 @@ def load_recording(
         source.warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
     found += _doubts(signals, source.series, 1 / (rate or 1))
+    same = _made_from_output(source.series)
     grid, silent = _sample(source, signals, rate if source.timed else None, rate or 1.0)
     warnings = list(dict.fromkeys(source.warnings))
-    return Recording(grid[:-1], grid[-1], rate, warnings, doubts=found, silent=silent)
+    return Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same)
+
+
+def _made_from_output(series: Sequence[Series]) -> frozenset[int]:
+    """Return which series have the readings of the last, as under another spelling of its name."""
+    *others, output = (each.values for each in series)
+    if np.nanmin(output) == np.nanmax(output):
+        return frozenset()
+    return frozenset(
+        i for i, each in enumerate(others) if np.array_equal(each, output, equal_nan=True)
+    )
 
 
 def _doubts(signals: Sequence[Signal], series: Sequence[Series], period: float) -> Iterator[Doubt]:

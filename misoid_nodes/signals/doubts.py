@@ -19,6 +19,10 @@ INTERLEAVED = (
     "its messages jump back and forth between two values, as from two publishers that disagree; "
     "give each its own topic, and name the one that the plant follows"
 )
+OWN_PAST = (
+    "it is made from the output's own readings, so the fit is no simulation from the inputs, and "
+    "the gains are not the plant's; leave it out, and use taps: auto for a slow response"
+)
 
 
 class Doubt(NamedTuple):

@@ -12,13 +12,15 @@ from ...config.nodes import NodeSettings
 from ...protocol.messages import Now
 from ...results.model import InputModel
 from ...results.verdict import applies, in_a_loop, under_doubt
-from ...signals.doubts import Doubt, Lead, mixed_clocks
+from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
 from . import topics
+from .convert import source_from_ros
 from .loops import Loop, find_loop
 from .sensor import Sensor
 from .spin import subscribe, take
 
 _GRAPH_INTERVAL = 3.0
+_EXACT = 1e-6  # Of a gain. No sensor is that free of noise.
 
 
 class Context:
@@ -58,9 +60,18 @@ class Context:
         loop = self._loops.get(self._sensors[index].topic)
         if loop and not self._inputs[index].references:
             model = in_a_loop(model, loop.advice)
+        if self._is_output(self._sensors[index], model):
+            model = under_doubt(model, Doubt(OWN_PAST))
         for doubt in self._doubts(self._sensors[index], self._leads[index]):
             model = under_doubt(model, doubt) if applies(doubt, model) else model
         return model
+
+    def _is_output(self, own: Sensor, model: InputModel) -> bool:
+        """A remap, or an index in place of a name, gets past the check of the fleet file."""
+        if own.topic != self._fleet.topic:
+            return False
+        exact = model.gain_stderr is not None and model.gain_stderr < _EXACT * abs(model.gain)
+        return exact or own.signal.field == source_from_ros(self._fleet.source).get("field", "data")
 
     def _doubts(self, own: Sensor, lead: Lead) -> Iterator[Doubt]:
         seconds = lead.lasting(own.feed.reading.offset - self._fleet.clock_offset)
