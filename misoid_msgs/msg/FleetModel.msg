@@ -28,3 +28,4 @@ float64 alarm_time       # When it was raised, in seconds on the nodes' clock.
 string alarm_input       # The input whose gain most likely changed; empty if none accounts for it.
 float64 alarm_ratio      # That input's new gain over its old one.
 int64 unrefined          # The newest samples, which no refinement has covered yet; 0 under method: paper.
+string failure           # Why the last refinement was given up; empty unless it failed.

@@ -114,6 +114,11 @@ class Core(ABC):
     def finished(self) -> bool:
         """Whether a recording has ended, and all of it has been learned."""
 
+    @property
+    def failure(self) -> str:
+        """Why the last refinement was given up, and the fix; empty unless it failed."""
+        return ""
+
     def pause(self, paused: bool) -> None:
         """Stop or resume learning. While it is stopped, ε is that of the frozen model."""
         self.paused = paused

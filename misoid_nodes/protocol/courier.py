@@ -10,6 +10,7 @@ from operator import add
 
 import numpy as np
 
+from ..refinement.failures import Breakdown, checked_arithmetic
 from ..refinement.messages import Answer, Conversation, Question, Request, Task
 from .coarse import coarsened, restored
 from .messages import Message, Reply, Step
@@ -65,6 +66,10 @@ class Courier:
         self._next_step: float | None = None
         self.number = 0
         self._rested = -np.inf
+        self._objection = ""
+        """What was wrong with the first reply to this step that could not be used."""
+        self.failure = ""
+        """Why a conversation was given up, and the fix; empty again once one has been finished."""
 
     @property
     def busy(self) -> bool:
@@ -106,10 +111,12 @@ class Courier:
         if not self._replies:  # Every link carries one much like it.
             self._allowance.spend(reply, now)
         reply = replace(reply, answer=restored(reply.answer))
-        if self._question.fits(reply.answer):
+        if not reply.failure and self._question.fits(reply.answer):
             self._replies.setdefault(reply.node, reply)
-        else:
-            self._counts["malformed"] += 1
+            return
+        self._counts["malformed"] += not reply.failure
+        cause = reply.failure[:200] or "an answer is not finite, or has the wrong length"
+        self._objection = self._objection or (f"{reply.node}: {cause}" if self._live else cause)
 
     def poll(self, now: float, urgency: Urgency) -> list[Message]:
         """Return the next step, or a repeat of this one, when it is time."""
@@ -129,7 +136,11 @@ class Courier:
             if now < self._next_step:
                 return []
             return self._advance([self._replies[node].answer for node in self._members], now)
-        if self._live and now - self._retry.started > self._patience:
+        overdue = now - self._retry.started > self._patience
+        # Live, a bad message may be a stranger's, and the right one still to come.
+        if self._objection and (overdue or not self._live):
+            self._fail(self._objection, now)
+        elif self._live and overdue:
             # The cause may be a lossy link or a slow node, so allow for both next time.
             self._resize(0.25)
             self._patience = min(2 * self._patience, 60.0)
@@ -146,18 +157,31 @@ class Courier:
             return np.inf
         return max((self._next_step or self._retry.due) - now, self._allowance.wait(now))
 
+    def _fail(self, cause: str, now: float) -> None:
+        self.failure = (
+            f"refinement failed: {cause}; if a signal is extremely large or small set its scale, "
+            "and if not please report this"
+        )
+        self._counts["refinements abandoned"] += 1
+        self._rested = now + _PATIENCE
+        self.abandon()
+
     def _resize(self, factor: float) -> None:
         self._chunk = min(max(int(self._chunk * factor), _SMALLEST_CHUNK), self._largest_chunk)
 
     def _advance(self, answers: list[Answer] | None, now: float) -> list[Message]:
         assert self._conversation is not None
         try:
-            if answers is None:
-                self._question = next(self._conversation)
-            else:
-                self._question = self._conversation.send(reduce(add, answers))
+            with checked_arithmetic():
+                if answers is None:
+                    self._question = next(self._conversation)
+                else:
+                    self._question = self._conversation.send(reduce(add, answers))
+        except Breakdown as error:
+            self._fail(str(error), now)
+            return []
         except StopIteration:
-            self._patience = _PATIENCE
+            self._patience, self.failure = _PATIENCE, ""
             if self._live:
                 self._rested = now + min(self._worked, _LONGEST_REST)
             self.abandon()
@@ -167,6 +191,6 @@ class Courier:
         self._step = Step(self._run, self.number, self._after_round, 0, (), request)
         if answers is None:
             self._step = replace(self._step, members=np.array([*self._members.values()], np.int64))
-        self._replies, self._next_step = {}, None
+        self._replies, self._next_step, self._objection = {}, None, ""
         self._retry.start(now)
         return [self._step]

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..refinement.messages import Task
+from ..refinement.failures import Breakdown, checked_arithmetic
+from ..refinement.messages import Answer, Task
 from ..refinement.participant_turns import BadRequest
 from .coarse import coarsened, restored
 from .core import UNNAMED, Core, Link, Standing
@@ -215,14 +216,20 @@ class Estimator(Core):
                 return
         elif last is None or step.number != last.number + 1:
             return
+        reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, Answer())
         try:
-            answer = participant.answer(restored(request), bounded=self.round.window > 0)
-        except BadRequest:
+            with checked_arithmetic():
+                answer = participant.answer(restored(request), bounded=self.round.window > 0)
+        except BadRequest as error:  # Nothing has changed, so a sound copy may still follow.
             self.counts["malformed"] += 1
+            self._outbox.append(replace(reply, failure=f"a request was refused ({error})"))
             return
-        if request.coarse and not len(answer.values) % request.coarse:
-            answer = coarsened(answer, request.coarse)
-        if request.task == Task.KEEP:
-            self._refined = step.number
-        self._reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, answer)
+        except Breakdown as error:
+            self._reply = replace(reply, failure=str(error))
+        else:
+            if request.coarse and not len(answer.values) % request.coarse:
+                answer = coarsened(answer, request.coarse)
+            if request.task == Task.KEEP:
+                self._refined = step.number
+            self._reply = replace(reply, answer=answer)
         self._outbox.append(self._reply)

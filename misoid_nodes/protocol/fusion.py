@@ -80,6 +80,10 @@ class Fusion(Core):
             return None
         return self._round.start + len(self._round.wanted)
 
+    @property
+    def failure(self) -> str:
+        return self._courier.failure
+
     def pause(self, paused: bool) -> None:
         self.paused = paused
         if paused:
@@ -326,7 +330,7 @@ class Fusion(Core):
         """Start a refinement if one is due."""
         if self._refined_last or self._courier.busy or self.paused or self._solution is not None:
             return []
-        if self._allowance.wait(now.steady) > 0:
+        if self._allowance.wait(now.steady) > 0 or (self.failure and not self._pace.timed):
             return []
         final = self._pace.at_end(self.position)
         window = self._window()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..errors import InputError
 from ..estimation.arrays import Floats
 from .estimator import Estimator
 from .fusion import Fusion
@@ -62,6 +63,8 @@ class InProcessFleet:
     def _check_progress(self) -> None:
         """Nothing is lost or late here, so a fleet that has fallen silent early has a bug."""
         fusion = self.fusion
+        if fusion.failure:
+            raise InputError(fusion.failure)
         ended = self._fed == fusion.rules.recording
         if fusion.position != self._fed or (ended and not fusion.finished):
             raise RuntimeError(

@@ -140,6 +140,7 @@ class Reply:
     number: int
     attempt: int
     answer: Answer
+    failure: str = ""
 
 
 Message: TypeAlias = Round | Prediction | Error | Step | Reply

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from network import Network
 
-from misoid_nodes import fit
+from misoid_nodes import InputError, fit
 from misoid_nodes.protocol.courier import Courier
 from misoid_nodes.protocol.messages import Step
 from misoid_nodes.refinement.messages import Request, Task
@@ -83,3 +83,28 @@ def test_a_stalled_refinement_gives_no_model(plant, rng, monkeypatch):
     with pytest.raises(RuntimeError, match="stalled after"):
         fit(*plant.simulate(2000, rng), 3)
     assert lost
+
+
+@pytest.mark.parametrize("taps", [3, "auto"])
+def test_a_refinement_that_overflows_says_so_and_what_to_do(taps, plant, rng):
+    inputs, output = plant.simulate(300, rng)
+    with pytest.raises(InputError, match="refinement failed: overflow.*set its scale"):
+        fit(inputs * [1e-160, 1], output * 1e55, taps)
+
+
+def test_a_refused_request_keeps_its_cause(plant, rng, monkeypatch):
+    monkeypatch.setattr("misoid_nodes.refinement.participant_turns.REPLICAS", 5)
+    with pytest.raises(InputError, match="replicas: wrong number"):
+        fit(*plant.simulate(300, rng), 3)
+
+
+def test_a_live_fleet_names_a_failure_and_recovers_from_it(monkeypatch):
+    def failing(*arguments):
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+
+    network = Network()
+    with monkeypatch.context() as patch:
+        patch.setattr(Solver, "take", failing)
+        fusion = network.run(150).cores["fusion"]
+    assert "failed: a: Eigenvalues did not converge" in fusion.failure
+    assert network.run(200).error < 0.01 and not fusion.failure

@@ -59,6 +59,8 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         )
     if gaps := standing.gaps:
         yield Problem(WARN, f"{meanwhile} the input of {listing(gaps)}; that node says why")
+    if core.failure:
+        yield Problem(ERROR, core.failure)
     if core.combiner is not None:
         yield from _error_problems(core.combiner, standing.parameters)
 

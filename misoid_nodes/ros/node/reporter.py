@@ -120,6 +120,7 @@ class Reporter:
             alarm_time=change.time if change else math.nan,
             alarm_input=change.input if change else "",
             alarm_ratio=change.ratio if change else math.nan,
+            failure=core.failure,
             revision=core.revision,
             finished=core.finished,
         )

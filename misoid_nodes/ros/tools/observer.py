@@ -130,7 +130,7 @@ class Observer:
             noise=or_none(fleet.noise),
             outliers=fleet.outliers if fleet.outliers >= 0 else None,
             dropped=dict(zip(fleet.reasons, fleet.counts, strict=False)),
-            warnings=tuple(fleet.warnings),
+            warnings=tuple(filter(None, [*fleet.warnings, fleet.failure])),
             output=f"{source.get('topic')}:{source.get('field', 'data')}",
             output_source=source,
         )

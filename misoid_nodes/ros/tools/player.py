@@ -89,6 +89,8 @@ def learn_on_ros(
                 learned = message.start + len(message.values)
             observer.update()
             processes.check()
+            if observer.fleet and observer.fleet.failure:
+                raise InputError(observer.fleet.failure)
             progress(
                 "learning on ROS nodes" if learned else "starting nodes", learned / len(output)
             )
