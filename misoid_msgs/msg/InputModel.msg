@@ -28,3 +28,5 @@ bool automatic           # Whether the response's length was found by `taps: aut
 bool instrumented        # Whether it is learned with references.
 float64[] spectrum_stderr # The frequency response's standard error at 61 frequencies, evenly spaced
                          # in logarithm from 1/2048 to 1/2 of the sample rate.
+float64[] known_range    # Where the input was while it was learned from: the low and the high end of
+                         # each interval, rising, in its own units.

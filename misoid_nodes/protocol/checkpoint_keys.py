@@ -49,7 +49,7 @@ _LEARNER = {"filters/samples": "samples"}
 # The keys below follow "filters/<number>/", once for each stack of filters.
 _STACK = {"centre": "centre", "taped_until": "taped_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
-_GROUP = {"refined": "start", "swing": "swing"}
+_GROUP = {"refined": "start", "swing": "swing", "tallies": "tallies"}
 _PAST = {
     "past/scatter": "scatter",
     "past/stiffness": "stiffness",
@@ -58,6 +58,7 @@ _PAST = {
     "past/samples": "samples",
     "past/activity": "activity",
     "past/extent": "extent",
+    "past/tallies": "tallies",
 }
 _WINDOW = {"window/series": "series", "window/rows": "rows", "window/positions": "positions"}
 _EVIDENCE = {

@@ -7,6 +7,7 @@ import json
 import numpy as np
 
 from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT
+from ..refinement.ranges import BINS
 from .checkpoint_keys import Arrays, value_of
 from .core import UNNAMED
 
@@ -70,4 +71,5 @@ def _lacking_in_2(stack: Arrays) -> Arrays:
     if "evidence/activity" in stack:  # An input's range is about five times its usual movement.
         heights = np.abs(responses.cumsum(axis=1)).max(axis=1)
         swing = 5 * heights * value_of(stack, "evidence/activity", blank)
-    return {"swing": swing}
+    nowhere = np.zeros((len(blank), 3, BINS))
+    return {"swing": swing, "tallies": nowhere, "past/tallies": nowhere}

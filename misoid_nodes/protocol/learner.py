@@ -10,6 +10,7 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import lower_triangle
 from ..refinement.participant import Participant
+from ..refinement.participant_group import Saved
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules, channels
 from .stack import Estimate, Part, Stack
@@ -66,13 +67,11 @@ class Learner:
         """Blocks for which rounding left no gains to compute."""
         return sum(stack.breakdowns for stack in self.stacks)
 
-    def seed(
-        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
-    ) -> None:
-        """Start one input from a saved impulse response, which begins at the input's delay."""
+    def seed(self, index: int, saved: Saved) -> None:
+        """Start one input from a saved model."""
         for stack, members in zip(self.stacks, self._members, strict=True):
             if index in members:
-                stack.seed(members.index(index), coefficients, stderr, noise, activity)
+                stack.seed(members.index(index), saved)
 
     def flush(self) -> None:
         """Forget the waiting samples, after a jump in time."""

@@ -12,7 +12,8 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank, Proposal
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_group import Group
+from ..refinement.participant_group import Group, Saved
+from ..refinement.ranges import Range, range_of
 from ..refinement.settings import STRETCH
 from .settings import MOST_BLOCK, Module, Rules
 
@@ -26,6 +27,7 @@ class Estimate(NamedTuple):
     coefficients: Floats
     baseline: float
     evidence: Evidence | None
+    known_range: Range
 
 
 class Part(NamedTuple):
@@ -90,13 +92,11 @@ class Stack:
         """The prediction with every input at its operating point."""
         return float(self.centre.ravel() @ self.bank.coefficients.ravel())
 
-    def seed(
-        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
-    ) -> None:
+    def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        self.bank.coefficients[index, : len(coefficients)] = coefficients
+        self.bank.coefficients[index, : len(saved.response)] = saved.response
         if self.group is not None:
-            self.group.seed(index, coefficients, stderr, noise, activity)
+            self.group.seed(index, saved)
 
     def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
         """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
@@ -165,7 +165,13 @@ class Stack:
         evidence = self.group.evidence if self.group else None
         baselines = np.sum(self.centre * self.bank.coefficients, axis=1)
         return [
-            Estimate(module, own[: module.width], float(baselines[i]), evidence and evidence.of(i))
+            Estimate(
+                module,
+                own[: module.width],
+                float(baselines[i]),
+                evidence and evidence.of(i),
+                range_of(self.group.tallies[i]) if self.group else (),
+            )
             for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
         ]
 

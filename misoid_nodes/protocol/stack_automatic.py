@@ -14,6 +14,7 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank
 from ..estimation.regression import lagged
 from ..refinement.participant_automatic import AutomaticGroup
+from ..refinement.participant_group import Saved
 from ..refinement.responses import bridged
 from .settings import Module, Rules
 from .stack import Stack, seed_of
@@ -37,10 +38,8 @@ class AutomaticStack(Stack):
         (module,) = self.modules
         return AutomaticGroup(seed_of(module), module.references)
 
-    def seed(
-        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
-    ) -> None:
-        self.group.seed(index, coefficients, stderr, noise, activity)
+    def seed(self, index: int, saved: Saved) -> None:
+        self.group.seed(index, saved)
         self.take_basis(self.group.shape.basis)
         self.bank.coefficients = self.group.start
 

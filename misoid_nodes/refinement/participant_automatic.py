@@ -16,7 +16,7 @@ from .messages import Answer, Request, Summary, Task, row_weights
 from .participant_checks import Findings
 from .participant_dead_time import Locator
 from .participant_equations import Regressors
-from .participant_group import Group
+from .participant_group import Group, Saved
 from .participant_low_order import low_order
 from .participant_past import Past, square_roots
 from .participant_shape import BELIEF, Shape, Shaper, rigid
@@ -84,20 +84,17 @@ class AutomaticGroup(Group):
         """Change the shape, and forget all coefficients."""
         self.shape, size = shape, shape.basis.shape[1]
         self._taps = np.ones((1, size), bool)
-        self.past = replace(
-            Past.blank(1, size), activity=self.past.activity, extent=self.past.extent
-        )
+        past, blank = self.past, Past.blank(1, size)
+        self.past = replace(blank, activity=past.activity, extent=past.extent, tallies=past.tallies)
         self.start = BELIEF * np.eye(size)[:1]
         self._fitted, self._work.columns = None, []
 
-    def seed(
-        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
-    ) -> None:
+    def seed(self, index: int, saved: Saved) -> None:
         """Start from a saved response. It stands until the input has moved enough for another."""
-        self.take_shape(rigid(np.pad(coefficients, (0, REACH - len(coefficients)))))
-        self.past.activity[0], self.past.extent[0] = activity, 5 * activity
-        self.past.mean[0, :, 0], self.ridge = self.start[0], noise**2
-        self.shaped_on, self.swing[0] = _SEED_WORTH * activity**2, np.inf
+        self.take_shape(rigid(np.pad(saved.response, (0, REACH - len(saved.response)))))
+        self._seed_movement(index, saved)
+        self.past.mean[0, :, 0], self.ridge = self.start[0], saved.noise**2
+        self.shaped_on = _SEED_WORTH * saved.activity**2
 
     def responses(self, coefficients: Floats) -> Floats:
         return self.shape.basis @ coefficients

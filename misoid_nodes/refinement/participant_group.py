@@ -21,12 +21,23 @@ from .participant_references import project
 from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Rows, Window
+from .ranges import Range, tallied, tally_of
 from .responses import time_to
 from .settings import STRETCH, WILD
 
 _MOST_PILOT_TAPS = 64
 _AT_REST = 0.01  # Of a squared standard error.
 _DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
+
+
+class Saved(NamedTuple):
+    """What a saved model says of one input. ``response`` begins at the input's delay."""
+
+    response: Floats
+    stderr: Floats | None
+    noise: float
+    activity: float
+    known_range: Range
 
 
 class Refined(NamedTuple):
@@ -37,6 +48,8 @@ class Refined(NamedTuple):
     covariance: Floats
     swing: Floats
     """The range of each input's part of y over the rows that were solved on; (m,)."""
+    tallies: Floats
+    """As in ``Past``, with those rows."""
 
 
 @dataclass
@@ -72,6 +85,8 @@ class Group:
         """The last refined coefficients. They stand wherever the data says nothing."""
         self.swing: Floats = np.zeros(len(taps))
         """The widest range that each input's part of y has had in the rows of a refinement."""
+        self.tallies = self.past.tallies.copy()
+        """Where the inputs have been, in all that ``start`` rests on."""
         self.refined: Refined | None = None
         self.evidence: Evidence | None = None
         self._surveyed: Snapshot | None = None
@@ -91,24 +106,26 @@ class Group:
         assert self._fitted is not None, "Turns lets no request for a solution come before a fit"
         return self._fitted
 
-    def seed(
-        self, index: int, coefficients: Floats, stderr: Floats | None, noise: float, activity: float
-    ) -> None:
+    def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        taps, past = len(coefficients), self.past
-        self.start[index, :taps] = past.mean[index, :taps, 0] = coefficients
-        self.swing[index] = np.inf
-        if stderr is not None and noise > 0 and (stderr > 0).all():
+        taps, past, stderr = len(saved.response), self.past, saved.stderr
+        self.start[index, :taps] = past.mean[index, :taps, 0] = saved.response
+        if stderr is not None and saved.noise > 0 and (stderr > 0).all():
             draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
             for block in (past.scatter, past.stiffness):
-                block[index, :taps, :taps] = np.diag((noise / stderr) ** 2)
+                block[index, :taps, :taps] = np.diag((saved.noise / stderr) ** 2)
             past.replicas[index, :taps] = stderr[:, None] * draws
-            past.activity[index], past.extent[index] = activity, 5 * activity
+        self._seed_movement(index, saved)
+
+    def _seed_movement(self, index: int, saved: Saved) -> None:
+        self.past.activity[index], self.past.extent[index] = saved.activity, 5 * saved.activity
+        self.tallies[index] = self.past.tallies[index] = tally_of(saved.known_range)
+        self.swing[index] = np.inf
 
     def adopt(self) -> None:
         """Note that the rounds have switched to ``refined``."""
         assert self.refined is not None
-        self.start = self.refined.coefficients
+        self.start, self.tallies = self.refined.coefficients, self.refined.tallies
         self.swing = np.maximum(self.swing, self.refined.swing)
 
     def answer(self, request: Request, bounded: bool) -> Answer:
@@ -347,7 +364,14 @@ class Group:
             absurd &= ~outliers.established(solution, information, residual.std())
             solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
         covariance = equations.inverse * ~frozen[:, None, None]
-        self.refined = Refined(solution[:, :, 0], centre, covariance, swing)
+        self.refined = Refined(solution[:, :, 0], centre, covariance, swing, self._tallies())
+
+    def _tallies(self) -> Floats:
+        """Return where the inputs have been, in the past and in the rows just solved on."""
+        snapshot, equations = self._snapshot, self._fit.equations
+        rows = snapshot.newest[: len(equations.weights)][equations.weights > 0]
+        each = zip(equations.past.tallies, snapshot.genuine(), snapshot.shift, strict=True)
+        return np.array([tallied(old, signal[rows] + shift) for old, signal, shift in each])
 
     def _with_past(self) -> Past:
         """Return all that is known: the past and the rows just solved on, as one."""
@@ -361,6 +385,7 @@ class Group:
             samples=past.samples + equations.weights.sum(),
             activity=past.activity,
             extent=past.extent,
+            tallies=past.tallies,
         )
 
     def _judge(self, summary: Summary) -> None:
@@ -415,5 +440,6 @@ class Group:
         leaving = snapshot.genuine()[:, : snapshot.newest[count - 1] + 1]
         activity = rest.remembered_activity(self.past.activity, rest.activity(leaving))
         extent = np.maximum(self.past.extent, np.ptp(leaving, axis=1))
-        self.past = replace(self._with_past(), activity=activity, extent=extent)
+        tallies = self._tallies()
+        self.past = replace(self._with_past(), activity=activity, extent=extent, tallies=tallies)
         self.window.drop_through(snapshot.spans, count)

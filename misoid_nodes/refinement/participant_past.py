@@ -8,6 +8,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats, ratio, traces, transposed
 from .messages import REPLICAS
+from .ranges import BINS
 
 _RANK_TOLERANCE = 1e-12
 _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its own amount.
@@ -31,6 +32,8 @@ class Past:
     """The size of each input's movement when it was last driven; (m,)."""
     extent: Floats
     """The widest range that each input has really covered; (m,)."""
+    tallies: Floats
+    """Where each input has been, as ``ranges`` sums that up; (m, 3, BINS)."""
 
     @classmethod
     def blank(cls, modules: int, width: int) -> Past:
@@ -43,6 +46,7 @@ class Past:
             samples=np.zeros(modules),
             activity=np.zeros(modules),
             extent=np.zeros(modules),
+            tallies=np.zeros((modules, 3, BINS)),
         )
 
     def mapped(self, mapping: Floats) -> Past:
@@ -76,11 +80,14 @@ class Past:
                 inverse_root @ directions
             )
         scatter = shrink @ self.scatter @ transposed(shrink)
+        left, tallies = ratio(traces(scatter), traces(self.scatter)), self.tallies.copy()
+        tallies[:, 2] *= np.where(traces(self.scatter) > 0, left, 1.0)[:, None]
         return replace(
             self,
             scatter=scatter,
             stiffness=shrink @ self.stiffness @ transposed(shrink),
-            samples=self.samples * ratio(traces(scatter), traces(self.scatter)),
+            samples=self.samples * left,
+            tallies=tallies,
         )
 
 

@@ -13,6 +13,7 @@ from .. import files
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
 from ..estimation.regression import response
+from ..refinement.ranges import Range
 from . import model_file
 from .characteristics import Characteristics, characterise
 
@@ -48,6 +49,8 @@ class InputModel:
     """Whether it was learned with references."""
     spectrum_stderr: Floats | None = None
     """Of the frequency response, at 61 frequencies from 1/2048 to 1/2 of the sample rate."""
+    known_range: Range | None = None
+    """The rising intervals, (low, high), in which the input was while it was learned from."""
 
     @property
     def gain(self) -> float:
@@ -191,6 +194,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "automatic": each.automatic,
         "instrumented": each.instrumented,
         "spectrum_stderr": each.spectrum_stderr,
+        "known_range": each.known_range,
         **asdict(model.characteristics(name)),
     }
 

@@ -14,6 +14,7 @@ from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text
+from ..refinement.ranges import Range
 from ..refinement.responses import FREQUENCIES
 
 FORMAT = 1
@@ -75,6 +76,16 @@ def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
     return np.array(values, float)
 
 
+def _range(entry: Any, key: str) -> Range | None:
+    pairs = _get(entry, key, list)
+    if not pairs:
+        return None
+    ends = np.array(pairs, float)
+    if ends.shape != (len(pairs), 2) or not (np.diff(ends.ravel()) >= 0).all():
+        raise ValueError(f"{key}: expected rising pairs of numbers")
+    return tuple(map(tuple, ends.tolist()))
+
+
 def _read_input(entry: Any) -> dict[str, Any]:
     coefficients = _numbers(entry, "coefficients")
     if coefficients is None or not len(coefficients):
@@ -91,6 +102,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         activity=_get(entry, "activity", float),
         source=_get(entry, "source", dict) or {},
         spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
+        known_range=_range(entry, "known_range"),
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,
     )

@@ -8,6 +8,7 @@ from ..config.fleet import Input
 from ..errors import InputError
 from ..protocol.core import Core
 from ..protocol.settings import Module, Rules
+from ..refinement.participant_group import Saved
 from .model import InputModel, Model
 
 
@@ -46,4 +47,5 @@ def seed(core: Core, model: Model) -> None:
         for index, module in enumerate(core.learner.modules):
             saved = model.inputs[module.name]
             response = np.pad(saved.coefficients, (saved.delay - module.delay, 0))
-            core.learner.seed(index, response, saved.stderr, noise, saved.activity or 0.0)
+            activity, known = saved.activity or 0.0, saved.known_range or ()
+            core.learner.seed(index, Saved(response, saved.stderr, noise, activity, known))

@@ -53,6 +53,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         module.delay,
         automatic=module.automatic,
         instrumented=module.references > 0,
+        known_range=estimate.known_range or None,
     )
     if evidence is None:
         if rules.method == "auto" and rules.error_bars:

@@ -107,12 +107,14 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         spectrum_stderr=doubles([] if model.spectrum_stderr is None else model.spectrum_stderr),
         automatic=model.automatic,
         instrumented=model.instrumented,
+        known_range=doubles(np.ravel(model.known_range or ())),
     )
 
 
 def input_from_ros(message: Any, sample_time: float) -> InputModel:
     """Undo ``input_to_ros``."""
     dead_samples, activity = or_none(message.dead_time / sample_time), or_none(message.activity)
+    ends = message.known_range
     return InputModel(
         coefficients=np.array(message.coefficients),
         delay=message.delay,
@@ -127,6 +129,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         spectrum_stderr=np.array(message.spectrum_stderr) if len(message.spectrum_stderr) else None,
         automatic=message.automatic,
         instrumented=message.instrumented,
+        known_range=tuple(zip(ends[::2], ends[1::2], strict=False)) or None,
     )
 
 
