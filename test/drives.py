@@ -1,9 +1,14 @@
 """The simulated robots in memory: from a driver's stick, through the sampler, to a live fleet."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
+from plants import live_fleet
 
+from misoid_nodes.protocol.messages import Error
+from misoid_nodes.protocol.settings import Module, Rules
+from misoid_nodes.results.verdict import describe
 from misoid_nodes.robots.base import Base
 from misoid_nodes.robots.habits import HABITS, Driver
 from misoid_nodes.signals.sampler import Sampler
@@ -75,3 +80,37 @@ def drive(seed, seconds, plan=(), mix=tuple(HABITS), weakened=None):
     if weakened:
         events = [(weakened[0], lambda base: base.weaken("wheel_right_joint", weakened[1]))]
     return record(Base(seed), Driver(seed, plan, mix), seconds, events)
+
+
+def every_habit(seed, seconds):
+    """A plan that goes through them all, in any order."""
+    habits = np.random.default_rng(seed).permutation(list(HABITS))
+    return [(str(habit), seconds / len(habits)) for habit in habits]
+
+
+class Watched(NamedTuple):
+    """`worst` is the largest |ε|, over y's range."""
+
+    change: object
+    worst: float
+    models: dict
+    dropped: dict
+
+
+def watch(signals, wiring="twist to wheel", taps="auto", block=4):
+    """What a live fleet makes of a drive."""
+    names, output = WIRINGS[wiring][0], signals[WIRINGS[wiring][1]]
+    rules, errors = Rules(RATE), []
+
+    def listen(_, messages):
+        errors.extend(value for e in messages if isinstance(e, Error) for value in e.values)
+
+    inputs = np.column_stack([signals[name] for name in names])
+    modules = [Module(name, taps) for name in names]
+    fusion, estimators = live_fleet(modules, rules, inputs, output, block, carried=listen)
+    models = {
+        name: describe(each.learner.estimates()[0], rules)
+        for name, each in zip(names, estimators, strict=True)
+    }
+    worst = np.nanmax(np.abs(errors)) / np.ptp(output)
+    return Watched(fusion.combiner.alarm.change, worst, models, fusion.account().dropped)

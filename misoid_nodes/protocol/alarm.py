@@ -1,30 +1,31 @@
-"""The change alarm: whether the plant has left its model, and through which input.
+"""The change alarm: whether the plant has changed, and through which input.
 
-If an input's gain changes by a ratio r, ε gains r − 1 times that input's share of the prediction.
-So ε is regressed on each share over the last few seconds. What counts as much is learned: it is
-what was usual when the plant was driven at least as hard. A robot that sets off after a long rest
-is therefore compared with its last drive, and not with its rest.
+If an input's gain changes by a ratio r, y deviates by r − 1 times that input's share of the
+prediction. ``comparison`` finds the deviation of the last few seconds from what came before, and
+``causes`` judges it. This module keeps the stretches, and the alarm once it is raised.
 """
 
 from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, ratio
+from ..estimation.arrays import Floats
+from ..refinement.ranges import Range, within
+from .causes import culprits, is_change, unexplained
+from .comparison import ROWS, Deviation, Stretch, against_model, compare, stacked
+from .stack import Terms
 
-_SPAN = 3  # Stretches that are regressed at once.
-_REFINED_FOR = 4  # Stretches after the alarm that still sharpen what it says.
-_KNOWN, _REMEMBERED = 8, 120  # Stretches at one level of drive: the fewest and the most.
-_LOUD = 9.0  # Times ε's usual power: an alarm, even if no input accounts for it.
-_TELLING = 10.0  # Times what a share has been explaining by chance.
-_LEARNING = 4.0  # Times a later look's power.
-_LEAST_CHANGE = 0.2
-_AT_REST = -2000  # The level of a prediction that does not move.
+_SPANS = (3, 6, 12, 18)  # The newest stretches to compare: few for speed, many for a small change.
+_REMEMBERED = 80  # Older stretches.
+_SHARPENED = 60  # Stretches after the alarm that may still settle which input it is.
+_ASTRAY = 0.1  # The share of a deviation that its cause may always leave unexplained.
+_NOTICEABLE = 1.2  # Times ε's usual power. Under that there is no change, and no need to compare.
+_REVIEWED = 20  # Stretches after which that power is worked out again all the same.
 
 
 class Change(NamedTuple):
@@ -35,146 +36,128 @@ class Change(NamedTuple):
     """ε's standard deviation over its usual one."""
     input: str = ""
     ratio: float = math.nan
-
-
-class _Look(NamedTuple):
-    """Some stretches, summed up. Powers are per sample."""
-
-    drive: int
-    """The octave of the prediction's variance."""
-    power: float
-    explained: float
-    """The power of ε that the likeliest input's share accounts for."""
-    row: int
-    slope: float
-
-
-def _look(stretches: Sequence[Floats]) -> _Look:
-    errors, *rows = np.concatenate(stretches, axis=1)
-    shares = np.array(rows) - np.array(rows)[:, :1]  # So that a constant is exactly 0.
-    shares -= shares.mean(axis=1, keepdims=True)
-    along, variances = shares @ errors / len(errors), shares.var(axis=1)
-    slopes = ratio(along, variances)
-    # No gain changes by a factor of thousands: such a slope is a small share fitted to noise.
-    explained = slopes * along * (np.abs(slopes) < 20)
-    row, total = int(explained.argmax()), float(variances.sum())
-    drive = math.floor(math.log2(total)) if total > 0 else _AT_REST
-    return _Look(drive, float(np.mean(errors**2)), float(explained[row]), row, float(slopes[row]))
-
-
-def _upper_quintile(looks: list[tuple[float, float]]) -> Floats:
-    """Return the 0.8 quantile of each column. NumPy's takes several times as long on so few."""
-    ordered = np.sort(looks, axis=0)
-    whole, part = divmod(0.8 * (len(looks) - 1), 1)
-    below, above = ordered[int(whole)], ordered[int(whole) + 1]
-    return below + part * (above - below)
+    rivals: tuple[str, ...] = ()
+    """The other inputs whose gains may have changed, instead or as well."""
 
 
 class Alarm:
-    """Takes ε in stretches of a second or 20 samples, whichever is longer."""
+    """Takes the samples in stretches of a second or ``ROWS``, whichever is longer."""
 
     def __init__(self, rate: float) -> None:
-        self._stretch = max(round(rate), 20)
-        self._names: tuple[str, ...] = ()
-        self._expected = math.nan
+        self._length = max(round(rate), ROWS)
+        self.names: tuple[str, ...] = ()
         self.acknowledge()
 
     def acknowledge(self) -> None:
         """Lower the alarm, and learn afresh what is usual."""
         self.change: Change | None = None
-        self._usual: dict[int, deque[tuple[float, float]]] = {}
-        self._expected = math.nan
-        self._interrupt()
+        self._saved: tuple[float, Mapping[str, Range]] | None = None
+        self._forget()
 
-    def _interrupt(self) -> None:
+    def _forget(self) -> None:
+        self.remembered: list[Stretch] = []
+        """Older stretches, as unlike each other as can be."""
+        self.recent: deque[Stretch] = deque(maxlen=_SPANS[-1])
         self._open: list[Floats] = []
-        self._waiting = 0
-        self._recent: deque[Floats] = deque(maxlen=_SPAN)
-        self._pending: deque[_Look] = deque()
-        self._since: list[Floats] = []
-
-    def expect(self, noise: float) -> None:
-        """Take ``noise`` as usual until more is known, as a saved model gives it."""
-        self._expected = noise**2
+        self._waiting = self._skipped = self._sharpenings = 0
+        self._noise = self._unexplained = 0.0
 
     @property
-    def history(self) -> Floats:
-        """A row for each remembered look: its drive, its power, and what was explained."""
-        rows = [(drive, *each) for drive, looks in self._usual.items() for each in looks]
-        return np.array(rows, float).reshape(-1, 3)
+    def memory(self) -> list[Stretch]:
+        """The stretches that a restart keeps. After a change, those from before it."""
+        return self.remembered + ([] if self.change else list(self.recent))
 
-    @history.setter
-    def history(self, rows: Floats) -> None:
-        for drive, power, explained in rows.tolist():
-            self._looks_at(int(drive)).append((power, explained))
+    def expect(self, noise: float, ranges: Mapping[str, Range]) -> None:
+        """Hold the plant to a saved model, within its ranges, where nothing else is remembered."""
+        self._saved = (noise**2, ranges)
 
-    def add(self, errors: Floats, shares: Floats, names: tuple[str, ...], time: float) -> None:
-        """Take complete samples' ε, and a row of ``shares`` for each of the named inputs."""
-        if names != self._names:
-            self._names = names
-            self._interrupt()
-        self._open.append(np.vstack([errors, shares]))
-        self._waiting += len(errors)
-        if self._waiting >= self._stretch:
-            self._recent.append(np.concatenate(self._open, axis=1))
-            self._open, self._waiting = [], 0
-            if self.change is not None:
-                self._sharpen(self.change)
-            elif len(self._recent) == _SPAN:
-                self._judge(time)
+    def add(
+        self, output: Floats, errors: Floats, terms: Terms, names: tuple[str, ...], time: float
+    ) -> None:
+        """Take complete samples' y and ε, and the terms of the named inputs."""
+        if names != self.names:
+            self.names = names
+            self._forget()
+        static = output - terms.shares.sum(axis=0) + terms.gains @ terms.levels
+        self._open.append(np.vstack([output, static, errors, terms.levels, terms.shares]))
+        self._waiting += len(output)
+        while self._waiting >= self._length:
+            rows, rest = np.split(np.hstack(self._open), [self._length], axis=1)
+            self._open, self._waiting = [rest], rest.shape[1]
+            rows = rows[:, np.arange(ROWS) * self._length // ROWS]
+            if np.isfinite(rows).all():
+                levels, shares = np.split(rows[3:], 2)
+                self._take(Stretch(rows[0], rows[1], levels, terms.gains, shares, rows[2]), time)
+
+    def _take(self, stretch: Stretch, time: float) -> None:
+        if self.change is None:
+            if len(self.recent) == self.recent.maxlen:
+                self._remember(self.recent[0])
+            self.recent.append(stretch)
+            self._judge(time)
+        elif self._sharpenings:
+            self.recent.append(stretch)
+            self._sharpen(self.change)
+
+    def _remember(self, stretch: Stretch) -> None:
+        """Make room by dropping the older of the two most alike, so that a rest displaces none."""
+        self.remembered.append(stretch)
+        while len(self.remembered) > _REMEMBERED:
+            effects = np.array([each.levels for each in self.remembered]) * stretch.gains[:, None]
+            places = np.hstack([effects.mean(axis=2), effects.std(axis=2)])
+            places -= places.mean(axis=0)
+            sizes = np.sum(places**2, axis=1)
+            distances = sizes + sizes[:, None] - 2 * places @ places.T
+            distances[np.tril_indices(len(places))] = np.inf
+            del self.remembered[int(distances.min(axis=1).argmin())]
 
     def _judge(self, time: float) -> None:
-        look = _look(self._recent)
-        power, chance = self._usual_at(look.drive)
-        # The smaller of the last two, so that one spike is no alarm.
-        current = min(float(np.mean(each[0] ** 2)) for each in list(self._recent)[-2:])
-        telling = look.explained > max(_TELLING * chance, power) and abs(look.slope) > _LEAST_CHANGE
-        if current > _LOUD * power or (telling and current > 1.2 * power):
-            self._since = list(self._recent)[-2:]
-            self.change = self._named(Change(time, math.sqrt(current / max(power, 1e-300))))
-            return
-        # A look becomes usual only once it can no longer be the start of a change.
-        self._pending.append(look)
-        if len(self._pending) > _SPAN:
-            self._remember(self._pending.popleft())
+        recent = list(self.recent)
+        powers = [np.mean(each.errors**2) for each in recent]
+        self._skipped += 1
+        for span in (each for each in _SPANS if each <= len(recent)):
+            if np.mean(powers[-span:]) <= _NOTICEABLE * self._noise and self._skipped < _REVIEWED:
+                continue
+            found = self._deviation([*self.remembered, *recent[:-span]], recent[-span:])
+            if found is None:
+                continue
+            self._noise, self._skipped = found.noise * found.unit**2, 0
+            if is_change(found):
+                level = math.sqrt(max(np.mean(powers[-2:]), np.mean(powers[-span:])) / self._noise)
+                self.change, self._unexplained = self._named(Change(time, level), found), 1.0
+                # The change began somewhere in the span, so only its later half is surely after.
+                self.remembered += recent[:-span]
+                self.recent = deque(recent[-(span // 2) :], _SPANS[-1])
+                self._sharpenings = _SHARPENED
+                self._sharpen(self.change)
+                return
 
-    def _looks_at(self, drive: int) -> deque[tuple[float, float]]:
-        return self._usual.setdefault(drive, deque(maxlen=_REMEMBERED))
-
-    def _remember(self, look: _Look) -> None:
-        looks = self._looks_at(look.drive)
-        # The first looks at a new level may be of a model that was still learning it.
-        while 0 < len(looks) < _KNOWN and looks[0][0] > _LEARNING * look.power:
-            looks.popleft()
-        looks.append((look.power, look.explained))
-
-    def _usual_at(self, drive: int) -> tuple[float, float]:
-        """Return ε's usual power, and what a share explains by chance; NaN if never so driven."""
-        usual: list[Floats] = []
-        looks: list[tuple[float, float]] = []
-        for level in sorted(each for each in self._usual if each >= drive - 1):
-            looks += self._usual[level]
-            if len(looks) >= _KNOWN and level >= drive:
-                usual.append(_upper_quintile(looks))
-                looks = []
-        if len(looks) >= _KNOWN:
-            usual.append(_upper_quintile(looks))
-        if not usual:
-            return self._expected, self._expected / 2
-        # What the model gets wrong when driven hard lingers when the plant slows down.
-        return float(np.max(usual, axis=0)[0]), float(usual[0][1])
+    def _deviation(self, old: list[Stretch], new: list[Stretch]) -> Deviation | None:
+        newer = stacked(new)
+        found = (
+            compare(stacked(old), newer, old[-1].gains, self.change is not None) if old else None
+        )
+        if found is not None or self._saved is None:
+            return found
+        noise, ranges = self._saved
+        known = np.ones(newer.output.shape, bool)
+        for name, levels in zip(self.names, newer.levels.swapaxes(0, 1), strict=True):
+            known &= within(ranges[name], levels) if ranges.get(name) else True
+        return against_model(newer, known.ravel(), noise)
 
     def _sharpen(self, change: Change) -> None:
-        if 0 < len(self._since) < 2 + _REFINED_FOR:
-            self._since.append(self._recent[-1])
-            self.change = self._named(change)
+        """Name the input anew, unless the model has distorted the levels to fit the change."""
+        self._sharpenings -= 1
+        found = self._deviation(self.remembered, list(self.recent))
+        if found is not None and (left := unexplained(found)) < max(self._unexplained, _ASTRAY):
+            self.change = change = self._named(change, found)
+            self._unexplained = min(left, self._unexplained)
+        if change.input and not change.rivals and len(self.recent) >= _SPANS[1]:
+            self._sharpenings = 0
 
-    def _named(self, change: Change) -> Change:
-        """Name the likeliest input, if it accounts for much of what ε has grown by."""
-        look = _look(self._since)
-        if look.explained < 0.4 * look.power * (1 - 1 / change.level**2):
-            return change
-        # The model soon absorbs the change, so the first figure for an input is the truest.
-        if change.input == self._names[look.row]:
-            return change
-        return change._replace(input=self._names[look.row], ratio=1 + look.slope)
+    def _named(self, change: Change, found: Deviation) -> Change:
+        causes = culprits(found)
+        if not causes:
+            return Change(change.time, change.level)
+        first, *rivals = dict.fromkeys(self.names[i] for each in causes for i in each.inputs)
+        return Change(change.time, change.level, first, 1 + causes[0].slope, tuple(rivals))

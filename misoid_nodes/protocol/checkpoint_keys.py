@@ -19,7 +19,8 @@ from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_past import Past
 from ..refinement.participant_shape import Shape
 from ..refinement.participant_window import Contents
-from .alarm import Change
+from .alarm import Alarm, Change
+from .comparison import ROWS, Stretch, stacked
 from .core import Core
 from .stack import Stack
 from .stack_automatic import AutomaticStack
@@ -35,8 +36,12 @@ _COMBINER = {
     "combiner/noise": "noise",
 }
 _ERROR_POWERS = "combiner/error_powers"
-_ALARM = {"alarm/history": "history"}
-_CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio")}
+_WATCHED = "alarm/inputs"
+_STRETCHES = {
+    f"alarm/stretches/{name}": name
+    for name in ("output", "static", "levels", "gains", "shares", "errors")
+}
+_CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
 _COORDINATOR = {"output/spread": "spread"}
 _OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
 _OUTPUT_ROWS = {
@@ -103,8 +108,7 @@ def capture(core: Core) -> Arrays:
     if core.combiner is not None:
         arrays |= {"paused": core.paused, _ERROR_POWERS: np.array(core.combiner.monitor.history)}
         arrays |= _stored(core.combiner, _COMBINER) | _stored(core.ledger, _LEDGER)
-        alarm = core.combiner.alarm
-        arrays |= _stored(alarm, _ALARM) | (_stored(alarm.change, _CHANGE) if alarm.change else {})
+        arrays |= _capture_alarm(core.combiner.alarm)
     if core.coordinator is not None:
         window = core.coordinator.window
         arrays |= _stored(core.coordinator, _COORDINATOR)
@@ -126,9 +130,7 @@ def restore(core: Core, arrays: Arrays) -> None:
         core.combiner.monitor.history.extend(value_of(arrays, _ERROR_POWERS, np.empty(0)).tolist())
         _assign(core.combiner, _COMBINER, arrays)
         _assign(core.ledger, _LEDGER, arrays)
-        _assign(core.combiner.alarm, _ALARM, arrays)
-        if _CHANGE.keys() <= arrays.keys():
-            core.combiner.alarm.change = Change(**_values(Change(0.0, 0.0), _CHANGE, arrays))
+        _restore_alarm(core.combiner.alarm, arrays)
     if core.coordinator is not None:
         window = core.coordinator.window
         _assign(core.coordinator, _COORDINATOR, arrays)
@@ -141,6 +143,25 @@ def restore(core: Core, arrays: Arrays) -> None:
             prefix = f"filters/{number}/"
             own = {k[len(prefix) :]: each for k, each in arrays.items() if k.startswith(prefix)}
             _restore_stack(stack, own)
+
+
+def _no_stretches(inputs: int) -> Stretch:
+    one, each = np.empty((0, ROWS)), np.empty((0, inputs, ROWS))
+    return Stretch(one, one, each, np.empty((0, inputs)), each, one)
+
+
+def _capture_alarm(alarm: Alarm) -> Arrays:
+    memory = stacked(alarm.memory) if alarm.memory else _no_stretches(len(alarm.names))
+    arrays = {_WATCHED: json.dumps(alarm.names)} | _stored(memory, _STRETCHES)
+    return arrays | (_stored(alarm.change, _CHANGE) if alarm.change else {})
+
+
+def _restore_alarm(alarm: Alarm, arrays: Arrays) -> None:
+    alarm.names = value_of(arrays, _WATCHED, ())
+    memory = Stretch(**_values(_no_stretches(len(alarm.names)), _STRETCHES, arrays))
+    alarm.remembered = [Stretch(*each) for each in zip(*memory, strict=False)]
+    if _CHANGE.keys() <= arrays.keys():
+        alarm.change = Change(**_values(Change(0.0, 0.0), _CHANGE, arrays))
 
 
 def _capture_stack(stack: Stack) -> Arrays:
@@ -178,7 +199,8 @@ def _restore_stack(stack: Stack, arrays: Arrays) -> None:
 def _stored(owner: object, keys: Mapping[str, str]) -> Arrays:
     values = {key: getattr(owner, name) for key, name in keys.items()}
     return {
-        k: json.dumps(each) if isinstance(each, Counter) else each for k, each in values.items()
+        k: json.dumps(each) if isinstance(each, Counter | tuple) else each
+        for k, each in values.items()
     }
 
 
@@ -195,13 +217,13 @@ def value_of(arrays: Arrays, key: str, blank: Any) -> Any:
     """Return a key's value, of the type and shape of ``blank``, where a length of 0 is any."""
     try:
         value = np.asarray(arrays[key])
+        if isinstance(blank, Counter | tuple):
+            return type(blank)(json.loads(value.item()))
         lengths = zip(np.shape(blank), value.shape, strict=True)
         if any(expected not in (0, length) for expected, length in lengths):
             raise ValueError
         if isinstance(blank, np.ndarray):
             return value.astype(blank.dtype)
-        if isinstance(blank, Counter):
-            return Counter(json.loads(value.item()))
         return type(blank)(value.item())
     except (KeyError, TypeError, ValueError):
         raise Unusable(f"it is damaged ({key})") from None

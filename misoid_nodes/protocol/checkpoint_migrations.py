@@ -9,6 +9,7 @@ import numpy as np
 from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT
 from ..refinement.ranges import BINS
 from .checkpoint_keys import Arrays, value_of
+from .comparison import ROWS
 from .core import UNNAMED
 
 _RENAMED_SINCE_1 = {
@@ -40,7 +41,6 @@ def from_format_1(old: Arrays) -> Arrays:
             new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
     if "combiner/samples" in new:
         new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
-        new["alarm/history"] = np.empty((0, 3))
     if "output/counts" in new:
         folded, wild, _ = value_of(new, "output/counts", np.zeros(3, int)).tolist()
         rows = value_of(new, "output/rows", np.empty(0, np.int64))
@@ -53,8 +53,18 @@ def from_format_1(old: Arrays) -> Arrays:
 
 
 def from_format_2(old: Arrays) -> Arrays:
-    """Return the arrays of format 2 with those that it lacked."""
-    new = dict(old)
+    """Return the arrays of format 2 with those that it lacked.
+
+    Its alarm kept only how large ε had been, absurd errors included. That says nothing of what y
+    did at which levels, so the alarm learns afresh what is usual. One that was raised stays so.
+    """
+    new = dict(old) | {"alarm/inputs": "[]", "alarm/rivals": "[]"}
+    for names, shape in (
+        ("output static errors", (ROWS,)),
+        ("levels shares", (0, ROWS)),
+        ("gains", (0,)),
+    ):
+        new |= {f"alarm/stretches/{name}": np.empty((0, *shape)) for name in names.split()}
     for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
         own = {key.removeprefix(prefix): each for key, each in old.items()}
         new |= {prefix + key: each for key, each in _lacking_in_2(own).items()}

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import fuse, lower_triangle
+from ..refinement.ranges import Range
 from ..refinement.settings import WILD
 from .alarm import Alarm
 from .messages import Prediction
 from .monitor import Monitor
 from .settings import Rules
+from .stack import Terms
 
 _START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
 
@@ -54,13 +56,13 @@ class Combiner:
         """From the least y since the start to the most, but for readings that looked wild."""
         return max(self._most - self._least, 0.0)
 
-    def seed(self, offset: float, noise: float) -> None:
-        """Start from a saved model."""
+    def seed(self, offset: float, noise: float, ranges: Mapping[str, Range]) -> None:
+        """Start from a saved model. ``ranges`` has its inputs', by name."""
         self.level, self.level_samples = offset, 100.0
         if noise > 0:
             self.noise = noise
             self.monitor.expect(noise)
-            self.alarm.expect(noise)
+            self.alarm.expect(noise, ranges)
 
     def judge(
         self, output: Floats, predictions: Collection[Prediction], now: float
@@ -95,7 +97,7 @@ class Combiner:
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
         misfit, level = output - self.level, self.level
-        packed, leverage = np.zeros(0 if coasting else count * (count + 1) // 2), np.zeros(count)
+        packed = np.zeros(0 if coasting else count * (count + 1) // 2)
         for prediction in predictions:
             misfit -= prediction.values - prediction.baseline
             if len(prediction.coupling) and not coasting:
@@ -104,7 +106,6 @@ class Combiner:
         if learning and not coasting:
             coupling = np.zeros((count, count))
             coupling[lower_triangle(count)] = packed
-            leverage = coupling.diagonal()
             if auto:
                 errors, weights, suspects = self._fuse_with_level(misfit, coupling, learn)
             else:
@@ -115,7 +116,7 @@ class Combiner:
             self._least, self._most = min(self._least, sound.min()), max(self._most, sound.max())
         if not self._rules.recording:
             self.monitor.add(errors[complete], output[complete])
-            self._watch(errors, predictions, complete, leverage)
+            self._watch(output, errors, predictions, complete)
         whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
         predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
@@ -123,23 +124,22 @@ class Combiner:
         return Outcome(errors, weights, suspects)
 
     def _watch(
-        self, errors: Floats, predictions: Collection[Prediction], complete: Flags, leverage: Floats
+        self, output: Floats, errors: Floats, predictions: Collection[Prediction], complete: Flags
     ) -> None:
-        """Show the alarm ε, less what the model's own uncertainty accounts for."""
+        """Show the alarm the complete samples, once every node has said which inputs it has."""
         self._names |= {each.node: each.names for each in predictions if each.names}
-        if not complete.any():
+        named = all(
+            len(self._names.get(each.node, ())) == len(each.gains) > 0 for each in predictions
+        )
+        if not named or not complete.any():
             return
-        count, shares = len(errors), []
-        names: list[str] = []
-        for each in predictions:
-            own = self._names.get(each.node, ())
-            apart = len(own) > 1 and len(each.shares) == len(own) * count
-            shares.append(each.shares if apart else each.values)
-            names += own if apart or len(own) == 1 else [each.node]
-            time = (each.start + count) / self._rules.rate
-        unsure = leverage if self._rules.method == "auto" else leverage / self._rules.sigma**2
-        rows = np.nan_to_num(np.concatenate(shares).reshape(-1, count)[:, complete])
-        self.alarm.add((errors / np.sqrt(1 + unsure))[complete], rows, tuple(names), time)
+        names = tuple(name for each in predictions for name in self._names[each.node])
+        shares, levels, gains = map(
+            np.concatenate, zip(*(e.terms for e in predictions), strict=True)
+        )
+        terms = Terms(shares[:, complete], levels[:, complete], gains)
+        time = (next(iter(predictions)).start + len(output)) / self._rules.rate
+        self.alarm.add(output[complete], errors[complete], terms, names, time)
 
     def _fuse_with_level(self, misfit: Floats, coupling: Floats, learn: Flags) -> Outcome:
         """The level is one more module, whose input is 1. Σ is in units of σ², so σ is 1 here."""

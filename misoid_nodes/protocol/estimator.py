@@ -184,19 +184,17 @@ class Estimator(Core):
             opened.start, opened.wanted, opened.coasting, opened.output_range
         )
         self._token += 1
-        apart = len(self.learner.modules) > 1 and not self.rules.recording
-        shares = self.learner.shares(offer).ravel() if apart else np.empty(0)
-        self._send(
-            replace(
-                self._greeting(opened),
-                token=self._token,
-                values=offer.values,
-                baseline=offer.baseline,
-                whole=offer.whole,
-                coupling=offer.coupling,
-                shares=np.clip(shares, -1e30, 1e30).astype(np.float32),
-            )
+        prediction = replace(
+            self._greeting(opened),
+            token=self._token,
+            values=offer.values,
+            baseline=offer.baseline,
+            whole=offer.whole,
+            coupling=offer.coupling,
         )
+        if not self.rules.recording:
+            prediction = prediction.with_terms(self.learner.terms(offer))
+        self._send(prediction)
 
     def _send(self, prediction: Prediction) -> None:
         self._prediction = prediction

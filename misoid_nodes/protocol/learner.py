@@ -13,7 +13,7 @@ from ..refinement.participant import Participant
 from ..refinement.participant_group import Saved
 from ..signals.buffer import Buffer
 from .settings import MOST_BLOCK, Module, Rules, channels
-from .stack import Estimate, Part, Stack
+from .stack import Estimate, Part, Stack, Terms
 from .stack_automatic import AutomaticStack
 
 _NONE = np.empty(0)
@@ -42,6 +42,7 @@ class Learner:
         self._members = [plain] if plain else []
         self._members += [[index] for index, module in enumerate(modules) if not module.plain]
         """For each stack, the indices of its inputs."""
+        self._order = np.argsort(np.concatenate(self._members))
         owned = channels(modules)
         self._rows = [np.concatenate([owned[i] for i in members]) for members in self._members]
         self._delays = np.zeros(sum(map(len, owned)), int)
@@ -100,10 +101,10 @@ class Learner:
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
         return Offer(start, values, baseline, whole, coupling, wanted, parts)
 
-    def shares(self, offer: Offer) -> Floats:
-        """Return each input's part of an offer's predictions, in the order of the inputs."""
-        found = np.concatenate([part.shares for part in offer.parts])
-        return found[np.argsort(np.concatenate(self._members))]
+    def terms(self, offer: Offer) -> Terms:
+        """Return an offer's predictions input by input."""
+        found = [stack.terms(part) for stack, part in zip(self.stacks, offer.parts, strict=True)]
+        return Terms(*(np.concatenate(each)[self._order] for each in zip(*found, strict=True)))
 
     def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
         """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""
@@ -121,4 +122,4 @@ class Learner:
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands, in the order of the inputs."""
         found = [each for stack in self.stacks for each in stack.estimates()]
-        return [found[index] for index in np.argsort(np.concatenate(self._members))]
+        return [found[index] for index in self._order]

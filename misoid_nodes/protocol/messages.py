@@ -5,7 +5,7 @@ Those files say what every field means.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..estimation.arrays import Flags, Floats, Integers, empty
 from ..refinement.messages import Answer, Request
 from ..refinement.settings import MOST_WINDOW
 from .settings import MOST_BLOCK
+from .stack import Terms
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
 INTRODUCTIONS = 16
@@ -91,14 +92,31 @@ class Prediction:
     coupling: Floats = empty()
     shares: Floats = empty(np.float32)
     names: tuple[str, ...] = ()
+    levels: Floats = empty()
+    gains: Floats = empty()
+
+    def with_terms(self, terms: Terms) -> Prediction:
+        """Return it with what the change alarm needs. One input's share is ``values`` already."""
+        shares = terms.shares.ravel() if len(terms.gains) > 1 else self.shares
+        shares = np.clip(shares, -1e30, 1e30).astype(np.float32)
+        return replace(self, shares=shares, levels=terms.levels.ravel(), gains=terms.gains)
+
+    @property
+    def terms(self) -> Terms:
+        """Undo ``with_terms``."""
+        shares = self.shares if len(self.gains) > 1 else self.values
+        shape = (len(self.gains), len(self.values))
+        return Terms(shares.reshape(shape), self.levels.reshape(shape), self.gains)
 
     @property
     def well_formed(self) -> bool:
         """Whether it is safe to act on."""
-        count = len(self.values)
+        count, inputs = len(self.values), len(self.gains)
         return (
             len(self.whole) == count <= MOST_BLOCK
             and len(self.coupling) in (0, count * (count + 1) // 2)
+            and len(self.levels) == inputs * count
+            and len(self.shares) == (inputs * count if inputs > 1 else 0)
             and self.parameters > 0
             and bool(np.isfinite(self.values.sum() + self.coupling.sum() + self.baseline))
             and not (len(self.coupling) and self.coupling[_DIAGONAL[:count]].min() < 0)

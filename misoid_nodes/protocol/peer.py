@@ -161,7 +161,10 @@ class Peer(Core):
             values=offer.values,
             whole=offer.whole,
             coupling=offer.coupling,
+            names=tuple(module.name for module in self.learner.modules),
         )
+        if not self.rules.recording:
+            prediction = prediction.with_terms(self.learner.terms(offer))
         self.roster.admit(prediction, now.steady)
         self._inbox.setdefault(position, {})[self.node] = prediction
         self._sent, self._due = [*self._sent[-1:], prediction], now

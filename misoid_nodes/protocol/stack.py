@@ -13,7 +13,7 @@ from ..estimation.recursion import Bank, Proposal
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_group import Group, Saved
-from ..refinement.ranges import Range, range_of
+from ..refinement.ranges import Range, far_outside, range_of
 from ..refinement.settings import STRETCH
 from .settings import MOST_BLOCK, Module, Rules
 
@@ -40,6 +40,18 @@ class Part(NamedTuple):
     proposal: Proposal | None = None
     guessed: bool = False
     """Whether the block lies so far from all that was learned that its predictions are a guess."""
+
+
+class Terms(NamedTuple):
+    """What the change alarm is told of m inputs, for L samples."""
+
+    shares: Floats
+    """Each input's part of the predictions; (m, L)."""
+    levels: Floats
+    """Each input as the output feels it, which is its share over its gain; NaN where the
+    filter has been learned on nothing like it."""
+    gains: Floats
+    """(m,)."""
 
 
 def seed_of(module: Module) -> int:
@@ -113,6 +125,19 @@ class Stack:
         if self.group is None:
             return part
         return _within(part, STRETCH * np.maximum(self.group.swing, output_range)[:, None])
+
+    def terms(self, part: Part) -> Terms:
+        """Return a block's predictions input by input."""
+        steps = self._responses().cumsum(axis=1)
+        gains = steps[:, -1]
+        shares = part.shares + np.sum(self.centre * self.bank.coefficients, axis=1)[:, None]
+        # A response that returns to zero holds no level, so there the newest sample stands for it.
+        holds = np.abs(gains) > np.abs(steps).max(axis=1) / 2
+        newest = part.series[: len(gains), self.width - 1 :]
+        levels = np.where(holds[:, None], shares / np.where(holds, gains, 1.0)[:, None], newest)
+        if self.group is not None:
+            levels[part.guessed | far_outside(self.group.tallies, newest)] = np.nan
+        return Terms(shares, levels, gains)
 
     def _whole(self, missing: Flags) -> Flags:
         """Return which of each input's regressors can be used, (m, L)."""

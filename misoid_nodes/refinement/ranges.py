@@ -17,6 +17,7 @@ Range: TypeAlias = tuple[tuple[float, float], ...]
 
 _NEAR = 0.025  # Of the input's extent. Values this close are one level.
 _HOLE = 0.1  # Of the same. A smaller gap between levels is bridged.
+_FAR = 0.3  # Of the same.
 _RARE = 0.02  # Of the second fullest bin. The fullest may be a long rest.
 _SAVED = 100.0  # Samples that each interval of a saved model counts for.
 
@@ -51,6 +52,15 @@ def _without_edges(samples: Floats) -> Floats:
     moves = np.sign(steps) * (np.abs(steps) > _NEAR / 2 * np.ptp(samples))
     passing = np.concatenate([[False], moves[:-1] * moves[1:] > 0, [False]])
     return samples if passing.mean() > 0.5 else samples[~passing]
+
+
+def far_outside(tallies: Floats, samples: Floats) -> Flags:
+    """Return which of m inputs' samples, (m, L), are well beyond their tallies' least or most."""
+    counted = tallies[:, 2] > 0
+    least = tallies[:, 0].min(axis=1, keepdims=True, where=counted, initial=np.inf)
+    most = tallies[:, 1].max(axis=1, keepdims=True, where=counted, initial=-np.inf)
+    beyond = np.maximum(least - samples, samples - most)
+    return (beyond > _FAR * (most - least)) & (least <= most)
 
 
 def tally_of(known: Range) -> Floats:

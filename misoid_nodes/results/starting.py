@@ -42,7 +42,8 @@ def seed(core: Core, model: Model) -> None:
     """Start a core from a model that ``starting_model`` returned."""
     noise = model.noise or 0.0
     if core.combiner is not None:
-        core.combiner.seed(model.offset, noise)
+        ranges = {name: each.known_range or () for name, each in model.inputs.items()}
+        core.combiner.seed(model.offset, noise, ranges)
     if core.learner is not None:
         for index, module in enumerate(core.learner.modules):
             saved = model.inputs[module.name]

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from plants import watch_for_change
+from network import NODES, RATE, Network
+from plants import live_fleet, watch_for_change
+from support import ROOT
+
+from misoid_nodes import fit
+from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.settings import Module, Rules
+from misoid_nodes.protocol.stack import Terms
+from misoid_nodes.results.starting import seed
+
+GAINS = np.array([1.0, -1.5, 0.8])
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -25,6 +35,79 @@ def test_acknowledging_lowers_it():
     alarm = watch_for_change(0, 70, halved=(0, 60))
     assert alarm.change
     alarm.acknowledge()
+    terms = Terms(np.ones((3, 20)), np.ones((3, 20)), np.ones(3))
     for second in range(20):
-        alarm.add(np.ones(20), np.ones((3, 20)), ("u0", "u1", "u2"), 70 + second)
+        alarm.add(np.ones(20), np.ones(20), terms, ("u0", "u1", "u2"), 70 + second)
     assert alarm.change is None
+
+
+def about_levels(seed, after):
+    """Three inputs that work around levels other than 0; `after` gives y from the 30th second."""
+    rng = np.random.default_rng(seed)
+    inputs = [5, 3, -4] + 0.5 * np.repeat(rng.standard_normal((100, 3)), 8, axis=0)
+    output = np.append(inputs[:600] @ GAINS, after(inputs[600:])) + rng.normal(0, 0.05, 800)
+    modules = [Module(f"u{i}", 3) for i in range(3)]
+    return live_fleet(modules, Rules(20), inputs, output, 5)[0].combiner.alarm.change
+
+
+@pytest.mark.parametrize("weak", range(3))
+def test_an_input_that_works_around_a_level_is_named(weak):
+    change = about_levels(weak, lambda inputs: inputs @ (GAINS * (1 - 0.2 * np.eye(3)[weak])))
+    assert 30 < change.time <= 35
+    assert (change.input, change.rivals) == (f"u{weak}", ())
+    assert change.ratio == pytest.approx(0.8, abs=0.05)
+
+
+def test_a_gain_that_changes_about_the_middle_of_a_pulse_width_is_named():
+    change = about_levels(0, lambda inputs: inputs @ GAINS - 0.5 * (inputs[:, 0] - 5))
+    assert (change.input, change.ratio) == ("u0", pytest.approx(0.5, abs=0.1))
+
+
+def test_a_disturbance_is_blamed_on_no_input():
+    change = about_levels(0, lambda inputs: inputs @ GAINS + 2)
+    assert 30 < change.time <= 35 and not change.input
+
+
+def driven_until(network, seconds, weakened_from=None):
+    if weakened_from is not None:
+        first = weakened_from * RATE
+        network.output[first:] += network.inputs[first:, 1]
+    return network.run(seconds * RATE - network.index).cores["fusion"].combiner.alarm.change
+
+
+def test_a_restart_keeps_what_is_usual_and_a_raised_alarm():
+    network = Network()
+    assert driven_until(network, 20) is None
+    network.start("fusion", network.checkpoint("fusion"))
+    change = driven_until(network, 25, weakened_from=20)
+    assert change.input == "b"
+    network.start("fusion", network.checkpoint("fusion"))
+    assert driven_until(network, 26) == change
+
+
+def test_a_checkpoint_that_absurd_errors_have_blinded_recovers():
+    network = Network(samples=600)
+    for name in list(network.cores):
+        stored = checkpoint.read(ROOT / f"test/stored/{name}_2_blinded.npz", {"node": name})
+        network.start(name, stored)
+    assert max(network.cores["fusion"].combiner.monitor.history) > 1e20
+    assert driven_until(network, 15) is None
+    assert driven_until(network, 20, weakened_from=15).input == "b"
+
+
+@pytest.mark.parametrize(("size", "alarmed"), [(1.0, True), (0.1, False)])
+def test_a_saved_model_is_held_against_the_plant_at_once_but_only_in_its_range(size, alarmed, rng):
+    inputs = rng.choice([-1, 1], (1000, 2)) * rng.uniform(0.5, 1, (1000, 2))
+    saved = fit(
+        dict(zip(NODES, inputs.T, strict=True)),
+        inputs @ [1.5, -2] + rng.normal(0, 0.01, 1000),
+        [2, 1],
+        rate=RATE,
+    )
+    network = Network(paused=True)
+    network.inputs = size * inputs
+    network.output = network.inputs @ [1.5, -1] + rng.normal(0, 0.01, 1000)
+    for core in network.cores.values():
+        seed(core, saved)
+    change = driven_until(network, 5)
+    assert (change.input if change else None) == ("b" if alarmed else None)

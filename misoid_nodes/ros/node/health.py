@@ -74,6 +74,8 @@ def alarm_text(change: Change) -> str:
     cause = "no one input accounts for it, so look for a disturbance or a faulty sensor"
     if change.input:
         cause = f"most likely the gain of {change.input}, by {change.ratio - 1:+.0%}"
+    if change.rivals:
+        cause += f", or else or also that of {listing(change.rivals)}"
     grown = f"the prediction error grew {change.level:.3g} times"
     return f"the plant has changed at {when}: {grown}; {cause}"
 

@@ -119,6 +119,7 @@ class Reporter:
             alarm=health.alarm_text(change) if change else "",
             alarm_time=change.time if change else math.nan,
             alarm_input=change.input if change else "",
+            alarm_rivals=list(change.rivals) if change else [],
             alarm_ratio=change.ratio if change else math.nan,
             failure=core.failure,
             revision=core.revision,

@@ -1,0 +1,41 @@
+"""A live fleet in memory on the simulated robots. `make bench ARGS=robots` runs many more."""
+
+import drives
+import numpy as np
+import pytest
+
+SETTING_OFF = [("steady", 8), ("cruising", 22)]
+
+
+def test_setting_off_from_one_speed_gives_the_wheels_gains_and_calls_nothing_wild():
+    found = drives.watch(drives.drive(0, 30, SETTING_OFF))
+    assert found.worst < 10 and found.change is None
+    assert not [reason for reason in found.dropped if "wild" in reason]
+    gains = [each.gain for each in found.models.values()]
+    assert gains == pytest.approx(np.array([1, 0.08]) / 0.033, rel=0.02)
+
+
+@pytest.mark.parametrize("wiring", drives.WIRINGS)
+@pytest.mark.parametrize(("share", "within"), [(0.5, 5), (0.8, 10)])
+def test_a_weakened_motor_is_named(share, within, wiring):
+    signals = drives.drive(1, 30 + within, SETTING_OFF, ["cruising"], weakened=(30, share))
+    change = drives.watch(signals, wiring).change
+    assert change.time > 30 and change.input in ("forward", "right")
+    assert change.ratio == pytest.approx(share, abs=0.1)
+
+
+def test_of_two_wheels_that_have_moved_as_one_both_are_named():
+    signals = drives.drive(1, 38, SETTING_OFF[1:], ["steady"], weakened=(30, 0.5))
+    change = drives.watch(signals, "wheels to speed").change
+    assert {change.input, *change.rivals} == {"left", "right"}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_creeping_after_hard_driving_raises_no_alarm(seed):
+    found = drives.watch(drives.drive(seed, 55, [("reversing", 30)], ["creeping"]))
+    assert found.change is None
+
+
+def test_a_drive_through_every_habit_raises_none():
+    found = drives.watch(drives.drive(4, 70, drives.every_habit(4, 60)))
+    assert found.worst < 10 and found.change is None
