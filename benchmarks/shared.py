@@ -6,3 +6,4 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 plants = import_module("plants")
+drives = import_module("drives")
