@@ -137,11 +137,11 @@ def _from_map(
     # A bend acts before the filter, so a level that is only passed through does not show it.
     steps = np.abs(gains) @ np.abs(np.gradient(old.levels, axis=2))
     fitted = _Map(columns[:, :count], misfit[:count], np.minimum(steps.ravel(), _PASSING) ** 2)
-    left, linear, errors, movement = (
+    left, linear, at_the_time, movement = (
         _usual(each, steps.sum(axis=1))
         for each in (fitted.left, misfit[:count], old.errors, old.output - rest)
     )
-    noise, missed = left + _EXACT**2, max(linear, errors)
+    noise, missed = left + _EXACT**2, max(linear, at_the_time)
     if missed > _WORKED * movement and np.ptp(old.levels, axis=(0, 2)).any():
         return None
     columns = columns[:, count:] * known

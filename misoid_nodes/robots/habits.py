@@ -107,7 +107,7 @@ def _moves(rng: Generator, plan: Sequence[tuple[str, float]], mix: Sequence[str]
         if number < len(plan):
             habit, left = plan[number]
         else:
-            habit, left = mix[rng.integers(len(mix))], rng.uniform(*_SPELL)
+            habit, left = mix[int(rng.integers(len(mix)))], rng.uniform(*_SPELL)
         for move in HABITS[habit](rng):
             yield move._replace(seconds=min(move.seconds, left))
             if (left := left - move.seconds) <= 0:
