@@ -6,27 +6,25 @@ clear, given the residual's colour, and large enough to matter to the gain.
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.arrays import Floats, as_index, convolved, lag_one, ratio
 from ..estimation.regression import lagged
+from .participant_change import gain_change
 from .participant_view import View, regress
 from .responses import REACH, correlation_time
+from .settings import SIGNIFICANT
 
-_SIGNIFICANT = 4.5  # Standard deviations: chance reaches it once in 150,000 tries.
 _MATERIAL = 0.02  # Of the largest coefficient.
 _MISSED = 0.08  # Of the step response's height: what may lie beyond the last tap.
 _BENT = 0.07  # Of the input's effect: what a bend in its characteristic may explain.
-_CHANGED = 0.15  # Of the gain.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first tap.
 _LEADS = 10
 _WHITENING_ORDER = 8
 _FEWEST_ROWS = 40
-_BLOCKS = 32
 
 
 class Findings(NamedTuple):
@@ -66,7 +64,7 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
         feedback=feedback,
         unsettled=unsettled,
         distortion=_distortion(view, response) if noise > _BENT * size else 0.0,
-        change=_change(effect, residual[rows], weights[rows]),
+        change=gain_change(effect, residual[rows], weights[rows]),
     )
 
 
@@ -77,7 +75,7 @@ def _clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
     # Coloured noise fakes a fit where the two spectra overlap; noise in bursts, where it strikes.
     coloured = 2 * overlap.sum() / size / len(left)
     bursts = np.sum((fitted * left) ** 2)
-    return bool((fitted @ fitted) ** 2 > (2 * freedom + _SIGNIFICANT**2) * max(coloured, bursts))
+    return bool((fitted @ fitted) ** 2 > (2 * freedom + SIGNIFICANT**2) * max(coloured, bursts))
 
 
 def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
@@ -144,37 +142,6 @@ def _bends(values: Floats, seen: Floats) -> Floats:
     return np.maximum(values - knees[:, None], 0.0)
 
 
-def _change(effect: Floats, residual: Floats, weights: Floats) -> float:
-    """Compare the gain that the rows before and after each of some moments call for."""
-    starts = np.linspace(0, len(effect), _BLOCKS, endpoint=False).astype(int)
-    terms = combinations_with_replacement((1.0, effect, residual), 2)
-    blocks = np.array([np.add.reduceat(weights * one * other, starts) for one, other in terms])
-    colour = lag_one(residual - residual.mean()) * lag_one(effect - effect.mean())
-    if colour > 0:
-        colour = min(correlation_time(each - each.mean()) for each in (residual, effect)) - 1
-    early = blocks.cumsum(axis=1)[:, 1:-2]
-    noise = blocks[-1].sum() / blocks[0].sum()
-    sides = [_slopes(sums, noise) for sums in (early, blocks.sum(axis=1)[:, None] - early)]
-    (before, before_variance), (after, after_variance) = sides
-    # The model may rest on a past that has left the window, so no change within it is needed.
-    whole, whole_variance = _slopes(blocks.sum(axis=1)[:, None], noise)
-    changes = np.append(after - before, whole)
-    variances = np.append(before_variance + after_variance, whole_variance) * (1 + max(colour, 0))
-    scores = ratio(changes**2, variances)
-    best = scores.argmax()
-    clear = scores[best] > _SIGNIFICANT**2 and abs(changes[best]) > _CHANGED
-    return float(changes[best]) if clear else 0.0
-
-
-def _slopes(sums: Floats, noise: float) -> tuple[Floats, Floats]:
-    """Return the slope of the residual on the effect and its variance, from ``_change``'s sums."""
-    count, effect, residual, energy, product, power = sums
-    energy, product = energy - effect**2 / count, product - effect * residual / count
-    slope = ratio(product, energy)
-    variance = np.maximum((power - residual**2 / count - slope * product) / count, noise)
-    return slope, np.where(energy > 1e-12 * sums[3], ratio(variance, energy), np.inf)
-
-
 def _correlations(view: View, response: Floats) -> tuple[float, bool]:
     """Return the taps that lags past the last call for, and whether the residual leads."""
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
@@ -184,9 +151,9 @@ def _correlations(view: View, response: Floats) -> tuple[float, bool]:
     # little of the first tap there too. Beside a small residual, that is all that it is.
     if view.residual.std() < _SLIGHT * view.through(response).std():
         strong[0] &= slopes[0] > _SLIGHT * abs(response[0])
-    leads = bool(np.any((scores > _SIGNIFICANT) & strong))
+    leads = bool(np.any((scores > SIGNIFICANT) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
-    found = np.flatnonzero((scores > _SIGNIFICANT) & (slopes > _MATERIAL * np.abs(response).max()))
+    found = np.flatnonzero((scores > SIGNIFICANT) & (slopes > _MATERIAL * np.abs(response).max()))
     # The lags come latest first.
     return float(taps + 64 - found[0]) if len(found) else 0.0, leads
 

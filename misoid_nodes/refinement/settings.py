@@ -9,6 +9,8 @@ AUTOMATIC_SIZE = 8
 MOST_WINDOW = 20_000_000
 ROUNDING = 1e-13
 """A signal that varies by less than this share of its size is constant."""
+SIGNIFICANT = 4.5
+"""Standard deviations at which a check fires. Chance reaches it once in 150,000 tries."""
 STRETCH = 3.0
 """A filter is believed up to this many times the movement of y that it was learned on."""
 WILD = 10.0
