@@ -37,7 +37,7 @@ def gain_change(effect: Floats, residual: Floats, weights: Floats) -> float:
 
 
 def _slopes(sums: Floats, noise: float) -> tuple[Floats, Floats]:
-    """Return the slope of the residual on the effect and its variance, from ``gain_change``'s sums."""
+    """Return the slope of the residual on the effect and its variance, from sums over rows."""
     count, effect, residual, energy, product, power = sums
     energy, product = energy - effect**2 / count, product - effect * residual / count
     slope = ratio(product, energy)

@@ -13,7 +13,7 @@ import numpy as np
 from ..estimation.arrays import Floats, as_index, convolved, lag_one, ratio
 from ..estimation.regression import lagged
 from .participant_change import gain_change
-from .participant_view import View, regress
+from .participant_view import LONGEST, View, regress
 from .responses import REACH, correlation_time
 from .settings import SIGNIFICANT
 
@@ -46,26 +46,45 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
     """Return the findings for one input. The first three arguments are aligned."""
     if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
         return Findings()
-    view = View(signal, residual, weights, REACH + len(response))
-    if len(view) < _FEWEST_ROWS:
-        return Findings()
     rows = as_index(weights > 0)
-    effect = convolved(signal, response[:, None])[rows, 0]
-    noise, size = residual[rows].std(), effect.std()
-    if noise <= 1e-6 * size:  # The residual is rounding error.
+    effect = convolved(signal, response[:, None])[:, 0]
+    if residual[rows].std() <= 1e-6 * effect[rows].std():  # The residual is rounding error.
         return Findings()
-    beyond, feedback = _correlations(view, response)
+    # Each piece is checked by itself, so that sound data cannot drown what another part shows.
+    pieces, reach = _pieces(effect, residual, weights), REACH + len(response)
+    # More pieces are more tries, and chance is to get no more from all than from one.
+    significant = np.sqrt(SIGNIFICANT**2 + 2 * np.log(max(len(pieces), 1)))
+    found = [Findings()]
+    for piece in pieces:
+        seen = slice(max(piece.start - reach, 0), piece.stop)
+        own = np.append(np.zeros(piece.start - seen.start), weights[piece])
+        view = View(signal[seen], residual[seen], own, reach)
+        found.append(_check_piece(view, response, significant))
+    worst = Findings(*np.max(found, axis=0))
+    return worst._replace(change=gain_change(effect[rows], residual[rows], weights[rows]))
+
+
+def _pieces(effect: Floats, residual: Floats, weights: Floats) -> list[slice]:
+    """Cut the rows into views. Those in which the input is lost in the noise are left out."""
+    rows = np.flatnonzero(weights)
+    edges = np.linspace(rows[0], rows[-1] + 1, (rows[-1] - rows[0]) // LONGEST + 2).astype(int)
+    pieces = [
+        e for e in map(slice, edges, edges[1:]) if np.count_nonzero(weights[e]) >= _FEWEST_ROWS
+    ]
+    if len(pieces) < 2:
+        return pieces
+    powers, noises = ([own[e][weights[e] > 0].var() for e in pieces] for own in (effect, residual))
+    least = min(min(noises), max(powers) / 2)
+    return [each for each, power in zip(pieces, powers, strict=True) if power >= least]
+
+
+def _check_piece(view: View, response: Floats, significant: float) -> Findings:
+    beyond, feedback = _correlations(view, response, significant)
     truncated, unsettled = 0.0, False
     # What is slow and missing leaves a slow residual.
     if correlation_time(view.residual) > 1.3:
         truncated, unsettled = _slow_tail(view, response)
-    return Findings(
-        truncated=max(truncated, beyond),
-        feedback=feedback,
-        unsettled=unsettled,
-        distortion=_distortion(view, response) if noise > _BENT * size else 0.0,
-        change=gain_change(effect, residual[rows], weights[rows]),
-    )
+    return Findings(max(truncated, beyond), feedback, unsettled, _distortion(view, response))
 
 
 def _clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
@@ -125,6 +144,8 @@ def _distortion(view: View, response: Floats) -> float:
     """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
     linear = view.filtered(response)
     effect = view.centred(linear[view.rows])
+    if view.residual.std() <= _BENT * effect.std():
+        return 0.0
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
     after = view.centred(_bends(linear[view.rows], linear[view.rows]))
@@ -142,7 +163,7 @@ def _bends(values: Floats, seen: Floats) -> Floats:
     return np.maximum(values - knees[:, None], 0.0)
 
 
-def _correlations(view: View, response: Floats) -> tuple[float, bool]:
+def _correlations(view: View, response: Floats, significant: float) -> tuple[float, bool]:
     """Return the taps that lags past the last call for, and whether the residual leads."""
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
     scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
@@ -151,9 +172,9 @@ def _correlations(view: View, response: Floats) -> tuple[float, bool]:
     # little of the first tap there too. Beside a small residual, that is all that it is.
     if view.residual.std() < _SLIGHT * view.through(response).std():
         strong[0] &= slopes[0] > _SLIGHT * abs(response[0])
-    leads = bool(np.any((scores > SIGNIFICANT) & strong))
+    leads = bool(np.any((scores > significant) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
-    found = np.flatnonzero((scores > SIGNIFICANT) & (slopes > _MATERIAL * np.abs(response).max()))
+    found = np.flatnonzero((scores > significant) & (slopes > _MATERIAL * np.abs(response).max()))
     # The lags come latest first.
     return float(taps + 64 - found[0]) if len(found) else 0.0, leads
 

@@ -430,7 +430,12 @@ class Group:
             return self.evidence.findings(index)
         response = self.responses(known.mean)[index, : self._length(index), 0]
         residual, weights = snapshot.aligned(self._residual), snapshot.aligned(equations.weights)
-        return check_residual(snapshot.steady[index], residual, weights, response)
+        found = check_residual(snapshot.steady[index], residual, weights, response)
+        if self.evidence and self.past.samples[index] and not self.memory:
+            # The rows that showed a bend may have left the window, but the model rests on them.
+            earlier = self.evidence.distortion[index]
+            found = found._replace(distortion=max(found.distortion, earlier))
+        return found
 
     def _length(self, index: int) -> int:
         return int(self._taps[index].sum())

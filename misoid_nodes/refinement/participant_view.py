@@ -10,7 +10,8 @@ import numpy as np
 
 from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum
 
-_LONGEST = 8192  # Samples. Of a longer window, the stretch in which the input moves most is seen.
+LONGEST = 8192
+"""Samples. Of a longer window, a view has the stretch in which the input moves most."""
 
 
 class View:
@@ -26,9 +27,9 @@ class View:
     def __init__(self, signal: Floats, residual: Floats, weights: Floats, reach: int) -> None:
         start = int(np.argmax(weights > 0))
         end = len(weights) - int(np.argmax(weights[::-1] > 0))
-        if end - start > _LONGEST:
+        if end - start > LONGEST:
             start = _busiest(signal, weights)
-            end = start + _LONGEST
+            end = start + LONGEST
         rows = start + np.flatnonzero(weights[start:end])
         first = rows[0] - (reach - 1)
         self.span = slice(max(first, 0), rows[-1] + 1)
@@ -94,12 +95,12 @@ class View:
 
 
 def _busiest(signal: Floats, weights: Floats) -> int:
-    """Return the row from which on the input moves most, for ``_LONGEST`` samples."""
+    """Return the row from which on the input moves most, for ``LONGEST`` samples."""
     movement = np.diff(signal, prepend=signal[0])
     np.abs(movement, out=movement)
     movement *= weights
     np.cumsum(movement, out=movement)
-    ahead = np.append(movement[_LONGEST - 1 :], np.full(_LONGEST - 1, movement[-1]))
+    ahead = np.append(movement[LONGEST - 1 :], np.full(LONGEST - 1, movement[-1]))
     ahead -= movement
     ahead[weights == 0] = -1.0
     return int(ahead.argmax())

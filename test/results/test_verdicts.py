@@ -171,6 +171,15 @@ def test_a_resting_plant_keeps_its_warning(rng):
     assert verdicts(fit(inputs, output, 2, holdout=0, window=1000)) == ["nonlinear"]
 
 
+@pytest.mark.parametrize("window", [0, 4000])
+@pytest.mark.parametrize("order", [1, -1])
+def test_more_data_hides_no_fault(order, window, rng):
+    quick, steps = 0.2 * rng.standard_normal(10_000), np.repeat(rng.standard_normal(100), 100)
+    inputs = np.concatenate([quick, steps][::order])
+    output = plants.through(np.clip(inputs, -1.5, 1.5), [0.6, 0.4]) + rng.normal(0, 0.02, 20_000)
+    assert verdicts(fit(inputs, output, 3, holdout=0, window=window)) == ["nonlinear"]
+
+
 class TestFollowingTheAdviceHelps:
     @staticmethod
     def only(*arguments, **options):
