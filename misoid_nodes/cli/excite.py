@@ -21,7 +21,7 @@ from ..config.fleet import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import save
-from ..results.verdict import GOOD
+from ..results.verdict import RELIABLE
 from ..signals.excitation import KINDS, Limiter, excitation
 from ..views.terminal import summary, table
 from . import options
@@ -202,7 +202,7 @@ def _all_good(observer: Observer, namespace: str) -> Callable[[], bool]:
 
     def all_good() -> bool:
         observer.update()
-        return observer.consistent and all(e.verdict == GOOD for e in observer.inputs.values())
+        return observer.consistent and all(e.verdict in RELIABLE for e in observer.inputs.values())
 
     return all_good
 

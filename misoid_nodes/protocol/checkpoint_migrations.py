@@ -77,9 +77,11 @@ def _lacking_in_2(stack: Arrays) -> Arrays:
     blank = np.zeros(len(responses))
     if basis := next((key for key in ("basis", "shape/basis") if key in stack), None):
         responses = responses @ value_of(stack, basis, np.empty((0, responses.shape[1]))).T
-    swing = blank + np.inf
+    nowhere = np.zeros((len(blank), 3, BINS))
+    new = {"swing": blank + np.inf, "tallies": nowhere, "past/tallies": nowhere}
     if "evidence/activity" in stack:  # An input's range is about five times its usual movement.
         heights = np.abs(responses.cumsum(axis=1)).max(axis=1)
-        swing = 5 * heights * value_of(stack, "evidence/activity", blank)
-    nowhere = np.zeros((len(blank), 3, BINS))
-    return {"swing": swing, "tallies": nowhere, "past/tallies": nowhere}
+        new["swing"] = 5 * heights * value_of(stack, "evidence/activity", blank)
+        new |= {f"evidence/{key}": blank for key in ("even", "horizon")}
+        new |= {f"evidence/{key}": blank + np.inf for key in ("hidden", "output_spread")}
+    return new

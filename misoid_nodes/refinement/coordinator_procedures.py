@@ -24,6 +24,7 @@ from .messages import (
     row_weights,
     unpacked,
 )
+from .settings import ROUNDING
 
 _SCREENINGS = 30
 _PILOTINGS = 2  # The second is for when the first had wild readings in it.
@@ -183,6 +184,7 @@ class Refinement:
         if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
+        spread *= spread > ROUNDING * abs(level)
         return Solution(float(level), noise, spread, weights, residual, faults, converged)
 
     def _tolerance(self, final: bool) -> float:

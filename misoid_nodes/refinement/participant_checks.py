@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, as_index, convolved, lag_one, ratio
+from ..estimation.arrays import Flags, Floats, as_index, convolved, lag_one, ratio
 from ..estimation.regression import lagged
 from .participant_change import gain_change
-from .participant_view import LONGEST, View, regress
+from .participant_late import scan
+from .participant_view import LONGEST, View, clearly_explained, regress
 from .responses import REACH, correlation_time
 from .settings import SIGNIFICANT
 
@@ -28,7 +29,7 @@ _FEWEST_ROWS = 40
 
 
 class Findings(NamedTuple):
-    """All are 0 for a filter of the right kind."""
+    """But for the last two, all are 0 for a filter of the right kind."""
 
     truncated: float = 0.0
     """How many taps it seems to need, if the response goes on past the last."""
@@ -40,6 +41,12 @@ class Findings(NamedTuple):
     """What a nonlinear function of the input explains, as a share of the input's effect."""
     change: float = 0.0
     """By which share of itself the gain is higher in the later rows than before."""
+    even: float = 0.0
+    """1 if the output follows the input's size, though hardly its sign."""
+    hidden: float = np.inf
+    """The largest gain that a late or slow effect could have without showing."""
+    horizon: float = 0.0
+    """The longest dead time, in samples, that this holds for."""
 
 
 def check_residual(signal: Floats, residual: Floats, weights: Floats, response: Floats) -> Findings:
@@ -48,7 +55,8 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
         return Findings()
     rows = as_index(weights > 0)
     effect = convolved(signal, response[:, None])[:, 0]
-    if residual[rows].std() <= 1e-6 * effect[rows].std():  # The residual is rounding error.
+    noise, size = residual[rows].std(), effect[rows].std()
+    if noise <= 1e-6 * size:  # The residual is rounding error.
         return Findings()
     # Each piece is checked by itself, so that sound data cannot drown what another part shows.
     pieces, reach = _pieces(effect, residual, weights), REACH + len(response)
@@ -61,7 +69,21 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
         view = View(signal[seen], residual[seen], own, reach)
         found.append(_check_piece(view, response, significant))
     worst = Findings(*np.max(found, axis=0))
+    if noise > _BENT * size:
+        worst = _with_late_effects(worst, signal, residual, weights > 0, response)
+    if noise > size:
+        sizes = np.abs(signal - np.median(signal[rows]))
+        worst = worst._replace(even=float(scan(sizes, residual, weights > 0).gain != 0))
     return worst._replace(change=gain_change(effect[rows], residual[rows], weights[rows]))
+
+
+def _with_late_effects(
+    found: Findings, signal: Floats, residual: Floats, used: Flags, response: Floats
+) -> Findings:
+    late = scan(signal, residual, used, len(response))
+    missed = abs(late.gain) > _MISSED * np.abs(response.cumsum()).max()
+    truncated = found.truncated if found.unsettled else max(found.truncated, late.lasts * missed)
+    return found._replace(truncated=truncated, hidden=late.hidden, horizon=late.horizon)
 
 
 def _pieces(effect: Floats, residual: Floats, weights: Floats) -> list[slice]:
@@ -87,16 +109,6 @@ def _check_piece(view: View, response: Floats, significant: float) -> Findings:
     return Findings(max(truncated, beyond), feedback, unsettled, _distortion(view, response))
 
 
-def _clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
-    """Return whether a fit of the residual with this many columns is more than chance."""
-    size = 1 << (2 * len(left) - 1).bit_length()
-    overlap = np.abs(np.fft.rfft(fitted, size) * np.fft.rfft(left, size)) ** 2
-    # Coloured noise fakes a fit where the two spectra overlap; noise in bursts, where it strikes.
-    coloured = 2 * overlap.sum() / size / len(left)
-    bursts = np.sum((fitted * left) ** 2)
-    return bool((fitted @ fitted) ** 2 > (2 * freedom + SIGNIFICANT**2) * max(coloured, bursts))
-
-
 def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
     """Fit the residual by more columns. Return all weights, what is left, and if it is clear."""
     pole = max(lag_one(view.residual), 0.0)
@@ -106,7 +118,7 @@ def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool
     )
     before = regress(columns[: len(own)], target)[1]
     weights, left = regress(columns, target)
-    return weights, left, _clearly_explained(before - left, left, len(extra))
+    return weights, left, clearly_explained(before - left, left, len(extra))
 
 
 def _own_directions(response: Floats) -> Floats:
@@ -153,7 +165,7 @@ def _distortion(view: View, response: Floats) -> float:
     for extra in (before, after):
         left = regress(np.vstack([own, extra]), view.residual)[1]
         share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
-        if share > _BENT and _clearly_explained(alone - left, left, len(extra)):
+        if share > _BENT and clearly_explained(alone - left, left, len(extra)):
             found = max(found, share)
     return found
 

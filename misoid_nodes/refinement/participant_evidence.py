@@ -38,7 +38,11 @@ class Evidence:
     unsettled: Floats
     distortion: Floats
     change: Floats
-    """These five are the ``Findings``."""
+    even: Floats
+    hidden: Floats
+    horizon: Floats
+    """From ``truncated`` to here are the ``Findings``."""
+    output_spread: Floats
     unexplained: Floats
     """The residual's standard deviation, as a share of the output's."""
     onset: Floats
@@ -107,6 +111,7 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
         contribution=share_of_output(known.mean),
         uncertainty=share_of_output(known.replicas),
         unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
+        output_spread=np.full(count, summary.output_spread),
         onset=np.full(count, -1.0),
         instrumented=np.full(count, solved.instrumented),
         activity=solved.activity,

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum
+from .settings import SIGNIFICANT
 
 LONGEST = 8192
 """Samples. Of a longer window, a view has the stretch in which the input moves most."""
@@ -113,3 +114,13 @@ def regress(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
     moments = scales * (columns @ target)
     weights = scales * np.linalg.lstsq(gram * np.outer(scales, scales), moments, rcond=1e-13)[0]
     return weights, target - weights @ columns
+
+
+def clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
+    """Return whether a fit of the residual with this many columns is more than chance."""
+    size = 1 << (2 * len(left) - 1).bit_length()
+    overlap = np.abs(np.fft.rfft(fitted, size) * np.fft.rfft(left, size)) ** 2
+    # Coloured noise fakes a fit where the two spectra overlap; noise in bursts, where it strikes.
+    coloured = 2 * overlap.sum() / size / len(left)
+    bursts = np.sum((fitted * left) ** 2)
+    return bool((fitted @ fitted) ** 2 > (2 * freedom + SIGNIFICANT**2) * max(coloured, bursts))

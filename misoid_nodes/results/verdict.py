@@ -11,10 +11,12 @@ from ..estimation.arrays import Floats
 from ..protocol.settings import Rules
 from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
+from ..refinement.ranges import extent_of
 from ..signals.doubts import Doubt
 from .model import Z95, InputModel, Model
 
 GOOD = "good"
+NO_EFFECT = "no effect"
 LEARNING = "still learning"
 NOT_EXCITED = "not excited"
 CONFOUNDED = "cannot be told apart"
@@ -27,12 +29,14 @@ WEAK_REFERENCE = "weak reference"
 IN_A_LOOP = "in a loop"
 SUSPECT = "suspect data"
 NOTHING_TO_DO = "Nothing to do."
-NO_EFFECT = "It has no visible effect over the range in which it has moved."
+RELIABLE = (GOOD, NO_EFFECT)
+"""The verdicts that call for nothing more."""
 
 _INSEPARABLE = 1000.0  # Inflation from which the error bars mean nothing ...
 _ENTANGLED = 20.0  # ... and from which it is the reason for wide ones.
 _PRECISE = 0.15  # The error in an input's part of y, and the gain's 95% interval, as shares.
 _NEGLIGIBLE = 0.02  # Of y.
+_ROUNDED = 1e-9  # Of y.
 _BLURRED = 0.1  # The step response's largest standard error, as a share of its height.
 _NOISY = 0.5  # The impulse response's standard errors, as a share of its size.
 _ENOUGH_SAMPLES = 3.0  # Per coefficient.
@@ -60,7 +64,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
             advice = "Wait for the first error bars. They need samples, and time on a slow link."
             return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
-    verdict, advice = _judge(evidence, model)
+    verdict, advice = _judge(evidence, model, rules)
     model = replace(
         model,
         verdict=verdict,
@@ -81,12 +85,12 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     return trimmed(model)
 
 
-def _judge(evidence: Evidence, model: InputModel) -> tuple[str, str]:
+def _judge(evidence: Evidence, model: InputModel, rules: Rules) -> tuple[str, str]:
     """Return the first thing that stands in the way of relying on a filter, and what helps."""
     return (
         _judge_data(evidence, model)
         or _judge_plant(evidence, model)
-        or _judge_precision(evidence, model)
+        or _judge_precision(evidence, model, rules)
     )
 
 
@@ -109,6 +113,11 @@ def _judge_data(evidence: Evidence, model: InputModel) -> tuple[str, str] | None
         return NOT_EXCITED, "The input has not moved. Move it, or take it out of the model."
     if not enough:
         return LEARNING, "There are too few samples so far. Give it more data."
+    if evidence.output_spread == 0:
+        return SUSPECT, (
+            "The output is stuck at one value, though this input has moved. Check the sensor and "
+            "the output's field. If friction holds the plant, move the input more."
+        )
     if evidence.rank < taps:
         return NOT_EXCITED, (
             f"Its movement determines only {evidence.rank} of {taps} directions of the filter. "
@@ -133,6 +142,11 @@ def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | Non
         return TOO_FEW_TAPS, f"The response outlasts the taps. Use taps: auto, or {taps} taps."
     if evidence.change and matters:
         return CHANGING, changing_advice(float(evidence.change))
+    if evidence.even and not matters:
+        return NONLINEAR, (
+            "The output follows how far the input is from its middle, whichever the side. "
+            "Use its size or its square as the input, or keep it on one side."
+        )
     if evidence.distortion and matters:
         return NONLINEAR, (
             "The gain depends on the size of the input, as under saturation or a dead band. "
@@ -149,7 +163,7 @@ def changing_advice(change: float) -> str:
     )
 
 
-def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
+def _judge_precision(evidence: Evidence, model: InputModel, rules: Rules) -> tuple[str, str]:
     taps, step = len(model.coefficients), model.coefficients.cumsum()
     stderr, step_stderr, height = (
         evidence.stderr[:taps],
@@ -160,8 +174,8 @@ def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
         return LEARNING, "The error bars are still wide. Give it more data, or larger movements."
     if 100 * (1 - evidence.unexplained) < _POOR:
         return POOR_FIT, _UNEXPLAINED
-    if evidence.contribution <= 2 * evidence.uncertainty:
-        return GOOD, NO_EFFECT
+    if evidence.contribution <= max(2 * evidence.uncertainty, _ROUNDED):
+        return _judge_absence(evidence, abs(step[-1]) + Z95 * step_stderr[-1], model, rules)
     # A response that returns to zero has no gain to be a share of.
     if Z95 * step_stderr[-1] > _PRECISE * max(abs(step[-1]), height / 3):
         return LEARNING, "The gain is still uncertain. Give it more data, with long steps."
@@ -170,6 +184,31 @@ def _judge_precision(evidence: Evidence, model: InputModel) -> tuple[str, str]:
         fix = "Step the input more often" + ("." if model.automatic else ", or use taps: auto.")
         return LEARNING, f"The gain is known, but the response's shape and dead time are not. {fix}"
     return GOOD, NOTHING_TO_DO
+
+
+def _judge_absence(
+    evidence: Evidence, own_gain: float, model: InputModel, rules: Rules
+) -> tuple[str, str]:
+    """Judge an input whose filter shows nothing. A late or a slow effect would not be in it."""
+    hidden = own_gain + float(evidence.hidden)
+    if not np.isfinite(hidden):
+        return (
+            LEARNING,
+            "It has shown no effect, but a late one is not ruled out. Give it more data.",
+        )
+    horizon = f"{evidence.horizon / rules.rate:.3g} s"
+    if rules.rate == 1:  # The recording may have had no rate.
+        horizon = f"{evidence.horizon:.0f} samples"
+    # Absence is claimed if a step from the middle of its range to the end would hardly show in y.
+    if hidden * extent_of(model.known_range or ()) / 2 > evidence.output_spread:
+        return LEARNING, (
+            f"It has shown no effect, but a late or slow one with a gain of up to {hidden:.2g} is "
+            "not ruled out. Give it more data, with long steps."
+        )
+    return NO_EFFECT, (
+        f"It has no visible effect over the range in which it has moved. One that begins within "
+        f"{horizon} could still have a gain of up to {hidden:.2g}."
+    )
 
 
 def in_a_loop(model: InputModel, advice: str) -> InputModel:
@@ -181,9 +220,9 @@ def in_a_loop(model: InputModel, advice: str) -> InputModel:
 
 def applies(doubt: Doubt, model: InputModel) -> bool:
     """Return whether a doubt about the data bears on an input's model."""
-    if not doubt.if_instant or model.verdict not in (GOOD, None):
+    if not doubt.if_instant or model.verdict not in (*RELIABLE, None):
         return True  # What is left of a response that is cut off can have any dead time.
-    return not model.dead_samples and model.advice != NO_EFFECT
+    return not model.dead_samples and model.verdict != NO_EFFECT
 
 
 def under_doubt(model: InputModel, doubt: Doubt) -> InputModel:
@@ -241,7 +280,7 @@ def conclude(model: Model) -> Model:
             None  # A controller keeps y still by cancelling the disturbances, which no fit sees.
         )
     for name, each in inputs.items():
-        if each.verdict == GOOD and score is not None and score < _POOR:
+        if each.verdict in RELIABLE and score is not None and score < _POOR:
             inputs[name] = replace(each, verdict=POOR_FIT, advice=_UNEXPLAINED)
     if score is not None and score <= 1:
         fix = "try method auto" if model.method == "paper" else "check the signals and their clocks"

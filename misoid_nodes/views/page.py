@@ -44,20 +44,21 @@ def _asset(name: str) -> str:
 
 def tone(verdict: str | None) -> str:
     """Return the class that colours a verdict."""
-    return {GOOD: "good", LEARNING: "wait", None: "none"}.get(verdict, "bad")
+    return {GOOD: "good", NO_EFFECT: "idle", LEARNING: "wait", None: "none"}.get(verdict, "bad")
 
 
 def by_attention(model: Model) -> list[str]:
     """Return the inputs' names, those that need attention first."""
-    return sorted(model.inputs, key=lambda name: model.inputs[name].verdict == GOOD)
+    places = {GOOD: 1, NO_EFFECT: 2}
+    return sorted(model.inputs, key=lambda name: places.get(model.inputs[name].verdict or "", 0))
 
 
 def answer(model: Model, name: str, rise_time: float | None = None) -> str:
     """Return in a sentence what an input does to the output, and then what to do about it."""
     each = model.inputs[name]
     advice = "" if each.advice in (None, NOTHING_TO_DO) else f" {each.advice}"
-    if each.advice == NO_EFFECT:
-        return NO_EFFECT
+    if each.verdict == NO_EFFECT:
+        return advice.strip()
     if each.verdict is not None and each.gain_stderr is None:
         return f"Its effect cannot be told.{advice}"
     hedge = "changes" if each.verdict in (GOOD, None) else "seems to change"

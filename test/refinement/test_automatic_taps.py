@@ -101,7 +101,7 @@ def test_any_record_gives_a_stable_model(signals, samples, rng):
     if signals == "exact":
         assert each.gain == pytest.approx(2, rel=0.01)
     else:
-        assert each.verdict != "good" or signals == "constant output"
+        assert each.verdict != "good"
 
 
 def test_other_methods_need_a_number_of_taps(plant, rng):

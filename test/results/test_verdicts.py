@@ -41,8 +41,46 @@ def test_gain_dead_time_and_noise_are_reported(rng):
     model = fit(*plant.simulate(4000, rng), 8, delay=[1, 0], rate=10)
     assert model.inputs["u1"].gain == pytest.approx(1.6, abs=0.02)
     assert (model.dead_time("u1"), model.dead_time("u2")) == (pytest.approx(0.4), None)
-    assert "no visible effect" in model.inputs["u2"].advice
+    assert verdicts(model) == ["good", "no effect"]
     assert model.noise == pytest.approx(0.1, rel=0.05)
+
+
+@pytest.mark.parametrize("taps", [3, "auto"])
+@pytest.mark.parametrize("rounding", [0, 1e-16])
+def test_a_stuck_output_is_no_sign_that_the_inputs_do_nothing(rounding, taps, rng):
+    model = fit(rng.standard_normal((1000, 2)), 0.7 + rounding * rng.standard_normal(1000), taps)
+    assert verdicts(model) == ["suspect data"] * 2
+    assert "stuck" in model.inputs["u1"].advice
+
+
+def beside_a_plain_input(effect, style, rng, taps=10, samples=4000):
+    inputs = np.column_stack([plants.signal(style, samples, rng) for _ in range(2)])
+    output = plants.through(inputs[:, 0], [0.6, 0.4]) + effect(inputs[:, 1])
+    return fit(inputs, output + rng.normal(0, 0.05, samples), taps, holdout=0, rate=10).inputs["u2"]
+
+
+@pytest.mark.parametrize("style", plants.STYLES)
+@pytest.mark.parametrize(("delay", "pole"), [(100, 0), (700, 0.5), (150, 0.97), (0, 0.995)])
+def test_a_late_or_slow_effect_is_not_taken_for_none(delay, pole, style, rng):
+    response = np.pad(0.3 * (1 - pole) * pole ** np.arange(2000), (delay, 0))
+    each = beside_a_plain_input(lambda u: plants.through(u, response), style, rng)
+    assert each.verdict in ("too few taps", "does not settle", "still learning")
+    if delay:
+        assert int(re.search(r"(\d+) taps", each.advice)[1]) > delay
+
+
+def test_an_effect_of_an_inputs_size_is_not_taken_for_none(rng):
+    each = beside_a_plain_input(lambda u: 0.1 * u**2, "white", rng, samples=1500)
+    assert each.verdict == "nonlinear"
+
+
+@pytest.mark.parametrize("taps", [10, "auto"])
+@pytest.mark.parametrize("style", plants.STYLES)
+def test_no_effect_says_how_large_one_could_still_be(style, taps, rng):
+    each = beside_a_plain_input(np.zeros_like, style, rng, taps)
+    assert each.verdict == "no effect"
+    seconds, gain = re.search(r"within (\S+) s .* up to (\S+)\.$", each.advice).groups()
+    assert float(seconds) > 90 and abs(each.gain) < float(gain) < 0.15
 
 
 def test_rare_steps_give_the_gain_but_are_not_good_for_lack_of_the_shape(rng):

@@ -12,7 +12,7 @@ from ...protocol.combiner import Combiner
 from ...protocol.core import Core
 from ...protocol.messages import Now
 from ...results.model import InputModel
-from ...results.verdict import GOOD, LEARNING, feedback_warning
+from ...results.verdict import LEARNING, RELIABLE, feedback_warning
 
 OK, WARN, ERROR = 0, 1, 2
 _A_DATE = 1e9
@@ -96,7 +96,7 @@ def model_problems(models: Mapping[str, InputModel]) -> Iterator[Problem]:
     """Yield the verdicts that call for action."""
     by_advice: dict[str, list[str]] = {}
     for name, each in models.items():
-        if each.verdict not in (None, GOOD, LEARNING):
+        if each.verdict not in (None, *RELIABLE, LEARNING):
             by_advice.setdefault(f"{each.verdict}. {each.advice}", []).append(name)
     for advice, names in by_advice.items():
         yield Problem(WARN, f"{listing(names)}: {advice}")
