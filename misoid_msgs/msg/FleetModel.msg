@@ -30,3 +30,4 @@ float64 alarm_ratio      # That input's new gain over its old one.
 int64 unrefined          # The newest samples, which no refinement has covered yet; 0 under method: paper.
 string failure           # Why the last refinement was given up; empty unless it failed.
 string[] alarm_rivals    # Other inputs whose gains may have changed, instead of `alarm_input`'s or as well.
+float64 recent_error     # The root mean square of the prediction error in the last second or two.

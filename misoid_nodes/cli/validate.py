@@ -17,6 +17,7 @@ from ..config.fleet import Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
 from ..recordings.load import load_recording
+from ..results.levels import has_left, range_text
 from ..results.model import Model
 from ..results.simulation import simulated
 from . import options
@@ -56,6 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
             "use a longer recording in which the output moves"
         )
     warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
+    for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True):
+        if each.known_range and has_left(each.known_range, signal):
+            known = range_text(each.known_range)
+            warnings.append(f"{name} has left the range that the model knows, {known}")
     if score <= 1:
         warnings.append("the model predicts this recording no better than a constant")
     for warning in warnings:

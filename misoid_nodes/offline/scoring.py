@@ -9,9 +9,12 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats
 from ..estimation.regression import fit_percent
 from ..recordings.load import Recording
+from ..refinement.participant_change import is_bend
+from ..refinement.responses import bridged
+from ..results.levels import has_left
 from ..results.model import Model
 from ..results.simulation import contribution, simulated
-from ..results.verdict import CHANGING, GOOD, changing_advice
+from ..results.verdict import CHANGING, GOOD, changing_advice, out_of_range
 
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
 _PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.
@@ -39,9 +42,17 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     residual = (measured - predicted)[moving]
     # Wild readings must not pass for a change, so this goes by the median.
     later = np.median(np.abs(residual)) / 0.674
-    if later > max(_WORSE * (model.noise or 0.0), _VISIBLE * predicted[trained].std()):
-        return _changed(model, recording, moving, residual)
-    return model
+    if later <= _WORSE * (model.noise or 0.0):
+        return model
+    if later > _VISIBLE * predicted[trained].std():
+        model = _changed(model, recording, trained, moving, measured - predicted)
+    inputs = {
+        name: out_of_range(each)
+        if each.verdict == GOOD and has_left(each.known_range, signal[moving])
+        else each
+        for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
+    }
+    return replace(model, inputs=inputs)
 
 
 def _rms(values: Floats) -> float:
@@ -63,17 +74,23 @@ def _moving(predicted: Floats, held_out: Flags, spread: float) -> Flags | None:
     return moving if enough else None
 
 
-def _changed(model: Model, recording: Recording, rows: Flags, residual: Floats) -> Model:
-    """Take "good" from the inputs whose gain the hold-out does not bear out."""
-    pairs = zip(model.inputs.values(), recording.inputs, strict=True)
-    parts = np.array([contribution(each, signal)[rows] for each, signal in pairs]).T
+def _changed(
+    model: Model, recording: Recording, trained: Flags, rows: Flags, misfit: Floats
+) -> Model:
+    """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out."""
+    signals = dict(zip(model.inputs, recording.inputs, strict=True))
+    parts = np.array([contribution(e, signals[name])[rows] for name, e in model.inputs.items()]).T
     parts -= parts.mean(axis=0)
-    changes = np.linalg.lstsq(parts, residual - residual.mean(), rcond=1e-6)[0]
-    left = residual - residual.mean() - parts @ changes
-    inputs = dict(model.inputs)
+    residual = misfit[rows] - misfit[rows].mean()
+    changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
+    left, inputs = residual - parts @ changes, dict(model.inputs)
     for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
         if each.verdict == GOOD and abs(change) > _CHANGED and _rms(change * part) > _rms(left) / 2:
-            inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
+            signal, response = bridged(signals[name]), np.pad(each.coefficients, (each.delay, 0))
+            if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
+                inputs[name] = out_of_range(each)
+            else:
+                inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
     warning = (
         "the model predicts the hold-out much worse than the samples that it learned from; "
         "the plant has changed, or is not linear over that range"

@@ -81,6 +81,7 @@ _EVIDENCE = {
     "evidence/unsettled": "unsettled",
     "evidence/distortion": "distortion",
     "evidence/change": "change",
+    "evidence/strayed": "strayed",
     "evidence/even": "even",
     "evidence/hidden": "hidden",
     "evidence/horizon": "horizon",

@@ -82,6 +82,6 @@ def _lacking_in_2(stack: Arrays) -> Arrays:
     if "evidence/activity" in stack:  # An input's range is about five times its usual movement.
         heights = np.abs(responses.cumsum(axis=1)).max(axis=1)
         new["swing"] = 5 * heights * value_of(stack, "evidence/activity", blank)
-        new |= {f"evidence/{key}": blank for key in ("even", "horizon")}
+        new |= {f"evidence/{key}": blank for key in ("strayed", "even", "horizon")}
         new |= {f"evidence/{key}": blank + np.inf for key in ("hidden", "output_spread")}
     return new

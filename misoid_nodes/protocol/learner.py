@@ -119,6 +119,10 @@ class Learner:
         for stack in self.stacks:
             stack.adopt()
 
+    def newest(self, count: int) -> Floats:
+        """Return each input's last samples, (m, count)."""
+        return self.buffer.read(self.buffer.end - count, count)[: len(self.modules)]
+
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands, in the order of the inputs."""
         found = [each for stack in self.stacks for each in stack.estimates()]

@@ -46,6 +46,12 @@ class Monitor:
         return float(np.sqrt(sorted(self.history)[len(self.history) * 3 // 4]))
 
     @property
+    def recent(self) -> float:
+        """The size of ε in the quieter of the last two stretches, so not a spike's."""
+        powers = [power for power, _, _ in self._recent][-2:]
+        return float(np.sqrt(min(powers, default=np.nan)))
+
+    @property
     def fit(self) -> float:
         """The fit, in percent, of the recent predictions; NaN if unknown.
 

@@ -14,7 +14,7 @@ from ..estimation.arrays import Flags, Floats, as_index, convolved, lag_one, rat
 from ..estimation.regression import lagged
 from .participant_change import gain_change
 from .participant_late import scan
-from .participant_view import LONGEST, View, clearly_explained, regress
+from .participant_view import KNEES, LONGEST, View, clearly_explained, regress
 from .responses import REACH, correlation_time
 from .settings import SIGNIFICANT
 
@@ -41,6 +41,8 @@ class Findings(NamedTuple):
     """What a nonlinear function of the input explains, as a share of the input's effect."""
     change: float = 0.0
     """By which share of itself the gain is higher in the later rows than before."""
+    strayed: float = 0.0
+    """The same, where that is only because the input has gone to other levels."""
     even: float = 0.0
     """1 if the output follows the input's size, though hardly its sign."""
     hidden: float = np.inf
@@ -49,8 +51,10 @@ class Findings(NamedTuple):
     """The longest dead time, in samples, that this holds for."""
 
 
-def check_residual(signal: Floats, residual: Floats, weights: Floats, response: Floats) -> Findings:
-    """Return the findings for one input. The first three arguments are aligned."""
+def check_residual(
+    signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
+) -> Findings:
+    """Return the findings for one input. The arguments are those of ``gain_change``."""
     if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
         return Findings()
     rows = as_index(weights > 0)
@@ -74,7 +78,8 @@ def check_residual(signal: Floats, residual: Floats, weights: Floats, response: 
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
         worst = worst._replace(even=float(scan(sizes, residual, weights > 0).gain != 0))
-    return worst._replace(change=gain_change(effect[rows], residual[rows], weights[rows]))
+    change = gain_change(signal, response, residual, weights, past_spread)
+    return worst._replace(**{"strayed" if change.by_level else "change": change.share})
 
 
 def _with_late_effects(
@@ -171,7 +176,7 @@ def _distortion(view: View, response: Floats) -> float:
 
 
 def _bends(values: Floats, seen: Floats) -> Floats:
-    knees = np.quantile(seen, [0.08, 0.25, 0.4, 0.6, 0.75, 0.92])
+    knees = np.quantile(seen, KNEES)
     return np.maximum(values - knees[:, None], 0.0)
 
 

@@ -38,6 +38,7 @@ class Evidence:
     unsettled: Floats
     distortion: Floats
     change: Floats
+    strayed: Floats
     even: Floats
     hidden: Floats
     horizon: Floats

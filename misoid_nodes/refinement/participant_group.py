@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, convolved, transposed
+from ..estimation.arrays import Flags, Floats, Integers, convolved, ratio, transposed
 from . import participant_outliers as outliers
 from . import participant_rest as rest
 from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weights, unpacked
@@ -430,7 +430,11 @@ class Group:
             return self.evidence.findings(index)
         response = self.responses(known.mean)[index, : self._length(index), 0]
         residual, weights = snapshot.aligned(self._residual), snapshot.aligned(equations.weights)
-        found = check_residual(snapshot.steady[index], residual, weights, response)
+        solution, past = known.mean[index, :, 0], equations.past
+        power = ratio(solution @ past.scatter[index] @ solution, past.samples[index])
+        found = check_residual(
+            snapshot.steady[index], response, residual, weights, np.sqrt(abs(power))
+        )
         if self.evidence and self.past.samples[index] and not self.memory:
             # The rows that showed a bend may have left the window, but the model rests on them.
             earlier = self.evidence.distortion[index]

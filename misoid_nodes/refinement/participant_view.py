@@ -11,6 +11,8 @@ import numpy as np
 from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum
 from .settings import SIGNIFICANT
 
+KNEES = (0.08, 0.25, 0.4, 0.6, 0.75, 0.92)
+"""The quantiles of an input at which bends are tried."""
 LONGEST = 8192
 """Samples. Of a longer window, a view has the stretch in which the input moves most."""
 

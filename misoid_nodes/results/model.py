@@ -20,7 +20,7 @@ from .characteristics import Characteristics, characterise
 Z95 = 1.96
 """Standard errors to each side of a 95% interval."""
 # Under any other verdict, the coefficients are not a picture of the plant's response.
-_DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing")
+_DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing", "out of range")
 
 
 @dataclass(frozen=True, eq=False)

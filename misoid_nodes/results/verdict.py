@@ -13,6 +13,7 @@ from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
 from ..refinement.ranges import extent_of
 from ..signals.doubts import Doubt
+from .levels import few_levels, range_text
 from .model import Z95, InputModel, Model
 
 GOOD = "good"
@@ -24,6 +25,7 @@ TOO_FEW_TAPS = "too few taps"
 UNSETTLED = "does not settle"
 CHANGING = "changing"
 NONLINEAR = "nonlinear"
+OUT_OF_RANGE = "out of range"
 POOR_FIT = "poor fit"
 WEAK_REFERENCE = "weak reference"
 IN_A_LOOP = "in a loop"
@@ -31,6 +33,8 @@ SUSPECT = "suspect data"
 NOTHING_TO_DO = "Nothing to do."
 RELIABLE = (GOOD, NO_EFFECT)
 """The verdicts that call for nothing more."""
+# What a change in the plant can make of a sound filter's verdict.
+_OF_THE_PLANT = (LEARNING, TOO_FEW_TAPS, UNSETTLED, CHANGING, NONLINEAR, OUT_OF_RANGE, POOR_FIT)
 
 _INSEPARABLE = 1000.0  # Inflation from which the error bars mean nothing ...
 _ENTANGLED = 20.0  # ... and from which it is the reason for wide ones.
@@ -65,6 +69,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
             return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
     verdict, advice = _judge(evidence, model, rules)
+    if verdict in (*RELIABLE, LEARNING) and (caveat := few_levels(estimate.known_range)):
+        advice = caveat if advice == NOTHING_TO_DO else f"{advice} {caveat}"
     model = replace(
         model,
         verdict=verdict,
@@ -147,11 +153,13 @@ def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | Non
             "The output follows how far the input is from its middle, whichever the side. "
             "Use its size or its square as the input, or keep it on one side."
         )
-    if evidence.distortion and matters:
-        return NONLINEAR, (
+    if (evidence.distortion or evidence.strayed) and matters:
+        advice = (
             "The gain depends on the size of the input, as under saturation or a dead band. "
             "Keep the input within the range that you need the model for."
         )
+        left = "The input has left the range that the model knew, and the model now blends both. "
+        return NONLINEAR, left + advice if evidence.strayed else advice
     return None
 
 
@@ -209,6 +217,27 @@ def _judge_absence(
         f"It has no visible effect over the range in which it has moved. One that begins within "
         f"{horizon} could still have a gain of up to {hidden:.2g}."
     )
+
+
+def out_of_range(model: InputModel) -> InputModel:
+    """Return the model of an input that has gone to levels where its predictions fail."""
+    known = f", {range_text(model.known_range)}" if model.known_range else ""
+    advice = (
+        f"The input has left the range that the model knows{known}. The output follows it "
+        "otherwise here, as under a dead band or a limit. Learn from this range, or keep to that."
+    )
+    return replace(model, verdict=OUT_OF_RANGE, advice=advice)
+
+
+def after_alarm(model: InputModel, alarm: str, blamed: bool) -> InputModel:
+    """Return an input's model while the change alarm is raised. More data would not mend it."""
+    if model.verdict not in _OF_THE_PLANT and not (blamed and model.verdict in RELIABLE):
+        return model
+    advice = (
+        f"{alarm[:1].upper()}{alarm[1:]}. The model blends before and after. Check the plant; then "
+        "call reset to learn it afresh, or set memory and call acknowledge."
+    )
+    return replace(model, verdict=CHANGING, advice=advice)
 
 
 def in_a_loop(model: InputModel, advice: str) -> InputModel:

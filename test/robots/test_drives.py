@@ -31,9 +31,11 @@ def test_of_two_wheels_that_have_moved_as_one_both_are_named():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_creeping_after_hard_driving_raises_no_alarm(seed):
+def test_creeping_after_hard_driving_is_no_change(seed):
     found = drives.watch(drives.drive(seed, 55, [("reversing", 30)], ["creeping"]))
     assert found.change is None
+    assert "changing" not in [each.verdict for each in found.models.values()]
+    assert "has left the range" in found.models["forward"].advice
 
 
 def test_a_drive_through_every_habit_raises_none():

@@ -9,9 +9,11 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
+from ...estimation.arrays import Floats
 from ...protocol.messages import Now
+from ...results.levels import has_left
 from ...results.model import InputModel
-from ...results.verdict import applies, in_a_loop, under_doubt
+from ...results.verdict import after_alarm, applies, in_a_loop, out_of_range, under_doubt
 from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
 from . import topics
 from .convert import source_from_ros
@@ -20,6 +22,7 @@ from .sensor import Sensor
 from .spin import subscribe, take
 
 _GRAPH_INTERVAL = 3.0
+_SURPRISING = 2.0  # Times the noise. A model that predicts well at new levels is left in peace.
 _EXACT = 1e-6  # Of a gain. No sensor is that free of noise.
 
 
@@ -53,10 +56,16 @@ class Context:
                 for topic in unaided - {self._fleet.topic}
             }
 
-    def applied(self, index: int, model: InputModel) -> InputModel:
-        """Return an input's model under the verdict that this calls for."""
+    def applied(self, index: int, model: InputModel, newest: Floats) -> InputModel:
+        """Return an input's model under the verdict that this, and its newest samples, call for."""
         if index >= len(self._sensors) or self._fleet is None:
             return model
+        fleet = self._fleet
+        if fleet.alarm:
+            named = self._inputs[index].module.name in (fleet.alarm_input, *fleet.alarm_rivals)
+            model = after_alarm(model, fleet.alarm, blamed=named or not fleet.alarm_input)
+        elif fleet.recent_error > _SURPRISING * fleet.noise and has_left(model.known_range, newest):
+            model = out_of_range(model) if model.gain_stderr is not None else model
         loop = self._loops.get(self._sensors[index].topic)
         if loop and not self._inputs[index].references:
             model = in_a_loop(model, loop.advice)

@@ -13,6 +13,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
+from ...protocol.comparison import ROWS
 from ...protocol.core import Core
 from ...protocol.messages import Now
 from ...refinement.coordinator_window import WILD_OUTPUT
@@ -70,13 +71,14 @@ class Reporter:
         models: dict[str, InputModel] = {}
         if core.learner is None:
             return models
+        newest = core.learner.newest(2 * max(round(settings.rules.rate), ROWS))
         for index, estimate in enumerate(core.learner.estimates()):
             name = estimate.module.name
             model = describe(estimate, settings.rules)
             saved = self._saved and self._saved.inputs[name]
             if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
                 model = saved
-            model = self._context.applied(index, model)
+            model = self._context.applied(index, model, newest[index])
             models[name] = replace(model, source=settings.inputs[index].signal.settings)
             message = input_to_ros(models[name], 1 / settings.rules.rate)
             message.name, message.node = name, settings.name
@@ -121,6 +123,7 @@ class Reporter:
             alarm_input=change.input if change else "",
             alarm_rivals=list(change.rivals) if change else [],
             alarm_ratio=change.ratio if change else math.nan,
+            recent_error=combiner.monitor.recent,
             failure=core.failure,
             revision=core.revision,
             finished=core.finished,
