@@ -40,6 +40,11 @@ def runs(flags: Flags) -> list[slice]:
     return [slice(start, end) for start, end in edges.reshape(-1, 2).tolist()]
 
 
+def usual_step(places: Integers) -> int:
+    """Return the commonest distance from one of some rising places to the next."""
+    return max(int(np.bincount(np.diff(places), minlength=1).argmax()), 1)
+
+
 def lag_one(signal: Floats) -> float:
     """Return a centred signal's correlation with itself one sample later."""
     return float(ratio(signal[1:] @ signal[:-1], signal @ signal))

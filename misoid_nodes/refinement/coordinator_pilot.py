@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, convolved, ratio
+from ..estimation.arrays import Flags, Floats, convolved, ratio, usual_step
 from .coordinator_solver import send_residual, solve_for
 from .coordinator_window import Rows
 from .messages import MOST_ORDER, Conversation, Question, Request, Result, Task, row_weights
@@ -59,6 +59,8 @@ class Piloting:
         self._output = np.interp(np.arange(known[-1] + 1), known, output - np.median(output))
         self._missing = np.ones(self._places[-1] + 1, bool)
         self._missing[known] = False
+        # If y comes at every k-th sample, A has every k-th lag. Any plant can be written so.
+        self._stride = usual_step(known)
         self._usable = usable & _stretches(rows.output, usable)
 
     def run(self, parameters: int) -> Conversation[None]:
@@ -67,8 +69,9 @@ class Piloting:
         self._tolerance = max(self._tolerance, inputs * (self._usable.sum() / _AMPLE_ROWS) ** 2)
         # A model with hardly more rows than unknowns fits them all, and would win the blend.
         rows_per_lag = max(1.5 * (inputs - 1), 2)
-        orders = [each for each in _ORDERS if self._rows_for(each).sum() >= rows_per_lag * each + 4]
-        if not orders:
+        if not (orders := self._orders(rows_per_lag)):  # y's past is too seldom known, so A is 1.
+            self._stride = MOST_ORDER + 1
+        if not (orders := orders or self._orders(rows_per_lag)):
             return
         located = yield from self._locate(min(orders[-1], _LOCATING_ORDER))
         models = []
@@ -83,6 +86,9 @@ class Piloting:
         yield from send_residual(weights @ errors, self._chunk)
         yield Question(Request(Task.BLEND, values=weights))
 
+    def _orders(self, rows_per_lag: float) -> list[int]:
+        return [each for each in _ORDERS if self._rows_for(each).sum() >= rows_per_lag * each + 4]
+
     def _locate(self, order: int) -> Conversation[_Model | None]:
         """Have the inputs find their long dead times. Return a model that was made with them."""
         for _ in range(_LOCATINGS):
@@ -94,17 +100,21 @@ class Piloting:
 
     def _rows_for(self, order: int) -> Flags:
         """Return the rows whose past is known, but for lone samples that can be interpolated."""
-        wide = self._missing & np.roll(self._missing, 1) & np.roll(self._missing, 2)
+        if order < self._stride:  # A is 1.
+            return self._usable
+        known = np.cumsum(~self._missing)
+        wide = known == np.pad(known, (3 * self._stride, 0))[: len(known)]
         before = np.append(0, np.cumsum(wide))
         clean = before[self._places] == before[self._places - order]
         # An interpolated last sample would give away the row's own.
-        return self._usable & clean & ~self._missing[self._places - 1]
+        return self._usable & clean & ~self._missing[self._places - self._stride]
 
     def _model(self, order: int) -> Conversation[_Model]:
         """Solve for one pilot model, and have the inputs keep their responses under it."""
         used = self._rows_for(order)
         places, weights = self._places[used], row_weights(used, self._memory)[used]
-        own = Pilot(self._output, places, weights, range(1, order + 1))
+        lags = range(self._stride, order + 1, self._stride)
+        own = Pilot(self._output, places, weights, lags) if lags else None
         target = self._output[places] - np.average(self._output[places], weights=weights)
         floor = 1e-12 * np.average(target**2, weights=weights) + 1e-300
 
@@ -121,11 +131,14 @@ class Piloting:
                 lambda size, residual: size <= self._tolerance * variance(residual),
                 _MOST_ITERATIONS,
             )
-            residual, _ = yield from _joined_by(own, solving)
+            residual, _ = yield from _joined_by(own, solving) if own else solving
             noise = variance(residual) * correlation_time(residual * np.sqrt(weights))
             request = Request(Task.PILOT, summary=np.array([noise]))
-        found = np.append(1.0, -own.polynomial)
-        denominator = stabilised(found, _SLOWEST)
+        found = np.eye(order + 1)[0]
+        if own:
+            found[lags] = -own.polynomial
+        denominator = found.copy()
+        denominator[:: self._stride] = stabilised(found[:: self._stride], _SLOWEST**self._stride)
         yield Question(Request(Task.PROPOSE, values=denominator))
         # The inputs' parts add up to A y − e, so their output error needs no further pass.
         moved = np.convolve(self._output, denominator - found)[places]

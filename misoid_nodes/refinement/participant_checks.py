@@ -151,7 +151,7 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
         if np.linalg.norm(drift) > _MISSED * np.linalg.norm(own[0]):
             return 0.0, True
     step = np.cumsum(directions[0] + weights @ np.vstack([directions, tails]))
-    unfinished = np.abs(step - step[-1]) / np.abs(step).max()
+    unfinished = ratio(np.abs(step - step[-1]), np.abs(step).max())
     if not goes_on or unfinished[taps - 1 :].max() < _MISSED:
         return 0.0, False
     return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False

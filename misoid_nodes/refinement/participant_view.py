@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum
+from ..estimation.arrays import Floats, fast_size, ratio, through_spectrum, usual_step
 from .settings import SIGNIFICANT
 
 KNEES = (0.08, 0.25, 0.4, 0.6, 0.75, 0.92)
@@ -44,7 +44,7 @@ class View:
         self._roots, self._shares = np.sqrt(weights[rows]), weights[rows] / weights[rows].sum()
         self._size = fast_size(len(self.signal))
         self._spectrum = np.fft.rfft(self.signal, self._size)
-        self._breaks = np.flatnonzero(np.diff(rows) > 1)
+        self._breaks = np.flatnonzero(np.diff(rows) > usual_step(rows))
         self.residual = self.centred(residual[rows])
 
     def __len__(self) -> int:

@@ -204,3 +204,19 @@ def test_drift_is_not_taken_for_a_slow_tail(misoid):
     bag, config = DATA / "turtlebot3/mcap", ROOT / "config/turtlebot3.yaml"
     model = misoid.json("fit", bag, "--config", config, "--holdout", 0)
     assert model["inputs"]["turn"]["gain"] == pytest.approx(0.08, rel=0.1)
+
+
+@pytest.mark.parametrize(("every", "running"), [(2, 1), (3, 1), (10, 1), (40, 1), (9, 2)])
+def test_an_output_that_comes_only_every_so_many_samples_gives_the_gains(every, running, rng):
+    inputs = np.column_stack([plants.signal("steps", 6000, rng) for _ in GAINS])
+    output = SLOW.output(inputs, rng)
+    output[np.arange(6000) % every >= running] = np.nan
+    model = fit(inputs, output)
+    assert [each.gain for each in model.inputs.values()] == pytest.approx(GAINS, rel=0.05)
+    assert not any("clocks" in text for text in model.warnings)
+
+
+def test_a_live_fleet_learns_from_an_output_at_every_second_sample():
+    network = Network(taps="auto")
+    network.output[::2] = np.nan
+    assert gains(network.run(300)) == pytest.approx([1.5, -2], rel=0.02)
