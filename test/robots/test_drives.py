@@ -4,6 +4,10 @@ import drives
 import numpy as np
 import pytest
 
+from misoid_nodes import fit
+from misoid_nodes.robots.arm import Arm
+from misoid_nodes.robots.habits import Driver
+
 SETTING_OFF = [("steady", 8), ("cruising", 22)]
 
 
@@ -41,3 +45,22 @@ def test_creeping_after_hard_driving_is_no_change(seed):
 def test_a_drive_through_every_habit_raises_none():
     found = drives.watch(drives.drive(4, 70, drives.every_habit(4, 60)))
     assert found.worst < 10 and found.change is None
+
+
+def own_step(size):
+    """The gain and the rise time of the arm's shoulder, from a step in the simulator itself."""
+    arm, times = Arm(), np.arange(0, 3, 0.002)
+    arm.command([size, 0])
+    angles = np.array([arm.run_until(round(t * 1e9)) or arm.data.qpos[0] for t in times])
+    start, end = (times[np.argmax(angles > share * angles[-1])] for share in (0.1, 0.9))
+    return angles[-1] / size, end - start
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_arms_gain_and_rise_time_are_those_of_its_own_step(seed):
+    signals = drives.record(Arm(seed=seed), Driver(seed, drives.every_habit(seed, 90)), 90)
+    commands = {name: signals[name] for name in ("shoulder", "elbow")}
+    model = fit(commands, signals["shoulder angle"], rate=drives.RATE, holdout=0)
+    gain, rise_time = own_step(0.4)
+    assert model.inputs["shoulder"].gain == pytest.approx(gain, rel=0.03)
+    assert model.characteristics("shoulder").rise_time == pytest.approx(rise_time, rel=0.15)
