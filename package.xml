@@ -7,9 +7,11 @@
   <license>Apache-2.0</license>
 
   <exec_depend>diagnostic_msgs</exec_depend>
+  <exec_depend>geometry_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>misoid_msgs</exec_depend>
+  <exec_depend>nav_msgs</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
@@ -18,20 +20,19 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2cli</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_parser</exec_depend>
+  <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
 
-  <test_depend>geometry_msgs</test_depend>
   <test_depend>iproute2</test_depend>
-  <test_depend>nav_msgs</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>rosgraph_msgs</test_depend>
-  <test_depend>sensor_msgs</test_depend>
   <test_depend>util-linux</test_depend>
 
-  <!-- Reading bags needs rosbags, and the tests need it and python-control. No node does. Both come
-       from pip, and a pip key here would stop `rosdep install` wherever Python is externally managed. -->
+  <!-- Reading bags needs rosbags, the simulated robots need mujoco, and the tests need both and
+       python-control. No node of a fleet does. All come from pip, and a pip key here would stop
+       `rosdep install` wherever Python is externally managed. -->
 
   <export>
     <build_type>ament_python</build_type>

@@ -8,7 +8,7 @@ from support import ROOT
 from misoid_nodes.config import nodes, schema
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-_LIVE_VERBS = ("up", "status", "view", "excite")
+_LIVE_VERBS = ("up", "status", "view", "excite", "simulate")
 SETTINGS = ROOT / "docs/settings.md"
 
 

@@ -7,8 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..config import kinds
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
+
+STRENGTH = kinds.number(0, 2)
+PAYLOAD = kinds.number(0, 20)
+"""The values of a motor's strength, and of a payload in kg, that the physics bears."""
 
 _POSITION_STEP = 2 * np.pi / 16384  # Radians: an encoder of 14 bits.
 _VELOCITY_STEP = 0.01  # Radians per second. A joint that stands still reads exactly 0.

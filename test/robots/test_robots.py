@@ -89,3 +89,19 @@ def test_a_driver_keeps_to_the_plan_and_then_to_the_mix():
     moved = sticks(Driver(3, [("parked", 4), ("steady", 6)], ["creeping"]), 40)[:, 0]
     assert not moved[:40].any() and moved[41:99].min() > 0.4 and np.abs(moved[101:]).max() <= 0.2
     assert (sticks(Driver(5), 100) == sticks(Driver(5), 100)).all()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("car",), "expected base or arm"),
+        (("arm", "--command", "twist"), "expected position or effort"),
+        (("base", "--drive", "creep"), "did you mean 'creeping'"),
+        (("base", "--drive", "steady=long"), "--drive: got long"),
+        (("base", "--weaken", "wheel_left=0.5@3"), "did you mean 'wheel_left_joint'"),
+        (("base", "--weaken", "wheel_left_joint=50"), "from 0 to 2"),
+        (("arm", "--payload", "1@soon"), "--payload: got soon"),
+    ],
+)
+def test_a_wrong_call_to_simulate_says_what_is_right(words, message, misoid):
+    assert message in misoid.refusal("simulate", *words)

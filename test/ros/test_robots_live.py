@@ -1,0 +1,118 @@
+"""A real fleet on the simulated robots, as real nodes."""
+
+import numpy as np
+import pytest
+from bench import MISOID
+
+from misoid_nodes.robots.arm import Arm
+
+# The wheel's radius is 33 mm, and half the track 80 mm.
+GAINS = {"forward": 1 / 0.033, "turn": 0.08 / 0.033}
+
+
+def simulate(bench, *words):
+    return bench.start(*MISOID, "simulate", *words, "--namespace", bench.namespace)
+
+
+def set_parameter(bench, node, name, value):
+    from rcl_interfaces.srv import SetParameters
+    from rclpy.parameter import Parameter
+
+    parameters = [Parameter(name, value=value).to_parameter_msg()]
+    return bench.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
+
+def start_fleet(bench, *options, **changes):
+    """The README's fleet, which is up before the robot is."""
+    space, fields = bench.namespace, {"forward": "twist.linear.x", "turn": "twist.angular.z"}
+    inputs = {
+        n: {"topic": f"{space}/cmd_vel", "field": f, "taps": "auto"} for n, f in fields.items()
+    }
+    output = {"topic": f"{space}/joint_states", "field": "velocity[wheel_right_joint]"}
+    bench.up(*options, output=output, inputs=inputs, **changes)
+    bench.until(lambda: not bench.observer.missing())
+    return bench.observer.inputs
+
+
+def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(bench):
+    from misoid_msgs.msg import Error
+    from std_srvs.srv import Trigger
+
+    errors, inputs = bench.listen(Error, "error"), start_fleet(bench, "--use-sim-time")
+    simulate(bench, "base", "--drive", "steady=10,cruising", "--sim-time", 2)
+
+    def learned():
+        gains = {name: each.gain for name, each in inputs.items()}
+        return bench.samples > 700 and gains == pytest.approx(GAINS, rel=0.05)
+
+    bench.until(learned, 90)
+    assert not bench.observer.fleet.alarm
+    assert np.nanmax(np.abs(np.concatenate([each.values for each in errors()]))) < 70
+    assert "expected a number" in set_parameter(bench, "base", "payload", -1.0).reason
+    assert set_parameter(bench, "base", "strength.wheel_right_joint", 0.5).successful
+    bench.until(lambda: bench.observer.fleet.alarm_input == "forward")
+    bench.until(lambda: inputs["forward"].advice.startswith("The plant has changed"))
+    assert bench.call(Trigger, "acknowledge").success
+    bench.until(lambda: "has changed" not in inputs["forward"].advice)
+
+
+def test_a_base_that_creeps_has_left_the_range_of_a_model_of_hard_driving(bench):
+    import drives
+
+    from misoid_nodes import fit
+
+    signals = drives.drive(0, 60, mix=["reversing"])
+    saved = fit({name: signals[name] for name in GAINS}, signals["right wheel"], rate=20)
+    saved.save(bench.folder / "model.json")
+    inputs = start_fleet(bench, model="model.json", paused=True)
+    simulate(bench, "base", "--drive", "creeping")
+    bench.until(lambda: inputs["forward"].verdict == "out of range")
+    bench.says("forward", "has left the range that the model knows")
+    assert not bench.observer.fleet.alarm
+
+
+def test_the_base_takes_anyones_commands_and_stops_when_they_do(bench):
+    from geometry_msgs.msg import TwistStamped
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import Imu
+    from std_msgs.msg import Float64MultiArray
+
+    odometry, imu = bench.listen(Odometry, "odom"), bench.listen(Imu, "imu")
+    twists = bench.node.create_publisher(TwistStamped, "diff_drive_controller/cmd_vel", 10)
+    wheels = bench.node.create_publisher(
+        Float64MultiArray, "forward_velocity_controller/commands", 10
+    )
+    robot, ahead = simulate(bench, "base"), TwistStamped()
+    ahead.twist.linear.x = 0.2
+
+    def sending(publisher, message, condition):
+        bench.until(lambda: publisher.publish(message) or (odometry() and imu() and condition()))
+
+    sending(twists, ahead, lambda: odometry()[-1].pose.pose.position.x > 0.1)
+    bench.until(lambda: odometry()[-1].twist.twist.linear.x == 0)
+    sending(wheels, Float64MultiArray(data=[-4.0, 4.0]), lambda: imu()[-1].angular_velocity.z > 1.2)
+    sending(wheels, Float64MultiArray(data=[1.0]), lambda: "2 finite numbers" in bench.log)
+    assert bench.stop(robot) == 0
+
+
+def test_the_arm_takes_its_faults_when_they_are_due(bench):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import Float64MultiArray
+
+    states = bench.listen(JointState, "joint_states")
+    commands = bench.node.create_publisher(
+        Float64MultiArray, "forward_position_controller/commands", 10
+    )
+    simulate(bench, "arm", "--payload", "1@0.5", "--weaken", "shoulder_joint=0.5@1")
+    arm = Arm()
+    arm.carry(1)
+    arm.weaken("shoulder_joint", 0.5)
+    arm.command([1, 0])
+    arm.run_until(10**10)
+
+    def sagged():
+        commands.publish(Float64MultiArray(data=[1.0, 0.0]))
+        angles = [each.position[0] for each in states()[-25:]]
+        return angles == pytest.approx([arm.read_joints().position[0]] * 25, abs=0.02)
+
+    bench.until(sagged)
