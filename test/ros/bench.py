@@ -114,11 +114,12 @@ class Bench:
         parts = [self.observer.fleet, *self.observer.inputs.values()]
         return 0 if self.observer.missing() else min(each.samples for each in parts)
 
+    def gains(self):
+        return {name: each.gain for name, each in self.observer.inputs.items()}
+
     def gains_found(self):
-        inputs = self.observer.inputs
-        return all(
-            n in inputs and abs(inputs[n].gain / gain - 1) < 0.05 for n, gain in GAINS.items()
-        )
+        gains = self.gains()
+        return all(abs(gains.get(name, 0) / gain - 1) < 0.05 for name, gain in GAINS.items())
 
     def says(self, node, text, seconds=40.0):
         def said():

@@ -1,7 +1,7 @@
 """A robot that knows nothing of misoid. Usage: outside.py NAMESPACE [SKEW]
 
 Two Float64 commands at 50 Hz drive an Imu at 100 Hz through lags, with static gains 2 and -0.7.
-All are best-effort.
+Its x axis follows the right command alone, with a gain of 1. All are best-effort.
 """
 
 import random
@@ -33,4 +33,5 @@ for tick in range(60_000):
     message = Imu()
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(time.time_ns() + skew, 10**9)
     message.angular_velocity.z = 0.3 + sum(states) + random.gauss(0, 0.02)
+    message.angular_velocity.x = states[1] / GAINS[1] + random.gauss(0, 0.002)
     imu.publish(message)

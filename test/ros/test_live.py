@@ -104,9 +104,8 @@ def test_a_fleet_restarted_on_another_output_blends_nothing(bench):
     fleet = bench.up()
     bench.until(lambda: bench.gains_found() and bench.samples > 100)
     bench.stop(fleet)
-    bench.up(output={"topic": f"{bench.namespace}/right"})
-    bench.until(lambda: bench.observer.inputs["right"].gain == pytest.approx(1, abs=0.02))
-    assert bench.observer.inputs["left"].gain == pytest.approx(0, abs=0.02)
+    bench.up(output=f"{bench.namespace}/imu:angular_velocity.x")
+    bench.until(lambda: bench.gains() == pytest.approx({"left": 0, "right": 1}, abs=0.02))
     assert len(list(bench.folder.rglob("*.aside-*"))) == 3
     assert "resumed" not in bench.log
 
@@ -185,17 +184,18 @@ def test_two_fleets_of_either_wiring_run_side_by_side(bench):
         method="paper", topology="all_to_all", inputs={n: f"{bench.namespace}/{n}" for n in GAINS}
     )
     bench.until(lambda: bench.samples > 0)
-    bench.up(namespace=f"{bench.namespace}/other", output={"topic": f"{bench.namespace}/left"})
-    bench.until(lambda: bench.samples > 100)
-    assert set(bench.observer.health()) == set(GAINS)
-    bench.until(lambda: bench.observer.inputs["left"].gain == pytest.approx(2, abs=0.5))
+    bench.up(
+        namespace=f"{bench.namespace}/other", output=f"{bench.namespace}/imu:angular_velocity.x"
+    )
+    bench.until(lambda: bench.samples > 100 and set(bench.observer.health()) == set(GAINS))
+    bench.until(lambda: bench.gains()["left"] == pytest.approx(2, abs=0.5))
     bench.namespace += "/other"
 
-    def copies_its_input():
-        other = json.loads(status(bench, "--json").stdout)
-        return other["inputs"]["left"]["gain"] == pytest.approx(1, abs=0.02)
+    def follows_its_own_output():
+        inputs = json.loads(status(bench, "--json").stdout or "{}").get("inputs", {})
+        return "right" in inputs and inputs["right"]["gain"] == pytest.approx(1, abs=0.02)
 
-    bench.until(copies_its_input)
+    bench.until(follows_its_own_output)
     bench.namespace += "/none"
     refused = status(bench, "--wait", 2)
     assert refused.returncode == 2 and "no fleet answers" in refused.stderr
@@ -251,3 +251,12 @@ def test_only_a_node_whose_topics_are_fast_and_stamped_waits_its_turn(bench):
     assert policies("left") == policies("right") == {os.SCHED_OTHER}
     priorities = [os.getpriority(os.PRIO_PROCESS, pid) for pid in (fleet.pid, nodes["left"])]
     assert priorities[0] < priorities[1]
+
+
+def test_the_output_under_another_name_is_no_good_input(bench):
+    bench.start(*MISOID, "simulate", "base", "--drive", "cruising", "--namespace", bench.namespace)
+    joints = f"{bench.namespace}/joint_states"
+    bench.up(
+        output=f"{joints}:velocity[wheel_right_joint]", inputs={"echo": f"{joints}:velocity[1]"}
+    )
+    bench.says("echo", "suspect data. It is made from the output's own readings")

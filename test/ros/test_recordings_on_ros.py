@@ -109,3 +109,12 @@ def test_automatic_taps_and_references_give_the_result_in_memory(misoid, tmp_pat
     for name, found in on_ros(*words)["inputs"].items():
         assert found["gain"] == pytest.approx(expected[name]["gain"], rel=0.01)
         assert (found["automatic"], found["instrumented"]) == (True, name == "effort")
+
+
+def test_a_refinement_that_fails_ends_the_command_with_its_cause(plant, rng, tmp_path):
+    inputs, output = plant.simulate(300, rng)
+    table = save_table(tmp_path / "tiny.csv", inputs * [1e-160, 1], output * 1e55)
+    command = [*MISOID, "fit", table, "--inputs", "a,b", "--output", "y", "--taps", "3", "--ros"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=150)
+    assert result.returncode == 2 and "refinement failed: overflow" in result.stderr
+    assert "Traceback" not in result.stderr
