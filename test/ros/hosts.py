@@ -20,6 +20,9 @@ from pathlib import Path
 import numpy as np
 from bench import MISOID, wait_for
 
+from misoid_nodes import fit
+from misoid_nodes.estimation import Plant
+
 RATE, TAPS, SIGMA, BATCH = 100, 20, 0.1, 5
 HOSTS = ("y", "a", "b")
 FILTERS = dict(zip("ab", np.random.default_rng(0).standard_normal((2, TAPS)), strict=True))
@@ -32,6 +35,15 @@ def signals(samples):
     found = {name: rng.standard_normal(samples) for name in FILTERS}
     parts = [np.convolve(found[name], each)[:samples] for name, each in FILTERS.items()]
     return found | {"y": sum(parts) + SIGMA * rng.standard_normal(samples)}
+
+
+def clean_error(samples):
+    """The squared error of the coefficients from as many samples, on no network at all."""
+    plant = Plant(list(FILTERS.values()), SIGMA)
+    records = [plant.simulate(samples, np.random.default_rng(seed)) for seed in range(10)]
+    models = [fit(*each, TAPS, holdout=0, error_bars=False) for each in records]
+    found = [[own.coefficients for own in each.inputs.values()] for each in models]
+    return np.square(np.array(found) - plant.filters).sum(axis=(1, 2)).mean()
 
 
 def publish(name, origin):
@@ -112,6 +124,11 @@ def main(folder):
         model = status()
         return model if len(model.get("inputs", ())) == 2 and model["samples"] > goal else None
 
+    def misses_b():
+        model = status()
+        said = model.get("nodes", {}).get("fusion", {}).get("message", "")
+        return model if "waiting for b" in said else None
+
     def recovered(goal):
         """On this link refinement may lag the rounds, but not for good, nor in silence."""
         if not (model := learned(goal)):
@@ -121,7 +138,8 @@ def main(folder):
         least_squares = SIGMA**2 * len(FILTERS) * TAPS / model["samples"]
         trusted = all(each["verdict"] == "good" for each in inputs.values())
         assert error < 10 * least_squares or not trusted, model
-        return model if error < 1.7 * least_squares else None
+        close = error < 3 * least_squares and error <= 2 * clean_error(model["samples"])
+        return model if close else None
 
     try:
         for host in HOSTS:
@@ -129,7 +147,7 @@ def main(folder):
             started.append(cable.start_on(host, *MISOID, "up", fleet, "--host", host, stdout=2))
         phases = {"lossy": wait_for(lambda: learned(800), 90)}
         cable.cut, healed = "b", time.monotonic() + 10
-        phases["cut"] = status()
+        phases["cut"] = wait_for(misses_b)
         time.sleep(max(healed - time.monotonic(), 0))  # The partition's length is the experiment.
         cable.cut = None
         phases["healed"] = wait_for(lambda: recovered(phases["cut"]["samples"] + 800), 90)

@@ -39,8 +39,15 @@ def recording(bench, robot):
 )
 def test_it_gives_the_plant(habit, output, command, bench, misoid):
     robot = start(bench, habit, output, command)
-    bench.until(lambda: bench.samples > 200 and bench.observer.inputs["drive"].verdict == "good")
-    assert bench.observer.inputs["drive"].gain == pytest.approx(2, rel=0.05)
+
+    def found():
+        model = bench.observer.inputs.get("drive")
+        return bench.samples > 200 and (model.verdict, model.gain) == (
+            "good",
+            pytest.approx(2, rel=0.05),
+        )
+
+    bench.until(found)
     model = misoid.json(*recording(bench, robot))
     assert model["inputs"]["drive"]["gain"] == pytest.approx(2, rel=0.05)
 

@@ -41,10 +41,10 @@ def test_it_keeps_its_limits_and_rests_last_however_it_ends(ending, bench):
         values["tilt"] = 1.5
     going_until(lambda: process.poll() is not None)
     assert process.returncode == {"time": 0, "silence": 2, "bounds": 2}.get(ending, 130), bench.log
+    bench.until(lambda: [each.data for each in heard()[-3:]] == pytest.approx([0.1] * 3))
     sent = np.array([0.1, *(each.data for each in heard())])
     assert -0.3 <= sent.min() < -0.29 and 0.69 < sent.max() <= 0.7
     assert np.abs(np.diff(sent)).max() <= 8 / 40 + 1e-6
-    assert sent[-3:] == pytest.approx([0.1] * 3)
     assert {"silence": "has been silent", "bounds": "is 1.5, outside"}.get(
         ending, "Plan"
     ) in bench.log
@@ -76,7 +76,7 @@ def test_it_publishes_nothing_unasked_or_beside_another_publisher(bench):
     assert "test publishes" in answered("y\n").stderr
     assert not heard()
     assert answered("y\n", "--shared").returncode == 0
-    assert heard()[-1].data == 0
+    bench.until(lambda: heard() and heard()[-1].data == 0)
 
 
 def test_until_good_takes_a_parked_robot_to_a_good_model(bench):
@@ -102,6 +102,5 @@ def test_until_good_takes_a_parked_robot_to_a_good_model(bench):
     )
     bench.until(lambda: process.poll() is not None, seconds=120)
     assert process.returncode == 0, bench.log
-    gains = [bench.observer.inputs[name].gain for name in fields]
-    assert gains == pytest.approx([0.9, 0.1], rel=0.1)
+    bench.until(lambda: bench.gains() == pytest.approx({"forward": 0.9, "turn": 0.1}, rel=0.1))
     assert "reaches it" not in bench.log

@@ -7,10 +7,7 @@ import sys
 
 import hosts
 import numpy as np
-from support import coefficients, json_coefficients
-
-from misoid_nodes import fit
-from misoid_nodes.estimation import Plant
+from support import json_coefficients
 
 
 def test_the_fleet_recovers_from_packet_loss_and_a_partition(tmp_path):
@@ -22,9 +19,6 @@ def test_the_fleet_recovers_from_packet_loss_and_a_partition(tmp_path):
     assert phases["dropped"] > 200
     assert "waiting for b" in phases["cut"]["nodes"]["fusion"]["message"]
 
-    plant, healed = Plant(list(hosts.FILTERS.values()), hosts.SIGMA), phases["healed"]
-    records = [plant.simulate(healed["samples"], np.random.default_rng(seed)) for seed in range(10)]
-    models = [fit(*each, hosts.TAPS, holdout=0, error_bars=False) for each in records]
-    clean = np.mean([np.square(coefficients(each) - plant.parameters).sum() for each in models])
-    error = np.square(json_coefficients(healed) - plant.parameters).sum()
-    assert error <= 2 * clean
+    healed, truth = phases["healed"], np.concatenate(list(hosts.FILTERS.values()))
+    error = np.square(json_coefficients(healed) - truth).sum()
+    assert error <= 2 * hosts.clean_error(healed["samples"])

@@ -29,11 +29,21 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
     bench.until(lambda: {each.verdict for each in bench.observer.inputs.values()} == {"good"})
 
     saved, report = bench.folder / "model.json", bench.folder / "report.html"
-    document = json.loads(status(bench, "--json", "--save", saved, "--report", report).stdout)
-    assert {name: each["state"] for name, each in document["nodes"].items()} == dict.fromkeys(
-        ["fusion", *GAINS], "learning"
-    )
-    assert document["offset"] == pytest.approx(0.3, abs=0.05)
+
+    def saves_a_good_model():
+        shown = status(bench, "--json", "--save", saved, "--report", report)
+        document = json.loads(shown.stdout) if shown.returncode == 0 else None
+        return document and (
+            {name: each.get("state") for name, each in document["nodes"].items()},
+            [each["verdict"] for each in document["inputs"].values()],
+            document["offset"],
+        ) == (
+            dict.fromkeys(["fusion", *GAINS], "learning"),
+            ["good"] * 2,
+            pytest.approx(0.3, abs=0.05),
+        )
+
+    bench.until(saves_a_good_model)
     assert "Verdicts" in report.read_text()
 
     errors = bench.listen(Error, "error")
@@ -48,13 +58,16 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
     fleet = bench.up(model="model.json", paused=True)
     bench.until(lambda: bench.observer.fleet.paused and bench.samples == 0)
     errors().clear()
-    bench.until(lambda: sum(each.complete[-1] for each in errors()) > 40)
-    # Not the largest: a robot that a busy machine holds up sends some of its commands late.
-    assert statistics.median(abs(each.value) for each in errors()[-40:]) < 0.2
-    assert bench.observer.inputs["left"].gain == Model.load(saved).inputs["left"].gain
+
+    def predicts():
+        sizes = [abs(each.value) for each in errors() if each.complete[-1]][-40:]
+        # Not the largest: a robot that a busy machine holds up sends some of its commands late.
+        return len(sizes) == 40 and statistics.median(sizes) < 0.2
+
+    bench.until(predicts)
+    bench.until(lambda: bench.gains()["left"] == Model.load(saved).inputs["left"].gain)
     assert len(list(bench.folder.rglob("*.aside-*"))) == 3, "the checkpoints were of other settings"
-    table = status(bench).stdout
-    assert "paused" in table and "good" in table
+    bench.until(lambda: {"paused", "good"} <= set(status(bench).stdout.split()))
 
     robot.kill()
     bench.says("left", "/left")

@@ -48,12 +48,15 @@ def test_up_and_status(bench):
     ((_, *up),) = documented("misoid", "up")
     bench.start(*MISOID, *up)
     wait_for_gain(bench)
-    for _, *words in documented("misoid", "status"):
-        process = see(bench, [*MISOID, *words], "learning")
-        assert bench.stop(process) == 130 if "--watch" in words else process.wait(30) == 0
-    assert Model.load(bench.folder / "live.json").inputs["turn"].gain == pytest.approx(
-        0.08, abs=0.03
-    )
+
+    def shows_and_saves_the_turn():
+        for _, *words in documented("misoid", "status"):
+            process = see(bench, [*MISOID, *words], "learning")
+            assert bench.stop(process) == 130 if "--watch" in words else process.wait(30) == 0
+        saved = Model.load(bench.folder / "live.json")
+        return saved.inputs["turn"].gain == pytest.approx(0.08, abs=0.03)
+
+    bench.until(shows_and_saves_the_turn, 90)
 
 
 def test_view_and_excite(bench):
@@ -80,5 +83,6 @@ def test_ros2_launch_topic_and_service(bench):
 def test_ros2_run(bench):
     for words in documented("ros2", "run", "misoid_nodes"):
         bench.start(*words)
-    bench.until(lambda: bench.samples > 100)
-    assert bench.observer.inputs["forward"].gain == pytest.approx(1, abs=0.5)
+    bench.until(
+        lambda: bench.samples > 100 and bench.gains()["forward"] == pytest.approx(1, abs=0.5)
+    )

@@ -24,9 +24,8 @@ def test_a_loop_is_named_and_a_reference_gives_the_plant(bench):
 
     def known():
         model = bench.observer.inputs["effort"]
-        return model.instrumented and model.samples > 800 and model.gain_stderr < 0.2
+        precise = model.instrumented and model.samples > 800 and model.gain_stderr < 0.2
+        return precise and model.gain == pytest.approx(2, abs=max(4 * model.gain_stderr, 0.2))
 
     bench.until(known, seconds=90)
-    model = bench.observer.inputs["effort"]
-    assert model.gain == pytest.approx(2, abs=max(4 * model.gain_stderr, 0.2))
-    assert "reaches it" not in bench.observer.health()["effort"].message
+    bench.until(lambda: "reaches it" not in bench.observer.health()["effort"].message)

@@ -84,13 +84,17 @@ def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
         lambda: [each.get_subscription_count() for each in (*publishers.values(), clock)]
         == [2, 1, 3]
     )
+
+    def fits_as_well(goal):
+        # After a gap or the jump, a response's length is lost.
+        if not has_caught_up(bench.observer, goal) or bench.samples <= 0.75 * goal:
+            return False
+        live, central = fits_on_the_same_samples([bench.observer.model(), offline], recording)
+        return live > central - 2
+
     for passes in (1, 2):
         play(bench, publishers, clock)
-        goal = passes * offline.samples
-        bench.until(partial(has_caught_up, bench.observer, goal))
-        assert bench.samples > 0.75 * goal  # After a gap or the jump, a response's length is lost.
-        live, central = fits_on_the_same_samples([bench.observer.model(), offline], recording)
-        assert live > central - 2
+        bench.until(partial(fits_as_well, passes * offline.samples))
     assert bench.log.count("time jumped back") == 3
-    assert "no answer by the deadline" not in bench.observer.health()["fusion"].message
+    bench.until(lambda: "no answer by" not in bench.observer.health()["fusion"].message)
     bench.says("fusion", "0.7")

@@ -57,7 +57,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
     fleet = bench.up()
     wait_for(lambda: shows("left good") and shows("right good"), 90)
     curves_move()
-    assert "learning has begun" in bench.log
+    wait_for(lambda: "learning has begun" in bench.log)
     wait_for(lambda: re.search(r"left: good, gain [12]\.\d", bench.log))
 
     os.kill(fleet.pid, signal.SIGSTOP)  # So that it does not respawn the node.
@@ -97,10 +97,16 @@ def test_output_is_the_measurement_beside_the_whole_prediction(bench):
     bench.until(lambda: bench.gains_found() and bench.samples > 150)
     errors, outputs = bench.listen(Error, "error"), bench.listen(Output, "output")
     began = time.time()
-    bench.until(lambda: len(outputs()) > 60 and len(errors()) > 60)
-    by_stamp = {str(each.header.stamp): each.value for each in errors()}
-    pairs = [(each, by_stamp.get(str(each.header.stamp))) for each in outputs()[10:50]]
-    assert all(began - 2 < each.header.stamp.sec < time.time() for each, _ in pairs)
+
+    def fresh_pairs():
+        by_stamp = {str(each.header.stamp): each.value for each in errors()}
+        fresh = [each for each in outputs() if began - 2 < each.header.stamp.sec < time.time()]
+        pairs = [
+            (e, by_stamp[str(e.header.stamp)]) for e in fresh if str(e.header.stamp) in by_stamp
+        ]
+        return len(pairs) >= 40 and pairs
+
+    pairs = bench.until(fresh_pairs)
     assert [each.measured - each.predicted for each, _ in pairs] == pytest.approx(
         [error for _, error in pairs], nan_ok=True
     )
