@@ -4,12 +4,14 @@ import numpy as np
 import plants
 import pytest
 from network import NODES, RATE, Network
-from support import DATA, ROOT, Stream, measured_plants, needs_data
+from scipy.signal import lfilter, lfiltic
+from support import DATA, ROOT, Stream, design, measured_plants, needs_data
 
 from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol import checkpoint
-from misoid_nodes.protocol.messages import Reply, Step
+from misoid_nodes.protocol.coarse import restored
+from misoid_nodes.protocol.messages import Step
 from misoid_nodes.refinement.participant import Participant
 from misoid_nodes.results.starting import seed
 
@@ -35,10 +37,46 @@ def test_gain_interval_and_dead_time_are_right_for_each_kind_of_plant(kind):
     assert np.mean(held) >= 0.8 and np.median(errors) < 0.05 and np.mean(timed) >= 0.9
 
 
+def simulated_by_arx(inputs, output, order, learned):
+    """What an ARX model from the first samples makes of the later inputs, with no more of y."""
+    past = design(output[:, None], [order], [1])
+    driving = np.column_stack([design(inputs, [order + 1] * len(inputs.T)), np.ones(len(output))])
+    matrix, rows = np.hstack([past, driving]), slice(order, learned)
+    found = np.linalg.lstsq(matrix[rows], output[rows], rcond=None)[0]
+    denominator = np.append(1, -found[:order])
+    state = lfiltic([1], denominator, past[learned])
+    return lfilter([1], denominator, driving[learned:] @ found[order:], zi=state)[0]
+
+
+def score(measured, predicted):
+    with np.errstate(all="ignore"):  # An ARX model may be unstable.
+        error = np.linalg.norm(measured - predicted) / np.linalg.norm(measured - measured.mean())
+    return max(100 * (1 - error), 0) if np.isfinite(error) else 0
+
+
+def holdout_fit_of_arx(inputs, output):
+    """It chooses its order on the last third of what it learns from."""
+    split = int(0.7 * len(output))
+
+    def tried(order, learned, end):
+        return score(
+            output[learned:end], simulated_by_arx(inputs[:end], output[:end], order, learned)
+        )
+
+    return tried(max(range(1, 21), key=lambda n: tried(n, 2 * split // 3, split)), split, None)
+
+
 @needs_data
-def test_measured_plants_beat_ten_taps_and_arx():
-    fits = [fit(inputs, output).fit["holdout"] for _, inputs, output in measured_plants()]
-    assert np.mean(np.maximum(fits, 0)) >= 63
+def test_in_the_mean_of_the_measured_plants_it_beats_ten_taps_and_arx():
+    fits = [
+        [
+            *(fit(inputs, output, taps).fit["holdout"] for taps in ("auto", 10)),
+            holdout_fit_of_arx(np.column_stack(list(inputs.values())), output),
+        ]
+        for _, inputs, output in measured_plants()
+    ]
+    automatic, ten_taps, arx = np.maximum(fits, 0).mean(axis=0)
+    assert automatic >= 63 and automatic > max(ten_taps, arx) and min(ten_taps, arx) > 45
 
 
 def test_the_response_is_as_long_as_it_lasts_and_predict_applies_it(rng, tmp_path):
@@ -156,19 +194,30 @@ def test_a_live_fleet_starts_from_a_saved_model(rng):
         assert gains(network.run(50)) == pytest.approx(GAINS, rel=0.1)
 
 
-def test_no_node_is_sent_anothers_input():
+def likeness(values, signal):
+    """The largest correlation of some values with any stretch of a signal."""
+    stretches = np.lib.stride_tricks.sliding_window_view(signal, len(values))
+    stretches, values = stretches - stretches.mean(axis=1, keepdims=True), values - values.mean()
+    sizes = np.linalg.norm(stretches, axis=1) * np.linalg.norm(values)
+    return np.max(np.abs(stretches @ values) / sizes)
+
+
+def test_no_estimator_is_sent_a_copy_of_an_input_at_any_scale_offset_or_lag():
     network, sent = Network(plant=SLOW, taps="auto"), []
 
     def overhear(message):
-        if isinstance(message, Step | Reply):
-            sent.append(
-                message.request.values if isinstance(message, Step) else message.answer.values
-            )
+        if isinstance(message, Step) and len(values := restored(message.request).values) >= 100:
+            sent.extend(values.reshape(-1, max(message.request.coarse, 1)).T[:, :300])
         return [message]
 
     network.tamper = overhear
-    assert len(network.run(300).errors) > 200 and len(sent) > 100
-    assert not np.isin(np.concatenate(sent), network.inputs[:300]).any()
+    network.run(300)
+    inputs, sent = (
+        network.inputs[:300].T,
+        [each for each in sent if len(each) >= 100 and each.any()],
+    )
+    assert len(sent) > 100 and likeness(5 - 3 * inputs[0, 7:150], inputs[0]) > 0.999
+    assert max(likeness(each, signal) for each in sent for signal in inputs) < 0.99
 
 
 def test_no_pilot_model_is_solved_twice(monkeypatch):
