@@ -59,11 +59,13 @@ def test_up_and_status(bench):
     bench.until(shows_and_saves_the_turn, 90)
 
 
-def test_view_and_excite(bench):
+def test_view_excite_and_simulate(bench):
     for _, *words in documented("misoid", "view"):
         bench.stop(see(bench, [*MISOID, *words], "http://127.0.0.1"))
     for _, *words in documented("misoid", "excite"):
         assert bench.start(*MISOID, *words, "--save", "signal.csv").wait(30) == 0, bench.log
+    for _, *words in documented("misoid", "simulate"):
+        assert bench.start(*MISOID, *words, "--duration", 0.2).wait(30) == 0, bench.log
 
 
 @needs_ros2
