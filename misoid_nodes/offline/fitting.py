@@ -26,7 +26,7 @@ from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .copies import check_for_copies
-from .scoring import scored
+from .scoring import calming, scored
 from .silences import advice_on_silences
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
@@ -176,7 +176,8 @@ def identify(
         dropped=dropped,
         warnings=tuple(warnings),
     )
-    return _doubted(conclude(scored(model, recording, split)), doubts)
+    model = conclude(scored(model, recording, split), calming(model, recording))
+    return _doubted(model, doubts)
 
 
 def _doubted(model: Model, doubts: Sequence[Doubt]) -> Model:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
+from ..estimation.arrays import Flags, Floats, ratio
 from ..estimation.regression import fit_percent
 from ..recordings.load import Recording
 from ..refinement.participant_change import is_bend
@@ -53,6 +53,23 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
     }
     return replace(model, inputs=inputs)
+
+
+def calming(model: Model, recording: Recording) -> float:
+    """Return by how many times the inputs with references have made y's spread smaller.
+
+    They answer the disturbances, so their part of y cancels some of the residual.
+    """
+    pairs = zip(model.inputs.values(), recording.inputs, strict=True)
+    parts = [contribution(each, signal) for each, signal in pairs if each.instrumented]
+    if not parts:
+        return 1.0
+    residual = recording.output - simulated(model, recording.inputs)
+    known = np.isfinite(residual)
+    if known.sum() < 2:
+        return 1.0
+    cancelled = -2 * np.cov(np.sum(parts, axis=0)[known], residual[known])[0, 1]
+    return float(np.sqrt(1 + ratio(max(cancelled, 0.0), recording.output[known].var())))
 
 
 def _rms(values: Floats) -> float:

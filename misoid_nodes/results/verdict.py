@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -293,8 +294,11 @@ def with_dead_time(model: InputModel, onset: int = -1) -> InputModel:
     return replace(model, dead_samples=model.delay + int(begun.argmax())) if begun.any() else model
 
 
-def conclude(model: Model) -> Model:
-    """Add what takes all the inputs, or the fit, to see."""
+def conclude(model: Model, calming: float = 1.0) -> Model:
+    """Add what takes all the inputs, or the fit, to see.
+
+    ``calming`` is by how many times controllers have made y's spread smaller.
+    """
     inputs, warnings = dict(model.inputs), list(model.warnings)
     confounded = [name for name, each in inputs.items() if each.verdict == CONFOUNDED]
     for name in confounded if len(confounded) > 1 else ():
@@ -304,17 +308,15 @@ def conclude(model: Model) -> Model:
     scores = [model.fit.get(part) for part in ("holdout", "train")]
     # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
     score = next((each for each in scores if each is not None), None)
-    if any(each.instrumented for each in inputs.values()):
-        score = (
-            None  # A controller keeps y still by cancelling the disturbances, which no fit sees.
-        )
+    # A controller keeps y still by cancelling the disturbances, which must not count against it.
+    fair = math.inf if score is None else 100 - (100 - score) / calming
     for name, each in inputs.items():
-        if each.verdict in RELIABLE and score is not None and score < _POOR:
+        if each.verdict in RELIABLE and fair < _POOR:
             inputs[name] = replace(each, verdict=POOR_FIT, advice=_UNEXPLAINED)
-    if score is not None and score <= 1:
+    if fair <= 1:
         fix = "try method auto" if model.method == "paper" else "check the signals and their clocks"
         warnings.append(f"the model predicts no better than a constant (fit {score:.1f}); {fix}")
-    elif score is not None and score < _MIDDLING:
+    elif fair < _MIDDLING:
         warnings.append(
             f"much of the output is not explained (fit {score:.1f}); look for an input that is "
             "missing, a disturbance, a noisy sensor or clocks that disagree"

@@ -100,6 +100,6 @@ def _mujoco() -> Any:
         import mujoco
     except ImportError:
         raise InputError(
-            "the simulated robots need MuJoCo: run `pip install -e '.[robots]'` in a clone of misoid"
+            "this needs MuJoCo: run `pip install -e '.[robots]'` in a clone of misoid"
         ) from None
     return mujoco

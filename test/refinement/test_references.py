@@ -6,6 +6,7 @@ import pytest
 from support import coefficients, least_squares, measured_plants, needs_data, relative, save_table
 
 from misoid_nodes import InputError, fit
+from misoid_nodes.estimation import Plant
 
 both_taps = pytest.mark.parametrize("taps", [15, "auto"])
 
@@ -124,3 +125,16 @@ def test_steps_between_the_samples_are_no_sign_of_feedback(rng):
     output = plants.through(inputs, 0.3 * 0.85 ** np.arange(60)) + rng.normal(0, 0.02, 15_000)
     model = fit(*(each.reshape(-1, 5).mean(axis=1) for each in (inputs, output)))
     assert not model.inputs["u1"].feedback
+
+
+@pytest.mark.parametrize(("sigma", "words"), [(2.0, "not explained"), (50.0, "than a constant")])
+def test_one_reference_silences_no_warning_of_a_poor_fit(sigma, words, plant, rng):
+    inputs, output = Plant(plant.filters, sigma).simulate(3000, rng)
+    model = fit(inputs, output, 3, references={"u1": inputs[:, 0]})
+    assert any(words in text for text in model.warnings)
+
+
+def test_the_disturbance_that_a_controller_cancels_is_not_held_against_the_model():
+    setpoint, effort, slope, speed, _ = plants.loop(1, load=1.0)
+    model = fit({"effort": effort, "slope": slope}, speed, 15, references={"effort": setpoint})
+    assert model.fit["holdout"] < 20 and model.inputs["effort"].verdict == "good"
