@@ -232,6 +232,8 @@ class Group:
         if last is not None and equations.weights[last.equations.weights > 0].all():
             start = last.coefficients.solution
             known = np.maximum(known, last.equations.spread_of(start))
+        if self.ridge:  # Where the rows say nothing, the belief stands.
+            return start
         return start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
 
     def _instrumented(self, regressors: Regressors, weights: Floats) -> Regressors:

@@ -59,7 +59,7 @@ class Snapshot:
         if bridge:
             self.measured = np.nan_to_num(bridged(self.measured[0]))[None]
         for signal, size in zip(self.measured, np.abs(self.shift), strict=True):
-            if np.ptp(signal) <= ROUNDING * size:
+            if len(signal) and np.ptp(signal) <= ROUNDING * size:
                 signal[:] = 0.0
         self.raw = self.measured
         """The inputs, faults included."""
