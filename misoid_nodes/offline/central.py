@@ -13,7 +13,7 @@ from ..estimation.regression import regressors, usable_samples
 from ..protocol.settings import Module, Rules
 from ..recordings.series import Progress
 from ..results.model import InputModel, Model
-from ..results.verdict import with_dead_time
+from ..results.trimming import with_dead_time
 
 _MOST_PARAMETERS = 8192
 _DIFFUSE = 1e6  # Σ(0) for standardised signals: a prior worth a millionth of a sample.

@@ -12,7 +12,8 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank, Proposal
 from ..estimation.regression import lagged, whole_regressors
 from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_group import Group, Saved
+from ..refinement.participant_group import Group
+from ..refinement.participant_handover import Saved
 from ..refinement.ranges import Range, far_outside, range_of
 from ..refinement.settings import STRETCH
 from .settings import MOST_BLOCK, Module, Rules

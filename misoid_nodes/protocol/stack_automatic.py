@@ -14,7 +14,7 @@ from ..estimation.arrays import Flags, Floats
 from ..estimation.recursion import Bank
 from ..estimation.regression import lagged
 from ..refinement.participant_automatic import AutomaticGroup
-from ..refinement.participant_group import Saved
+from ..refinement.participant_handover import Saved
 from ..refinement.responses import bridged
 from .settings import Module, Rules
 from .stack import Stack, seed_of

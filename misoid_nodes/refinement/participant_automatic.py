@@ -16,7 +16,8 @@ from .messages import Answer, Request, Summary, Task, row_weights
 from .participant_checks import Findings
 from .participant_dead_time import Locator
 from .participant_equations import Regressors
-from .participant_group import Group, Saved
+from .participant_group import Group
+from .participant_handover import Saved
 from .participant_low_order import low_order
 from .participant_past import Past, square_roots
 from .participant_shape import BELIEF, Shape, Shaper, rigid

@@ -47,7 +47,7 @@ class Equations:
         nuisance: Flags | None = None,
     ) -> None:
         width = taps.shape[1]
-        self.weights, self._taps, self.ridge = weights, taps, ridge
+        self.weights, self.taps, self.ridge = weights, taps, ridge
         self.rows, self.measured_rows = regressors.steady, regressors.measured
         self.mean = self.measured_mean = self._mean(self.rows)
         if self.measured_rows is not self.rows:
@@ -76,7 +76,7 @@ class Equations:
 
     def _inverted(self, blocks: Floats) -> tuple[Floats, Floats, Integers]:
         root, inverse_root = square_roots(blocks, self._floor)
-        inverse_root *= self._taps[:, :, None]
+        inverse_root *= self.taps[:, :, None]
         return inverse_root @ transposed(inverse_root), root, root.any(axis=1).sum(axis=1)
 
     @cached_property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,41 +14,20 @@ from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weig
 from .participant_checks import Findings, check_residual
 from .participant_equations import Equations, Regressors
 from .participant_evidence import Evidence, Solved, gather_evidence
+from .participant_handover import Refined, Saved, refined, tallies
 from .participant_past import Past
 from .participant_pilot import Pilot, answer_for
 from .participant_references import project
 from .participant_snapshot import Snapshot
 from .participant_solver import Solver
 from .participant_window import Rows, Window
-from .ranges import Range, tallied, tally_of
+from .ranges import tally_of
 from .responses import time_to
 from .settings import STRETCH, WILD
 
 _MOST_PILOT_TAPS = 64
 _AT_REST = 0.01  # Of a squared standard error.
 _DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
-
-
-class Saved(NamedTuple):
-    """What a saved model says of one input. ``response`` begins at the input's delay."""
-
-    response: Floats
-    stderr: Floats | None
-    noise: float
-    activity: float
-    known_range: Range
-
-
-class Refined(NamedTuple):
-    """Where the recursion restarts: θᵢ, the mean regressor (both (m, n)), and Σᵢ for σ = γ = 1."""
-
-    coefficients: Floats
-    centre: Floats
-    covariance: Floats
-    swing: Floats
-    """The range of each input's part of y over the rows that were solved on; (m,)."""
-    tallies: Floats
-    """As in ``Past``, with those rows."""
 
 
 @dataclass
@@ -349,31 +327,8 @@ class Group:
         return 0.0
 
     def _keep(self) -> None:
-        equations, snapshot = self._fit.equations, self._snapshot
-        unit_gains = self.responses(np.eye(self._taps.shape[1])[None]).sum(axis=1)
-        centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * self._taps
-        # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
-        frozen = snapshot.jittering | (snapshot.instruments is not None)
-        solution, swing = self._fit.coefficients.solution, np.full(len(frozen), np.inf)
-        if snapshot.bounded:  # A whole recording has shown all that there is.
-            rows = equations.weights > 0
-            pairs = zip(snapshot.genuine(), self.responses(solution), strict=True)
-            swing = np.array([np.ptp(convolved(*pair)[snapshot.newest[rows]]) for pair in pairs])
-            # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
-            residual, information = self._residual[rows], equations.scatter + self.past.stiffness
-            baselines = np.abs(np.sum(centre * solution[:, :, 0], axis=1))
-            absurd = baselines > WILD * (swing + np.ptp(residual))
-            absurd &= ~outliers.established(solution, information, residual.std())
-            solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
-        covariance = equations.inverse * ~frozen[:, None, None]
-        self.refined = Refined(solution[:, :, 0], centre, covariance, swing, self._tallies())
-
-    def _tallies(self) -> Floats:
-        """Return where the inputs have been, in the past and in the rows just solved on."""
-        snapshot, equations = self._snapshot, self._fit.equations
-        rows = snapshot.newest[: len(equations.weights)][equations.weights > 0]
-        each = zip(equations.past.tallies, snapshot.genuine(), snapshot.shift, strict=True)
-        return np.array([tallied(old, signal[rows] + shift) for old, signal, shift in each])
+        equations, solution = self._fit.equations, self._fit.coefficients.solution
+        self.refined = refined(self._snapshot, equations, solution, self._residual, self.responses)
 
     def _with_past(self) -> Past:
         """Return all that is known: the past and the rows just solved on, as one."""
@@ -451,6 +406,6 @@ class Group:
         leaving = snapshot.genuine()[:, : snapshot.newest[count - 1] + 1]
         activity = rest.remembered_activity(self.past.activity, rest.activity(leaving))
         extent = np.maximum(self.past.extent, np.ptp(leaving, axis=1))
-        tallies = self._tallies()
-        self.past = replace(self._with_past(), activity=activity, extent=extent, tallies=tallies)
+        seen = tallies(snapshot, self._fit.equations)
+        self.past = replace(self._with_past(), activity=activity, extent=extent, tallies=seen)
         self.window.drop_through(snapshot.spans, count)

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import listing
-from ..estimation.arrays import Floats
 from ..protocol.settings import Rules
 from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
@@ -16,6 +15,7 @@ from ..refinement.ranges import extent_of
 from ..signals.doubts import Doubt
 from .levels import few_levels, range_text
 from .model import Z95, InputModel, Model
+from .trimming import trimmed, with_dead_time
 
 GOOD = "good"
 NO_EFFECT = "no effect"
@@ -258,40 +258,6 @@ def applies(doubt: Doubt, model: InputModel) -> bool:
 def under_doubt(model: InputModel, doubt: Doubt) -> InputModel:
     """Return the model of an input whose data is in doubt, which explains any verdict it had."""
     return replace(model, verdict=SUSPECT, advice=f"{doubt.text[:1].upper()}{doubt.text[1:]}.")
-
-
-def trimmed(model: InputModel) -> InputModel:
-    """Cut an automatic response to as long as it lasts. Its last tap keeps the gain as it was."""
-    if not model.automatic:
-        return model
-    response, step = model.coefficients, model.coefficients.cumsum()
-    height, peak = np.abs(step).max(), np.abs(response).max()
-    unknown = 0.0 if model.step_stderr is None else model.step_stderr[-1] / 2
-    unsettled = np.abs(step[-1] - step) > np.clip(unknown, 1e-4 * height, 1e-2 * height)
-    lasting = np.flatnonzero(unsettled | (np.abs(response) > 3e-3 * peak))
-    end = min(lasting.max(initial=0) + 2, len(response))
-    first = int(np.argmax(np.abs(response[:end]) > 1e-9 * peak))
-    kept = response[first:end].copy()
-    kept[-1] += step[-1] - kept.sum()
-    model = replace(model, coefficients=kept, delay=model.delay + first)
-    if model.stderr is None or model.step_stderr is None:
-        return model
-    step_stderr = np.append(model.step_stderr[first : end - 1], model.step_stderr[-1])
-    return replace(model, stderr=model.stderr[first:end], step_stderr=step_stderr)
-
-
-def with_dead_time(model: InputModel, onset: int = -1) -> InputModel:
-    """Find the first tap at which the impulse or the step response clearly leaves zero."""
-
-    def clear(response: Floats, stderr: Floats | None) -> Floats:
-        size = np.abs(response)
-        return size > np.maximum(0.1 * size.max(), 0.0 if stderr is None else 3 * stderr)
-
-    begun = clear(model.coefficients, model.stderr)
-    begun |= clear(np.cumsum(model.coefficients), model.step_stderr)
-    if onset >= 0:  # A low-order response has settled which taps are zero.
-        begun = clear(model.coefficients, None) & (np.arange(len(begun)) >= onset)
-    return replace(model, dead_samples=model.delay + int(begun.argmax())) if begun.any() else model
 
 
 def conclude(model: Model, calming: float = 1.0) -> Model:
