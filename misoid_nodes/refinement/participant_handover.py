@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, convolved
+from ..estimation.arrays import Floats, Integers, convolved
 from .participant_equations import Equations
 from .participant_outliers import established
 from .participant_snapshot import Snapshot
 from .ranges import Range, tallied
-from .settings import WILD
+from .settings import STRETCH, WILD
 
 
 class Saved(NamedTuple):
@@ -52,16 +52,25 @@ def refined(
     swing = np.full(len(frozen), np.inf)
     if snapshot.bounded:  # A whole recording has shown all that there is.
         rows = equations.weights > 0
-        pairs = zip(snapshot.genuine(), responses(solution), strict=True)
-        swing = np.array([np.ptp(convolved(*pair)[snapshot.newest[rows]]) for pair in pairs])
-        # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
         residual, information = residual[rows], equations.scatter + equations.past.stiffness
+        newest, filters = snapshot.newest[rows], responses(solution)
+        swing = _swings(snapshot.genuine(), filters, newest)
+        # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
         baselines = np.abs(np.sum(centre * solution[:, :, 0], axis=1))
         absurd = baselines > WILD * (swing + np.ptp(residual))
         absurd &= ~established(solution, information, residual.std())
+        if snapshot.instruments is None:
+            solved = _swings(snapshot.steady, filters, newest)
+            # So does a filter whose main effect comes from what was taken for a rest.
+            absurd |= swing > STRETCH * (solved + np.ptp(residual))
+            swing = np.minimum(swing, solved)
         solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
     covariance = equations.inverse * ~frozen[:, None, None]
     return Refined(solution[:, :, 0], centre, covariance, swing, tallies(snapshot, equations))
+
+
+def _swings(signals: Floats, filters: Floats, rows: Integers) -> Floats:
+    return np.array([np.ptp(convolved(*each)[rows]) for each in zip(signals, filters, strict=True)])
 
 
 def tallies(snapshot: Snapshot, equations: Equations) -> Floats:
