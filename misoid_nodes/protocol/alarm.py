@@ -78,16 +78,16 @@ class Alarm:
         if names != self.names:
             self.names = names
             self._forget()
-        static = output - terms.shares.sum(axis=0) + terms.gains @ terms.levels
-        self._open.append(np.vstack([output, static, errors, terms.levels, terms.shares]))
+        transients = terms.shares - terms.gains[:, None] * terms.levels
+        self._open.append(np.vstack([output, errors, terms.levels, transients]))
         self._waiting += len(output)
         while self._waiting >= self._length:
             rows, rest = np.split(np.hstack(self._open), [self._length], axis=1)
             self._open, self._waiting = [rest], rest.shape[1]
             rows = rows[:, np.arange(ROWS) * self._length // ROWS]
             if np.isfinite(rows).all():
-                levels, shares = np.split(rows[3:], 2)
-                self._take(Stretch(rows[0], rows[1], levels, terms.gains, shares, rows[2]), time)
+                levels, transients = np.split(rows[2:], 2)
+                self._take(Stretch(rows[0], rows[1], levels, transients, terms.gains), time)
 
     def _take(self, stretch: Stretch, time: float) -> None:
         if self.change is None:

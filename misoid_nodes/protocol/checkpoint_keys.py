@@ -39,7 +39,7 @@ _ERROR_POWERS = "combiner/error_powers"
 _WATCHED = "alarm/inputs"
 _STRETCHES = {
     f"alarm/stretches/{name}": name
-    for name in ("output", "static", "levels", "gains", "shares", "errors")
+    for name in ("output", "errors", "levels", "transients", "gains")
 }
 _CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
 _COORDINATOR = {"output/spread": "spread"}
@@ -152,7 +152,7 @@ def restore(core: Core, arrays: Arrays) -> None:
 
 def _no_stretches(inputs: int) -> Stretch:
     one, each = np.empty((0, ROWS)), np.empty((0, inputs, ROWS))
-    return Stretch(one, one, each, np.empty((0, inputs)), each, one)
+    return Stretch(one, one, each, each, np.empty((0, inputs)))
 
 
 def _capture_alarm(alarm: Alarm) -> Arrays:

@@ -26,6 +26,7 @@ _SEGMENTS, _BEND = 20, 0.3  # Over each segment of its range, a slope may be off
 _DEAD_BANDS, _DEAD = np.array([[0.05], [0.1], [0.2]]), 0.9  # Half widths, and the same share.
 _MARGIN, _RADIUS = 0.15, 1.3  # How far new levels may lie outside the old: in a box, in an ellipse.
 _SHORTEST, _LONGEST = 5.0, 200.0  # Samples that count as one.
+_STILL = 0.01  # Of a level: an input that varies by less has not moved.
 _WORKED = 0.5  # Of y's power: a model that misses more has not yet worked.
 _UNMAPPED = 0.2  # Of the power that the linear model misses: what the map is taken to miss too.
 # These are in units of y's range.
@@ -39,20 +40,23 @@ class Stretch(NamedTuple):
     """``ROWS`` samples from about a second, or several such stacked."""
 
     output: Floats
-    static: Floats
-    """y less what the inputs add beyond gain times level, as a response that returns to 0 does."""
+    errors: Floats
     levels: Floats
     """(m, ROWS)."""
+    transients: Floats
+    """What each input predicts beyond gain times level, as a response that returns to 0 does."""
     gains: Floats
     """The model's at the time, (m,)."""
-    shares: Floats
-    """Each input's part of the prediction, (m, ROWS)."""
-    errors: Floats
 
 
 def stacked(stretches: Sequence[Stretch]) -> Stretch:
     """Return stretches as one, whose arrays have a further first axis."""
     return Stretch(*map(np.array, zip(*stretches, strict=True)))
+
+
+def _shares(stretches: Stretch, gains: Floats) -> Floats:
+    """Return each input's part of the prediction under these gains, (m, samples)."""
+    return _in_a_row(stretches.transients + gains[:, None] * stretches.levels)
 
 
 def _in_a_row(values: Floats) -> Floats:
@@ -96,7 +100,7 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
     alike, settled = (_learned_alike(each, gains, middle, span) for each in (old, new))
     if not span or alike.sum() < _FEWEST:
         return None
-    if not changed and (not settled[:2].all() or alike.sum() < 2 * len(settled)):
+    if not changed and (not settled.all() or alike.sum() < 2 * len(settled)):
         return None
     old, suspects = Stretch(*(each[alike] for each in old)), _suspects(new)
     known = _inside(_in_a_row(old.levels)[suspects], _in_a_row(new.levels)[suspects])
@@ -131,7 +135,7 @@ def _from_map(
     """Fit the map to the old stretches, and hold the new ones against it. y's range is 1 here."""
     count, rest = old.output.size, np.median(old.output)
     levels = _in_a_row(np.concatenate([old.levels, new.levels]))
-    misfit = np.append(old.static, new.static) - gains @ levels
+    misfit = np.concatenate([e.output.ravel() - _shares(e, gains).sum(axis=0) for e in (old, new)])
     misfit -= np.median(misfit[:count])
     columns = _columns(levels, gains, suspects)
     # A bend acts before the filter, so a level that is only passed through does not show it.
@@ -142,14 +146,15 @@ def _from_map(
         for each in (fitted.left, misfit[:count], old.errors, old.output - rest)
     )
     noise, missed = left + _EXACT**2, max(linear, at_the_time)
-    if missed > _WORKED * movement and np.ptp(old.levels, axis=(0, 2)).any():
+    moved = np.ptp(old.levels, axis=(0, 2)) > _STILL * np.abs(old.levels).max(axis=(0, 2))
+    if missed > _WORKED * movement and moved.any():
         return None
     columns = columns[:, count:] * known
     values = (misfit[count:] - fitted.weights @ columns) * known
     # What the model misses beyond the noise grows with the movement that is expected.
     expected = new.output.ravel() - values - rest
     bent = max(missed - noise, 0.0) * np.maximum(ratio(expected**2, movement), 0.5)
-    shares = _in_a_row(new.shares + (gains - new.gains)[:, :, None] * new.levels)[suspects] * known
+    shares = _shares(new, gains)[suspects] * known
     variances = noise * fitted.duration + ROWS * _UNMAPPED * bent
     products = fitted.products(np.vstack([shares, known, values]), columns, variances)
     allowance = noise + bent + fitted.doubt(columns)
@@ -162,7 +167,7 @@ def against_model(new: Stretch, known: Flags, noise: float) -> Deviation | None:
     if not _mostly(known):
         return None
     suspects, errors = _suspects(new), new.errors.ravel() * known
-    shares = _in_a_row(new.shares)[suspects] * known
+    shares = _shares(new, new.gains[0])[suspects] * known
     rows = np.vstack([shares, known, errors])
     products = rows @ rows.T / (noise * 2 * _SHORTEST)
     allowance = np.full(len(errors), noise)
@@ -171,7 +176,7 @@ def against_model(new: Stretch, known: Flags, noise: float) -> Deviation | None:
 
 def _suspects(new: Stretch) -> Integers:
     """Return the inputs whose shares explain most of ε."""
-    shares = _in_a_row(new.shares)
+    shares = _shares(new, new.gains[0])
     pair = (shares, shares - shares.mean(axis=1, keepdims=True))
     explained = sum(ratio((e @ new.errors.ravel()) ** 2, np.sum(e**2, axis=1)) for e in pair)
     return np.sort(np.argsort(explained)[-_SUSPECTS:])
@@ -182,13 +187,14 @@ def _inside(old: Floats, new: Floats) -> Flags:
 
     Inputs that have always moved together may each stay in their range, and yet go somewhere new.
     """
-    middle, extent = old.mean(axis=1, keepdims=True), np.ptp(old, axis=1, keepdims=True)
+    middle = old.mean(axis=1, keepdims=True)
+    extent = np.maximum(np.ptp(old, axis=1, keepdims=True), _STILL * np.abs(middle))
     beyond = np.abs(new - np.clip(new, old.min(axis=1)[:, None], old.max(axis=1)[:, None]))
     old, new = (ratio(each - middle, extent) for each in (old, new))
     scatter = old @ old.T / old.shape[1] + 1e-5 * np.eye(len(old))
     before, now = (np.sum(each * np.linalg.solve(scatter, each), axis=0) for each in (old, new))
     return (beyond <= _MARGIN * extent).all(axis=0) & (
-        now <= _RADIUS**2 * np.quantile(before, 0.99)
+        now <= _RADIUS**2 * max(np.quantile(before, 0.99), 1.0)
     )
 
 

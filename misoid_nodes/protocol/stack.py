@@ -14,10 +14,11 @@ from ..estimation.regression import lagged, whole_regressors
 from ..refinement.participant_evidence import Evidence
 from ..refinement.participant_group import Group
 from ..refinement.participant_handover import Saved
-from ..refinement.ranges import Range, far_outside, range_of
+from ..refinement.ranges import Range, ends_of, range_of
 from ..refinement.settings import STRETCH
 from .settings import MOST_BLOCK, Module, Rules
 
+_SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
 _FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
 
 
@@ -137,7 +138,11 @@ class Stack:
         newest = part.series[: len(gains), self.width - 1 :]
         levels = np.where(holds[:, None], shares / np.where(holds, gains, 1.0)[:, None], newest)
         if self.group is not None:
-            levels[part.guessed | far_outside(self.group.tallies, newest)] = np.nan
+            least, most = ends_of(self.group.tallies)
+            # A faint tail would keep the level of a resting input from ever coming to rest.
+            levels = np.where(np.abs(levels - newest) < _SETTLED * (most - least), newest, levels)
+            beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
+            levels[part.guessed | beyond] = np.nan
         return Terms(shares, levels, gains)
 
     def _whole(self, missing: Flags) -> Flags:

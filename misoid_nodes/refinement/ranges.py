@@ -17,7 +17,6 @@ Range: TypeAlias = tuple[tuple[float, float], ...]
 
 _NEAR = 0.025  # Of the input's extent. Values this close are one level.
 _HOLE = 0.1  # Of the same. A smaller gap between levels is bridged.
-_FAR = 0.3  # Of the same.
 _RARE = 0.02  # Of the second fullest bin. The fullest may be a long rest.
 _SAVED = 100.0  # Samples that each interval of a saved model counts for.
 
@@ -54,13 +53,10 @@ def _without_edges(samples: Floats) -> Floats:
     return samples if passing.mean() > 0.5 else samples[~passing]
 
 
-def far_outside(tallies: Floats, samples: Floats) -> Flags:
-    """Return which of m inputs' samples, (m, L), are well beyond their tallies' least or most."""
-    counted = tallies[:, 2] > 0
-    least = tallies[:, 0].min(axis=1, keepdims=True, where=counted, initial=np.inf)
-    most = tallies[:, 1].max(axis=1, keepdims=True, where=counted, initial=-np.inf)
-    beyond = np.maximum(least - samples, samples - most)
-    return (beyond > _FAR * (most - least)) & (least <= most)
+def ends_of(tallies: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most value in each of m tallies, (m, 1); NaN in an empty one."""
+    counted = np.where(tallies[:, 2:] > 0, tallies[:, :2], np.nan).reshape(len(tallies), -1)
+    return np.fmin.reduce(counted, axis=1)[:, None], np.fmax.reduce(counted, axis=1)[:, None]
 
 
 def tally_of(known: Range) -> Floats:

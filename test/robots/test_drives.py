@@ -3,6 +3,8 @@
 import drives
 import numpy as np
 import pytest
+from network import Network
+from support import more
 
 from misoid_nodes import fit
 from misoid_nodes.robots.arm import Arm
@@ -20,7 +22,7 @@ def test_setting_off_from_one_speed_gives_the_wheels_gains_and_calls_nothing_wil
 
 
 @pytest.mark.parametrize("wiring", drives.WIRINGS)
-@pytest.mark.parametrize(("share", "within"), [(0.5, 5), (0.8, 10)])
+@pytest.mark.parametrize(("share", "within"), [more(0.5, 5), (0.8, 10)])
 def test_a_weakened_motor_is_named(share, within, wiring):
     signals = drives.drive(1, 30 + within, SETTING_OFF, ["cruising"], weakened=(30, share))
     change = drives.watch(signals, wiring).change
@@ -34,12 +36,28 @@ def test_of_two_wheels_that_have_moved_as_one_both_are_named():
     assert {change.input, *change.rivals} == {"left", "right"}
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, more(1)])
 def test_creeping_after_hard_driving_is_no_change(seed):
     found = drives.watch(drives.drive(seed, 55, [("reversing", 30)], ["creeping"]))
     assert found.change is None
     assert "changing" not in [each.verdict for each in found.models.values()]
     assert "has left the range" in found.models["forward"].advice
+
+
+def test_a_filter_that_the_output_does_not_bear_out_is_not_adopted():
+    """The first turn of this drive is a tiny one, inside the dead band."""
+    assert drives.watch(drives.drive(1007, 62)).worst < 10
+
+
+def test_a_fault_is_named_after_nothing_but_one_speed_since_the_alarm_was_cleared():
+    signals = drives.drive(1, 40, [("cruising", 10), ("steady", 30)], weakened=(35, 0.5))
+    inputs = np.column_stack([signals["forward"], signals["turn"]])
+    network = Network(taps=10)
+    network.inputs, network.output = inputs, signals["right wheel"]
+    alarm = network.run(260).cores["fusion"].combiner.alarm
+    alarm.acknowledge()
+    network.run(540)
+    assert alarm.change.time > 35 and alarm.change.input == "a"
 
 
 def test_a_drive_through_every_habit_raises_none():
