@@ -13,7 +13,7 @@ IF_ANY := $(if $(ARGS),|| [ $$? = 5 ])
 # Python compiles what it uses, once, which is quicker than pip compiling everything.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-core test-ros test-installs test-oldest lint bench
+.PHONY: setup demo test test-core test-ros test-thorough test-installs test-oldest lint bench
 setup: $(VENV)/.messages
 
 demo: setup
@@ -24,7 +24,10 @@ demo: setup
 test: test-core test-ros
 
 test-core: setup $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --ignore test/ros $(ARGS)
+	$(BIN)/pytest --numprocesses auto --ignore test/ros -m 'not thorough' $(ARGS)
+
+test-thorough: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --ignore test/ros -m thorough $(ARGS)
 
 test-ros: setup $(VENV)/.dev
 	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses $(LIVE) --maxschedchunk 1 $(ARGS) $(IF_ANY)

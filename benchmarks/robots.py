@@ -33,7 +33,7 @@ def weakened(job: tuple[int, str, float, int]) -> tuple[bool, bool, bool]:
 
 def main() -> None:
     with Pool() as pool:
-        for wiring, count in zip(drives.WIRINGS, (100, 25, 25), strict=True):
+        for wiring, count, faults in zip(drives.WIRINGS, (100, 20, 20), (20, 10, 10), strict=True):
             jobs = [(FIRST_SEED + number, wiring) for number in range(count)]
             worst, alarms, wild = np.transpose(pool.map(sound, jobs, 1))
             print(
@@ -42,10 +42,12 @@ def main() -> None:
                 flush=True,
             )
             for share, within in ((0.5, 5), (0.8, 20)):
-                jobs = [(2 * FIRST_SEED + number, wiring, share, within) for number in range(20)]
+                jobs = [
+                    (2 * FIRST_SEED + number, wiring, share, within) for number in range(faults)
+                ]
                 early, raised, named = np.sum(pool.map(weakened, jobs, 1), axis=0)
                 print(
-                    f"  a motor at {share:.0%}, 20 drives: within {within} s raised in {raised} "
+                    f"  a motor at {share:.0%}, {faults} drives: within {within} s raised in {raised} "
                     f"and named in {named}; {early} false alarms before",
                     flush=True,
                 )

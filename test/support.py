@@ -14,6 +14,14 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the recordings in ../shared are absent")
 
+thorough = pytest.mark.thorough
+
+
+def more(*values):
+    """A case for `make test-thorough`."""
+    return pytest.param(*values, marks=thorough)
+
+
 # File, inputs, output, taps.
 RECORDINGS = [
     ("steering_mirror/mirror.csv", "u1,u2,u3", "y1", 256),

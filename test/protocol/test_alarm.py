@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from network import NODES, RATE, Network
 from plants import live_fleet, watch_for_change
-from support import ROOT
+from support import ROOT, more, thorough
 
 from misoid_nodes import fit
 from misoid_nodes.protocol import checkpoint
@@ -15,7 +15,7 @@ from misoid_nodes.results.starting import seed
 GAINS = np.array([1.0, -1.5, 0.8])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, more(2), more(3)])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_a_halved_gain_is_named_within_five_seconds_and_stays_raised(seed, grouped):
     change = watch_for_change(seed, 80, halved=(seed % 3, 60), grouped=grouped).change
@@ -23,6 +23,7 @@ def test_a_halved_gain_is_named_within_five_seconds_and_stays_raised(seed, group
     assert (change.input, change.ratio) == (f"u{seed % 3}", pytest.approx(0.5, abs=0.2))
 
 
+@thorough
 def test_an_hour_of_driving_parking_and_creeping_raises_none():
     assert watch_for_change(0, 3600, parks=True, block=20).change is None
 

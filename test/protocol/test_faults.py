@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from network import NODES, PLANT, Network
-from support import design, relative, transcription
+from support import design, more, relative, transcription
 
 from misoid_nodes.protocol.ledger import OVERLOAD, PAUSED
 from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
@@ -51,7 +51,7 @@ def run_schedule(seed):
     return network.error, network.injected
 
 
-@pytest.mark.parametrize("first", range(0, 300, 100))
+@pytest.mark.parametrize("first", [0, more(100), more(200)])
 def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(first):
     errors, injected = zip(*map(run_schedule, range(first, first + 100)), strict=True)
     for fault in ("loss", "repetition", "delay", "cut", "restart", "kill", "checkpoint"):

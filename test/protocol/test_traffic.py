@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from plants import live_fleet
+from support import more
 
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol.settings import Module, Rules
@@ -27,7 +28,7 @@ def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
     return sizes, [describe(each.learner.estimates()[0], rules) for each in estimators]
 
 
-@pytest.mark.parametrize(("taps", "correlation"), [(5, 0.0), (5, 0.99), ("auto", 0.9)])
+@pytest.mark.parametrize(("taps", "correlation"), [(5, 0.0), (5, 0.99), more("auto", 0.9)])
 def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation, monkeypatch):
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
@@ -40,14 +41,14 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)
 
 
-@pytest.mark.parametrize(("taps", "most"), [(5, 1200), ("auto", 2000)])
+@pytest.mark.parametrize(("taps", "most"), [(5, 1200), more("auto", 2000)])
 def test_a_link_carries_little_once_the_window_is_full(taps, most):
     sizes, models = run(4000, taps, window=1000)
     assert sizes[2000:].mean() < most
     assert [each.verdict for each in models] == ["good"] * 3
 
 
-@pytest.mark.parametrize("taps", [5, "auto"])
+@pytest.mark.parametrize("taps", [5, more("auto")])
 def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
     def busiest(sizes):
         return np.convolve(sizes, np.ones(100), "valid").max() / 5

@@ -12,8 +12,10 @@ from support import (
     design,
     holdout_fit_of_least_squares,
     least_squares,
+    more,
     needs_data,
     relative,
+    thorough,
 )
 
 from misoid_nodes import fit
@@ -46,7 +48,9 @@ def test_a_recording_with_gaps_gives_the_least_squares_answer(method, pole, rng)
     assert model.offset == pytest.approx(offset, abs=1e-3)
 
 
-@pytest.mark.parametrize(("correlation", "within", "later"), [(0.0, 1.2, 1.5), (0.9, 2.0, None)])
+@pytest.mark.parametrize(
+    ("correlation", "within", "later"), [(0.0, 1.2, 1.5), more(0.9, 2.0, None)]
+)
 def test_the_running_error_stays_near_that_of_least_squares(correlation, within, later):
     marks = [*range(2000, WINDOW, 97), WINDOW, 10 * WINDOW]
     errors = np.zeros((len(marks), 2))
@@ -86,7 +90,8 @@ def test_units_and_operating_points_do_not_matter(signal, scale, shift, settings
 
 
 @pytest.mark.parametrize(
-    ("noise_pole", "input_pole", "window"), [(0, 0, 0), (0.9, 0, 0), (0.8, 0.8, 0), (0.8, 0, 600)]
+    ("noise_pole", "input_pole", "window"),
+    [more(0, 0, 0), more(0.9, 0, 0), (0.8, 0.8, 0), more(0.8, 0, 600)],
 )
 def test_intervals_hold_the_truth_95_times_in_100(noise_pole, input_pole, window, rng):
     plant = Plant([rng.standard_normal(5) for _ in range(4)], 0.3, ([1], [1, -noise_pole]))
@@ -115,7 +120,7 @@ def test_a_step_in_gain_is_followed_within_five_memories(memory, correlation, pl
     assert estimate[:3].sum() == pytest.approx(1.5 * 1.75, abs=0.1 * 0.5 * 1.75)
 
 
-@pytest.mark.parametrize("resting", [[0, 1], [0]])
+@pytest.mark.parametrize("resting", [[0, 1], more([0])])
 @pytest.mark.parametrize(("jitter", "level"), [(0.0, 0.0), (0.01, 0.0), (0.05, 2.0), (0.25, 0.0)])
 def test_a_long_stop_erases_nothing_and_learning_resumes(jitter, level, resting, plant, rng):
     memory = 200
@@ -172,6 +177,7 @@ def test_a_constant_or_noiseless_output_is_fitted_exactly(plant, rng):
     assert (flat.offset, np.abs(coefficients(flat)).max(), flat.fit["holdout"]) == (0.1, 0, None)
 
 
+@thorough
 @pytest.mark.parametrize("loss", [0.0, 0.1])
 def test_the_live_path_stays_near_least_squares_and_its_intervals_hold(loss):
     errors, held = np.zeros(2), []
@@ -208,6 +214,7 @@ def numbers_in(state):
     return sum(map(numbers_in, state.values())) if isinstance(state, dict) else np.size(state)
 
 
+@thorough
 def test_over_a_million_samples_the_state_is_bounded_and_sigma_is_positive_definite(plant, rng):
     stream, sizes = Stream(plant.taps, window=WINDOW, error_bars=False), []
     estimator, fusion = stream.fleet.estimators[0], stream.fleet.fusion

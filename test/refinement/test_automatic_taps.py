@@ -5,7 +5,7 @@ import plants
 import pytest
 from network import NODES, RATE, Network
 from scipy.signal import lfilter, lfiltic
-from support import DATA, ROOT, Stream, design, measured_plants, needs_data
+from support import DATA, ROOT, Stream, design, measured_plants, more, needs_data
 
 from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
@@ -23,7 +23,7 @@ def gains(network):
     return [network.cores[name].learner.estimates()[0].coefficients.sum() for name in NODES]
 
 
-@pytest.mark.parametrize("kind", range(6), ids=plants.KINDS)
+@pytest.mark.parametrize("kind", [0, more(1), 2, more(3), 4, more(5)], ids=plants.KINDS)
 def test_gain_interval_and_dead_time_are_right_for_each_kind_of_plant(kind):
     held, errors, timed = [], [], []
     for number in range(kind, 72, 6):

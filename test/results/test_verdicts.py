@@ -7,7 +7,7 @@ import numpy as np
 import plants
 import pytest
 from scipy.signal import lfilter
-from support import coefficients
+from support import coefficients, more
 
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant, paper_example
@@ -154,7 +154,7 @@ def test_feedback_is_noticed_on_the_input_that_has_it(rng):
     assert any("feedback" in text and "u1" in text for text in model.warnings)
 
 
-@pytest.mark.parametrize("taps", ["auto", 80])
+@pytest.mark.parametrize("taps", ["auto", more(80)])
 @pytest.mark.parametrize(
     ("fault", "verdict"),
     [

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from support import save_table
+from support import save_table, thorough
 
 import misoid_nodes
 from misoid_nodes.estimation import Plant
@@ -77,6 +77,7 @@ def test_a_bode_plot_is_greyed_where_the_input_had_no_power(misoid, rng, tmp_pat
     assert "band" in gain["series"][0]
 
 
+@thorough
 def test_a_report_on_100_inputs_is_under_8_mb(misoid, rng, tmp_path):
     names = [f"u{number}" for number in range(100)]
     inputs, output = Plant(list(rng.standard_normal((100, 3))), 0.1).simulate(13_000, rng)
