@@ -25,13 +25,19 @@ def test_format_1_opens_whole():
     assert min(network.samples) > 290
 
 
-@pytest.mark.parametrize(("version", "taps"), [("2", None), ("2_automatic", "auto")])
-def test_format_2_opens_whole(version, taps):
+@pytest.mark.parametrize(
+    ("version", "taps"),
+    [("2", None), ("2_automatic", "auto"), ("3", None), ("3_automatic", "auto")],
+)
+def test_formats_2_and_3_open_whole(version, taps):
     network = Network(taps=taps, window=100)
     for name in list(network.cores):
         stored = checkpoint.read(ROOT / f"test/stored/{name}_{version}.npz", {"node": name})
         network.start(name, stored)
     assert network.cores["fusion"].account() == (299, 299, {})
+    if version.startswith("3"):
+        assert len(network.cores["fusion"].combiner.alarm.memory) > 8
+        assert network.cores["a"].learner.estimates()[0].known_range[0][0] < -1
     for ticks in (0, 100):
         found = [network.run(ticks).cores[name].learner.estimates()[0] for name in NODES]
         assert [each.coefficients.sum() for each in found] == pytest.approx([1.5, -2], abs=0.02)
