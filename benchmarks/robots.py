@@ -47,7 +47,7 @@ def main() -> None:
                 ]
                 early, raised, named = np.sum(pool.map(weakened, jobs, 1), axis=0)
                 print(
-                    f"  a motor at {share:.0%}, {faults} drives: within {within} s raised in {raised} "
-                    f"and named in {named}; {early} false alarms before",
+                    f"  a motor at {share:.0%}, {faults} drives: within {within} s raised in "
+                    f"{raised} and named in {named}; {early} false alarms before",
                     flush=True,
                 )

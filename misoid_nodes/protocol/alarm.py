@@ -152,7 +152,7 @@ class Alarm:
         if found is not None and (left := unexplained(found)) < max(self._unexplained, _ASTRAY):
             self.change = change = self._named(change, found)
             self._unexplained = min(left, self._unexplained)
-        if change.input and not change.rivals and len(self.recent) >= _SPANS[1]:
+        if not change.rivals and len(self.recent) >= _SPANS[1]:
             self._sharpenings = 0
 
     def _named(self, change: Change, found: Deviation) -> Change:

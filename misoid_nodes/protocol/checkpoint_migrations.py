@@ -59,9 +59,9 @@ def from_format_2(old: Arrays) -> Arrays:
     did at which levels, so the alarm learns afresh what is usual. One that was raised stays so.
     """
     new = dict(old) | {"alarm/inputs": "[]", "alarm/rivals": "[]"}
-    shapes = {"output": (0, ROWS), "errors": (0, ROWS), "gains": (0, 0)}
-    shapes |= {"levels": (0, 0, ROWS), "transients": (0, 0, ROWS)}
-    new |= {f"alarm/stretches/{name}": np.empty(shape) for name, shape in shapes.items()}
+    new |= {f"alarm/stretches/{name}": np.empty((0, ROWS)) for name in ("output", "errors")}
+    new |= {f"alarm/stretches/{name}": np.empty((0, 0, ROWS)) for name in ("levels", "transients")}
+    new["alarm/stretches/gains"] = np.empty((0, 0))
     for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
         own = {key.removeprefix(prefix): each for key, each in old.items()}
         new |= {prefix + key: each for key, each in _lacking_in_2(own).items()}

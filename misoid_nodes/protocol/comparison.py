@@ -98,11 +98,11 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
     # Levels are only as good as the filter that gave them, and early filters were often wrong.
     middle = old.levels.mean(axis=(0, 2))
     alike, settled = (_learned_alike(each, gains, middle, span) for each in (old, new))
-    if not span or alike.sum() < _FEWEST:
+    enough = settled.any() if changed else settled.all() and alike.sum() >= 2 * len(settled)
+    if not span or not enough or alike.sum() < _FEWEST:
         return None
-    if not changed and (not settled.all() or alike.sum() < 2 * len(settled)):
-        return None
-    old, suspects = Stretch(*(each[alike] for each in old)), _suspects(new)
+    old, new = Stretch(*(e[alike] for e in old)), Stretch(*(e[settled] for e in new))
+    suspects = _suspects(new)
     known = _inside(_in_a_row(old.levels)[suspects], _in_a_row(new.levels)[suspects])
     if not _mostly(known):
         return None
