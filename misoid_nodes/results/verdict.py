@@ -70,7 +70,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
             return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
     verdict, advice = _judge(evidence, model, rules)
-    if verdict in (*RELIABLE, LEARNING) and (caveat := few_levels(estimate.known_range)):
+    if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := few_levels(estimate.known_range)):
         advice = caveat if advice == NOTHING_TO_DO else f"{advice} {caveat}"
     model = replace(
         model,

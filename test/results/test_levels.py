@@ -33,6 +33,12 @@ def test_too_few_levels_to_show_a_dead_band_are_named(levels, words, taps, rng):
     assert each.verdict == "good" and words in each.advice
 
 
+def test_two_levels_are_named_under_other_verdicts_too(rng):
+    inputs = held(rng.choice([0, 0.17], 100), rng)
+    each = fit(inputs, through_dead_band(inputs, rng), 2).inputs["u1"]
+    assert each.verdict == "too few taps" and "Only two levels" in each.advice
+
+
 def test_two_levels_are_seen_through_the_jitter_of_a_measured_input(rng):
     inputs = held(rng.choice([1.0, 2.0], 100), rng)
     measured = inputs + rng.normal(0, 0.005, len(inputs))
