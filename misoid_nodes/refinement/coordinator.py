@@ -49,6 +49,8 @@ class Coordinator:
         """Rows since the last refinement began."""
         self._unrefined = 0
         self._surprise = 0.0
+        self._suspected = 0.0
+        """The share of the recent rows that looked wild."""
         self._outdated = False
         """Whether ε has been surprising since the last refinement began, however long ago."""
         self._unfinished = False
@@ -62,6 +64,9 @@ class Coordinator:
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
         self._outdated |= self._surprise > _OUTDATED
+        self._suspected += min(count / _FIRST, 1.0) * (np.mean(rows.faults > 0) - self._suspected)
+        if self._suspected > _OUTDATED:  # So many are no fault of the sensor: the model is behind.
+            rows = rows._replace(faults=np.zeros_like(rows.faults))
         self._fresh += count
         self._unrefined += count
         if limit and len(self.window) >= 3 * limit:

@@ -222,6 +222,10 @@ def _judge_absence(
 
 def out_of_range(model: InputModel) -> InputModel:
     """Return the model of an input that has gone to levels where its predictions fail."""
+    if model.gain_stderr is None:  # Nothing was known at the old levels either.
+        return replace(
+            model, verdict=LEARNING, advice="It has moved. Wait for the next refinement."
+        )
     known = f", {range_text(model.known_range)}" if model.known_range else ""
     advice = (
         f"The input has left the range that the model knows{known}. The output follows it "

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from network import PLANT, Network
 from plants import live_fleet, signal, through
 
-from misoid_nodes.protocol.messages import Error, Prediction
+from misoid_nodes.protocol.messages import Error, Prediction, Step
 from misoid_nodes.protocol.settings import Module, Rules
 
 RESPONSE = 0.4 * 0.6 ** np.arange(30)
@@ -68,3 +69,11 @@ def test_inputs_that_cancel_may_each_predict_far_more_than_the_output_does(rng):
     inputs = rng.standard_normal((400, 1)) + 0.02 * rng.standard_normal((400, 2))
     output = inputs @ [1.0, -1.0] + rng.normal(0, 1e-4, 400)
     assert np.abs(published(inputs, output, 1)[0][100:]).max() < 1e-3
+
+
+def test_samples_that_wait_for_a_slow_refinement_are_not_called_wild(rng):
+    network = Network(deadline=5)
+    network.inputs[:100] = 0.16
+    network.output = PLANT.output(network.inputs, rng)
+    network.run(100).tamper = lambda message: [] if isinstance(message, Step) else [message]
+    assert network.run(200).check_accounts().dropped.get("wild readings of the output", 0) < 15

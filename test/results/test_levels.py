@@ -6,7 +6,7 @@ import pytest
 from support import save_table
 
 from misoid_nodes import fit
-from misoid_nodes.results.verdict import after_alarm
+from misoid_nodes.results.verdict import after_alarm, out_of_range
 
 
 def through_dead_band(inputs, rng):
@@ -86,3 +86,8 @@ def test_once_the_alarm_is_raised_the_advice_is_about_the_change(plant, rng):
     for model, blamed in ((good, True), (learning, False)):
         found = after_alarm(model, "the plant has changed", blamed)
         assert found.verdict == "changing" and found.advice.startswith("The plant has changed.")
+
+
+def test_an_input_that_has_only_just_moved_is_no_longer_said_not_to_have(rng):
+    resting = fit(np.full(100, 0.16), rng.standard_normal(100), 3).inputs["u1"]
+    assert (resting.verdict, out_of_range(resting).verdict) == ("not excited", "still learning")

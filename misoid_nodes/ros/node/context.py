@@ -65,7 +65,7 @@ class Context:
             named = self._inputs[index].module.name in (fleet.alarm_input, *fleet.alarm_rivals)
             model = after_alarm(model, fleet.alarm, blamed=named or not fleet.alarm_input)
         elif fleet.recent_error > _SURPRISING * fleet.noise and has_left(model.known_range, newest):
-            model = out_of_range(model) if model.gain_stderr is not None else model
+            model = out_of_range(model) if model.verdict else model
         loop = self._loops.get(self._sensors[index].topic)
         if loop and not self._inputs[index].references:
             model = in_a_loop(model, loop.advice)
