@@ -15,6 +15,7 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, ratio
 from ..refinement.responses import correlation_time
+from ..refinement.settings import WILD
 
 ROWS = 20
 """Samples in a stretch."""
@@ -94,6 +95,9 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
         gains: The model's, from before the newest.
         changed: Whether the plant is known to have changed, and only the cause is sought.
     """
+    if len(old.output) < _FEWEST:
+        return None
+    old, new = _tamed(old, new)
     span = float(np.ptp(np.append(old.output, new.output)))
     # Levels are only as good as the filter that gave them, and early filters were often wrong.
     middle = old.levels.mean(axis=(0, 2))
@@ -108,6 +112,23 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
         return None
     found = _from_map(_in_units(old, span), _in_units(new, span), gains / span, suspects, known)
     return found and found._replace(unit=span)
+
+
+def _tamed(*parts: Stretch) -> list[Stretch]:
+    """Put y's median in place of wild readings, one of which would dwarf all else for good."""
+    output, errors = (
+        np.concatenate([e.output for e in parts]),
+        np.concatenate([e.errors for e in parts]),
+    )
+    middles = np.sort(np.median(output, axis=1))
+    quiet = np.abs(errors) <= np.quantile(np.abs(errors), 0.9)
+    most = WILD * max(np.ptp(output[quiet]), middles[-2] - middles[1])
+    tamed = []
+    for each in parts:
+        wild = np.abs(each.output - np.median(middles)) > most
+        typical = np.where(wild, np.median(middles), each.output)
+        tamed.append(each._replace(output=typical, errors=each.errors * ~wild))
+    return tamed
 
 
 def _learned_alike(stretches: Stretch, gains: Floats, middle: Floats, span: float) -> Flags:

@@ -112,3 +112,11 @@ def test_a_saved_model_is_held_against_the_plant_at_once_but_only_in_its_range(s
         seed(core, saved)
     change = driven_until(network, 5)
     assert (change.input if change else None) == ("b" if alarmed else None)
+
+
+@pytest.mark.parametrize(("value", "count"), [(65535, 1), (1e30, 4)])
+def test_wild_readings_of_the_output_neither_raise_it_nor_blind_it(value, count):
+    network = Network(samples=600)
+    network.output[202 : 202 + count] = value
+    assert driven_until(network, 25) is None
+    assert driven_until(network, 30, weakened_from=25).input == "b"
