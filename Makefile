@@ -37,12 +37,15 @@ test-installs: $(VENV)/.dev
 	$(BIN)/pytest test/installs.py $(ARGS)
 
 # The libraries of Ubuntu 22.04, which Humble runs on. Needs PYTHON=python3.10.
+# A current pip, and the last pins, spare a long search for what still goes with those.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	@touch .venv-oldest/COLCON_IGNORE
+	.venv-oldest/bin/pip install --quiet --upgrade pip
 	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' pytest-xdist \
-		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7
-	.venv-oldest/bin/pytest --numprocesses auto --ignore test/ros $(ARGS)
+		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 \
+		control==0.9.4 mujoco==3.1.6 pandas==2.0.3 pyulog==1.0.1
+	.venv-oldest/bin/pytest --numprocesses auto --ignore test/ros -m 'not thorough' $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
