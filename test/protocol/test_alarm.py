@@ -28,6 +28,7 @@ def test_an_hour_of_driving_parking_and_creeping_raises_none():
     assert watch_for_change(0, 3600, parks=True, block=20).change is None
 
 
+@thorough
 def test_a_change_while_parked_shows_when_the_robot_sets_off():
     assert watch_for_change(1, 700, halved=(1, 500), parks=True, block=20).change.input == "u1"
 

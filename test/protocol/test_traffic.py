@@ -41,7 +41,8 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)
 
 
-@pytest.mark.parametrize(("taps", "most"), [(5, 1200), more("auto", 2000)])
+@pytest.mark.parametrize(("taps", "most"), [(5, 1200), ("auto", 2000)])
+@pytest.mark.thorough
 def test_a_link_carries_little_once_the_window_is_full(taps, most):
     sizes, models = run(4000, taps, window=1000)
     assert sizes[2000:].mean() < most

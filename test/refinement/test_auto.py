@@ -48,9 +48,8 @@ def test_a_recording_with_gaps_gives_the_least_squares_answer(method, pole, rng)
     assert model.offset == pytest.approx(offset, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("correlation", "within", "later"), [(0.0, 1.2, 1.5), more(0.9, 2.0, None)]
-)
+@pytest.mark.parametrize(("correlation", "within", "later"), [(0.0, 1.2, 1.5), (0.9, 2.0, None)])
+@thorough
 def test_the_running_error_stays_near_that_of_least_squares(correlation, within, later):
     marks = [*range(2000, WINDOW, 97), WINDOW, 10 * WINDOW]
     errors = np.zeros((len(marks), 2))
@@ -111,7 +110,7 @@ def stepped(plant):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.9])
-@pytest.mark.parametrize("memory", [50, 400, 5000])
+@pytest.mark.parametrize("memory", [50, 400, more(5000)])
 def test_a_step_in_gain_is_followed_within_five_memories(memory, correlation, plant, rng):
     inputs, before = plant.simulate(15 * memory, rng, correlation)
     after, stream = stepped(plant).output(inputs, rng), Stream(plant.taps, memory=memory)
@@ -195,6 +194,7 @@ def test_the_live_path_stays_near_least_squares_and_its_intervals_hold(loss):
     assert np.mean(held) >= 0.9
 
 
+@thorough
 def test_the_live_path_follows_a_step_drops_spikes_and_keeps_its_model_when_parked(rng):
     memory = 100
     network = Network(samples=40 * memory, memory=memory / RATE)

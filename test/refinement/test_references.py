@@ -3,7 +3,15 @@
 import numpy as np
 import plants
 import pytest
-from support import coefficients, least_squares, measured_plants, needs_data, relative, save_table
+from support import (
+    coefficients,
+    least_squares,
+    measured_plants,
+    more,
+    needs_data,
+    relative,
+    save_table,
+)
 
 from misoid_nodes import InputError, fit
 from misoid_nodes.estimation import Plant
@@ -18,7 +26,7 @@ def identified(seed, taps, samples=6000, reference=lambda setpoint: setpoint, **
     return fit(inputs, speed, taps, references=references, holdout=0, **options), gain
 
 
-@both_taps
+@pytest.mark.parametrize("taps", [15, more("auto")])
 def test_a_reference_removes_the_bias_and_the_intervals_hold(taps):
     shares, held = [], []
     for seed in range(20):
@@ -104,7 +112,7 @@ def test_bad_references_are_refused(references, message, plant, rng):
 
 
 @needs_data
-@pytest.mark.parametrize("taps", [10, 40, "auto"])
+@pytest.mark.parametrize("taps", [10, 40, more("auto")])
 def test_no_open_loop_record_is_taken_for_feedback(taps):
     for name, inputs, output in measured_plants("open"):
         for holdout in (0, 0.3):
