@@ -64,7 +64,8 @@ class Coordinator:
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
         self._outdated |= self._surprise > _OUTDATED
-        self._suspected += min(count / _FIRST, 1.0) * (np.mean(rows.faults > 0) - self._suspected)
+        suspected = int(np.count_nonzero(rows.faults)) / count
+        self._suspected += min(count / _FIRST, 1.0) * (suspected - self._suspected)
         if self._suspected > _OUTDATED:  # So many are no fault of the sensor: the model is behind.
             rows = rows._replace(faults=np.zeros_like(rows.faults))
         self._fresh += count
