@@ -43,7 +43,9 @@ setup(
     description="Online identification of multi-input FIR systems, with one ROS 2 node per input",
     license="Apache-2.0",
     packages=find_packages(include=["misoid_nodes*"]),
-    package_data={"misoid_nodes": ["py.typed", "robots/models/*", "views/assets/*"]},
+    package_data={
+        "misoid_nodes": ["py.typed", "robots/models/*", "ros/setup/*.xml", "views/assets/*"]
+    },
     python_requires=">=3.10",
     install_requires=[
         "matplotlib>=3.5",

@@ -13,6 +13,8 @@ from ...errors import InputError
 from . import build
 
 _PACKAGES = ("rclpy", "std_msgs", "std_srvs", "diagnostic_msgs")
+_PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_LOCAL_PROFILES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")
 
 
 def has_ros() -> bool:
@@ -58,6 +60,19 @@ def _preload(package: Path) -> None:
     if str(folder) not in os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep):
         for library in sorted(folder.glob("libmisoid_msgs__*.so")):  # Generators sort first.
             ctypes.CDLL(str(library))
+
+
+def look_up_no_types() -> None:
+    """Keep Fast DDS 3 from asking other nodes for their types, unless the user has a profile.
+
+    The thread that takes the replies walks a list while discovery may add to it, with no lock
+    (``TypeLookupManager::notify_callbacks``). Now and then that kills a node as the fleet starts.
+    Topics match by the names of their types all the same.
+    """
+    if not any(map(os.environ.get, _PROFILE_VARIABLES)) and not any(
+        map(os.path.exists, _LOCAL_PROFILES)
+    ):
+        os.environ[_PROFILE_VARIABLES[0]] = str(Path(__file__).with_name("fastdds.xml"))
 
 
 def stay_on_localhost() -> None:
