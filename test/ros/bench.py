@@ -102,11 +102,19 @@ class Bench:
         )
 
     def until(self, condition, seconds=40.0):
+        """Each topic comes in its own time, so a condition on what has not come is not yet met."""
+        lacking = []
+
         def updated():
             self.observer.update()
-            return condition()
+            lacking.clear()
+            try:
+                return condition()
+            except LookupError as error:
+                lacking.append(error)
+                return None
 
-        return wait_for(updated, seconds, lambda: f"{self.observer.health()}\n{self.log}")
+        return wait_for(updated, seconds, lambda: f"{lacking} {self.observer.health()}\n{self.log}")
 
     @property
     def samples(self):
