@@ -45,7 +45,8 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
         gains = {name: each.gain for name, each in inputs.items()}
         return bench.samples > 700 and gains == pytest.approx(GAINS, rel=0.05)
 
-    bench.until(learned, 90)
+    # The alarm knows only what the plant did while the model was right. The fit is of 30 s.
+    bench.until(lambda: learned() and bench.observer.fleet.fit > 90, 150)
     assert not bench.observer.fleet.alarm
     assert np.nanmax(np.abs(np.concatenate([each.values for each in errors()]))) < 70
     assert "expected a number" in set_parameter(bench, "base", "payload", -1.0).reason
