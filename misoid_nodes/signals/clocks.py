@@ -7,7 +7,9 @@ how far the two clocks are apart.
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections import deque
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +18,8 @@ from ..estimation.arrays import Integers
 
 FAR_SKEW = 0.2
 """Seconds between header and receive time from which ``clock: auto`` distrusts the header."""
+TICKS = 2000
+"""How many ticks of a simulated clock may wait for a node."""
 
 _FAR = int(FAR_SKEW * 1e9)
 _ANCIENT = 60_000_000_000  # A stamp this far behind is no late message's.
@@ -152,3 +156,33 @@ class Arrivals:
             return taken
         self._delays.append(taken - sent)
         return sent + min(self._delays)
+
+
+class Ticks:
+    """What a simulated clock read at moments of the wall clock. All times are nanoseconds.
+
+    A node that is held up finds many messages waiting. If all were given the time at which it last
+    looked, their stamps would seem to be ahead.
+    """
+
+    def __init__(self) -> None:
+        self._ticks: deque[tuple[int, int]] = deque(maxlen=2 * TICKS)
+
+    def __bool__(self) -> bool:
+        """Return whether the clock has begun."""
+        return bool(self._ticks)
+
+    def add(self, arrival: int, stamp: int) -> None:
+        """Take a tick. A clock that says 0 has not begun, and one that goes back begins anew."""
+        if self._ticks and (arrival < self._ticks[-1][0] or stamp < self._ticks[-1][1]):
+            self._ticks.clear()
+        if stamp:
+            self._ticks.append((arrival, stamp))
+
+    def at(self, moment: int) -> int:
+        """Return the clock's reading. It runs evenly between ticks, and stands beyond them."""
+        later = bisect(self._ticks, moment, key=itemgetter(0))
+        if later in (0, len(self._ticks)):
+            return self._ticks[max(later - 1, 0)][1]
+        (before, first), (after, second) = self._ticks[later - 1], self._ticks[later]
+        return first + (second - first) * (moment - before) // (after - before)

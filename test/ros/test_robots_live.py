@@ -1,8 +1,11 @@
 """A real fleet on the simulated robots, as real nodes."""
 
+import os
+import signal
+
 import numpy as np
 import pytest
-from bench import MISOID
+from bench import MISOID, nodes_of
 
 from misoid_nodes.robots.arm import Arm
 
@@ -117,3 +120,27 @@ def test_the_arm_takes_its_faults_when_they_are_due(bench):
         return angles == pytest.approx([arm.read_joints().position[0]] * 25, abs=0.02)
 
     bench.until(sagged)
+
+
+def test_a_node_that_is_held_up_takes_simulated_time_for_no_skew(bench):
+    from sensor_msgs.msg import Imu
+
+    space = bench.namespace
+    fleet = bench.up(
+        "--use-sim-time",
+        output=f"{space}/imu:angular_velocity.z",
+        inputs={"turn": f"{space}/cmd_vel:twist.angular.z"},
+    )
+    simulate(bench, "base", "--drive", "cruising", "--sim-time", 1)
+
+    def counts():
+        return bench.observer.health()["fusion"].values
+
+    taken = bench.until(lambda: bench.samples > 20 and int(counts()["messages"]))
+    fusion, imu = nodes_of(fleet)["fusion"], bench.listen(Imu, "imu")
+    os.kill(fusion, signal.SIGSTOP)
+    count = len(imu())
+    bench.until(lambda: len(imu()) > count + 50)
+    os.kill(fusion, signal.SIGCONT)
+    bench.until(lambda: int(counts()["messages"]) > taken + 200)
+    assert not int(counts().get("mistimed", 0)) and "ahead" not in bench.log

@@ -5,7 +5,7 @@ import pytest
 
 from misoid_nodes.protocol.settings import Rules
 from misoid_nodes.signals.buffer import Buffer
-from misoid_nodes.signals.clocks import Arrivals
+from misoid_nodes.signals.clocks import Arrivals, Ticks
 from misoid_nodes.signals.feed import Feed
 from misoid_nodes.signals.sampler import Sampler
 
@@ -172,3 +172,15 @@ def test_headerless_commands_keep_their_times_however_their_arrival_is_stamped(s
         samples.extend(feed.take(asked)[1])
     assert not arrivals.timed
     np.testing.assert_allclose(samples[20:390], commands[20:390], atol=0.06)
+
+
+def test_simulated_times_of_arrival_lie_between_the_ticks():
+    ticks = Ticks()
+    ticks.add(START - MS, 0)
+    assert not ticks
+    ticks.add(START, 5000 * MS)
+    ticks.add(START + 400 * MS, 5800 * MS)
+    arrivals = [START + each * MS for each in (-1, 100, 400, 900)]
+    assert list(map(ticks.at, arrivals)) == [each * MS for each in (5000, 5200, 5800, 5800)]
+    ticks.add(START + 500 * MS, 1000 * MS)
+    assert ticks.at(START + 450 * MS) == 1000 * MS

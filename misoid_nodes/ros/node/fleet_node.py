@@ -31,6 +31,7 @@ from .health import WARN, Problem
 from .parameters import Controls
 from .reporter import Reporter
 from .sensor import Sensor
+from .sim_time import SimTime
 from .spin import Spinner, subscribe, take
 from .storage import Checkpoints
 from .tap import taps_for
@@ -73,7 +74,7 @@ class FleetNode:
 
     def __init__(self, node: Node, settings: NodeSettings) -> None:
         self._node, self._settings, self._rules = node, settings, settings.rules
-        self._simulated = bool(node.get_parameter("use_sim_time").value)
+        self._sim_time = SimTime(node) if node.get_parameter("use_sim_time").value else None
         saved = starting_model(settings.storage.model, settings.rules, settings.inputs)
         self._checkpoints = Checkpoints(settings, node.get_namespace())
         core, resumed = self._checkpoints.resume(partial(_make_core, settings))
@@ -83,13 +84,13 @@ class FleetNode:
         elif saved:
             seed(core, saved)
         self._sensors = _make_sensors(node, settings, core)
-        self._taps = taps_for(node, self._sensors)
+        self._taps = taps_for(node, self._sensors, self._sim_time)
         self._publishers: dict[type, Any] = {}
         self._subscriptions: list[Any] = []
         self._wire()
         self._controls = Controls(node, core) if core.leads else None
         self._reporter = Reporter(node, settings, core, saved)
-        self._spinner = Spinner(node, len(self._subscriptions) + len(self._sensors))
+        self._spinner = Spinner(node, len(self._subscriptions) + len(self._sensors) + 1)
         self._started, self._stamp = time.monotonic(), 0
         self._reported = self._searched = self._sampled = 0.0
         self._finished = self._waits_turns = False
@@ -133,10 +134,12 @@ class FleetNode:
         """Serve until told to stop, and then write a checkpoint."""
         go_last()
         timeout, watched = 0.0, self._subscriptions
+        clock = [self._sim_time.subscription] if self._sim_time else []
         while not stop:
-            ready = self._spinner.wait(watched, timeout)
-            if self._simulated:
-                self._drain(self._stamp)  # These came before the clock's next tick.
+            ready = self._spinner.wait([*watched, *clock], timeout).difference(clock)
+            if self._sim_time:
+                self._sim_time.advance()
+                self._drain()  # If time has jumped back, what came before is to be flushed too.
             self._spinner.serve()
             now = self._now()
             if now.stamp:  # Simulated time is 0 until /clock speaks.
@@ -150,7 +153,7 @@ class FleetNode:
         self._checkpoints.wait()
 
     def _now(self) -> Now:
-        stamp = self._node.get_clock().now().nanoseconds if self._simulated else time.time_ns()
+        stamp = self._node.get_clock().now().nanoseconds if self._sim_time else time.time_ns()
         if stamp < self._stamp - _SLIP and not self._rules.recording:
             self._node.get_logger().info("time jumped back: buffers are flushed, the model is kept")
             self._core.flush()
@@ -160,9 +163,9 @@ class FleetNode:
         self._stamp = max(stamp, self._stamp)
         return Now(time.monotonic(), self._stamp)
 
-    def _drain(self, stamp: int) -> None:
+    def _drain(self) -> None:
         for tap in self._taps:
-            tap.drain(stamp, self._simulated)
+            tap.drain()
 
     def _step(self, ready: set[Any], now: Now) -> None:
         """Take what has come, and send what the core makes of it."""
@@ -183,7 +186,7 @@ class FleetNode:
             or not ready.issubset(self._subscriptions)
         ):
             self._sampled = now.steady
-            self._drain(now.stamp)
+            self._drain()
             for sensor in self._sensors:
                 sensor.close_samples(now.stamp)
         for plain in core.poll(now):
@@ -212,7 +215,7 @@ class FleetNode:
         now, awaited = Now(time.monotonic(), self._stamp), self._core.awaited
         timeout = self._core.wake(now)
         eager = bool(self._rules.recording)
-        if awaited is not None and not self._simulated and not eager:
+        if awaited is not None and not self._sim_time and not eager:
             stamp, look = time.time_ns(), awaited * self._rules.period + _FIRST_LOOK
             closes = max(sensor.feed.closes_at(awaited) for sensor in self._sensors)
             if stamp > look:
@@ -225,7 +228,7 @@ class FleetNode:
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 
     def _keep_house(self, now: Now) -> None:
-        real_time = not self._simulated and not self._rules.recording
+        real_time = not self._sim_time and not self._rules.recording
         if real_time:
             shedding = [tap.relieve(now.stamp) for tap in self._taps]
             self._core.overloaded = any(shedding)

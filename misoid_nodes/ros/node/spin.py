@@ -127,18 +127,17 @@ class Spinner:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
         self._services, self._called = list(node.services), False
-        self._clock = [each for each in node.subscriptions if each.topic_name == "/clock"]
         self._wait_set = _rclpy.WaitSet(
-            capacity + 1, 0, 0, 0, len(self._services), 0, node.context.handle
+            capacity, 0, 0, 0, len(self._services), 0, node.context.handle
         )
 
     def wait(self, subscriptions: Sequence[Any], timeout: float) -> set[Any]:
         """Return the subscriptions that hold messages, after at most ``timeout`` or 0.2 s.
 
-        Simulated time and a service call also end the wait, and are left to ``serve``.
+        A service call also ends the wait, and is left to ``serve``.
         """
         self._wait_set.clear_entities()
-        for subscription in [*subscriptions, *self._clock]:
+        for subscription in subscriptions:
             self._wait_set.add_subscription(subscription.handle)
         for service in self._services:
             self._wait_set.add_service(service.handle)
@@ -148,9 +147,6 @@ class Spinner:
         return {each for each in subscriptions if each.handle.pointer in ready}
 
     def serve(self) -> None:
-        """Advance simulated time, and answer a service call if there is one."""
-        for subscription in self._clock:
-            for message, _ in take(subscription):
-                subscription.callback(message)
+        """Answer a service call if there is one."""
         if self._called:
             self._executor.spin_once(timeout_sec=0)

@@ -17,6 +17,7 @@ from ...signals.relief import Relief
 from .health import ERROR, OVERLOADED, WARN, Problem
 from .layouts import Layout
 from .sensor import Sensor
+from .sim_time import SimTime
 from .spin import message_type, subscribe, take_serialised
 
 _DEPTH = 5000
@@ -27,20 +28,20 @@ def _full_type(name: str) -> str:
     return name if name.count("/") != 1 else name.replace("/", "/msg/")
 
 
-def taps_for(node: Node, sensors: Sequence[Sensor]) -> list[Tap]:
+def taps_for(node: Node, sensors: Sequence[Sensor], sim_time: SimTime | None) -> list[Tap]:
     """Return one tap for all the sensors that read one topic on the same terms."""
     groups: dict[tuple[str, str, str], list[Sensor]] = {}
     for each in sensors:
         terms = (each.topic, _full_type(each.signal.type), each.signal.reliability)
         groups.setdefault(terms, []).append(each)
-    return [Tap(node, group) for group in groups.values()]
+    return [Tap(node, group, sim_time) for group in groups.values()]
 
 
 class Tap:
     """Takes a topic's messages, and hands each of its sensors their number."""
 
-    def __init__(self, node: Node, sensors: Sequence[Sensor]) -> None:
-        self._node, self._sensors = node, sensors
+    def __init__(self, node: Node, sensors: Sequence[Sensor], sim_time: SimTime | None) -> None:
+        self._node, self._sensors, self._sim_time = node, sensors, sim_time
         self._signal, self.topic = sensors[0].signal, sensors[0].topic
         self.subscription: Any = None
         self.arrivals = Arrivals()
@@ -75,7 +76,7 @@ class Tap:
         feed = self._sensors[0].feed
         self._shedding = self._relief.sheds(now, feed.latency, feed.interval)
         if self._shedding and self.subscription is not None:
-            self.drain(now, simulated=False)
+            self.drain()
             self._unsubscribe()
             self._terms = None
         return self._relief.lately(now)
@@ -99,23 +100,22 @@ class Tap:
         except InputError as error:
             self._type_problem = str(error)
 
-    def drain(self, now: int, simulated: bool) -> None:
-        """Take the queued messages. DDS's receive time is of no use under simulated time."""
+    def drain(self) -> None:
+        """Take the queued messages."""
         if self.subscription is None:
             return
         asked = time.time_ns()
         taken = take_serialised(self.subscription)
         for sensor in self._sensors if len(taken) == _DEPTH else ():
             sensor.feed.counts["dropped"] += 1  # The queue was full, so DDS has dropped older ones.
-        if not taken or (simulated and not now):
-            return
-        messages, arrivals = [data for data, _ in taken], [now] * len(taken)
-        if not simulated:
-            arrivals = [
-                self.arrivals.time(info["source_timestamp"], info["received_timestamp"], asked)
-                for _, info in taken
-            ]
-        if self._read(messages, arrivals):
+        messages = [data for data, _ in taken]
+        arrivals = [
+            self.arrivals.time(info["source_timestamp"], info["received_timestamp"], asked)
+            for _, info in taken
+        ]
+        if arrivals and self._sim_time:
+            arrivals = self._sim_time.at(arrivals)
+        if not arrivals or self._read(messages, arrivals):
             return
         for data, arrival in zip(messages, arrivals, strict=True):
             if not self._read([data], [arrival]):
