@@ -18,8 +18,10 @@ float64 baseline       # The prediction with the input at its operating point, i
 bool[] whole           # Length L: whether the input had no gap within the sample's regressor.
 float64[] coupling     # Lower triangle of Phi G', row by row: length L (L + 1) / 2. For L = 1 it
                        # is phi' Sigma phi. Empty if the round learns nothing.
-float32[] shares       # From a live node with m > 1 inputs: each one's part of `values`, m by L.
+float32[] shares       # From a live node with m > 1 inputs: each one's part of `values` less
+                       # `baseline`, m by L.
 string[] names         # The sender's inputs, in the order of `shares`; only now and then.
-float64[] levels       # From a live node, m by L: each input as the output feels it, which is its share
-                       # over its gain. NaN where the prediction is only a guess.
+float64[] levels       # From a live node, m by L: each input as the output feels it, which is its
+                       # prediction over its gain. NaN where the prediction is only a guess.
 float64[] gains        # From a live node, length m: each input's static gain.
+float64[] baselines    # From a live node with m > 1 inputs: each one's part of `baseline`.

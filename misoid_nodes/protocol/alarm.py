@@ -78,8 +78,7 @@ class Alarm:
         if names != self.names:
             self.names = names
             self._forget()
-        transients = terms.shares - terms.gains[:, None] * terms.levels
-        self._open.append(np.vstack([output, errors, terms.levels, transients]))
+        self._open.append(np.vstack([output, errors, terms.levels, terms.transients]))
         self._waiting += len(output)
         while self._waiting >= self._length:
             rows, rest = np.split(np.hstack(self._open), [self._length], axis=1)

@@ -134,10 +134,10 @@ class Combiner:
         if not named or not complete.any():
             return
         names = tuple(name for each in predictions for name in self._names[each.node])
-        shares, levels, gains = map(
+        shares, levels, gains, baselines = map(
             np.concatenate, zip(*(e.terms for e in predictions), strict=True)
         )
-        terms = Terms(shares[:, complete], levels[:, complete], gains)
+        terms = Terms(shares[:, complete], levels[:, complete], gains, baselines)
         time = (next(iter(predictions)).start + len(output)) / self._rules.rate
         self.alarm.add(output[complete], errors[complete], terms, names, time)
 

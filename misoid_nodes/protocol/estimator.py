@@ -184,17 +184,7 @@ class Estimator(Core):
             opened.start, opened.wanted, opened.coasting, opened.output_range
         )
         self._token += 1
-        prediction = replace(
-            self._greeting(opened),
-            token=self._token,
-            values=offer.values,
-            baseline=offer.baseline,
-            whole=offer.whole,
-            coupling=offer.coupling,
-        )
-        if not self.rules.recording:
-            prediction = prediction.with_terms(self.learner.terms(offer))
-        self._send(prediction)
+        self._send(replace(self._greeting(opened), token=self._token).carrying(offer))
 
     def _send(self, prediction: Prediction) -> None:
         self._prediction = prediction

@@ -31,6 +31,8 @@ class Offer(NamedTuple):
     """The lower triangle, row by row; empty if nothing is to be learned."""
     wanted: Flags
     parts: list[Part]
+    terms: Terms | None
+    """For the change alarm, which only a live fleet has."""
 
 
 class Learner:
@@ -92,18 +94,18 @@ class Learner:
             history = stack.width - 1
             series = self.buffer.read(start - history, count + history, self._delays[rows], rows)
             parts.append(stack.offer(series, taught, output_range))
-        baseline = sum(stack.baseline for stack in self.stacks)
+        baseline = float(sum(stack.baselines.sum() for stack in self.stacks))
         values = sum((part.shares.sum(axis=0) for part in parts), np.full(count, baseline))
         whole = np.logical_and.reduce([part.whole for part in parts])
         couplings = [part.proposal.coupling for part in parts if part.proposal is not None]
         if not coasting and any(part.guessed for part in parts):
             couplings.append(_GUESSED * np.eye(count))
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
-        return Offer(start, values, baseline, whole, coupling, wanted, parts)
+        terms = None if self._rules.recording else self._terms(parts)
+        return Offer(start, values, baseline, whole, coupling, wanted, parts, terms)
 
-    def terms(self, offer: Offer) -> Terms:
-        """Return an offer's predictions input by input."""
-        found = [stack.terms(part) for stack, part in zip(self.stacks, offer.parts, strict=True)]
+    def _terms(self, parts: Sequence[Part]) -> Terms:
+        found = [stack.terms(part) for stack, part in zip(self.stacks, parts, strict=True)]
         return Terms(*(np.concatenate(each)[self._order] for each in zip(*found, strict=True)))
 
     def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:

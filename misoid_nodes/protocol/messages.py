@@ -6,13 +6,14 @@ Those files say what every field means.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, empty
 from ..refinement.messages import Answer, Request
 from ..refinement.settings import MOST_WINDOW
+from .learner import Offer
 from .settings import MOST_BLOCK
 from .stack import Terms
 
@@ -94,19 +95,33 @@ class Prediction:
     names: tuple[str, ...] = ()
     levels: Floats = empty()
     gains: Floats = empty()
+    baselines: Floats = empty()
 
-    def with_terms(self, terms: Terms) -> Prediction:
-        """Return it with what the change alarm needs. One input's share is ``values`` already."""
-        shares = terms.shares.ravel() if len(terms.gains) > 1 else self.shares
-        shares = np.clip(shares, -1e30, 1e30).astype(np.float32)
-        return replace(self, shares=shares, levels=terms.levels.ravel(), gains=terms.gains)
+    def carrying(self, offer: Offer) -> Prediction:
+        """Return it with an offer's predictions. One input's share and baseline are the node's."""
+        fields: dict[str, Any] = {}
+        if (terms := offer.terms) is not None:
+            fields = {"levels": terms.levels.ravel(), "gains": terms.gains}
+            if len(terms.gains) > 1:
+                shares = np.clip(terms.shares.ravel(), -1e30, 1e30).astype(np.float32)
+                fields |= {"shares": shares, "baselines": terms.baselines}
+        return replace(
+            self,
+            values=offer.values,
+            baseline=offer.baseline,
+            whole=offer.whole,
+            coupling=offer.coupling,
+            **fields,
+        )
 
     @property
     def terms(self) -> Terms:
-        """Undo ``with_terms``."""
-        shares = self.shares if len(self.gains) > 1 else self.values
+        """The terms of the offer that it carries."""
+        shares, baselines = self.shares, self.baselines
+        if len(self.gains) == 1:
+            shares, baselines = self.values - self.baseline, np.array([self.baseline])
         shape = (len(self.gains), len(self.values))
-        return Terms(shares.reshape(shape), self.levels.reshape(shape), self.gains)
+        return Terms(shares.reshape(shape), self.levels.reshape(shape), self.gains, baselines)
 
     @property
     def well_formed(self) -> bool:
@@ -117,6 +132,7 @@ class Prediction:
             and len(self.coupling) in (0, count * (count + 1) // 2)
             and len(self.levels) == inputs * count
             and len(self.shares) == (inputs * count if inputs > 1 else 0)
+            and len(self.baselines) == (inputs if inputs > 1 else 0)
             and self.parameters > 0
             and bool(np.isfinite(self.values.sum() + self.coupling.sum() + self.baseline))
             and not (len(self.coupling) and self.coupling[_DIAGONAL[:count]].min() < 0)

@@ -158,13 +158,8 @@ class Peer(Core):
             agreement=self.rules.agreement,
             parameters=self.learner.parameters,
             start=position,
-            values=offer.values,
-            whole=offer.whole,
-            coupling=offer.coupling,
             names=tuple(module.name for module in self.learner.modules),
-        )
-        if not self.rules.recording:
-            prediction = prediction.with_terms(self.learner.terms(offer))
+        ).carrying(offer)
         self.roster.admit(prediction, now.steady)
         self._inbox.setdefault(position, {})[self.node] = prediction
         self._sent, self._due = [*self._sent[-1:], prediction], now

@@ -48,12 +48,19 @@ class Terms(NamedTuple):
     """What the change alarm is told of m inputs, for L samples."""
 
     shares: Floats
-    """Each input's part of the predictions; (m, L)."""
+    """Each input's predictions, about its baseline; (m, L)."""
     levels: Floats
-    """Each input as the output feels it, which is its share over its gain; NaN where the
+    """Each input as the output feels it, which is its prediction over its gain; NaN where the
     filter has been learned on nothing like it."""
     gains: Floats
     """(m,)."""
+    baselines: Floats
+    """(m,)."""
+
+    @property
+    def transients(self) -> Floats:
+        """What each input predicts beyond its gain times its level."""
+        return self.shares + (self.baselines[:, None] - self.gains[:, None] * self.levels)
 
 
 def seed_of(module: Module) -> int:
@@ -102,9 +109,9 @@ class Stack:
         return Group(list(self._taps), seeds, self.modules[0].references)
 
     @property
-    def baseline(self) -> float:
-        """The prediction with every input at its operating point."""
-        return float(self.centre.ravel() @ self.bank.coefficients.ravel())
+    def baselines(self) -> Floats:
+        """Each input's prediction at its operating point."""
+        return np.sum(self.centre * self.bank.coefficients, axis=1)
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
@@ -131,19 +138,19 @@ class Stack:
     def terms(self, part: Part) -> Terms:
         """Return a block's predictions input by input."""
         steps = self._responses().cumsum(axis=1)
-        gains = steps[:, -1]
-        shares = part.shares + np.sum(self.centre * self.bank.coefficients, axis=1)[:, None]
+        gains, baselines = steps[:, -1], self.baselines
         # A response that returns to zero holds no level, so there the newest sample stands for it.
         holds = np.abs(gains) > np.abs(steps).max(axis=1) / 2
         newest = part.series[: len(gains), self.width - 1 :]
-        levels = np.where(holds[:, None], shares / np.where(holds, gains, 1.0)[:, None], newest)
+        felt = (part.shares + baselines[:, None]) / np.where(holds, gains, 1.0)[:, None]
+        levels = np.where(holds[:, None], felt, newest)
         if self.group is not None:
             least, most = ends_of(self.group.tallies)
             # A faint tail would keep the level of a resting input from ever coming to rest.
             levels = np.where(np.abs(levels - newest) < _SETTLED * (most - least), newest, levels)
             beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
             levels[part.guessed | beyond] = np.nan
-        return Terms(shares, levels, gains)
+        return Terms(part.shares, levels, gains, baselines)
 
     def _whole(self, missing: Flags) -> Flags:
         """Return which of each input's regressors can be used, (m, L)."""
@@ -194,7 +201,7 @@ class Stack:
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands."""
         evidence = self.group.evidence if self.group else None
-        baselines = np.sum(self.centre * self.bank.coefficients, axis=1)
+        baselines = self.baselines
         return [
             Estimate(
                 module,

@@ -8,6 +8,7 @@ from support import ROOT, more, thorough
 
 from misoid_nodes import fit
 from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.messages import Prediction
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.protocol.stack import Terms
 from misoid_nodes.results.starting import seed
@@ -37,7 +38,7 @@ def test_acknowledging_lowers_it():
     alarm = watch_for_change(0, 70, halved=(0, 60))
     assert alarm.change
     alarm.acknowledge()
-    terms = Terms(np.ones((3, 20)), np.ones((3, 20)), np.ones(3))
+    terms = Terms(np.ones((3, 20)), np.ones((3, 20)), np.ones(3), np.zeros(3))
     for second in range(20):
         alarm.add(np.ones(20), np.ones(20), terms, ("u0", "u1", "u2"), 70 + second)
     assert alarm.change is None
@@ -121,3 +122,15 @@ def test_wild_readings_of_the_output_neither_raise_it_nor_blind_it(value, count)
     network.output[202 : 202 + count] = value
     assert driven_until(network, 25) is None
     assert driven_until(network, 30, weakened_from=25).input == "b"
+
+
+def test_a_nodes_shares_are_about_its_baseline(rng):
+    inputs, sent = [5, 3, -4] + rng.standard_normal((100, 3)), []
+    modules = [Module(f"u{i}", 3) for i in range(3)]
+    output = inputs @ GAINS + rng.normal(0, 0.05, 100)
+    live_fleet(modules, Rules(20), inputs, output, 5, True, lambda _, each: sent.extend(each))
+    last = [each for each in sent if isinstance(each, Prediction) and len(each.values)][-1]
+    assert last.shares.reshape(3, -1).sum(axis=0) == pytest.approx(
+        last.values - last.baseline, abs=1e-5
+    )
+    assert last.baselines == pytest.approx(GAINS * [5, 3, -4], abs=0.6)
