@@ -26,15 +26,20 @@ class Change(NamedTuple):
 
 
 def gain_change(
-    signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
+    signal: Floats,
+    response: Floats,
+    effect: Floats,
+    residual: Floats,
+    weights: Floats,
+    past_spread: float,
 ) -> Change:
     """Look for a change within the window, or between it and the past.
 
-    The signal, the residual and the weights are aligned. ``past_spread`` is the standard deviation
-    that the input's effect has had before the window, or 0.
+    The signal, its effect through the response, the residual and the weights are aligned.
+    ``past_spread`` is the standard deviation that the effect has had before the window, or 0.
     """
     rows = np.flatnonzero(weights)
-    effect = convolved(signal, response[:, None])[rows, 0]
+    effect = effect[rows]
     share, first = _likeliest_change(effect, residual[rows], weights[rows])
     if not share:
         return Change()

@@ -54,7 +54,7 @@ class Findings(NamedTuple):
 def check_residual(
     signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
 ) -> Findings:
-    """Return the findings for one input. The arguments are those of ``gain_change``."""
+    """Return the findings for one input. The arguments are as in ``gain_change``."""
     if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
         return Findings()
     rows = as_index(weights > 0)
@@ -78,7 +78,7 @@ def check_residual(
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
         worst = worst._replace(even=float(scan(sizes, residual, weights > 0).gain != 0))
-    change = gain_change(signal, response, residual, weights, past_spread)
+    change = gain_change(signal, response, effect, residual, weights, past_spread)
     return worst._replace(**{"strayed" if change.by_level else "change": change.share})
 
 
