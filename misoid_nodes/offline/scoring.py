@@ -11,6 +11,7 @@ from ..estimation.regression import fit_percent
 from ..recordings.load import Recording
 from ..refinement.participant_change import is_bend
 from ..refinement.responses import bridged
+from ..refinement.settings import CHANGED
 from ..results.levels import has_left
 from ..results.model import Model
 from ..results.simulation import contribution, simulated
@@ -21,7 +22,6 @@ _PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the n
 _FEWEST = 20
 _WORSE = 2.0  # Times the error in training ...
 _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has changed.
-_CHANGED = 0.15  # Of an input's gain.
 
 
 def scored(model: Model, recording: Recording, split: int) -> Model:
@@ -102,7 +102,7 @@ def _changed(
     changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
     left, inputs = residual - parts @ changes, dict(model.inputs)
     for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
-        if each.verdict == GOOD and abs(change) > _CHANGED and _rms(change * part) > _rms(left) / 2:
+        if each.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
             signal, response = bridged(signals[name]), np.pad(each.coefficients, (each.delay, 0))
             if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
                 inputs[name] = out_of_range(each)

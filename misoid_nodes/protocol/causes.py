@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Floats, ratio
+from ..refinement.settings import CHANGED
 from .comparison import Deviation, last_two
 
 _CLEAR = 18.0  # Squared standard errors.
-_LEAST_CHANGE = 0.85  # A ratio of gains, either way.
 _MOST_SLOPE = 3.0  # More is a small share that has been fitted to something else.
 _BORNE_OUT = 0.4  # The share of a change that ε, and each of the last two stretches, must show.
 _SHAPE = 0.003  # The share of a deviation that errors in the shape of a filter may move.
@@ -99,7 +99,7 @@ def _cause(found: Deviation, rows: list[int], with_offset: bool = False) -> Caus
 
 
 def _is_clear(cause: Cause, found: Deviation) -> bool:
-    large = not _LEAST_CHANGE < 1 + cause.slope < 1 / _LEAST_CHANGE
+    large = not 1 - CHANGED < 1 + cause.slope < 1 / (1 - CHANGED)
     shown, expected = (last_two(cause.values * e).sum(axis=1) for e in (found.values, cause.values))
     lasts = (shown > _BORNE_OUT * expected).all()
     # A model that follows a slow drift, as `memory` has it do, has not been surprised.

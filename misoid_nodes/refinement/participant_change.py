@@ -10,9 +10,8 @@ import numpy as np
 from ..estimation.arrays import Floats, Integers, convolved, lag_one, ratio
 from .participant_view import KNEES, LONGEST, regress
 from .responses import correlation_time
-from .settings import SIGNIFICANT
+from .settings import CHANGED, SIGNIFICANT
 
-_CHANGED = 0.15  # Of the gain.
 _REMAINING = 0.3  # Of what a change explains: what bends must leave for it to be one.
 _BLOCKS = 32
 
@@ -87,7 +86,7 @@ def _likeliest_change(effect: Floats, residual: Floats, weights: Floats) -> tupl
     variances = np.append(before_variance + after_variance, whole_variance) * (1 + max(colour, 0))
     scores = ratio(changes**2, variances)
     best = scores.argmax()
-    clear = scores[best] > SIGNIFICANT**2 and abs(changes[best]) > _CHANGED
+    clear = scores[best] > SIGNIFICANT**2 and abs(changes[best]) > CHANGED
     return (float(changes[best]) if clear else 0.0), int(np.append(starts[2:-1], 0)[best])
 
 

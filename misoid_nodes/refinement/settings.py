@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 AUTOMATIC_SIZE = 8
 """About how many coefficients an automatic response amounts to."""
+CHANGED = 0.15
+"""The share of a gain from which a difference in it is a change."""
 MOST_WINDOW = 20_000_000
 ROUNDING = 1e-13
 """A signal that varies by less than this share of its size is constant."""
