@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, convolved, ratio, transposed
-from . import participant_outliers as outliers
+from ..estimation.arrays import Flags, Floats, Integers, ratio
 from . import participant_rest as rest
 from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weights, unpacked
 from .participant_checks import Findings, check_residual
@@ -18,27 +17,15 @@ from .participant_handover import Refined, Saved, refined, tallies
 from .participant_past import Past
 from .participant_pilot import Pilot, answer_for
 from .participant_references import project
+from .participant_screening import Screening
 from .participant_snapshot import Snapshot
-from .participant_solver import Solver
+from .participant_solver import Fit, Solver
 from .participant_window import Rows, Window
 from .ranges import tally_of
-from .responses import time_to
-from .settings import STRETCH, WILD
+from .settings import STRETCH
 
 _MOST_PILOT_TAPS = 64
-_AT_REST = 0.01  # Of a squared standard error.
 _DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
-
-
-@dataclass
-class Fit:
-    """A solution under way or found, and what belongs to it."""
-
-    equations: Equations
-    coefficients: Solver
-    latest: Solver
-    """What the passes go to: ``coefficients``, and later the solver of the probes and replicas."""
-    start: Floats
 
 
 class Group:
@@ -239,80 +226,17 @@ class Group:
         return 0.0
 
     def _screen(self, suspects: Flags) -> Answer:
+        screening = Screening(self._snapshot, self._fit, self._residual, self.responses)
         unexplained = np.ones(len(suspects), bool)
         if suspects.any():
-            unexplained[suspects] = ~self._explained(suspects)
+            weights = row_weights(suspects, self.memory)
+            unexplained[suspects] = ~screening.explained(suspects, weights, self._taps, self.past)
         return Answer(
             held=np.packbits(unexplained),
-            marked=np.packbits(self._contradicted()),
+            marked=np.packbits(screening.contradicted()),
             blind=np.packbits(np.zeros(len(suspects), bool)),
-            revised=self._review_rests() or self._is_moving(),
+            revised=screening.review_rests(self.start) or screening.is_moving(),
         )
-
-    def _explained(self, suspects: Flags) -> Flags:
-        equations, solution = self._fit.equations, self._fit.coefficients.solution
-        regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
-        regressors *= self._taps[:, :, None]
-        weighted = regressors * np.sqrt(row_weights(suspects, self.memory)[suspects])
-        left_out = weighted * (equations.weights[suspects] == 0)
-        scatter = equations.scatter + left_out @ transposed(left_out)
-        alike = outliers.explained(weighted, scatter, int(np.sum(equations.weights > 0)))
-        # A filter that the past has established cannot explain many times its own effect.
-        most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
-        beyond = np.abs(self._residual[suspects]) > WILD * most
-        known = outliers.established(self.past.mean, self.past.stiffness, self._noise())
-        return np.any(alike & ~(known[:, None] & beyond), axis=0)
-
-    def _contradicted(self) -> Flags:
-        snapshot, equations, residual = self._snapshot, self._fit.equations, self._residual
-        found = np.zeros(len(residual), bool)
-        if snapshot.doubted:
-            solution, noise = self._fit.coefficients.solution, self._noise()
-            information = equations.scatter + equations.past.stiffness
-            for index in np.flatnonzero(outliers.established(solution, information, noise)):
-                if (doubted := snapshot.doubted.get(int(index))) is not None:
-                    response = self.responses(solution)[index]
-                    raw, seen = (
-                        convolved(series[index], response)[snapshot.newest, 0]
-                        for series in (snapshot.raw, snapshot.measured)
-                    )
-                    lasts = time_to(response[:, 0], 0.9)
-                    found |= outliers.contradicted(
-                        doubted, lasts, raw, residual + seen - raw, noise
-                    )
-        return found
-
-    def _is_moving(self) -> bool:
-        """Return whether an instrumented solution has moved, and so made the residual stale.
-
-        A solve follows the residual only as far as the instruments see it. Its first pass is exact.
-        """
-        if self._snapshot.instruments is None:
-            return False
-        change = self._fit.coefficients.solution - self._fit.start
-        moved = np.sum(change * (self._fit.equations.scatter @ change))
-        size = np.sum(self._fit.start * (self._fit.equations.scatter @ self._fit.start))
-        return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
-
-    def _noise(self) -> float:
-        """Return the size of the residual, whatever wild rows are still in it."""
-        return float(np.median(np.abs(self._residual[self._fit.equations.weights > 0])) / 0.674)
-
-    def _review_rests(self) -> bool:
-        snapshot, fit = self._snapshot, self._fit
-        if not snapshot.rests:
-            return False
-        used = snapshot.aligned(fit.equations.weights > 0)
-        residual, solution = (
-            snapshot.aligned(self._residual),
-            self.responses(fit.coefficients.solution),
-        )
-        expected = self.responses(self.start[:, :, None])
-        changed = [
-            rests.review(solution[index, :, 0], expected[index, :, 0], residual, used)
-            for index, rests in enumerate(snapshot.rests)
-        ]
-        return any(changed)
 
     def _start_spread(self, start: Floats, from_zero: bool) -> None:
         shape = (self._taps.shape[1], PROBES)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..estimation.arrays import Floats, ratio, transposed
@@ -117,3 +119,14 @@ class Solver:
             self._trial[:, :, : self._probes] = (
                 equations.alone[0] @ self.gradient[:, :, : self._probes]
             )
+
+
+@dataclass
+class Fit:
+    """A solution under way or found, and what belongs to it."""
+
+    equations: Equations
+    coefficients: Solver
+    latest: Solver
+    """What the passes go to: ``coefficients``, and later the solver of the probes and replicas."""
+    start: Floats
