@@ -144,7 +144,8 @@ def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | Non
             "If it integrates, as a position does, use its derivative. "
             "If it is only slow, record for longer, at a lower rate."
         )
-    if evidence.truncated:
+    # A bend often passes for a slow tail, and a tail seldom for a bend.
+    if evidence.truncated and not (evidence.distortion and matters):
         taps = max(2 * len(model.coefficients), int(1.2 * evidence.truncated))
         return TOO_FEW_TAPS, f"The response outlasts the taps. Use taps: auto, or {taps} taps."
     if evidence.change and matters:
@@ -159,6 +160,7 @@ def _judge_plant(evidence: Evidence, model: InputModel) -> tuple[str, str] | Non
             "The gain depends on the size of the input, as under saturation or a dead band. "
             "Keep the input within the range that you need the model for."
         )
+        advice += " The response may also outlast the taps." if evidence.truncated else ""
         left = "The input has left the range that the model knew, and the model now blends both. "
         return NONLINEAR, left + advice if evidence.strayed else advice
     return None

@@ -218,6 +218,16 @@ def test_more_data_hides_no_fault(order, window, rng):
     assert verdicts(fit(inputs, output, 3, holdout=0, window=window)) == ["nonlinear"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_limit_that_is_seldom_reached_is_taken_for_no_tail_and_no_change(seed):
+    rng = np.random.default_rng(seed)
+    quick, steps = 0.3 * rng.standard_normal(40_000), np.repeat(3 * rng.standard_normal(30), 60)
+    inputs = np.concatenate([quick[:30_000], steps, quick[30_000:]])
+    output = plants.through(np.clip(inputs, -2, 2), [0, 0.5, 0.3, 0.2])
+    model = fit(inputs, output + rng.normal(0, 0.05, len(inputs)), 10, holdout=0)
+    assert verdicts(model) == ["nonlinear"]
+
+
 class TestFollowingTheAdviceHelps:
     @staticmethod
     def only(*arguments, **options):
