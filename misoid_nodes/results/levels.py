@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..estimation.arrays import Floats
@@ -10,8 +12,13 @@ from ..refinement.ranges import Range, extent_of, is_level, within
 
 def range_text(known: Range) -> str:
     """Return a range in words, such as "0 and 0.1 to 0.22"."""
+    decimals = 2 - math.floor(math.log10(extent_of(known) or abs(known[0][0]) or 1.0))
+
+    def text(value: float) -> str:
+        return f"{round(value, decimals) + 0.0:.12g}"  # Adding 0 takes the sign off −0.
+
     parts = [
-        f"{(low + high) / 2:.3g}" if is_level((low, high), known) else f"{low:.3g} to {high:.3g}"
+        text((low + high) / 2) if is_level((low, high), known) else f"{text(low)} to {text(high)}"
         for low, high in known
     ]
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -6,6 +6,7 @@ import pytest
 from support import save_table
 
 from misoid_nodes import fit
+from misoid_nodes.results.levels import range_text
 from misoid_nodes.results.verdict import after_alarm, out_of_range
 
 
@@ -64,7 +65,7 @@ def test_a_hold_out_at_other_levels_is_out_of_range(rng):
     inputs, output, hard = hard_then_gentle(rng, 1000)
     each = fit(inputs, output, 15, holdout=1.02 - hard / len(inputs)).inputs["u1"]
     assert each.verdict == "out of range"
-    assert "left the range that the model knows, -0.99" in each.advice
+    assert "left the range that the model knows, -1 to -0.7 and 0.7 to 1." in each.advice
 
 
 def test_validate_warns_of_a_recording_at_other_levels(misoid, rng, tmp_path):
@@ -91,3 +92,16 @@ def test_once_the_alarm_is_raised_the_advice_is_about_the_change(plant, rng):
 def test_an_input_that_has_only_just_moved_is_no_longer_said_not_to_have(rng):
     resting = fit(np.full(100, 0.16), rng.standard_normal(100), 3).inputs["u1"]
     assert (resting.verdict, out_of_range(resting).verdict) == ("not excited", "still learning")
+
+
+@pytest.mark.parametrize(
+    ("known", "text"),
+    [
+        (((-0.0003, 0.0001), (0.219, 0.221)), "0 and 0.22"),
+        (((1497.2, 1502.4),), "1497.2 to 1502.4"),
+        (((1100.0, 1100.0), (1500.4, 1900.0)), "1100 and 1500 to 1900"),
+        (((0.16, 0.16),), "0.16"),
+    ],
+)
+def test_a_range_is_given_as_finely_as_its_extent_calls_for(known, text):
+    assert range_text(known) == text
