@@ -11,7 +11,7 @@ from ..estimation.regression import fit_percent
 from ..recordings.load import Recording
 from ..refinement.participant_change import is_bend
 from ..refinement.responses import bridged
-from ..refinement.settings import CHANGED
+from ..refinement.settings import CHANGED, ROUNDING
 from ..results.levels import has_left
 from ..results.model import Model
 from ..results.simulation import contribution, simulated
@@ -34,6 +34,8 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     model = replace(model, fit=fit, noise=model.noise or error or None)
     if not held_out.any() or not trained.any():
         return model
+    if np.ptp(predicted[known]) <= ROUNDING * np.abs(predicted[known]).max():
+        return model  # A constant, whether or not the inputs rest.
     moving = _moving(predicted, held_out, predicted[trained].std())
     if moving is None:
         warning = "the inputs rest throughout the hold-out, so the fit there is unknown"

@@ -51,6 +51,7 @@ def test_a_stuck_output_is_no_sign_that_the_inputs_do_nothing(rounding, taps, rn
     model = fit(rng.standard_normal((1000, 2)), 0.7 + rounding * rng.standard_normal(1000), taps)
     assert verdicts(model) == ["suspect data"] * 2
     assert "stuck" in model.inputs["u1"].advice
+    assert not [each for each in model.warnings if "the inputs rest" in each]
 
 
 def beside_a_plain_input(effect, style, rng, taps=10, samples=4000):
