@@ -1,5 +1,7 @@
 """Seeded plants, which the tests and the accuracy benchmark share."""
 
+import itertools
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -121,10 +123,13 @@ def loop(seed, samples=6000, load=None):
     return (*(each.reshape(samples, substeps).mean(axis=1) for each in signals), gain)
 
 
-def live_fleet(modules, rules, inputs, output, block=1, grouped=False, carried=lambda *_: None):
+def live_fleet(
+    modules, rules, inputs, output, block=1, grouped=False, carried=lambda *_: None, trip=0.0
+):
     """Run a live fleet in memory, `block` samples at a time, and return its cores.
 
-    `carried` is told the sample, and the messages on the first estimator's link.
+    `carried` is told the sample, and the messages on the first estimator's link. Each exchange
+    of messages takes `trip` seconds; at 0, every refinement ends before the next sample comes.
     """
     groups = [range(len(modules))] if grouped else [[i] for i in range(len(modules))]
     estimators = [
@@ -134,12 +139,12 @@ def live_fleet(modules, rules, inputs, output, block=1, grouped=False, carried=l
     fusion = Fusion([each.node for each in estimators], rules, 1)
     for start in range(0, len(output), block):
         piece = slice(start, start + block)
-        now = Now((start + block) / rules.rate, start * rules.period)
         fusion.buffer.write(0, start, output[piece])
         for estimator, group in zip(estimators, groups, strict=True):
             for row, index in enumerate(group):
                 estimator.learner.buffer.write(row, start, inputs[piece, index])
-        while True:
+        for turn in range(round(block / rules.rate / trip)) if trip else itertools.count():
+            now = Now((start + block) / rules.rate + turn * trip, start * rules.period)
             answers = [estimator.poll(now) for estimator in estimators]
             for answer in (each for own in answers for each in own):
                 fusion.receive(answer, now)
@@ -148,7 +153,7 @@ def live_fleet(modules, rules, inputs, output, block=1, grouped=False, carried=l
                 for message in messages:
                     estimator.receive(message, now)
             carried(start, [*messages, *answers[0]])
-            if not messages:
+            if not messages and (not trip or fusion.wake(now) == np.inf):
                 break
     return fusion, estimators
 
