@@ -6,8 +6,8 @@ import numpy as np
 
 from .shared import drives
 
-# The alarm's constants were chosen on seeds below this.
-FIRST_SEED = 1000
+# No seed from here on has been used in development.
+FIRST_SEED = 3000
 FAULT = 60  # Seconds.
 # The right motor is weakened. Both parts of a twist go through it.
 CULPRITS = ("forward", "turn", "right")

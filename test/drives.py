@@ -95,10 +95,11 @@ class Watched(NamedTuple):
     worst: float
     models: dict
     dropped: dict
+    ready: bool
 
 
-def watch(signals, wiring="twist to wheel", taps="auto", block=4):
-    """What a live fleet makes of a drive."""
+def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0):
+    """What a live fleet makes of a drive. `trip` is as in `live_fleet`."""
     names, output = WIRINGS[wiring][0], signals[WIRINGS[wiring][1]]
     rules, errors = Rules(RATE), []
 
@@ -107,10 +108,13 @@ def watch(signals, wiring="twist to wheel", taps="auto", block=4):
 
     inputs = np.column_stack([signals[name] for name in names])
     modules = [Module(name, taps) for name in names]
-    fusion, estimators = live_fleet(modules, rules, inputs, output, block, carried=listen)
+    fusion, estimators = live_fleet(
+        modules, rules, inputs, output, block, carried=listen, trip=trip
+    )
     models = {
         name: describe(each.learner.estimates()[0], rules)
         for name, each in zip(names, estimators, strict=True)
     }
     worst = np.nanmax(np.abs(errors)) / np.ptp(output)
-    return Watched(fusion.combiner.alarm.change, worst, models, fusion.account().dropped)
+    alarm = fusion.combiner.alarm
+    return Watched(alarm.change, worst, models, fusion.account().dropped, alarm.ready)

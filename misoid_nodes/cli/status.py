@@ -21,6 +21,10 @@ from . import options
 if TYPE_CHECKING:
     from ..ros.tools.observer import Observer
 
+_NOT_READY = (
+    "the change alarm is not ready: the model has not yet worked at these levels of the inputs"
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
@@ -89,6 +93,8 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
             (n, *(e.values.get(key, UNKNOWN) for key in keys), e.level) for n, e in health.items()
         ]
         notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
+        if observer.fleet and not (observer.fleet.alarm or observer.fleet.alarm_ready):
+            notes.append(_NOT_READY)
         notes += [f"warning: {text}" for text in model.warnings]
         parts = [
             summary(model) if model.inputs else "",

@@ -54,7 +54,13 @@ class Alarm:
         self._saved: tuple[float, Mapping[str, Range]] | None = None
         self._forget()
 
+    def review(self) -> None:
+        """Note that the model has been replaced, and the older stretches may no longer count."""
+        self._skipped = _REVIEWED
+
     def _forget(self) -> None:
+        self.ready = False
+        """Whether the newest stretches could be compared, so that a change would show."""
         self.remembered: list[Stretch] = []
         """Older stretches, as unlike each other as can be."""
         self.recent: deque[Stretch] = deque(maxlen=_SPANS[-1])
@@ -87,6 +93,8 @@ class Alarm:
             if np.isfinite(rows).all():
                 levels, transients = np.split(rows[2:], 2)
                 self._take(Stretch(rows[0], rows[1], levels, transients, terms.gains), time)
+            else:
+                self.ready = False
 
     def _take(self, stretch: Stretch, time: float) -> None:
         if self.change is None:
@@ -115,9 +123,11 @@ class Alarm:
         powers = [np.mean(each.errors**2) for each in recent]
         self._skipped += 1
         for span in (each for each in _SPANS if each <= len(recent)):
-            if np.mean(powers[-span:]) <= _NOTICEABLE * self._noise and self._skipped < _REVIEWED:
+            quiet = np.mean(powers[-span:]) <= _NOTICEABLE * self._noise
+            if quiet and self.ready and self._skipped < _REVIEWED:
                 continue
             found = self._deviation([*self.remembered, *recent[:-span]], recent[-span:])
+            self.ready = found is not None or (self.ready and span > _SPANS[0])
             if found is None:
                 continue
             self._noise, self._skipped = found.noise * found.unit**2, 0

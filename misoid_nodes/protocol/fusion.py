@@ -192,6 +192,7 @@ class Fusion(Core):
             self.combiner.level, self.combiner.noise = solution.level, solution.noise
             self.combiner.level_samples = float(solution.weights.sum())
             self.coordinator.adopted()
+            self.combiner.alarm.review()
         count = self._next_length(now)
         if count is None:
             return []

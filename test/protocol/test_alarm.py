@@ -134,3 +134,13 @@ def test_a_nodes_shares_are_about_its_baseline(rng):
         last.values - last.baseline, abs=1e-5
     )
     assert last.baselines == pytest.approx(GAINS * [5, 3, -4], abs=0.6)
+
+
+def test_it_is_ready_only_while_it_has_something_to_compare_with():
+    network = Network()
+    alarm = network.cores["fusion"].combiner.alarm
+    assert driven_until(network, 8) is None and not alarm.ready
+    assert driven_until(network, 20) is None and alarm.ready
+    network.inputs[20 * RATE :] += 10
+    network.output[20 * RATE :] += 10 * (1.5 - 2)
+    assert driven_until(network, 23) is None and not alarm.ready

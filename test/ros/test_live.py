@@ -24,6 +24,7 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
 
     fleet = bench.up()
     bench.says("left", "nothing publishes")
+    bench.until(lambda: "the change alarm is not ready" in status(bench).stdout)
     robot = bench.robot()
     bench.until(lambda: bench.gains_found() and bench.samples > 120, seconds=30)
     bench.until(lambda: {each.verdict for each in bench.observer.inputs.values()} == {"good"})

@@ -44,17 +44,20 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
     errors, inputs = bench.listen(Error, "error"), start_fleet(bench, "--use-sim-time")
     simulate(bench, "base", "--drive", "steady=10,cruising", "--sim-time", 2)
 
+    def fleet():
+        return bench.observer.fleet
+
     def learned():
         gains = {name: each.gain for name, each in inputs.items()}
         return bench.samples > 700 and gains == pytest.approx(GAINS, rel=0.05)
 
     # The alarm knows only what the plant did while the model was right. The fit is of 30 s.
-    bench.until(lambda: learned() and bench.observer.fleet.fit > 90, 150)
-    assert not bench.observer.fleet.alarm
+    bench.until(lambda: learned() and fleet().fit > 90 and fleet().alarm_ready, 150)
+    assert not fleet().alarm
     assert np.nanmax(np.abs(np.concatenate([each.values for each in errors()]))) < 70
     assert "expected a number" in set_parameter(bench, "base", "payload", -1.0).reason
     assert set_parameter(bench, "base", "strength.wheel_right_joint", 0.5).successful
-    bench.until(lambda: bench.observer.fleet.alarm_input == "forward")
+    bench.until(lambda: fleet().alarm_input == "forward")
     bench.until(lambda: inputs["forward"].advice.startswith("The plant has changed"))
     assert bench.call(Trigger, "acknowledge").success
     bench.until(lambda: "has changed" not in inputs["forward"].advice)

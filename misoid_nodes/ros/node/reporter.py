@@ -123,6 +123,7 @@ class Reporter:
             alarm_input=change.input if change else "",
             alarm_rivals=list(change.rivals) if change else [],
             alarm_ratio=change.ratio if change else math.nan,
+            alarm_ready=combiner.alarm.ready,
             recent_error=combiner.monitor.recent,
             failure=core.failure,
             revision=core.revision,
