@@ -30,7 +30,7 @@ class Urgency(Enum):
     """They are late, so it takes no step."""
     USUAL = auto()
     HURRIED = auto()
-    """Samples would soon be lost, so it does not rest between conversations."""
+    """Samples would soon be lost, or the model fails: no rest between conversations."""
 
 
 class Courier:

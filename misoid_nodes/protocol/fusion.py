@@ -168,7 +168,9 @@ class Fusion(Core):
             return Urgency.HURRIED
         waiting = 0 if self.position is None else self.buffer.end - self.position
         behind = self.overloaded or self._pace.is_behind(waiting)
-        return Urgency.SHED if behind else Urgency.USUAL
+        if behind:
+            return Urgency.SHED
+        return Urgency.HURRIED if self.coordinator.outdated else Urgency.USUAL
 
     def _in_lull(self, now: Now) -> bool:
         return self._pace.is_lull(now.steady - self._last_learned)

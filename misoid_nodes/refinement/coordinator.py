@@ -51,7 +51,7 @@ class Coordinator:
         self._surprise = 0.0
         self._suspected = 0.0
         """The share of the recent rows that looked wild."""
-        self._outdated = False
+        self.outdated = False
         """Whether ε has been surprising since the last refinement began, however long ago."""
         self._unfinished = False
         """Whether the last refinement has not reached its end, as when it is given up."""
@@ -63,7 +63,7 @@ class Coordinator:
         count = len(scores)
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
         self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
-        self._outdated |= self._surprise > _OUTDATED
+        self.outdated |= self._surprise > _OUTDATED
         suspected = int(np.count_nonzero(rows.faults)) / count
         self._suspected += min(count / _FIRST, 1.0) * (suspected - self._suspected)
         if self._suspected > _OUTDATED:  # So many are no fault of the sensor: the model is behind.
@@ -101,7 +101,7 @@ class Coordinator:
             # The recursion neither forgets nor finds shapes, but it does follow a settled model.
             if self.plan.memory or self.plan.recording or not self.window.folded:
                 interval = min(interval, max(limit // 4, _FIRST))
-            if self._outdated:  # A robot has set off, say.
+            if self.outdated:  # A robot has set off, say.
                 interval = min(interval, max(limit // 64, _FIRST))
             if count >= _FIRST and (self.hurry or self._unfinished or count >= limit):
                 interval = min(interval, 1)
@@ -129,10 +129,10 @@ class Coordinator:
     ) -> Conversation[None]:
         """Refine on the window as it is now, and call ``adopt`` once the coefficients are known."""
         window, plan = self.window, self.plan
-        if self.hurry or self._outdated:
+        if self.hurry or self.outdated:
             self._judged = None
         self._fresh, self._surprise = 0, 0.0
-        self.hurry = self._outdated = False
+        self.hurry = self.outdated = False
         if limit and len(window) > 2 * limit:
             window.discard(np.ones(len(window) - 2 * limit, bool), BEHIND)
         rows = window.rows

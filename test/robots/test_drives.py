@@ -30,6 +30,12 @@ def test_a_weakened_motor_is_named(share, within, wiring):
     assert change.ratio == pytest.approx(share, abs=0.1)
 
 
+def test_on_a_slow_link_the_model_is_right_in_time_for_a_fault_after_a_minute():
+    signals = drives.drive(202, 65, drives.every_habit(202, 58), drives.MOVING, (60, 0.5))
+    change = drives.watch(signals, trip=0.02).change
+    assert change and change.time > 60 and change.input == "forward"
+
+
 def test_of_two_wheels_that_have_moved_as_one_both_are_named():
     signals = drives.drive(1, 38, SETTING_OFF[1:], ["steady"], weakened=(30, 0.5))
     change = drives.watch(signals, "wheels to speed").change
