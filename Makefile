@@ -26,12 +26,13 @@ test: test-core test-ros
 test-core: setup $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --ignore test/ros -m 'not thorough' $(ARGS)
 
-test-thorough: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --ignore test/ros -m thorough $(ARGS)
+test-thorough: setup $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --ignore test/ros -m thorough $(ARGS) $(IF_ANY)
+	$(BIN)/pytest test/ros -m thorough $(ARGS) $(IF_ANY)
 
 test-ros: setup $(VENV)/.dev
 	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses $(LIVE) --maxschedchunk 1 $(ARGS) $(IF_ANY)
-	$(BIN)/pytest test/ros -m heavy $(ARGS) $(IF_ANY)
+	$(BIN)/pytest test/ros -m 'heavy and not thorough' $(ARGS) $(IF_ANY)
 
 test-installs: $(VENV)/.dev
 	$(BIN)/pytest test/installs.py $(ARGS)

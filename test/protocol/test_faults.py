@@ -51,11 +51,13 @@ def run_schedule(seed):
     return network.error, network.injected
 
 
-@pytest.mark.parametrize("first", [0, more(100), more(200)])
-def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(first):
-    errors, injected = zip(*map(run_schedule, range(first, first + 100)), strict=True)
+@pytest.mark.parametrize("seeds", [range(30), more(range(30, 165)), more(range(165, 300))], ids=str)
+def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(seeds):
+    errors, injected = zip(*map(run_schedule, seeds), strict=True)
     for fault in ("loss", "repetition", "delay", "cut", "restart", "kill", "checkpoint"):
-        assert sum(each[fault] > 0 for each in injected) >= 25, f"too few schedules had {fault}"
+        assert np.mean([each[fault] > 0 for each in injected]) >= 0.25, (
+            f"too few schedules had {fault}"
+        )
     assert np.median(errors) < 0.01
 
 

@@ -13,6 +13,7 @@ from support import (
     RECORDINGS,
     holdout_fit_of_least_squares,
     json_coefficients,
+    more,
     needs_data,
     relative,
     save_table,
@@ -92,7 +93,10 @@ def test_the_mirror_under_the_papers_method_matches_memory(misoid):
 
 
 @needs_data
-@pytest.mark.parametrize(("name", "inputs", "output", "taps"), RECORDINGS)
+@pytest.mark.parametrize(
+    ("name", "inputs", "output", "taps"),
+    [each if "wheel.csv" in each[0] else more(*each) for each in RECORDINGS],
+)
 def test_measured_data_fits_as_well_as_least_squares(name, inputs, output, taps):
     model = on_ros(DATA / name, "--inputs", inputs, "--output", output, "--taps", taps)
     assert model["fit"]["holdout"] > holdout_fit_of_least_squares(name, taps) - 0.01

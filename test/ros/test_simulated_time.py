@@ -62,6 +62,7 @@ def fits_on_the_same_samples(models, recording):
 
 @needs_data
 @pytest.mark.heavy
+@pytest.mark.thorough
 def test_the_live_model_is_that_of_fit_on_both_passes(bench, misoid):
     from geometry_msgs.msg import TwistStamped
     from rosgraph_msgs.msg import Clock
