@@ -123,10 +123,10 @@ def _tamed(*parts: Stretch) -> list[Stretch]:
     middles = np.sort(np.median(output, axis=1))
     quiet = np.abs(errors) <= np.quantile(np.abs(errors), 0.9)
     most = WILD * max(np.ptp(output[quiet]), middles[-2] - middles[1])
-    tamed = []
+    middle, tamed = np.median(middles), []
     for each in parts:
-        wild = np.abs(each.output - np.median(middles)) > most
-        typical = np.where(wild, np.median(middles), each.output)
+        wild = np.abs(each.output - middle) > most
+        typical = np.where(wild, middle, each.output)
         tamed.append(each._replace(output=typical, errors=each.errors * ~wild))
     return tamed
 
