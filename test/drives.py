@@ -95,7 +95,6 @@ class Watched(NamedTuple):
     worst: float
     models: dict
     dropped: dict
-    ready: bool
 
 
 def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0):
@@ -116,5 +115,4 @@ def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0):
         for name, each in zip(names, estimators, strict=True)
     }
     worst = np.nanmax(np.abs(errors)) / np.ptp(output)
-    alarm = fusion.combiner.alarm
-    return Watched(alarm.change, worst, models, fusion.account().dropped, alarm.ready)
+    return Watched(fusion.combiner.alarm.change, worst, models, fusion.account().dropped)
