@@ -138,7 +138,7 @@ def main(folder):
         least_squares = SIGMA**2 * len(FILTERS) * TAPS / model["samples"]
         trusted = all(each["verdict"] == "good" for each in inputs.values())
         assert error < 10 * least_squares or not trusted, model
-        close = error < 3 * least_squares and error <= 2 * clean_error(model["samples"])
+        close = error < 1.7 * least_squares and error <= 2 * clean_error(model["samples"])
         return model if close else None
 
     try:
