@@ -162,6 +162,13 @@ class Bench:
                 return future.result()
         raise AssertionError(f"{service} does not answer")
 
+    def set_parameter(self, node, name, value):
+        from rcl_interfaces.srv import SetParameters
+        from rclpy.parameter import Parameter
+
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
     def stop(self, process, number=signal.SIGINT):
         """Signal as a terminal does; return whether it and its nodes ended within 3 s."""
         pids = {process.pid, *nodes_of(process).values()}

@@ -17,14 +17,6 @@ def simulate(bench, *words):
     return bench.start(*MISOID, "simulate", *words, "--namespace", bench.namespace)
 
 
-def set_parameter(bench, node, name, value):
-    from rcl_interfaces.srv import SetParameters
-    from rclpy.parameter import Parameter
-
-    parameters = [Parameter(name, value=value).to_parameter_msg()]
-    return bench.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
-
-
 def start_fleet(bench, *options, **changes):
     """The README's fleet, which is up before the robot is."""
     space, fields = bench.namespace, {"forward": "twist.linear.x", "turn": "twist.angular.z"}
@@ -55,8 +47,8 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
     bench.until(lambda: learned() and fleet().fit > 90 and fleet().alarm_ready, 150)
     assert not fleet().alarm
     assert np.nanmax(np.abs(np.concatenate([each.values for each in errors()]))) < 70
-    assert "expected a number" in set_parameter(bench, "base", "payload", -1.0).reason
-    assert set_parameter(bench, "base", "strength.wheel_right_joint", 0.5).successful
+    assert "expected a number" in bench.set_parameter("base", "payload", -1.0).reason
+    assert bench.set_parameter("base", "strength.wheel_right_joint", 0.5).successful
     bench.until(lambda: fleet().alarm_input == "forward")
     bench.until(lambda: inputs["forward"].advice.startswith("The plant has changed"))
     assert bench.call(Trigger, "acknowledge").success

@@ -114,24 +114,19 @@ def test_output_is_the_measurement_beside_the_whole_prediction(bench):
 
 def test_memory_and_paused_change_while_the_fleet_runs(bench):
     from misoid_msgs.msg import Error
-    from rcl_interfaces.srv import SetParameters
-    from rclpy.parameter import Parameter
     from std_srvs.srv import Trigger
-
-    def set_(node, name, value):
-        parameters = [Parameter(name, value=value).to_parameter_msg()]
-        return bench.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
 
     rounds = bench.listen(Error, "error")
     bench.robot()
     bench.up()
     bench.until(bench.gains_found)
-    assert set_("fusion", "memory", 10).successful
+    assert bench.set_parameter("fusion", "memory", 10).successful
     bench.until(lambda: rounds() and rounds()[-1].next.window == 400)
-    assert "too few" in set_("fusion", "memory", 0.1).reason
+    assert "too few" in bench.set_parameter("fusion", "memory", 0.1).reason
     assert (
-        not set_("fusion", "rate", 5.0).successful and not set_("left", "paused", True).successful
+        not bench.set_parameter("fusion", "rate", 5.0).successful
+        and not bench.set_parameter("left", "paused", True).successful
     )
-    assert set_("fusion", "paused", True).successful
+    assert bench.set_parameter("fusion", "paused", True).successful
     bench.until(lambda: bench.observer.health()["left"].values["state"] == "paused")
     assert bench.call(Trigger, "acknowledge").success
