@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from misoid_nodes import fit
 
-from .shared import plants
+from .shared import plants, zoo
 
 
 def linear(what: str, record: Callable[[int], Any], count: int) -> None:
@@ -31,6 +32,14 @@ def linear(what: str, record: Callable[[int], Any], count: int) -> None:
             f"{np.median(own, axis=0)[-1]:.1%}, dead time right {timed:4.0%}, good {good:4.0%}, "
             f"good but 20% off {misled:.1%}"
         )
+
+
+def beyond_the_class(count: int = 96) -> None:
+    records = {name: partial(zoo.record, family) for name, family in zoo.FAMILIES.items()}
+    records |= {"few steps": zoo.few_steps, "from rest": zoo.from_rest}
+    print(f"{count} records of each kind that is not of first or second order, or tells little")
+    for name, record in records.items():
+        print(f"  {name:17}", zoo.tally(map(record, range(100, 100 + count))), flush=True)
 
 
 def faulty(count: int = 30) -> None:
@@ -71,6 +80,7 @@ def alarm(count: int = 20) -> None:
 def main() -> None:
     linear("linear plants", plants.record, 204)
     linear("plants with inputs of mixed kinds", plants.mixed_record, 72)
+    beyond_the_class()
     faulty()
     loops()
     alarm()

@@ -7,3 +7,4 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parents[1] / "test"))
 plants = import_module("plants")
 drives = import_module("drives")
+zoo = import_module("zoo")
