@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 from scipy.signal import lfilter
 
-from misoid_nodes.protocol.estimator import Estimator
-from misoid_nodes.protocol.fusion import Fusion
 from misoid_nodes.protocol.messages import Now
+from misoid_nodes.protocol.roles.estimator import Estimator
+from misoid_nodes.protocol.roles.fusion import Fusion
 from misoid_nodes.protocol.settings import Module, Rules
 
 KINDS = ("fast", "slow", "ringing", "delayed", "slow beside fast", "second order")

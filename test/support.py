@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes.cli.main import main
-from misoid_nodes.protocol.in_process import InProcessFleet
+from misoid_nodes.protocol.roles.in_process import InProcessFleet
 from misoid_nodes.protocol.settings import Module, Rules
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -11,7 +11,7 @@ import numpy as np
 from ..config.fleet import make_fleet
 from ..estimation.arrays import Floats
 from ..estimation.plant import paper_example
-from ..protocol.in_process import InProcessFleet
+from ..protocol.roles.in_process import InProcessFleet
 
 RATE = 200
 BATCH = 10

@@ -13,8 +13,8 @@ from ..config.fleet import check_filters, make_rules, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples
-from ..protocol.in_process import InProcessFleet
-from ..protocol.ledger import INCOMPLETE
+from ..protocol.roles.in_process import InProcessFleet
+from ..protocol.roles.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress

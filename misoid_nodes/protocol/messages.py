@@ -13,9 +13,9 @@ import numpy as np
 from ..estimation.arrays import Flags, Floats, Integers, empty
 from ..refinement.messages import Answer, Request
 from ..refinement.settings import MOST_WINDOW
-from .learner import Offer
+from .learning.learner import Offer
+from .learning.stack import Terms
 from .settings import MOST_BLOCK
-from .stack import Terms
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
 INTRODUCTIONS = 16

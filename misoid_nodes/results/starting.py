@@ -6,7 +6,7 @@ import numpy as np
 
 from ..config.fleet import Input
 from ..errors import InputError
-from ..protocol.core import Core
+from ..protocol.roles.core import Core
 from ..protocol.settings import Module, Rules
 from ..refinement.participant_handover import Saved
 from .model import InputModel, Model

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import listing
+from ..protocol.learning.stack import Estimate
 from ..protocol.settings import Rules
-from ..protocol.stack import Estimate
 from ..refinement.participant_evidence import Evidence
 from ..refinement.ranges import extent_of
 from ..signals.doubts import Doubt

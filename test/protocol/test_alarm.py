@@ -7,10 +7,10 @@ from plants import live_fleet, watch_for_change
 from support import ROOT, more, thorough
 
 from misoid_nodes import fit
-from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.learning.stack import Terms
 from misoid_nodes.protocol.messages import Prediction
 from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.protocol.stack import Terms
+from misoid_nodes.protocol.storage import checkpoint
 from misoid_nodes.results.starting import seed
 
 GAINS = np.array([1.0, -1.5, 0.8])

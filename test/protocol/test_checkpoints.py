@@ -5,8 +5,8 @@ import pytest
 from network import NODES, Network
 from support import ROOT
 
-from misoid_nodes.protocol import checkpoint
-from misoid_nodes.protocol.checkpoint_keys import Unusable, capture
+from misoid_nodes.protocol.storage import checkpoint
+from misoid_nodes.protocol.storage.keys import Unusable, capture
 
 
 def resumed_from_format_1():

@@ -7,8 +7,8 @@ import pytest
 from network import NODES, PLANT, Network
 from support import design, more, relative, transcription
 
-from misoid_nodes.protocol.ledger import OVERLOAD, PAUSED
 from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+from misoid_nodes.protocol.roles.ledger import OVERLOAD, PAUSED
 from misoid_nodes.refinement.coordinator_window import BEHIND, NOT_HELD
 
 WIRINGS = [{"method": "auto"}, {"method": "paper"}, {"method": "paper", "topology": "all_to_all"}]

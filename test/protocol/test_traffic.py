@@ -9,7 +9,7 @@ from support import more
 
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.protocol.traffic import size_of
+from misoid_nodes.protocol.transport.traffic import size_of
 from misoid_nodes.results.verdict import describe
 
 PLANT = Plant([np.array([1.0, 0.5, 0.2]), np.array([-2.0, 0.3]), np.array([0.0, 0.7])], sigma=0.1)
@@ -33,7 +33,7 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
     monkeypatch.setattr(
-        "misoid_nodes.protocol.courier.coarsened", lambda r, _: replace(r, coarse=0)
+        "misoid_nodes.protocol.transport.courier.coarsened", lambda r, _: replace(r, coarse=0)
     )
     monkeypatch.setattr("misoid_nodes.refinement.coordinator_solver._ROUGH", 0.0)
     for ours, exact in zip(rough, run(600, taps, 50, correlation, plant)[1], strict=True):

@@ -20,7 +20,7 @@ from support import (
 
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant, paper_example
-from misoid_nodes.protocol.checkpoint_keys import capture
+from misoid_nodes.protocol.storage.keys import capture
 
 WINDOW = 4096
 NOISY = Plant(PLANT.filters, sigma=0.3)

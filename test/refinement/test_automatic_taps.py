@@ -9,9 +9,9 @@ from support import DATA, ROOT, Stream, design, measured_plants, more, needs_dat
 
 from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
-from misoid_nodes.protocol import checkpoint
-from misoid_nodes.protocol.coarse import restored
 from misoid_nodes.protocol.messages import Step
+from misoid_nodes.protocol.storage import checkpoint
+from misoid_nodes.protocol.transport.coarse import restored
 from misoid_nodes.refinement.participant import Participant
 from misoid_nodes.results.starting import seed
 

@@ -7,8 +7,8 @@ import pytest
 from network import Network
 
 from misoid_nodes import InputError, fit
-from misoid_nodes.protocol.courier import Courier
 from misoid_nodes.protocol.messages import Step
+from misoid_nodes.protocol.transport.courier import Courier
 from misoid_nodes.refinement.messages import Request, Task
 from misoid_nodes.refinement.participant_solver import Solver
 from misoid_nodes.refinement.participant_turns import BadRequest, Turns

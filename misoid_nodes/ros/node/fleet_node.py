@@ -15,12 +15,12 @@ from std_srvs.srv import Trigger
 from ...config.fleet import signals_of
 from ...config.identity import digest
 from ...config.nodes import NodeSettings
-from ...protocol.core import Core
-from ...protocol.estimator import Estimator
-from ...protocol.fusion import Fusion
 from ...protocol.messages import Error, Now, Prediction, Reply
-from ...protocol.peer import Peer
-from ...protocol.traffic import size_of
+from ...protocol.roles.core import Core
+from ...protocol.roles.estimator import Estimator
+from ...protocol.roles.fusion import Fusion
+from ...protocol.roles.peer import Peer
+from ...protocol.transport.traffic import size_of
 from ...results.starting import seed, starting_model
 from ...signals.relief import is_fast
 from ..setup.priority import go_last, wait_turns

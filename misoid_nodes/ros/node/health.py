@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ...errors import listing
-from ...protocol.alarm import Change
-from ...protocol.combiner import Combiner
-from ...protocol.core import Core
 from ...protocol.messages import Now
+from ...protocol.roles.combiner import Combiner
+from ...protocol.roles.core import Core
+from ...protocol.watching.alarm import Change
 from ...results.model import InputModel
 from ...results.verdict import LEARNING, RELIABLE, feedback_warning
 

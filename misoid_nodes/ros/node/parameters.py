@@ -9,7 +9,7 @@ from rclpy.parameter import Parameter
 from ...config.nodes import NodeSettings, node_schema, node_settings, read_parameters
 from ...config.schema import RULES
 from ...errors import InputError
-from ...protocol.core import Core
+from ...protocol.roles.core import Core
 from .spin import parameter_overrides
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")

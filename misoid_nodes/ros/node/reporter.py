@@ -13,9 +13,9 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
-from ...protocol.comparison import ROWS
-from ...protocol.core import Core
 from ...protocol.messages import Now
+from ...protocol.roles.core import Core
+from ...protocol.watching.comparison import ROWS
 from ...refinement.coordinator_window import WILD_OUTPUT
 from ...release import RELEASE
 from ...results.model import InputModel, Model

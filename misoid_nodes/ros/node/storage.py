@@ -10,9 +10,9 @@ from threading import Thread
 from typing import Any
 
 from ...config.nodes import NodeSettings
-from ...protocol import checkpoint
-from ...protocol.checkpoint_keys import Unusable, capture, restore
-from ...protocol.core import Core
+from ...protocol.roles.core import Core
+from ...protocol.storage import checkpoint
+from ...protocol.storage.keys import Unusable, capture, restore
 
 
 def _identity(settings: NodeSettings) -> dict[str, Any]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ...protocol.core import Link
 from ...protocol.messages import Error, Reply, Round, Step
+from ...protocol.roles.core import Link
 
 ERROR = "error"
 OUTPUT = "output"

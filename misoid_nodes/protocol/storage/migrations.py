@@ -6,11 +6,11 @@ import json
 
 import numpy as np
 
-from ..refinement.coordinator_window import BEHIND, WILD_OUTPUT
-from ..refinement.ranges import BINS
-from .checkpoint_keys import Arrays, value_of
-from .comparison import ROWS
-from .core import UNNAMED
+from ...refinement.coordinator_window import BEHIND, WILD_OUTPUT
+from ...refinement.ranges import BINS
+from ..roles.core import UNNAMED
+from ..watching.comparison import ROWS
+from .keys import Arrays, value_of
 
 _RENAMED_SINCE_1 = {
     "learner/samples": "filters/samples",

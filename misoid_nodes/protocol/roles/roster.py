@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 
+from ..messages import Prediction
 from .core import Standing
-from .messages import Prediction
 
 _REMEMBERED = 5.0  # Seconds for which a conflict is reported after its last sign.
 

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
-from ..estimation.recursion import Bank
-from ..estimation.regression import lagged
-from ..refinement.participant_automatic import AutomaticGroup
-from ..refinement.participant_handover import Saved
-from ..refinement.responses import bridged
-from .settings import Module, Rules
+from ...estimation.arrays import Flags, Floats
+from ...estimation.recursion import Bank
+from ...estimation.regression import lagged
+from ...refinement.participant_automatic import AutomaticGroup
+from ...refinement.participant_handover import Saved
+from ...refinement.responses import bridged
+from ..settings import Module, Rules
 from .stack import Stack, seed_of
 
 _MATERIAL = 0.1  # The share of the response that may rest on a gap.

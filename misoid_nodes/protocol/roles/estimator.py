@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..refinement.failures import Breakdown, checked_arithmetic
-from ..refinement.messages import Answer, Task
-from ..refinement.participant_turns import BadRequest
-from .coarse import coarsened, restored
+from ...refinement.failures import Breakdown, checked_arithmetic
+from ...refinement.messages import Answer, Task
+from ...refinement.participant_turns import BadRequest
+from ..learning.learner import Learner, Offer
+from ..messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
+from ..settings import FUSION, Module, Rules
+from ..transport.coarse import coarsened, restored
 from .core import UNNAMED, Core, Link, Standing
-from .learner import Learner, Offer
-from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
-from .settings import FUSION, Module, Rules
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
 _RECENT = 3.0  # Seconds for which what was heard still counts in ``standing``.

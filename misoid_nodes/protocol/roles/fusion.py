@@ -7,22 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimation.arrays import Flags, Floats, Integers
-from ..refinement.coordinator import Coordinator, window_length
-from ..refinement.coordinator_procedures import Solution
-from ..refinement.coordinator_window import Fault, Rows
-from ..signals.buffer import Buffer
+from ...errors import InputError
+from ...estimation.arrays import Flags, Floats, Integers
+from ...refinement.coordinator import Coordinator, window_length
+from ...refinement.coordinator_procedures import Solution
+from ...refinement.coordinator_window import Fault, Rows
+from ...signals.buffer import Buffer
+from ..messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
+from ..settings import FUSION, MOST_BLOCK, Rules
+from ..transport.courier import Courier, Urgency
+from ..transport.pacing import HEARTBEAT, Situation, pace_of
+from ..transport.retry import Retry
+from ..transport.traffic import Allowance
 from .combiner import Combiner
 from .core import Core, Link, Standing
-from .courier import Courier, Urgency
 from .ledger import INTERRUPTED, Ledger
-from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
-from .pacing import HEARTBEAT, Situation, pace_of
-from .retry import Retry
 from .roster import Roster
-from .settings import FUSION, MOST_BLOCK, Rules
-from .traffic import Allowance
 
 
 class Fusion(Core):

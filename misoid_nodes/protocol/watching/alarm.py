@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats
-from ..refinement.ranges import Range, within
+from ...estimation.arrays import Floats
+from ...refinement.ranges import Range, within
+from ..learning.stack import Terms
 from .causes import culprits, is_change, unexplained
 from .comparison import ROWS, Deviation, Stretch, against_model, compare, stacked
-from .stack import Terms
 
 _SPANS = (3, 6, 12, 18)  # The newest stretches to compare: few for speed, many for a small change.
 _REMEMBERED = 80  # Older stretches.

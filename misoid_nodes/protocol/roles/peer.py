@@ -12,16 +12,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..signals.buffer import Buffer
+from ...signals.buffer import Buffer
+from ..learning.learner import Learner, Offer
+from ..messages import Error, Message, Now, Prediction, Round
+from ..settings import Module, Rules
+from ..transport.pacing import HEARTBEAT, pace_of
+from ..transport.retry import Retry
 from .combiner import Combiner
 from .core import Core, Link, Standing
-from .learner import Learner, Offer
 from .ledger import INTERRUPTED, Ledger
-from .messages import Error, Message, Now, Prediction, Round
-from .pacing import HEARTBEAT, pace_of
-from .retry import Retry
 from .roster import Roster
-from .settings import Module, Rules
 
 
 class Peer(Core):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, ratio
-from ..refinement.responses import correlation_time
-from ..refinement.settings import WILD
+from ...estimation.arrays import Flags, Floats, Integers, ratio
+from ...refinement.responses import correlation_time
+from ...refinement.settings import WILD
 
 ROWS = 20
 """Samples in a stretch."""

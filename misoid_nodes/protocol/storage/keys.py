@@ -1,7 +1,7 @@
 """What a checkpoint holds, key by key.
 
 The keys on the left of each table are the stored format. The names on the right are attributes,
-and may be renamed freely. A new key needs a value for older files: see ``checkpoint_migrations``.
+and may be renamed freely. A new key needs a value for older files: see ``migrations``.
 """
 
 from __future__ import annotations
@@ -13,17 +13,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..estimation.recursion import Bank
-from ..refinement.coordinator_window import Rows
-from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_past import Past
-from ..refinement.participant_shape import Shape
-from ..refinement.participant_window import Contents
-from .alarm import Alarm, Change
-from .comparison import ROWS, Stretch, stacked
-from .core import Core
-from .stack import Stack
-from .stack_automatic import AutomaticStack
+from ...estimation.recursion import Bank
+from ...refinement.coordinator_window import Rows
+from ...refinement.participant_evidence import Evidence
+from ...refinement.participant_past import Past
+from ...refinement.participant_shape import Shape
+from ...refinement.participant_window import Contents
+from ..learning.stack import Stack
+from ..learning.stack_automatic import AutomaticStack
+from ..roles.core import Core
+from ..watching.alarm import Alarm, Change
+from ..watching.comparison import ROWS, Stretch, stacked
 
 Arrays: TypeAlias = "dict[str, Any]"
 

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..estimation.arrays import ratio
-from ..refinement.messages import Answer, Request
+from ...estimation.arrays import ratio
+from ...refinement.messages import Answer, Request
 
 Part = TypeVar("Part", Request, Answer)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags
+from ...estimation.arrays import Flags
 
 INCOMPLETE = "with a gap or a silent node"
 OVERLOAD = "under overload"

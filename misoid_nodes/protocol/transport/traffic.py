@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .messages import Error, Prediction
+from ..messages import Error, Prediction
 
 _HEADER = 28  # The stamp, an empty frame and ``value``, which only the ROS messages have.
 _SHARE = 0.85  # Of the cap. The rest is for the burst that follows a quiet time.

@@ -7,14 +7,14 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..errors import InputError
-from ..refinement.coordinator import Coordinator
-from ..signals.buffer import Buffer
+from ...errors import InputError
+from ...refinement.coordinator import Coordinator
+from ...signals.buffer import Buffer
+from ..learning.learner import Learner
+from ..messages import Message, Now
+from ..settings import Rules
 from .combiner import Combiner
-from .learner import Learner
 from .ledger import OVERLOAD, Account, Ledger
-from .messages import Message, Now
-from .settings import Rules
 
 UNNAMED = "unnamed"
 """The subject of a model from a checkpoint that did not record it."""

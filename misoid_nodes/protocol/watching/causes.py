@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, ratio
-from ..refinement.settings import CHANGED
+from ...estimation.arrays import Floats, ratio
+from ...refinement.settings import CHANGED
 from .comparison import Deviation, last_two
 
 _CLEAR = 18.0  # Squared standard errors.

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
-from ..estimation.recursion import fuse, lower_triangle
-from ..refinement.ranges import Range
-from ..refinement.settings import WILD
-from .alarm import Alarm
-from .messages import Prediction
-from .monitor import Monitor
-from .settings import Rules
-from .stack import Terms
+from ...estimation.arrays import Flags, Floats
+from ...estimation.recursion import fuse, lower_triangle
+from ...refinement.ranges import Range
+from ...refinement.settings import WILD
+from ..learning.stack import Terms
+from ..messages import Prediction
+from ..settings import Rules
+from ..watching.alarm import Alarm
+from ..watching.monitor import Monitor
 
 _START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
 

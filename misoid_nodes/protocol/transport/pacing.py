@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..estimation.arrays import Floats
-from .messages import Now
-from .settings import MOST_BLOCK, Rules
+from ...estimation.arrays import Floats
+from ..messages import Now
+from ..settings import MOST_BLOCK, Rules
 
 HEARTBEAT = 0.4
 """Seconds between repeats of a round whose samples are still to come."""

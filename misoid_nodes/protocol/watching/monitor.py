@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from ..estimation.arrays import Floats
+from ...estimation.arrays import Floats
 
 _HISTORY = 300
 _FIT_STRETCHES = 30

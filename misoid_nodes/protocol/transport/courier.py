@@ -10,10 +10,10 @@ from operator import add
 
 import numpy as np
 
-from ..refinement.failures import Breakdown, checked_arithmetic
-from ..refinement.messages import Answer, Conversation, Question, Request, Task
+from ...refinement.failures import Breakdown, checked_arithmetic
+from ...refinement.messages import Answer, Conversation, Question, Request, Task
+from ..messages import Message, Reply, Step
 from .coarse import coarsened, restored
-from .messages import Message, Reply, Step
 from .retry import Retry
 from .traffic import Allowance
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
-from ..estimation.arrays import Floats
+from ...errors import InputError
+from ...estimation.arrays import Floats
+from ..learning.stack import Estimate
+from ..messages import Error, Now
+from ..settings import Module, Rules, channels
 from .estimator import Estimator
 from .fusion import Fusion
-from .messages import Error, Now
-from .settings import Module, Rules, channels
-from .stack import Estimate
 
 _NOW = Now(0.0, 0)  # Nothing is ever late here, so time may stand still.
 _CHUNK = 1 << 17

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
-from ..estimation.recursion import Bank, Proposal
-from ..estimation.regression import lagged, whole_regressors
-from ..refinement.participant_evidence import Evidence
-from ..refinement.participant_group import Group
-from ..refinement.participant_handover import Saved
-from ..refinement.ranges import Range, ends_of, range_of
-from ..refinement.settings import STRETCH
-from .settings import MOST_BLOCK, Module, Rules
+from ...estimation.arrays import Flags, Floats
+from ...estimation.recursion import Bank, Proposal
+from ...estimation.regression import lagged, whole_regressors
+from ...refinement.participant_evidence import Evidence
+from ...refinement.participant_group import Group
+from ...refinement.participant_handover import Saved
+from ...refinement.ranges import Range, ends_of, range_of
+from ...refinement.settings import STRETCH
+from ..settings import MOST_BLOCK, Module, Rules
 
 _SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
 _FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.

@@ -1,4 +1,4 @@
-"""A node's checkpoint file: a NumPy archive of plain arrays. ``checkpoint_keys`` names them."""
+"""A node's checkpoint file: a NumPy archive of plain arrays. ``keys`` names them."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..files import write_atomically
-from .checkpoint_keys import Arrays, Unusable
-from .checkpoint_migrations import from_format_1, from_format_2
+from ...files import write_atomically
+from .keys import Arrays, Unusable
+from .migrations import from_format_1, from_format_2
 
 FORMAT = 3
 

@@ -1,0 +1,1 @@
+"""An estimator's filters, and the recursion that moves them between refinements."""

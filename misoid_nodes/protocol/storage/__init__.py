@@ -1,0 +1,1 @@
+"""Checkpoints: the file, its keys, and the migrations from older formats."""
