@@ -18,7 +18,7 @@ from ..protocol.roles.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
-from ..refinement.coordinator_window import WILD_OUTPUT
+from ..refinement.data.outputs import WILD_OUTPUT
 from ..refinement.settings import MOST_WINDOW
 from ..results.model import Model, named_signals
 from ..results.verdict import applies, conclude, describe, under_doubt

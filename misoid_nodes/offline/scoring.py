@@ -8,9 +8,9 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, ratio
 from ..estimation.regression import fit_percent
+from ..models.responses import bridged
 from ..recordings.load import Recording
-from ..refinement.participant_change import is_bend
-from ..refinement.responses import bridged
+from ..refinement.evidence.change import is_bend
 from ..refinement.settings import CHANGED, ROUNDING
 from ..results.levels import has_left
 from ..results.model import Model

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..errors import listing
 from ..estimation.arrays import Floats, convolved
+from ..models.responses import bridged
 from ..recordings.load import Recording
-from ..refinement.participant_view import regress
-from ..refinement.responses import bridged
+from ..refinement.data.view import regress
 
 _FOREVER = 2**61
 _SPANS = 2.0 ** np.arange(7)

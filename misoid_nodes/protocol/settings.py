@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 
-from ..refinement.responses import REACH
+from ..models.responses import REACH
 from ..refinement.settings import AUTOMATIC_SIZE, Plan
 from ..release import RELEASE
 from ..signals.grid import Grid

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..estimation.arrays import Floats
-from .coordinator_procedures import Refinement, Solution, survey
-from .coordinator_window import BEHIND, NOT_HELD, OutputWindow, Rows
+from .data.outputs import BEHIND, NOT_HELD, OutputWindow, Rows
 from .messages import Conversation
+from .procedures import Refinement, Solution, survey
 from .settings import MOST_WINDOW, Plan
 
 _FIRST = 32  # Samples before the first refinement, and the fewest between two.

@@ -29,7 +29,7 @@ MOST_ORDER = 30
 
 
 class Task(IntEnum):
-    """What a request asks for. ``participant_turns`` has their order."""
+    """What a request asks for. ``turns`` has their order."""
 
     SURVEY = 0
     """Say which of the rows in ``spans`` you hold, and mark those that you doubt."""

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
+from .group import Group
 from .messages import Answer, Request, Task, unpacked
-from .participant_group import Group
-from .participant_turns import Turns
+from .turns import Turns
 
 
 class Participant:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..estimation.arrays import Floats
-from ..refinement.responses import FREQUENCIES, frequency_response
+from ..models.responses import FREQUENCIES, frequency_response
 
 _SETTLED = 0.02  # Of the gain.
 _KNOWN = 0.1  # The step response's standard error, as a share of the gain, that leaves it a shape.

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..estimation.arrays import Floats
-from ..refinement.ranges import Range, extent_of, is_level, within
+from ..models.ranges import Range, extent_of, is_level, within
 
 
 def range_text(known: Range) -> str:

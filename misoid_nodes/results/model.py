@@ -13,7 +13,7 @@ from .. import files
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
 from ..estimation.regression import response
-from ..refinement.ranges import Range
+from ..models.ranges import Range
 from . import model_file
 from .characteristics import Characteristics, characterise
 

@@ -14,8 +14,8 @@ from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text
-from ..refinement.ranges import Range
-from ..refinement.responses import FREQUENCIES
+from ..models.ranges import Range
+from ..models.responses import FREQUENCIES
 
 FORMAT = 1
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats, convolved
 from ..estimation.regression import response
-from ..refinement.responses import bridged
+from ..models.responses import bridged
 from .model import InputModel, Model
 
 _UNKNOWN = 0.05  # The share of an automatic response that may rest on unknown input.

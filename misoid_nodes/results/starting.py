@@ -8,7 +8,7 @@ from ..config.fleet import Input
 from ..errors import InputError
 from ..protocol.roles.core import Core
 from ..protocol.settings import Module, Rules
-from ..refinement.participant_handover import Saved
+from ..refinement.handover import Saved
 from .model import InputModel, Model
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import listing
+from ..models.ranges import extent_of
 from ..protocol.learning.stack import Estimate
 from ..protocol.settings import Rules
-from ..refinement.participant_evidence import Evidence
-from ..refinement.ranges import extent_of
+from ..refinement.evidence.gathering import Evidence
 from ..signals.doubts import Doubt
 from .levels import few_levels, range_text
 from .model import Z95, InputModel, Model

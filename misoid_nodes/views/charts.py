@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..estimation.arrays import Floats, ratio, runs
-from ..refinement.responses import FREQUENCIES, bridged, frequency_response
+from ..models.responses import FREQUENCIES, bridged, frequency_response
 from ..results.characteristics import LowOrder
 from ..results.model import Z95, InputModel
 

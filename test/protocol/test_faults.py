@@ -9,7 +9,7 @@ from support import design, more, relative, transcription
 
 from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
 from misoid_nodes.protocol.roles.ledger import OVERLOAD, PAUSED
-from misoid_nodes.refinement.coordinator_window import BEHIND, NOT_HELD
+from misoid_nodes.refinement.data.outputs import BEHIND, NOT_HELD
 
 WIRINGS = [{"method": "auto"}, {"method": "paper"}, {"method": "paper", "topology": "all_to_all"}]
 wirings = pytest.mark.parametrize("wiring", WIRINGS, ids=["auto", "paper", "all_to_all"])

@@ -35,7 +35,7 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
     monkeypatch.setattr(
         "misoid_nodes.protocol.transport.courier.coarsened", lambda r, _: replace(r, coarse=0)
     )
-    monkeypatch.setattr("misoid_nodes.refinement.coordinator_solver._ROUGH", 0.0)
+    monkeypatch.setattr("misoid_nodes.refinement.solve.passes._ROUGH", 0.0)
     for ours, exact in zip(rough, run(600, taps, 50, correlation, plant)[1], strict=True):
         assert ours.verdict == exact.verdict
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import Model, fit
-from misoid_nodes.refinement.ranges import BINS, range_of, tallied, within
+from misoid_nodes.models.ranges import BINS, range_of, tallied, within
 
 BLANK = np.zeros((3, BINS))
 

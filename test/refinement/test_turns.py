@@ -10,8 +10,8 @@ from misoid_nodes import InputError, fit
 from misoid_nodes.protocol.messages import Step
 from misoid_nodes.protocol.transport.courier import Courier
 from misoid_nodes.refinement.messages import Request, Task
-from misoid_nodes.refinement.participant_solver import Solver
-from misoid_nodes.refinement.participant_turns import BadRequest, Turns
+from misoid_nodes.refinement.solve.solver import Solver
+from misoid_nodes.refinement.turns import BadRequest, Turns
 
 SURVEY = Request(Task.SURVEY, spans=np.array([5, 16]))
 FIT = Request(Task.FIT, count=10, rows=16, used=np.array([255, 255], np.uint8))
@@ -64,7 +64,7 @@ def test_a_bug_in_the_coordinator_is_not_taken_for_a_bad_message(monkeypatch):
     def broken(*arguments):
         raise ValueError("ours")
 
-    monkeypatch.setattr("misoid_nodes.refinement.coordinator_solver.ratio", broken)
+    monkeypatch.setattr("misoid_nodes.refinement.solve.passes.ratio", broken)
     with pytest.raises(ValueError, match="ours"):
         Network().run(100)
 
@@ -93,7 +93,7 @@ def test_a_refinement_that_overflows_says_so_and_what_to_do(taps, plant, rng):
 
 
 def test_a_refused_request_keeps_its_cause(plant, rng, monkeypatch):
-    monkeypatch.setattr("misoid_nodes.refinement.participant_turns.REPLICAS", 5)
+    monkeypatch.setattr("misoid_nodes.refinement.turns.REPLICAS", 5)
     with pytest.raises(InputError, match="replicas: wrong number"):
         fit(*plant.simulate(300, rng), 3)
 

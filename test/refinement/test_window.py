@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from misoid_nodes.refinement.participant_window import Window
+from misoid_nodes.refinement.data.inputs import Window
 
 WIDTH = 3
 

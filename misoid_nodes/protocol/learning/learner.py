@@ -9,8 +9,8 @@ import numpy as np
 
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import lower_triangle
+from ...refinement.handover import Saved
 from ...refinement.participant import Participant
-from ...refinement.participant_handover import Saved
 from ...signals.buffer import Buffer
 from ..settings import MOST_BLOCK, Module, Rules, channels
 from .stack import Estimate, Part, Stack, Terms

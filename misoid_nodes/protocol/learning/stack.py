@@ -11,10 +11,10 @@ import numpy as np
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import Bank, Proposal
 from ...estimation.regression import lagged, whole_regressors
-from ...refinement.participant_evidence import Evidence
-from ...refinement.participant_group import Group
-from ...refinement.participant_handover import Saved
-from ...refinement.ranges import Range, ends_of, range_of
+from ...models.ranges import Range, ends_of, range_of
+from ...refinement.evidence.gathering import Evidence
+from ...refinement.group import Group
+from ...refinement.handover import Saved
 from ...refinement.settings import STRETCH
 from ..settings import MOST_BLOCK, Module, Rules
 

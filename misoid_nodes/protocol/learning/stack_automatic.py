@@ -13,9 +13,9 @@ import numpy as np
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import Bank
 from ...estimation.regression import lagged
-from ...refinement.participant_automatic import AutomaticGroup
-from ...refinement.participant_handover import Saved
-from ...refinement.responses import bridged
+from ...models.responses import bridged
+from ...refinement.automatic import AutomaticGroup
+from ...refinement.handover import Saved
 from ..settings import Module, Rules
 from .stack import Stack, seed_of
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import fuse, lower_triangle
-from ...refinement.ranges import Range
+from ...models.ranges import Range
 from ...refinement.settings import WILD
 from ..learning.stack import Terms
 from ..messages import Prediction

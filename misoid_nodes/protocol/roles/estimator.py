@@ -9,7 +9,7 @@ import numpy as np
 
 from ...refinement.failures import Breakdown, checked_arithmetic
 from ...refinement.messages import Answer, Task
-from ...refinement.participant_turns import BadRequest
+from ...refinement.turns import BadRequest
 from ..learning.learner import Learner, Offer
 from ..messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from ..settings import FUSION, Module, Rules

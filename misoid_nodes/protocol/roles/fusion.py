@@ -10,8 +10,8 @@ import numpy as np
 from ...errors import InputError
 from ...estimation.arrays import Flags, Floats, Integers
 from ...refinement.coordinator import Coordinator, window_length
-from ...refinement.coordinator_procedures import Solution
-from ...refinement.coordinator_window import Fault, Rows
+from ...refinement.data.outputs import Fault, Rows
+from ...refinement.procedures import Solution
 from ...signals.buffer import Buffer
 from ..messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from ..settings import FUSION, MOST_BLOCK, Rules

@@ -14,11 +14,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...estimation.recursion import Bank
-from ...refinement.coordinator_window import Rows
-from ...refinement.participant_evidence import Evidence
-from ...refinement.participant_past import Past
-from ...refinement.participant_shape import Shape
-from ...refinement.participant_window import Contents
+from ...refinement.data.inputs import Contents
+from ...refinement.data.outputs import Rows
+from ...refinement.data.past import Past
+from ...refinement.evidence.gathering import Evidence
+from ...refinement.selection.shape import Shape
 from ..learning.stack import Stack
 from ..learning.stack_automatic import AutomaticStack
 from ..roles.core import Core

@@ -6,8 +6,8 @@ import json
 
 import numpy as np
 
-from ...refinement.coordinator_window import BEHIND, WILD_OUTPUT
-from ...refinement.ranges import BINS
+from ...models.ranges import BINS
+from ...refinement.data.outputs import BEHIND, WILD_OUTPUT
 from ..roles.core import UNNAMED
 from ..watching.comparison import ROWS
 from .keys import Arrays, value_of

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimation.arrays import Floats
-from ...refinement.ranges import Range, within
+from ...models.ranges import Range, within
 from ..learning.stack import Terms
 from .causes import culprits, is_change, unexplained
 from .comparison import ROWS, Deviation, Stretch, against_model, compare, stacked

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimation.arrays import Flags, Floats, Integers, ratio
-from ...refinement.responses import correlation_time
+from ...models.responses import correlation_time
 from ...refinement.settings import WILD
 
 ROWS = 20

@@ -16,7 +16,7 @@ from ...config.nodes import NodeSettings
 from ...protocol.messages import Now
 from ...protocol.roles.core import Core
 from ...protocol.watching.comparison import ROWS
-from ...refinement.coordinator_window import WILD_OUTPUT
+from ...refinement.data.outputs import WILD_OUTPUT
 from ...release import RELEASE
 from ...results.model import InputModel, Model
 from ...results.verdict import describe

@@ -1,0 +1,1 @@
+"""The samples that a refinement works on, and what is remembered of older ones."""

@@ -1,0 +1,146 @@
+"""A group's inputs as they were when a refinement began."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...estimation.arrays import Flags, Floats, Integers, as_index
+from ...models.responses import bridged
+from ..settings import ROUNDING, WILD
+from .inputs import Window
+from .past import Past
+from .references import Instruments
+from .rest import Rests, activity
+
+_SAMPLED = 20_000  # Samples that are enough to find an input's centre and range.
+
+
+class Snapshot:
+    """The centred samples behind the surveyed rows.
+
+    Args:
+        window: Where they come from.
+        spans: The surveyed rows.
+        reach: For how many samples each input's readings act on the output.
+        past: What is known of the inputs' ranges.
+        bounded: Whether rows ever leave the window. If not, rests get no special treatment.
+        bridge: Whether the one input holds its value through a gap. If not, it is at its centre.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        spans: Integers,
+        reach: Integers,
+        past: Past,
+        bounded: bool,
+        bridge: bool = False,
+    ) -> None:
+        positions = window.locate(spans)
+        self.spans, self.held = spans, positions >= 0
+        # A row that is not held gets no weight, so any position in order will do for it.
+        self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
+        self._width = window.width
+        series, references = np.split(window.series, [len(reach)])
+        self.references = np.array([bridged(each) for each in references])
+        self.instruments: Instruments | None = None
+        centres = np.array([_centre(signal) for signal in series])
+        self.shift = window.origin[: len(series)] + centres
+        if bounded or len(references) or any(np.isnan(signal).any() for signal in series):
+            self.measured = series - centres[:, None]
+            if not bridge:
+                self.measured[np.isnan(self.measured)] = 0.0
+        else:  # The tape is a whole recording, which may be too large to copy.
+            window.centre(centres)
+            self.measured = series
+        self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
+        """Where a gap has been bridged."""
+        if bridge:
+            self.measured = np.nan_to_num(bridged(self.measured[0]))[None]
+        for signal, size in zip(self.measured, np.abs(self.shift), strict=True):
+            if len(signal) and np.ptp(signal) <= ROUNDING * size:
+                signal[:] = 0.0
+        self.raw = self.measured
+        """The inputs, faults included."""
+        self.steady = self.measured
+        """The same, without the jitter of rests; or, given references, only what those cause."""
+        self.rests: list[Rests] = []
+        self._reach, self._past, self.bounded, self._bridge = reach, past, bounded, bridge
+        far = map(_far_samples, self.measured, past.extent)
+        self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
+        self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
+        """For each input that has been far outside its range, the rows that this reaches."""
+        self._faulty: dict[int, Flags] = {}
+
+    @property
+    def newest(self) -> Integers:
+        """Where each row's own sample lies."""
+        return self.positions + (self._width - 1)
+
+    def _rows_touching(self, samples: Flags, reach: int) -> Flags:
+        before = np.append(0, np.cumsum(samples))
+        return self.held & (before[self.newest + 1] > before[self.newest + 1 - reach])
+
+    def use(self, used: Flags) -> None:
+        """Find the rests, given the rows that count. Far samples that reach none are faults."""
+        before = np.append(0, np.cumsum(self.aligned(used)))
+        for index, far in self._far.items():
+            reached = np.minimum(np.arange(len(far)) + self._reach[index], len(far))
+            self._faulty[index] = far & (before[reached] == before[:-1])
+        if self._bridge and self._faulty:
+            # A long response reaches past the rows that are left out, so a fault becomes a gap.
+            self.missing = self._gaps | [self._faulty[0]]
+            self.measured = self.steady = bridged(np.where(self._faulty[0], np.nan, self.raw[0]))[
+                None
+            ]
+        if len(self.references):
+            rows = self.newest[: len(used)][used]
+            start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._bridge else 0
+            self.instruments = Instruments(self.measured[0], self.references, rows, start)
+            self.steady = self.instruments.caused[None]
+        elif self.bounded:
+            usual = np.maximum(self._past.activity, activity(self.genuine()))
+            kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.measured, usual))
+            if not kept:
+                self.rests = list(map(Rests, self.measured, usual))
+            self.steady = np.array([each.steady() for each in self.rests])
+
+    def genuine(self) -> Floats:
+        """Return the inputs without their faulty readings."""
+        if self._bridge or not self._faulty:
+            return self.measured
+        series = self.measured.copy()
+        for index, faulty in self._faulty.items():
+            series[index, faulty] = 0.0
+        return series
+
+    def aligned(self, values: Floats) -> Floats:
+        """Return one value for each of the first rows at that row's sample, and 0 elsewhere."""
+        result = np.zeros(self.measured.shape[1], values.dtype)
+        held = as_index(self.held[: len(values)])
+        result[self.newest[: len(values)][held]] = values[held]
+        return result
+
+    @property
+    def jittering(self) -> Flags:
+        """Whether each input ends in a rest with jitter."""
+        change = np.abs(self.steady[:, -2:] - self.measured[:, -2:]).max(axis=1)
+        return change > 1e-9 * np.array([each.usual for each in self.rests] or [0.0])
+
+    @property
+    def shrinkage(self) -> Floats:
+        """For each input, ``Rests.shrinkage``."""
+        return np.array([each.shrinkage for each in self.rests] or [1.0] * len(self.shift))
+
+
+def _far_samples(centred: Floats, extent: float) -> Flags:
+    """Return which samples lie far outside an input's range; ``extent`` is that of its past."""
+    size = np.abs(centred)
+    usual = np.quantile(size[:: len(size) // _SAMPLED + 1], 0.7) if len(size) else 0.0
+    return size > max(WILD * usual, 2 * extent)
+
+
+def _centre(signal: Floats) -> float:
+    some = signal[:: len(signal) // _SAMPLED + 1]
+    known = some[np.isfinite(some)]
+    return float(np.median(known)) if len(known) else 0.0

@@ -1,0 +1,1 @@
+"""The numbers behind the error bars and the verdicts."""

@@ -1,0 +1,247 @@
+"""What the coordinator does in a refinement: fit, work out error bars, and fold the past."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, Integers, as_index, lag_one, ratio
+from .data.outputs import Fault, Rows
+from .messages import (
+    PROBES,
+    REPLICAS,
+    Conversation,
+    Question,
+    Request,
+    Summary,
+    Task,
+    row_weights,
+    unpacked,
+)
+from .screening.outputs import credible, first_faults, unmoved, wild_readings
+from .selection.piloting import Piloting
+from .settings import ROUNDING
+from .solve.passes import Passes, rough_conjugate_gradients, send_residual, solve_for
+
+_SCREENINGS = 30
+_PILOTINGS = 2  # The second is for when the first had wild readings in it.
+_MOST_ITERATIONS = 200
+_MOST_FINAL_ITERATIONS = 2000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Least squares on some rows: y ≈ level + Σᵢ (φᵢ − μᵢ)ᵀθᵢ."""
+
+    level: float
+    noise: float
+    spread: float
+    """The output's standard deviation; inside a loop, what it would be without feedback."""
+    weights: Floats
+    residual: Floats
+    faults: Integers
+    converged: bool
+
+    @property
+    def samples(self) -> float:
+        """The number of equally weighted samples that the rows are worth."""
+        return _effective_count(self.weights)
+
+
+def _effective_count(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+class Survey(NamedTuple):
+    """What the participants say at the start of a refinement."""
+
+    held: Flags
+    """The rows that they all hold."""
+    doubted: Flags
+    """The rows in which some input is far outside its range."""
+    wants_pilots: bool
+    instrumented: bool
+
+
+def survey(rows: Integers, memory: float) -> Conversation[Survey]:
+    """Open a refinement on these row numbers."""
+    starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
+    spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
+    request = Request(Task.SURVEY, spans=spans.ravel(), memory=memory)
+    answer = yield Question(request, bits=len(rows))
+    held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
+    return Survey(held, doubted, answer.revised, answer.instrumented)
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The procedures that follow a survey.
+
+    Attributes:
+        rows: What was surveyed.
+        survey: What came of that.
+        parameters: The number of coefficients in the fleet.
+        memory: The time constant of forgetting, in samples; 0 for none.
+        chunk: Returns how many numbers the next message may hold.
+        seed: For the replicas' signs.
+        coarse: Whether the error bars' passes travel in few bits.
+    """
+
+    rows: Rows
+    survey: Survey
+    parameters: int
+    memory: float
+    chunk: Callable[[], int]
+    seed: int
+    coarse: bool
+
+    def fit(self, final: bool) -> Conversation[Solution]:
+        """Solve for the coefficients, leaving out wild readings.
+
+        A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
+        """
+        held, suspects = self.survey.held, self.rows.faults == Fault.OUTPUT
+        faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
+        pilotings = _PILOTINGS if self.survey.wants_pilots else 0
+        piloted = None
+        for _ in range(_SCREENINGS):
+            wild = (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
+            if pilotings and not np.array_equal(wild, piloted):  # type: ignore[arg-type]
+                piloting = Piloting(self.rows, held & ~wild, self.memory, self.chunk, final)
+                yield from piloting.run(self.parameters)
+                piloted, pilotings = wild, pilotings - 1
+            solution = yield from self._fit(Task.FIT, faults, final)
+            faults, revised = yield from self._screen(solution)
+            if not revised and (faults == solution.faults).all():
+                break
+        yield Question(Request(Task.KEEP))
+        return replace(solution, converged=solution.converged and not revised)
+
+    def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:
+        """Return each row's fault given this solution, and whether a participant wants another."""
+        output, held, count = self.rows.output, self.survey.held, len(solution.residual)
+        yield from send_residual(solution.residual, self.chunk)
+        judged, suspects = held & (solution.faults <= Fault.OUTPUT), np.zeros(count, bool)
+        rows = as_index(judged)
+        suspects[rows] = wild_readings(output[rows], solution.residual[rows])
+        answer = yield Question(Request(Task.SCREEN, used=np.packbits(suspects)), bits=count)
+        explained = suspects & ~unpacked(answer.held, count)
+        faults = np.zeros(count, np.uint8)
+        faults[suspects & ~credible(solution.residual, explained)] = Fault.OUTPUT
+        blind = held & unpacked(answer.blind, count)
+        if blind.sum() < 0.6 * held.sum():
+            faults[blind] = Fault.GAP
+        contradicted = unpacked(answer.marked, count) & (solution.faults == Fault.INPUT)
+        faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = Fault.INPUT
+        return faults, answer.revised
+
+    def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
+        """Have the estimators work out their error bars. The arguments count the past too."""
+        blocks = yield from self._spread(solution, REPLICAS)
+        summary = Summary(
+            noise=solution.noise,
+            output_spread=spread,
+            residual_correlation=lag_one(np.where(solution.weights > 0, solution.residual, 0.0)),
+            samples_per_parameter=samples / self.parameters,
+            # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
+            widening=1 + 1.25 * (1 / REPLICAS + 2 / blocks),
+        )
+        yield Question(Request(Task.JUDGE, summary=np.array(summary)))
+
+    def fold(self, faults: Integers, error_bars: bool) -> Conversation[None]:
+        """Turn the first ``len(faults)`` rows and the past into the next past."""
+        if (self.survey.held[: len(faults)] & (faults == Fault.NONE)).any():
+            solution = yield from self._fit(Task.FIT_PAST, faults, final=False)
+            replicas = REPLICAS if error_bars else 0
+            yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
+            yield Question(Request(Task.FOLD))
+
+    def _fit(self, task: Task, faults: Integers, final: bool) -> Conversation[Solution]:
+        used = self.survey.held[: len(faults)] & (faults == Fault.NONE)
+        weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
+        origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
+        level = origin + weights @ (output - origin) / weights.sum()
+        total = float(weights @ (output - level) ** 2)
+        count = _effective_count(weights)
+        freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
+        tolerance = self._tolerance(final)
+
+        def settled(size: Floats, residual: Floats) -> Flags:
+            variance = weights @ residual**2 / freedom
+            return size <= max(tolerance * variance, 1e-26 * total)
+
+        # With hardly more rows than unknowns, the exact solution is mostly noise.
+        early = count < 1.5 * self.parameters
+        most = _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS
+        opening = Request(task, rows=len(used), used=np.packbits(used))
+        residual, converged = yield from solve_for(
+            opening, output - level, weights, self.chunk, settled, most
+        )
+        noise = float(np.sqrt(weights @ residual**2 / freedom))
+        if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
+            total = float(weights @ ((output - level - residual) ** 2 + residual**2))
+        spread = float(np.sqrt(total / weights.sum()))
+        spread *= spread > ROUNDING * abs(level)
+        return Solution(float(level), noise, spread, weights, residual, faults, converged)
+
+    def _tolerance(self, final: bool) -> float:
+        """In units of the variance. One standard error in each coefficient is ``parameters``."""
+        if not final:
+            return 1e-4 * self.parameters
+        # Automatic responses rest on priors, so there is no exact least squares to reproduce.
+        return 1e-6 * self.parameters if self.survey.wants_pilots else 1e-12
+
+    def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
+        """Solve for the probes and replicas, and return how many blocks the signs came in.
+
+        A replica's data is the residual with its sign flipped at random in blocks. That keeps
+        the colour and the changing level of the noise, without a model of either.
+        """
+        residual = np.where(solution.weights > 0, solution.residual, 0.0)
+        residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
+        length = _block_length(residual, solution.samples)
+        signs = _balanced_signs(len(residual) // length + 1, self.seed)[:, :replicas]
+        signs = np.pad(signs, ((0, 0), (PROBES, 0)))
+
+        def flipped(rows: slice) -> Floats:
+            return residual[rows, None] * signs[np.arange(rows.start, rows.stop) // length]
+
+        # Instruments make the equations lopsided, which solving again from the result makes up for.
+        again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
+        for task in (Task.SPREAD, *again):
+            opening = Request(
+                task, replicas=replicas, coarse=PROBES + replicas if self.coarse else 0
+            )
+            passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
+            yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
+            early = solution.samples < 1.5 * self.parameters
+            yield from rough_conjugate_gradients(passes, 30 if early else _MOST_ITERATIONS)
+        return solution.samples / length
+
+
+def _balanced_signs(blocks: int, seed: int) -> Floats:
+    """Return random signs, (blocks, REPLICAS), whose rows are orthogonal within any REPLICAS.
+
+    These are rows of a Hadamard matrix. Independent signs would add noise of their own.
+    """
+    hadamard: Floats = np.ones((1, 1))
+    while len(hadamard) < REPLICAS:
+        hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
+    flips = np.random.default_rng(seed).choice([-1.0, 1.0], (blocks, 1))
+    return flips * hadamard[np.arange(blocks) % REPLICAS]
+
+
+def _weighted_rms(values: Floats, weights: Floats) -> float:
+    return float(np.sqrt(weights @ values**2 / weights.sum()))
+
+
+def _block_length(residual: Floats, samples: float) -> int:
+    """Return a length well above the residual's correlation time, that leaves enough blocks."""
+    recent = residual[-65536:]
+    spectrum = np.abs(np.fft.rfft(recent, 2 * len(recent))) ** 2
+    covariance = np.fft.irfft(spectrum)[: len(recent)]
+    correlation_time = int(np.argmax(np.append(covariance, 0.0) <= covariance[0] / np.e))
+    return int(max(min(max(10 * correlation_time, np.sqrt(samples)), samples / 20), 1))

@@ -1,0 +1,1 @@
+"""Finding the basis of an input with ``taps: auto``."""
