@@ -56,7 +56,7 @@ FAMILIES = {
 def record(family, seed, samples=3000):
     """Two inputs, the output, and the two impulse responses. The record starts in mid-run.
 
-    Every 12 seeds go through the styles of input, alone and correlated, in white and coloured noise.
+    Every 12 seeds go through the styles of input, alone and correlated, and two colours of noise.
     """
     rng = np.random.default_rng(seed)
     responses = [family(rng) * rng.uniform(0.5, 2) * rng.choice([-1, 1]) for _ in range(2)]

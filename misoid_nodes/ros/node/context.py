@@ -18,7 +18,7 @@ from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
 from . import topics
 from .convert import source_from_ros
 from .loops import Loop, find_loop
-from .sensor import Sensor
+from .sensing.sensor import Sensor
 from .spin import subscribe, take
 
 _GRAPH_INTERVAL = 3.0

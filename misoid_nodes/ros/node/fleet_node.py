@@ -30,11 +30,11 @@ from .convert import from_ros, set_stamp, to_ros
 from .health import WARN, Problem
 from .parameters import Controls
 from .reporter import Reporter
-from .sensor import Sensor
-from .sim_time import SimTime
+from .sensing.sensor import Sensor
+from .sensing.sim_time import SimTime
+from .sensing.tap import taps_for
 from .spin import Spinner, subscribe, take
 from .storage import Checkpoints
-from .tap import taps_for
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.

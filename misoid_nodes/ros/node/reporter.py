@@ -25,7 +25,7 @@ from .context import Context
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem
 from .journal import Journal
-from .sensor import Sensor
+from .sensing.sensor import Sensor
 
 _MOST_PROBLEMS = 4
 _IDLE = "waiting for the rest of the fleet; the fusion node says why"

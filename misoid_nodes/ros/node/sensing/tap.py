@@ -11,14 +11,14 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
-from ...errors import InputError, suggestion
-from ...signals.clocks import Arrivals
-from ...signals.relief import Relief
-from .health import ERROR, OVERLOADED, WARN, Problem
+from ....errors import InputError, suggestion
+from ....signals.clocks import Arrivals
+from ....signals.relief import Relief
+from ..health import ERROR, OVERLOADED, WARN, Problem
+from ..spin import message_type, subscribe, take_serialised
 from .layouts import Layout
 from .sensor import Sensor
 from .sim_time import SimTime
-from .spin import message_type, subscribe, take_serialised
 
 _DEPTH = 5000
 _MOST_LAYOUTS = 64

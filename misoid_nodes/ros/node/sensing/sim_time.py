@@ -9,9 +9,9 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 
-from ...signals.clocks import TICKS, Arrivals, Ticks
-from . import topics
-from .spin import subscribe, take_serialised
+from ....signals.clocks import TICKS, Arrivals, Ticks
+from .. import topics
+from ..spin import subscribe, take_serialised
 
 
 class SimTime:

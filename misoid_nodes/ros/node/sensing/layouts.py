@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from rosidl_parser import definition as idl
 
-from ...signals.fields import Field
+from ....signals.fields import Field
 
 _PLAIN_CDR = b"\x00\x01"  # Little-endian, as on every platform that ROS 2 supports.
 _PREAMBLE = 4

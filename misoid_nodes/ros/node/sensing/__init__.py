@@ -1,0 +1,1 @@
+"""From a sensor's topic to readings with their times."""
