@@ -14,6 +14,7 @@ from ..config.file import load_fleet
 from ..config.fleet import (
     Fleet,
     Input,
+    Problem,
     Signal,
     check_against_output,
     make_reference,
@@ -68,20 +69,23 @@ def run(arguments: argparse.Namespace) -> None:
     fleet = _with_references(_overridden(_named_fleet(arguments), arguments), arguments.reference)
     options.check_targets([arguments.save, arguments.report], [*arguments.data, arguments.config])
     learn = _ros_learner(fleet) if arguments.ros else None
-    signals, modules = [e.signal for e in fleet.inputs], [e.module for e in fleet.inputs]
+    signals, modules = [e.signal for e in fleet.problem.inputs], fleet.problem.modules
     rate = fleet.rules.rate if arguments.config or arguments.rate else None
     with ProgressBar() as progress:
         recording = load_recording(
             arguments.data,
-            signals_of(fleet.inputs),
-            fleet.output,
+            signals_of(fleet.problem.inputs),
+            fleet.problem.output,
             options.hints(arguments, rate),
             progress,
         ).with_references(sum(module.references for module in modules))
         model = identify(recording, modules, fleet.rules, holdout, learn, progress)
     inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
     model = replace(
-        model, inputs=inputs, output=fleet.output.source, output_source=fleet.output.settings
+        model,
+        inputs=inputs,
+        output=fleet.problem.output.source,
+        output_source=fleet.problem.output.settings,
     )
     if rate is None and recording.rate:
         say(f"sampling at {recording.rate:.6g} Hz, from the data; --rate sets another")
@@ -102,9 +106,9 @@ def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
     rules = {key: getattr(fleet.rules, key) for key in ("method", "memory", "window")}
     found = {
         "Settings": words(rules | {"holdout": holdout}),
-        "Output": words(fleet.output.settings),
+        "Output": words(fleet.problem.output.settings),
     }
-    for each in fleet.inputs:
+    for each in fleet.problem.inputs:
         own = {"taps": each.module.taps, "delay": each.module.delay}
         own["reference"] = " and ".join(signal.source for signal in each.references)
         found[f"Input {each.module.name}"] = words(each.signal.settings | own)
@@ -127,7 +131,8 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             problem = f"{name!r} is named twice" if name else "a name is empty"
             raise InputError(f"--inputs and --output: {problem}; name each signal once")
     *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
-    return Fleet(Rules(1.0), output, tuple(Input(s, Module(s.name, AUTO), s.name) for s in inputs))
+    automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in inputs)
+    return Fleet(Rules(1.0), Problem(output, automatic))
 
 
 def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
@@ -143,8 +148,10 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         unused = {"memory", "window"} if rules["method"] != "auto" else set()
         rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
         rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
-    *signals, output = options.sampled([e.signal for e in fleet.inputs], fleet.output, arguments)
-    filters: list[dict[str, Any]] = [{} for _ in fleet.inputs]
+    *signals, output = options.sampled(
+        [e.signal for e in fleet.problem.inputs], fleet.problem.output, arguments
+    )
+    filters: list[dict[str, Any]] = [{} for _ in fleet.problem.inputs]
     for key in schema.FILTER:
         texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
         if len(texts) not in (0, 1, len(filters)):
@@ -153,14 +160,14 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
             own[key] = schema.FILTER[key].read(text, f"--{key}")
     inputs = tuple(
         replace(each, signal=signal, module=replace(each.module, **own))  # type: ignore[arg-type]
-        for each, signal, own in zip(fleet.inputs, signals, filters, strict=True)
+        for each, signal, own in zip(fleet.problem.inputs, signals, filters, strict=True)
     )
-    return Fleet(make_rules(rules), output, inputs)
+    return Fleet(make_rules(rules), Problem(output, inputs))
 
 
 def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
     """Return the fleet with these references in place of the same inputs' own."""
-    inputs = {each.module.name: each for each in fleet.inputs}
+    inputs = {each.module.name: each for each in fleet.problem.inputs}
     given: dict[str, list[Signal]] = {}
     for option in options:
         name, _, source = (part.strip() for part in option.partition("="))
@@ -170,8 +177,8 @@ def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
             raise InputError(f"--reference: no input {name!r}; {suggestion(name, inputs)}")
         given.setdefault(name, []).append(make_reference(source, inputs[name].signal, "--"))
     inputs |= {name: inputs[name].with_references(each) for name, each in given.items()}
-    check_against_output(list(inputs.values()), fleet.output)
-    return replace(fleet, inputs=tuple(inputs.values()))
+    check_against_output(list(inputs.values()), fleet.problem.output)
+    return replace(fleet, problem=Problem(fleet.problem.output, tuple(inputs.values())))
 
 
 def _ros_learner(fleet: Fleet) -> Learn:
@@ -183,4 +190,4 @@ def _ros_learner(fleet: Fleet) -> Learn:
     stay_on_localhost()
     from ..ros.tools.player import learn_on_ros
 
-    return partial(learn_on_ros, [each.node for each in fleet.inputs])
+    return partial(learn_on_ros, [each.node for each in fleet.problem.inputs])

@@ -100,9 +100,9 @@ def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
     output = model.output_source or parse_source(model.output or "")
     if arguments.config:
         fleet = load_fleet(arguments.config)
-        given = {each.module.name: each.signal.settings for each in fleet.inputs}
+        given = {each.module.name: each.signal.settings for each in fleet.problem.inputs}
         schema.refuse_unknown(sources, given, f"{arguments.config}: inputs.")
-        sources, output = {name: given[name] for name in sources}, fleet.output.settings
+        sources, output = {name: given[name] for name in sources}, fleet.problem.output.settings
     if arguments.inputs:
         texts = arguments.inputs.split(",")
         if len(texts) != len(sources):

@@ -89,6 +89,24 @@ class Input:
 
 
 @dataclass(frozen=True)
+class Problem:
+    """One output, and the inputs that drive it. The protocol knows of one problem only."""
+
+    output: Signal
+    inputs: tuple[Input, ...]
+
+    @property
+    def signals(self) -> list[Signal]:
+        """The inputs' signals, their references, and last the output."""
+        return [*signals_of(self.inputs), self.output]
+
+    @property
+    def modules(self) -> list[Module]:
+        """The inputs' filters."""
+        return [each.module for each in self.inputs]
+
+
+@dataclass(frozen=True)
 class Storage:
     """What a node reads and writes. ``schema.STORAGE`` describes the fields."""
 
@@ -102,8 +120,7 @@ class Fleet:
     """All that a fleet file says."""
 
     rules: Rules
-    output: Signal
-    inputs: tuple[Input, ...]
+    problem: Problem
     namespace: str = "/misoid"
     storage: Storage = Storage()
 
@@ -268,15 +285,10 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
         if inputs[-1].node == FUSION:
             raise InputError(f"inputs.{name}: the node name {FUSION!r} is taken; choose another")
     rules = make_rules(top)
-    check_filters(rules, [each.module for each in inputs])
-    check_against_output(inputs, make_signal("output", output, "output."))
-    return Fleet(
-        rules,
-        make_signal("output", output, "output."),
-        tuple(inputs),
-        f"{within}/{top['namespace'].strip('/')}",
-        record(Storage, top),
-    )
+    problem = Problem(make_signal("output", output, "output."), tuple(inputs))
+    check_filters(rules, problem.modules)
+    check_against_output(problem.inputs, problem.output)
+    return Fleet(rules, problem, f"{within}/{top['namespace'].strip('/')}", record(Storage, top))
 
 
 def _read_signal(

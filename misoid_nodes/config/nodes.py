@@ -93,15 +93,21 @@ class NodeSettings:
 def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list[NodePlan]:
     """Return the nodes of a fleet: all of them, or one host's."""
     groups = _groups(fleet)
-    whole = digest(identity(fleet.rules, fleet.output, sorted(fleet.inputs, key=_name)))
+    whole = digest(
+        identity(fleet.rules, fleet.problem.output, sorted(fleet.problem.inputs, key=_name))
+    )
     common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage) | {"fleet": whole})
     common |= {"use_sim_time": True} if use_sim_time else {}
     plans = []
     if fleet.rules.topology == "fusion":
-        own = _changed(_SOURCE, asdict(fleet.output)) | {"inputs": list(groups)}
-        plans.append((fleet.output.host, NodePlan(FUSION, FUSION, fleet.namespace, common | own)))
+        own = _changed(_SOURCE, asdict(fleet.problem.output)) | {"inputs": list(groups)}
+        plans.append(
+            (fleet.problem.output.host, NodePlan(FUSION, FUSION, fleet.namespace, common | own))
+        )
     else:
-        common |= _changed(_SOURCE, asdict(fleet.output), "output.") | {"peers": list(groups)}
+        common |= _changed(_SOURCE, asdict(fleet.problem.output), "output.") | {
+            "peers": list(groups)
+        }
     for node, inputs in groups.items():
         own = {}
         for each in inputs:
@@ -135,10 +141,10 @@ def _name(each: Input) -> str:
 
 
 def _groups(fleet: Fleet) -> dict[str, list[Input]]:
-    if not fleet.output.topic:
+    if not fleet.problem.output.topic:
         raise InputError("output.topic: missing; a live fleet cannot read a column")
     groups: dict[str, list[Input]] = {}
-    for each in fleet.inputs:
+    for each in fleet.problem.inputs:
         where = f"inputs.{each.module.name}"
         if not all(signal.topic for signal in each.references):
             raise InputError(f"{where}.reference: a live fleet needs /topic:field, not a column")

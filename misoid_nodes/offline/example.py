@@ -68,7 +68,7 @@ class Example:
         """Run the fleet in this process, and yield its estimate after each simulated second."""
         seconds = samples // RATE + 1
         rules = replace(self.fleet.rules, recording=seconds * RATE, watched=True)
-        fleet = InProcessFleet([each.module for each in self.fleet.inputs], rules)
+        fleet = InProcessFleet(self.fleet.problem.modules, rules)
         for second in range(seconds + 1):
             estimates = {each.module.name: each.coefficients for each in fleet.estimates()}
             yield self.compare(fleet.fusion.combiner.samples, estimates)

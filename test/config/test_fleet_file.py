@@ -38,11 +38,11 @@ def load(tmp_path):
 def test_values_are_read_by_the_schema_and_not_by_yamls_guesses(load):
     fleet = load(FLEET)
     assert (fleet.rules.rate, fleet.rules.sigma, fleet.rules.method) == (20.0, 5e-6, "auto")
-    assert [(e.module.name, e.module.taps, e.module.delay) for e in fleet.inputs] == [
+    assert [(e.module.name, e.module.taps, e.module.delay) for e in fleet.problem.inputs] == [
         ("on", 10, 0),
         ("y", 4, 1),
     ]
-    assert (fleet.namespace, fleet.inputs[1].signal.field) == ("/misoid", "data")
+    assert (fleet.namespace, fleet.problem.inputs[1].signal.field) == ("/misoid", "data")
 
 
 FORMS = {
@@ -135,10 +135,10 @@ def test_each_node_reads_back_its_part_of_the_fleet_and_no_other_input(extra, gr
     for plan in plan_nodes(fleet):
         settings = node_settings(plan.role, read_parameters(plan.role, plan.parameters), plan.name)
         assert (settings.rules, settings.storage) == (fleet.rules, fleet.storage)
-        assert settings.output in (None, replace(fleet.output, host=""))
+        assert settings.output in (None, replace(fleet.problem.output, host=""))
         assert all(each.node == plan.name for each in settings.inputs)
         carried += settings.inputs
-    assert carried == [replace(e, signal=replace(e.signal, host="")) for e in fleet.inputs]
+    assert carried == [replace(e, signal=replace(e.signal, host="")) for e in fleet.problem.inputs]
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,9 @@ def has_caught_up(observer, samples):
 
 
 def recorded(fleet):
-    return load_recording([BAG], signals_of(fleet.inputs), fleet.output, Hints(rate=20))
+    return load_recording(
+        [BAG], signals_of(fleet.problem.inputs), fleet.problem.output, Hints(rate=20)
+    )
 
 
 def fits_on_the_same_samples(models, recording):

@@ -19,7 +19,7 @@ from .processes import REFUSED, RESPAWN_DELAY
 def plan_fleet(fleet: Fleet, host: str, use_sim_time: bool) -> list[NodePlan]:
     """Return the nodes of a fleet, having checked all that could stop them starting."""
     plans = plan_nodes(fleet, host, use_sim_time)
-    starting_model(fleet.storage.model, fleet.rules, fleet.inputs)
+    starting_model(fleet.storage.model, fleet.rules, fleet.problem.inputs)
     require_ros()
     return plans
 
@@ -40,7 +40,7 @@ def fleet_actions(given: Mapping[str, Any]) -> list[Any]:
 
     within = robot_namespace(given.get("ros_namespace", ""), given["namespace"])
     fleet, host, notes = load_fleet(given["config"], within), given["host"], []
-    hosts = {fleet.output.host, *(each.signal.host for each in fleet.inputs)}
+    hosts = {fleet.problem.output.host, *(each.signal.host for each in fleet.problem.inputs)}
     included = not any(word.endswith("fleet.launch.py") for word in sys.argv)
     if included and host and host not in hosts:  # Launch shows us the including file's arguments.
         notes = [LogInfo(msg=f"misoid: the fleet has no host {host!r}, so all its nodes start")]

@@ -19,7 +19,7 @@ from .observer import Observer
 def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Snapshot | None]:
     """Publish in real time. After each batch yield None or, once a second, the estimate."""
     fleet = example.fleet
-    signals = [*(each.signal for each in fleet.inputs), fleet.output]
+    signals = [*(each.signal for each in fleet.problem.inputs), fleet.problem.output]
     publishers = [node.create_publisher(msg.Samples, each.topic, 50) for each in signals]
     error_publisher = node.create_publisher(Float64, "parameter_error", 10)
     observer, spinner, period = Observer(node), Spinner(node, 0), fleet.rules.period

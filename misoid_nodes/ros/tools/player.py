@@ -10,7 +10,7 @@ from dataclasses import replace
 from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ...config.fleet import Fleet, Input, Signal, signals_of
+from ...config.fleet import Fleet, Input, Problem, Signal
 from ...config.nodes import plan_nodes
 from ...errors import InputError, listing
 from ...estimation.arrays import Floats
@@ -48,7 +48,7 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
     rules = replace(rules, rate=_RATE, memory=rules.memory_samples / _RATE)
-    return Fleet(rules, signal("y"), inputs, namespace)
+    return Fleet(rules, Problem(signal("y"), inputs), namespace)
 
 
 def learn_on_ros(
@@ -61,7 +61,7 @@ def learn_on_ros(
 ) -> Model:
     """Play the signals to a new fleet, and return its model. ``nodes`` has each input's node."""
     fleet = _fleet(modules, rules, nodes)
-    signals = [*signals_of(fleet.inputs), fleet.output]
+    signals = fleet.problem.signals
     # Every piece that is not yet learned stays in the publisher, even for a node that starts late.
     kept = QoSProfile(
         depth=2 * rules.backlog // _PIECE, durability=DurabilityPolicy.TRANSIENT_LOCAL
