@@ -24,6 +24,7 @@ endif()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Answer.msg
+  msg/Check.msg
   msg/Error.msg
   msg/FleetModel.msg
   msg/InputModel.msg

@@ -30,3 +30,4 @@ float64[] spectrum_stderr # The frequency response's standard error at 61 freque
                          # in logarithm from 1/2048 to 1/2 of the sample rate.
 float64[] known_range    # Where the input was while it was learned from: the low and the high end of
                          # each interval, rising, in its own units.
+Check[] checks           # What the verdict rests on, in order.

@@ -12,10 +12,11 @@ from ..models.responses import bridged
 from ..recordings.load import Recording
 from ..refinement.evidence.change import is_bend
 from ..refinement.settings import CHANGED, ROUNDING
+from ..results.checks import CHANGING, GOOD, changing_advice
 from ..results.levels import has_left
 from ..results.model import Model
 from ..results.simulation import contribution, simulated
-from ..results.verdict import CHANGING, GOOD, changing_advice, out_of_range
+from ..results.verdict import out_of_range
 
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
 _PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.

@@ -23,6 +23,16 @@ Z95 = 1.96
 _DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing", "out of range")
 
 
+@dataclass(frozen=True)
+class Check:
+    """One thing that was asked of a filter. A question of yes or no has 1 for yes."""
+
+    name: str
+    statistic: float
+    threshold: float
+    passed: bool
+
+
 @dataclass(frozen=True, eq=False)
 class InputModel:
     """One input's filter: coefficient j multiplies u(t − delay − j). What is unknown is None."""
@@ -51,6 +61,8 @@ class InputModel:
     """Of the frequency response, at 61 frequencies from 1/2048 to 1/2 of the sample rate."""
     known_range: Range | None = None
     """The rising intervals, (low, high), in which the input was while it was learned from."""
+    checks: tuple[Check, ...] = ()
+    """What the verdict rests on, in order."""
 
     @property
     def gain(self) -> float:
@@ -130,7 +142,10 @@ class Model:
     def load(path: str | Path) -> Model:
         """Read a model file."""
         fields = model_file.read(Path(path))
-        inputs = {name: InputModel(**each) for name, each in fields.pop("inputs").items()}
+        inputs = {
+            name: InputModel(**each | {"checks": tuple(Check(*own) for own in each["checks"])})
+            for name, each in fields.pop("inputs").items()
+        }
         return Model(inputs, **fields)
 
     def to_scipy(self) -> dict[str, Any]:
@@ -195,6 +210,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "instrumented": each.instrumented,
         "spectrum_stderr": each.spectrum_stderr,
         "known_range": each.known_range,
+        "checks": [asdict(check) for check in each.checks],
         **asdict(model.characteristics(name)),
     }
 

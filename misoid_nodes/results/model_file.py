@@ -86,6 +86,16 @@ def _range(entry: Any, key: str) -> Range | None:
     return tuple(map(tuple, ends.tolist()))
 
 
+def _read_check(entry: Any) -> tuple[str, float, float, bool]:
+    statistic, threshold = (_get(entry, key, float) for key in ("statistic", "threshold"))
+    return (
+        _get(entry, "name", str) or "",
+        math.inf if statistic is None else statistic,
+        math.inf if threshold is None else threshold,
+        bool(_get(entry, "passed", bool)),
+    )
+
+
 def _read_input(entry: Any) -> dict[str, Any]:
     coefficients = _numbers(entry, "coefficients")
     if coefficients is None or not len(coefficients):
@@ -103,6 +113,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         source=_get(entry, "source", dict) or {},
         spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
         known_range=_range(entry, "known_range"),
+        checks=[_read_check(each) for each in _get(entry, "checks", list) or ()],
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,
     )

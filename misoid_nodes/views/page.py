@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from html import escape
 from importlib import resources
 
+from ..results.checks import GOOD, LEARNING, NO_EFFECT
 from ..results.model import Model
-from ..results.verdict import GOOD, LEARNING, NO_EFFECT, NOTHING_TO_DO
+from ..results.verdict import NOTHING_TO_DO
 from .terminal import gain_text, time_text
 
 

@@ -13,7 +13,7 @@ from ..estimation.arrays import Floats, ratio
 from ..files import save
 from ..recordings.load import Recording
 from ..release import RELEASE
-from ..results.model import Model
+from ..results.model import Check, Model
 from ..results.model_file import plain_json
 from ..results.simulation import contribution, simulated
 from . import charts, page
@@ -60,6 +60,19 @@ def _tag(verdict: str | None) -> str:
 
 def _note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>'
+
+
+def _checks(checks: Sequence[Check]) -> str:
+    if not checks:
+        return ""
+    outcomes = {True: "passed", False: "<b>failed</b>"}
+    rows = [
+        (escape(each.name), f"{each.statistic:.3g}", f"{each.threshold:.3g}", outcomes[each.passed])
+        for each in checks
+    ]
+    table = _table(("check", "statistic", "threshold", "outcome"), rows)
+    passed = sum(each.passed for each in checks)
+    return f"<details><summary>{passed} of {len(checks)} checks passed</summary>{table}</details>"
 
 
 def _spread(values: Floats) -> float:
@@ -179,6 +192,7 @@ class _Report:
             yield f'<div id="input{number}">'
             step = charts.step_response(each, unit, self._figures[name].low_order)
             yield self._row(step, *charts.bode(each, unit, signal))
+            yield _checks(each.checks)
             if signal is not None and not few:
                 yield self._input(name)
                 yield self._row(self._against(name))

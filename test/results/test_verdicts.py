@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 from support import coefficients, more
 
-from misoid_nodes import fit
+from misoid_nodes import Model, fit
 from misoid_nodes.estimation import Plant, paper_example
 from misoid_nodes.results.verdict import applies
 from misoid_nodes.signals.doubts import Doubt
@@ -279,3 +279,18 @@ def test_only_a_good_models_dead_time_shows_that_no_clock_has_cut_its_response_o
     assert applies(doubt, instant) and not applies(doubt, late)
     assert applies(doubt, replace(late, verdict="still learning"))
     assert applies(doubt, replace(late, verdict="poor fit"))
+
+
+def test_the_checks_give_the_numbers_behind_a_verdict_and_survive_the_file(rng, tmp_path):
+    inputs = plants.signal("steps", 3000, rng)
+    output = plants.through(np.clip(inputs, -1, 1), [0.6, 0.4]) + rng.normal(0, 0.02, 3000)
+    model = fit(inputs, output, 3, holdout=0)
+    checks = model.inputs["u1"].checks
+    (failed,) = [each for each in checks if not each.passed]
+    bend = np.clip(inputs, -1, 1) - model.inputs["u1"].gain * inputs
+    share = bend.std() / (model.inputs["u1"].gain * inputs).std()
+    assert (failed.name, failed.threshold) == ("effect of a bend", 0.07)
+    assert failed.statistic == pytest.approx(share, rel=0.1)
+    assert next(each for each in checks if "per coeff" in each.name).statistic == 2998 / 3
+    model.save(tmp_path / "model.json")
+    assert Model.load(tmp_path / "model.json").inputs["u1"].checks == checks

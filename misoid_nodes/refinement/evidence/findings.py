@@ -18,9 +18,10 @@ from ..settings import SIGNIFICANT
 from .change import gain_change
 from .late import scan
 
+BENT = 0.07
+"""Of the input's effect: what a bend in its characteristic may explain."""
 _MATERIAL = 0.02  # Of the largest coefficient.
 _MISSED = 0.08  # Of the step response's height: what may lie beyond the last tap.
-_BENT = 0.07  # Of the input's effect: what a bend in its characteristic may explain.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first tap.
 _LEADS = 10
@@ -73,7 +74,7 @@ def check_residual(
         view = View(signal[seen], residual[seen], own, reach)
         found.append(_check_piece(view, response, significant))
     worst = Findings(*np.max(found, axis=0))
-    if noise > _BENT * size:
+    if noise > BENT * size:
         worst = _with_late_effects(worst, signal, residual, weights > 0, response)
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
@@ -161,7 +162,7 @@ def _distortion(view: View, response: Floats) -> float:
     """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
     linear = view.filtered(response)
     effect = view.centred(linear[view.rows])
-    if view.residual.std() <= _BENT * effect.std():
+    if view.residual.std() <= BENT * effect.std():
         return 0.0
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
@@ -170,7 +171,7 @@ def _distortion(view: View, response: Floats) -> float:
     for extra in (before, after):
         left = regress(np.vstack([own, extra]), view.residual)[1]
         share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
-        if share > _BENT and clearly_explained(alone - left, left, len(extra)):
+        if share > BENT and clearly_explained(alone - left, left, len(extra)):
             found = max(found, share)
     return found
 

@@ -15,7 +15,7 @@ from misoid_msgs import msg
 
 from ...protocol.messages import Error, Message, Prediction, Reply, Round, Step
 from ...refinement.messages import Answer, Request
-from ...results.model import InputModel
+from ...results.model import Check, InputModel
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
 _Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
@@ -108,6 +108,7 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         automatic=model.automatic,
         instrumented=model.instrumented,
         known_range=doubles(np.ravel(model.known_range or ())),
+        checks=[msg.Check(**vars(each)) for each in model.checks],
     )
 
 
@@ -130,6 +131,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         automatic=message.automatic,
         instrumented=message.instrumented,
         known_range=tuple(zip(ends[::2], ends[1::2], strict=False)) or None,
+        checks=tuple(Check(e.name, e.statistic, e.threshold, e.passed) for e in message.checks),
     )
 
 

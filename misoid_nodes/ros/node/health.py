@@ -11,8 +11,9 @@ from ...protocol.messages import Now
 from ...protocol.roles.combiner import Combiner
 from ...protocol.roles.core import Core
 from ...protocol.watching.alarm import Change
+from ...results.checks import LEARNING
 from ...results.model import InputModel
-from ...results.verdict import LEARNING, RELIABLE, feedback_warning
+from ...results.verdict import RELIABLE, feedback_warning
 
 OK, WARN, ERROR = 0, 1, 2
 _A_DATE = 1e9

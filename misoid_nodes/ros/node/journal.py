@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 
 from rclpy.node import Node
 
+from ...results.checks import LEARNING
 from ...results.model import InputModel
-from ...results.verdict import LEARNING
 from ...views.terminal import gain_text
 from .health import WARN, Problem
 
