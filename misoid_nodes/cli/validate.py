@@ -18,8 +18,7 @@ from ..errors import InputError
 from ..estimation.regression import fit_percent
 from ..recordings.load import load_recording
 from ..results.levels import has_left, range_text
-from ..results.model import Model
-from ..results.simulation import simulated
+from ..results.model import Model, simulated
 from . import options
 from .console import ProgressBar, say
 

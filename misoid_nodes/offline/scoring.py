@@ -14,8 +14,7 @@ from ..refinement.evidence.change import is_bend
 from ..refinement.settings import CHANGED, ROUNDING
 from ..results.checks import CHANGING, GOOD, changing_advice
 from ..results.levels import has_left
-from ..results.model import Model
-from ..results.simulation import contribution, simulated
+from ..results.model import Model, contribution, simulated
 from ..results.verdict import out_of_range
 
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
@@ -64,7 +63,11 @@ def calming(model: Model, recording: Recording) -> float:
     They answer the disturbances, so their part of y cancels some of the residual.
     """
     pairs = zip(model.inputs.values(), recording.inputs, strict=True)
-    parts = [contribution(each, signal) for each, signal in pairs if each.instrumented]
+    parts = [
+        contribution(each, signal, model.samples or 0)
+        for each, signal in pairs
+        if each.instrumented
+    ]
     if not parts:
         return 1.0
     residual = recording.output - simulated(model, recording.inputs)
@@ -99,7 +102,12 @@ def _changed(
 ) -> Model:
     """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out."""
     signals = dict(zip(model.inputs, recording.inputs, strict=True))
-    parts = np.array([contribution(e, signals[name])[rows] for name, e in model.inputs.items()]).T
+    parts = np.array(
+        [
+            contribution(e, signals[name], model.samples or 0)[rows]
+            for name, e in model.inputs.items()
+        ]
+    ).T
     parts -= parts.mean(axis=0)
     residual = misfit[rows] - misfit[rows].mean()
     changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from .. import files
 from ..errors import InputError, suggestion
 from ..estimation.arrays import Floats
-from ..estimation.regression import response
+from ..models import term
 from ..models.ranges import Range
 from . import model_file
 from .characteristics import Characteristics, characterise
@@ -121,18 +121,12 @@ class Model:
         """Return ŷ, shape (N,), with NaN where a regressor reaches before the start or into a gap.
 
         ``inputs`` maps each name to its signal, or is an array (N, m) in the order of ``inputs``.
-        An automatic response can outlast the record that it was learned from. For the taps beyond
-        that, the input is taken to have rested at its first value.
+        An automatic response has a long, faint tail. Where under 1% of it reaches that far, the
+        input is taken to have held its value. So it is for lags beyond the record that it was
+        learned from, and for the better half of a short signal.
         """
         signals = named_signals(inputs, list(self.inputs))
-        total = np.full(len(next(iter(signals.values()))), self.offset)
-        for name, each in self.inputs.items():
-            # Nothing can be known of a response beyond the length of the record that it came from.
-            spare = len(each.coefficients) - max((self.samples or 0) - each.delay, 1)
-            resting = max(spare, 0) if each.automatic and self.samples else 0
-            signal = np.pad(signals[name], (resting, 0), mode="edge") if len(total) else total
-            total += response(signal, each.coefficients, each.delay)[resting:]
-        return total
+        return simulated(self, list(signals.values()))
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically."""
@@ -168,6 +162,18 @@ class Model:
         return control.tf(
             [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
         )
+
+
+def contribution(model: InputModel, signal: Floats, learned: int = 0) -> Floats:
+    """Return one input's part of the output, with NaN where it cannot be known."""
+    return term.predict(signal, model.coefficients, model.delay, model.automatic, learned)
+
+
+def simulated(model: Model, signals: Sequence[Floats]) -> Floats:
+    """Return the output, given the inputs in the model's order."""
+    pairs = zip(model.inputs.values(), signals, strict=True)
+    parts = (contribution(each, signal, model.samples or 0) for each, signal in pairs)
+    return sum(parts, np.full(len(signals[0]), model.offset))
 
 
 def model_json(model: Model) -> str:

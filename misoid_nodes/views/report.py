@@ -13,9 +13,8 @@ from ..estimation.arrays import Floats, ratio
 from ..files import save
 from ..recordings.load import Recording
 from ..release import RELEASE
-from ..results.model import Check, Model
+from ..results.model import Check, Model, contribution, simulated
 from ..results.model_file import plain_json
-from ..results.simulation import contribution, simulated
 from . import charts, page
 from .charts import BLUE, GREY, RED, Chart
 from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text

@@ -269,3 +269,13 @@ def test_a_live_fleet_learns_from_an_output_at_every_second_sample():
     network = Network(taps="auto")
     network.output[::2] = np.nan
     assert gains(network.run(300)) == pytest.approx([1.5, -2], rel=0.02)
+
+
+def test_predict_gives_the_very_output_that_the_fit_is_scored_on(rng):
+    inputs, output = SLOW.simulate(3000, rng)
+    inputs[2500, 0] = np.nan
+    model = fit(inputs, output)
+    known = np.flatnonzero(np.isfinite(predicted := model.predict(inputs)))
+    assert 2500 not in known and 2560 in known
+    held_out = known[known >= 2100]
+    assert score(output[held_out], predicted[held_out]) == pytest.approx(model.fit["holdout"])

@@ -14,7 +14,7 @@ from misoid_nodes.config.fleet import signals_of
 from misoid_nodes.estimation.regression import fit_percent
 from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
-from misoid_nodes.results.simulation import simulated
+from misoid_nodes.results.model import simulated
 
 BAG = DATA / "turtlebot3/mcap"
 SPEED = 5
