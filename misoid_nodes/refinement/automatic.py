@@ -20,7 +20,8 @@ from ..models.responses import (
     still_to_come,
     time_to,
 )
-from .data.inputs import Matrix, Window
+from ..models.rows import Matrix
+from .data.inputs import Window
 from .data.past import Past, square_roots
 from .data.snapshot import Snapshot
 from .data.view import View

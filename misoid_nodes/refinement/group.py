@@ -9,8 +9,9 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, ratio
 from ..models.ranges import tally_of
+from ..models.rows import Rows
 from .data import rest
-from .data.inputs import Rows, Window
+from .data.inputs import Window
 from .data.past import Past
 from .data.references import project
 from .data.snapshot import Snapshot

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...estimation.arrays import Floats, Integers, convolved, ratio
-from .inputs import Matrix
+from ...models.rows import Matrix
 from .past import square_roots
 from .view import regress
 

@@ -14,7 +14,7 @@ from operator import add
 import numpy as np
 
 from ...estimation.arrays import Floats, Integers
-from ..data.inputs import Matrix
+from ...models.rows import Matrix
 from ..data.past import Past
 from ..messages import Answer, Request, Task
 from ..solve.equations import Equations, Regressors

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimation.arrays import Flags, Floats, Integers, transposed
-from ..data.inputs import Matrix, Rows
+from ...models.rows import Matrix, Rows
 from ..data.past import Past, square_roots
 from ..settings import ROUNDING
 

@@ -1,0 +1,99 @@
+"""Products with Φ, the regressors of many rows. Φ is (m, n, rows) for m inputs of n weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..estimation.arrays import Flags, Floats, Integers, transposed
+from ..estimation.regression import lagged
+
+_SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
+
+
+class Matrix:
+    """Φ of one input, held whole; ``columns`` is (n, rows). It does what ``Rows`` does."""
+
+    def __init__(self, columns: Floats) -> None:
+        self.columns = columns
+
+    def times(self, vectors: Floats, first: int, count: int) -> Floats:
+        return self.columns[:, first : first + count].T @ vectors[0]
+
+    def transposed_times(self, vectors: Floats, first: int) -> Floats:
+        return (self.columns[:, first : first + len(vectors)] @ vectors)[None]
+
+    def picked(self, rows: Flags) -> Floats:
+        return self.columns[None, :, : len(rows)][:, :, rows]
+
+    def scatter(self, weights: Floats, mean: Floats) -> Floats:
+        block = (self.columns[:, : len(weights)] - mean.T) * np.sqrt(weights)
+        return (block @ block.T)[None]
+
+
+class Rows:
+    """Φ for some rows of a tape, never held whole. ``positions`` rise."""
+
+    def __init__(self, series: Floats, positions: Integers, width: int) -> None:
+        self._series, self._positions, self._width = series, positions, width
+
+    def _pieces(
+        self, first: int, count: int, depth: int
+    ) -> Iterator[tuple[slice, Floats, Integers | slice]]:
+        """Yield which of the rows, their stretch of tape, and their places in that stretch."""
+        stride = max(_SCRATCH // depth, 128)
+        for start in range(0, count, stride):
+            places = self._positions[first + start : first + min(start + stride, count)]
+            stretch = self._series[:, places[0] : places[-1] + self._width]
+            unbroken = places[-1] - places[0] == len(places) - 1
+            yield (
+                slice(start, start + stride),
+                stretch,
+                (slice(None) if unbroken else places - places[0]),
+            )
+
+    def times(self, vectors: Floats, first: int, count: int) -> Floats:
+        """Return Σᵢ Φᵢxᵢ, (count, c), for x of shape (m, n, c)."""
+        modules, width, columns = vectors.shape
+        result = np.empty((count, columns))
+        depth = max(width, modules) if columns == 1 else modules * width
+        for rows, stretch, places in self._pieces(first, count, depth):
+            if columns == 1:
+                # Sum over the inputs first, tap by tap; then only n series need shifting.
+                by_tap = lagged(vectors[:, :, 0].T @ stretch, width)
+                result[rows, 0] = by_tap.diagonal().sum(axis=1)[places]
+            else:
+                block = lagged(stretch, width)[:, :, places].reshape(depth, -1)
+                result[rows] = block.T @ vectors.reshape(depth, columns)
+        return result
+
+    def transposed_times(self, vectors: Floats, first: int) -> Floats:
+        """Return each Φᵢᵀv, (m, n, c), for v of shape (count, c)."""
+        (count, columns), modules, width = vectors.shape, len(self._series), self._width
+        result = np.zeros((modules, width, columns))
+        depth = max(width, modules) if columns == 1 else modules * width
+        for rows, stretch, places in self._pieces(first, count, depth):
+            if columns == 1:
+                # Shift the one vector instead of all the inputs.
+                padded = np.zeros(stretch.shape[1] + width - 1)
+                padded[width - 1 : stretch.shape[1]][places] = vectors[rows, 0]
+                result[:, :, 0] += stretch @ lagged(padded, width)[::-1].copy().T
+            else:
+                block = lagged(stretch, width)[:, :, places].reshape(depth, -1)
+                result += (block @ vectors[rows]).reshape(result.shape)
+        return result
+
+    def picked(self, rows: Flags) -> Floats:
+        """Return the regressors of a few rows, (m, n, k)."""
+        return lagged(self._series, self._width)[:, :, self._positions[: len(rows)][rows]]
+
+    def scatter(self, weights: Floats, mean: Floats) -> Floats:
+        """Return each Σₖ wₖ (φᵢ − μᵢ)(φᵢ − μᵢ)ᵀ, (m, n, n), over the rows that have a weight."""
+        modules, width = mean.shape
+        result = np.zeros((modules, width, width))
+        for rows, stretch, places in self._pieces(0, len(weights), modules * width):
+            block = lagged(stretch, width)[:, :, places] - mean[:, :, None]
+            block *= np.sqrt(weights[rows])
+            result += block @ transposed(block)
+        return result
