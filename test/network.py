@@ -154,3 +154,15 @@ class Network:
     @property
     def samples(self):
         return [self.cores[name].learner.samples for name in NODES]
+
+    def steps_at(self, lag):
+        """Each input's step response at this lag. White inputs tell that long before the gain."""
+        return [self.cores[n].learner.estimates()[0].coefficients[: lag + 1].sum() for n in NODES]
+
+    def holds(self, gains):
+        """Whether each of these gains is within three standard errors of the estimate."""
+        found = [self.cores[name].learner.estimates()[0] for name in NODES]
+        return all(
+            abs(each.coefficients.sum() - gain) < 3 * each.evidence.step_stderr[-1]
+            for each, gain in zip(found, gains, strict=True)
+        )

@@ -9,7 +9,7 @@ float64[] curvature      # Length c at the start of a pass: the prior's part of 
 uint8[] marked           # Bits as in `held`. For SURVEY: an input is far outside its range in the row.
                          # For SCREEN: it is, and the output has not followed.
 bool revised             # Whether the equations have changed, and must be solved again.
-                         # For SURVEY: whether an input with automatic taps asks for pilot models.
+                         # For SURVEY and SELECT: whether an automatic input asks for a pilot model.
 uint8[] blind            # Bits as in `held`: the response reaches too far into a gap in the row.
 bool instrumented        # For SURVEY: whether some input has references.
 int16[] levels           # If the request is `coarse`: `values` as multiples of `scales` ...

@@ -2,7 +2,7 @@
 # 1 for the coefficients, or 8 probes followed by `replicas` replicas for the error bars.
 
 uint8 SURVEY=0         # Say which of the rows in `spans` you hold.
-uint8 FIT=1            # Start solving for the coefficients.
+uint8 FIT=1            # Start solving for the coefficients. `values` is the whitener.
 uint8 ITERATE=2        # Take `values`; at the end of a pass, also `steps` and `momenta`.
 uint8 KEEP=3           # Hold the solution ready for Round.revision.
 uint8 SPREAD=4         # Start solving for the probes and replicas.
@@ -13,14 +13,17 @@ uint8 FOLD=8           # Make the solution your prior, and drop its rows.
 uint8 SCREEN=9         # Judge the rows by the residual; `used` has those that look wild.
 uint8 PILOT=10         # Start solving a pilot model of this `order` on the `used` rows alone. With the
                        # noise's variance as `summary`, go on from the last under the likeliest prior.
-uint8 PROPOSE=11       # Keep your response under the pilot model, whose denominator is `values`.
-uint8 LOCATE=12        # Given the residual of the one response proposed, look for a long dead time.
-uint8 BLEND=13         # Shape your response around those proposed, weighted by `values`, by rising order.
+uint8 PROPOSE=11       # Take your response under the pilot model, whose denominator is `values`.
+uint8 LOCATE=12        # Not sent since release 0.3, ...
+uint8 BLEND=13         # ... nor is this.
 uint8 SPREAD_AGAIN=14  # As SPREAD, from the replicas found so far.
 uint8 TURN=15          # Begin the pass again, with `momenta` times the last direction added.
+uint8 SELECT=16        # Select your basis, given the residual, its whitener in `values`, and the
+                       # standard deviation of y as `summary`.
 uint8 task
 
-int64 first            # The first row to answer with, counted within the survey.
+int64 first            # The first row to answer with, counted within the survey. Under a whitener
+                       # of order p, each chunk begins with the last p rows of the one before.
 int64 count            # How many rows to answer with.
 int64 rows             # For FIT and FIT_PAST: how many rows of the survey to solve on.
 int64 replicas         # For SPREAD.

@@ -9,7 +9,7 @@ import numpy as np
 from ..estimation.arrays import Floats, ratio
 
 REACH = 1024
-"""The most samples in an automatic response. Its last tap takes whatever lies beyond."""
+"""The most samples in an automatic response."""
 FREQUENCIES = np.geomspace(0.5 / REACH, 0.5, 61)
 """In cycles per sample: where the frequency response's error bars are given."""
 
@@ -31,11 +31,22 @@ def _damping(size: int) -> Floats:
     return 1e-10 ** (np.arange(size) / size)
 
 
-def settled_response(numerator: Floats, denominator: Floats) -> Floats:
-    """Return B(q)/A(q) in ``REACH`` taps, whose sum is its static gain."""
-    response = impulse_response(numerator, denominator)
-    response[-1] += numerator.sum() / denominator.sum() - response.sum()
-    return response
+def pulse_responses(denominator: Floats, lags: range) -> Floats:
+    """Return q⁻ʲ/A(q) for each lag j, (k, REACH)."""
+    response = impulse_response(np.ones(1), denominator)
+    return np.array([np.pad(response, (lag, 0))[:REACH] for lag in lags])
+
+
+def lags_of(constants: Floats, dead_time: int = 0, length: int = REACH) -> Floats:
+    """Return first-order lags of gain 1 with these time constants, (k, length)."""
+    decays = np.exp(-np.arange(length - dead_time) / constants[:, None])
+    return np.pad(decays / decays.sum(axis=1, keepdims=True), ((0, 0), (dead_time, 0)))
+
+
+def boxes(taps: int) -> Floats:
+    """Return a few responses, (k, taps), whose sums come near any smooth one."""
+    edges, lags = np.unique(np.geomspace(1, taps + 1, 9).round() - 1)[:, None], np.arange(taps)
+    return ((lags >= edges[:-1]) & (lags < edges[1:])).astype(float)
 
 
 def stabilised(denominator: Floats, radius: float) -> Floats:
@@ -48,14 +59,9 @@ def stabilised(denominator: Floats, radius: float) -> Floats:
     return np.real(np.poly(roots * ratio(inside, sizes)))
 
 
-def shifted(response: Floats, lag: int) -> Floats:
-    """Return a response that starts ``lag`` samples later, and is as long."""
-    return np.concatenate([np.zeros(lag), response[: len(response) - lag]])
-
-
-def still_to_come(response: Floats) -> Floats:
+def still_to_come(responses: Floats) -> Floats:
     """Return for each lag the sum of the later taps: how a change before the start dies away."""
-    return response.sum() - response.cumsum()
+    return responses.sum(axis=-1, keepdims=True) - responses.cumsum(axis=-1)
 
 
 def time_to(response: Floats, share: float) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, transposed
+from ..estimation.arrays import Flags, Floats, Integers
 from ..estimation.regression import lagged
 
 _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the cache.
@@ -27,9 +27,8 @@ class Matrix:
     def picked(self, rows: Flags) -> Floats:
         return self.columns[None, :, : len(rows)][:, :, rows]
 
-    def scatter(self, weights: Floats, mean: Floats) -> Floats:
-        block = (self.columns[:, : len(weights)] - mean.T) * np.sqrt(weights)
-        return (block @ block.T)[None]
+    def blocks(self, count: int, overlap: int) -> Iterator[tuple[int, Floats]]:
+        yield 0, self.columns[None, :, :count]
 
 
 class Rows:
@@ -42,7 +41,7 @@ class Rows:
         self, first: int, count: int, depth: int
     ) -> Iterator[tuple[slice, Floats, Integers | slice]]:
         """Yield which of the rows, their stretch of tape, and their places in that stretch."""
-        stride = max(_SCRATCH // depth, 128)
+        stride = max(_SCRATCH // depth, 128) if depth else count
         for start in range(0, count, stride):
             places = self._positions[first + start : first + min(start + stride, count)]
             stretch = self._series[:, places[0] : places[-1] + self._width]
@@ -88,12 +87,11 @@ class Rows:
         """Return the regressors of a few rows, (m, n, k)."""
         return lagged(self._series, self._width)[:, :, self._positions[: len(rows)][rows]]
 
-    def scatter(self, weights: Floats, mean: Floats) -> Floats:
-        """Return each Σₖ wₖ (φᵢ − μᵢ)(φᵢ − μᵢ)ᵀ, (m, n, n), over the rows that have a weight."""
-        modules, width = mean.shape
-        result = np.zeros((modules, width, width))
-        for rows, stretch, places in self._pieces(0, len(weights), modules * width):
-            block = lagged(stretch, width)[:, :, places] - mean[:, :, None]
-            block *= np.sqrt(weights[rows])
-            result += block @ transposed(block)
-        return result
+    def blocks(self, count: int, overlap: int) -> Iterator[tuple[int, Floats]]:
+        """Yield Φ of the first rows in pieces that overlap, each with the row that it begins at."""
+        stride = max(_SCRATCH // (len(self._series) * self._width), 128)
+        for start in range(0, count, stride):
+            first = max(start - overlap, 0)
+            length = min(start + stride, count) - first
+            ((_, stretch, places),) = self._pieces(first, length, 0)
+            yield first, lagged(stretch, self._width)[:, :, places]

@@ -10,9 +10,9 @@ from ..estimation.arrays import Floats
 from .data.outputs import BEHIND, NOT_HELD, OutputWindow, Rows
 from .messages import Conversation
 from .procedures import Refinement, Solution, survey
-from .settings import MOST_WINDOW, Plan
+from .settings import FEWEST, MOST_WINDOW, Plan
+from .solve.weighting import WHITE
 
-_FIRST = 32  # Samples before the first refinement, and the fewest between two.
 _GROWTH = 1.5
 _EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
 _WORTH_A_LULL = 1 / 16  # Of the samples that count. The recursion does well enough on fewer.
@@ -25,12 +25,12 @@ _LONGEST_SPAN = 16_384  # Samples. More would take two messages for each pass, a
 def window_length(plan: Plan, parameters: int) -> int:
     """Return the most samples in the window; 0 if it is the whole recording."""
     if plan.window:
-        return max(plan.window, 2 * parameters, 2 * _FIRST)
+        return max(plan.window, 2 * parameters, 2 * FEWEST)
     usual = max(4096, 8 * parameters)
     if not plan.recording:
         usual = max(usual, min(int(_SPAN * plan.rate), _LONGEST_SPAN))
     if plan.memory:
-        return int(min(max(2 * plan.memory, 4 * parameters, 4 * _FIRST), usual))
+        return int(min(max(2 * plan.memory, 4 * parameters, 4 * FEWEST), usual))
     return 0 if plan.recording else usual
 
 
@@ -45,6 +45,8 @@ class Coordinator:
         """Set to refine at the next chance."""
         self.spread = 0.0
         """The standard deviation of y when the plant was last driven, before the window."""
+        self.whitener = WHITE
+        """Of the residual, as the last selection found it."""
         self._fresh = 0
         """Rows since the last refinement began."""
         self._unrefined = 0
@@ -62,10 +64,10 @@ class Coordinator:
         """Store the samples of a round. ``scores`` are their errors in standard deviations."""
         count = len(scores)
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
-        self._surprise += min(count / _FIRST, 1.0) * (surprising - self._surprise)
+        self._surprise += min(count / FEWEST, 1.0) * (surprising - self._surprise)
         self.outdated |= self._surprise > _OUTDATED
         suspected = int(np.count_nonzero(rows.faults)) / count
-        self._suspected += min(count / _FIRST, 1.0) * (suspected - self._suspected)
+        self._suspected += min(count / FEWEST, 1.0) * (suspected - self._suspected)
         if self._suspected > _OUTDATED:  # So many are no fault of the sensor: the model is behind.
             rows = rows._replace(faults=np.zeros_like(rows.faults))
         self._fresh += count
@@ -88,7 +90,7 @@ class Coordinator:
     def lags(self) -> bool:
         """Whether a refinement is worth making now, if no more samples are coming."""
         counting = len(self.window) + (0 if self.plan.memory else self.window.folded)
-        return self.unrefined >= max(_WORTH_A_LULL * counting, _FIRST)
+        return self.unrefined >= max(_WORTH_A_LULL * counting, FEWEST)
 
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""
@@ -96,14 +98,14 @@ class Coordinator:
         if self.plan.result_only:
             return max(limit - count, 0) if limit else MOST_WINDOW
         settled = max(count - self._fresh, 0) + self.window.folded
-        interval = max(int((_GROWTH - 1) * settled), _FIRST)
+        interval = max(int((_GROWTH - 1) * settled), FEWEST)
         if limit:
             # The recursion neither forgets nor finds shapes, but it does follow a settled model.
             if self.plan.memory or self.plan.recording or not self.window.folded:
-                interval = min(interval, max(limit // 4, _FIRST))
+                interval = min(interval, max(limit // 4, FEWEST))
             if self.outdated:  # A robot has set off, say.
-                interval = min(interval, max(limit // 64, _FIRST))
-            if count >= _FIRST and (self.hurry or self._unfinished or count >= limit):
+                interval = min(interval, max(limit // 64, FEWEST))
+            if count >= FEWEST and (self.hurry or self._unfinished or count >= limit):
                 interval = min(interval, 1)
         else:  # Only the last refinement makes the result, and the earliest take the most steps.
             interval = max(interval, self.plan.recording // 32)
@@ -116,7 +118,7 @@ class Coordinator:
         then, noise, spread = self._judged
         moved = abs(solution.noise - noise) > 0.1 * noise
         moved |= abs(solution.spread - spread) > 0.2 * spread
-        growth = _GROWTH if self.window.folded else _EARLY_GROWTH
+        growth = _GROWTH if self.window.folded or samples >= limit else _EARLY_GROWTH
         return moved or samples >= min(growth * then, then + 4 * limit)
 
     def script(
@@ -142,12 +144,13 @@ class Coordinator:
         self._unfinished = True
         surveyed = yield from survey(rows.numbers, plan.memory)
         held, leaving = surveyed.held, 0
-        if held.sum() >= (2 if final else _FIRST // 2):
+        if held.sum() >= (2 if final else FEWEST // 2):
             seed = 2 * (window.folded + count)
             refinement = Refinement(
                 rows, surveyed, parameters, plan.memory, chunk, seed, coarse=not plan.recording
             )
-            solution = yield from refinement.fit(final)
+            solution = yield from refinement.fit(self.whitener, final)
+            self.whitener = solution.weighting.whitener
             window.mark(solution.faults)
             if final and not solution.converged:
                 self.warnings.append(
@@ -167,7 +170,9 @@ class Coordinator:
                 self._judged = (samples, solution.noise, solution.spread)
             if full:
                 leaving = count - limit // 2
-                yield from refinement.fold(solution.faults[:leaving], plan.error_bars)
+                yield from refinement.fold(
+                    solution.faults[:leaving], self.whitener, plan.error_bars
+                )
                 if solution.spread > self.spread / 2:  # Less is a robot that has parked.
                     self.spread = max(solution.spread, 0.8 * self.spread)
         window.discard(~held, NOT_HELD)

@@ -1,4 +1,4 @@
-"""A participant's work for inputs whose arrays are stacked: m inputs, padded to n taps."""
+"""A participant's work for the inputs that share a basis: m inputs of n weights."""
 
 from __future__ import annotations
 
@@ -7,49 +7,54 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, ratio
+from ..estimation.arrays import Flags, Floats, ratio
+from ..models.basis import Basis, Directions
 from ..models.ranges import tally_of
-from ..models.rows import Rows
 from .data import rest
 from .data.inputs import Window
 from .data.past import Past
-from .data.references import project
 from .data.snapshot import Snapshot
-from .evidence.findings import Findings, check_residual
-from .evidence.gathering import Evidence, Solved, gather_evidence
+from .evidence.gathering import Evidence, gather_evidence
 from .handover import Refined, Saved, refined, tallies
-from .messages import PROBES, REPLICAS, Answer, Request, Summary, Task, row_weights, unpacked
+from .messages import (
+    MOST_ORDER,
+    PROBES,
+    REPLICAS,
+    Answer,
+    Request,
+    Summary,
+    Task,
+    row_weights,
+    unpacked,
+)
 from .screening.review import Screening
 from .selection.pilot import Pilot, answer_for
+from .selection.select import Knowledge, select
+from .selection.shaping import Shaping, carried_over
 from .settings import STRETCH
-from .solve.equations import Equations, Regressors
+from .solve.equations import equations_for
 from .solve.solver import Fit, Solver
+from .solve.weighting import Weighting
 
-_MOST_PILOT_TAPS = 64
-_DRIVEN = 0.1  # Of its usual power, from which an input's window says something about it.
+_STRAIN = 4.0  # The factor in the noise's variance from which a basis no longer suits it.
+_SEED_WORTH = 256  # Samples of an input's usual movement that a saved response counts for.
 
 
 class Group:
     """Holds the window and the past of its inputs, and carries out requests that are in turn.
 
     Args:
-        taps: Each input's tap count.
+        basis: An input with automatic taps or references is alone in its group.
         seeds: A different number for each input of the fleet.
-        references: How many there are. An input that has any is alone in its group.
+        references: How many there are.
     """
 
-    ridge = 0.0
-    """As in ``Equations``."""
-
-    def __init__(self, taps: Sequence[int], seeds: Sequence[int], references: int = 0) -> None:
-        self._taps = np.arange(max(taps)) < np.array(taps)[:, None]
-        self._seeds, self.memory = seeds, 0.0
-        """The time constant of forgetting, in samples, as the last survey gave it."""
-        self.window = Window(len(taps) + references, max(taps))
-        self.past = Past.blank(*self._taps.shape)
-        self.start: Floats = np.zeros(self._taps.shape)
-        """The last refined coefficients. They stand wherever the data says nothing."""
-        self.swing: Floats = np.zeros(len(taps))
+    def __init__(self, basis: Basis, seeds: Sequence[int], references: int = 0) -> None:
+        self._seeds, self._memory = seeds, 0.0
+        self.window = Window(len(seeds) + references, basis.width)
+        self.shaping = Shaping() if basis.automatic else None
+        self.take_basis(basis)
+        self.swing: Floats = np.zeros(len(seeds))
         """The widest range that each input's part of y has had in the rows of a refinement."""
         self.tallies = self.past.tallies.copy()
         """Where the inputs have been, in all that ``start`` rests on."""
@@ -58,9 +63,18 @@ class Group:
         self._surveyed: Snapshot | None = None
         self._fitted: Fit | None = None
         self._pilots: list[Pilot] = []
-        self._pilot_rows: Flags = np.empty(0, bool)
         self._residual: Floats = np.empty(0)
         """Of the rows last solved on, once the coordinator has sent it."""
+        self._blind: Flags | None = None
+        self._gaps = 0
+
+    def take_basis(self, basis: Basis) -> None:
+        """Start afresh in another basis."""
+        self.basis, self.past = basis, Past.blank(*basis.live.shape)
+        self.start: Floats = np.zeros(basis.live.shape)
+        """The last refined weights. They stand wherever the data says nothing."""
+        self._trial = self.basis, self.past, self.start
+        """The same three within a refinement. One that is given up leaves the others alone."""
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -74,18 +88,20 @@ class Group:
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        taps, past, stderr = len(saved.response), self.past, saved.stderr
-        self.start[index, :taps] = past.mean[index, :taps, 0] = saved.response
+        weights, stderr = saved.response, saved.stderr
+        if self.shaping:  # It stands, to a tenth, until the input has moved enough for another.
+            self.take_basis(Directions.rigid(saved.response))
+            self.shaping.shaped_on = _SEED_WORTH * saved.activity**2
+            weights, stderr = np.ones(1), np.full(1, 0.1)
+        count, past = len(weights), self.past
+        self.start[index, :count] = past.mean[index, :count, 0] = weights
         if stderr is not None and saved.noise > 0 and (stderr > 0).all():
-            draws = np.random.default_rng(index).standard_normal((taps, REPLICAS))
+            draws = np.random.default_rng(index).standard_normal((count, REPLICAS))
             for block in (past.scatter, past.stiffness):
-                block[index, :taps, :taps] = np.diag((saved.noise / stderr) ** 2)
-            past.replicas[index, :taps] = stderr[:, None] * draws
-        self._seed_movement(index, saved)
-
-    def _seed_movement(self, index: int, saved: Saved) -> None:
-        self.past.activity[index], self.past.extent[index] = saved.activity, 5 * saved.activity
-        self.tallies[index] = self.past.tallies[index] = tally_of(saved.known_range)
+                block[index, :count, :count] = np.diag((saved.noise / stderr) ** 2)
+            past.replicas[index, :count] = stderr[:, None] * draws
+        past.activity[index], past.extent[index] = saved.activity, 5 * saved.activity
+        self.tallies[index] = past.tallies[index] = tally_of(saved.known_range)
         self.swing[index] = np.inf
 
     def adopt(self) -> None:
@@ -103,10 +119,14 @@ class Group:
         match request.task:
             case Task.SURVEY:
                 return self._survey(request, bounded)
+            case Task.PROPOSE if self.shaping and self._is_driven():
+                self._try(self.shaping.propose(self._pilots, request.values), np.ones(1))
+            case Task.SELECT if self.shaping and self.shaping.proposals:
+                return Answer(revised=self._select(self.shaping, request))
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
             case Task.SPREAD:
-                self._start_spread(np.zeros((*self._taps.shape, request.replicas)), from_zero=True)
+                self._start_spread(np.zeros((*self.start.shape, request.replicas)), from_zero=True)
             case Task.SPREAD_AGAIN:
                 self._start_spread(self._fit.latest.solution, from_zero=False)
             case Task.ITERATE:
@@ -120,217 +140,169 @@ class Group:
             case Task.SCREEN:
                 return self._screen(unpacked(request.used, len(self._residual)))
             case Task.JUDGE:
-                self._judge(Summary(*request.summary))
+                solved = (self._snapshot, self._fit, self._residual, Summary(*request.summary))
+                self.evidence = gather_evidence(*solved, self.evidence, bool(self._memory))
             case Task.FOLD:
                 self._fold()
         return self._fit.latest.chunk(request.first, request.count) if request.count else Answer()
 
-    def responses(self, coefficients: Floats) -> Floats:
-        """Return the impulse responses, (m, taps, c), that coefficients (m, n, c) stand for."""
-        return coefficients
-
     def _survey(self, request: Request, bounded: bool) -> Answer:
         # The last snapshot goes before the next is made: a recording's is as large as the data.
-        self._surveyed = self._fitted = None
-        self._pilots, self.memory = [], request.memory
-        snapshot = self._surveyed = self._take_snapshot(request.spans, bounded)
-        none = np.zeros(len(snapshot.held), bool)
+        self._surveyed = self._fitted = self._blind = None
+        self._pilots, self._memory = [], request.memory
+        self._trial = self.basis, self.past, self.start
+        snapshot = self._surveyed = Snapshot(
+            self.window, request.spans, self.basis, self.start, self.past, bounded
+        )
+        none, outdated = np.zeros(len(snapshot.held), bool), False
+        if self.shaping:
+            self.shaping.proposals = []
+        if self.shaping and snapshot.held.sum() >= 2:
+            snapshot.use(snapshot.held)
+            outdated = self.shaping.begin(snapshot) and self._is_driven()
         return Answer(
             held=np.packbits(snapshot.held),
             marked=np.packbits(np.any([none, *snapshot.doubted.values()], axis=0)),
+            revised=outdated,
             blind=np.packbits(none),
             instrumented=len(snapshot.references) > 0,
         )
 
-    def _take_snapshot(self, spans: Integers, bounded: bool) -> Snapshot:
-        return Snapshot(self.window, spans, self._taps.sum(axis=1), self.past, bounded)
+    def _response(self) -> Floats:
+        """Return the first input's impulse response, as it was before this refinement."""
+        return self.basis.responses(self.start[:, :, None])[0, :, 0]
+
+    def _is_driven(self) -> bool:
+        """Return whether the window has enough of the input's movement to select a basis on."""
+        power = ratio(self.start[0] @ self.past.scatter[0] @ self.start[0], self.past.samples[0])
+        return self._snapshot.drives(self._response(), float(power))
 
     def _start_pilots(self, used: Flags, order: int) -> None:
         snapshot = self._snapshot
         snapshot.use(used)
-        newest, weights = snapshot.newest[: len(used)][used], row_weights(used, self.memory)[used]
-        self._pilots = [
-            Pilot(snapshot.steady[index], newest, weights, lags)
-            for index, lags in self._pilot_lags(order)
-        ]
-        self._pilot_rows, self._residual = used, np.zeros(len(newest))
+        newest, weights = snapshot.newest[: len(used)][used], row_weights(used, self._memory)[used]
+        if self.shaping:
+            lags = [(0, range(first, first + order + 1)) for first in self.shaping.firsts]
+        else:  # Fixed taps take part only so that the others do not take their effect.
+            counts = np.minimum(self.basis.lengths(self.start), 2 * MOST_ORDER) + order
+            lags = list(enumerate(map(range, counts)))
+        self._pilots = [Pilot(snapshot.steady[i], newest, weights, own) for i, own in lags]
 
-    def _pilot_lags(self, order: int) -> list[tuple[int, range]]:
-        """Return the input and the lags of each of the group's polynomials.
+    def _select(self, shaping: Shaping, request: Request) -> bool:
+        snapshot, fit = self._snapshot, self._fit
+        equations, solution = fit.equations, fit.coefficients.solution
+        share = self._residual + equations.rows.times(solution, 0, len(self._residual))[:, 0]
+        known = Knowledge(
+            response=shaping.response,
+            output_spread=request.summary[0],
+            proposals=shaping.proposals,
+            whitener=request.values,
+            earlier_response=self._response() if self.past.stiffness.any() else None,
+        )
+        share, counted = snapshot.aligned(share), snapshot.aligned(equations.weights)
+        basis, weights, onsets = select(snapshot.steady[0], share, counted, known, snapshot.start)
+        self._try(basis, weights)
+        return shaping.locate(onsets)
 
-        An input with fixed taps takes part only so that the others do not take its effect.
-        """
-        counts = np.minimum(self._taps.sum(axis=1), _MOST_PILOT_TAPS) + order
-        return list(enumerate(map(range, counts)))
+    def _try(self, basis: Directions, weights: Floats) -> None:
+        assert isinstance(self.basis, Directions)
+        past = carried_over(self.past, self.basis, basis, self._snapshot.steady[0])
+        self._trial, self._fitted, self._blind = (basis, past, weights[None]), None, None
 
     def _start_fit(self, request: Request) -> None:
         used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST
+        (basis, past, start), snapshot = self._trial, self._snapshot
         if not folding:
-            self._snapshot.use(used)
-        weights = row_weights(used, self.memory)
-        keep = float(np.exp(-request.rows / self.memory)) if self.memory else 1.0
+            snapshot.use(used)
+        keep = float(np.exp(-request.rows / self._memory)) if self._memory else 1.0
 
-        def past(scatter: Floats) -> Past:
+        def faded(scatter: Floats) -> Past:
             # Small movements that y follows displace the past as fast as the usual ones would.
-            refill = scatter * self._snapshot.shrinkage[:, None, None]
-            return self.past.faded(keep, refill if folding else None)
+            refill = scatter * snapshot.shrinkage[:, None, None]
+            return past.faded(keep, refill if folding else None)
 
-        equations = Equations(
-            self._instrumented(self._regressors(), weights),
-            weights,
-            self._taps,
-            past,
-            self.ridge,
-            self._nuisance(),
-        )
-        start = self._starting_point(equations, None if folding else self._fitted)
-        solver = Solver(equations, start, self.past.mean, self._belief())
-        self._fitted, self._pilots = Fit(equations, solver, solver, start), []
-        self._residual = np.zeros(request.rows)
-
-    def _starting_point(self, equations: Equations, last: Fit | None) -> Floats:
-        """Return the latest coefficients, but 0 for a filter that these rows take far beyond them.
-
-        It may have been fitted to jitter, and would then stand wherever the rows say nothing.
-        """
-        start, known = self.start[:, :, None], self.swing
+        weighting = Weighting(row_weights(used, self._memory), request.values)
+        equations = equations_for(snapshot, basis, weighting, faded)
+        start, known, last = start[:, :, None], self.swing, None if folding else self._fitted
         # Go on from the last solution, unless rows have turned out wild, and so it may be.
         if last is not None and equations.weights[last.equations.weights > 0].all():
             start = last.coefficients.solution
             known = np.maximum(known, last.equations.spread_of(start))
-        if self.ridge:  # Where the rows say nothing, the belief stands.
-            return start
-        return start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
-
-    def _instrumented(self, regressors: Regressors, weights: Floats) -> Regressors:
-        snapshot = self._snapshot
-        if snapshot.instruments is None:
-            return regressors
-        every = np.ones(len(weights), bool)
-        measured, caused = (
-            each.picked(every)[0] for each in (regressors.measured, regressors.steady)
-        )
-        steady = project(measured, caused, weights)
-        return regressors._replace(steady=steady)
-
-    def _regressors(self) -> Regressors:
-        snapshot, width = self._snapshot, self.window.width
-        steady = measured = Rows(snapshot.measured, snapshot.positions, width)
-        if snapshot.steady is not snapshot.measured:
-            steady = Rows(snapshot.steady, snapshot.positions, width)
-        return Regressors(steady, measured, np.abs(snapshot.shift))
-
-    def _nuisance(self) -> Flags | None:
-        return None
-
-    def _belief(self) -> Floats | float:
-        return 0.0
+        if not basis.automatic:  # Taps fitted to jitter would stand wherever the rows say nothing.
+            start = start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
+        solver = Solver(equations, start, past.mean)
+        self._fitted, self._pilots = Fit(equations, solver, solver, start), []
+        self._residual = np.zeros(request.rows)
 
     def _screen(self, suspects: Flags) -> Answer:
-        screening = Screening(self._snapshot, self._fit, self._residual, self.responses)
+        screening = Screening(self._snapshot, self._fit, self._residual)
         unexplained = np.ones(len(suspects), bool)
         if suspects.any():
-            weights = row_weights(suspects, self.memory)
-            unexplained[suspects] = ~screening.explained(suspects, weights, self._taps, self.past)
+            weights = row_weights(suspects, self._memory)
+            unexplained[suspects] = ~screening.explained(suspects, weights, self._trial[1])
+        # Decided once for a basis and its gaps, or the rows might never settle.
+        if self._blind is None or self._gaps != self._snapshot.missing.sum():
+            self._blind, self._gaps = screening.blind(), self._snapshot.missing.sum()
+        earlier = self.basis.responses(self.start[:, :, None])
         return Answer(
             held=np.packbits(unexplained),
             marked=np.packbits(screening.contradicted()),
-            blind=np.packbits(np.zeros(len(suspects), bool)),
-            revised=screening.review_rests(self.start) or screening.is_moving(),
+            blind=np.packbits(self._blind),
+            revised=screening.review_rests(earlier) or screening.is_moving() or self._stiffened(),
         )
 
+    def _stiffened(self) -> bool:
+        """Weigh the prior against a residual that has outgrown it, and return whether one has.
+
+        Or a sudden change in the plant would be fitted with slow tails of any size.
+        """
+        basis, past, start = self._trial
+        if isinstance(basis, Directions) and basis.ridge:
+            variance = self._fit.equations.weighting.variance(self._residual)
+            if variance > _STRAIN * basis.ridge:
+                self._trial = replace(basis, ridge=variance), past, start
+        return self._trial[0] is not basis
+
     def _start_spread(self, start: Floats, from_zero: bool) -> None:
-        shape = (self._taps.shape[1], PROBES)
+        shape = (start.shape[1], PROBES)
         signs = np.array([np.random.default_rng(s).choice([-1, 1], shape) for s in self._seeds])
         past = self.past.replicas[:, :, : start.shape[2]]
         self._fit.latest = Solver(
-            self._fit.equations, start, past, self._doubt(start.shape), signs, from_zero
+            self._fit.equations, start, past, self._doubts(start.shape), signs, from_zero
         )
 
-    def _doubt(self, shape: tuple[int, ...]) -> Floats | float:
-        """Return draws of the error in the belief."""
-        return 0.0
+    def _doubts(self, shape: tuple[int, ...]) -> Floats:
+        """Return draws of the true weights, of which the prior would shrink some away."""
+        signs = np.random.default_rng(self._seeds[0] + 1).choice([-1.0, 1.0], shape[1:])
+        return (self.basis.doubts[:, None] * signs)[None]
 
     def _keep(self) -> None:
-        equations, solution = self._fit.equations, self._fit.coefficients.solution
-        self.refined = refined(self._snapshot, equations, solution, self._residual, self.responses)
-
-    def _with_past(self) -> Past:
-        """Return all that is known: the past and the rows just solved on, as one."""
-        equations, spread = self._fit.equations, self._fit.latest
-        past, replicas = equations.past, spread.solution
-        return Past(
-            scatter=past.scatter + equations.scatter,
-            stiffness=past.stiffness + equations.scatter / spread.inflation()[:, None, None],
-            mean=self._fit.coefficients.solution,
-            replicas=replicas if replicas.size else past.replicas,
-            samples=past.samples + equations.weights.sum(),
-            activity=past.activity,
-            extent=past.extent,
-            tallies=past.tallies,
-        )
-
-    def _judge(self, summary: Summary) -> None:
-        equations, snapshot, known = self._fit.equations, self._snapshot, self._with_past()
-        findings = [self._check(index, known) for index in range(len(self._taps))]
-        self.evidence = gather_evidence(
-            Solved(
-                series=snapshot.steady,
-                responses=self.responses,
-                known=known,
-                genuine=equations.genuine,
-                instrumented=self._strength(known),
-                inverse=equations.inverse,
-                rank=self._rank(known),
-                activity=np.maximum(known.activity, rest.activity(snapshot.genuine())),
-            ),
-            findings,
-            summary,
-        )
-
-    def _rank(self, known: Past) -> Integers:
-        return self._fit.equations.rank
-
-    def _rests(self, index: int, known: Past) -> bool:
-        """Return whether the window says next to nothing about an input, beside its past."""
-        equations = self._fit.equations
-        power = np.trace(equations.scatter[index]) / equations.weights.sum()
-        quiet = power * known.samples[index] < _DRIVEN * np.trace(known.scatter[index])
-        return bool(quiet and self._snapshot.shrinkage[index] == 1)
-
-    def _strength(self, known: Past) -> float:
-        if self._snapshot.instruments is None:
-            return -1.0
-        if self.evidence and self._rests(0, known):
-            return float(self.evidence.instrumented[0])
-        return self._snapshot.instruments.strength
-
-    def _check(self, index: int, known: Past) -> Findings:
-        """Test the residual against one input. A resting input keeps what was found before."""
-        equations, snapshot = self._fit.equations, self._snapshot
-        if self.evidence and self._rests(index, known):
-            return self.evidence.findings(index)
-        response = self.responses(known.mean)[index, : self._length(index), 0]
-        residual, weights = snapshot.aligned(self._residual), snapshot.aligned(equations.weights)
-        solution, past = known.mean[index, :, 0], equations.past
-        power = ratio(solution @ past.scatter[index] @ solution, past.samples[index])
-        found = check_residual(
-            snapshot.steady[index], response, residual, weights, np.sqrt(abs(power))
-        )
-        if self.evidence and self.past.samples[index] and not self.memory:
-            # The rows that showed a bend may have left the window, but the model rests on them.
-            earlier = self.evidence.distortion[index]
-            found = found._replace(distortion=max(found.distortion, earlier))
-        return found
-
-    def _length(self, index: int) -> int:
-        return int(self._taps[index].sum())
+        self.refined = refined(self._snapshot, self._fit, self._residual)
+        basis, past, _ = self._trial
+        if self.shaping and self.shaping.proposals:
+            self.shaping.shaped_on, self.shaping.strained = (
+                self.shaping.movement(self._snapshot),
+                False,
+            )
+            self.basis, self.past, self.start = basis, past, self.refined.coefficients
+            self._trial = basis, past, self.start
+        elif self.shaping and self.basis.ridge:
+            variance = self._fit.equations.weighting.variance(self._residual)
+            self.shaping.strained = not 1 / _STRAIN < variance / self.basis.ridge < _STRAIN
 
     def _fold(self) -> None:
-        snapshot, count = self._snapshot, len(self._fit.equations.weights)
+        snapshot, equations = self._snapshot, self._fit.equations
+        count = len(equations.weights)
+        if self.shaping:
+            kept = ratio(equations.past.samples[0], self.past.samples[0])
+            self.shaping.fold(snapshot, count, float(kept))
         leaving = snapshot.genuine()[:, : snapshot.newest[count - 1] + 1]
-        activity = rest.remembered_activity(self.past.activity, rest.activity(leaving))
-        extent = np.maximum(self.past.extent, np.ptp(leaving, axis=1))
-        seen = tallies(snapshot, self._fit.equations)
-        self.past = replace(self._with_past(), activity=activity, extent=extent, tallies=seen)
+        past = replace(
+            self._fit.known(),
+            activity=rest.remembered_activity(self.past.activity, rest.activity(leaving)),
+            extent=np.maximum(self.past.extent, np.ptp(leaving, axis=1)),
+            tallies=tallies(snapshot, equations),
+        )
+        doubts = self._doubts(past.replicas.shape) if self._fit.latest.solution.size else None
+        self.past = past.without_prior(equations.basis.ridge, self.basis.genuine, doubts)
         self.window.drop_through(snapshot.spans, count)

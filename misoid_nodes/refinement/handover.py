@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from .data.snapshot import Snapshot
 from .screening.inputs import established
 from .settings import STRETCH, WILD
 from .solve.equations import Equations
+from .solve.solver import Fit
 
 
 class Saved(NamedTuple):
@@ -37,16 +37,12 @@ class Refined(NamedTuple):
     """As in ``Past``, with those rows."""
 
 
-def refined(
-    snapshot: Snapshot,
-    equations: Equations,
-    solution: Floats,
-    residual: Floats,
-    responses: Callable[[Floats], Floats],
-) -> Refined:
-    """Return what the rounds are to adopt of a solution, (m, n, 1), that has left this residual."""
+def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
+    """Return what the rounds are to adopt of a solution that has left this residual."""
+    equations, solution = fit.equations, fit.coefficients.solution
+    basis, responses = equations.basis, equations.basis.responses
     unit_gains = responses(np.eye(solution.shape[1])[None]).sum(axis=1)
-    centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * equations.taps
+    centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * basis.live
     # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
     frozen = snapshot.jittering | (snapshot.instruments is not None)
     swing = np.full(len(frozen), np.inf)
@@ -65,7 +61,7 @@ def refined(
             absurd |= swing > STRETCH * (solved + np.ptp(residual))
             swing = np.minimum(swing, solved)
         solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
-    covariance = equations.inverse * ~frozen[:, None, None]
+    covariance = equations.covariance() * ~frozen[:, None, None]
     return Refined(solution[:, :, 0], centre, covariance, swing, tallies(snapshot, equations))
 
 

@@ -34,7 +34,8 @@ class Task(IntEnum):
     SURVEY = 0
     """Say which of the rows in ``spans`` you hold, and mark those that you doubt."""
     FIT = 1
-    """Start solving for the coefficients, on the ``used`` ones among the first ``rows`` rows."""
+    """Start solving for the coefficients, on the ``used`` ones among the first ``rows`` rows.
+    ``values`` is the whitener."""
     ITERATE = 2
     """Take ``values`` for the last chunk; at the end of a pass, also ``steps`` and ``momenta``."""
     KEEP = 3
@@ -56,17 +57,14 @@ class Task(IntEnum):
     """Start solving a pilot model of this ``order`` on the ``used`` rows, which alone are passed.
     With the noise's variance in ``summary``, go on from the last under the likeliest prior."""
     PROPOSE = 11
-    """Keep your response under the pilot model, whose denominator is ``values``. It replaces any
-    of the same order."""
-    LOCATE = 12
-    """Given the residual of the one response proposed, look for a long dead time."""
-    BLEND = 13
-    """Shape your response around those proposed, given their residual. ``values`` has their
-    weights, by rising order."""
+    """Take the pilot model's response, whose denominator is ``values``, for the next FIT."""
     SPREAD_AGAIN = 14
     """As SPREAD, from the replicas found so far."""
     TURN = 15
     """Begin the pass again, with ``momenta`` times the last direction added to this one."""
+    SELECT = 16
+    """Given the residual, select your basis. ``values`` is the residual's whitener, and
+    ``summary`` how far y usually moves."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ class Answer:
     marked: Integers = empty(np.uint8)
     revised: bool = False
     """Whether the participant has changed its equations, so that they must be solved again.
-    For SURVEY: whether it asks for pilot models."""
+    For SURVEY and SELECT: whether it asks for a pilot model."""
     blind: Integers = empty(np.uint8)
     instrumented: bool = False
     """For SURVEY: whether some input has references."""

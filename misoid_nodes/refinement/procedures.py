@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, as_index, lag_one, ratio
+from ..models.responses import correlation_time
 from .data.outputs import Fault, Rows
+from .data.view import LONGEST
 from .messages import (
     PROBES,
     REPLICAS,
@@ -22,13 +24,13 @@ from .messages import (
     unpacked,
 )
 from .screening.outputs import credible, first_faults, unmoved, wild_readings
-from .selection.piloting import Piloting
-from .settings import ROUNDING
+from .selection.piloting import pilot_model
+from .settings import MOST_ITERATIONS, ROUNDING
 from .solve.passes import Passes, rough_conjugate_gradients, send_residual, solve_for
+from .solve.weighting import Weighting, whitener_for
 
 _SCREENINGS = 30
-_PILOTINGS = 2  # The second is for when the first had wild readings in it.
-_MOST_ITERATIONS = 200
+_PILOTINGS = 4  # Further ones are for late inputs, or follow one that had wild readings in it.
 _MOST_FINAL_ITERATIONS = 2000
 
 
@@ -40,10 +42,15 @@ class Solution:
     noise: float
     spread: float
     """The output's standard deviation; inside a loop, what it would be without feedback."""
-    weights: Floats
+    weighting: Weighting
     residual: Floats
     faults: Integers
     converged: bool
+
+    @property
+    def weights(self) -> Floats:
+        """Of the rows."""
+        return self.weighting.weights
 
     @property
     def samples(self) -> float:
@@ -87,7 +94,7 @@ class Refinement:
         memory: The time constant of forgetting, in samples; 0 for none.
         chunk: Returns how many numbers the next message may hold.
         seed: For the replicas' signs.
-        coarse: Whether the error bars' passes travel in few bits.
+        coarse: Whether to spare the link: error bars travel in few bits, and pilots take few rows.
     """
 
     rows: Rows
@@ -98,7 +105,7 @@ class Refinement:
     seed: int
     coarse: bool
 
-    def fit(self, final: bool) -> Conversation[Solution]:
+    def fit(self, whitener: Floats, final: bool) -> Conversation[Solution]:
         """Solve for the coefficients, leaving out wild readings.
 
         A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
@@ -106,19 +113,35 @@ class Refinement:
         held, suspects = self.survey.held, self.rows.faults == Fault.OUTPUT
         faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
         pilotings = _PILOTINGS if self.survey.wants_pilots else 0
-        piloted = None
+        piloted: Flags = np.empty(0, bool)
+        # A basis is selected again if it leaves far less than it was selected on. But a record of
+        # few independent samples can be fitted all too well, and would then seem free of noise.
+        output, selected_at = self.rows.output[held], 0.0
+        ample = len(output) > 40 * correlation_time(output - output.mean())
         for _ in range(_SCREENINGS):
-            wild = (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
-            if pilotings and not np.array_equal(wild, piloted):  # type: ignore[arg-type]
-                piloting = Piloting(self.rows, held & ~wild, self.memory, self.chunk, final)
-                yield from piloting.run(self.parameters)
-                piloted, pilotings = wild, pilotings - 1
-            solution = yield from self._fit(Task.FIT, faults, final)
+            if proposed := bool(pilotings) and not np.array_equal(_wild(faults), piloted):
+                piloted, pilotings = _wild(faults), pilotings - 1
+                most = LONGEST // 4 if self.coarse else LONGEST
+                yield from pilot_model(self.rows, held & ~piloted, self.memory, self.chunk, most)
+            solution = yield from self._fit(Task.FIT, faults, whitener, final, solve=not proposed)
             faults, revised = yield from self._screen(solution)
+            due = proposed or _slow_noise(solution) < selected_at * 0.7
+            if due and (not pilotings or np.array_equal(_wild(faults), piloted)):
+                selected_at = _slow_noise(solution) * ample
+                whitener, relocated = yield from self._select(solution)
+                piloted, revised = piloted[:0] if relocated else piloted, True
             if not revised and (faults == solution.faults).all():
                 break
         yield Question(Request(Task.KEEP))
         return replace(solution, converged=solution.converged and not revised)
+
+    def _select(self, solution: Solution) -> Conversation[tuple[Floats, bool]]:
+        """Have the inputs select their bases. Return the whitener, and whether one is late."""
+        used = solution.weights > 0
+        whitener = whitener_for(solution.residual[used][-LONGEST:])
+        spread = np.diff(np.quantile(self.rows.output[used], [0.1, 0.9])) / 2.56
+        answer = yield Question(Request(Task.SELECT, values=whitener, summary=spread))
+        return whitener, answer.revised
 
     def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:
         """Return each row's fault given this solution, and whether a participant wants another."""
@@ -151,20 +174,24 @@ class Refinement:
         )
         yield Question(Request(Task.JUDGE, summary=np.array(summary)))
 
-    def fold(self, faults: Integers, error_bars: bool) -> Conversation[None]:
+    def fold(self, faults: Integers, whitener: Floats, error_bars: bool) -> Conversation[None]:
         """Turn the first ``len(faults)`` rows and the past into the next past."""
         if (self.survey.held[: len(faults)] & (faults == Fault.NONE)).any():
-            solution = yield from self._fit(Task.FIT_PAST, faults, final=False)
+            solution = yield from self._fit(Task.FIT_PAST, faults, whitener, final=False)
             replicas = REPLICAS if error_bars else 0
             yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
             yield Question(Request(Task.FOLD))
 
-    def _fit(self, task: Task, faults: Integers, final: bool) -> Conversation[Solution]:
+    def _fit(
+        self, task: Task, faults: Integers, whitener: Floats, final: bool, solve: bool = True
+    ) -> Conversation[Solution]:
+        """Solve once on the rows without faults; or only find the residual of where it starts."""
         used = self.survey.held[: len(faults)] & (faults == Fault.NONE)
         weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
-        level = origin + weights @ (output - origin) / weights.sum()
-        total = float(weights @ (output - level) ** 2)
+        weighting, mean = Weighting(weights, whitener), np.average(output - origin, weights=weights)
+        level = origin + weighting.shares @ (output - origin)
+        total = float(weights @ (output - origin - mean) ** 2)
         count = _effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
         tolerance = self._tolerance(final)
@@ -175,17 +202,20 @@ class Refinement:
 
         # With hardly more rows than unknowns, the exact solution is mostly noise.
         early = count < 1.5 * self.parameters
-        most = _MOST_FINAL_ITERATIONS if final else 10 if early else _MOST_ITERATIONS
-        opening = Request(task, rows=len(used), used=np.packbits(used))
+        most = _MOST_FINAL_ITERATIONS if final else 10 if early else MOST_ITERATIONS
+        opening = Request(task, rows=len(used), used=np.packbits(used), values=whitener)
         residual, converged = yield from solve_for(
-            opening, output - level, weights, self.chunk, settled, most
+            opening, output - level, weighting, self.chunk, settled, most * solve
         )
+        if weighting.overlap:  # A whitener hardly sees the offset, which a simulation needs.
+            missed = np.average(residual, weights=weights)
+            level, residual = level + missed, residual - missed
         noise = float(np.sqrt(weights @ residual**2 / freedom))
         if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
         spread *= spread > ROUNDING * abs(level)
-        return Solution(float(level), noise, spread, weights, residual, faults, converged)
+        return Solution(float(level), noise, spread, weighting, residual, faults, converged)
 
     def _tolerance(self, final: bool) -> float:
         """In units of the variance. One standard error in each coefficient is ``parameters``."""
@@ -202,12 +232,13 @@ class Refinement:
         """
         residual = np.where(solution.weights > 0, solution.residual, 0.0)
         residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
+        residual = solution.weighting.whitened(residual)
         length = _block_length(residual, solution.samples)
         signs = _balanced_signs(len(residual) // length + 1, self.seed)[:, :replicas]
         signs = np.pad(signs, ((0, 0), (PROBES, 0)))
 
         def flipped(rows: slice) -> Floats:
-            return residual[rows, None] * signs[np.arange(rows.start, rows.stop) // length]
+            return residual[rows] * signs[np.arange(rows.start, rows.stop) // length].T
 
         # Instruments make the equations lopsided, which solving again from the result makes up for.
         again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
@@ -215,11 +246,22 @@ class Refinement:
             opening = Request(
                 task, replicas=replicas, coarse=PROBES + replicas if self.coarse else 0
             )
-            passes = Passes(opening, solution.weights, PROBES + replicas, self.chunk)
+            passes = Passes(opening, solution.weighting, PROBES + replicas, self.chunk)
             yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
             early = solution.samples < 1.5 * self.parameters
-            yield from rough_conjugate_gradients(passes, 30 if early else _MOST_ITERATIONS)
+            yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
         return solution.samples / length
+
+
+def _slow_noise(solution: Solution) -> float:
+    """Return the size of the residual at low frequencies, which is what blurs a gain."""
+    residual = solution.residual[solution.weights > 0]
+    later = residual[len(residual) // 4 :]  # The start's transient is no noise.
+    return float(later.std() * np.sqrt(correlation_time(later - later.mean())))
+
+
+def _wild(faults: Integers) -> Flags:
+    return (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
 
 
 def _balanced_signs(blocks: int, seed: int) -> Floats:

@@ -8,6 +8,14 @@ AUTOMATIC_SIZE = 8
 """About how many coefficients an automatic response amounts to."""
 CHANGED = 0.15
 """The share of a gain from which a difference in it is a change."""
+DRIVEN = 0.05
+"""Of its usual power, from which an input's window says something about it."""
+FEWEST = 32
+"""Samples that are enough to judge anything by."""
+MATERIAL = 0.07
+"""The share of an input's effect from which an error in it matters."""
+MOST_ITERATIONS = 200
+"""Of conjugate gradients, short of an exact solution."""
 MOST_WINDOW = 20_000_000
 ROUNDING = 1e-13
 """A signal that varies by less than this share of its size is constant."""

@@ -11,9 +11,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..estimation.arrays import Flags
+from ..estimation.arrays import Flags, Floats
 from .messages import MOST_ORDER, PROBES, REPLICAS, Request, Summary, Task, packed_length, unpacked
 from .settings import MOST_WINDOW
+from .solve.weighting import MOST_OVERLAP
 
 
 class BadRequest(Exception):
@@ -26,7 +27,6 @@ class Stage(Enum):
     IDLE = auto()
     SURVEYED = auto()
     PILOTING = auto()
-    LOCATED = auto()
     FITTING = auto()
     SPREADING = auto()
     FITTING_PAST = auto()
@@ -40,16 +40,13 @@ _NEXT = {
     Stage.PILOTING: {
         Task.ITERATE: Stage.PILOTING,
         Task.PILOT: Stage.PILOTING,
-        Task.PROPOSE: Stage.PILOTING,
-        Task.RESIDUAL: Stage.PILOTING,
-        Task.LOCATE: Stage.LOCATED,
-        Task.BLEND: Stage.SURVEYED,
+        Task.PROPOSE: Stage.SURVEYED,
     },
-    Stage.LOCATED: {Task.PILOT: Stage.PILOTING},
     Stage.FITTING: {
         Task.ITERATE: Stage.FITTING,
         Task.RESIDUAL: Stage.FITTING,
         Task.SCREEN: Stage.FITTING,
+        Task.SELECT: Stage.SURVEYED,
         Task.PILOT: Stage.PILOTING,
         Task.FIT: Stage.FITTING,
         Task.KEEP: Stage.FITTING,
@@ -71,13 +68,27 @@ _NEXT = {
         Task.FOLD: Stage.IDLE,
     },
 }
-_STARTING = (Task.FIT, Task.FIT_PAST, Task.SPREAD, Task.SPREAD_AGAIN, Task.PILOT)
-_SOLVING = (*_STARTING, Task.ITERATE, Task.TURN)
+_SOLVING = (
+    Task.FIT,
+    Task.FIT_PAST,
+    Task.SPREAD,
+    Task.SPREAD_AGAIN,
+    Task.PILOT,
+    Task.ITERATE,
+    Task.TURN,
+)
 
 
 def _require(holds: object, problem: str) -> None:
     if not holds:
         raise BadRequest(problem)
+
+
+def _check_whitener(values: Floats) -> None:
+    _require(
+        0 < len(values) <= MOST_OVERLAP + 1 and np.abs(values).max() < 1e4 and values[0] > 0,
+        "values: not a whitener",
+    )
 
 
 class Turns:
@@ -90,9 +101,7 @@ class Turns:
         self._surveyed = self._rows = self._columns = 0
         self._chunk = range(0)
         """The rows last answered with, whose weighted sum comes next."""
-        self._passes = self._order = 0
-        self._proposed: set[int] = set()
-        """The orders of the pilot models whose responses are kept."""
+        self._passes = self._order = self._overlap = 0
 
     def take(self, request: Request) -> None:
         """Note a request, or raise ``BadRequest`` and note nothing."""
@@ -107,18 +116,18 @@ class Turns:
         match request.task:
             case Task.FIT | Task.FIT_PAST:
                 self._used(request)
+                _check_whitener(request.values)
                 self._start_solving(request, request.rows, 1)
+                self._overlap = len(request.values) - 1
             case Task.PILOT:
                 self._take_pilot(request)
             case Task.PROPOSE:
                 _require(len(request.values) == self._order + 1, "values: wrong length")
                 _require(request.values[0] == 1 and request.values.sum() > 0, "A is not stable")
-                self._proposed.add(self._order)
-            case Task.LOCATE:
-                _require(len(self._proposed) == 1, "expected one proposal")
-            case Task.BLEND:
-                _require(len(request.values) == len(self._proposed) > 0, "values: wrong length")
-                self._proposed.clear()
+            case Task.SELECT:
+                _require(self._rows == self._surveyed, "not every row has a residual")
+                _require(len(request.summary) == 1, "summary: wrong length")
+                _check_whitener(request.values)
             case Task.SPREAD_AGAIN:
                 self._start_solving(request, self._rows, self._columns)
             case Task.SPREAD:
@@ -146,7 +155,6 @@ class Turns:
         _require(firsts.min() >= 0 and firsts.max() < 2**62, "spans: bad row number")
         _require(request.memory == 0 or 1e-3 <= request.memory < np.inf, "memory: out of range")
         self._stage, self._surveyed = Stage.SURVEYED, int(counts.sum())
-        self._proposed.clear()
         self.held = np.ones(self._surveyed, bool)
 
     def _used(self, request: Request) -> Flags:
@@ -165,7 +173,7 @@ class Turns:
         else:
             _require(0 < request.order <= MOST_ORDER, "order: out of range")
             self._start_solving(request, int(self._used(request).sum()), 1)
-            self._order = request.order
+            self._order, self._overlap = request.order, 0
 
     def _start_solving(self, request: Request, rows: int, columns: int) -> None:
         _require(request.first == 0 < request.count <= rows, "the chunk is outside the rows")
@@ -184,7 +192,8 @@ class Turns:
         ends_pass = self._chunk.stop == self._rows
         scalars = self._columns if ends_pass and self._passes else 0
         _require(len(request.steps) == len(request.momenta) == scalars, "steps: wrong length")
-        _require(request.first == (0 if ends_pass else self._chunk.stop), "a chunk is skipped")
+        following = 0 if ends_pass else self._chunk.stop - self._overlap
+        _require(request.first == following >= 0, "a chunk is skipped")
         _require(0 <= request.count <= self._rows - request.first, "the chunk is outside the rows")
         self._chunk = range(request.first, request.first + request.count)
         if ends_pass:

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..estimation.arrays import ratio
 from ..models.ranges import extent_of
-from ..refinement.evidence.findings import BENT
 from ..refinement.evidence.gathering import Evidence
-from ..refinement.settings import CHANGED
+from ..refinement.settings import CHANGED, MATERIAL
 from .model import Z95, Check, InputModel
 
 GOOD = "good"
@@ -159,7 +158,7 @@ def _of_plant(evidence: Evidence, model: InputModel) -> Iterator[Rule]:
         NONLINEAR,
         f"The input has left the range that the model knew, and the model now blends both. {bent}",
     )
-    yield Rule(at_most("effect of a bend", evidence.distortion, BENT), NONLINEAR, bent)
+    yield Rule(at_most("effect of a bend", evidence.distortion, MATERIAL), NONLINEAR, bent)
 
 
 def changing_advice(change: float) -> str:

@@ -16,12 +16,12 @@ def trimmed(model: InputModel) -> InputModel:
         return model
     response, step = model.coefficients, model.coefficients.cumsum()
     height, peak = np.abs(step).max(), np.abs(response).max()
-    unknown = 0.0 if model.step_stderr is None else model.step_stderr[-1] / 2
-    unsettled = np.abs(step[-1] - step) > np.clip(unknown, 1e-4 * height, 1e-2 * height)
+    unknown = 0.0 if model.step_stderr is None else model.step_stderr[-1]
+    unsettled = np.abs(step[-1] - step) > np.clip(unknown, 1e-4 * height, 2e-2 * height)
     lasting = np.flatnonzero(unsettled | (np.abs(response) > 3e-3 * peak))
     end = min(lasting.max(initial=0) + 2, len(response))
-    first = int(np.argmax(np.abs(response[:end]) > 1e-9 * peak))
-    kept = response[first:end].copy()
+    first = int(np.argmax(np.abs(step[:end]) > 2e-3 * height))
+    kept = np.append(step[first], response[first + 1 : end])
     kept[-1] += step[-1] - kept.sum()
     model = replace(model, coefficients=kept, delay=model.delay + first)
     if model.stderr is None or model.step_stderr is None:
@@ -30,7 +30,7 @@ def trimmed(model: InputModel) -> InputModel:
     return replace(model, stderr=model.stderr[first:end], step_stderr=step_stderr)
 
 
-def with_dead_time(model: InputModel, onset: int = -1) -> InputModel:
+def with_dead_time(model: InputModel) -> InputModel:
     """Find the first tap at which the impulse or the step response clearly leaves zero."""
 
     def clear(response: Floats, stderr: Floats | None) -> Floats:
@@ -39,6 +39,4 @@ def with_dead_time(model: InputModel, onset: int = -1) -> InputModel:
 
     begun = clear(model.coefficients, model.stderr)
     begun |= clear(np.cumsum(model.coefficients), model.step_stderr)
-    if onset >= 0:  # A low-order response has settled which taps are zero.
-        begun = clear(model.coefficients, None) & (np.arange(len(begun)) >= onset)
     return replace(model, dead_samples=model.delay + int(begun.argmax())) if begun.any() else model

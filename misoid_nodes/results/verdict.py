@@ -80,7 +80,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         if len(evidence.spectrum_stderr):
             model = replace(model, spectrum_stderr=evidence.spectrum_stderr)
         if evidence.contribution > 2 * evidence.uncertainty:
-            model = with_dead_time(model, int(evidence.onset))
+            model = with_dead_time(model)
     return trimmed(model)
 
 

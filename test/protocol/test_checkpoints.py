@@ -38,9 +38,9 @@ def test_formats_2_and_3_open_whole(version, taps):
     if version.startswith("3"):
         assert len(network.cores["fusion"].combiner.alarm.memory) > 8
         assert network.cores["a"].learner.estimates()[0].known_range[0][0] < -1
-    for ticks in (0, 100):
-        found = [network.run(ticks).cores[name].learner.estimates()[0] for name in NODES]
-        assert [each.coefficients.sum() for each in found] == pytest.approx([1.5, -2], abs=0.02)
+    assert network.steps_at(1023) == pytest.approx([1.5, -2], abs=0.02)
+    assert network.run(200).steps_at(10) == pytest.approx([1.5, -2], abs=0.02)
+    assert network.holds([1.5, -2])
     assert min(network.samples) > 450
 
 

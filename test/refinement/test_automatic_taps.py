@@ -179,7 +179,8 @@ def test_a_live_fleet_learns_despite_loss_and_resumes_from_its_files(tmp_path):
         network.start(name, checkpoint.read(tmp_path / name, {}))
     assert gains(network) == learned
     for _ in range(14):
-        assert gains(network.run(50)) == pytest.approx(GAINS, rel=0.05)
+        assert network.run(50).steps_at(60) == pytest.approx([1 - 0.95**61, -2], rel=0.05)
+        assert network.holds(GAINS)
     network.check_accounts()
 
 
@@ -220,7 +221,7 @@ def test_no_estimator_is_sent_a_copy_of_an_input_at_any_scale_offset_or_lag():
     assert max(likeness(each, signal) for each in sent for signal in inputs) < 0.99
 
 
-def test_no_pilot_model_is_solved_twice(monkeypatch):
+def test_a_plain_plant_needs_one_pilot_model(monkeypatch):
     inputs, output = Plant([0.8 ** np.arange(40)], 0.1).simulate(1500, np.random.default_rng(0))
     orders, answer = [], Participant.answer
 
@@ -231,7 +232,7 @@ def test_no_pilot_model_is_solved_twice(monkeypatch):
 
     monkeypatch.setattr(Participant, "answer", noted)
     fit(inputs, output)
-    assert sorted(orders) == [2, 5, 12, 30]
+    assert orders == [30]
 
 
 @pytest.mark.parametrize("delays", [(0, 25), (25, 0, 2, 0), (60, 0, 25), (40, 40, 0, 90, 15)])
@@ -268,7 +269,8 @@ def test_an_output_that_comes_only_every_so_many_samples_gives_the_gains(every, 
 def test_a_live_fleet_learns_from_an_output_at_every_second_sample():
     network = Network(taps="auto")
     network.output[::2] = np.nan
-    assert gains(network.run(300)) == pytest.approx([1.5, -2], rel=0.02)
+    assert network.run(300).steps_at(10) == pytest.approx([1.5, -2], rel=0.02)
+    assert network.holds([1.5, -2])
 
 
 def test_predict_gives_the_very_output_that_the_fit_is_scored_on(rng):

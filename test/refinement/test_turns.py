@@ -14,7 +14,7 @@ from misoid_nodes.refinement.solve.solver import Solver
 from misoid_nodes.refinement.turns import BadRequest, Turns
 
 SURVEY = Request(Task.SURVEY, spans=np.array([5, 16]))
-FIT = Request(Task.FIT, count=10, rows=16, used=np.array([255, 255], np.uint8))
+FIT = Request(Task.FIT, count=10, rows=16, used=np.array([255, 255], np.uint8), values=np.ones(1))
 ITERATE = Request(Task.ITERATE, first=10, count=6, values=np.zeros(10))
 
 
@@ -31,6 +31,8 @@ ITERATE = Request(Task.ITERATE, first=10, count=6, values=np.zeros(10))
         ([SURVEY], replace(FIT, rows=17), FIT),
         ([SURVEY], replace(FIT, used=np.zeros(2, np.uint8)), FIT),
         ([SURVEY], replace(FIT, count=17), FIT),
+        ([SURVEY], replace(FIT, values=np.ones(10)), FIT),
+        ([SURVEY, FIT], Request(Task.SELECT, values=np.ones(1)), ITERATE),
         ([SURVEY, FIT], replace(ITERATE, values=np.zeros(11)), ITERATE),
         ([SURVEY, FIT], replace(ITERATE, values=np.full(10, np.nan)), ITERATE),
         ([SURVEY, FIT], replace(ITERATE, first=0), ITERATE),

@@ -14,7 +14,6 @@ from ...refinement.participant import Participant
 from ...signals.buffer import Buffer
 from ..settings import MOST_BLOCK, Module, Rules, channels
 from .stack import Estimate, Part, Stack, Terms
-from .stack_automatic import AutomaticStack
 
 _NONE = np.empty(0)
 _GUESSED = 1e30  # The leverage of a guess: no node learns from its error, or calls y wild for it.
@@ -58,12 +57,11 @@ class Learner:
     def reset(self) -> None:
         """Forget all that was learned."""
         self.samples = 0
-        self.stacks = [self._stack([self.modules[i] for i in each]) for each in self._members]
+        self.stacks = [
+            Stack([self.modules[i] for i in each], self._rules) for each in self._members
+        ]
         groups = [stack.group for stack in self.stacks if stack.group is not None]
         self.participant = Participant(groups) if groups else None
-
-    def _stack(self, modules: Sequence[Module]) -> Stack:
-        return (AutomaticStack if modules[0].automatic else Stack)(modules, self._rules)
 
     @property
     def breakdowns(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import Bank, Proposal
-from ...estimation.regression import lagged, whole_regressors
+from ...models.basis import Basis, Directions, Taps
 from ...models.ranges import Range, ends_of, range_of
 from ...refinement.evidence.gathering import Evidence
 from ...refinement.group import Group
@@ -63,7 +63,7 @@ class Terms(NamedTuple):
         return self.shares + (self.baselines[:, None] - self.gains[:, None] * self.levels)
 
 
-def seed_of(module: Module) -> int:
+def _seed_of(module: Module) -> int:
     """Return a number for an input's random draws, which differs from the other inputs'."""
     return zlib.crc32(module.name.encode(errors="replace"))
 
@@ -86,27 +86,34 @@ class Stack:
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
         self.modules, self._rules = tuple(modules), rules
-        self._taps = np.array([module.width for module in modules])
-        self.width = int(self._taps.max())
-        self.group = self._make_group() if rules.method == "auto" else None
-        self._live_taps = np.arange(self.width) < self._taps[:, None]
-        if self.group is not None:
+        first = modules[0]
+        self.basis: Basis = (
+            Directions.rigid(np.zeros(1)) if first.automatic else Taps([e.width for e in modules])
+        )
+        """What the recursion's weights stand for. Refinement may have gone on to another."""
+        self.width, live = self.basis.width, self.basis.live
+        self.group = None
+        if rules.method == "auto":
+            self.group = Group(self.basis, list(map(_seed_of, modules)), first.references)
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
-            self._gamma, variances = np.ones((len(modules), 1)), np.zeros(self.group.start.shape)
+            self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
         else:
             self._gamma = np.array([[module.gamma] for module in modules])
-            variances = np.array([[each.initial_covariance] for each in modules]) * self._live_taps
+            variances = np.array([[each.initial_covariance] for each in modules]) * live
         self.centre: Floats = np.zeros(variances.shape)
         covariance = variances[:, :, None] * np.eye(len(variances.T))
         self.bank = Bank(np.zeros(variances.shape), covariance)
+        self._starting = first.automatic
         self.breakdowns = 0
         """Blocks for which rounding left no gains to compute."""
         self.taped_until = -1
         """The grid index at which the window's tape ends; −1 if that is not known."""
 
-    def _make_group(self) -> Group:
-        seeds = [seed_of(module) for module in self.modules]
-        return Group(list(self._taps), seeds, self.modules[0].references)
+    def take_basis(self, basis: Basis) -> None:
+        """Change the basis, and forget the weights."""
+        self._starting = False
+        self.basis, self.centre = basis, np.zeros(basis.live.shape)
+        self.bank = Bank(self.centre.copy(), np.zeros(self.centre.shape + self.centre.shape[1:]))
 
     @property
     def baselines(self) -> Floats:
@@ -115,18 +122,27 @@ class Stack:
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        self.bank.coefficients[index, : len(saved.response)] = saved.response
-        if self.group is not None:
+        if self.group is None:
+            self.bank.coefficients[index, : len(saved.response)] = saved.response
+        else:
             self.group.seed(index, saved)
+            self._starting = False
+            self.basis, self.bank.coefficients[index] = self.group.basis, self.group.start[index]
 
     def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
         """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
         own = series[: len(self.modules)]
-        each_whole = self._whole(np.isnan(own))
+        missing = np.isnan(own)
+        self._starting &= bool(missing[0, 0])
+        if self._starting:  # Refinement has weights for the time before the start.
+            missing[0, : np.argmin(missing[0]) if not missing.all() else 0] = False
+            missing[:, self.width - 1 :] = np.isnan(own[:, self.width - 1 :])
+        each_whole = self.basis.whole(missing, self.bank.coefficients)
         whole = np.logical_and.reduce(each_whole)
         if self._rules.result_only:
             return Part(series, whole, np.zeros((1, len(wanted))))
-        regressors = self._regressors(own)
+        regressors = self.basis.regressors(own)
+        regressors -= self.centre[:, :, None]
         if not whole.all():
             regressors *= each_whole[:, None, :]
         proposal = self._propose(regressors, wanted) if wanted.any() else None
@@ -151,21 +167,6 @@ class Stack:
             beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
             levels[part.guessed | beyond] = np.nan
         return Terms(part.shares, levels, gains, baselines)
-
-    def _whole(self, missing: Flags) -> Flags:
-        """Return which of each input's regressors can be used, (m, L)."""
-        if not missing.any():
-            return np.ones((len(missing), missing.shape[1] - self.width + 1), bool)
-        return whole_regressors(missing, self._taps)
-
-    def _regressors(self, series: Floats) -> Floats:
-        """Return them about their centre, (m, n, L)."""
-        regressors = np.empty((len(series), self.width, series.shape[1] - self.width + 1))
-        known = np.where(np.isnan(series), 0.0, series)
-        np.subtract(lagged(known, self.width), self.centre[:, :, None], out=regressors)
-        if self._taps.min() < self.width:
-            regressors *= self._live_taps[:, :, None]
-        return regressors
 
     def _propose(self, regressors: Floats, wanted: Flags) -> Proposal | None:
         try:
@@ -196,6 +197,7 @@ class Stack:
         assert self.group is not None and self.group.refined is not None
         refined = self.group.refined
         self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
+        self.basis = self.group.basis
         self.group.adopt()
 
     def estimates(self) -> list[Estimate]:
@@ -215,4 +217,4 @@ class Stack:
 
     def _responses(self) -> Floats:
         """Return each input's impulse response."""
-        return self.bank.coefficients
+        return self.basis.responses(self.bank.coefficients[:, :, None])[:, :, 0]

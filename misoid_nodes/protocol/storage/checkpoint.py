@@ -13,9 +13,9 @@ import numpy as np
 
 from ...files import write_atomically
 from .keys import Arrays, Unusable
-from .migrations import from_format_1, from_format_2
+from .migrations import from_format_1, from_format_2, from_format_3
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Foreign(Unusable):
@@ -56,7 +56,8 @@ def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
         arrays, ours = from_format_1(arrays), {key: ours.get(key) for key in theirs}
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
         raise Foreign(differing)
-    return from_format_2(arrays) if version <= 2 else arrays
+    arrays = from_format_2(arrays) if version <= 2 else arrays
+    return from_format_3(arrays) if version <= 3 else arrays
 
 
 def set_aside(path: Path) -> Path:

@@ -14,13 +14,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...estimation.recursion import Bank
+from ...models.basis import Directions
 from ...refinement.data.inputs import Contents
 from ...refinement.data.outputs import Rows
 from ...refinement.data.past import Past
 from ...refinement.evidence.gathering import Evidence
-from ...refinement.selection.shape import Shape
 from ..learning.stack import Stack
-from ..learning.stack_automatic import AutomaticStack
 from ..roles.core import Core
 from ..watching.alarm import Alarm, Change
 from ..watching.comparison import ROWS, Stretch, stacked
@@ -42,7 +41,7 @@ _STRETCHES = {
     for name in ("output", "errors", "levels", "transients", "gains")
 }
 _CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
-_COORDINATOR = {"output/spread": "spread"}
+_COORDINATOR = {"output/spread": "spread", "output/whitener": "whitener"}
 _OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
 _OUTPUT_ROWS = {
     "output/rows": "numbers",
@@ -58,6 +57,7 @@ _GROUP = {"refined": "start", "swing": "swing", "tallies": "tallies"}
 _PAST = {
     "past/scatter": "scatter",
     "past/stiffness": "stiffness",
+    "past/inflation": "inflation",
     "past/mean": "mean",
     "past/replicas": "replicas",
     "past/samples": "samples",
@@ -87,20 +87,17 @@ _EVIDENCE = {
     "evidence/horizon": "horizon",
     "evidence/output_spread": "output_spread",
     "evidence/unexplained": "unexplained",
-    "evidence/onset": "onset",
     "evidence/instrumented": "instrumented",
 }
-# With automatic taps. The recursion's basis is stored only while it is not the shape's.
-_SHAPE = {"shape/basis": "basis", "shape/onset": "onset"}
+# With automatic taps. The recursion's basis is stored only while it is not refinement's.
+_BASIS = {f"basis/{name}": name for name in ("columns", "genuine", "doubts", "ridge")}
+_RECURSION_BASIS = {f"recursion/{key}": name for key, name in _BASIS.items()}
 _SHAPING = {
-    "shape/ridge": "ridge",
     "shape/dead_time": "dead_time",
     "shape/movement": "shaped_on",
     "shape/past_movement": "folded_movement",
-    "shape/strain": "strain",
     "shape/strained": "strained",
 }
-_RECURSION_BASIS = "basis"
 
 
 class Unusable(Exception):
@@ -138,6 +135,7 @@ def restore(core: Core, arrays: Arrays) -> None:
         _restore_alarm(core.combiner.alarm, arrays)
     if core.coordinator is not None:
         window = core.coordinator.window
+        core.coordinator.whitener = np.empty(0)  # It may have any length.
         _assign(core.coordinator, _COORDINATOR, arrays)
         _assign(window, _OUTPUT_COUNTS, arrays)
         window.fill(Rows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
@@ -176,21 +174,27 @@ def _capture_stack(stack: Stack) -> Arrays:
         arrays |= _stored(group.window.contents, _WINDOW)
         if group.evidence is not None:
             arrays |= _stored(group.evidence, _EVIDENCE)
-    if isinstance(stack, AutomaticStack):
-        arrays |= _stored(stack.group.shape, _SHAPE) | _stored(stack.group, _SHAPING)
-        if stack.basis is not stack.group.shape.basis:
-            arrays[_RECURSION_BASIS] = stack.basis
+        if group.shaping is not None:
+            arrays |= _stored(group.basis, _BASIS) | _stored(group.shaping, _SHAPING)
+            if stack.basis is not group.basis:
+                arrays |= _stored(stack.basis, _RECURSION_BASIS)
     return arrays
 
 
+def _basis(keys: Mapping[str, str], arrays: Arrays) -> Directions:
+    size = len(value_of(arrays, next(key for key in keys if "genuine" in key), np.empty(0)))
+    blank = Directions(
+        np.empty((Directions.width, size)), np.empty(size, bool), np.empty(size), 0.0
+    )
+    return Directions(**_values(blank, keys, arrays))
+
+
 def _restore_stack(stack: Stack, arrays: Arrays) -> None:
-    if isinstance(stack, AutomaticStack):
-        blank = Shape(np.empty((stack.width, 0)), -1)
-        stack.group.take_shape(Shape(**_values(blank, _SHAPE, arrays)))
-        _assign(stack.group, _SHAPING, arrays)
-        stack.take_basis(stack.group.shape.basis)
-        if _RECURSION_BASIS in arrays:
-            stack.take_basis(value_of(arrays, _RECURSION_BASIS, blank.basis))
+    if stack.group is not None and stack.group.shaping is not None:
+        stack.group.take_basis(_basis(_BASIS, arrays))
+        _assign(stack.group.shaping, _SHAPING, arrays)
+        apart = not _RECURSION_BASIS.keys().isdisjoint(arrays)
+        stack.take_basis(_basis(_RECURSION_BASIS, arrays) if apart else stack.group.basis)
     _assign(stack, _STACK, arrays)
     stack.bank = Bank(**_values(stack.bank, _BANK, arrays))
     if (group := stack.group) is not None:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 
 import numpy as np
 
+from ...estimation.arrays import ratio, traces
 from ...models.ranges import BINS
 from ...refinement.data.outputs import BEHIND, WILD_OUTPUT
 from ..roles.core import UNNAMED
@@ -36,8 +38,8 @@ def from_format_1(old: Arrays) -> Arrays:
         new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
     if (rank := new.get("filters/0/evidence/rank")) is not None:
         new["filters/0/evidence/spectrum_stderr"] = np.empty((*np.shape(rank), 0))
-        for key in ("unsettled", "distortion", "change", "unexplained", "onset", "instrumented"):
-            nothing = -1.0 if key in ("onset", "instrumented") else 0.0
+        for key in ("unsettled", "distortion", "change", "unexplained", "instrumented"):
+            nothing = -1.0 if key == "instrumented" else 0.0
             new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
     if "combiner/samples" in new:
         new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
@@ -62,10 +64,45 @@ def from_format_2(old: Arrays) -> Arrays:
     new |= {f"alarm/stretches/{name}": np.empty((0, ROWS)) for name in ("output", "errors")}
     new |= {f"alarm/stretches/{name}": np.empty((0, 0, ROWS)) for name in ("levels", "transients")}
     new["alarm/stretches/gains"] = np.empty((0, 0))
+    return _for_each_stack(new, _lacking_in_2)
+
+
+def from_format_3(old: Arrays) -> Arrays:
+    """Return the arrays of format 3 with those that it lacked. Its noise was taken to be white."""
+    return _for_each_stack(old | {"output/whitener": np.ones(1)}, _lacking_in_3)
+
+
+def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:
+    new = dict(old)
     for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
         own = {key.removeprefix(prefix): each for key, each in old.items()}
-        new |= {prefix + key: each for key, each in _lacking_in_2(own).items()}
+        new |= {prefix + key: each for key, each in lacking(own).items()}
     return new
+
+
+def _lacking_in_3(stack: Arrays) -> Arrays:
+    if "past/scatter" not in stack:
+        return {}
+    cube = np.empty((0, 0, 0))
+    scatter, stiffness = (value_of(stack, f"past/{key}", cube) for key in ("scatter", "stiffness"))
+    new: Arrays = {"past/inflation": np.maximum(ratio(traces(scatter), traces(stiffness)), 1.0)}
+    if "shape/basis" not in stack:
+        return new
+    # The prior of the first weight lay around 10, where today's lie around 0. Making its column
+    # far larger leaves that weight to the data, until the next refinement selects a new basis.
+    columns = value_of(stack, "shape/basis", np.empty((0, scatter.shape[1])))
+    scales = np.where(np.arange(columns.shape[1]), 1.0, 1e3)
+    own = value_of(stack, "basis", np.empty((0, 0))) if "basis" in stack else columns
+    for prefix, each in (("basis", columns * scales), ("recursion/basis", own)):
+        new[f"{prefix}/columns"], new[f"{prefix}/genuine"] = each, np.ones(each.shape[1], bool)
+        new[f"{prefix}/doubts"] = np.full(each.shape[1], 2.0)
+        new[f"{prefix}/ridge"] = value_of(stack, "shape/ridge", 0.0)
+    new["refined"] = value_of(stack, "refined", np.empty((1, len(scales)))) / scales
+    for key in ("past/mean", "past/replicas"):
+        new[key] = value_of(stack, key, np.empty((1, len(scales), 0))) / scales[:, None]
+    for key, block in (("past/scatter", scatter), ("past/stiffness", stiffness)):
+        new[key] = block * np.outer(scales, scales)
+    return new | {"shape/strained": True}
 
 
 def _lacking_in_2(stack: Arrays) -> Arrays:

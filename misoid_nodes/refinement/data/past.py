@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...estimation.arrays import Floats, ratio, traces, transposed
+from ...estimation.arrays import Flags, Floats, ratio, traces, transposed
 from ...models.ranges import BINS
 from ..messages import REPLICAS
 
@@ -21,7 +21,9 @@ class Past:
     scatter: Floats
     """ΦᵢᵀΦᵢ of the centred past; (m, n, n)."""
     stiffness: Floats
-    """The same, each stretch divided by how far other inputs moved along in it; (m, n, n)."""
+    """The same whitened, and each stretch divided by how far other inputs moved along in it."""
+    inflation: Floats
+    """By how much that has divided it, all in all; (m,)."""
     mean: Floats
     """The estimate from the past alone; (m, n, 1)."""
     replicas: Floats
@@ -41,6 +43,7 @@ class Past:
         return cls(
             scatter=np.zeros((modules, width, width)),
             stiffness=np.zeros((modules, width, width)),
+            inflation=np.ones(modules),
             mean=np.zeros((modules, width, 1)),
             replicas=np.zeros((modules, width, REPLICAS)),
             samples=np.zeros(modules),
@@ -62,6 +65,24 @@ class Past:
             mean=to_new @ self.mean,
             replicas=to_new @ self.replicas,
         )
+
+    def without_prior(self, ridge: float, genuine: Flags, doubts: Floats | None) -> Past:
+        """Undo a ridge's pull on the mean, and toward their ``doubts`` on any new replicas.
+
+        The prior comes into every solution anew, so the past must hold the data alone. Weights
+        that are not ``genuine`` have no further rows, and are taken to be unknown.
+        """
+        if not ridge:
+            return self
+        prior, across = ridge * np.eye(len(genuine)), self.stiffness * ~genuine
+        others = np.linalg.solve(across * ~genuine[:, None] + prior, transposed(across))
+        stiffness = (self.stiffness - across @ others) * np.outer(genuine, genuine)
+        inverse_root = square_roots(stiffness + 0.01 * prior)[1]
+        undo = ridge * inverse_root @ transposed(inverse_root) * genuine
+        mean, replicas = self.mean + undo @ self.mean, self.replicas
+        if doubts is not None:
+            replicas = replicas + undo @ (replicas - doubts)
+        return replace(self, stiffness=stiffness, mean=mean, replicas=replicas)
 
     def faded(self, keep: float, refill: Floats | None = None) -> Past:
         """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.

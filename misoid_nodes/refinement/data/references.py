@@ -11,22 +11,19 @@ from itertools import pairwise
 import numpy as np
 
 from ...estimation.arrays import Floats, Integers, convolved, ratio
-from ...models.rows import Matrix
-from .past import square_roots
-from .view import regress
+from ...models.responses import REACH, lags_of
+from .view import LONGEST, regress
 
 _LAGS = 16
 _SPANS = np.array([4.0, 12.0, 36.0, 108.0])
-_LENGTH = 512
-_MOST_ROWS = 20_000
 _FOLDS = 8
 
 
 def _responses(rows: int) -> Floats:
     """Return what a controller's response to a reference is made of, (taps, k)."""
-    lags = np.eye(_LENGTH, int(np.clip(rows // 20, 2, _LAGS)))
+    lags = np.eye(REACH, int(np.clip(rows // 20, 2, _LAGS)))
     spans = _SPANS[: int(np.sum(rows >= 10 * _SPANS))]
-    return np.hstack([lags, np.exp(-np.arange(_LENGTH)[:, None] / spans)])
+    return np.hstack([lags, lags_of(spans).T])
 
 
 class Instruments:
@@ -44,7 +41,7 @@ class Instruments:
         centred = references - np.median(references[:, start:], axis=1, keepdims=True)
         centred[:, :start] = 0.0  # A long time at the first value would be unlike any other part.
         everywhere = np.vstack([convolved(each, responses).T for each in centred])
-        rows = used[:: len(used) // _MOST_ROWS + 1]
+        rows = used[:: len(used) // LONGEST + 1]
         everywhere -= everywhere[:, rows].mean(axis=1, keepdims=True)
         everywhere = np.vstack([everywhere, np.ones(len(signal))])
         self.caused = signal.copy()
@@ -61,22 +58,3 @@ class Instruments:
         real = signal[rows].var() - np.mean((signal - self.caused)[rows] ** 2)
         self.strength = float(np.clip(ratio(real, seeming), 0.0, 1.0))
         """The share of what the references seem to explain that holds in rows left out."""
-
-
-def project(measured: Floats, caused: Floats, weights: Floats) -> Matrix:
-    """Return the part of the input's regressors that the references explain.
-
-    Args:
-        measured: The regressors, (n, rows).
-        caused: The same, made from what the references have caused.
-        weights: Of the first rows.
-    """
-    count = len(weights)
-    columns = caused[:, :count].copy()
-    columns -= columns[:, :1].copy()  # Makes a constant exactly 0.
-    columns -= (columns @ weights / weights.sum())[:, None]
-    columns *= ratio(1.0, np.sqrt(columns**2 @ weights))[:, None]
-    inverse_root = square_roots(((columns * weights) @ columns.T)[None])[1][0]
-    orthonormal = inverse_root.T @ columns
-    mean = (measured[:, :count] @ weights / weights.sum())[:, None]
-    return Matrix(mean + ((measured[:, :count] - mean) * weights) @ orthonormal.T @ orthonormal)

@@ -2,7 +2,8 @@
 
 Jitter is in the measured input but not in the output, so a long enough rest pulls least squares
 toward a gain of zero. Refinement therefore sees a resting input as the constant that it is. Size
-only says where to look. What decides is whether y follows.
+only says where to look. What decides is whether y follows, stretch by stretch of
+``FEWEST`` samples.
 """
 
 from __future__ import annotations
@@ -10,24 +11,23 @@ from __future__ import annotations
 import numpy as np
 
 from ...estimation.arrays import Flags, Floats, convolved, lag_one, ratio, runs
+from ...models.responses import boxes
+from ..settings import FEWEST, SIGNIFICANT
 
-_STRETCH = 32  # Samples. Rest is decided stretch by stretch ...
-_PIECE = 4  # ... on the evidence of this many, of the pieces nearby, and of the whole quiet run.
+_PIECE = 4  # Stretches that are judged as one, beside their neighbours and the whole quiet run.
 _QUIET = 0.3  # Of the usual movement. Under this, a stretch is a rest if y clearly ignores it.
 _LOUD = 0.5
 _STILL = 0.08  # Under this, it is a rest unless y clearly follows it.
-_CLEAR = 4.0  # Standard deviations.
-_BOXES = 8
 
 
 def activity(series: Floats) -> Floats:
     """Return each input's largest movement within a short stretch, ignoring spikes; (m,)."""
-    usable = series.shape[1] // _STRETCH * _STRETCH
+    usable = series.shape[1] // FEWEST * FEWEST
     if not usable:
         return np.zeros(len(series))
     # One input at a time: a sorted copy of them all would be as large as a recording.
-    ordered = (np.sort(signal[:usable].reshape(-1, _STRETCH)) for signal in series)
-    lower, upper = _STRETCH // 4, -_STRETCH // 4 - 1
+    ordered = (np.sort(signal[:usable].reshape(-1, FEWEST)) for signal in series)
+    lower, upper = FEWEST // 4, -FEWEST // 4 - 1
     return np.array([(each[:, upper] - each[:, lower]).max() for each in ordered]) / 1.35
 
 
@@ -42,7 +42,7 @@ class Rests:
     def __init__(self, signal: Floats, usual: float) -> None:
         self._signal, self.usual = signal, usual
         # The last stretch takes the remainder, so that none is too short to judge.
-        starts = np.arange(max(len(signal) // _STRETCH, 1)) * _STRETCH
+        starts = np.arange(max(len(signal) // FEWEST, 1)) * FEWEST
         self._edges = np.append(starts, len(signal))
         lengths = np.diff(self._edges)
         means = np.add.reduceat(signal, starts) / lengths
@@ -92,14 +92,14 @@ class Rests:
             return False
         # Column 0 is what y did, but for the other inputs. The rest are what it might follow.
         guess = expected if expected.any() else response
-        table = convolved(wiggle, np.column_stack([response, guess, _boxes(len(response))]))
+        table = convolved(wiggle, np.column_stack([response, guess, boxes(len(response)).T]))
         table[:, 0] += residual
         inside = used & np.repeat(self._quiet, np.diff(self._edges))
         table[~inside] = 0.0
         for samples in map(self._samples, quiet):
             rows = inside[samples]
             table[samples][rows] -= ratio(table[samples].sum(axis=0), rows.sum())
-        if inside.sum() < _STRETCH:
+        if inside.sum() < FEWEST:
             return False
         answer, predicted = table[:, 0], table[:, 1:] @ _best_guess(table[inside])
         followed, ignored = np.zeros((2, len(self._quiet)), bool)
@@ -115,13 +115,6 @@ class Rests:
         return bool((before != self._resting).any())
 
 
-def _boxes(taps: int) -> Floats:
-    """Return a few responses, (taps, k), whose sums come near any smooth one."""
-    edges = np.unique(np.geomspace(1, taps + 1, _BOXES + 1).round() - 1)
-    lags = np.arange(taps)[:, None]
-    return ((lags >= edges[:-1]) & (lags < edges[1:])).astype(float)
-
-
 def _colour(first: Floats, second: Floats) -> float:
     """Return by how much their colour inflates the variance of two signals' inner product."""
     both = np.clip(lag_one(first) * lag_one(second), 0.0, 0.99)
@@ -135,7 +128,7 @@ def _best_guess(table: Floats) -> Floats:
     mix = ratio(np.linalg.lstsq(ratio(guesses, norms), answer, rcond=1e-6)[0], norms)
     fitted = guesses @ mix
     variance = np.mean((answer - fitted) ** 2) * _colour(fitted, answer - fitted)
-    clear = fitted @ fitted > (2 * len(mix) + 2 * _CLEAR**2) * variance
+    clear = fitted @ fitted > (2 * len(mix) + 2 * SIGNIFICANT**2) * variance
     return mix if clear else np.eye(len(mix))[0]
 
 
@@ -151,7 +144,7 @@ def _compare(answer: Floats, predicted: Floats, pieces: Floats, rows: int) -> Fl
         pooled = [np.convolve(e, np.ones(2 * reach + 1))[reach:] for e in (agreement, energy)]
         slope, power = ratio(*pooled)[: len(pieces)], pooled[1][: len(pieces)]
         # A piece that can speak for itself is not outvoted by its neighbours.
-        dissents = (own_slope < slope / 2) & (slope**2 * energy > _CLEAR**2 * variance)
-        followed |= (slope > 0) & (slope**2 * power > _CLEAR**2 * variance) & ~dissents
-        ignored |= (slope < 0.5) & ((1 - slope) ** 2 * power > _CLEAR**2 * variance)
+        dissents = (own_slope < slope / 2) & (slope**2 * energy > SIGNIFICANT**2 * variance)
+        followed |= (slope > 0) & (slope**2 * power > SIGNIFICANT**2 * variance) & ~dissents
+        ignored |= (slope < 0.5) & ((1 - slope) ** 2 * power > SIGNIFICANT**2 * variance)
     return np.array([followed, ignored])

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...estimation.arrays import Flags, Floats, Integers, as_index
+from ...estimation.arrays import Flags, Floats, Integers, as_index, convolved
+from ...models.basis import Basis
 from ...models.responses import bridged
-from ..settings import ROUNDING, WILD
+from ..messages import MOST_ORDER
+from ..settings import DRIVEN, ROUNDING, WILD
 from .inputs import Window
 from .past import Past
 from .references import Instruments
 from .rest import Rests, activity
-
-_SAMPLED = 20_000  # Samples that are enough to find an input's centre and range.
+from .view import LONGEST
 
 
 class Snapshot:
@@ -21,22 +22,24 @@ class Snapshot:
     Args:
         window: Where they come from.
         spans: The surveyed rows.
-        reach: For how many samples each input's readings act on the output.
+        basis: Under an automatic one, the input holds its value through a gap. Under plain
+            taps, it is at its centre.
+        weights: The latest in that basis.
         past: What is known of the inputs' ranges.
         bounded: Whether rows ever leave the window. If not, rests get no special treatment.
-        bridge: Whether the one input holds its value through a gap. If not, it is at its centre.
     """
 
     def __init__(
         self,
         window: Window,
         spans: Integers,
-        reach: Integers,
+        basis: Basis,
+        weights: Floats,
         past: Past,
         bounded: bool,
-        bridge: bool = False,
     ) -> None:
-        positions = window.locate(spans)
+        positions, bridge, reach = window.locate(spans), basis.automatic, basis.lengths(weights)
+        reach = np.maximum(reach, MOST_ORDER * bridge)  # A response that is yet to be found.
         self.spans, self.held = spans, positions >= 0
         # A row that is not held gets no weight, so any position in order will do for it.
         self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
@@ -55,8 +58,11 @@ class Snapshot:
             self.measured = series
         self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
         """Where a gap has been bridged."""
-        if bridge:
+        self.start: int | None = None
+        """Where the record begins, for a basis that learns how y forgets the time before."""
+        if bridge and series.size:
             self.measured = np.nan_to_num(bridged(self.measured[0]))[None]
+            self.start = None if past.samples[0] else int(np.argmin(self._gaps[0])) or None
         for signal, size in zip(self.measured, np.abs(self.shift), strict=True):
             if len(signal) and np.ptp(signal) <= ROUNDING * size:
                 signal[:] = 0.0
@@ -105,6 +111,13 @@ class Snapshot:
                 self.rests = list(map(Rests, self.measured, usual))
             self.steady = np.array([each.steady() for each in self.rests])
 
+    def drives(self, response: Floats, past_power: float) -> bool:
+        """Return whether the one input moves y enough, beside the variance that it has caused."""
+        if np.ptp(self.steady[0]) == 0:
+            return False
+        effect = convolved(self.steady[0] - self.steady[0, 0], response[:, None])[self.newest]
+        return bool(effect.var() >= DRIVEN * past_power)
+
     def genuine(self) -> Floats:
         """Return the inputs without their faulty readings."""
         if self._bridge or not self._faulty:
@@ -136,11 +149,11 @@ class Snapshot:
 def _far_samples(centred: Floats, extent: float) -> Flags:
     """Return which samples lie far outside an input's range; ``extent`` is that of its past."""
     size = np.abs(centred)
-    usual = np.quantile(size[:: len(size) // _SAMPLED + 1], 0.7) if len(size) else 0.0
+    usual = np.quantile(size[:: len(size) // LONGEST + 1], 0.7) if len(size) else 0.0
     return size > max(WILD * usual, 2 * extent)
 
 
 def _centre(signal: Floats) -> float:
-    some = signal[:: len(signal) // _SAMPLED + 1]
+    some = signal[:: len(signal) // LONGEST + 1]
     known = some[np.isfinite(some)]
     return float(np.median(known)) if len(known) else 0.0

@@ -14,7 +14,7 @@ from ..settings import SIGNIFICANT
 KNEES = (0.08, 0.25, 0.4, 0.6, 0.75, 0.92)
 """The quantiles of an input at which bends are tried."""
 LONGEST = 8192
-"""Samples. Of a longer window, a view has the stretch in which the input moves most."""
+"""Samples that are ample. Of more, a view has the stretch in which the input moves most."""
 
 
 class View:
@@ -69,19 +69,26 @@ class View:
         """Return the same for the rows, centred; (..., rows)."""
         return self.centred(self._on_rows(self.filtered(responses, signals)))
 
-    def lags(self, filtered: Floats, lags: range) -> Floats:
-        """Return some lags of what ``filtered`` returned for one response; (lags, rows)."""
-        return self.centred(np.array([self._on_rows(filtered, lag) for lag in lags]))
-
-    def _on_rows(self, values: Floats, lag: int = 0) -> Floats:
-        first, last = self.rows[0] - lag, self.rows[-1] - lag
+    def _on_rows(self, values: Floats) -> Floats:
+        first, last = self.rows[0], self.rows[-1]
         unbroken = last - first == len(self) - 1
-        return values[..., first : last + 1] if unbroken else values[..., self.rows - lag]
+        return values[..., first : last + 1] if unbroken else values[..., self.rows]
 
-    def correlations(self, values: Floats, taps: int) -> Floats:
-        """Return Φᵀv for the input's first lags, given centred values for the rows."""
-        spectrum = np.fft.rfft(self.scattered(values * self._roots), self._size)
-        return np.fft.irfft(spectrum * self._spectrum.conj(), self._size)[:taps]
+    def explained(self, target: Floats, responses: Floats, latest: int) -> Floats:
+        """Return the sum of squares that each response explains at each dead time to the latest."""
+        filtered = self.filtered(responses, self.signal - self.signal[self.rows].mean())
+        spectra, weights = np.fft.rfft(filtered).conj(), self._roots**2
+
+        def products(values: Floats, spectra: Floats) -> Floats:
+            spectrum = np.fft.rfft(self.scattered(values), self._size)
+            return np.fft.irfft(spectrum * spectra, self._size)[:, : latest + 1]
+
+        energies = products(weights, np.fft.rfft(filtered**2).conj())
+        rounding = 1e-9 * energies.max(axis=1, keepdims=True)
+        energies -= products(weights, spectra) ** 2 / weights.sum()
+        weighted = target * self._roots
+        moments = products(weighted - self._shares * weighted.sum(), spectra)
+        return ratio(moments**2, energies + rounding)
 
     def whitened(self, values: Floats, pole: float) -> Floats:
         """Return values for the rows less ``pole`` times those of the row before."""

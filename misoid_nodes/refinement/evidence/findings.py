@@ -12,21 +12,17 @@ import numpy as np
 
 from ...estimation.arrays import Flags, Floats, as_index, convolved, lag_one, ratio
 from ...estimation.regression import lagged
-from ...models.responses import REACH, correlation_time
+from ...models.responses import REACH, boxes, correlation_time
 from ..data.view import KNEES, LONGEST, View, clearly_explained, regress
-from ..settings import SIGNIFICANT
+from ..settings import FEWEST, MATERIAL, SIGNIFICANT
+from ..solve.weighting import MOST_OVERLAP
 from .change import gain_change
 from .late import scan
 
-BENT = 0.07
-"""Of the input's effect: what a bend in its characteristic may explain."""
-_MATERIAL = 0.02  # Of the largest coefficient.
-_MISSED = 0.08  # Of the step response's height: what may lie beyond the last tap.
+_FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first tap.
 _LEADS = 10
-_WHITENING_ORDER = 8
-_FEWEST_ROWS = 40
 
 
 class Findings(NamedTuple):
@@ -56,7 +52,7 @@ def check_residual(
     signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
 ) -> Findings:
     """Return the findings for one input. The arguments are as in ``gain_change``."""
-    if np.count_nonzero(weights) < _FEWEST_ROWS or np.ptp(signal) == 0:
+    if np.count_nonzero(weights) < FEWEST or np.ptp(signal) == 0:
         return Findings()
     rows = as_index(weights > 0)
     effect = convolved(signal, response[:, None])[:, 0]
@@ -74,7 +70,7 @@ def check_residual(
         view = View(signal[seen], residual[seen], own, reach)
         found.append(_check_piece(view, response, significant))
     worst = Findings(*np.max(found, axis=0))
-    if noise > BENT * size:
+    if noise > MATERIAL * size:
         worst = _with_late_effects(worst, signal, residual, weights > 0, response)
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
@@ -87,7 +83,7 @@ def _with_late_effects(
     found: Findings, signal: Floats, residual: Floats, used: Flags, response: Floats
 ) -> Findings:
     late = scan(signal, residual, used, len(response))
-    missed = abs(late.gain) > _MISSED * np.abs(response.cumsum()).max()
+    missed = abs(late.gain) > MATERIAL * np.abs(response.cumsum()).max()
     truncated = found.truncated if found.unsettled else max(found.truncated, late.lasts * missed)
     return found._replace(truncated=truncated, hidden=late.hidden, horizon=late.horizon)
 
@@ -96,9 +92,7 @@ def _pieces(effect: Floats, residual: Floats, weights: Floats) -> list[slice]:
     """Cut the rows into views. Those in which the input is lost in the noise are left out."""
     rows = np.flatnonzero(weights)
     edges = np.linspace(rows[0], rows[-1] + 1, (rows[-1] - rows[0]) // LONGEST + 2).astype(int)
-    pieces = [
-        e for e in map(slice, edges, edges[1:]) if np.count_nonzero(weights[e]) >= _FEWEST_ROWS
-    ]
+    pieces = [e for e in map(slice, edges, edges[1:]) if np.count_nonzero(weights[e]) >= FEWEST]
     if len(pieces) < 2:
         return pieces
     powers, noises = ([own[e][weights[e] > 0].var() for e in pieces] for own in (effect, residual))
@@ -129,9 +123,8 @@ def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool
 
 def _own_directions(response: Floats) -> Floats:
     """Return a few responses, (k, taps), that stand for what the filter can do already."""
-    edges = np.unique(np.geomspace(1, min(len(response), 256) + 1, 9).round() - 1)
-    lags = np.arange(len(response))
-    return np.vstack([response, (lags >= edges[:-1, None]) & (lags < edges[1:, None])])
+    early = boxes(min(len(response), 256))
+    return np.vstack([response, np.pad(early, ((0, 0), (0, len(response) - early.shape[1])))])
 
 
 def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
@@ -149,11 +142,11 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
     weights, left, goes_on = _offer(view, own, view.through(tails))
     if integrates and left_by_integral @ left_by_integral < left @ left:
         drift = view.residual - regress(view.centred(ramps[:, view.rows]), view.residual)[1]
-        if np.linalg.norm(drift) > _MISSED * np.linalg.norm(own[0]):
+        if np.linalg.norm(drift) > MATERIAL * np.linalg.norm(own[0]):
             return 0.0, True
     step = np.cumsum(directions[0] + weights @ np.vstack([directions, tails]))
     unfinished = ratio(np.abs(step - step[-1]), np.abs(step).max())
-    if not goes_on or unfinished[taps - 1 :].max() < _MISSED:
+    if not goes_on or unfinished[taps - 1 :].max() < MATERIAL:
         return 0.0, False
     return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False
 
@@ -162,7 +155,7 @@ def _distortion(view: View, response: Floats) -> float:
     """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
     linear = view.filtered(response)
     effect = view.centred(linear[view.rows])
-    if view.residual.std() <= BENT * effect.std():
+    if view.residual.std() <= MATERIAL * effect.std():
         return 0.0
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
@@ -171,7 +164,7 @@ def _distortion(view: View, response: Floats) -> float:
     for extra in (before, after):
         left = regress(np.vstack([own, extra]), view.residual)[1]
         share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
-        if share > BENT and clearly_explained(alone - left, left, len(extra)):
+        if share > MATERIAL and clearly_explained(alone - left, left, len(extra)):
             found = max(found, share)
     return found
 
@@ -192,16 +185,16 @@ def _correlations(view: View, response: Floats, significant: float) -> tuple[flo
         strong[0] &= slopes[0] > _SLIGHT * abs(response[0])
     leads = bool(np.any((scores > significant) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
-    found = np.flatnonzero((scores > significant) & (slopes > _MATERIAL * np.abs(response).max()))
+    found = np.flatnonzero((scores > significant) & (slopes > _FAINT * np.abs(response).max()))
     # The lags come latest first.
     return float(taps + 64 - found[0]) if len(found) else 0.0, leads
 
 
 def _innovations(signal: Floats) -> Floats:
     """Return what the signal's own past does not predict, so that lags can be tested apart."""
-    block = lagged(signal - signal.mean(), _WHITENING_ORDER + 1).copy()
+    block = lagged(signal - signal.mean(), MOST_OVERLAP + 1).copy()
     news = regress(block[1:], block[0])[1]
-    return np.concatenate([np.zeros(_WHITENING_ORDER), news])
+    return np.concatenate([np.zeros(MOST_OVERLAP), news])
 
 
 def _correlate(residual: Floats, news: Floats, first: int, lags: int) -> tuple[Floats, Floats]:

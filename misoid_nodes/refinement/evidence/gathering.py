@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.arrays import Flags, Floats, Integers, ratio, traces
-from ...models.responses import frequency_response
-from ..data.past import Past, square_roots
+from ...estimation.arrays import Floats, Integers, ratio, traces
+from ...models.basis import Directions
+from ...models.responses import REACH, frequency_response
+from ..data.past import square_roots
+from ..data.rest import activity
+from ..data.snapshot import Snapshot
 from ..messages import Summary
-from .findings import Findings
+from ..settings import CHANGED, DRIVEN
+from ..solve.solver import Fit
+from .findings import Findings, check_residual
 
 _FEW_EVENTS = 10
 
@@ -46,8 +49,6 @@ class Evidence:
     output_spread: Floats
     unexplained: Floats
     """The residual's standard deviation, as a share of the output's."""
-    onset: Floats
-    """The dead time of a low-order response; −1 if there is none."""
     instrumented: Floats
     """How much of what the references seem to explain of the input is real; −1 with none."""
     activity: Floats
@@ -62,41 +63,48 @@ class Evidence:
         return Findings(*(getattr(self, name)[module] for name in Findings._fields))
 
 
-class Solved(NamedTuple):
-    """A group's solution, with its replicas."""
+def gather_evidence(
+    snapshot: Snapshot,
+    fit: Fit,
+    residual: Floats,
+    summary: Summary,
+    earlier: Evidence | None,
+    forgets: bool,
+) -> Evidence:
+    """Return what a solution, its replicas and its residual show.
 
-    series: Floats
-    responses: Callable[[Floats], Floats]
-    """Turns coefficients into impulse responses."""
-    known: Past
-    """The past and the window as one."""
-    genuine: Flags
-    """Which coefficients are part of a response."""
-    inverse: Floats
-    """Of each input's block of the equations."""
-    rank: Integers
-    activity: Floats
-    instrumented: float
-
-
-def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summary) -> Evidence:
-    """Combine a solution with what the residual showed."""
-    known, count = solved.known, len(findings)
-    replicas = solved.responses(known.replicas)
+    Of an input that rests, what was found ``earlier`` stands. So does a bend, whose rows may have
+    left the window, unless the model ``forgets`` those.
+    """
+    equations, known, basis = fit.equations, fit.known(), fit.equations.basis
+    powers = traces(equations.scatter) / equations.weights.sum() * known.samples
+    rests = (powers < DRIVEN * traces(known.scatter)) & (snapshot.shrinkage == 1)
+    count, findings = len(rests), []
+    for index in range(count):
+        if earlier and rests[index]:
+            findings.append(earlier.findings(index))
+            continue
+        found = _check(snapshot, fit, residual, index)
+        if earlier and equations.past.samples[index] and not forgets:
+            found = found._replace(distortion=max(found.distortion, earlier.distortion[index]))
+        findings.append(found)
+    strength = np.full(count, snapshot.instruments.strength if snapshot.instruments else -1.0)
+    moved = basis.columns.any() or np.ptp(snapshot.steady) if isinstance(basis, Directions) else 0
+    replicas = basis.responses(known.replicas)
     variance = np.square(replicas).mean(axis=2)
     step_variance = np.square(replicas.cumsum(axis=1)).mean(axis=2)
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the replicas to work with. The white-noise formula is a floor for such inputs.
-    rare = np.array([_events(each) < _FEW_EVENTS for each in solved.series])
+    rare = np.array([_events(each) < _FEW_EVENTS for each in snapshot.steady])
     if rare.any():
-        white = solved.responses(
-            summary.noise * rare[:, None, None] * square_roots(solved.inverse)[0]
+        white = basis.responses(
+            summary.noise * rare[:, None, None] * square_roots(equations.inverse)[0]
         )
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
     spectrum_variance = np.square(np.abs(frequency_response(replicas))).mean(axis=2)
     covariance = (
-        known.scatter * np.outer(solved.genuine, solved.genuine) / known.samples[:, None, None]
+        known.scatter * np.outer(basis.genuine, basis.genuine) / known.samples[:, None, None]
     )
 
     def share_of_output(vectors: Floats) -> Floats:
@@ -107,18 +115,36 @@ def gather_evidence(solved: Solved, findings: Sequence[Findings], summary: Summa
         stderr=summary.widening * np.sqrt(variance),
         step_stderr=summary.widening * np.sqrt(step_variance),
         spectrum_stderr=summary.widening * np.sqrt(spectrum_variance),
-        rank=solved.rank,
-        inflation=ratio(traces(known.scatter), traces(known.stiffness)),
+        rank=np.array([REACH * bool(moved)]) if basis.automatic else equations.rank,
+        inflation=known.inflation,
         contribution=share_of_output(known.mean),
         uncertainty=share_of_output(known.replicas),
         unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
         output_spread=np.full(count, summary.output_spread),
-        onset=np.full(count, -1.0),
-        instrumented=np.full(count, solved.instrumented),
-        activity=solved.activity,
+        instrumented=earlier.instrumented if earlier and rests[0] else strength,
+        activity=np.maximum(known.activity, activity(snapshot.genuine())),
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
     )
+
+
+def _check(snapshot: Snapshot, fit: Fit, residual: Floats, index: int) -> Findings:
+    """Test the residual against one input."""
+    basis, past, weights = fit.equations.basis, fit.equations.past, fit.coefficients.solution
+    response, own = basis.responses(weights)[index, :, 0], weights[index, :, 0]
+    found = check_residual(
+        snapshot.steady[index],
+        response[: basis.lengths(weights[:, :, 0], 0.99)[index]],
+        snapshot.aligned(residual),
+        snapshot.aligned(fit.equations.weights),
+        np.sqrt(abs(ratio(own @ past.scatter[index] @ own, past.samples[index]))),
+    )
+    if not basis.automatic:
+        return found
+    # Its taps never run out, but it may still be moving after a third of the record.
+    step, seen = response.cumsum(), min(snapshot.held.sum() / 3 + past.samples[0], 0.4 * REACH)
+    moving = np.abs(step[int(seen) :] - step[-1]).max() > CHANGED * np.abs(step).max()
+    return found._replace(truncated=0.0, unsettled=float(found.unsettled or moving))
 
 
 def _events(signal: Floats) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from ...estimation.arrays import Flags, Floats, convolved, transposed
 from ...models.responses import time_to
 from ..data.past import Past
 from ..data.snapshot import Snapshot
-from ..settings import WILD
+from ..settings import MATERIAL, WILD
 from ..solve.solver import Fit
 from . import inputs as outliers
 
@@ -20,18 +19,17 @@ _AT_REST = 0.01  # Of a squared standard error.
 
 @dataclass(frozen=True)
 class Screening:
-    """A solution, with its rows and their residual. ``responses`` is as in ``Group``."""
+    """A solution, with its rows and their residual."""
 
     snapshot: Snapshot
     fit: Fit
     residual: Floats
-    responses: Callable[[Floats], Floats]
 
-    def explained(self, suspects: Flags, weights: Floats, taps: Flags, past: Past) -> Flags:
+    def explained(self, suspects: Flags, weights: Floats, past: Past) -> Flags:
         """Return which of the rows that look wild some input accounts for."""
         equations, solution = self.fit.equations, self.fit.coefficients.solution
         regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
-        regressors *= taps[:, :, None]
+        regressors *= equations.basis.live[:, :, None]
         weighted = regressors * np.sqrt(weights[suspects])
         left_out = weighted * (equations.weights[suspects] == 0)
         scatter = equations.scatter + left_out @ transposed(left_out)
@@ -51,7 +49,7 @@ class Screening:
             information = equations.scatter + equations.past.stiffness
             for index in np.flatnonzero(outliers.established(solution, information, noise)):
                 if (doubted := snapshot.doubted.get(int(index))) is not None:
-                    response = self.responses(solution)[index]
+                    response = equations.basis.responses(solution)[index]
                     raw, seen = (
                         convolved(series[index], response)[snapshot.newest, 0]
                         for series in (snapshot.raw, snapshot.measured)
@@ -61,6 +59,21 @@ class Screening:
                         doubted, lasts, raw, residual + seen - raw, noise
                     )
         return found
+
+    def blind(self) -> Flags:
+        """Return the rows, at most a third, in which what an input did in a bridged gap matters."""
+        snapshot, equations = self.snapshot, self.fit.equations
+        gaps = np.logical_or.reduce(snapshot.missing)
+        gaps[: snapshot.start or 0] = False  # The start has weights of its own.
+        if not gaps.any():
+            return np.zeros(len(self.residual), bool)
+        solution, used = self.fit.coefficients.solution, equations.weights > 0
+        unknown = convolved(gaps.astype(float), equations.basis.responses(solution)[0])
+        error = (
+            np.abs(unknown[snapshot.newest, 0]) * snapshot.steady[0, snapshot.newest[used]].std()
+        )
+        scale = max(self.residual[used].std(), MATERIAL * equations.spread_of(solution)[0])
+        return snapshot.held & (error > max(scale, np.quantile(error[snapshot.held], 2 / 3)))
 
     def is_moving(self) -> bool:
         """Return whether an instrumented solution has moved, and so made the residual stale.
@@ -75,16 +88,15 @@ class Screening:
         return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
 
     def review_rests(self, earlier: Floats) -> bool:
-        """Return whether some rest is now judged otherwise. ``earlier`` was the last result."""
+        """Return whether some rest is now judged otherwise. ``earlier`` were the responses."""
         snapshot, fit = self.snapshot, self.fit
         if not snapshot.rests:
             return False
         used = snapshot.aligned(fit.equations.weights > 0)
         residual = snapshot.aligned(self.residual)
-        solution = self.responses(fit.coefficients.solution)
-        expected = self.responses(earlier[:, :, None])
+        solution = fit.equations.basis.responses(fit.coefficients.solution)
         changed = [
-            rests.review(solution[index, :, 0], expected[index, :, 0], residual, used)
+            rests.review(solution[index, :, 0], earlier[index, :, 0], residual, used)
             for index, rests in enumerate(snapshot.rests)
         ]
         return any(changed)

@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...estimation.arrays import Flags, Floats, Integers, transposed
+from ...estimation.arrays import Floats, Integers, ratio, transposed
+from ...models.basis import Basis
 from ...models.rows import Matrix, Rows
 from ..data.past import Past, square_roots
+from ..data.snapshot import Snapshot
 from ..settings import ROUNDING
+from .weighting import Weighting
 
 
 class Regressors(NamedTuple):
@@ -26,38 +29,38 @@ class Regressors(NamedTuple):
 
 
 class Equations:
-    """The blocks for one choice of rows: (ΦᵀWΦ + S + ρI) θ = ΦᵀWy + Sθ₀ + ρ·belief.
+    """The blocks for one choice of rows: (ΦᵀWΦ + S + ρI) θ = ΦᵀWy + Sθ₀.
 
     Args:
         regressors: Φ.
-        weights: W, for the first rows.
-        taps: Which coefficients are not padding; (m, n).
-        past: Given this ΦᵀWΦ, returns what is left of the past, which has S and θ₀.
-        ridge: ρ. Only an automatic response has a belief, and with it a ridge.
-        nuisance: Which of the n coefficients are no part of any response.
+        weighting: W, for the first rows.
+        basis: What θ stands for. It has the ridge ρ.
+        past: Given ``scatter``, returns what is left of the past, which has S and θ₀.
     """
 
     def __init__(
         self,
         regressors: Regressors,
-        weights: Floats,
-        taps: Flags,
+        weighting: Weighting,
+        basis: Basis,
         past: Callable[[Floats], Past],
-        ridge: float = 0.0,
-        nuisance: Flags | None = None,
     ) -> None:
-        width = taps.shape[1]
-        self.weights, self.taps, self.ridge = weights, taps, ridge
+        self.weighting, self.weights, self.basis = weighting, weighting.weights, basis
         self.rows, self.measured_rows = regressors.steady, regressors.measured
-        self.mean = self.measured_mean = self._mean(self.rows)
+        self.mean = self.measured_mean = weighting.mean(self.rows)
         if self.measured_rows is not self.rows:
-            self.measured_mean = self._mean(self.measured_rows)
-        self.scatter = self.rows.scatter(weights, self.mean) * (taps[:, :, None] & taps[:, None, :])
-        """ΦᵢᵀΦᵢ of these rows alone."""
+            self.measured_mean = weighting.mean(self.measured_rows)
+        live, width = basis.live[:, :, None] & basis.live[:, None, :], basis.live.shape[1]
+        self.information = weighting.gram(self.rows, self.mean) * live
+        """ΦᵢᵀWΦᵢ of these rows alone."""
+        self.scatter = self.information
+        """The same without the whitener."""
+        if weighting.overlap:
+            plain = Weighting(self.weights)
+            self.scatter = plain.gram(self.rows, plain.mean(self.rows)) * live
         size = regressors.size + np.abs(self.mean).max(axis=1)
-        self._floor = weights.sum() * width * (ROUNDING * size) ** 2
-        self._own = self.scatter + ridge * np.eye(width)
-        self.genuine = np.ones(width, bool) if nuisance is None else ~nuisance
+        self._floor = self.weights.sum() * width * (ROUNDING * size) ** 2
+        self._own = self.information + basis.ridge * np.eye(width)
         self.assume(past(self.scatter))
 
     def assume(self, past: Past) -> None:
@@ -71,15 +74,47 @@ class Equations:
         energy = np.sum(coefficients * (self.scatter @ coefficients), axis=(1, 2))
         return np.sqrt(np.abs(energy) / self.weights.sum())
 
-    def _mean(self, rows: Rows | Matrix) -> Floats:
-        return rows.transposed_times(self.weights[:, None], 0)[:, :, 0] / self.weights.sum()
-
     def _inverted(self, blocks: Floats) -> tuple[Floats, Floats, Integers]:
         root, inverse_root = square_roots(blocks, self._floor)
-        inverse_root *= self.taps[:, :, None]
+        inverse_root *= self.basis.live[:, :, None]
         return inverse_root @ transposed(inverse_root), root, root.any(axis=1).sum(axis=1)
 
     @cached_property
     def alone(self) -> tuple[Floats, Floats, Integers]:
         """The pseudo-inverse, a square root and the rank of each block, without the past."""
-        return self._inverted(self._own * np.outer(self.genuine, self.genuine))
+        return self._inverted(self._own * np.outer(self.basis.genuine, self.basis.genuine))
+
+    def covariance(self) -> Floats:
+        """Return Σᵢ for the recursion, which whitens nothing, in units of the noise's variance."""
+        if not self.weighting.overlap:
+            return self.inverse
+        # Slow noise counts against the prior at its full power.
+        ridge = self.basis.ridge / min(self.weighting.whitener.sum() ** 2 + 1e-6, 1.0)
+        past = self.past.scatter / self.past.inflation[:, None, None]
+        return self._inverted(self.scatter + past + ridge * np.eye(past.shape[1]))[0]
+
+
+def equations_for(
+    snapshot: Snapshot, basis: Basis, weighting: Weighting, past: Callable[[Floats], Past]
+) -> Equations:
+    """Return the equations of a snapshot's first rows. The other arguments are as there."""
+    steady = measured = basis.rows(snapshot.measured, snapshot.positions, snapshot.start)
+    if snapshot.steady is not snapshot.measured and (snapshot.steady != snapshot.measured).any():
+        steady = basis.rows(snapshot.steady, snapshot.positions, snapshot.start)
+    if snapshot.instruments is not None:
+        every = np.ones(len(weighting), bool)
+        steady = _projected(measured.picked(every)[0], steady.picked(every)[0], weighting)
+    size = np.abs(snapshot.shift) * (not basis.automatic)
+    return Equations(Regressors(steady, measured, size), weighting, basis, past)
+
+
+def _projected(measured: Floats, caused: Floats, weighting: Weighting) -> Matrix:
+    """Return the part of some regressors, (n, rows), that those of the instruments explain."""
+    shares = weighting.shares
+    columns = caused - caused[:, :1]  # Makes a constant exactly 0.
+    columns -= (columns @ shares)[:, None]
+    columns *= ratio(1.0, np.sqrt(columns**2 @ weighting.weights))[:, None]
+    whitened, mean = weighting.whitened(columns), (measured @ shares)[:, None]
+    inverse_root = square_roots((whitened @ whitened.T)[None])[1][0]
+    moments = weighting.whitened(measured - mean) @ whitened.T
+    return Matrix(mean + moments @ inverse_root @ inverse_root.T @ columns)

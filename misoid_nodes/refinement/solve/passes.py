@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...estimation.arrays import Flags, Floats, ratio
-from ..messages import Answer, Conversation, Question, Request, Task
+from ..messages import PROBES, Answer, Conversation, Question, Request, Task
+from .weighting import Weighting
 
 _EXHAUSTED = 1e-28  # Of the first gradient. Past it, a step would only amplify rounding errors.
 _COARSE_PACKING = 4  # Numbers of 16 bits in the room of one float64.
@@ -28,27 +29,29 @@ class Passes:
 
     Args:
         opening: The request that starts the participants' solvers.
-        weights: W, one for each row.
+        weighting: W.
         columns: c.
         chunk: Returns how many numbers the next message may hold.
     """
 
     def __init__(
-        self, opening: Request, weights: Floats, columns: int, chunk: Callable[[], int]
+        self, opening: Request, weighting: Weighting, columns: int, chunk: Callable[[], int]
     ) -> None:
-        self._request, self._weights, self._chunk = opening, weights, chunk
+        self._request, self._weighting, self._chunk = opening, weighting, chunk
         self.columns = columns
         self._opened: tuple[slice, Floats] = (slice(0, 0), np.empty((0, columns)))
-        self.image = np.zeros(len(weights))
+        self.image = np.zeros(len(weighting))
         """Φz of the last pass, for its first column."""
 
     def begin(self, data: Callable[[slice], Floats], from_zero: bool) -> Conversation[None]:
-        """Send W (d − Φθ) for the starting θ, from which the participants get their gradient."""
-        first = 0
-        while first < len(self._weights):
-            rows, image, _ = yield from self._fetch(first, empty=from_zero)
-            self._send_back(rows, data(rows) - image)
-            first = rows.stop
+        """Send W (d − Φθ) for the starting θ, from which the participants get their gradient.
+
+        ``data`` gives d for some rows, already whitened; (c, rows).
+        """
+        rows = slice(0, 0)
+        while rows.stop < len(self._weighting):
+            rows, image, _ = yield from self._fetch(rows.stop, empty=from_zero)
+            self._send_back(rows, data(rows) - self._weighting.whitened(image.T, rows.start))
 
     def open(self) -> Conversation[tuple[Floats, Floats]]:
         """Start a pass, and return rᵀz and zᵀSz."""
@@ -71,8 +74,9 @@ class Passes:
         rows, image = self._opened
         curvature = np.zeros(self.columns)
         while True:
-            curvature += np.einsum("kc,kc->c", image, self._send_back(rows, image))
-            if rows.stop == len(self._weights):
+            weighted = self._send_back(rows, self._weighting.whitened(image.T, rows.start))
+            curvature += np.einsum("kc,kc->c", image, weighted)
+            if rows.stop == len(self._weighting):
                 return curvature
             rows, image, _ = yield from self._fetch(rows.stop)
 
@@ -88,7 +92,9 @@ class Passes:
         self, first: int, products: int = 0, empty: bool = False, most: int = 0
     ) -> Conversation[tuple[slice, Floats, Answer]]:
         numbers = self._chunk() * (_COARSE_PACKING if self._request.coarse else 1)
-        count = most or min(max(numbers // self.columns, 1), len(self._weights) - first)
+        overlap = self._weighting.overlap
+        first -= overlap if first else 0
+        count = most or min(max(numbers // self.columns, 1) + overlap, len(self._weighting) - first)
         rows, shape = slice(first, first + count), (count, self.columns)
         request = replace(self._request, first=first, count=count)
         values = 0 if empty else count * self.columns
@@ -97,8 +103,8 @@ class Passes:
         self.image[rows] = image[:, 0]
         return rows, image, answer
 
-    def _send_back(self, rows: slice, values: Floats) -> Floats:
-        weighted = self._weights[rows, None] * values
+    def _send_back(self, rows: slice, whitened: Floats) -> Floats:
+        weighted = self._weighting.returned(whitened, rows.start).T
         self._request = Request(Task.ITERATE, values=weighted.ravel(), coarse=self._request.coarse)
         return weighted
 
@@ -152,8 +158,8 @@ def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
         size = yield from passes.measure()
         if iteration == 0:
             initial = size
-        # A probe's first size counts the directions. None of them may be left out, and a long step
-        # shows that some are weak, which a replica's gradient hardly shows.
+        # A probe's first size counts the directions. None of them may be left out, and its long
+        # step shows that some are weak, which a replica's gradient hardly shows.
         tolerance = min(_ROUGH, 0.5 / max(initial[0], 1)) / longest**2
         if (size <= max(tolerance, _FINE) * initial).all():
             return
@@ -163,14 +169,14 @@ def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
         lengths = ratio(along, curvature + (yield from passes.multiply()))
         lengths[size <= _EXHAUSTED * initial] = 0.0
         passes.step(lengths, np.zeros(passes.columns))
-        previous, longest = size, max(longest, lengths.max())
+        previous, longest = size, max(longest, lengths[:PROBES].max())
     yield from passes.close()
 
 
 def solve_for(
     opening: Request,
     target: Floats,
-    weights: Floats,
+    weighting: Weighting,
     chunk: Callable[[], int],
     settled: Callable[[Floats, Floats], Flags],
     most: int,
@@ -180,8 +186,10 @@ def solve_for(
     ``target`` becomes the residual, in place. ``settled`` is given rᵀz and the residual. The other
     arguments are as for ``Passes``.
     """
-    passes = Passes(opening, weights, 1, chunk)
-    yield from passes.begin(lambda rows: target[rows, None], from_zero=False)
+    passes = Passes(opening, weighting, 1, chunk)
+    yield from passes.begin(
+        lambda rows: weighting.whitened(target[None, rows], rows.start), from_zero=False
+    )
     residual, direction = target, np.zeros(len(target))
     residual -= passes.image
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...estimation.arrays import Floats, ratio, transposed
+from ...estimation.arrays import Floats, ratio, traces, transposed
+from ..data.past import Past
 from ..messages import Answer, Request
 from .equations import Equations
 
@@ -24,7 +25,7 @@ class Solver:
         equations: The blocks.
         start: The starting point of the columns that have data and a prior; (m, n, c).
         past_mean: Their θ₀, of that shape.
-        belief: Likewise, where the ridge pulls them.
+        centre: Likewise, where the ridge pulls them.
         probes: Random signs, (m, n, p). Each adds a column in front, with neither data nor prior.
         from_zero: Whether every node starts from zero, which is then not worth sending.
     """
@@ -34,14 +35,14 @@ class Solver:
         equations: Equations,
         start: Floats,
         past_mean: Floats,
-        belief: Floats | float = 0.0,
+        centre: Floats | float = 0.0,
         probes: Floats | None = None,
         from_zero: bool = False,
     ) -> None:
         self._equations = equations
         self._probes = 0 if probes is None else probes.shape[2]
         self.gradient = equations.past.stiffness @ (past_mean - start)
-        self.gradient += equations.ridge * (belief - start)
+        self.gradient += equations.basis.ridge * (centre - start)
         if probes is not None:
             start = np.concatenate([np.zeros(probes.shape), start], axis=2)
             self.gradient = np.concatenate([equations.alone[1] @ probes, self.gradient], axis=2)
@@ -85,8 +86,8 @@ class Solver:
         values -= mean.ravel() @ trial.reshape(mean.size, -1)
         if first or not self._started:
             return Answer(values=values.ravel())
-        self._product = self._ridges * (equations.scatter @ trial)
-        self._product += equations.ridge * trial
+        self._product = self._ridges * (equations.information @ trial)
+        self._product += equations.basis.ridge * trial
         self._product += self._has_prior * (equations.past.stiffness @ trial)
         return Answer(
             values=values.ravel(),
@@ -130,3 +131,23 @@ class Fit:
     latest: Solver
     """What the passes go to: ``coefficients``, and later the solver of the probes and replicas."""
     start: Floats
+
+    def known(self) -> Past:
+        """Return the past and the rows just solved on as one, once the probes are solved too."""
+        equations, replicas, inflation = (
+            self.equations,
+            self.latest.solution,
+            self.latest.inflation(),
+        )
+        past = equations.past
+        powers = np.array([traces(past.scatter), traces(equations.scatter)])
+        deflated = powers[0] / past.inflation + powers[1] / inflation
+        return replace(
+            past,
+            scatter=past.scatter + equations.scatter,
+            stiffness=past.stiffness + equations.information / inflation[:, None, None],
+            inflation=np.maximum(ratio(powers.sum(axis=0), deflated), 1.0),
+            mean=self.coefficients.solution,
+            replicas=replicas if replicas.size else past.replicas,
+            samples=past.samples + equations.weights.sum(),
+        )
