@@ -30,4 +30,8 @@ float64[] spectrum_stderr # The frequency response's standard error at 61 freque
                          # in logarithm from 1/2048 to 1/2 of the sample rate.
 float64[] known_range    # Where the input was while it was learned from: the low and the high end of
                          # each interval, rising, in its own units.
+float64 known_until      # Seconds after a step for which the step response's 95% band is within a tenth
+                         # of its height.
+float64[] known_band     # The low and the high end, in Hz, of the widest range in which the frequency
+                         # response's 95% band is within a fifth of it.
 Check[] checks           # What the verdict rests on, in order.

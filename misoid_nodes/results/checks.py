@@ -11,6 +11,7 @@ from ..estimation.arrays import ratio
 from ..models.ranges import extent_of
 from ..refinement.evidence.gathering import Evidence
 from ..refinement.settings import CHANGED, MATERIAL
+from .knowledge import step_length
 from .model import Z95, Check, InputModel
 
 GOOD = "good"
@@ -173,10 +174,18 @@ def _of_precision(evidence: Evidence, model: InputModel, rate: float) -> Iterato
     step = model.coefficients.cumsum()
     stderr, step_stderr = evidence.stderr[: len(step)], evidence.step_stderr[: len(step)]
     height = np.abs(step).max()
+    steps = f"steps of {duration(step_length(model.coefficients, step_stderr, rate), rate)} or more"
+    # Error bars fall with the root of the data, so this asks whether ten times as much would do.
+    hopeless = np.sqrt(10) * _PRECISE * height < evidence.hidden < np.inf
+    more = (
+        "More of the same will not help."
+        if hopeless
+        else "More data of the same kind helps, but slowly."
+    )
     yield Rule(
         _precision(evidence),
         LEARNING,
-        "The error bars are still wide. Give it more data, or larger movements.",
+        f"The error bars are still wide. Give it more data, or larger movements, with {steps}.",
     )
     yield Rule(at_least("fit", 100 * (1 - evidence.unexplained), POOR), POOR_FIT, UNEXPLAINED)
     visible = max(2 * evidence.uncertainty, _ROUNDED)
@@ -190,7 +199,7 @@ def _of_precision(evidence: Evidence, model: InputModel, rate: float) -> Iterato
     yield Rule(
         at_most("95% interval of the gain", interval, _PRECISE),
         LEARNING,
-        "The gain is still uncertain. Give it more data, with long steps.",
+        f"The final gain needs {steps}. {more}",
     )
     fix = "Step the input more often" + ("." if model.automatic else ", or use taps: auto.")
     shapeless = f"The gain is known, but the response's shape and dead time are not. {fix}"
@@ -223,4 +232,4 @@ def _of_absence(
 
 def duration(samples: float, rate: float) -> str:
     """Return a number of samples as a time. A recording without a rate has a rate of 1."""
-    return f"{samples:.0f} samples" if rate == 1 else f"{samples / rate:.3g} s"
+    return f"{samples:.0f} samples" if rate == 1 else f"{float(f'{samples / rate:.3g}'):g} s"

@@ -61,6 +61,12 @@ class InputModel:
     """Of the frequency response, at 61 frequencies from 1/2048 to 1/2 of the sample rate."""
     known_range: Range | None = None
     """The rising intervals, (low, high), in which the input was while it was learned from."""
+    known_until: float | None = None
+    """Up to this time after a step, the step response's 95% band is within a tenth of its height.
+    In seconds, or without a rate in samples."""
+    known_band: tuple[float, float] | None = None
+    """The widest range of frequencies in which the 95% band is within a fifth of the response.
+    In Hz, or without a rate in cycles per sample."""
     checks: tuple[Check, ...] = ()
     """What the verdict rests on, in order."""
 
@@ -216,6 +222,8 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "instrumented": each.instrumented,
         "spectrum_stderr": each.spectrum_stderr,
         "known_range": each.known_range,
+        "known_until": each.known_until,
+        "known_band": each.known_band,
         "checks": [asdict(check) for check in each.checks],
         **asdict(model.characteristics(name)),
     }

@@ -100,6 +100,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
     coefficients = _numbers(entry, "coefficients")
     if coefficients is None or not len(coefficients):
         raise ValueError("coefficients: missing")
+    band = _numbers(entry, "known_band", 2)
     return dict(
         coefficients=coefficients,
         delay=schema.FILTER["delay"].read(entry.get("delay", 0), "delay"),
@@ -113,6 +114,8 @@ def _read_input(entry: Any) -> dict[str, Any]:
         source=_get(entry, "source", dict) or {},
         spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
         known_range=_range(entry, "known_range"),
+        known_until=_get(entry, "known_until", float),
+        known_band=None if band is None else tuple(band.tolist()),
         checks=[_read_check(each) for each in _get(entry, "checks", list) or ()],
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,

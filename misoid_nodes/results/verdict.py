@@ -30,6 +30,7 @@ from .checks import (
     at_least,
     rules_for,
 )
+from .knowledge import known_band, known_until
 from .levels import few_levels, range_text
 from .model import InputModel, Model
 from .trimming import trimmed, with_dead_time
@@ -80,8 +81,20 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         if len(evidence.spectrum_stderr):
             model = replace(model, spectrum_stderr=evidence.spectrum_stderr)
         if evidence.contribution > 2 * evidence.uncertainty:
-            model = with_dead_time(model)
+            model = _with_knowledge(with_dead_time(model), rules.rate)
     return trimmed(model)
+
+
+def _with_knowledge(model: InputModel, rate: float) -> InputModel:
+    assert model.step_stderr is not None
+    until, band = known_until(model.coefficients, model.step_stderr, model.delay), None
+    if model.spectrum_stderr is not None:
+        band = known_band(model.coefficients, model.spectrum_stderr)
+    return replace(
+        model,
+        known_until=until and until / rate,
+        known_band=band and (band[0] * rate, band[1] * rate),
+    )
 
 
 def out_of_range(model: InputModel) -> InputModel:

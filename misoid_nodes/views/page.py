@@ -11,7 +11,7 @@ from importlib import resources
 from ..results.checks import GOOD, LEARNING, NO_EFFECT
 from ..results.model import Model
 from ..results.verdict import NOTHING_TO_DO
-from .terminal import gain_text, time_text
+from .terminal import gain_text, known_text, time_text
 
 
 def document(title: str, body: Iterable[str], script: str, connects: bool = False) -> bytes:
@@ -70,4 +70,6 @@ def answer(model: Model, name: str, rise_time: float | None = None) -> str:
             f", starting after {time_text(model, dead_time)}" if dead_time else ", starting at once"
         )
         sentence += f" and rising within {time_text(model, rise_time)}"
+    if known := known_text(model, name):
+        sentence += f". The response is known {known}"
     return f"{sentence}.{advice}"

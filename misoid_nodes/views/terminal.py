@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import listing
+from ..models.responses import REACH
 from ..results.characteristics import Characteristics, LowOrder
 from ..results.model import Z95, InputModel, Model
 from ..results.verdict import NOTHING_TO_DO
@@ -45,6 +46,21 @@ def time_text(model: Model, time: float | None) -> str:
     if time is None:
         return UNTOLD
     return f"{time:.3g} s" if model.sample_time else f"{time:.3g} samples"
+
+
+def known_text(model: Model, name: str) -> str:
+    """Return for how long and at which frequencies an input's response is known; or nothing."""
+    each, parts = model.inputs[name], []
+    if each.known_until is not None:
+        reach = REACH if each.automatic else each.delay + len(each.coefficients)
+        whole = round(each.known_until / (model.sample_time or 1)) >= reach
+        parts.append(
+            "to its end" if whole else f"for the first {time_text(model, each.known_until)}"
+        )
+    if each.known_band is not None:
+        low, high = (f"{float(f'{end:.2g}'):g}" for end in each.known_band)
+        parts.append(f"from {low} to {high} {'Hz' if model.sample_time else 'per sample'}")
+    return " and ".join(parts)
 
 
 FIGURES = ("rise time", "settling time", "overshoot", "bandwidth", "nearest simple model")
@@ -89,10 +105,11 @@ def facts(model: Model) -> list[str]:
 
 def summary(model: Model) -> str:
     """Return each input's gain, dead time and verdict, the fit, and what to do."""
-    rows = [("input", "gain (95%)", "dead time", "verdict")]
+    rows = [("input", "gain (95%)", "dead time", "verdict", "response known")]
     advice: dict[str, list[str]] = {}
     for name, each in model.inputs.items():
-        rows.append((name, gain_text(each), dead_time_text(model, name), each.verdict or UNKNOWN))
+        known = (each.verdict or UNKNOWN, known_text(model, name) or UNKNOWN)
+        rows.append((name, gain_text(each), dead_time_text(model, name), *known))
         if each.advice and each.advice != NOTHING_TO_DO:
             advice.setdefault(each.advice, []).append(name)
     lines = facts(model)

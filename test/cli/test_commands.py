@@ -28,7 +28,7 @@ def test_json_is_the_saved_model_and_nothing_else(method, misoid, table, plant, 
 def test_the_summary_gives_gain_dead_time_verdict_and_fit(misoid, table):
     assert misoid("fit", table, *SIGNALS) == 0
     name, gain, _, interval, *rest = misoid.out.splitlines()[2].split()
-    assert (name, rest) == ("b", ["0.1", "s", "good"])
+    assert (name, " ".join(rest)) == ("b", "0.1 s good to its end and from 0.0049 to 5 Hz")
     assert abs(float(gain) + 1.5) < 2 * float(interval) < 0.03
     assert "% on the hold-out" in misoid.out
     assert misoid.err == "misoid: sampling at 10 Hz, from the data; --rate sets another\n"

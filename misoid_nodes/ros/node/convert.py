@@ -108,6 +108,8 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         automatic=model.automatic,
         instrumented=model.instrumented,
         known_range=doubles(np.ravel(model.known_range or ())),
+        known_until=or_nan(model.known_until),
+        known_band=doubles(model.known_band or ()),
         checks=[msg.Check(**vars(each)) for each in model.checks],
     )
 
@@ -131,6 +133,8 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         automatic=message.automatic,
         instrumented=message.instrumented,
         known_range=tuple(zip(ends[::2], ends[1::2], strict=False)) or None,
+        known_until=or_none(message.known_until),
+        known_band=tuple(message.known_band) if len(message.known_band) == 2 else None,
         checks=tuple(Check(e.name, e.statistic, e.threshold, e.passed) for e in message.checks),
     )
 
