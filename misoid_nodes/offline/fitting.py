@@ -26,7 +26,7 @@ from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .copies import check_for_copies
-from .scoring import calming, scored
+from .scoring import at_least_a_constant, calming, scored
 from .silences import advice_on_silences
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
@@ -176,6 +176,7 @@ def identify(
         dropped=dropped,
         warnings=tuple(warnings),
     )
+    model = at_least_a_constant(model, recording, split)
     model = conclude(scored(model, recording, split), calming(model, recording))
     return _doubted(model, doubts)
 

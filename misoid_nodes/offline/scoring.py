@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, ratio
 from ..estimation.regression import fit_percent
-from ..models.responses import bridged
+from ..models.responses import bridged, frequency_response, still_to_come
 from ..recordings.load import Recording
+from ..refinement.data.outputs import WILD_INPUT
+from ..refinement.data.view import regress
 from ..refinement.evidence.change import is_bend
+from ..refinement.screening.outputs import wild_readings
 from ..refinement.settings import CHANGED, ROUNDING
-from ..results.checks import CHANGING, GOOD, changing_advice
+from ..results.checks import CHANGING, GOOD, POOR_FIT, UNEXPLAINED, changing_advice
 from ..results.levels import has_left
-from ..results.model import Model, contribution, simulated
+from ..results.model import InputModel, Model, contribution, simulated
 from ..results.verdict import out_of_range
 
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
@@ -26,7 +30,7 @@ _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has chan
 
 def scored(model: Model, recording: Recording, split: int) -> Model:
     """Return the model with its fits, and with what the samples from ``split`` on say of it."""
-    measured, predicted = recording.output, simulated(model, recording.inputs)
+    measured, predicted = recording.output, _from_its_start(model, recording, split)
     known = np.isfinite(measured - predicted)
     trained = known & (np.arange(len(known)) < split)
     error, held_out = _rms((measured - predicted)[trained]), known & ~trained
@@ -55,6 +59,73 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
     }
     return replace(model, inputs=inputs)
+
+
+def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
+    """Return the simulated output, with the training rows' own start.
+
+    A slow response is scored before it has forgotten the time before the record. So each
+    automatic input is taken to have been at the level that fits those rows best.
+    """
+    predicted = simulated(model, recording.inputs)
+    misfit = (recording.output - predicted)[:split]
+    rows = np.flatnonzero(np.isfinite(misfit))
+    responses = [np.pad(e.coefficients, (e.delay, 0)) for e in model.inputs.values() if e.automatic]
+    rows = rows[rows < max(map(len, responses), default=0) - 1]
+    if len(rows):
+        starts = np.array(
+            [np.pad(still_to_come(each)[:-1], (0, rows[-1] + 1))[rows] for each in responses]
+        )
+        predicted[rows] = recording.output[rows] - regress(starts, misfit[rows])[1]
+    return predicted
+
+
+def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model:
+    """Scale down automatic responses that simulate what they learned from worse than a constant.
+
+    They were fitted to the output's quick movements, and with a free start. A plant that drifts or
+    integrates can be followed well that way, and yet be simulated badly. Under references that is
+    the disturbance's doing, and the model stands.
+    """
+    inputs = model.inputs.values()
+    if not any(each.automatic for each in inputs) or any(each.instrumented for each in inputs):
+        return model
+    if model.dropped.get(WILD_INPUT):  # The simulation follows those, and the fit did not.
+        return model
+    pair = np.array([recording.output[:split], _from_its_start(model, recording, split)[:split]])
+    measured, predicted = pair[:, np.isfinite(pair).all(axis=0)]
+    sound = ~wild_readings(measured, measured - predicted)
+    measured, predicted = measured[sound], predicted[sound]
+    if (fit_percent(measured, predicted) or 0.0) >= 0:
+        return model
+    scale = float(np.clip(ratio(np.cov(measured, predicted)[0, 1], predicted.var(ddof=1)), 0, 1))
+    warning = (
+        f"the responses were scaled to {scale:.0%} and the offset moved, or they would have "
+        "simulated the output worse than a constant; it drifts, integrates, or is under feedback"
+    )
+    return replace(
+        model,
+        inputs={name: _scaled(each, scale) for name, each in model.inputs.items()},
+        offset=float(measured.mean() - scale * (predicted.mean() - model.offset)),
+        warnings=(*model.warnings, warning),
+    )
+
+
+def _scaled(model: InputModel, scale: float) -> InputModel:
+    """Return a smaller filter, whose error bars reach to the one that it was."""
+    cut = (1 - scale) * model.coefficients
+    moved = {"stderr": cut, "step_stderr": cut.cumsum()}
+    moved["spectrum_stderr"] = np.abs(frequency_response(cut[:, None])[:, 0])
+    wider: dict[str, Any] = {
+        key: np.hypot(own, by)
+        for key, by in moved.items()
+        if (own := getattr(model, key)) is not None
+    }
+    if model.verdict == GOOD:
+        wider |= {"verdict": POOR_FIT, "advice": UNEXPLAINED}
+    return replace(
+        model, coefficients=scale * model.coefficients, known_until=None, known_band=None, **wider
+    )
 
 
 def calming(model: Model, recording: Recording) -> float:
