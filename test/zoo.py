@@ -86,23 +86,29 @@ def from_rest(seed, samples=600):
 
 
 class Tally(NamedTuple):
-    """Shares of the inputs, and then medians as shares of the gain."""
+    """Shares of the inputs, but for `error` and `interval`, which are medians of the gain's.
+
+    `known` have a `known_until` of ten samples, and `known_right` of those stay within 15% so long.
+    """
 
     holds: float
     good: float
     misled: float
     error: float
     interval: float
+    known: float
+    known_right: float
 
     def __str__(self):
         return (
             f"interval holds {self.holds:4.0%}, good {self.good:4.0%}, good but 20% off "
-            f"{self.misled:.1%}, median error {self.error:.1%} and interval ±{self.interval:.0%}"
+            f"{self.misled:.1%}, median error {self.error:.1%} and interval ±{self.interval:.0%}, "
+            f"known for 10 samples {self.known:.0%}, and rightly {self.known_right:.0%}"
         )
 
 
 def tally(records):
-    rows = []
+    rows, right = [], []
     for inputs, output, responses in records:
         found = fit(inputs, output, holdout=0).inputs.values()
         for each, response in zip(found, responses, strict=True):
@@ -112,4 +118,13 @@ def tally(records):
                 1.96 * (each.gain_stderr or np.inf) / abs(gain),
             )
             rows.append((error <= interval, good, good and error > 0.2, error, interval))
-    return Tally(*np.mean(rows, axis=0)[:3], *np.median(rows, axis=0)[3:])
+            if (until := round(each.known_until or 0)) >= 10:
+                step = np.pad(each.coefficients, (each.delay, until)).cumsum()[:until]
+                true = response.cumsum()
+                right.append(np.abs(step - true[:until]).max() <= 0.15 * np.abs(true).max())
+    return Tally(
+        *np.mean(rows, axis=0)[:3],
+        *np.median(rows, axis=0)[3:],
+        len(right) / len(rows),
+        np.mean(right or [1]),
+    )
