@@ -1,4 +1,4 @@
-"""Bytes per sample on one estimator's link, both ways, for the paper's example."""
+"""Bytes per sample on one estimator's link, both ways."""
 
 import numpy as np
 from rclpy.serialization import serialize_message
@@ -9,18 +9,25 @@ from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.results.verdict import describe
 from misoid_nodes.ros.node.convert import to_ros
 
-from .shared import plants
+from .shared import drives, plants, zoo
 
 RATE, SETTLING, COUNTED = 20, 8192, 16384
 PACKET = 42 + 20 + 16 + 12 + 24  # Ethernet, IP and UDP; RTPS; its destination, time and data parts.
 
 
 def link(samples: int, block: int = 1, taps: str = "", **settings: object) -> tuple:
-    """Join 21 cores in memory. Return each sample's bytes, those on a wire, and a verdict."""
-    plant, rules = paper_example(), Rules(RATE, **settings)
-    inputs, output = plant.simulate(samples, np.random.default_rng(0))
+    """Run the paper's example, on 21 cores."""
+    plant = paper_example()
     modules = [Module(f"u{i}", taps or own) for i, own in enumerate(plant.taps)]
-    serialised, wire = np.zeros((2, samples))
+    signals = plant.simulate(samples, np.random.default_rng(0))
+    return carried(modules, Rules(RATE, **settings), *signals, block)
+
+
+def carried(
+    modules: list, rules: Rules, inputs: np.ndarray, output: np.ndarray, block: int
+) -> tuple:
+    """Join the cores in memory. Return each sample's bytes, those on a wire, and a verdict."""
+    serialised, wire = np.zeros((2, len(output)))
 
     def count(sample: int, messages: list) -> None:
         for message in messages:
@@ -32,8 +39,28 @@ def link(samples: int, block: int = 1, taps: str = "", **settings: object) -> tu
     return serialised, wire, describe(estimators[0].learner.estimates()[0], rules).verdict
 
 
+def first_minutes(samples: int = 300 * RATE) -> None:
+    print("two automatic inputs, serialised, in their first five minutes")
+    modules = [Module(name, "auto") for name in ("forward", "turn")]
+    drive = drives.drive(0, samples // RATE, mix=["cruising"])
+    records = {
+        "the README's base": (
+            np.column_stack([drive["forward"], drive["turn"]]),
+            drive["right wheel"],
+        )
+    }
+    for seed in range(6):
+        name = f"{plants.STYLES[seed % 3]}, {'correlated' if seed > 2 else 'independent'}"
+        records[name] = zoo.record(zoo.FAMILIES["first order"], seed, samples)[:2]
+    for name, signals in records.items():
+        print(
+            f"  {name:22}{carried(modules, Rules(RATE), *signals, 1)[0].mean():7,.0f}", flush=True
+        )
+
+
 def main() -> None:
     print(f"the raw input is {len(serialize_message(Float64()))} bytes per sample as Float64")
+    first_minutes()
     cases = {
         "paper": {"method": "paper"},
         "fixed taps": {},
