@@ -121,7 +121,7 @@ class Refinement:
         for _ in range(_SCREENINGS):
             if proposed := bool(pilotings) and not np.array_equal(_wild(faults), piloted):
                 piloted, pilotings = _wild(faults), pilotings - 1
-                most = LONGEST // 4 if self.coarse else LONGEST
+                most = LONGEST // 8 if self.coarse else LONGEST
                 yield from pilot_model(self.rows, held & ~piloted, self.memory, self.chunk, most)
             solution = yield from self._fit(Task.FIT, faults, whitener, final, solve=not proposed)
             faults, revised = yield from self._screen(solution)

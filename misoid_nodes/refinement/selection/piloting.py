@@ -46,7 +46,7 @@ def pilot_model(
             target.copy(),
             Weighting(weights),
             chunk,
-            partial(settled, tolerance),
+            partial(settled, tolerance * LONGEST / most),  # Few rows are for a quick answer.
             MOST_ITERATIONS,
         )
         residual, _ = yield from _joined_by(own, solving) if own else solving

@@ -18,7 +18,7 @@ from .weighting import Weighting
 
 _EXHAUSTED = 1e-28  # Of the first gradient. Past it, a step would only amplify rounding errors.
 _COARSE_PACKING = 4  # Numbers of 16 bits in the room of one float64.
-_ROUGH, _FINE = 3e-3, 1e-5  # Of the first gradient's size: the range of tolerances for error bars.
+_ROUGH, _FINE = 5e-3, 1e-5  # Of the first gradient's size: the range of tolerances for error bars.
 
 
 class Passes:
@@ -160,7 +160,7 @@ def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
             initial = size
         # A probe's first size counts the directions. None of them may be left out, and its long
         # step shows that some are weak, which a replica's gradient hardly shows.
-        tolerance = min(_ROUGH, 0.5 / max(initial[0], 1)) / longest**2
+        tolerance = min(_ROUGH, 0.5 / max(initial[0], 1)) / np.sqrt(longest)
         if (size <= max(tolerance, _FINE) * initial).all():
             return
         # p ← z + βp, with β = γ / γ₋₁.
