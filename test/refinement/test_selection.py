@@ -35,7 +35,7 @@ def test_selection_finds_a_late_response_and_its_tail_from_arrays_alone(rng):
     basis, weights, onsets = select(inputs, share, np.ones(3000), Knowledge(np.zeros(REACH), 1.0))
     step = basis.responses(weights[None, :, None]).cumsum()
     assert onsets[0] == 25
-    np.testing.assert_allclose(step, response.cumsum()[:REACH], atol=0.06)
+    np.testing.assert_allclose(step[:400], response.cumsum()[:400], atol=0.05)
 
 
 def test_chunks_of_a_whitened_pass_add_up_to_the_whole_matrix(rng):

@@ -45,8 +45,8 @@ def test_they_are_in_seconds_and_hertz_in_the_file_and_in_words(rng, tmp_path):
 
 
 def test_steps_as_long_as_the_advice_says_give_the_gain(rng):
-    each = driven_by(rng.standard_normal(3000), rng).inputs["u1"]
-    length = int(re.search(r"needs steps of (\d+) samples or more", each.advice)[1])
+    each = driven_by(0.5 * rng.standard_normal(3000), rng).inputs["u1"]
+    length = int(re.search(r"steps of (\d+) samples or more", each.advice)[1])
     steps = np.resize([1.0, -1.0], 3000 // length + 1).repeat(length)[:3000]
     assert driven_by(steps + rng.standard_normal(3000), rng).inputs["u1"].verdict == "good"
 
