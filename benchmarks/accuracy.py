@@ -34,7 +34,7 @@ def linear(what: str, record: Callable[[int], Any], count: int) -> None:
         )
 
 
-def beyond_the_class(count: int = 96) -> None:
+def beyond_the_class(count: int = 48) -> None:
     records = {name: partial(zoo.record, family) for name, family in zoo.FAMILIES.items()}
     records |= {"few steps": zoo.few_steps, "from rest": zoo.from_rest}
     print(f"{count} records of each kind that is not of first or second order, or tells little")
