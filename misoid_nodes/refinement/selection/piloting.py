@@ -10,6 +10,7 @@ import numpy as np
 from ...estimation.arrays import Flags, Floats, usual_step
 from ...models.responses import REACH, correlation_time, stabilised
 from ..data.outputs import Rows
+from ..data.view import LONGEST
 from ..messages import MOST_ORDER, Conversation, Question, Request, Result, Task, row_weights
 from ..settings import MOST_ITERATIONS
 from ..solve.passes import solve_for
