@@ -27,18 +27,23 @@ def test_format_1_opens_whole():
 
 @pytest.mark.parametrize(
     ("version", "taps"),
-    [("2", None), ("2_automatic", "auto"), ("3", None), ("3_automatic", "auto")],
+    [
+        (number + kind, taps)
+        for number in "234"
+        for kind, taps in (("", None), ("_automatic", "auto"))
+    ],
 )
-def test_formats_2_and_3_open_whole(version, taps):
+def test_formats_2_to_4_open_whole(version, taps):
     network = Network(taps=taps, window=100)
     for name in list(network.cores):
         stored = checkpoint.read(ROOT / f"test/stored/{name}_{version}.npz", {"node": name})
         network.start(name, stored)
     assert network.cores["fusion"].account() == (299, 299, {})
-    if version.startswith("3"):
+    if version >= "3":
         assert len(network.cores["fusion"].combiner.alarm.memory) > 8
         assert network.cores["a"].learner.estimates()[0].known_range[0][0] < -1
-    assert network.steps_at(1023) == pytest.approx([1.5, -2], abs=0.02)
+    # Only format 4 allows for slow tails, which so few samples leave open.
+    assert network.steps_at(1023 if version < "4" else 10) == pytest.approx([1.5, -2], abs=0.02)
     assert network.run(200).steps_at(10) == pytest.approx([1.5, -2], abs=0.02)
     assert network.holds([1.5, -2])
     assert min(network.samples) > 450
