@@ -18,8 +18,8 @@ uint8 LOCATE=12        # Not sent since release 0.3, ...
 uint8 BLEND=13         # ... nor is this.
 uint8 SPREAD_AGAIN=14  # As SPREAD, from the replicas found so far.
 uint8 TURN=15          # Begin the pass again, with `momenta` times the last direction added.
-uint8 SELECT=16        # Select your basis, given the residual, its whitener in `values`, and the
-                       # standard deviation of y as `summary`.
+uint8 SELECT=16        # Select your basis, given the residual, and its whitener in `values`.
+                       # `summary` is how far y usually moves, and 1 if some input has references.
 uint8 task
 
 int64 first            # The first row to answer with, counted within the survey. Under a whitener

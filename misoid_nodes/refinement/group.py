@@ -192,12 +192,15 @@ class Group:
         snapshot, fit = self._snapshot, self._fit
         equations, solution = fit.equations, fit.coefficients.solution
         share = self._residual + equations.rows.times(solution, 0, len(self._residual))[:, 0]
+        trusted = [self._response()] if self.past.stiffness.any() else []
+        if request.summary[1]:  # Instruments see so little that a prior would pull gains toward 0.
+            trusted.append(shaping.response)
         known = Knowledge(
             response=shaping.response,
             output_spread=request.summary[0],
             proposals=shaping.proposals,
             whitener=request.values,
-            earlier_response=self._response() if self.past.stiffness.any() else None,
+            trusted=trusted,
         )
         share, counted = snapshot.aligned(share), snapshot.aligned(equations.weights)
         basis, weights, onsets = select(snapshot.steady[0], share, counted, known, snapshot.start)

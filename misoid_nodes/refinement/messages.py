@@ -64,7 +64,7 @@ class Task(IntEnum):
     """Begin the pass again, with ``momenta`` times the last direction added to this one."""
     SELECT = 16
     """Given the residual, select your basis. ``values`` is the residual's whitener, and
-    ``summary`` how far y usually moves."""
+    ``summary`` how far y usually moves, and 1 if some input has references."""
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,8 @@ class Refinement:
         used = solution.weights > 0
         whitener = whitener_for(solution.residual[used][-LONGEST:])
         spread = np.diff(np.quantile(self.rows.output[used], [0.1, 0.9])) / 2.56
-        answer = yield Question(Request(Task.SELECT, values=whitener, summary=spread))
+        summary = np.append(spread, self.survey.instrumented)
+        answer = yield Question(Request(Task.SELECT, values=whitener, summary=summary))
         return whitener, answer.revised
 
     def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:

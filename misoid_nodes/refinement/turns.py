@@ -126,7 +126,7 @@ class Turns:
                 _require(request.values[0] == 1 and request.values.sum() > 0, "A is not stable")
             case Task.SELECT:
                 _require(self._rows == self._surveyed, "not every row has a residual")
-                _require(len(request.summary) == 1, "summary: wrong length")
+                _require(len(request.summary) == 2, "summary: wrong length")
                 _check_whitener(request.values)
             case Task.SPREAD_AGAIN:
                 self._start_solving(request, self._rows, self._columns)

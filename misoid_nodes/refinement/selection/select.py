@@ -45,8 +45,8 @@ class Knowledge(NamedTuple):
     """How far y usually moves, as a standard deviation."""
     proposals: Sequence[Proposal] = ()
     whitener: Floats = WHITE
-    earlier_response: Floats | None = None
-    """What the samples that have left the window gave, if any have."""
+    trusted: Sequence[Floats] = ()
+    """Responses that the basis must hold, however little these samples show of them."""
 
 
 class Selection(NamedTuple):
@@ -134,8 +134,8 @@ def _dictionary(known: Knowledge, onset: int, view: View) -> tuple[Floats, Float
         early = max(onset - first, 0)
         add(_compact(root[:early].T @ pulses[:early]))
         add(_compact(root[early:].T @ pulses[early:]), 10.0)  # The pilot's scale is only a hint.
-    if known.earlier_response is not None:
-        add(known.earlier_response[None], least=1.0)
+    for response in known.trusted:
+        add(response[None], 3.0, 1.0)
     genuine = sum(map(len, blocks))
     # Before the start, the input may have been at another level, or have moved about.
     add(spread * still_to_come(known.response)[None])
