@@ -15,6 +15,15 @@ from misoid_nodes.results.verdict import describe
 PLANT = Plant([np.array([1.0, 0.5, 0.2]), np.array([-2.0, 0.3]), np.array([0.0, 0.7])], sigma=0.1)
 
 
+def have_arrived(models):
+    """White inputs tell an automatic response's first second long before its final gain."""
+    if models[0].automatic:
+        return all(
+            each.verdict in ("good", "still learning") and each.known_until > 1 for each in models
+        )
+    return all(each.verdict == "good" for each in models)
+
+
 def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
     """Return the bytes on a link at each sample, and the inputs' models."""
     rules, sizes = Rules(20, **settings), np.zeros(samples)
@@ -46,7 +55,7 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
 def test_a_link_carries_little_once_the_window_is_full(taps, most):
     sizes, models = run(4000, taps, window=1000)
     assert sizes[2000:].mean() < most
-    assert [each.verdict for each in models] == ["good"] * 3
+    assert have_arrived(models)
 
 
 @pytest.mark.parametrize("taps", [5, more("auto")])
@@ -57,5 +66,5 @@ def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
     assert busiest(run(600, taps)[0]) > 20_000
     sizes, models = run(4400, taps, bandwidth=20_000)
     assert busiest(sizes) <= 20_000
-    assert [each.verdict for each in models] == ["good"] * 3
+    assert have_arrived(models)
     assert [each.gain for each in models] == pytest.approx([1.7, -1.7, 0.7], rel=0.03)

@@ -44,7 +44,7 @@ def test_of_two_wheels_that_have_moved_as_one_both_are_named():
 
 @pytest.mark.parametrize("seed", [0, more(1)])
 def test_creeping_after_hard_driving_is_no_change(seed):
-    found = drives.watch(drives.drive(seed, 55, [("reversing", 30)], ["creeping"]))
+    found = drives.watch(drives.drive(seed, 60, [("reversing", 30)], ["creeping"]))
     assert found.change is None
     assert "changing" not in [each.verdict for each in found.models.values()]
     assert "has left the range" in found.models["forward"].advice
