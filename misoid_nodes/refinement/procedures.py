@@ -116,8 +116,7 @@ class Refinement:
         piloted: Flags = np.empty(0, bool)
         # A basis is selected again if it leaves far less than it was selected on. But a record of
         # few independent samples can be fitted all too well, and would then seem free of noise.
-        output, selected_at = self.rows.output[held], 0.0
-        ample = len(output) > 40 * correlation_time(output - output.mean())
+        selected_at, ample = 0.0, bool(pilotings) and _is_ample(self.rows.output[held])
         for _ in range(_SCREENINGS):
             if proposed := bool(pilotings) and not np.array_equal(_wild(faults), piloted):
                 piloted, pilotings = _wild(faults), pilotings - 1
@@ -125,7 +124,7 @@ class Refinement:
                 yield from pilot_model(self.rows, held & ~piloted, self.memory, self.chunk, most)
             solution = yield from self._fit(Task.FIT, faults, whitener, final, solve=not proposed)
             faults, revised = yield from self._screen(solution)
-            due = proposed or _slow_noise(solution) < selected_at * 0.7
+            due = proposed or (selected_at > 0 and _slow_noise(solution) < 0.7 * selected_at)
             if due and (not pilotings or np.array_equal(_wild(faults), piloted)):
                 selected_at = _slow_noise(solution) * ample
                 whitener, relocated = yield from self._select(solution)
@@ -252,6 +251,11 @@ class Refinement:
             early = solution.samples < 1.5 * self.parameters
             yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
         return solution.samples / length
+
+
+def _is_ample(output: Floats) -> bool:
+    """Return whether y has some dozens of independent samples."""
+    return len(output) > 40 * correlation_time(output - output.mean())
 
 
 def _slow_noise(solution: Solution) -> float:
