@@ -16,7 +16,7 @@ from ...errors import InputError, listing
 from ...estimation.arrays import Floats
 from ..series import Progress, optional_library, reason
 from .layout import plain
-from .table import Read, Sheet
+from .sheet import Read, Sheet
 from .text import TextSheet
 
 

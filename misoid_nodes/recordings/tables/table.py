@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -16,32 +15,10 @@ from ..series import Contents, Hints, Progress, Series, Source
 from .layout import plain
 from .numbers import is_blank, is_number
 from .rows import attach, unwrapped
+from .sheet import Sheet
 from .times import MomentColumn, is_moment, numeric_unit, split_seconds, time_rank, unit_of
 
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
-
-Read = Callable[[Sequence[str]], Floats]
-
-
-class Sheet(Protocol):
-    """Named columns."""
-
-    names: list[str]
-    units: list[str]
-    interval: float | None
-    """Seconds between rows, if the file says so apart from any column."""
-
-    def sample(self, index: int) -> list[str]:
-        """Return a column's first cells."""
-
-    def columns(
-        self,
-        indices: Sequence[int],
-        moments: tuple[Sequence[int], Read] | None,
-        warnings: list[str],
-        progress: Progress,
-    ) -> list[Floats]:
-        """Return the numbers of some columns; then, if asked, what is read from others' text."""
 
 
 def wanted_names(signals: Sequence[Signal]) -> list[str]:

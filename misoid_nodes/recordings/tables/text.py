@@ -16,7 +16,7 @@ from ..series import Progress
 from .dialects import plain_head
 from .layout import COMMENTS, find_layout, split
 from .numbers import BadCell, NumberColumn, is_blank, is_number
-from .table import Read
+from .sheet import Read
 
 _HEAD_LINES = 1000
 _CELLS_AT_ONCE = 100_000

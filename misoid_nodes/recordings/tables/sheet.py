@@ -1,0 +1,32 @@
+"""What every kind of table file gives: named columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from ...estimation.arrays import Floats
+from ..series import Progress
+
+Read = Callable[[Sequence[str]], Floats]
+
+
+class Sheet(Protocol):
+    """Named columns."""
+
+    names: list[str]
+    units: list[str]
+    interval: float | None
+    """Seconds between rows, if the file says so apart from any column."""
+
+    def sample(self, index: int) -> list[str]:
+        """Return a column's first cells."""
+
+    def columns(
+        self,
+        indices: Sequence[int],
+        moments: tuple[Sequence[int], Read] | None,
+        warnings: list[str],
+        progress: Progress,
+    ) -> list[Floats]:
+        """Return the numbers of some columns; then, if asked, what is read from others' text."""
