@@ -16,7 +16,7 @@ from ...errors import InputError, listing
 from ...estimation.arrays import Floats
 from ..series import Progress, optional_library, reason
 from .layout import plain
-from .sheet import Read, Sheet
+from .sheet import Sheet, Text
 from .text import TextSheet
 
 
@@ -45,7 +45,7 @@ class ArraySheet:
     def columns(
         self,
         indices: Sequence[int],
-        moments: tuple[Sequence[int], Read] | None,
+        texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
     ) -> list[Floats]:

@@ -9,6 +9,8 @@ from ...estimation.arrays import Floats
 from ..series import Progress
 
 Read = Callable[[Sequence[str]], Floats]
+Text = tuple[Sequence[int], Read]
+"""Some columns, and what turns their cells, joined by spaces, into numbers."""
 
 
 class Sheet(Protocol):
@@ -25,8 +27,8 @@ class Sheet(Protocol):
     def columns(
         self,
         indices: Sequence[int],
-        moments: tuple[Sequence[int], Read] | None,
+        texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
     ) -> list[Floats]:
-        """Return the numbers of some columns; then, if asked, what is read from others' text."""
+        """Return the numbers of some columns; then what is read from others' text."""

@@ -12,11 +12,12 @@ from ...config.fleet import Signal
 from ...errors import InputError, suggestion
 from ...estimation.arrays import Floats
 from ..series import Contents, Hints, Progress, Series, Source
+from .clock import fraction_unit, named_time, rising_time
 from .layout import plain
 from .numbers import is_blank, is_number
 from .rows import attach, unwrapped
 from .sheet import Sheet
-from .times import MomentColumn, is_moment, numeric_unit, split_seconds, time_rank, unit_of
+from .times import MomentColumn, is_moment, numeric_unit, unit_of
 
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
 
@@ -31,6 +32,7 @@ class Table:
 
     def __init__(self, path: Path, sheet: Sheet, signals: Sequence[Signal], hints: Hints) -> None:
         self._path, self._sheet, self._hints = path, sheet, hints
+        self._notes: list[str] = []
         self._time = self._time_columns(hints.time, {self._match(signal) for signal in signals})
 
     def has(self, signal: Signal) -> bool:
@@ -47,14 +49,14 @@ class Table:
         return Contents(signals, self.read(signals, progress) if signals else Source([]))
 
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
-        source, sheet = Source([]), self._sheet
+        source, sheet = Source([], warnings=list(self._notes)), self._sheet
         indices = [self._column(signal) for signal in signals]
         moments = None
         if self._time and any(map(is_moment, self._sample(self._time[-1]))):
             moments = MomentColumn()
-            values = sheet.columns(indices, (self._time, moments.read), source.warnings, progress)
+            values = sheet.columns(indices, [(self._time, moments.read)], source.warnings, progress)
         else:
-            values = sheet.columns([*indices, *self._time], None, source.warnings, progress)
+            values = sheet.columns([*indices, *self._time], (), source.warnings, progress)
         if len(values[0]) < 3:
             raise InputError(f"{self._path}: too few samples; the table has under 3 rows of data")
         values, times = values[: len(signals)], values[len(signals) :]
@@ -82,12 +84,14 @@ class Table:
         if self._hints.time_unit:
             label = self._hints.time_unit
         counted = unwrapped(times[0], source)
-        unit = numeric_unit(counted, label, self._hints.rate, source)
+        unit = 1.0 if times[1:] else numeric_unit(counted, label, self._hints.rate, source)
         first = next(iter(counted[np.isfinite(counted)]), 0.0)
         source.origin = round(first * unit * 1e9)
         seconds = (counted - first) * unit
         if len(times) > 1:
-            seconds += times[1] * (unit_of(self._sheet.names[self._time[1]]) or 0.0)
+            seconds += times[1] * (
+                unit_of(self._sheet.names[self._time[1]]) or fraction_unit(times[1])
+            )
         return seconds
 
     def _sample(self, index: int) -> list[str]:
@@ -120,21 +124,16 @@ class Table:
             return () if asked == "none" else (self._column(Signal(asked, column=asked)),)
         if self._sheet.interval is not None:
             return ()
-        if pair := split_seconds(self._sheet.names):
-            return pair
         free = [index for index in range(len(self._sheet.names)) if index not in taken]
-        dated = [index for index in free if any(map(is_moment, self._sample(index)))]
-        days = [index for index in dated if not any(":" in cell for cell in self._sample(index))]
-        clocks = [index for index in dated if index not in days]
-        if days and clocks and not re.search(r"\d[-/.]\d+[-/.]", self._sample(clocks[0])[0]):
-            return days[0], clocks[0]
-        ranked = sorted(
-            (index in days, rank, index)
-            for index in free
-            if (rank := time_rank(self._sheet.names[index])) is not None
-            if self._sheet.names[index].strip() != "T" or index == 0  # Else a temperature.
-        )
-        return (ranked[0][-1],) if ranked else tuple((clocks or days)[:1])
+        if named := named_time(self._sheet, free):
+            return named
+        if found := rising_time(self._sheet, free):
+            names = " with ".join(repr(self._sheet.names[index]) for index in found)
+            self._notes.append(
+                f"no column is named as a time, so {names}, which rises evenly, is taken for it; "
+                "--time names another, and --time none counts rows"
+            )
+        return found
 
 
 def _spellings(signal: Signal) -> list[str]:

@@ -16,7 +16,7 @@ from ..series import Progress
 from .dialects import plain_head
 from .layout import COMMENTS, find_layout, split
 from .numbers import BadCell, NumberColumn, is_blank, is_number
-from .sheet import Read
+from .sheet import Text
 
 _HEAD_LINES = 1000
 _CELLS_AT_ONCE = 100_000
@@ -45,19 +45,18 @@ class TextSheet:
     def columns(
         self,
         indices: Sequence[int],
-        moments: tuple[Sequence[int], Read] | None,
+        texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
     ) -> list[Floats]:
-        readers: list[tuple[Sequence[int], Read]]
-        readers = [([index], NumberColumn(self._layout.mark).read) for index in indices]
-        readers += [moments] if moments else []
+        readers: list[Text] = [([index], NumberColumn(self._layout.mark).read) for index in indices]
+        readers += texts
         found = [_Growing() for _ in readers]
         for number, lines in self._pieces(progress):
             if not lines[-1].endswith("\n") and self._is_cut_off(lines[-1]):
                 warnings.append("the last line is cut off, and is left out")
                 lines.pop()
-            block = None if moments else self._plain_numbers(lines)
+            block = None if texts else self._plain_numbers(lines)
             values = self._converted(number, lines, readers) if block is None else block.T[indices]
             for column, piece in zip(found, values, strict=False):
                 column.extend(piece)
@@ -98,9 +97,7 @@ class TextSheet:
             return None
         return block if block.shape[1] == len(self.names) else None
 
-    def _converted(
-        self, first: int, lines: list[str], readers: Sequence[tuple[Sequence[int], Read]]
-    ) -> Iterator[Floats]:
+    def _converted(self, first: int, lines: list[str], readers: Sequence[Text]) -> Iterator[Floats]:
         numbers, rows, width = [], [], len(self.names)
         for number, (line, row) in enumerate(
             zip(lines, split(lines, self._layout.delimiter), strict=True), first

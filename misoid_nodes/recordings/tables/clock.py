@@ -1,0 +1,82 @@
+"""Which of a table's columns are its time: by their names, or else by how their values rise."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...estimation.arrays import Floats
+from ..series import no_progress
+from .numbers import is_number
+from .sheet import Sheet
+from .times import is_moment, split_seconds, time_rank
+
+_FEWEST_ROWS = 8
+_DATE = 6e8  # Seconds from 1970 to 1989.
+
+
+def named_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:
+    """Return the time column among the ``free``, the date's and the time of day's, or none."""
+    if pair := split_seconds(sheet.names):
+        return pair
+    dated = [index for index in free if any(map(is_moment, sheet.sample(index)))]
+    days = [index for index in dated if not any(":" in cell for cell in sheet.sample(index))]
+    clocks = [index for index in dated if index not in days]
+    if days and clocks and not re.search(r"\d[-/.]\d+[-/.]", sheet.sample(clocks[0])[0]):
+        return days[0], clocks[0]
+    ranked = sorted(
+        (index in days, rank, index)
+        for index in free
+        if (rank := time_rank(sheet.names[index])) is not None
+        if sheet.names[index].strip() != "T" or index == 0  # Else a temperature.
+    )
+    return (ranked[0][-1],) if ranked else tuple((clocks or days)[:1])
+
+
+def rising_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:
+    """Return the first free column that rises as a clock does, or seconds and their fraction."""
+    numeric = [i for i in free if sheet.sample(i) and all(map(is_number, sheet.sample(i)))]
+    # Time is at one edge of a table, and reading a wide one whole would be slow.
+    numeric = list(dict.fromkeys([*numeric[:6], *numeric[-2:]]))
+    if not numeric:
+        return ()
+    columns = dict(zip(numeric, sheet.columns(numeric, (), [], no_progress), strict=True))
+    for index, values in columns.items():
+        if (part := columns.get(index + 1)) is not None and _is_fraction(values, part):
+            return index, index + 1
+        if _ticks(values) and not _counts_rows(values):
+            return (index,)
+    return ()
+
+
+def fraction_unit(part: Floats) -> float:
+    """Return the seconds in a unit of a stamp's second half: nano, micro or milli."""
+    return next((1 / size for size in (1e3, 1e6) if np.nanmax(part) < size), 1e-9)
+
+
+def _is_fraction(whole: Floats, part: Floats) -> bool:
+    both = np.concatenate([whole, part])
+    if not (len(both) and np.isfinite(both).all() and (both == np.rint(both)).all()):
+        return False
+    # The seconds stand still while the fraction rises.
+    return np.median(np.diff(whole)) == 0 and _ticks(whole - whole[0] + part * fraction_unit(part))
+
+
+def _ticks(values: Floats) -> bool:
+    """Return whether the steps are equal, but for jitter, a few gaps and rare restarts."""
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < _FEWEST_ROWS or not (usual := np.median(steps)) > 0:
+        return False
+    regular = steps[np.abs(steps - usual) <= 0.5 * usual] / usual
+    if len(regular) < 0.8 * len(steps) or np.mean(steps < 0) > 0.02:
+        return False
+    # A position may rise too, but its steps change smoothly, and a clock's jitter does not.
+    change = regular - regular.mean()
+    return regular.std() < 1e-3 or change[1:] @ change[:-1] < 0.5 * (change @ change)
+
+
+def _counts_rows(values: Floats) -> bool:
+    """A row's number says nothing of the rate."""
+    return np.nanmedian(np.diff(values)) == 1 and np.nanmax(values) < _DATE
