@@ -42,7 +42,9 @@ def rising_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:
     numeric = list(dict.fromkeys([*numeric[:6], *numeric[-2:]]))
     if not numeric:
         return ()
-    columns = dict(zip(numeric, sheet.columns(numeric, (), [], no_progress), strict=True))
+    columns = dict(
+        zip(numeric, sheet.columns(numeric, (), [], no_progress, lenient=True), strict=True)
+    )
     for index, values in columns.items():
         if (part := columns.get(index + 1)) is not None and _is_fraction(values, part):
             return index, index + 1

@@ -8,6 +8,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from ...errors import InputError
 from .numbers import decimal_mark, is_blank, is_number
@@ -28,6 +29,8 @@ class Layout:
     first_line: int
     mark: str | None
     sample: list[list[str]]
+    numeric: list[int]
+    """The columns that mostly hold numbers or dates."""
 
 
 def plain(name: str) -> str:
@@ -47,6 +50,18 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
             yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         else:
             yield line.split(delimiter)
+
+
+def is_message(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
+    """Return whether a line is words among the rows. A row with one bad cell is still a row."""
+    words = sum(_is_word(row[index]) for index in numeric if index < len(row))
+    return words > (len(numeric) / 2 if len(row) == width else 0)
+
+
+def _is_word(cell: str) -> bool:
+    if cell[-1:].isdigit() and not cell.lstrip()[:1].isalpha():  # Most cells, and quickly.
+        return False
+    return not (is_number(cell) or is_blank(cell) or is_moment(cell))
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -98,9 +113,16 @@ def find_layout(lines: Sequence[str], wanted: Iterable[str] = ()) -> Layout:
         units = between[0] if between else [""] * len(names)
         if delimiter == " " and len(names) == width - 1:  # R and pandas print an unnamed index.
             names, units = ["", *names], ["", *units]
+    numeric = [
+        index
+        for index, column in enumerate(zip_longest(*sample[:100], fillvalue=""))
+        if index < width
+        if 2 * sum(map(_is_word, column)) < sum(not is_blank(cell) for cell in column)
+    ]
+    sample = [row for row in sample if not is_message(row, width, numeric)]
     cells = [cell for row in sample[:300] for cell in row]
     mark = decimal_mark(cells)
-    return Layout(delimiter, names, units, first, mark, sample)
+    return Layout(delimiter, names, units, first, mark, sample, numeric)
 
 
 def _names(cells: Sequence[str], commented: bool) -> list[str]:

@@ -55,8 +55,8 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
 class NumberColumn:
     """Reads a column in pieces. Its own cells settle its decimal mark, or else the table's does."""
 
-    def __init__(self, table_mark: str | None) -> None:
-        self._table_mark = table_mark
+    def __init__(self, table_mark: str | None, lenient: bool = False) -> None:
+        self._table_mark, self._lenient = table_mark, lenient
         self._mark: str | None = None
 
     def read(self, cells: Sequence[str]) -> Floats:
@@ -73,6 +73,8 @@ class NumberColumn:
                 pass
         self._mark = self._mark or decimal_mark(cells)
         mark = self._mark or self._table_mark
+        if self._lenient:
+            cells = [cell if is_number(cell) else "" for cell in cells]
         return np.array([_value(cell, mark, row) for row, cell in enumerate(cells)])
 
 

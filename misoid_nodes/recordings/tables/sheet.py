@@ -30,5 +30,9 @@ class Sheet(Protocol):
         texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
+        lenient: bool = False,
     ) -> list[Floats]:
-        """Return the numbers of some columns; then what is read from others' text."""
+        """Return the numbers of some columns; then what is read from others' text.
+
+        If ``lenient``, a cell that is no number is a gap and no error.
+        """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings as python_warnings
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -14,12 +15,30 @@ from ...estimation.arrays import Floats
 from ...files import open_text
 from ..series import Progress
 from .dialects import plain_head
-from .layout import COMMENTS, find_layout, split
+from .layout import COMMENTS, find_layout, is_message, split
 from .numbers import BadCell, NumberColumn, is_blank, is_number
 from .sheet import Text
 
-_HEAD_LINES = 1000
+HEAD_LINES = 1000
 _CELLS_AT_ONCE = 100_000
+_ECHOED = re.compile(r"(?m)^---\s*\n\w+:")
+
+
+class Words:
+    """The lines among the rows that are not rows, such as a firmware's messages."""
+
+    def __init__(self) -> None:
+        self._lines: dict[int, str] = {}
+
+    def add(self, number: int, line: str) -> None:
+        self._lines[number] = line.strip()[:60]
+
+    def warnings(self) -> list[str]:
+        if not self._lines:
+            return []
+        number, count = min(self._lines), len(self._lines)
+        which = "1 line of words is" if count == 1 else f"{count} lines of words are"
+        return [f"{which} left out, from line {number}: {self._lines[number]!r}"]
 
 
 class TextSheet:
@@ -28,7 +47,13 @@ class TextSheet:
     def __init__(self, path: Path, wanted: Sequence[str], shown: Path | None = None) -> None:
         self._path, self._shown = path, shown or path
         with open_text(path) as file:
-            head = plain_head(list(islice(file, _HEAD_LINES)))
+            head = plain_head(list(islice(file, HEAD_LINES)))
+        self._words = Words()
+        if len(_ECHOED.findall("".join(head.lines))) >= 3:
+            raise InputError(
+                f"{self._shown} is what `ros2 topic echo` prints, which is YAML and no table; "
+                "record a bag with `ros2 bag record`, or echo with --csv"
+            )
         try:
             self._layout = find_layout(head.lines, wanted)
         except InputError as error:
@@ -48,8 +73,10 @@ class TextSheet:
         texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
+        lenient: bool = False,
     ) -> list[Floats]:
-        readers: list[Text] = [([index], NumberColumn(self._layout.mark).read) for index in indices]
+        mark, self._words = self._layout.mark, Words()
+        readers: list[Text] = [([index], NumberColumn(mark, lenient).read) for index in indices]
         readers += texts
         found = [_Growing() for _ in readers]
         for number, lines in self._pieces(progress):
@@ -60,6 +87,7 @@ class TextSheet:
             values = self._converted(number, lines, readers) if block is None else block.T[indices]
             for column, piece in zip(found, values, strict=False):
                 column.extend(piece)
+        warnings += self._words.warnings()
         return [column.finished() for column in found]
 
     def _pieces(self, progress: Progress) -> Iterator[tuple[int, list[str]]]:
@@ -102,7 +130,7 @@ class TextSheet:
         for number, (line, row) in enumerate(
             zip(lines, split(lines, self._layout.delimiter), strict=True), first
         ):
-            if len(row) != width or not row[0][:1].isdigit():
+            if len(row) != width or not (row[0][:1].isdigit() and row[-1][-1:].isdigit()):
                 row = self._odd_row(row, line, number)
             if row:
                 numbers.append(number)
@@ -117,11 +145,14 @@ class TextSheet:
                 raise InputError(f"{self._shown}: {where}: {error}") from None
 
     def _odd_row(self, row: list[str], line: str, number: int) -> list[str]:
-        """Return a row at the header's width, or nothing for a blank, a comment or a header."""
+        """Return a row at the header's width, or nothing for a line that is no row."""
         names, width = self._layout.names, len(self._layout.names)
         cells = [cell.strip() for cell in row]
         comment = line.lstrip().startswith(COMMENTS) and not is_blank(cells[0])
         if not any(cells) or comment or cells == names:
+            return []
+        if is_message(row, width, self._layout.numeric):
+            self._words.add(number, line)
             return []
         if any(cells[width:]) or (len(row) < width and self._layout.delimiter == " "):
             raise InputError(
