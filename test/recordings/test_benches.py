@@ -73,3 +73,33 @@ def test_a_structure_with_time_has_its_rate(tmp_path):
 def test_what_else_rises_gives_no_rate(write, rising):
     rows = zip(rising, COMMAND, SPEED, strict=True)
     assert load(write(["n,command,speed"], lines("{t},{u},{y}", rows))).rate is None
+
+
+@pytest.mark.parametrize("gap", [",", " ", "\t"])
+def test_a_firmwares_words_among_the_rows_are_counted_and_left_out(write, gap):
+    rows = lines(gap.join(["{t}", "{u}", "{y}"]))
+    said = ["Motor enabled", "gain 0.5, limit 3 of 4 set", gap.join(["1.2", "INFO", "homed"])]
+    header = [gap.join(["time", "command", "speed"])]
+    recording = load(write(header, rows[:20], said, rows[20:], ["Test finished."]))
+    assert_whole(recording)
+    assert recording.warnings == ["4 lines of words are left out, from line 22: 'Motor enabled'"]
+
+
+def test_what_ros2_topic_echo_prints_is_named(write, misoid):
+    path = write(lines("header:\n  frame_id: ''\ncommand: {u}\nspeed: {y}\n---"))
+    assert "ros2 bag record" in misoid.refusal("inspect", path)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "time_ms:{ms},command:{u},speed:{y}",
+        "time_ms:{ms}\tcommand:{u}\tspeed:{y}",
+        "12:00:01.250 -> millis: {ms} command: {u} speed: {y} rpm",
+        "t={t}; command={u}; speed={y}",
+    ],
+)
+def test_a_plotters_lines_name_their_columns(write, form):
+    recording = load(write(["Ready. Kp=2 Ki=0.1", "speed:0.3"], lines(form)))
+    assert_whole(recording)
+    assert recording.warnings[0].startswith("2 lines of words are left out")

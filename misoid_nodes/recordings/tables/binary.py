@@ -16,8 +16,9 @@ from ...errors import InputError, listing
 from ...estimation.arrays import Floats
 from ..series import Progress, optional_library, reason
 from .layout import plain
+from .plotter import plotted_columns, plotted_names
 from .sheet import Sheet, Text
-from .text import TextSheet
+from .text import TextSheet, Words
 
 
 class ArraySheet:
@@ -26,6 +27,7 @@ class ArraySheet:
     interval: float | None = None
 
     def __init__(self, vectors: Mapping[str, Any], wanted: Sequence[str]) -> None:
+        self.warnings: list[str] = []
         usable = {
             n: each for n, each in vectors.items() if each.dtype.kind in "biufMm" and len(each) > 1
         }
@@ -48,7 +50,9 @@ class ArraySheet:
         texts: Sequence[Text],
         warnings: list[str],
         progress: Progress,
+        lenient: bool = False,
     ) -> list[Floats]:
+        warnings += self.warnings
         return [_numbers(self._vectors[index]) for index in indices]
 
 
@@ -79,6 +83,15 @@ def _matlab(path: Path, wanted: Sequence[str]) -> Sheet:
     except NotImplementedError:
         with optional_library("h5py", "MATLAB 7.3 files").File(path, "r") as file:
             return ArraySheet(dict(_flattened("", file)), wanted)
+
+
+def _text_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
+    if not (names := plotted_names(path)):
+        return TextSheet(path, wanted)
+    words = Words()
+    sheet = ArraySheet(plotted_columns(path, names, words), wanted)
+    sheet.warnings = words.warnings()
+    return sheet
 
 
 def _parquet(path: Path, wanted: Sequence[str]) -> Sheet:
@@ -144,7 +157,7 @@ def open_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: save this spreadsheet as .xlsx or .csv")
     if path.suffix.lower() not in _OPENERS:
-        return TextSheet(path, wanted)
+        return _text_sheet(path, wanted)
     try:
         path.stat()
         return _OPENERS[path.suffix.lower()](path, wanted)
