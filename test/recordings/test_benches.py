@@ -1,5 +1,8 @@
 """Logs as benches, firmware and historians write them."""
 
+import struct
+
+import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
@@ -103,3 +106,43 @@ def test_a_plotters_lines_name_their_columns(write, form):
     recording = load(write(["Ready. Kp=2 Ki=0.1", "speed:0.3"], lines(form)))
     assert_whole(recording)
     assert recording.warnings[0].startswith("2 lines of words are left out")
+
+
+DATASET = b"Simulink.SimulationData.Dataset"
+HANDLE = np.array([0xDD000000, 2, 1, 1, 1, 1], np.uint32)
+
+
+def save_object(path):
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def flags(kind):
+        return element(6, struct.pack("<II", kind, 0))
+
+    shape = element(5, struct.pack("<ii", 6, 1))
+    handle = element(14, flags(13) + shape + element(1, b"") + element(6, HANDLE.tobytes()))
+    names = b"".join(element(1, text) for text in (b"data", b"MCOS", DATASET))
+    head = b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM"
+    path.write_bytes(head + element(14, flags(17) + names + handle))
+
+
+def save_object_in_hdf5(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["data"] = HANDLE[None]
+        file["data"].attrs.update(MATLAB_class=np.bytes_(DATASET), MATLAB_object_decode=3)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+@pytest.mark.parametrize("save", [save_object, save_object_in_hdf5])
+def test_a_matlab_object_is_named_with_the_way_to_save_it(save, tmp_path, misoid):
+    save(tmp_path / "log.mat")
+    message = misoid.refusal("inspect", tmp_path / "log.mat")
+    assert "'data' is a Simulink.SimulationData.Dataset" in message
+    assert "save the numbers as arrays" in message
+
+
+def test_a_scope_with_a_port_for_each_signal_is_read(tmp_path):
+    ports = np.array([(COMMAND,), (SPEED,)], [("values", object)])
+    savemat(tmp_path / "log.mat", {"out": {"time": TIME, "signals": ports}})
+    assert_whole(load(tmp_path / "log.mat", [f"out.signals[{n}].values" for n in (0, 1)]))

@@ -62,12 +62,23 @@ def _numbers(vector: Any) -> Floats:
     return vector / np.timedelta64(1, "s") if vector.dtype.kind == "m" else vector.astype(float)
 
 
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Yield a structure's vectors as ``a.b``, and a matrix's columns as ``a[0]``."""
-    if isinstance(value, Mapping):
+def _flattened(name: str, value: Any, objects: list[str]) -> Iterator[tuple[str, Any]]:
+    """Yield a structure's vectors as ``a.b``, and a matrix's columns as ``a[0]``.
+
+    MATLAB's objects hold their data where no library reads it. They are added to ``objects``.
+    """
+    if type(value).__name__ == "MatlabOpaque":
+        own, _, kind, _ = value.item()
+        objects.append(f"{name.replace('None', own.decode())!r} is a {kind.decode()}")
+    elif "MATLAB_object_decode" in getattr(value, "attrs", ()):
+        objects.append(f"{name!r} is a {np.bytes_(value.attrs['MATLAB_class']).decode()}")
+    elif isinstance(value, Mapping):
         for key in value:
             if not key.startswith(("__", "#")):
-                yield from _flattened(f"{name}.{key}".lstrip("."), value[key])
+                yield from _flattened(f"{name}.{key}".lstrip("."), value[key], objects)
+    elif isinstance(value, list):  # An array of structures, as a scope with several ports saves.
+        for index, each in enumerate(value):
+            yield from _flattened(f"{name}[{index}]", each, objects)
     elif (values := np.squeeze(value)).ndim == 1:
         yield name, values
     elif values.ndim == 2:
@@ -78,11 +89,21 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 def _matlab(path: Path, wanted: Sequence[str]) -> Sheet:
     from scipy.io import loadmat
 
+    objects: list[str] = []
     try:
-        return ArraySheet(dict(_flattened("", loadmat(path, simplify_cells=True))), wanted)
+        vectors = dict(_flattened("", loadmat(path, simplify_cells=True), objects))
     except NotImplementedError:
         with optional_library("h5py", "MATLAB 7.3 files").File(path, "r") as file:
-            return ArraySheet(dict(_flattened("", file)), wanted)
+            vectors = dict(_flattened("", file, objects))
+    unread = (
+        f"{listing(objects)}, and only MATLAB reads its objects; save the numbers as arrays, "
+        "as in t = s.Time; y = s.Data; save('log.mat', 't', 'y'), or set Simulink's format to Array"
+    )
+    if objects and not vectors:
+        raise InputError(unread)
+    sheet = ArraySheet(vectors, wanted)
+    sheet.warnings = [unread] if objects else []
+    return sheet
 
 
 def _text_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
