@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
@@ -56,6 +56,23 @@ class Source:
     """Reasons why any model from these signals may be wrong."""
     origin: int = 0
     """The time of stamp 0, in nanoseconds."""
+
+
+def merged(sources: Sequence[Source]) -> Source:
+    """Return what holds for the signals of several sources together, without the signals."""
+    rates = {source.rate for source in sources}
+    return Source(
+        [],
+        rates.pop() if len(rates) == 1 else None,
+        all(source.timed for source in sources),
+        [text for source in sources for text in source.warnings],
+        [text for source in sources for text in source.doubts],
+    )
+
+
+def dated(series: Series, source: Source) -> Series:
+    """Return a source's series with stamps that count from 0, and not from its origin."""
+    return replace(series, stamps=series.stamps + source.origin)
 
 
 @dataclass

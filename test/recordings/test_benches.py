@@ -4,6 +4,7 @@ import struct
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
 from scipy.signal import lfilter
@@ -146,3 +147,54 @@ def test_a_scope_with_a_port_for_each_signal_is_read(tmp_path):
     ports = np.array([(COMMAND,), (SPEED,)], [("values", object)])
     savemat(tmp_path / "log.mat", {"out": {"time": TIME, "signals": ports}})
     assert_whole(load(tmp_path / "log.mat", [f"out.signals[{n}].values" for n in (0, 1)]))
+
+
+def two_joints(lag, names=("left", "right")):
+    left = lines(f"{{t}},{names[0]},{{u}},{{y}}")
+    right = lines(
+        f"{{t}},{names[1]},{{u}},{{y}}", zip(TIME + lag, -COMMAND, SPEED / 2, strict=True)
+    )
+    return left, right
+
+
+@pytest.mark.parametrize("lag", [0, 0.001, 0.025])
+@pytest.mark.parametrize("names", [("left", "right"), ("1", "2")])
+def test_rows_for_each_joint_are_chosen_by_its_label_and_never_mixed(write, misoid, lag, names):
+    path = write(["time,joint,command,speed"], *zip(*two_joints(lag, names), strict=True))
+    chosen = [f"command[{names[0]}]", f"speed[{names[0]}]"]
+    assert_whole(load(path, chosen))
+    message = misoid.refusal("fit", path, "--inputs", "command", "--output", "speed")
+    assert "'joint'" in message and chosen[0] in message
+    assert [each["signal"] for each in misoid.json("inspect", path)][:2] == chosen
+
+
+def test_joints_in_blocks_are_runs_with_a_word_of_their_label(write):
+    path = write(["time,joint,command,speed"], *two_joints(0))
+    assert "command[left]" in load(path).warnings[0]
+    assert_whole(load(path, ["command[left]", "speed[left]"]))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [np.where(COMMAND > 0, "forward", "back"), np.arange(200) % 4, ["sync", *["ok"] * 4] * 40],
+    ids=["mode", "counter", "marker"],
+)
+def test_other_labels_do_not_part_the_rows(write, labels):
+    rows = map("{},{}".format, lines("{t},{u},{y}"), labels)
+    assert_whole(load(write(["time,command,speed,state"], rows)))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("order", ["entity_id", "last_changed"])
+def test_a_historians_rows_give_a_signal_for_each_name(tmp_path, misoid, order, suffix):
+    dates = [f"2025-06-15T12:00:{t:06.3f}Z" for t in TIME]
+    readings = [
+        *(("command", str(u), at) for u, at in zip(COMMAND[::4], dates[::4], strict=True)),
+        *(("speed", str(y), at) for y, at in zip(SPEED, dates, strict=True)),
+        *(("climate.hall", "heat", at) for at in dates[::50]),
+    ]
+    frame = pd.DataFrame(readings, columns=["entity_id", "state", "last_changed"])
+    path = tmp_path / f"history.{suffix}"
+    getattr(frame.sort_values(order, kind="stable"), f"to_{suffix}")(path, index=False)
+    assert [each["signal"] for each in misoid.json("inspect", path)] == ["command", "speed"]
+    assert_whole(load(path, rate=20))

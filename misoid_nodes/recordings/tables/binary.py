@@ -16,9 +16,12 @@ from ...errors import InputError, listing
 from ...estimation.arrays import Floats
 from ..series import Progress, optional_library, reason
 from .layout import plain
+from .numbers import BadCell, NumberColumn
 from .plotter import plotted_columns, plotted_names
-from .sheet import Sheet, Text
+from .sheet import Read, Sheet, Text
 from .text import TextSheet, Words
+
+_NUMERIC = "biufMm"  # Kinds of NumPy's types.
 
 
 class ArraySheet:
@@ -28,21 +31,23 @@ class ArraySheet:
 
     def __init__(self, vectors: Mapping[str, Any], wanted: Sequence[str]) -> None:
         self.warnings: list[str] = []
+        vectors = {name: each for name, each in vectors.items() if len(each) > 1}
+        numeric = {name: each for name, each in vectors.items() if each.dtype.kind in _NUMERIC}
         usable = {
-            n: each for n, each in vectors.items() if each.dtype.kind in "biufMm" and len(each) > 1
+            n: each for n, each in vectors.items() if n in numeric or isinstance(each[0], str)
         }
         if not usable:
             raise InputError("it holds no vectors of numbers")
         asked = [len(each) for n, each in usable.items() if plain(n) in map(plain, wanted)]
         if len(set(asked)) > 1:
             raise InputError(f"the signals differ in length ({listing(map(str, asked))})")
-        length = Counter(asked or map(len, usable.values())).most_common(1)[0][0]
+        length = Counter(asked or map(len, (numeric or usable).values())).most_common(1)[0][0]
         self._vectors = [each for each in usable.values() if len(each) == length]
         self.names = [name for name, each in usable.items() if len(each) == length]
         self.units = ["s" if each.dtype.kind in "Mm" else "" for each in self._vectors]
 
     def sample(self, index: int) -> list[str]:
-        return list(map(str, _numbers(self._vectors[index][:5])))
+        return _cells(self._vectors[index][:50])
 
     def columns(
         self,
@@ -53,7 +58,25 @@ class ArraySheet:
         lenient: bool = False,
     ) -> list[Floats]:
         warnings += self.warnings
-        return [_numbers(self._vectors[index]) for index in indices]
+        found = []
+        for index in indices:
+            if (vector := self._vectors[index]).dtype.kind in _NUMERIC:
+                found.append(_numbers(vector))
+            else:
+                found.append(self._read([index], NumberColumn(".", lenient).read))
+        return [*found, *(self._read(*each) for each in texts)]
+
+    def _read(self, group: Sequence[int], read: Read) -> Floats:
+        joined = zip(*(_cells(self._vectors[index]) for index in group), strict=True)
+        try:
+            return read([*map(" ".join, joined)])
+        except BadCell as error:
+            where = f"row {error.row + 1}, column {self.names[group[-1]]!r}"
+            raise InputError(f"{where}: {error}") from None
+
+
+def _cells(vector: Any) -> list[str]:
+    return list(map(str, _numbers(vector) if vector.dtype.kind in "Mm" else vector))
 
 
 def _numbers(vector: Any) -> Floats:
@@ -68,8 +91,9 @@ def _flattened(name: str, value: Any, objects: list[str]) -> Iterator[tuple[str,
     MATLAB's objects hold their data where no library reads it. They are added to ``objects``.
     """
     if type(value).__name__ == "MatlabOpaque":
-        own, _, kind, _ = value.item()
-        objects.append(f"{name.replace('None', own.decode())!r} is a {kind.decode()}")
+        # Its class comes last. SciPy calls it None, and puts its name first.
+        texts = [np.bytes_(each).decode() for each in value.item() if isinstance(each, bytes | str)]
+        objects.append(f"{name.replace('None', texts[0])!r} is a {texts[-1]}")
     elif "MATLAB_object_decode" in getattr(value, "attrs", ()):
         objects.append(f"{name!r} is a {np.bytes_(value.attrs['MATLAB_class']).decode()}")
     elif isinstance(value, Mapping):

@@ -11,7 +11,7 @@ from ...estimation.arrays import Floats
 
 _BLANKS = {"", "na", "n/a", "#n/a", "null", "none", "nil", "-", "--", "?", "\\n", "#num!", "#nv"}
 _BLANKS |= {"#div/0!", "#value!", "-nan(ind)", "<na>", "missing"}
-_TRUTHS = {"true": 1.0, "false": 0.0}
+_TRUTHS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _NOISE = str.maketrans({"\u2212": "-", "\xa0": None, "\u202f": None, "'": None, "\u2019": None})
 _SHAPE = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+([eE][+-]?\d+)?|[+-]?(nan|inf|infinity)", re.I)
 _GROUPED = {
