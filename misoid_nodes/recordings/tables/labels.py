@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimation.arrays import Floats
+from ..series import Source, no_progress
+from .clock import fraction_unit
 from .numbers import is_blank, is_number
 from .sheet import Sheet
+from .timed import TimedSheet
 from .times import is_moment
 
+_SAMPLED = 6  # Columns that are read to tell what a label is.
 _VALUE = re.compile(r"_?(value|val|state|reading|data|mean)", re.I)
 _RUN = re.compile(r"run|trial|test|experiment|episode", re.I)
 
@@ -37,13 +41,54 @@ class LabelColumn:
         return np.array([known.setdefault(cell.strip(), len(known)) for cell in cells], float)
 
 
-def is_text(sheet: Sheet, index: int) -> bool:
+def find_key(timed: TimedSheet, free: Sequence[int]) -> Key | None:
+    """Return the free column whose labels part the rows into several tables, if there is one."""
+    sheet = timed.sheet
+    candidates = _possible_keys(sheet, [index for index in free if index not in timed.time])
+    numeric = [index for index in numeric_columns(timed) if index not in candidates][:_SAMPLED]
+    if not (candidates and numeric):
+        return None
+    readers = {index: LabelColumn() for index in candidates}
+    texts = [([index], reader.read) for index, reader in readers.items()]
+    times, values, codes = timed.rows(numeric, texts, Source([]), no_progress)
+    if len(times) > 1:
+        times = [times[0] - times[0][0] + times[1] * fraction_unit(times[1])]
+    time = times[0] if times else np.arange(len(values[0]), dtype=float)
+    keys = []
+    for (index, reader), own in zip(readers.items(), codes, strict=True):
+        if not 2 <= len(reader.labels) <= len(own) / 3:
+            continue
+        if _is_text(sheet, index):
+            parts = value_column(sheet, numeric) is not None or _side_by_side(own, time)
+        else:
+            parts = _side_by_side(own, time) and _smoother_apart(own, values)
+        if parts:
+            read = np.isfinite(values).any(axis=0)
+            counts = np.bincount(own[read].astype(int), minlength=len(reader.labels))
+            labels = [label for label, code in reader.labels.items() if counts[code] >= 3]
+            mixed = np.count_nonzero(np.diff(own)) >= 2 * len(reader.labels)
+            keys.append(Key(index, labels, bool(mixed)))
+    return max(keys, key=lambda key: len(key.labels), default=None)
+
+
+def numeric_columns(timed: TimedSheet) -> list[int]:
+    """Return the columns that can be signals: not the time, not words, and with a name to go by."""
+    names = timed.sheet.names
+    return [
+        index
+        for index, name in enumerate(names)
+        if name and index not in timed.time and names.count(name) == 1
+        if not _is_text(timed.sheet, index)
+    ]
+
+
+def _is_text(sheet: Sheet, index: int) -> bool:
     """Return whether most of a column's first cells are words."""
     filled = [cell for cell in sheet.sample(index) if not is_blank(cell)]
     return 2 * sum(is_number(cell) or is_moment(cell) for cell in filled) < len(filled)
 
 
-def possible_keys(sheet: Sheet, free: Sequence[int]) -> list[int]:
+def _possible_keys(sheet: Sheet, free: Sequence[int]) -> list[int]:
     """Return the columns of words, and those of a few whole numbers that take turns."""
 
     def takes_turns(cells: list[str]) -> bool:
@@ -52,7 +97,7 @@ def possible_keys(sheet: Sheet, free: Sequence[int]) -> list[int]:
         return whole and 2 <= len(set(cells)) <= len(cells) / 3 and changes > 0.8 * len(cells)
 
     free = [index for index in free if not _RUN.search(sheet.names[index])]
-    return [index for index in free if is_text(sheet, index) or takes_turns(sheet.sample(index))]
+    return [index for index in free if _is_text(sheet, index) or takes_turns(sheet.sample(index))]
 
 
 def value_column(sheet: Sheet, numeric: Sequence[int]) -> int | None:
@@ -60,7 +105,7 @@ def value_column(sheet: Sheet, numeric: Sequence[int]) -> int | None:
     return next((index for index in numeric if _VALUE.fullmatch(sheet.names[index].strip())), None)
 
 
-def side_by_side(codes: Floats, times: Floats) -> bool:
+def _side_by_side(codes: Floats, times: Floats) -> bool:
     """Return whether each label keeps its own pace while the others' rows come between.
 
     A label that names a mode does not: it pauses for as long as another mode lasts.
@@ -78,7 +123,7 @@ def side_by_side(codes: Floats, times: Floats) -> bool:
     return returns > 0.1 * len(codes) and on_time > 0.85 * returns
 
 
-def smoother_apart(codes: Floats, columns: Sequence[Floats]) -> bool:
+def _smoother_apart(codes: Floats, columns: Sequence[Floats]) -> bool:
     """Return whether some column moves less within a label than from row to row.
 
     This tells a motor's number from a counter that rolls over, which keeps its pace as well.

@@ -1,37 +1,21 @@
-"""Finding signals and their time among a table's columns, whatever kind of file holds them."""
+"""Finding signals among a table's columns, whatever kind of file holds them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
-
-import numpy as np
 
 from ...config.fleet import Signal
 from ...errors import InputError, listing, suggestion
-from ...estimation.arrays import Floats
-from ..series import Contents, Hints, Progress, Series, Source, dated, merged, no_progress
-from .clock import fraction_unit, named_time, rising_time
-from .labels import (
-    Key,
-    LabelColumn,
-    is_text,
-    possible_keys,
-    side_by_side,
-    smoother_apart,
-    value_column,
-)
+from ..series import Contents, Hints, Progress, Source, dated, merged
+from .labels import LabelColumn, find_key, numeric_columns, value_column
 from .layout import plain
 from .numbers import is_blank, is_number
-from .rows import attach, unwrapped
-from .sheet import Sheet, Text
-from .times import MomentColumn, is_moment, numeric_unit, unit_of
+from .sheet import Sheet
+from .timed import TimedSheet
 
-_SAMPLED = 6  # Columns that are read to tell what a label is.
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
 
 
@@ -44,10 +28,15 @@ class Table:
     """A table on disk. None of the ``signals`` is taken for its time."""
 
     def __init__(self, path: Path, sheet: Sheet, signals: Sequence[Signal], hints: Hints) -> None:
-        self._path, self._sheet, self._hints = path, sheet, hints
-        self._notes: list[str] = []
-        self._taken = {self._match(signal) for signal in signals}
-        self._time = self._time_columns(hints.time)
+        self._path, self._sheet = path, sheet
+        taken = {self._match(signal) for signal in signals}
+        free = [index for index in range(len(sheet.names)) if index not in taken]
+        asked = Signal(hints.time, column=hints.time)
+        time = [self._column(asked)] if hints.time not in ("", "none") else []
+        self._timed = TimedSheet(path, sheet, hints, time if hints.time else None, free)
+        self._numeric = numeric_columns(self._timed)
+        self._value = value_column(sheet, self._numeric)
+        self._key = find_key(self._timed, free)
 
     def has(self, signal: Signal) -> bool:
         return self._labelled(signal) is not None or self._match(signal) is not None
@@ -69,139 +58,29 @@ class Table:
         return Contents(signals, self.read(signals, progress) if signals else Source([]))
 
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
-        source = Source([], warnings=list(self._notes))
+        source = Source([], warnings=list(self._timed.notes))
         places = [self._labelled(each) or self._whole(each, source) for each in signals]
         indices = list(dict.fromkeys(index for index, _ in places))
         if self._key is None or all(label is None for _, label in places):
-            times, values, _ = self._rows([index for index, _ in places], [], source, progress)
-            return self._timed(times, values, source)
+            times, values, _ = self._timed.rows(
+                [index for index, _ in places], [], source, progress
+            )
+            return self._timed.attach(times, values, source)
         if any(label is None for _, label in places):
             raise self._unchosen(next(index for index, label in places if label is None))
         labels = LabelColumn()
         key = [([self._key.column], labels.read)]
-        times, values, (codes,) = self._rows(indices, key, source, progress)
+        times, values, (codes,) = self._timed.rows(indices, key, source, progress)
         parts = {}
         for label in dict.fromkeys(label for _, label in places):
             rows = codes == labels.labels[str(label)]
             own = [index for index, each in places if each == label]
             part = Source([], origin=source.origin)
             columns = [values[indices.index(index)][rows] for index in own]
-            parts[label] = self._timed([each[rows] for each in times], columns, part)
+            parts[label] = self._timed.attach([each[rows] for each in times], columns, part)
         source = merged([replace(source, rate=part.rate, timed=part.timed), *parts.values()])
         source.series = [dated(parts[label].series.pop(0), parts[label]) for _, label in places]
         return source
-
-    def _rows(
-        self, indices: Sequence[int], labels: Sequence[Text], source: Source, progress: Progress
-    ) -> tuple[list[Floats], list[Floats], list[Floats]]:
-        """Return the time's columns, these columns, and the labels' numbers.
-
-        Among labelled readings some are words, such as `unavailable`, and those are gaps.
-        """
-        sheet, count, lenient = self._sheet, len(indices), bool(labels)
-        if self._in_dates:
-            moments = MomentColumn()
-            texts = [(self._time, moments.read), *labels]
-            found = sheet.columns(indices, texts, source.warnings, progress, lenient)
-            with self._blaming_time():
-                found[count] = moments.seconds(found[count]) if len(found[0]) else found[count]
-            source.origin = round(moments.origin) * 1_000_000_000
-        else:
-            both = [*indices, *self._time]
-            found = sheet.columns(both, labels, source.warnings, progress, lenient)
-        if len(found[0]) < 3:
-            raise InputError(f"{self._path}: too few samples; the table has under 3 rows of data")
-        last = len(found) - len(labels)
-        return found[count:last], found[:count], found[last:]
-
-    def _timed(self, times: list[Floats], values: list[Floats], source: Source) -> Source:
-        """Give ``source`` the values at their times."""
-        if not times and (self._sheet.interval is None or self._hints.time):
-            stamps = np.arange(len(values[0])) * 1_000_000_000
-            source.series, source.rate = [Series(stamps, column) for column in values], 1.0
-            source.timed = False
-            return source
-        with self._blaming_time():
-            if not times:
-                seconds = np.arange(len(values[0])) * (self._sheet.interval or 0.0)
-            else:
-                seconds = times[0] if self._in_dates else self._seconds(times, source)
-            attach(seconds, values, source)
-        return source
-
-    @contextmanager
-    def _blaming_time(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self._path}: column {self._time_label!r}: {error}") from None
-
-    @property
-    def _time_label(self) -> str:
-        sheet = self._sheet
-        return "".join(f"{sheet.names[i]} {sheet.units[i]}" for i in self._time[:1]).strip()
-
-    @property
-    def _in_dates(self) -> bool:
-        return bool(self._time) and any(map(is_moment, self._sheet.sample(self._time[-1])))
-
-    def _seconds(self, times: list[Floats], source: Source) -> Floats:
-        """Return a numeric time from its first value, which goes into the origin."""
-        label = self._hints.time_unit or self._time_label
-        counted = unwrapped(times[0], source)
-        unit = 1.0 if times[1:] else numeric_unit(counted, label, self._hints.rate, source)
-        first = next(iter(counted[np.isfinite(counted)]), 0.0)
-        source.origin = round(first * unit * 1e9)
-        seconds = (counted - first) * unit
-        if len(times) > 1:
-            name = self._sheet.names[self._time[1]]
-            seconds += times[1] * (unit_of(name) or fraction_unit(times[1]))
-        return seconds
-
-    @cached_property
-    def _numeric(self) -> list[int]:
-        names = self._sheet.names
-        return [
-            index
-            for index, name in enumerate(names)
-            if name and index not in self._time and names.count(name) == 1
-            if not is_text(self._sheet, index)
-        ]
-
-    @cached_property
-    def _value(self) -> int | None:
-        return value_column(self._sheet, self._numeric)
-
-    @cached_property
-    def _key(self) -> Key | None:
-        """The column whose labels part the rows into several tables, if there is one."""
-        sheet = self._sheet
-        free = [index for index in range(len(sheet.names)) if index not in self._time]
-        candidates = possible_keys(sheet, [index for index in free if index not in self._taken])
-        numeric = [index for index in self._numeric if index not in candidates][:_SAMPLED]
-        if not (candidates and numeric):
-            return None
-        readers = {index: LabelColumn() for index in candidates}
-        texts = [([index], reader.read) for index, reader in readers.items()]
-        times, values, codes = self._rows(numeric, texts, Source([]), no_progress)
-        if len(times) > 1:
-            times = [times[0] - times[0][0] + times[1] * fraction_unit(times[1])]
-        time = times[0] if times else np.arange(len(values[0]), dtype=float)
-        keys = []
-        for (index, reader), own in zip(readers.items(), codes, strict=True):
-            if not 2 <= len(reader.labels) <= len(own) / 3:
-                continue
-            if is_text(sheet, index):
-                parts = self._value is not None or side_by_side(own, time)
-            else:
-                parts = side_by_side(own, time) and smoother_apart(own, values)
-            if parts:
-                read = np.isfinite(values).any(axis=0)
-                counts = np.bincount(own[read].astype(int), minlength=len(reader.labels))
-                labels = [label for label, code in reader.labels.items() if counts[code] >= 3]
-                mixed = np.count_nonzero(np.diff(own)) >= 2 * len(reader.labels)
-                keys.append(Key(index, labels, bool(mixed)))
-        return max(keys, key=lambda key: len(key.labels), default=None)
 
     def _labelled(self, signal: Signal) -> tuple[int, str] | None:
         """Return the column and the label that ``speed[left]``, or a reading's name, stands for."""
@@ -259,23 +138,6 @@ class Table:
             advice = suggestion(name, filter(None, [*self._sheet.names, *others]))
             raise InputError(f"{self._path}: no column {name!r}; {advice}")
         return found[0]
-
-    def _time_columns(self, asked: str) -> tuple[int, ...]:
-        """Return the time column, the date's and the time of day's, or none."""
-        if asked:
-            return () if asked == "none" else (self._column(Signal(asked, column=asked)),)
-        if self._sheet.interval is not None:
-            return ()
-        free = [index for index in range(len(self._sheet.names)) if index not in self._taken]
-        if named := named_time(self._sheet, free):
-            return named
-        if found := rising_time(self._sheet, free):
-            names = " with ".join(repr(self._sheet.names[index]) for index in found)
-            self._notes.append(
-                f"no column is named as a time, so {names}, which rises evenly, is taken for it; "
-                "--time names another, and --time none counts rows"
-            )
-        return found
 
 
 def _spellings(signal: Signal) -> list[str]:
