@@ -129,7 +129,10 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
     for index, name in enumerate(names):
         if not name or name in names[:index]:
             problem = f"{name!r} is named twice" if name else "a name is empty"
-            raise InputError(f"--inputs and --output: {problem}; name each signal once")
+            fix = "name each signal once"
+            if name and arguments.data[1:]:
+                fix += f", a column with its file as in '{arguments.data[0].stem}:{name}'"
+            raise InputError(f"--inputs and --output: {problem}; {fix}")
     *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
     automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in inputs)
     return Fleet(Rules(1.0), Problem(output, automatic))

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..config.fleet import Signal
 from ..errors import InputError, listing
+from ..signals.sampler import usual_interval
 from .bags.files import is_bag
 from .bags.read import Bag
-from .series import Hints, Log, Progress, Series, Source
+from .series import DATE, JOIN, Contents, Hints, Log, Progress, Series, Source, dated, merged
 from .tables.binary import open_sheet
 from .tables.table import Table, wanted_names
 from .ulog import FlightLog
@@ -31,38 +33,123 @@ def open_log(path: Path, signals: Sequence[Signal], hints: Hints) -> Log:
 def read_signals(
     paths: Sequence[Path], signals: Sequence[Signal], hints: Hints, progress: Progress
 ) -> Source:
-    """Return each signal from the files that have it. Several files must share one clock."""
-    logs = [open_log(path, signals, hints) for path in paths]
-    if len(logs) == 1:
-        return logs[0].read(signals, progress)
-    parts: list[list[tuple[Path, Series]]] = [[] for _ in signals]
-    whole, rates = Source([]), set()
-    for path, log in zip(paths, logs, strict=True):
-        own = [index for index, signal in enumerate(signals) if log.has(signal)]
-        if not own:
-            whole.warnings.append(f"{path} has none of the signals")
-            continue
-        source = log.read([signals[index] for index in own], progress)
-        if not source.timed:
-            raise InputError(f"{path} has no time column, so it cannot be lined up with the others")
-        for index, series in zip(own, source.series, strict=True):
-            parts[index].append((path, replace(series, stamps=series.stamps + source.origin)))
-        whole.warnings += source.warnings
-        whole.doubts += source.doubts
-        rates.add(source.rate)
-    whole.series = [_joined(*each) for each in zip(signals, parts, strict=True)]
-    whole.rate = rates.pop() if len(rates) == 1 else None
+    """Return each signal from the files that have it."""
+    if len(paths) == 1:
+        return open_log(paths[0], signals, hints).read(signals, progress)
+    files, unused = [], []
+    for path, tag in zip(paths, _tags(paths), strict=True):
+        local = [replace(s, column=s.column.removeprefix(f"{tag}:")) for s in signals]
+        log = open_log(path, local, hints)
+        if own := [index for index, signal in enumerate(local) if log.has(signal)]:
+            source = log.read([local[index] for index in own], progress)
+            files.append(_File(path, tag, [signals[index] for index in own], source))
+        else:
+            unused.append(f"{path} has none of the signals")
+    whole = _together(files, signals)
+    whole.warnings += unused
     return whole
 
 
-def _joined(signal: Signal, parts: list[tuple[Path, Series]]) -> Series:
-    if not parts:
-        raise InputError(f"no file has {signal.source!r}; `misoid inspect` lists their signals")
-    parts = sorted(parts, key=lambda part: part[1].stamps[0])
-    if any(later.stamps[0] <= before.stamps[-1] for (_, before), (_, later) in pairwise(parts)):
-        raise InputError(
-            f"{signal.source!r} is in {listing(str(path) for path, _ in parts)} for the same time; "
-            "rename it in one, or fit each run by itself"
+def read_contents(paths: Sequence[Path], hints: Hints, progress: Progress) -> Contents:
+    """Return all the signals of some files. Two that share a name get their files' names too."""
+    found = [open_log(path, (), hints).contents(progress) for path in paths]
+    if len(found) == 1:
+        return found[0]
+    files = [
+        _File(path, tag, each.signals, each.source)
+        for path, tag, each in zip(paths, _tags(paths), found, strict=True)
+        if each.signals
+    ]
+    if not _are_runs(files):
+        every = {signal for file in files for signal in file.signals}
+        shared = {each for each in every if each.column and _overlap(_parts(files, each))}
+        for file in files:
+            for index, signal in enumerate(file.signals):
+                if signal in shared:
+                    name = f"{file.tag}:{signal.column}"
+                    file.signals[index] = Signal(name, column=name)
+    signals = list(dict.fromkeys(signal for file in files for signal in file.signals))
+    unread = {topic: why for each in found for topic, why in each.unread.items()}
+    return Contents(signals, _together(files, signals), unread)
+
+
+class _File(NamedTuple):
+    path: Path
+    tag: str
+    signals: list[Signal]
+    source: Source
+
+
+def _tags(paths: Sequence[Path]) -> list[str]:
+    """Return the names by which a column says which file it is in."""
+    stems = [path.stem for path in paths]
+    return stems if len(set(stems)) == len(stems) else [p.resolve().parent.name for p in paths]
+
+
+def _parts(files: Sequence[_File], signal: Signal) -> list[Series]:
+    return [
+        dated(file.source.series[file.signals.index(signal)], file.source)
+        for file in files
+        if signal in file.signals
+    ]
+
+
+def _overlap(parts: Sequence[Series]) -> bool:
+    spans = sorted((part.stamps[0], part.stamps[-1]) for part in parts if len(part.stamps))
+    return any(start <= end for (_, end), (start, _) in pairwise(spans))
+
+
+def _are_runs(files: Sequence[_File]) -> bool:
+    """Return whether each file is an experiment of its own, on a clock that started with it."""
+    if len(files) < 2 or len(files[0].signals) < 2:
+        return False
+    if any(set(file.signals) != set(files[0].signals) for file in files):
+        return False
+    parts = _parts(files, files[0].signals[-1])
+    copies = any(np.array_equal(a.values, b.values) for a, b in combinations(parts, 2))
+    return _overlap(parts) and not copies and all(p.stamps[0] < DATE * 1e9 for p in parts)
+
+
+def _together(files: Sequence[_File], signals: Sequence[Signal]) -> Source:
+    """Return the signals of files that share one clock, or that are runs."""
+    whole = merged([file.source for file in files])
+    if _are_runs(files) and len({file.source.timed for file in files}) == 1:
+        whole.warnings.append(
+            f"the files' times overlap, so they are read as {len(files)} runs, one by one"
         )
-    stamps, values = zip(*((each.stamps, each.values) for _, each in parts), strict=True)
-    return replace(parts[0][1], stamps=np.concatenate(stamps), values=np.concatenate(values))
+        _line_up([file.source for file in files])
+    elif untimed := [file.path for file in files if not file.source.timed]:
+        raise InputError(
+            f"{untimed[0]} has no time column, so it cannot be lined up with the others"
+        )
+    for signal in signals:
+        parts = sorted(_parts(files, signal), key=lambda part: part.stamps[:1].tolist())
+        if not parts:
+            raise InputError(f"no file has {signal.source!r}; `misoid inspect` lists their signals")
+        if _overlap(parts):
+            owners = [file for file in files if signal in file.signals]
+            fix = f"choose one, as in '{owners[0].tag}:{signal.column}'"
+            raise InputError(
+                f"{signal.source!r} is in {listing(str(file.path) for file in owners)} for the "
+                f"same time; {fix if signal.column else 'fit each by itself'}"
+            )
+        stamps, values = zip(*((part.stamps, part.values) for part in parts), strict=True)
+        joined = replace(parts[0], stamps=np.concatenate(stamps), values=np.concatenate(values))
+        whole.series.append(joined)
+    return whole
+
+
+def _line_up(runs: Sequence[Source]) -> None:
+    """Put each run after the one before, with a gap between that no timeout can bridge."""
+    start = 0
+    for run in runs:
+        known = [each for each in run.series if len(each.stamps)]
+        step = round(1e9 / run.rate) if run.rate else usual_interval(known[-1].stamps)
+        end = max(int(each.stamps[-1]) for each in known)
+        run.origin = start - min(int(each.stamps[0]) for each in known)
+        start = run.origin + end + JOIN * step
+        if run is not runs[-1]:
+            run.series = [
+                Series(np.append(s.stamps, end + step), np.append(s.values, np.nan), s.clock)
+                for s in run.series
+            ]

@@ -13,6 +13,11 @@ from ..errors import InputError
 from ..estimation.arrays import Floats, Integers
 from ..signals.clocks import Reading
 
+DATE = 6e8
+"""Seconds from 1970 to 1989. A time past this is a date, and not counted from a start."""
+JOIN = 4
+"""Steps between the last row of a run and the first of the next."""
+
 Progress = Callable[[str, float], None]
 """Is told what is being done, and the fraction of it that is."""
 

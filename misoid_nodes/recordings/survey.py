@@ -13,7 +13,7 @@ from ..config.fleet import Signal
 from ..errors import InputError
 from ..signals.sampler import usual_interval
 from .load import message_rate
-from .logs import open_log
+from .logs import read_contents
 from .series import Hints, Progress, Series
 
 
@@ -40,18 +40,15 @@ class Survey(NamedTuple):
 
 def survey(paths: Sequence[Path], hints: Hints, progress: Progress) -> Survey:
     """Return every numeric signal of some recordings, and account for the other topics."""
-    whole = Survey([], {}, [])
-    for path in paths:
-        contents = open_log(path, (), hints).contents(progress)
-        source = contents.source
-        for signal, series in zip(contents.signals, source.series, strict=True):
-            rate = source.rate or message_rate(series) if source.timed else None
-            whole.found.append(_describe(signal, series, rate))
-        whole.unread.update(contents.unread)
-        whole.warnings.extend(dict.fromkeys([*source.warnings, *source.doubts]))
-    if not whole.found and not whole.unread:
+    contents = read_contents(paths, hints, progress)
+    source = contents.source
+    if not contents.signals and not contents.unread:
         raise InputError(f"{paths[0]}: found no numeric signals")
-    return whole
+    found = [
+        _describe(signal, series, source.rate or message_rate(series) if source.timed else None)
+        for signal, series in zip(contents.signals, source.series, strict=True)
+    ]
+    return Survey(found, contents.unread, list(dict.fromkeys([*source.warnings, *source.doubts])))
 
 
 def _describe(signal: Signal, series: Series, rate: float | None) -> Found:

@@ -198,3 +198,27 @@ def test_a_historians_rows_give_a_signal_for_each_name(tmp_path, misoid, order, 
     getattr(frame.sort_values(order, kind="stable"), f"to_{suffix}")(path, index=False)
     assert [each["signal"] for each in misoid.json("inspect", path)] == ["command", "speed"]
     assert_whole(load(path, rate=20))
+
+
+@pytest.mark.parametrize("name", ["run{}.csv", "run{}/log.csv"])
+def test_a_file_for_each_run_is_as_one_file_with_the_runs(write, misoid, name):
+    header = ["time,command,speed"]
+    parts = [slice(0, 80), slice(80, 140), slice(140, 200)]
+    runs = [lines("{t},{u},{y}", zip(TIME, COMMAND[p], SPEED[p], strict=False)) for p in parts]
+    files = [write(header, run, name=name.format(number)) for number, run in enumerate(runs)]
+    several, one = load(files), load(write(header, *runs))
+    np.testing.assert_array_equal(several.inputs, one.inputs)
+    np.testing.assert_array_equal(several.output, one.output)
+    assert several.rate == 20 and "3 runs" in several.warnings[0]
+    assert [each["signal"] for each in misoid.json("inspect", *files)] == ["command", "speed"]
+
+
+def test_columns_of_one_name_go_by_their_files(write, misoid):
+    files = [
+        write(["%time,field.data"], lines("17500000{ms:05}000000," + value), name=f"{name}.csv")
+        for name, value in (("command", "{u}"), ("speed", "{y}"))
+    ]
+    names = ["command:field.data", "speed:field.data"]
+    assert [each["signal"] for each in misoid.json("inspect", *files)] == names
+    assert_whole(load(files, names))
+    assert names[0] in misoid.refusal("fit", *files, "--inputs=field.data", "--output=field.data")

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...estimation.arrays import Floats
-from ..series import no_progress
+from ..series import DATE, no_progress
 from .numbers import is_number
 from .sheet import Sheet
 from .times import is_moment, split_seconds, time_rank
 
 _FEWEST_ROWS = 8
-_DATE = 6e8  # Seconds from 1970 to 1989.
 
 
 def named_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:
@@ -81,4 +80,4 @@ def _ticks(values: Floats) -> bool:
 
 def _counts_rows(values: Floats) -> bool:
     """A row's number says nothing of the rate."""
-    return np.nanmedian(np.diff(values)) == 1 and np.nanmax(values) < _DATE
+    return np.nanmedian(np.diff(values)) == 1 and np.nanmax(values) < DATE

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...estimation.arrays import Floats, Integers
-from ..series import Series, Source
+from ..series import JOIN, Series, Source
 
 _COUNTERS = 2.0 ** np.array([15, 16, 24, 31, 32])
-_JOIN = 4  # Steps between the last row of a run and the first of the next.
 _SHORTEST_RUN = 8
 
 
@@ -43,7 +42,7 @@ def attach(seconds: Floats, columns: list[Floats], source: Source) -> None:
     if even is not None:
         stamps, source.rate = even[0] * max(round(1e9 / even[1]), 1), even[1]
     # A gap that no timeout can bridge, so that no regressor reaches from one run into the next.
-    breaks = stamps[joins - 1] + (stamps[joins] - stamps[joins - 1]) // _JOIN
+    breaks = stamps[joins - 1] + (stamps[joins] - stamps[joins - 1]) // JOIN
     while columns:
         own, values = stamps, columns.pop(0)[rows]
         filled = ~np.isnan(values)
@@ -78,13 +77,13 @@ def _in_order(seconds: Floats, warnings: list[str]) -> tuple[Integers | slice, F
     if steps.max() <= 0:
         return rows[::-1], times[::-1], no_joins
     usual = np.median(steps[steps > 0])
-    joins = 1 + np.flatnonzero(steps < -_JOIN * usual)
+    joins = 1 + np.flatnonzero(steps < -JOIN * usual)
     runs = np.split(times, joins)
     overlap = any(b.min() <= a.max() for a, b in pairwise(sorted(runs, key=np.min)))
     if overlap and min(map(len, runs[:-1])) >= _SHORTEST_RUN:
         warnings.append(f"time starts again, so the rows are read as {len(runs)} runs, one by one")
         for before, run in pairwise(runs):
-            run += before.max() + _JOIN * usual - run.min()
+            run += before.max() + JOIN * usual - run.min()
     else:
         warnings.append("the rows are not in order of time, and have been sorted")
         joins = no_joins
