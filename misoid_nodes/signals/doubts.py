@@ -53,6 +53,8 @@ def _alternates(stamps: Integers, values: Floats) -> bool:
     returns = jumps & (distances[1:].min(axis=0) < 0.05 * distances[0])
     if len(levels) < 3 or jumps.mean() < 0.1 or returns.sum() < 0.7 * jumps.sum():
         return False
+    if min(counts[0], counts[-1]) > len(values) / _RECENT and not _visits_limit(values):
+        return False
     if len(levels) > _RECENT:  # Else it may be an encoder's dither, or a test signal.
         return bool(np.median(distances[0, jumps]) > 3.5 * np.diff(levels).min())
     # With few values, the giveaway is one of them on a schedule, amid others that last.
@@ -64,6 +66,15 @@ def _alternates(stamps: Integers, values: Floats) -> bool:
         ):
             return bool(np.mean(np.diff(idle.astype(int)) != 0) > 0.2)
     return False
+
+
+def _visits_limit(values: Floats) -> bool:
+    """Return whether the least or the most value only ever comes singly.
+
+    The slower of two publishers never speaks twice in a row. A controller stays at its limits.
+    """
+    limits = (values == values.min(), values == values.max())
+    return any(np.sum(at[1:] & at[:-1]) < 0.1 * np.sum(at) for at in limits)
 
 
 def wrapping(values: Floats) -> str:
