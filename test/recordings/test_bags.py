@@ -215,3 +215,27 @@ def test_the_husky_bag_fits(misoid):
     model = misoid.json("fit", DATA / "husky/husky.bag", *signals, "--taps", 5)
     assert model["fit"]["holdout"] >= 62
     assert "sampling at 10 Hz" in misoid.err
+
+
+def test_a_json_channel_is_named_and_is_no_damage(misoid, tmp_path):
+    store = get_typestore(Stores.ROS2_JAZZY)
+    with rosbag2.Writer(
+        tmp_path / "b", version=9, storage_plugin=rosbag2.StoragePlugin.MCAP
+    ) as bag:
+        notes = bag.add_connection(
+            "/notes", "Note", msgdef="{}", rihs01="none", serialization_format="json"
+        )
+        speed = bag.add_connection("/speed", "std_msgs/msg/Float64", typestore=store)
+        for k in range(20):
+            bag.write(notes, START + k * PERIOD, b'{"text": "hello"}')
+            message = store.types[speed.msgtype](float(k))
+            bag.write(speed, START + k * PERIOD, store.serialize_cdr(message, speed.msgtype))
+    file = tmp_path / "run.mcap"
+    # The library cannot write a definition in another language, so a name of one length stands in.
+    written = (tmp_path / "b/b.mcap").read_bytes()
+    file.write_bytes(written.replace(b"Note\7\0\0\0ros2msg", b"Note\7\0\0\0jsonsch"))
+    assert misoid("inspect", file) == 0
+    assert "/notes: its messages are JSON" in misoid.out and "/speed:data" in misoid.out
+    assert "damaged" not in misoid.err
+    file.write_bytes(file.read_bytes()[:-30])
+    assert misoid("inspect", file) == 0 and "damaged" in misoid.err

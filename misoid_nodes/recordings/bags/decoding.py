@@ -29,6 +29,14 @@ def _standard(distribution: str) -> Any:
     return get_typestore(Stores[distribution])
 
 
+def why_foreign(topic: Topic) -> str:
+    """Return why a channel cannot be decoded, if it is not serialised as ROS does."""
+    if topic.encoding in ("cdr", "ros1"):
+        return ""
+    name = topic.encoding.upper() if topic.encoding in ("json", "cbor") else topic.encoding
+    return f"its messages are {name}, and only ROS messages are read"
+
+
 class Decoder:
     """Decodes one topic, by the first definition that fits. ``problem`` says why none has.
 
@@ -39,6 +47,7 @@ class Decoder:
 
     def __init__(self, topic: Topic, places: Sequence[Path]) -> None:
         self._topic, self._places = topic, places
+        self._ros1 = topic.encoding == "ros1"
         self._stores: list[Any] = []
         self._untried, self._store = self._candidates(), None
         self.failures = 0
@@ -46,6 +55,8 @@ class Decoder:
             f"the bag does not define its type, {topic.type}; give the definition with "
             "--msg FILE.msg, or source the workspace that has it"
         )
+        if foreign := why_foreign(topic):
+            self._untried, self.problem = iter(()), foreign
 
     def decode(self, raw: Raw) -> Any:
         """Return the message, or None if it cannot be decoded."""
@@ -68,7 +79,7 @@ class Decoder:
         return None
 
     def _decode(self, store: Any, data: bytes) -> Any:
-        if self._topic.ros1:
+        if self._ros1:
             return store.deserialize_ros1(data, self._topic.type)
         try:
             return store.deserialize_cdr(data, self._topic.type)
@@ -103,7 +114,7 @@ class Decoder:
 
     def _completed(self, types: dict[str, Any]) -> dict[str, Any]:
         """Return the types with the standard ones that they use."""
-        standard = _standard("ROS1_NOETIC" if self._topic.ros1 else "LATEST").fielddefs
+        standard = _standard("ROS1_NOETIC" if self._ros1 else "LATEST").fielddefs
         while lacking := (set(re.findall(_TYPE, repr(types))) - types.keys()) & standard.keys():
             types |= {name: standard[name] for name in lacking}
         return types

@@ -86,14 +86,17 @@ def _indexed_or_salvaged(path: Path, ros1: bool, scan: Scan) -> Iterator[Raw]:
             break
         reached = raw.received
         yield raw
-    scan.warnings.append(
-        f"{path.name} is cut off or damaged, so its end or a part may be lost; "
-        "the whole messages are used"
-    )
+    # The library also refuses a sound MCAP file, if some channel in it is not ROS's.
+    faults = ["unreadable"] if ros1 or reached >= 0 else []
     with path.open("rb") as file:
         file.seek(len(ROS1 if ros1 else MCAP))
-        found = (ros1_messages if ros1 else mcap_messages)(file, scan)
+        found = ros1_messages(file, scan) if ros1 else mcap_messages(file, scan, faults)
         yield from (raw for raw in found if raw.received > reached)
+    if faults:
+        scan.warnings.append(
+            f"{path.name} is cut off or damaged, so its end or a part may be lost; "
+            "the whole messages are used"
+        )
 
 
 def _indexed(path: Path, ros1: bool, scan: Scan) -> Iterator[Raw]:
@@ -103,8 +106,8 @@ def _indexed(path: Path, ros1: bool, scan: Scan) -> Iterator[Raw]:
     with (rosbag1.Reader if ros1 else rosbag2.Reader)(path) as reader:
         topics = {}
         for each in reader.connections:
-            serialised = ros1 or getattr(each.ext, "serialization_format", "") == "ros1"
-            topics[each.id] = scan.found(each.topic, each.msgtype, each.msgdef.data, serialised)
+            encoding = "ros1" if ros1 else getattr(each.ext, "serialization_format", "")
+            topics[each.id] = scan.found(each.topic, each.msgtype, each.msgdef.data, encoding)
             scan.counts[topics[each.id].name] += each.msgcount
         if wanted := [each for each in reader.connections if scan.wanted(topics[each.id])]:
             for connection, received, data in reader.messages(wanted):

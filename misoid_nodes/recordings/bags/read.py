@@ -17,7 +17,7 @@ from ...signals import doubts
 from ...signals.clocks import credible, read_clock
 from ...signals.fields import Field, Meanings, header_stamp, numeric_paths
 from ..series import Contents, Hints, Progress, Series, Source
-from .decoding import Decoder
+from .decoding import Decoder, why_foreign
 from .files import messages
 from .stream import Raw, Scan, Topic
 
@@ -188,6 +188,8 @@ class Bag:
 
 
 def _why_passed_over(topic: Topic) -> str:
+    if foreign := why_foreign(topic):
+        return foreign
     if "/msg/" not in topic.type:
         return f"it is no message topic, but {topic.type or 'of no type'}"
     return f"a {topic.type} is not searched for signals" if topic.type.endswith(_BULKY) else ""

@@ -61,8 +61,11 @@ def _text(record: io.BytesIO) -> str:
     return record.read(*struct.unpack("<I", record.read(4))).decode(errors="replace")
 
 
-def mcap_messages(file: IO[bytes], scan: Scan) -> Iterator[Raw]:
-    """Yield the whole messages of a file that has been read as far as its magic."""
+def mcap_messages(file: IO[bytes], scan: Scan, faults: list[str]) -> Iterator[Raw]:
+    """Yield the whole messages of a file that has been read as far as its magic.
+
+    ``faults`` stays empty if the file is intact.
+    """
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Topic] = {}
 
@@ -70,35 +73,42 @@ def mcap_messages(file: IO[bytes], scan: Scan) -> Iterator[Raw]:
         while len(head := stream.read(9)) == 9:
             kind, length = struct.unpack("<BQ", head)
             if not kind or length > _LARGEST:
+                faults.append("no record")
                 return
             record = io.BytesIO(data := stream.read(length))
             if kind == _CHUNK:
-                checksum, compression = struct.unpack("<24xI", record.read(28))[0], _text(record)
-                inner = _unpacked(record.read()[8:], compression)
-                # A chunk that is all there but fails its check cannot be trusted in any part.
-                if len(data) < length or checksum in (0, zlib.crc32(inner.getvalue())):
-                    yield from records(inner)
-            elif len(data) < length:
-                return
-            elif kind == _SCHEMA:
-                (number,), name, _ = (
-                    struct.unpack("<H", record.read(2)),
-                    _text(record),
+                (size, checksum), compression = (
+                    struct.unpack("<16xQI", record.read(28)),
                     _text(record),
                 )
+                inner = _unpacked(record.read()[8:], compression)
+                sound = checksum in (0, zlib.crc32(inner.getvalue()))
+                if not sound or len(inner.getvalue()) != size:
+                    faults.append("a broken chunk")
+                # A chunk that is all there but fails its check cannot be trusted in any part.
+                if len(data) < length or sound:
+                    yield from records(inner)
+            elif len(data) < length:
+                faults.append("a short record")
+                return
+            elif kind == _SCHEMA:
+                (number,), name = struct.unpack("<H", record.read(2)), _text(record)
+                _text(record)  # The language of the definition.
                 schemas[number] = name, _text(record)
             elif kind == _CHANNEL:
                 (number, schema), name = struct.unpack("<HH", record.read(4)), _text(record)
-                channels[number] = scan.found(
-                    name, *schemas.get(schema, ("", "")), _text(record) == "ros1"
-                )
+                channels[number] = scan.found(name, *schemas.get(schema, ("", "")), _text(record))
             elif kind == _MESSAGE:
                 number, received = struct.unpack_from("<H4xQ", data)
                 if number in channels and scan.wanted(channels[number]):
                     yield Raw(channels[number], received, data[22:])
+        if stream is file and head != MCAP:
+            faults.append("no end")
 
-    with suppress(struct.error):  # A record that is cut off within its fixed fields.
+    try:
         yield from records(file)
+    except struct.error:
+        faults.append("a record that is cut off within its fixed fields")
 
 
 def _fields(header: bytes) -> dict[str, bytes]:
@@ -130,7 +140,7 @@ def ros1_messages(file: IO[bytes], scan: Scan) -> Iterator[Raw]:
                     for key in ("topic", "type", "message_definition")
                 )
                 connections[header["conn"]] = scan.found(
-                    next(texts), next(texts), next(texts), True
+                    next(texts), next(texts), next(texts), "ros1"
                 )
             elif header["op"] == b"\2" and scan.wanted(topic := connections[header["conn"]]):
                 seconds, nanoseconds = struct.unpack("<II", header["time"])

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 
 class Topic(NamedTuple):
-    """``definition`` is the type's text, if the file has it; ``ros1`` says how it is serialised."""
+    """``definition`` is the type's text, if the file has it; ``encoding`` is as MCAP names it."""
 
     name: str
     type: str
     definition: str = ""
-    ros1: bool = False
+    encoding: str = "cdr"
 
 
 class Raw(NamedTuple):
@@ -35,9 +35,9 @@ class Scan:
     """Messages by topic, as far as they are known beforehand."""
     warnings: list[str] = field(default_factory=list)
 
-    def found(self, name: str, kind: str, definition: str = "", ros1: bool = False) -> Topic:
+    def found(self, name: str, kind: str, definition: str = "", encoding: str = "") -> Topic:
         """Note a topic, and return it under today's form of name and type."""
         kind = kind.replace("/", "/msg/") if kind.count("/") == 1 else kind
-        topic = Topic("/" + name.lstrip("/"), kind, definition, ros1)
+        topic = Topic("/" + name.lstrip("/"), kind, definition, encoding or "cdr")
         self.topics.setdefault(topic.name, topic)
         return topic
