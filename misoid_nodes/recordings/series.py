@@ -88,6 +88,8 @@ class Contents:
     source: Source
     unread: dict[str, str] = field(default_factory=dict)
     """The topics that offer no signal, with the reason."""
+    types: dict[str, str] = field(default_factory=dict)
+    """The topics' message types."""
 
 
 class Log(Protocol):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Integral
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, listing, suggestion
 
@@ -32,6 +33,8 @@ class Field:
         self._many = self.steps[-1][1] == ":"
         self.indexed = any(isinstance(key, int) for _, key in self.steps)
         """Whether it picks an entry by its place, which may not mean the same in each message."""
+        self.names: list[str] = []
+        """The entries' names, where they come on another topic; see ``names_topic``."""
 
     def find(self, message: Any) -> list[float] | None:
         """Return the number, or for ``[:]`` all of them; None if the message has no such."""
@@ -49,20 +52,20 @@ class Field:
             problem = f"names {error.args[0]!r}, which is not in the message"
         except (AttributeError, IndexError, TypeError):
             problem = "is not in the message"
-        paths = list(numeric_paths(message))
+        paths = list(numeric_paths(message, self.names))
         inside = [path for path in paths if path.startswith((self.path + ".", self.path + "["))]
         advice = suggestion("" if inside else self.path, inside or paths)
         return f"field {self.path!r} {problem}; {advice if paths else 'the message has no numbers'}"
 
     def named_path(self, message: Any) -> str:
         """Return the path with the names that its indices have in a message that has the field."""
-        parts, value = [], message
+        parts, value, outer = [], message, _outer_names(message, self.names)
         for name, key in self.steps:
             owner, value = value, _member(value, name)
-            names = entry_names(owner, value) if isinstance(key, int) else None
+            names = entry_names(owner, value, outer) if isinstance(key, int) else None
             shown = _quoted(names[key]) if names and isinstance(key, int) else key
             parts.append(name if key == "" else f"{name}[{shown}]")
-            value = _entry(owner, value, key)
+            value = _entry(owner, value, key, outer)
         return ".".join(parts)
 
     def write(self, message: Any, number: float) -> None:
@@ -74,9 +77,8 @@ class Field:
             if key == "":
                 setattr(owner, name, _like(old, number))
                 return
-            index = (
-                key if isinstance(key, int) else (entry_names(owner, old, False) or []).index(key)
-            )
+            names = entry_names(owner, old, whole=False) or []
+            index = key if isinstance(key, int) else names.index(key)
             while len(old) <= index:
                 old.append(0)
             old[index] = _like(old[index], number)
@@ -95,9 +97,9 @@ class Field:
 
     def walk(self, message: Any, depth: int | None = None) -> Any:
         """Return whatever lies at the path, or at its first steps."""
-        value = message
+        value, outer = message, _outer_names(message, self.names)
         for name, key in self.steps[:depth]:
-            value = _entry(value, _member(value, name), key)
+            value = _entry(value, _member(value, name), key, outer)
         return value
 
     def _numbers(self, value: Any) -> list[float]:
@@ -152,75 +154,102 @@ def _member(owner: Any, name: str) -> Any:
     return getattr(owner, name)
 
 
-def _entry(owner: Any, value: Any, key: int | str) -> Any:
+def _entry(owner: Any, value: Any, key: int | str, outer: list[str]) -> Any:
     if isinstance(key, int):
         return value[key]
     if key in ("", ":"):
         return value
-    names = entry_names(owner, value) or []
+    names = entry_names(owner, value, outer) or []
     if key not in names:
         raise KeyError(key)
     return value[names.index(key)]
 
 
 def _is_quaternion(value: Any) -> bool:
-    return type(value).__name__.endswith("Quaternion")
+    return hasattr(value, "w") and all(hasattr(value, axis) for axis in "xyz")
 
 
-def _angle(quaternion: Any, name: str) -> float:
+def _angle(quaternion: Any, name: str) -> Any:
     """Return an angle about the fixed x, y or z axis, as in REP 103; NaN for an unset one."""
     x, y, z, w = quaternion.x, quaternion.y, quaternion.z, quaternion.w
-    size = x * x + y * y + z * z + w * w
-    if not 0 < size < math.inf:
-        return math.nan
-    if name == "roll":
-        return math.atan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
-    if name == "pitch":
-        return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / size)))
-    return math.atan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))
+    with np.errstate(all="ignore"):
+        size = np.float64(x * x + y * y + z * z + w * w)
+        if name == "roll":
+            angle = np.arctan2(2 * (w * x + y * z), size - 2 * (x * x + y * y))
+        elif name == "pitch":
+            angle = np.arcsin(np.clip(2 * (w * y - z * x) / size, -1, 1))
+        else:
+            angle = np.arctan2(2 * (w * z + x * y), size - 2 * (y * y + z * z))
+        return np.where((size > 0) & (size < np.inf), angle, np.nan)[()]
 
 
-def entry_names(owner: Any, entries: Any, whole: bool = True) -> list[str] | None:
-    """Return the names of an array's entries: their own, or those of a list beside it."""
+def entry_names(
+    owner: Any, entries: Any, outer: Sequence[str] = (), whole: bool = True
+) -> list[str] | None:
+    """Return the names of an array's entries: their own, a list beside it, or else ``outer``."""
+    if len(entries) and hasattr(entries[0], "time_from_start"):  # Points, which are no joints.
+        return None
     for field in _NAME_FIELDS if len(entries) else ():
         if isinstance(getattr(entries[0], field, None), str):
             return [getattr(each, field) for each in entries]
-    for field in _NAME_LISTS:
-        names = getattr(owner, field, None)
+    for names in (*(getattr(owner, field, None) for field in _NAME_LISTS), outer):
         if isinstance(names, list) and names and (len(names) == len(entries) or not whole):
             return names
     return None
+
+
+def _outer_names(message: Any, given: list[str]) -> list[str]:
+    """A controller's state names its joints once, for the arrays of all its parts."""
+    return given or getattr(message, "joint_names", given)
+
+
+def names_topic(topic: str) -> str:
+    """Return the topic that names this one's entries, as with ros2_control's introspection."""
+    return topic.removesuffix("values") + "names" if topic.endswith("/values") else ""
+
+
+def listed_names(message: Any) -> list[str]:
+    """Return the names in a message of such a topic."""
+    lists = (getattr(message, field, None) for field in (*_NAME_LISTS, "keys"))
+    return next((each for each in lists if isinstance(each, list)), [])
 
 
 def _quoted(name: str) -> str:
     return f"'{name}'" if re.fullmatch(r"-?[0-9]+", name) else name
 
 
-def numeric_paths(message: Any, prefix: str = "") -> Iterator[str]:
-    """Yield the paths of a message's numbers, but for its header and its long arrays."""
+def numeric_paths(message: Any, names: Sequence[str] = ()) -> Iterator[str]:
+    """Yield the paths of a message's numbers, but for its header and its long arrays.
+
+    ``names`` are those that come on another topic.
+    """
+    return _paths(message, "", _outer_names(message, list(names)))
+
+
+def _paths(message: Any, prefix: str, outer: list[str]) -> Iterator[str]:
     for name in _members(message):
         value = getattr(message, name)
         if name in ("header", "layout") or name.endswith("covariance") or isinstance(value, str):
             continue
         if not hasattr(value, "__len__") or isinstance(value, bytes):
-            yield from _leaves(value, prefix + name)
+            yield from _leaves(value, prefix + name, outer)
             continue
-        names = entry_names(message, value)
+        names = entry_names(message, value, outer)
         if names and all(names) and len(set(names)) == len(names):
             keys = list(map(_quoted, names))
         else:
             keys = list(map(str, range(len(value)))) if len(value) <= _LISTED else []
         for key, entry in zip(keys, value, strict=False):
-            yield from _leaves(entry, f"{prefix}{name}[{key}]")
+            yield from _leaves(entry, f"{prefix}{name}[{key}]", outer)
     if _is_quaternion(message):
         yield from (prefix + name for name in _ANGLES)
 
 
-def _leaves(value: Any, path: str) -> Iterator[str]:
+def _leaves(value: Any, path: str, outer: list[str]) -> Iterator[str]:
     if isinstance(value, bytes) or (hasattr(value, "__float__") and not isinstance(value, str)):
         yield path
     else:
-        yield from numeric_paths(value, path + ".")
+        yield from _paths(value, path + ".", outer)
 
 
 def _members(message: Any) -> list[str]:

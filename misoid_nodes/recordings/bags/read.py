@@ -2,86 +2,33 @@
 
 from __future__ import annotations
 
-from array import array
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...config.fleet import Signal, parse_source
+from ...config.fleet import Signal
+from ...config.guesses import likely_commands
 from ...errors import InputError, suggestion
 from ...estimation.arrays import Integers
 from ...signals import doubts
-from ...signals.clocks import credible, read_clock
-from ...signals.fields import Field, Meanings, header_stamp, numeric_paths
+from ...signals.fields import listed_names, names_topic
 from ..series import Contents, Hints, Progress, Series, Source
+from .collect import Collector, Simulated, TopicReader
 from .decoding import Decoder, why_foreign
 from .files import messages
 from .stream import Raw, Scan, Topic
 
 _BULKY = ("Image", "PointCloud2", "CameraInfo", "OccupancyGrid", "/Log", "ParameterEvent")
 _CLOCK = "rosgraph_msgs/msg/Clock"
-_SEARCHED = 200  # A topic's first messages, which are all searched for signals ...
-_STRIDE = 37  # ... and the step between those that are after that.
+_BATCH, _BATCH_BYTES = 500, 500_000  # Of one topic, decoded at a time.
 
 
-class _Collector:
-    """Gathers one signal from its topic's messages."""
-
-    def __init__(self, signal: Signal) -> None:
-        self.signal, self._field = signal, Field(signal.field)
-        self.meanings = Meanings(self._field)
-        self.values, self._counts = array("d"), array("q")
-        self._headers, self._received = array("q"), array("q")
-        self._lacking: Any = None
-        self._has_header = False
-
-    def add(self, message: Any, received: int) -> None:
-        values = self._field.find(message)
-        if values is None:  # Several publishers may share a topic, each with its joints.
-            self._lacking = message
-            return
-        self.meanings.note(message)
-        self.values.extend(values)
-        self._counts.append(len(values))
-        header = header_stamp(message, self._field)
-        self._has_header = header is not None
-        self._headers.append(header or 0)
-        self._received.append(received)
-
-    @property
-    def complaint(self) -> str:
-        """Why the last message without the field has none."""
-        return "" if self._lacking is None else self._field.complaint(self._lacking)
-
-    def series(self, simulated: Callable[[Integers], Integers], source: Source) -> Series:
-        """Choose the clock, and return the signal on it. What is amiss goes into ``source``."""
-        signal, counts = self.signal, np.array(self._counts)
-        spacing = round(1e9 / signal.sample_rate) if signal.sample_rate else 0
-        headers = np.array(self._headers)
-        received = simulated(np.array(self._received)) - (counts - 1) * spacing
-        clock = read_clock(signal.clock, headers if self._has_header else None, received)
-        stamps, kept = received, np.ones(len(counts), bool)
-        if clock.uses_header:
-            stamps = headers - clock.shift
-            kept = headers != 0 if signal.clock == "header" else credible(stamps - received)
-        if clock.note:
-            source.warnings.append(f"{signal.topic}: {clock.note}")
-        if not kept.all():
-            source.warnings.append(
-                f"{signal.topic}: {np.sum(~kept)} messages with stray stamps left out"
-            )
-        if clock.doubt:
-            source.doubts.append(f"{signal.topic}: {clock.doubt}")
-        values = np.array(self.values)
-        if not spacing and doubts.interleaved(received, values):
-            source.doubts.append(f"{signal.topic}: {doubts.INTERLEAVED}")
-        within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        stamps, kept = np.repeat(stamps, counts) + within * spacing, np.repeat(kept, counts)
-        order = np.flatnonzero(kept)[np.argsort(stamps[kept], kind="stable")]
-        return Series(stamps[order], values[order], clock)
+_Batch = tuple[str, Sequence[Any], Sequence[int], list[str]]
+"""A topic, some of its messages, when they came, and the names that another topic gives."""
 
 
 class Bag:
@@ -93,6 +40,7 @@ class Bag:
         folder = path if path.is_dir() else path.parent
         self._places = [*hints.definitions, *sorted(folder.glob("*.msg"))]
         self._decoders: dict[Topic, Decoder] = {}
+        self._lists: dict[str, dict[int | None, list[str]]] = {}
         self._ticks: list[tuple[int, int]] = []
 
     def has(self, signal: Signal) -> bool:
@@ -101,66 +49,86 @@ class Bag:
         return signal.topic in scan.topics
 
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
-        collectors = [_Collector(signal) for signal in signals]
-        by_topic = defaultdict(list)
-        for collector in collectors:
-            by_topic[collector.signal.topic].append(collector)
-        scan = Scan(lambda topic: topic.name in by_topic or topic.type == _CLOCK)
-        for raw, message in self._decoded(scan, progress):
-            for collector in by_topic.get(raw.topic.name, ()):
-                collector.add(message, raw.received)
-        for collector in collectors:
-            self._check(collector, scan)
-        return self._source(collectors, scan)
+        readers = {
+            topic: TopicReader(topic, [each for each in signals if each.topic == topic])
+            for topic in dict.fromkeys(each.topic for each in signals)
+        }
+        scan = Scan(lambda topic: topic.name in readers or topic.type == _CLOCK)
+        for name, decoded, received, names in self._batches(scan, progress):
+            if name in readers:
+                readers[name].add(decoded, received, names)
+        for signal in signals:
+            self._check(readers[signal.topic].collectors[signal], scan)
+        source, series = self._series(readers, scan, signals)
+        source.series = [series[signal] for signal in signals]
+        return source
 
     def contents(self, progress: Progress) -> Contents:
-        found: dict[str, dict[str, _Collector]] = defaultdict(dict)
-        seen: Counter[str] = Counter()
-        sizes: set[tuple[str, int]] = set()
+        readers: dict[str, TopicReader] = {}
         scan = Scan(lambda topic: not _why_passed_over(topic))
-        for raw, message in self._decoded(scan, progress):
-            name, size = raw.topic.name, (raw.topic.name, len(raw.data))
-            seen[name] += 1
-            # Another publisher's messages, with other joints, mostly differ in size.
-            if seen[name] <= _SEARCHED or seen[name] % _STRIDE == 0 or size not in sizes:
-                sizes.add(size)
-                for field in numeric_paths(message):
-                    if field not in found[name] and "topic" in parse_source(f"{name}:{field}"):
-                        found[name][field] = _Collector(Signal(f"{name}:{field}", name, field))
-            for collector in found[name].values():
-                collector.add(message, raw.received)
-        collectors = [each for name in sorted(found) for each in found[name].values()]
+        for name, decoded, received, names in self._batches(scan, progress):
+            readers.setdefault(name, TopicReader(name, None)).add(decoded, received, names)
+        with_numbers = {name: readers[name] for name in sorted(readers) if readers[name].collectors}
         unread = {
             name: _why_passed_over(topic)
-            or ("it holds no numbers" if seen[name] else self._why_empty(name))
+            or ("it holds no numbers" if name in readers else self._why_empty(name))
             for name, topic in sorted(scan.topics.items())
-            if not found[name]
+            if name not in with_numbers
         }
-        return Contents(
-            [each.signal for each in collectors], self._source(collectors, scan), unread
-        )
+        source, series = self._series(with_numbers, scan, ())
+        source.series = list(series.values())
+        types = {name: topic.type for name, topic in scan.topics.items()}
+        return Contents(list(series), source, unread, types)
 
-    def _decoded(self, scan: Scan, progress: Progress) -> Iterator[tuple[Raw, Any]]:
+    def _batches(self, scan: Scan, progress: Progress) -> Iterator[_Batch]:
+        """Yield the wanted messages, decoded, some hundreds of one topic at a time."""
+        waiting: dict[Topic, list[Raw]] = defaultdict(list)
         for done, raw in enumerate(messages(self._path, scan)):
-            if raw.topic not in self._decoders:
-                self._decoders[raw.topic] = Decoder(raw.topic, self._places)
-            message = self._decoders[raw.topic].decode(raw)
-            if message is not None:
-                if raw.topic.type == _CLOCK and raw.topic.name == "/clock":
-                    tick = message.clock
-                    self._ticks.append((raw.received, tick.sec * 1_000_000_000 + tick.nanosec))
-                yield raw, message
+            batch = waiting[raw.topic]
+            batch.append(raw)
+            if len(batch) >= _BATCH or len(batch) * len(raw.data) >= _BATCH_BYTES:
+                yield from self._decoded(raw.topic, waiting.pop(raw.topic))
             if done % 1000 == 0:
                 total = sum(
                     scan.counts[n] for n, topic in scan.topics.items() if scan.wanted(topic)
                 )
                 progress("reading", min(done / total, 1.0) if total else 0.0)
+        for topic, batch in waiting.items():
+            yield from self._decoded(topic, batch)
+
+    def _decoded(self, topic: Topic, batch: Sequence[Raw]) -> Iterator[_Batch]:
+        decode = self._decoder(topic).decode
+        found = [(each, raw.received) for raw in batch if (each := decode(raw)) is not None]
+        if topic.type == _CLOCK and topic.name == "/clock":
+            self._ticks += [(at, m.clock.sec * 1_000_000_000 + m.clock.nanosec) for m, at in found]
+        lists = self._names(topic.name)
+        runs = groupby(found, lambda each: _version(each[0])) if lists else [(None, iter(found))]
+        for version, run in runs if found else ():
+            decoded, received = zip(*run, strict=True)
+            yield topic.name, decoded, received, lists.get(version, [])
+
+    def _decoder(self, topic: Topic) -> Decoder:
+        if topic not in self._decoders:
+            self._decoders[topic] = Decoder(topic, self._places)
+        return self._decoders[topic]
+
+    def _names(self, topic: str) -> dict[int | None, list[str]]:
+        """Return the names that another topic gives to this one's entries, by their version.
+
+        They are read by themselves, since a recorder may get them after the first values.
+        """
+        if topic not in self._lists:
+            other = names_topic(topic)
+            raws = messages(self._path, Scan(lambda each: each.name == other)) if other else ()
+            found = (self._decoder(raw.topic).decode(raw) for raw in raws)
+            self._lists[topic] = {_version(each): listed_names(each) for each in found if each}
+        return self._lists[topic]
 
     def _why_empty(self, name: str) -> str:
         problems = (each.problem for topic, each in self._decoders.items() if topic.name == name)
         return next(problems, "it has no messages")
 
-    def _check(self, collector: _Collector, scan: Scan) -> None:
+    def _check(self, collector: Collector, scan: Scan) -> None:
         signal = collector.signal
         damage = "".join(f" ({text})" for text in scan.warnings[:1])
         if signal.topic not in scan.topics:
@@ -169,22 +137,35 @@ class Bag:
             advice = suggestion(name, sorted(scan.topics))
             raise InputError(f"{self._path}: no topic {name!r}{form}; {advice}{damage}")
         problem = collector.meanings.problem
-        if not len(collector.values):
+        if not any(piece.values.size for piece in collector.pieces):
             problem = (collector.complaint or self._why_empty(signal.topic)) + damage
         if problem:
             raise InputError(f"{self._path}: {signal.topic}: {problem}")
 
-    def _source(self, collectors: Sequence[_Collector], scan: Scan) -> Source:
+    def _series(
+        self, readers: Mapping[str, TopicReader], scan: Scan, asked: Sequence[Signal]
+    ) -> tuple[Source, dict[Signal, Series]]:
+        """Return what is amiss, and the signals. Commands and those ``asked`` get a closer look."""
         source = Source([], warnings=scan.warnings)
-        read = {each.signal.topic for each in collectors}
         for topic, decoder in self._decoders.items():
-            if decoder.failures and topic.name in read:
+            if decoder.failures and topic.name in readers:
                 source.warnings.append(
                     f"{topic.name}: {decoder.failures} messages cannot be decoded"
                 )
         simulated = _simulated_time(self._ticks, source.warnings)
-        source.series = [each.series(simulated, source) for each in collectors]
-        return source
+        found: dict[Signal, Series] = {}
+        for reader in readers.values():
+            found |= reader.series(simulated, source)
+        for signal, series in found.items():
+            suspect = signal in asked or (likely_commands([signal.name]) and np.ptp(series.values))
+            single = suspect and not signal.sample_rate
+            if single and doubts.interleaved(series.stamps, series.values):
+                source.doubts.append(f"{signal.topic}: {doubts.INTERLEAVED}")
+        return source, found
+
+
+def _version(message: Any) -> int | None:
+    return getattr(message, "names_version", None)
 
 
 def _why_passed_over(topic: Topic) -> str:
@@ -195,9 +176,7 @@ def _why_passed_over(topic: Topic) -> str:
     return f"a {topic.type} is not searched for signals" if topic.type.endswith(_BULKY) else ""
 
 
-def _simulated_time(
-    ticks: list[tuple[int, int]], warnings: list[str]
-) -> Callable[[Integers], Integers]:
+def _simulated_time(ticks: list[tuple[int, int]], warnings: list[str]) -> Simulated:
     """Return what turns the recorder's time into that of ``/clock``, if the bag has that."""
     if len(ticks) < 2:
         return lambda received: received

@@ -118,8 +118,8 @@ def _side_by_side(codes: Floats, times: Floats) -> bool:
         if len(rows) > 2:
             intervals, interrupted = np.diff(times[rows]), np.diff(rows) > 1
             usual = np.median(intervals)
-            on_time += np.count_nonzero(interrupted & (np.abs(intervals - usual) < 0.5 * usual))
-            returns += np.count_nonzero(interrupted)
+            on_time += int(np.sum(interrupted & (np.abs(intervals - usual) < 0.5 * usual)))
+            returns += int(interrupted.sum())
     return returns > 0.1 * len(codes) and on_time > 0.85 * returns
 
 
