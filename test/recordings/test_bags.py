@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from bags import BagWriter
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support import DATA, ROOT, json_coefficients, needs_data
@@ -239,3 +240,15 @@ def test_a_json_channel_is_named_and_is_no_damage(misoid, tmp_path):
     assert "damaged" not in misoid.err
     file.write_bytes(file.read_bytes()[:-30])
     assert misoid("inspect", file) == 0 and "damaged" in misoid.err
+
+
+def test_one_skew_of_many_topics_is_told_once_and_not_of_static_frames(misoid, tmp_path):
+    bag = BagWriter()
+    for k in range(40):
+        for topic in ("/a", "/b"):
+            fields = {"temperature": float(k)}
+            bag.add(topic, "sensor_msgs/Temperature", k / 20, fields, START / 1e9 + k / 20 + 2)
+    for k in range(2):
+        bag.add("/tf_static", "tf2_msgs/TFMessage", k, {"transforms": [{}]}, START / 1e9 - 200)
+    assert misoid("inspect", bag.save(tmp_path / "bag")) == 0
+    assert misoid.err.count("\n") == 1 and "/a, /b: header stamps are 2.00 s ahead" in misoid.err

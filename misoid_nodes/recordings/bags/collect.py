@@ -12,7 +12,7 @@ from ...config.fleet import Signal, parse_source
 from ...estimation.arrays import Floats, Integers
 from ...signals.clocks import Reading, credible, read_clock
 from ...signals.fields import Field, Meanings, numeric_paths
-from ..series import Series, Source
+from ..series import Series
 from .stacks import Stack, by_kind, check_empty_arrays
 
 Simulated = Callable[[Integers], Integers]
@@ -100,8 +100,10 @@ class TopicReader:
                 self._by_path[path] = self.collectors[signal] = Collector(signal)
         return self._by_path[path]
 
-    def series(self, simulated: Simulated, source: Source) -> dict[Signal, Series]:
-        """Return each signal on its clock. What is amiss goes into ``source``."""
+    def series(
+        self, simulated: Simulated, notes: list[str], doubts: list[str]
+    ) -> dict[Signal, Series]:
+        """Return each signal on its clock. What is amiss goes into the lists."""
         received = simulated(np.concatenate(self._received)) if self.count else np.empty(0, int)
         timings: dict[Any, _Timing] = {}
         found = {}
@@ -111,7 +113,9 @@ class TopicReader:
             shared = [(id(each.rows), each.stamp and id(each.stamp[0])) for each in pieces]
             key = (signal if signal.sample_rate else signal.clock, *shared)
             if key not in timings:
-                timings[key] = _timing(signal, pieces, received, source)
+                timings[key] = _timing(signal, pieces, received, notes)
+                if doubt := timings[key].clock.doubt:
+                    doubts.append(f"{self._topic}: {doubt}")
             stamps, order, clock = timings[key]
             values = np.concatenate([each.values.T.ravel() for each in pieces])[order]
             found[signal] = Series(stamps, _compact(values), clock)
@@ -124,7 +128,7 @@ def _compact(values: Floats) -> Floats:
     return np.broadcast_to(first, values.shape) if (values == first).all() else values
 
 
-def _timing(signal: Signal, pieces: list[_Piece], arrivals: Integers, source: Source) -> _Timing:
+def _timing(signal: Signal, pieces: list[_Piece], arrivals: Integers, notes: list[str]) -> _Timing:
     """Choose the clock. Return the samples' stamps, and their places among the pieces' values."""
     rows = np.concatenate([each.rows for each in pieces])
     counts = np.concatenate([np.full(len(each.rows), len(each.values)) for each in pieces])
@@ -142,13 +146,9 @@ def _timing(signal: Signal, pieces: list[_Piece], arrivals: Integers, source: So
         stamps = headers - clock.shift
         kept = headers != 0 if signal.clock == "header" else credible(stamps - received)
     if clock.note:
-        source.warnings.append(f"{signal.topic}: {clock.note}")
+        notes.append(clock.note)
     if not kept.all():
-        source.warnings.append(
-            f"{signal.topic}: {np.sum(~kept)} messages with stray stamps left out"
-        )
-    if clock.doubt:
-        source.doubts.append(f"{signal.topic}: {clock.doubt}")
+        notes.append(f"{np.sum(~kept)} messages with stray stamps left out")
     within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
     stamps, kept = np.repeat(stamps, counts) + within * spacing, np.repeat(kept, counts)
     order = np.flatnonzero(kept)[np.argsort(stamps[kept], kind="stable")]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...config.fleet import Signal
 from ...config.guesses import likely_commands
-from ...errors import InputError, suggestion
+from ...errors import InputError, listing, suggestion
 from ...estimation.arrays import Integers
 from ...signals import doubts
 from ...signals.fields import listed_names, names_topic
@@ -154,8 +154,14 @@ class Bag:
                 )
         simulated = _simulated_time(self._ticks, source.warnings)
         found: dict[Signal, Series] = {}
-        for reader in readers.values():
-            found |= reader.series(simulated, source)
+        topics: dict[str, list[str]] = defaultdict(list)
+        for name, reader in readers.items():
+            notes: list[str] = []
+            found |= reader.series(simulated, notes, source.doubts)
+            # Static frames are stamped once, long before a recording.
+            for note in () if name.endswith("/tf_static") else dict.fromkeys(notes):
+                topics[note].append(name)
+        source.warnings += [f"{listing(names)}: {note}" for note, names in topics.items()]
         for signal, series in found.items():
             suspect = signal in asked or (likely_commands([signal.name]) and np.ptp(series.values))
             single = suspect and not signal.sample_rate
