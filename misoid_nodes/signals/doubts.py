@@ -12,6 +12,7 @@ from ..estimation.arrays import Floats, Integers
 
 _RECENT = 8  # Messages within which a publisher speaks again.
 _STRETCH = 256
+_DITHER = 0.02  # Of a signal's spread: smaller jumps are a parked robot's, and harmless.
 _LEAST_LEAD = 0.01  # Seconds.
 _LASTING = 8  # Looks at a live topic, which come once a second.
 
@@ -38,17 +39,20 @@ class Doubt(NamedTuple):
 def interleaved(stamps: Integers, values: Floats) -> bool:
     """Return whether messages alternate between two streams, for much of some stretch."""
     starts = range(0, max(len(values) - _STRETCH // 2, 1), _STRETCH)
-    found = sum(_alternates(stamps[k : k + _STRETCH], values[k : k + _STRETCH]) for k in starts)
+    known = values[np.isfinite(values)]
+    least = _DITHER * known.std() if len(known) else 0.0
+    stretches = (slice(start, start + _STRETCH) for start in starts)
+    found = sum(_alternates(stamps[each], values[each], least) for each in stretches)
     return found >= max(len(starts) / 20, 1)
 
 
-def _alternates(stamps: Integers, values: Floats) -> bool:
+def _alternates(stamps: Integers, values: Floats, least: float) -> bool:
     if len(values) < 3 * _RECENT or not np.isfinite(values).all():
         return False
     levels, counts = np.unique(values, return_counts=True)
     newest = values[_RECENT:]
     distances = np.array([np.abs(newest - values[_RECENT - k : -k]) for k in range(1, _RECENT + 1)])
-    jumps = distances[0] > 0.5 * values.std()
+    jumps = distances[0] > max(0.5 * values.std(), least)
     # A stream that resumes goes on from about where it was.
     returns = jumps & (distances[1:].min(axis=0) < 0.05 * distances[0])
     if len(levels) < 3 or jumps.mean() < 0.1 or returns.sum() < 0.7 * jumps.sum():

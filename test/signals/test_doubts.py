@@ -29,3 +29,8 @@ def test_zeros_among_commands_at_their_limit_are_two_publishers(idle_rate, rng):
     order = np.argsort(times)
     values = np.append(commands, np.zeros(len(times) - 600))
     assert interleaved((1e9 * times[order]).astype(int), values[order])
+
+
+def test_the_dither_of_a_robot_that_parks_is_one_publisher(rng):
+    parked = 1 + 1e-5 * (np.arange(512) % 2) + 1e-7 * rng.normal(size=512)
+    assert not interleaved(np.arange(1024), np.append(np.linspace(0, 1, 512), parked))
