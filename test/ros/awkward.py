@@ -11,12 +11,13 @@ import time
 
 import rclpy
 from geometry_msgs.msg import TwistStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.serialization import serialize_message
 from rclpy.signals import SignalHandlerOptions
 from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64
+from std_msgs.msg import Float64, Float64MultiArray
 
 namespace, habit = sys.argv[1:]
 rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -43,6 +44,10 @@ def stamped(message, skew=0.0):
 
 
 def drive(bag):
+    if habit == "introspection":
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        outlets["data/names", 0] = node.create_publisher(JointState, "data/names", latched)
+        send(bag, "data/names", JointState(name=["head", "state_interface.left/velocity"]))
     command = speed = angle = 0.0
     held, start, sent = [], time.monotonic(), 0
     for tick in range(30_000):
@@ -69,6 +74,8 @@ def drive(bag):
         if "bursts" not in habit or tick % 10 == 0:
             while held:
                 send(bag, "joints", held.pop(0))
+        if habit == "introspection":
+            send(bag, "data/values", Float64MultiArray(data=[7.0, measured]))
         if habit == "names":
             send(bag, "joints", stamped(JointState(name=["head"], velocity=[7.0])), publisher=1)
 

@@ -15,7 +15,7 @@ def start(bench, habit, output, command=None):
     drive = {"topic": f"{bench.namespace}/command", "field": "twist.linear.x", "taps": "auto"}
     bench.up(
         rate=25,
-        output={"topic": f"{bench.namespace}/joints", **output},
+        output=output | {"topic": f"{bench.namespace}/{output.get('topic', 'joints')}"},
         inputs={"drive": drive | (command or {})},
     )
     return robot
@@ -32,6 +32,11 @@ def recording(bench, robot):
     ("habit", "output", "command"),
     [
         ("names", SPEED, None),
+        (
+            "introspection",
+            {"topic": "data/values", "field": "data[state_interface.left/velocity]"},
+            None,
+        ),
         ("bursts", SPEED, None),
         ("released", SPEED, {"timeout": 0.2, "after_timeout": 0}),
         ("none", ANGLE | {"transform": ["unwrap", "derivative"], "scale": 0.05}, None),

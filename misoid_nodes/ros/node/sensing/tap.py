@@ -13,9 +13,10 @@ from rclpy.serialization import deserialize_message
 
 from ....errors import InputError, suggestion
 from ....signals.clocks import Arrivals
+from ....signals.fields import listed_names, names_topic
 from ....signals.relief import Relief
 from ..health import ERROR, OVERLOADED, WARN, Problem
-from ..spin import message_type, subscribe, take_serialised
+from ..spin import message_type, subscribe, take, take_serialised
 from .layouts import Layout
 from .sensor import Sensor
 from .sim_time import SimTime
@@ -50,12 +51,14 @@ class Tap:
         self._publishers: list[Any] = []
         self._type_problem = ""
         self._layouts: dict[int, Layout | None] = {}
+        self._names: Any = None
 
     def connect(self) -> None:
         """Subscribe on terms that suit the topic's present publishers."""
         if self._shedding:
             return
         signal = self._signal
+        self._connect_names()
         self._publishers = self._node.get_publishers_info_by_topic(self.topic)
         types = sorted({each.topic_type for each in self._publishers})
         kind = _full_type(signal.type) or next(iter(types), "")
@@ -70,6 +73,24 @@ class Tap:
         if (kind, reliable, latched) != self._terms:
             self._terms = (kind, reliable, latched)
             self._subscribe(kind, reliable, latched)
+
+    def _connect_names(self) -> None:
+        """Subscribe to the topic that names the entries, if there is one. It is latched."""
+        topic = names_topic(self.topic)
+        found = self._node.get_publishers_info_by_topic(topic) if topic and not self._names else []
+        if found:
+            offer = found[0].qos_profile
+            qos = QoSProfile(depth=1, reliability=offer.reliability, durability=offer.durability)
+            try:
+                self._names = subscribe(self._node, message_type(found[0].topic_type), topic, qos)
+            except InputError as error:
+                self._type_problem = str(error)
+
+    def _take_names(self) -> None:
+        for message, _ in take(self._names) if self._names else ():
+            self._layouts.clear()
+            for sensor in self._sensors:
+                sensor.field.names = listed_names(message)
 
     def relieve(self, now: int) -> bool:
         """Leave an overloaded topic for a stretch, and return whether that has lately been done."""
@@ -104,6 +125,7 @@ class Tap:
         """Take the queued messages."""
         if self.subscription is None:
             return
+        self._take_names()
         asked = time.time_ns()
         taken = take_serialised(self.subscription)
         for sensor in self._sensors if len(taken) == _DEPTH else ():
