@@ -16,6 +16,7 @@ from ..config.file import load_fleet
 from ..config.fleet import Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
+from ..offline.scoring import without_wild
 from ..recordings.load import load_recording
 from ..results.levels import has_left, range_text
 from ..results.model import Model, simulated
@@ -47,9 +48,10 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.data, inputs, output, options.hints(arguments, rate), progress
         )
     predicted = simulated(model, recording.inputs)
-    errors = recording.output - predicted
+    measured, wild = without_wild(recording.output, predicted)
+    errors = measured - predicted
     errors = errors[np.isfinite(errors)]
-    score = fit_percent(recording.output, predicted)
+    score = fit_percent(measured, predicted)
     if score is None:
         raise InputError(
             f"{arguments.data[0]}: too few samples, or a constant output: nothing to score on; "
@@ -65,16 +67,19 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in warnings:
         say(f"warning: {warning}")
     rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
+    outliers = int(wild.sum())
     if arguments.json:
         result = {"fit": score, "rms": rms, "samples": len(errors), "dropped": dropped}
-        print(json.dumps(result | {"warnings": warnings}, indent=1))
+        print(json.dumps(result | {"outliers": outliers, "warnings": warnings}, indent=1))
     else:
-        print(f"fit {score:.1f}% on {len(errors):,} samples; rms error {rms:.4g}")
+        unscored = f"; wild readings not scored: {outliers:,}" if outliers else ""
+        print(f"fit {score:.1f}% on {len(errors):,} samples; rms error {rms:.4g}{unscored}")
     scored = replace(
         model,
         fit={"validation": score},
+        outliers=outliers,
         warnings=tuple(warnings),
-        dropped={"before the filters had filled, or in gaps": dropped},
+        dropped={"before the filters had filled, or in gaps": dropped - outliers},
     )
     options.write_results(
         arguments,

@@ -24,13 +24,18 @@ from ..results.verdict import out_of_range
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
 _PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.
 _FEWEST = 20
+_NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
 _WORSE = 2.0  # Times the error in training ...
 _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has changed.
 
 
 def scored(model: Model, recording: Recording, split: int) -> Model:
     """Return the model with its fits, and with what the samples from ``split`` on say of it."""
-    measured, predicted = recording.output, _from_its_start(model, recording, split)
+    predicted = _from_its_start(model, recording, split)
+    measured, wild = without_wild(recording.output, predicted)
+    if wild.any():
+        outliers = max(model.outliers or 0, int(wild[:split].sum())) + int(wild[split:].sum())
+        model = replace(model, outliers=outliers)
     known = np.isfinite(measured - predicted)
     trained = known & (np.arange(len(known)) < split)
     error, held_out = _rms((measured - predicted)[trained]), known & ~trained
@@ -46,12 +51,16 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         return replace(model, warnings=(*model.warnings, warning))
     model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
     residual = (measured - predicted)[moving]
-    # Wild readings must not pass for a change, so this goes by the median.
+    # A few large errors must not pass for a change, so this goes by the median.
     later = np.median(np.abs(residual)) / 0.674
     if later <= _WORSE * (model.noise or 0.0):
         return model
+    # Noise may grow with the movement. Errors that only do that say nothing against the model.
+    grown = predicted[moving].std() / max(predicted[trained].std(), np.finfo(float).tiny)
+    if later <= grown * error:
+        return _changed(model, recording, trained, moving, measured - predicted, worse=False)
     if later > _VISIBLE * predicted[trained].std():
-        model = _changed(model, recording, trained, moving, measured - predicted)
+        model = _changed(model, recording, trained, moving, measured - predicted, worse=True)
     inputs = {
         name: out_of_range(each)
         if each.verdict == GOOD and has_left(each.known_range, signal[moving])
@@ -59,6 +68,18 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
     }
     return replace(model, inputs=inputs)
+
+
+def without_wild(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
+    """Return the output with gaps for its wild readings, which no model predicts; and those."""
+    known = np.isfinite(measured - predicted)
+    wild = np.zeros(len(measured), bool)
+    wild[known] = wild_readings(measured[known], (measured - predicted)[known])
+    # Where the inputs move the output by as much, the error may be the model's.
+    rows = np.flatnonzero(wild)
+    around = bridged(predicted)[np.clip(rows[:, None] + _NEAR, 0, len(wild) - 1)]
+    wild[rows] = np.abs(measured - predicted)[rows] > 2 * np.ptp(around, axis=1)
+    return np.where(wild, np.nan, measured), wild
 
 
 def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
@@ -92,10 +113,9 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
         return model
     if model.dropped.get(WILD_INPUT):  # The simulation follows those, and the fit did not.
         return model
-    pair = np.array([recording.output[:split], _from_its_start(model, recording, split)[:split]])
+    predicted = _from_its_start(model, recording, split)[:split]
+    pair = np.array([without_wild(recording.output[:split], predicted)[0], predicted])
     measured, predicted = pair[:, np.isfinite(pair).all(axis=0)]
-    sound = ~wild_readings(measured, measured - predicted)
-    measured, predicted = measured[sound], predicted[sound]
     if (fit_percent(measured, predicted) or 0.0) >= 0:
         return model
     scale = float(np.clip(ratio(np.cov(measured, predicted)[0, 1], predicted.var(ddof=1)), 0, 1))
@@ -141,7 +161,8 @@ def calming(model: Model, recording: Recording) -> float:
     ]
     if not parts:
         return 1.0
-    residual = recording.output - simulated(model, recording.inputs)
+    predicted = simulated(model, recording.inputs)
+    residual = without_wild(recording.output, predicted)[0] - predicted
     known = np.isfinite(residual)
     if known.sum() < 2:
         return 1.0
@@ -169,9 +190,12 @@ def _moving(predicted: Floats, held_out: Flags, spread: float) -> Flags | None:
 
 
 def _changed(
-    model: Model, recording: Recording, trained: Flags, rows: Flags, misfit: Floats
+    model: Model, recording: Recording, trained: Flags, rows: Flags, misfit: Floats, worse: bool
 ) -> Model:
-    """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out."""
+    """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out.
+
+    If the fit is no ``worse`` there, only such an input is a reason to warn.
+    """
     signals = dict(zip(model.inputs, recording.inputs, strict=True))
     parts = np.array(
         [
@@ -190,6 +214,8 @@ def _changed(
                 inputs[name] = out_of_range(each)
             else:
                 inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
+    if not worse and all(inputs[name] is each for name, each in model.inputs.items()):
+        return model
     warning = (
         "the model predicts the hold-out much worse than the samples that it learned from; "
         "the plant has changed, or is not linear over that range"

@@ -99,7 +99,8 @@ def facts(model: Model) -> list[str]:
         if (score := model.fit.get(part)) is not None
     ]
     if scores:
-        lines.append("fit " + ", ".join(scores))
+        unscored = f"; wild readings not scored: {model.outliers:,}" if model.outliers else ""
+        lines.append("fit " + ", ".join(scores) + unscored)
     return lines
 
 

@@ -115,7 +115,7 @@ class Combiner:
         if len(sound := output[complete & ~suspects]):
             self._least, self._most = min(self._least, sound.min()), max(self._most, sound.max())
         if not self._rules.recording:
-            self.monitor.add(errors[complete], output[complete])
+            self.monitor.add(errors[complete], output[complete], suspects[complete])
             self._watch(output, errors, predictions, complete)
         whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)

@@ -6,10 +6,11 @@ from collections import deque
 
 import numpy as np
 
-from ...estimation.arrays import Floats
+from ...estimation.arrays import Flags, Floats
 
 _HISTORY = 300
 _FIT_STRETCHES = 30
+_WILD_SHARE = 0.1  # Of a stretch. More large errors than this are the model's, and are scored.
 
 
 class Monitor:
@@ -26,17 +27,19 @@ class Monitor:
         """Take ``noise`` as the usual level, as a saved model gives it."""
         self.history.extend([noise**2] * _FIT_STRETCHES)
 
-    def add(self, errors: Floats, output: Floats) -> None:
-        """Take the errors of complete samples."""
+    def add(self, errors: Floats, output: Floats, suspects: Flags) -> None:
+        """Take the errors of complete samples, and which of them are far past the noise."""
         if len(errors):
-            self._open.append(np.array([errors, output]))
+            self._open.append(np.array([errors, output, suspects]))
             self._waiting += len(errors)
         if self._waiting >= self._stretch:
-            errors, output = np.concatenate(self._open, axis=1)
+            errors, output, far = np.concatenate(self._open, axis=1)
+            self._open, self._waiting = [], 0
+            self.history.append(float(errors @ errors / len(errors)))
+            if far.mean() <= _WILD_SHARE:
+                errors, output = errors[far == 0], output[far == 0]
             power = float(errors @ errors / len(errors))
             self._recent.append((power, float(output.mean()), float(output.var())))
-            self._open, self._waiting = [], 0
-            self.history.append(power)
 
     @property
     def usual(self) -> float:
