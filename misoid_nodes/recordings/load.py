@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config.fleet import Signal
+from ..config.guesses import likely_commands
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..refinement.settings import MOST_WINDOW
@@ -64,7 +65,7 @@ def load_recording(
         if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
             raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
     if source.timed:
-        rate = rate or source.rate or natural_rate(source.series)
+        rate = rate or source.rate or natural_rate(signals, source.series)
     elif rate is None:
         source.warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
@@ -104,14 +105,18 @@ def message_rate(series: Series) -> float | None:
     return 1e9 / float(usual.mean()) if usual.any() else None
 
 
-def natural_rate(series: Sequence[Series]) -> float:
-    """Return the output's rate, which is the last, or the fastest input's if that is lower."""
+def natural_rate(signals: Sequence[Signal], series: Sequence[Series]) -> float:
+    """Return the output's rate, which is the last, unless all the inputs are slower sensors."""
     *inputs, output = [message_rate(each) for each in series]
     if output is None:
         raise InputError("too few samples: the output has under 3; record for longer")
-    # A command that is only sent on change says little about how fast the plant is.
-    fastest = max(max(filter(None, inputs), default=output), output / 10)
-    return round_rate(min(output, fastest), 0.02)
+    # A command holds until the next, so it is known at every moment. A measurement is not.
+    measured = all(
+        own.clock.skew is not None and not likely_commands([signal.source])
+        for signal, own in zip(signals[:-1], series, strict=False)
+    )
+    fastest = max(filter(None, inputs), default=output) if measured else output
+    return round_rate(min(output, max(fastest, output / 10)), 0.02)
 
 
 def _check_overlap(signals: Sequence[Signal], spans: Sequence[tuple[int, int]]) -> None:

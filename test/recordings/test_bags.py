@@ -252,3 +252,23 @@ def test_one_skew_of_many_topics_is_told_once_and_not_of_static_frames(misoid, t
         bag.add("/tf_static", "tf2_msgs/TFMessage", k, {"transforms": [{}]}, START / 1e9 - 200)
     assert misoid("inspect", bag.save(tmp_path / "bag")) == 0
     assert misoid.err.count("\n") == 1 and "/a, /b: header stamps are 2.00 s ahead" in misoid.err
+
+
+@pytest.mark.parametrize(
+    ("topic", "kind", "field", "rate"),
+    [
+        ("/throttle", "std_msgs/Float64", "data", 20),
+        ("/heater_cmd", "sensor_msgs/Temperature", "temperature", 20),
+        ("/ambient", "sensor_msgs/Temperature", "temperature", 2),
+    ],
+)
+def test_a_slow_sensor_limits_the_rate_and_a_command_does_not(
+    topic, kind, field, rate, misoid, tmp_path, rng
+):
+    bag, slow = BagWriter(), rng.normal(size=60)
+    bag.add_each(topic, kind, np.arange(60) / 2, lambda k: {field: slow[k]})
+    bag.add_each(
+        "/y", "std_msgs/Float64", np.arange(600) / 20, lambda k: {"data": slow[(k - 2) // 10]}
+    )
+    signals = "--inputs", f"{topic}:{field}", "--output", "/y", "--taps", 3
+    assert misoid.json("fit", bag.save(tmp_path / "bag"), *signals)["sample_time"] == 1 / rate
