@@ -23,7 +23,8 @@ from ..config.fleet import (
     signals_of,
 )
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD, Learn, identify, training_length
+from ..offline.fitting import HOLDOUT, METHOD, identify, training_length
+from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
 from ..results.model import model_json

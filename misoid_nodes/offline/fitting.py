@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,6 @@ from ..config.fleet import check_filters, make_rules, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples
-from ..protocol.roles.in_process import InProcessFleet
 from ..protocol.roles.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
 from ..recordings.load import Recording
@@ -21,26 +20,23 @@ from ..recordings.series import Progress, no_progress
 from ..refinement.data.outputs import WILD_OUTPUT
 from ..refinement.settings import MOST_WINDOW
 from ..results.model import Model, named_signals
-from ..results.verdict import applies, conclude, describe, under_doubt
+from ..results.verdict import applies, conclude, under_doubt
 from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .copies import check_for_copies
+from .learning import Learn, learn_in_memory
 from .scoring import at_least_a_constant, calming, scored
 from .silences import advice_on_silences
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
 _MOST_SQUARED_TAPS = 4 * 4096**2
-_PIECE = 4096
 _ON_GAPS = (
     "if a signal holds until its next message set timeout: never, and if the plant stops by "
     "itself set timeout and after_timeout"
 )
 _MOST_AUTOMATIC_VALUES = 1 << 21  # Rows times automatic inputs in a window: about 0.7 GB.
-
-Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], Model]
-"""Turns inputs and an output into a model that is not yet scored."""
 
 
 def fit(
@@ -238,34 +234,3 @@ def _dropped(
             f"{fix}"
         )
     return dropped if learned is whole else dict(list(dropped.items())[:2])
-
-
-def learn_in_memory(
-    modules: Sequence[Module],
-    rules: Rules,
-    inputs: Sequence[Floats],
-    output: Floats,
-    progress: Progress = no_progress,
-) -> Model:
-    """Run the fleet's cores in this process."""
-    fleet = InProcessFleet(modules, rules)
-    for first in range(0, len(output), _PIECE):
-        progress("learning", first / len(output))
-        piece = slice(first, first + _PIECE)
-        fleet.feed([signal[piece] for signal in inputs], output[piece])
-    if rules.method == "paper" and any(each.learner.breakdowns for each in fleet.estimators):
-        raise InputError(
-            "the paper's recursion lost its precision on signals of this size; "
-            "lower initial_covariance, or use method auto"
-        )
-    estimates, fusion = fleet.estimates(), fleet.fusion
-    auto, account = rules.method == "auto", fusion.account()
-    return Model(
-        inputs={each.module.name: describe(each, rules) for each in estimates},
-        offset=fusion.combiner.level - sum(each.baseline for each in estimates),
-        samples=account.learned,
-        dropped=account.dropped,
-        noise=fusion.combiner.noise if auto else None,
-        outliers=account.dropped.get(WILD_OUTPUT, 0) if auto else None,
-        warnings=tuple(fusion.coordinator.warnings),
-    )
