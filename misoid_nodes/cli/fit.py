@@ -23,7 +23,7 @@ from ..config.fleet import (
     signals_of,
 )
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD, identify, training_length
+from ..offline.fitting import HOLDOUT, METHOD, identify_at_best_rate, training_length
 from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
@@ -80,7 +80,10 @@ def run(arguments: argparse.Namespace) -> None:
             options.hints(arguments, rate),
             progress,
         ).with_references(sum(module.references for module in modules))
-        model = identify(recording, modules, fleet.rules, holdout, learn, progress)
+        natural = recording.rate
+        model, recording = identify_at_best_rate(
+            recording, modules, fleet.rules, holdout, learn, progress
+        )
     inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
     model = replace(
         model,
@@ -89,7 +92,10 @@ def run(arguments: argparse.Namespace) -> None:
         output_source=fleet.problem.output.settings,
     )
     if rate is None and recording.rate:
-        say(f"sampling at {recording.rate:.6g} Hz, from the data; --rate sets another")
+        why = "from the data"
+        if recording.rate != natural:
+            why = f"which suits a response that is slow for the data's {natural:.6g} Hz"
+        say(f"sampling at {recording.rate:.6g} Hz, {why}; --rate sets another")
     for warning in model.warnings:
         say(f"warning: {warning}")
     print(model_json(model).rstrip() if arguments.json else summary(model))

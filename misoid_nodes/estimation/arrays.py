@@ -58,6 +58,13 @@ def convolved(signal: Floats, responses: Floats) -> Floats:
     return through_spectrum(responses.T, np.fft.rfft(signal, size), size)[:, : len(signal)].T
 
 
+def averaged(values: Floats, size: int) -> Floats:
+    """Return the means of each ``size`` samples, as far as those are known."""
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    counts = np.isfinite(blocks).sum(axis=1)
+    return np.where(counts > 0, ratio(np.nansum(blocks, axis=1), counts), np.nan)
+
+
 def through_spectrum(responses: Floats, spectrum: Floats, size: int) -> Floats:
     """Return the circular convolutions of responses, (..., taps), with a transformed signal."""
     # A transform keeps its input's order in memory, and is slow unless that is by rows.

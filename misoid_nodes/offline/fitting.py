@@ -26,6 +26,7 @@ from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .copies import check_for_copies
 from .learning import Learn, learn_in_memory
+from .probing import advised, remedy
 from .scoring import at_least_a_constant, calming, scored
 from .silences import advice_on_silences
 
@@ -147,6 +148,35 @@ def identify(
     progress: Progress = no_progress,
 ) -> Model:
     """Learn from the start of a recording, by default in memory, and score on the rest."""
+    model = _identified(recording, modules, rules, holdout, learn, progress)
+    return advised(model, remedy(recording, modules, model), recording)
+
+
+def identify_at_best_rate(
+    recording: Recording,
+    modules: Sequence[Module],
+    rules: Rules,
+    holdout: float,
+    learn: Learn | None = None,
+    progress: Progress = no_progress,
+) -> tuple[Model, Recording]:
+    """Identify, at a lower rate if the response needs one and the user has left it open."""
+    model = _identified(recording, modules, rules, holdout, learn, progress)
+    found = remedy(recording, modules, model)
+    if found.rate and recording.at_rate and all(module.automatic for module in modules):
+        recording = recording.at_rate(found.rate).with_references(len(recording.references))
+        return identify(recording, modules, rules, holdout, learn, progress), recording
+    return advised(model, found, recording), recording
+
+
+def _identified(
+    recording: Recording,
+    modules: Sequence[Module],
+    rules: Rules,
+    holdout: float,
+    learn: Learn | None,
+    progress: Progress,
+) -> Model:
     split = training_length(len(recording.output), holdout)
     inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
     rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)

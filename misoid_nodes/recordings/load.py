@@ -24,6 +24,7 @@ from .tables.rows import round_rate
 
 MOST_VALUES = 250_000_000
 """Samples times signals on the grid: 2 GB."""
+_MANY = 4  # Messages in a sample.
 _SILENT = 0.03  # The share of an input's samples from which its silences are worth advice.
 
 Resample = Callable[[int, "float | None"], Floats]
@@ -44,6 +45,12 @@ class Recording:
     """The inputs that often fall silent, by their number."""
     from_output: frozenset[int] = frozenset()
     """The numbers of the inputs and references that are made from the output's own readings."""
+    timed: bool = False
+    """Whether the signals came with times, so that they can be sampled at any rate."""
+    transform: str = ""
+    """What has been done to the output."""
+    at_rate: Callable[[float], Recording] | None = None
+    """Samples the signals afresh. It is there if the rate was not given."""
 
     def with_references(self, count: int) -> Recording:
         """Return the recording with the last of its inputs as references."""
@@ -59,21 +66,35 @@ def load_recording(
     progress: Progress = no_progress,
 ) -> Recording:
     """Read signals, and sample them at the hinted rate or else at the one that they suggest."""
-    signals, rate = [*inputs, output], hints.rate
+    signals = [*inputs, output]
     source = read_signals(paths, signals, hints, progress)
     for signal, series in zip(signals, source.series, strict=True):
         if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
             raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
-    if source.timed:
-        rate = rate or source.rate or natural_rate(signals, source.series)
-    elif rate is None:
-        source.warnings.append("found no time column, so time is in samples; give --rate")
+    return sampled(source, signals, hints.rate)
+
+
+def sampled(source: Source, signals: Sequence[Signal], rate: float | None) -> Recording:
+    """Return the signals, of which the last is the output, on a grid. This empties ``source``."""
+    at_rate = None
+    if source.timed and rate is None:
+        kept = replace(source, series=list(source.series))
+        rate = source.rate or natural_rate(signals, source.series)
+
+        def at_rate(other: float) -> Recording:
+            return sampled(replace(kept, series=list(kept.series)), signals, other)
+
+    warnings = list(dict.fromkeys(source.warnings))
+    if rate is None:
+        warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
     found += _doubts(signals, source.series, 1 / (rate or 1))
     same = _made_from_output(source.series)
-    grid, silent = _sample(source, signals, rate if source.timed else None, rate or 1.0)
-    warnings = list(dict.fromkeys(source.warnings))
-    return Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same)
+    (*inputs, output), silent = _sample(
+        source, signals, rate if source.timed else None, rate or 1.0
+    )
+    recording = Recording(inputs, output, rate, warnings, [], found, silent, same)
+    return replace(recording, timed=source.timed, transform=signals[-1].transform, at_rate=at_rate)
 
 
 def _made_from_output(series: Sequence[Series]) -> frozenset[int]:
@@ -142,12 +163,15 @@ def _sample(
     # Rows that are evenly spaced at about this rate are the samples themselves.
     period = row if source.rate and abs(rate / source.rate - 1) < 1e-3 else round(1e9 / rate)
     holds, starts, ends, spans = [], [], [], []
-    for signal, series in zip(signals, source.series, strict=True):
+    for index, (signal, series) in enumerate(zip(signals, source.series, strict=True)):
         interval = row or max(usual_interval(series.stamps), int(series.clock.burst * 1e9))
         # Where the spacing is known, a missing row or message is a gap and not a slow signal.
         spacing = row or (signal.sample_rate and round(1.5e9 / signal.sample_rate))
         tight = spacing and signal.hold is None
         holds.append(int(spacing) if tight else hold_time(signal.hold, interval, period))
+        if 0 < _MANY * interval <= period and signal.hold is None and signal.released is None:
+            holds[-1] = max(holds[-1], period // 2)
+            source.series[index] = _without_blanks(series)
         if signal.released is not None and signal is not signals[-1]:  # It always has a value.
             continue
         starts.append(int(series.stamps[0]))
@@ -181,6 +205,14 @@ def _sample(
         if unknown > _SILENT and signal is not signals[-1]:
             silent[index] = resample
     return grid, silent
+
+
+def _without_blanks(series: Series) -> Series:
+    """A sample that is the mean of many rows can do without a few of them."""
+    kept = ~np.isnan(series.values)
+    if kept.all():
+        return series
+    return replace(series, stamps=series.stamps[kept], values=series.values[kept])
 
 
 def _on_grid(

@@ -15,7 +15,7 @@ from ..errors import InputError, listing
 from ..signals.sampler import usual_interval
 from .bags.files import is_bag
 from .bags.read import Bag
-from .series import DATE, JOIN, Contents, Hints, Log, Progress, Series, Source, dated, merged
+from .series import BREAK, DATE, JOIN, Contents, Hints, Log, Progress, Series, Source, dated, merged
 from .tables.binary import open_sheet
 from .tables.table import Table, wanted_names
 from .ulog import FlightLog
@@ -151,6 +151,6 @@ def _line_up(runs: Sequence[Source]) -> None:
         start = run.origin + end + JOIN * step
         if run is not runs[-1]:
             run.series = [
-                Series(np.append(s.stamps, end + step), np.append(s.values, np.nan), s.clock)
+                Series(np.append(s.stamps, end + step), np.append(s.values, BREAK), s.clock)
                 for s in run.series
             ]

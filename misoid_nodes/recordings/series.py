@@ -17,6 +17,8 @@ DATE = 6e8
 """Seconds from 1970 to 1989. A time past this is a date, and not counted from a start."""
 JOIN = 4
 """Steps between the last row of a run and the first of the next."""
+BREAK = float("inf")
+"""The value between two runs. It is a gap as NaN is, but one that no sample is averaged across."""
 
 Progress = Callable[[str, float], None]
 """Is told what is being done, and the fraction of it that is."""

@@ -13,6 +13,7 @@ from ..refinement.evidence.gathering import Evidence
 from ..refinement.settings import CHANGED, MATERIAL
 from .knowledge import step_length
 from .model import Z95, Check, InputModel
+from .pace import slower_rate
 
 GOOD = "good"
 NO_EFFECT = "no effect"
@@ -39,6 +40,7 @@ UNEXPLAINED = (
     "Much of the output is not explained. Look for an input that is missing, a disturbance, "
     "a noisy sensor or clocks that disagree; larger movements also help."
 )
+KEEPS_MOVING = "The output keeps moving after a step, so it has no gain that this record shows."
 _ENTANGLED = 20.0  # Inflation from which it is the reason for wide error bars.
 _PRECISE = 0.15  # The error in an input's part of y, and the gain's 95% interval, as shares.
 _NEGLIGIBLE = 0.02  # Of y.
@@ -70,7 +72,7 @@ def rules_for(evidence: Evidence, model: InputModel, rate: float) -> list[Rule]:
     """Return the checks that bear on an input, whose response has not been trimmed."""
     return [
         *_of_data(evidence, model),
-        *_of_plant(evidence, model),
+        *_of_plant(evidence, model, rate),
         *_of_precision(evidence, model, rate),
     ]
 
@@ -117,16 +119,16 @@ def _of_data(evidence: Evidence, model: InputModel) -> Iterator[Rule]:
     )
 
 
-def _of_plant(evidence: Evidence, model: InputModel) -> Iterator[Rule]:
+def _of_plant(evidence: Evidence, model: InputModel, rate: float) -> Iterator[Rule]:
     # Of an input that does next to nothing, these would only describe the noise.
     matters = evidence.contribution > max(2 * evidence.uncertainty, _NEGLIGIBLE)
     if evidence.contribution > 5 * _NEGLIGIBLE or not model.automatic:
+        slower = slower_rate(model.coefficients, rate) if evidence.unsettled else None
+        fix = f"set rate: {slower:g}" if slower else "record for longer"
         yield Rule(
             at_most("the output keeps moving", evidence.unsettled, 0),
             UNSETTLED,
-            "The output keeps moving after a step, so it has no gain that this record shows. "
-            "If it integrates, as a position does, use its derivative. "
-            "If it is only slow, record for longer, at a lower rate.",
+            f"{KEEPS_MOVING} If it is only slow, {fix}.",
         )
     # A bend often passes for a slow tail, and a tail seldom for a bend.
     if not model.automatic and not (evidence.distortion and matters):

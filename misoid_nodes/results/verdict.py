@@ -111,6 +111,14 @@ def out_of_range(model: InputModel) -> InputModel:
     return replace(model, verdict=OUT_OF_RANGE, advice=advice)
 
 
+def maybe_integrating(model: InputModel) -> InputModel:
+    """Return the model with the advice for an output whose derivative has not been tried."""
+    if model.verdict != UNSETTLED:
+        return model
+    advice = "If it integrates, as a position does, set the output's transform: [derivative]."
+    return replace(model, advice=f"{model.advice} {advice}")
+
+
 def after_alarm(model: InputModel, alarm: str, blamed: bool) -> InputModel:
     """Return an input's model while the change alarm is raised. More data would not mend it."""
     if model.verdict not in _OF_THE_PLANT and not (blamed and model.verdict in RELIABLE):

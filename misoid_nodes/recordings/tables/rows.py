@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...estimation.arrays import Floats, Integers
-from ..series import JOIN, Series, Source
+from ..series import BREAK, JOIN, Series, Source
 
 _COUNTERS = 2.0 ** np.array([15, 16, 24, 31, 32])
 _SHORTEST_RUN = 8
@@ -53,7 +53,7 @@ def attach(seconds: Floats, columns: list[Floats], source: Source) -> None:
             own, values, source.rate = stamps[filled], values[filled], None
         if len(joins):
             places = np.searchsorted(own, breaks)
-            own, values = np.insert(own, places, breaks), np.insert(values, places, np.nan)
+            own, values = np.insert(own, places, breaks), np.insert(values, places, BREAK)
         source.series.append(Series(own, values))
     repeats = np.count_nonzero(np.diff(source.series[-1].stamps) == 0)
     if repeats > 0.1 * len(stamps):

@@ -98,16 +98,18 @@ def numeric_unit(values: Floats, label: str, rate: float | None, source: Source)
     # A logger in seconds writes round times, and a counter of milliseconds rarely does.
     round_times = step in _ROUND_SECONDS and np.mean(known % step == 0) > 0.9
     whole = bool(np.all(known % 1 == 0))
-    if rate:
-        unit = min(_PREFIXES, key=lambda each: abs(np.log(step * each * rate)))
+    # The rate tells the unit only if it is about that of the rows, and not one to average to.
+    matching = [each for each in _PREFIXES if rate and 1 / 3 < step * each * rate < 3]
+    if matching:
+        unit = matching[0]
     elif round_times or (step < 1000 and not whole):
         unit = 1.0
     else:
         unit = next((each for each in list(_PREFIXES)[1:] if step * each < 1), 1e-9)
-    if unit != 1 or (round_times and not rate):
+    if unit != 1 or (round_times and not matching):
         text = f"{column} has no unit and steps of {step:g}, so it is read as {_PREFIXES[unit]}"
         # Nobody logs every 50,000 seconds, but every 10 is as likely as every 10 ms.
-        both = not rate and round_times and step <= 20
+        both = not matching and round_times and step <= 20
         (source.doubts if both else source.warnings).append(
             f"{text}; say which it is with --time-unit"
         )

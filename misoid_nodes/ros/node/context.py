@@ -13,7 +13,14 @@ from ...estimation.arrays import Floats
 from ...protocol.messages import Now
 from ...results.levels import has_left
 from ...results.model import InputModel
-from ...results.verdict import after_alarm, applies, in_a_loop, out_of_range, under_doubt
+from ...results.verdict import (
+    after_alarm,
+    applies,
+    in_a_loop,
+    maybe_integrating,
+    out_of_range,
+    under_doubt,
+)
 from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
 from . import topics
 from .convert import source_from_ros
@@ -61,6 +68,8 @@ class Context:
         if index >= len(self._sensors) or self._fleet is None:
             return model
         fleet = self._fleet
+        derived = "derivative" in source_from_ros(fleet.source).get("transform", "")
+        model = model if derived else maybe_integrating(model)
         if fleet.alarm:
             named = self._inputs[index].module.name in (fleet.alarm_input, *fleet.alarm_rivals)
             model = after_alarm(model, fleet.alarm, blamed=named or not fleet.alarm_input)
