@@ -36,15 +36,15 @@ class Remedy(NamedTuple):
     """The inputs whose effect the output adds up."""
 
 
-def remedy(recording: Recording, modules: Sequence[Module], model: Model | None = None) -> Remedy:
-    """Return what the recording needs. A ``model`` of it may show that it needs nothing."""
+def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Remedy:
+    """Return what the recording needs, if its ``model`` may be cut off."""
     known = int(np.isfinite(recording.output).sum())
-    if len(modules) > _MOST_INPUTS or known < _FEWEST or (model and _suits(model, modules)):
+    if len(modules) > _MOST_INPUTS or known < _FEWEST or not _may_be_cut_off(model, known):
         return Remedy()
     modules = [Module(each.name, AUTO, references=each.references) for each in modules]
     size = -(-len(recording.output) // _ROWS)
-    coarse = model if model and size == 1 else _probe(recording, modules, size)
-    if _verdicts(coarse) & {UNSETTLED, POOR_FIT} or (model and UNSETTLED in _verdicts(model)):
+    coarse = model if size == 1 else _probe(recording, modules, size)
+    if _verdicts(coarse) & {UNSETTLED, POOR_FIT} or UNSETTLED in _verdicts(model):
         slope = _probe(recording, modules, size, derivative=True)
         sure = UNSETTLED in _verdicts(coarse)
         if names := tuple(name for name, each in slope.inputs.items() if _lasts(each, sure)):
@@ -88,11 +88,14 @@ def _derive(transform: str) -> str:
     )
 
 
-def _suits(model: Model, modules: Sequence[Module]) -> bool:
-    if not all(each.automatic for each in modules):  # Other advice is there for too few taps.
-        return UNSETTLED not in _verdicts(model)
+def _may_be_cut_off(model: Model, samples: int) -> bool:
     verdicts = _verdicts(model)
-    return verdicts <= {*RELIABLE, SUSPECT, None} and verdicts != {NO_EFFECT}
+    if not all(each.automatic for each in model.inputs.values()):  # Too few taps is told apart.
+        return UNSETTLED in verdicts
+    if verdicts <= {*RELIABLE, SUSPECT, None} and verdicts != {NO_EFFECT}:
+        return False
+    whole = 0 < _settling(model) <= min(REACH / 2, samples / 6)
+    return not whole or bool(verdicts & {UNSETTLED, POOR_FIT})
 
 
 def _verdicts(model: Model) -> set[str | None]:
