@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import averaged
-from ..models.responses import REACH
+from ..estimation.arrays import Floats, averaged
+from ..models.responses import REACH, correlation_time
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import Recording
-from ..results.checks import GOOD, KEEPS_MOVING, NO_EFFECT, POOR_FIT, SUSPECT, UNSETTLED
-from ..results.model import Z95, InputModel, Model
+from ..refinement.data.view import regress
+from ..results.checks import KEEPS_MOVING, NO_EFFECT, POOR_FIT, SUSPECT, UNSETTLED
+from ..results.model import Z95, InputModel, Model, simulated
 from ..results.pace import SUITABLE, rate_below, settling
 from ..results.verdict import RELIABLE
 from .learning import learn_in_memory
@@ -25,39 +26,42 @@ _MOST_INPUTS = 20
 _ROWS = int(2.4 * REACH)  # With no more than this, the record limits a response before REACH does.
 _FEWEST = 40
 _LONGEST = 0.3 * REACH  # Samples to settle in, with a margin to where the verdict changes.
+_WANDERING = 20  # An output with fewer independent stretches than this may be a position.
+_FADED = 2.0  # Time constants within the record, from which a lag can be told from an integral.
 _RESOLVED = 8  # Samples in which a response must settle for that to be a measure of it.
 
 
 class Remedy(NamedTuple):
-    """What would make the response settle. At most one of the two is set."""
+    """What would make the response settle: a lower rate, or a derivative."""
 
     rate: float | None = None
     integrated: tuple[str, ...] = ()
     """The inputs whose effect the output adds up."""
+    too_short: bool = False
+    """Whether the record is too short to settle in, even at that rate."""
 
 
 def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Remedy:
     """Return what the recording needs, if its ``model`` may be cut off."""
-    known = int(np.isfinite(recording.output).sum())
-    if len(modules) > _MOST_INPUTS or known < _FEWEST or not _may_be_cut_off(model, known):
+    known = recording.output[np.isfinite(recording.output)]
+    if len(modules) > _MOST_INPUTS or len(known) < _FEWEST or not _may_be_cut_off(model, known):
         return Remedy()
     modules = [Module(each.name, AUTO, references=each.references) for each in modules]
     size = -(-len(recording.output) // _ROWS)
-    coarse = model if size == 1 else _probe(recording, modules, size)
-    if _verdicts(coarse) & {UNSETTLED, POOR_FIT} or UNSETTLED in _verdicts(model):
-        slope = _probe(recording, modules, size, derivative=True)
-        sure = UNSETTLED in _verdicts(coarse)
-        if names := tuple(name for name, each in slope.inputs.items() if _lasts(each, sure)):
-            return Remedy(integrated=names)
+    if names := _integrated(recording, modules, size):
+        return Remedy(integrated=names)
+    if size == 1:
+        return Remedy()
+    coarse = _learned(modules, *_shortened(recording, size))
     while size > _RESOLVED and 0 < _settling(coarse) < _RESOLVED:
         if (size := size // _RESOLVED) * _RESOLVED**2 <= _LONGEST:
             return Remedy()
-        coarse = _probe(recording, modules, size)
+        coarse = _learned(modules, *_shortened(recording, size))
     samples = _settling(coarse) * size
-    if samples <= _LONGEST or size == 1 or POOR_FIT in _verdicts(coarse):
+    if samples <= _LONGEST or POOR_FIT in _verdicts(coarse):
         return Remedy()
     rate = recording.rate or 1.0
-    return Remedy(rate_below(rate * SUITABLE / samples))
+    return Remedy(rate_below(rate * SUITABLE / samples), too_short=UNSETTLED in _verdicts(coarse))
 
 
 def advised(model: Model, found: Remedy, recording: Recording) -> Model:
@@ -69,7 +73,9 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
         how = f"set rate: {found.rate:g} (--rate {found.rate:g})"
         how = how if recording.timed else f"average each {now / found.rate:.0f} samples into one"
         warnings += (f"the response outlasts the {REACH:,} samples that it can have; {how}",)
-        fix = f"It settles at a lower rate: {how}."
+        fix = (
+            f"{fix[:-1]}, and {how}." if found.too_short else f"It settles at a lower rate: {how}."
+        )
     for name, each in model.inputs.items():
         if name in found.integrated and each.verdict not in (SUSPECT, None):
             advice = f"{KEEPS_MOVING} {_derive(recording.transform)}"
@@ -88,14 +94,15 @@ def _derive(transform: str) -> str:
     )
 
 
-def _may_be_cut_off(model: Model, samples: int) -> bool:
+def _may_be_cut_off(model: Model, output: Floats) -> bool:
     verdicts = _verdicts(model)
     if not all(each.automatic for each in model.inputs.values()):  # Too few taps is told apart.
         return UNSETTLED in verdicts
     if verdicts <= {*RELIABLE, SUSPECT, None} and verdicts != {NO_EFFECT}:
         return False
-    whole = 0 < _settling(model) <= min(REACH / 2, samples / 6)
-    return not whole or bool(verdicts & {UNSETTLED, POOR_FIT})
+    wanders = correlation_time(output - output.mean()) > len(output) / _WANDERING
+    whole = 0 < _settling(model) <= REACH / 2
+    return wanders or not whole or bool(verdicts & {UNSETTLED, POOR_FIT})
 
 
 def _verdicts(model: Model) -> set[str | None]:
@@ -105,26 +112,43 @@ def _verdicts(model: Model) -> set[str | None]:
 def _settling(model: Model) -> int:
     """Return in how many samples the slowest of the visible responses settles."""
     visible = [each for each in model.inputs.values() if each.dead_samples is not None]
-    return max((each.delay + settling(each.coefficients) for each in visible), default=0)
+    return max(
+        (e.delay + settling(e.coefficients, e.gain_stderr or 0.0) for e in visible), default=0
+    )
 
 
-def _lasts(slope: InputModel, sure: bool) -> bool:
-    """Return whether the derivative keeps up while an input holds, as that of a lag does not."""
-    if (
-        slope.gain_stderr is None
-        or slope.verdict == UNSETTLED
-        or not (sure or slope.verdict == GOOD)
-    ):
+def _integrated(recording: Recording, modules: Sequence[Module], size: int) -> tuple[str, ...]:
+    """Return the inputs that the output's derivative follows for as long as they hold.
+
+    That of a slow lag does so for a while too, but fades as the output rises.
+    """
+    channels, level = _shortened(recording, size)
+    change = np.diff(level, prepend=np.nan)
+    slope = _learned(modules, channels, change)
+    names = tuple(name for name, each in slope.inputs.items() if _has_gain(each))
+    if not names:
+        return ()
+    predicted = simulated(slope, channels[: len(modules)])
+    # Two rows back, the level shares no reading's noise with the change.
+    rows = np.array([change, predicted, np.append([np.nan] * 2, level[:-2])])
+    rows = rows[:, np.isfinite(rows).all(axis=0)]
+    rows -= rows.mean(axis=1, keepdims=True)
+    fading = -regress(rows[1:], rows[0])[0][1] if rows.shape[1] > _FEWEST / 2 else np.inf
+    return names if fading * len(level) < _FADED else ()
+
+
+def _has_gain(model: InputModel) -> bool:
+    if model.gain_stderr is None or model.verdict == UNSETTLED:
         return False
-    height = np.abs(slope.coefficients.cumsum()).max()
-    return bool(abs(slope.gain) > max(0.5 * height, 2 * Z95 * slope.gain_stderr))
+    height = np.abs(model.coefficients.cumsum()).max()
+    return bool(abs(model.gain) > max(0.5 * height, 2 * Z95 * model.gain_stderr))
 
 
-def _probe(
-    recording: Recording, modules: Sequence[Module], size: int, derivative: bool = False
-) -> Model:
-    """Return the model of the means of each ``size`` samples."""
+def _shortened(recording: Recording, size: int) -> tuple[list[Floats], Floats]:
+    """Return the inputs with their references, and the output, as means of ``size`` samples."""
     channels = [averaged(each, size) for each in (*recording.inputs, *recording.references)]
-    output = averaged(recording.output, size)
-    output = np.diff(output, prepend=np.nan) if derivative else output
+    return channels, averaged(recording.output, size)
+
+
+def _learned(modules: Sequence[Module], channels: Sequence[Floats], output: Floats) -> Model:
     return learn_in_memory(modules, Rules(1.0, recording=len(output)), channels, output)

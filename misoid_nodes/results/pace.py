@@ -13,10 +13,11 @@ _SETTLED = 0.1  # Of the step response's height.
 _SLOWEST = 8 * REACH  # The longest time constant that a response's first part can tell of.
 
 
-def settling(response: Floats) -> int:
-    """Return after how many samples the step response stays near its end."""
+def settling(response: Floats, gain_stderr: float) -> int:
+    """Return after how many samples the step response is near its end, as far as that is known."""
     step = response.cumsum()
-    moving = np.abs(step - step[-1]) > _SETTLED * np.abs(step).max()
+    height = np.abs(step).max()
+    moving = np.abs(step - step[-1]) > np.clip(2 * gain_stderr, _SETTLED * height, height / 3)
     return int(np.flatnonzero(moving).max(initial=-1)) + 2
 
 
