@@ -23,7 +23,7 @@ from ..config.fleet import (
     signals_of,
 )
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD, identify_at_best_rate, training_length
+from ..offline.fitting import HOLDOUT, METHOD, identify_at_best_rate
 from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
@@ -77,7 +77,7 @@ def run(arguments: argparse.Namespace) -> None:
             arguments.data,
             signals_of(fleet.problem.inputs),
             fleet.problem.output,
-            options.hints(arguments, rate),
+            options.hints(arguments, rate, signals),
             progress,
         ).with_references(sum(module.references for module in modules))
         natural = recording.rate
@@ -99,7 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in model.warnings:
         say(f"warning: {warning}")
     print(model_json(model).rstrip() if arguments.json else summary(model))
-    first = training_length(len(recording.output), holdout)
+    first = recording.training_length(holdout)
     origin = {"Recording": ", ".join(map(str, arguments.data)), **_settings(fleet, holdout)}
     options.write_results(arguments, model, origin, recording, first if holdout else None)
 

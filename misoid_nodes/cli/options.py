@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +33,17 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def hints(arguments: argparse.Namespace, rate: float | None = None) -> Hints:
-    """Return what ``add_data``'s options say."""
+def hints(
+    arguments: argparse.Namespace, rate: float | None = None, inputs: Sequence[Signal] = ()
+) -> Hints:
+    """Return what ``add_data``'s options say, and for these ``inputs`` what ``--before`` does."""
+    before = {
+        inputs[index].name: schema.checked(kinds.number(-1e100, 1e100), text, "--before")
+        for index, text in (_assigned("before", arguments.before, inputs) if inputs else ())
+    }
     units = kinds.choice("s", "ms", "us", "ns", "min", "h")
     unit = arguments.time_unit and schema.checked(units, arguments.time_unit, "--time-unit")
-    return Hints(arguments.time, unit, rate, arguments.msg)
+    return Hints(arguments.time, unit, rate, arguments.msg, before)
 
 
 def add_sampling(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +64,13 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
             default=[],
             help=f"for an input, or for `output`: {meaning}",
         )
+    add(
+        "--before",
+        metavar="INPUT=LEVEL",
+        action="append",
+        default=[],
+        help="for a log that begins at the step: what the input was before each run",
+    )
 
 
 def sampled(
@@ -70,17 +83,25 @@ def sampled(
         if (text := getattr(arguments, key)) is not None:
             for each in own:
                 each[key] = schema.SIGNAL[key].read(text, f"--{key.replace('_', '-')}")
-    names = {name: i for i, each in enumerate(signals) for name in (each.source, each.name)}
-    names.setdefault("output", len(inputs))
     for key in ("transform", "period", "scale"):
-        for option in getattr(arguments, key):
-            name, _, text = option.rpartition("=")
-            if name not in names:
-                advice = suggestion(name, names) if name else "write it as SIGNAL=VALUE"
-                raise InputError(f"--{key}: no signal {name!r}; {advice}")
-            changes[names[name]][key] = schema.SIGNAL[key].read(text, f"--{key}")
+        for index, text in _assigned(key, getattr(arguments, key), signals, output=len(inputs)):
+            changes[index][key] = schema.SIGNAL[key].read(text, f"--{key}")
     pairs = zip(signals, changes, strict=True)
     return [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]
+
+
+def _assigned(
+    key: str, given: Sequence[str], signals: Sequence[Signal], **other_names: int
+) -> Iterator[tuple[int, str]]:
+    """Yield the signal's number and the value, for each SIGNAL=VALUE of an option."""
+    names = {name: i for i, each in enumerate(signals) for name in (each.source, each.name)}
+    names = other_names | names
+    for option in given:
+        name, _, text = option.rpartition("=")
+        if name not in names:
+            advice = suggestion(name, names) if name else "write it as SIGNAL=VALUE"
+            raise InputError(f"--{key}: no signal {name!r}; {advice}")
+        yield names[name], text
 
 
 def add_results(parser: argparse.ArgumentParser, save: bool = True) -> None:

@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> None:
     rate = 1 / model.sample_time if model.sample_time else None
     with ProgressBar() as progress:
         recording = load_recording(
-            arguments.data, inputs, output, options.hints(arguments, rate), progress
+            arguments.data, inputs, output, options.hints(arguments, rate, inputs), progress
         )
     predicted = simulated(model, recording.inputs)
     measured, wild = without_wild(recording.output, predicted)

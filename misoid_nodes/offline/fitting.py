@@ -29,6 +29,7 @@ from .learning import Learn, learn_in_memory
 from .probing import advised, remedy
 from .scoring import at_least_a_constant, calming, scored
 from .silences import advice_on_silences
+from .steps import asking_for_level, from_one_reading, missed_step
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
@@ -134,11 +135,6 @@ def _with_gaps(signal: Floats) -> Floats:
     return np.where(wild, np.nan, signal) if wild.any() else signal
 
 
-def training_length(samples: int, holdout: float) -> int:
-    """Return how many samples come before the hold-out."""
-    return int(samples * (1 - holdout) + 1e-9)
-
-
 def identify(
     recording: Recording,
     modules: Sequence[Module],
@@ -177,7 +173,7 @@ def _identified(
     learn: Learn | None,
     progress: Progress,
 ) -> Model:
-    split = training_length(len(recording.output), holdout)
+    split = recording.training_length(holdout)
     inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
     rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)
     _check_size(modules, rules)
@@ -186,7 +182,11 @@ def _identified(
     if automatic * split > _MOST_AUTOMATIC_VALUES and not (rules.window or rules.memory):
         rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
     silences = advice_on_silences(recording, [module.name for module in modules])
-    dropped = _dropped(modules, rules, inputs, output, silences)
+    # The time between runs was never there to be lost.
+    real = (
+        slice(None) if recording.added is None else np.isfinite(output) | ~recording.added[:split]
+    )
+    dropped = _dropped(modules, rules, [each[real] for each in inputs], output[real], silences)
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
     channels = [*inputs, *(signal[:split] for signal in recording.references)]
     model = learn(modules, rules, channels, output, progress)
@@ -203,7 +203,12 @@ def _identified(
         warnings=tuple(warnings),
     )
     model = at_least_a_constant(model, recording, split)
-    model = conclude(scored(model, recording, split), calming(model, recording))
+    model = scored(model, recording, split)
+    if recording.step:
+        model = from_one_reading(model, recording.step)
+    elif missed_step(recording):
+        model = asking_for_level(model)
+    model = conclude(model, calming(model, recording))
     return _doubted(model, doubts)
 
 

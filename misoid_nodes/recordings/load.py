@@ -12,14 +12,16 @@ import numpy as np
 from ..config.fleet import Signal
 from ..config.guesses import likely_commands
 from ..errors import InputError
-from ..estimation.arrays import Floats
+from ..estimation.arrays import Flags, Floats
+from ..models.responses import bridged
 from ..refinement.settings import MOST_WINDOW
 from ..signals import doubts
 from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from ..signals.sampler import Sampler, hold_time, usual_interval
 from .logs import read_signals
-from .series import Hints, Progress, Series, Source, no_progress
+from .runs import LeadIns
+from .series import BREAK, Hints, Levels, Progress, Series, Source, no_progress
 from .tables.rows import round_rate
 
 MOST_VALUES = 250_000_000
@@ -51,6 +53,17 @@ class Recording:
     """What has been done to the output."""
     at_rate: Callable[[float], Recording] | None = None
     """Samples the signals afresh. It is there if the rate was not given."""
+    added: Flags | None = None
+    """Which samples were not recorded, but put before a run; see ``LeadIns``."""
+    step: float = 0.0
+    """The largest step from a level that the user has given for the time before a run."""
+
+    def training_length(self, holdout: float) -> int:
+        """Return how many samples come before the hold-out, which is a share of those recorded."""
+        if self.added is None:
+            return int(len(self.output) * (1 - holdout) + 1e-9)
+        recorded = np.append(np.flatnonzero(~self.added), len(self.output))
+        return int(recorded[int((len(recorded) - 1) * (1 - holdout) + 1e-9)])
 
     def with_references(self, count: int) -> Recording:
         """Return the recording with the last of its inputs as references."""
@@ -71,10 +84,12 @@ def load_recording(
     for signal, series in zip(signals, source.series, strict=True):
         if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
             raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
-    return sampled(source, signals, hints.rate)
+    return sampled(source, signals, hints.rate, hints.before)
 
 
-def sampled(source: Source, signals: Sequence[Signal], rate: float | None) -> Recording:
+def sampled(
+    source: Source, signals: Sequence[Signal], rate: float | None, before: Levels
+) -> Recording:
     """Return the signals, of which the last is the output, on a grid. This empties ``source``."""
     at_rate = None
     if source.timed and rate is None:
@@ -82,7 +97,7 @@ def sampled(source: Source, signals: Sequence[Signal], rate: float | None) -> Re
         rate = source.rate or natural_rate(signals, source.series)
 
         def at_rate(other: float) -> Recording:
-            return sampled(replace(kept, series=list(kept.series)), signals, other)
+            return sampled(replace(kept, series=list(kept.series)), signals, other, before)
 
     warnings = list(dict.fromkeys(source.warnings))
     if rate is None:
@@ -90,11 +105,34 @@ def sampled(source: Source, signals: Sequence[Signal], rate: float | None) -> Re
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
     found += _doubts(signals, source.series, 1 / (rate or 1))
     same = _made_from_output(source.series)
-    (*inputs, output), silent = _sample(
-        source, signals, rate if source.timed else None, rate or 1.0
-    )
-    recording = Recording(inputs, output, rate, warnings, [], found, silent, same)
+    grid, silent, starts = _sample(source, signals, rate if source.timed else None, rate or 1.0)
+    recording = Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same)
+    if before or starts[1:]:
+        recording = _led_in(recording, starts, [before.get(each.name) for each in signals[:-1]])
     return replace(recording, timed=source.timed, transform=signals[-1].transform, at_rate=at_rate)
+
+
+def _led_in(recording: Recording, starts: list[int], levels: list[float | None]) -> Recording:
+    """Return the recording with something before each run. ``levels`` are the inputs' there."""
+    steps = [
+        abs(bridged(signal[start:])[0] - level)
+        for signal, level in zip(recording.inputs, levels, strict=True)
+        for start in starts
+        if level is not None
+    ]
+    leads = LeadIns(starts, len(recording.output), bool(steps))
+
+    def resampled(index: int, hold: int, after: float | None) -> Floats:
+        return leads.of_input(recording.silent[index](hold, after), levels[index])
+
+    return replace(
+        recording,
+        inputs=list(map(leads.of_input, recording.inputs, levels)),
+        output=leads.of_output(recording.output),
+        silent={index: partial(resampled, index) for index in recording.silent},
+        added=leads.added,
+        step=max(steps, default=0.0),
+    )
 
 
 def _made_from_output(series: Sequence[Series]) -> frozenset[int]:
@@ -153,10 +191,11 @@ def _check_overlap(signals: Sequence[Signal], spans: Sequence[tuple[int, int]]) 
 
 def _sample(
     source: Source, signals: Sequence[Signal], rate: float | None, per_second: float
-) -> tuple[list[Floats], dict[int, Resample]]:
-    """Sample every signal over the time that they share. This empties ``source.series``.
+) -> tuple[list[Floats], dict[int, Resample], list[int]]:
+    """Sample every signal over the time that they share, and say where the runs start.
 
-    Without a ``rate``, each row is a sample. Derivatives go by ``per_second``.
+    This empties ``source.series``. Without a ``rate``, each row is a sample.
+    Derivatives go by ``per_second``.
     """
     rate = rate or 1.0
     row = round(1e9 / source.rate) if source.rate else 0
@@ -195,6 +234,10 @@ def _sample(
         )
     if count < 2:
         raise InputError(f"too few samples: the signals share {(end - origin) / 1e9:.3g} s")
+    last = source.series[-1]
+    firsts = (
+        -((origin - last.stamps[1:][last.values[:-1] == BREAK]) // period) if source.runs else []
+    )
     grid: list[Floats] = []
     silent: dict[int, Resample] = {}
     for index, (signal, hold) in enumerate(zip(signals, holds, strict=True)):
@@ -204,7 +247,7 @@ def _sample(
         unknown = np.isnan(grid[-1]).mean() - np.isnan(series.values).mean()
         if unknown > _SILENT and signal is not signals[-1]:
             silent[index] = resample
-    return grid, silent
+    return grid, silent, sorted({0, *(int(each) for each in firsts if 0 < each < count)})
 
 
 def _without_blanks(series: Series) -> Series:

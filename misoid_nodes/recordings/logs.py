@@ -118,6 +118,7 @@ def _together(files: Sequence[_File], signals: Sequence[Signal]) -> Source:
         whole.warnings.append(
             f"the files' times overlap, so they are read as {len(files)} runs, one by one"
         )
+        whole.runs = True
         _line_up([file.source for file in files])
     elif untimed := [file.path for file in files if not file.source.timed]:
         raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
@@ -22,6 +22,8 @@ BREAK = float("inf")
 
 Progress = Callable[[str, float], None]
 """Is told what is being done, and the fraction of it that is."""
+Levels = Mapping[str, float]
+"""What some inputs were before each run began, by their names."""
 
 
 def no_progress(task: str, fraction: float) -> None:
@@ -38,6 +40,7 @@ class Hints:
     rate: float | None = None
     definitions: Sequence[Path] = ()
     """``.msg`` files, or folders with such, for the types that a bag does not define."""
+    before: Levels = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Source:
     """Reasons why any model from these signals may be wrong."""
     origin: int = 0
     """The time of stamp 0, in nanoseconds."""
+    runs: bool = False
+    """Whether it has several runs, with a ``BREAK`` between them."""
 
 
 def merged(sources: Sequence[Source]) -> Source:
@@ -74,6 +79,7 @@ def merged(sources: Sequence[Source]) -> Source:
         all(source.timed for source in sources),
         [text for source in sources for text in source.warnings],
         [text for source in sources for text in source.doubts],
+        runs=any(source.runs for source in sources),
     )
 
 

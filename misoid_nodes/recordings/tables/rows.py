@@ -43,6 +43,7 @@ def attach(seconds: Floats, columns: list[Floats], source: Source) -> None:
         stamps, source.rate = even[0] * max(round(1e9 / even[1]), 1), even[1]
     # A gap that no timeout can bridge, so that no regressor reaches from one run into the next.
     breaks = stamps[joins - 1] + (stamps[joins] - stamps[joins - 1]) // JOIN
+    source.runs = bool(len(joins))
     while columns:
         own, values = stamps, columns.pop(0)[rows]
         filled = ~np.isnan(values)
