@@ -81,23 +81,31 @@ def _visits_limit(values: Floats) -> bool:
     return any(np.sum(at[1:] & at[:-1]) < 0.1 * np.sum(at) for at in limits)
 
 
-def wrapping(values: Floats) -> str:
-    """Return what to do, if the values look like an angle that wraps."""
+def wrap_period(values: Floats) -> float:
+    """Return a turn in the values' units, if they look like an angle that wraps; else 0."""
     values = values[np.isfinite(values)][:200_000]
     if len(values) < 2 * _RECENT:
-        return ""
+        return 0.0
     least, most = values.min(), values.max()
-    for period, setting in ((math.tau, ""), (360.0, " with period: 360")):
+    for period in (math.tau, 360.0):
         slack = 1e-3 * period
         inside = max(-least, most) <= period / 2 + slack or -slack <= least < most <= period + slack
         if inside and most - least > 0.9 * period and len(np.unique(values)) > 2 * _RECENT:
             jumps = np.abs(np.diff(values)) / period
             if np.sum(jumps > 0.75) > 2 * np.sum(np.abs(jumps - 0.5) < 0.15):
-                return (
-                    f"it jumps by {period:.4g}, as an angle that wraps does; set transform: "
-                    f"[unwrap]{setting}, and add derivative for its rate"
-                )
-    return ""
+                return period
+    return 0.0
+
+
+def wrapping(values: Floats) -> str:
+    """Return what to do, if the values look like an angle that wraps."""
+    if not (period := wrap_period(values)):
+        return ""
+    setting = " with period: 360" if period == 360 else ""
+    return (
+        f"it jumps by {period:.4g}, as an angle that wraps does; set transform: "
+        f"[unwrap]{setting}, and add derivative for its rate"
+    )
 
 
 def bursts(interval: float, period: float) -> str:
