@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_targets([arguments.save, arguments.report], [*arguments.data, arguments.config])
     learn = _ros_learner(fleet) if arguments.ros else None
     signals, modules = [e.signal for e in fleet.problem.inputs], fleet.problem.modules
-    rate = fleet.rules.rate if arguments.config or arguments.rate else None
+    rate = fleet.rules.rate if fleet.has_rate else None
     with ProgressBar() as progress:
         recording = load_recording(
             arguments.data,
@@ -126,7 +126,7 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
     if arguments.config:
         if arguments.inputs or arguments.output:
             raise InputError("give the signals either with --config or with --inputs and --output")
-        return load_fleet(arguments.config)
+        return load_fleet(arguments.config, live=False)
     if not (arguments.inputs and arguments.output):
         raise InputError(
             "give --inputs and --output, or a fleet file with --config; "
@@ -142,7 +142,7 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             raise InputError(f"--inputs and --output: {problem}; {fix}")
     *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
     automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in inputs)
-    return Fleet(Rules(1.0), Problem(output, automatic))
+    return Fleet(Rules(1.0), Problem(output, automatic), has_rate=False)
 
 
 def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
@@ -172,7 +172,8 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         replace(each, signal=signal, module=replace(each.module, **own))  # type: ignore[arg-type]
         for each, signal, own in zip(fleet.problem.inputs, signals, filters, strict=True)
     )
-    return Fleet(make_rules(rules), Problem(output, inputs))
+    has_rate = fleet.has_rate or arguments.rate is not None
+    return Fleet(make_rules(rules), Problem(output, inputs), has_rate=has_rate)
 
 
 def _with_references(fleet: Fleet, options: list[str]) -> Fleet:

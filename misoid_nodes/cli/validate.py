@@ -103,7 +103,7 @@ def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
     }
     output = model.output_source or parse_source(model.output or "")
     if arguments.config:
-        fleet = load_fleet(arguments.config)
+        fleet = load_fleet(arguments.config, live=False)
         given = {each.module.name: each.signal.settings for each in fleet.problem.inputs}
         schema.refuse_unknown(sources, given, f"{arguments.config}: inputs.")
         sources, output = {name: given[name] for name in sources}, fleet.problem.output.settings

@@ -17,12 +17,12 @@ _DEEPEST = 6  # inputs, an input, its references, one of them, its transforms, o
 _MOST_VALUES = 500_000  # Aliases can make a small file huge.
 
 
-def load_fleet(path: str | Path, within: str = "") -> Fleet:
+def load_fleet(path: str | Path, within: str = "", live: bool = True) -> Fleet:
     """Read and check a fleet file, for a robot whose namespace is ``within``."""
     path = Path(path)
     text = read_text(path, 5_000_000).replace("\xa0", " ").rstrip("\x1a\0")
     try:
-        return make_fleet(_parse(text), path.parent, within)
+        return make_fleet(_parse(text), path.parent, within, live)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

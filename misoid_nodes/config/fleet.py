@@ -123,6 +123,8 @@ class Fleet:
     problem: Problem
     namespace: str = "/misoid"
     storage: Storage = Storage()
+    has_rate: bool = True
+    """If not, the rate in ``rules`` only stands in for a recording's."""
 
 
 def record(kind: type[_Record], values: Mapping[str, Any], **more: Any) -> _Record:
@@ -256,16 +258,19 @@ def output_as_reference(name: str) -> InputError:
     )
 
 
-def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
+def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: bool = True) -> Fleet:
     """Check the content of a fleet file.
 
     Its paths are relative to ``folder``. Its own namespace, and its relative topics, lie
-    ``within`` the robot's namespace, such as ``/robot1``.
+    ``within`` the robot's namespace, such as ``/robot1``. Unless it is to run ``live``, it may
+    leave its rate to the recording.
     """
     if not isinstance(document, Mapping):
         raise InputError("expected a mapping with the keys rate, output and inputs")
     refuse_unknown(document, {**schema.FLEET, "output": None, "inputs": None})
-    top = read_settings(schema.FLEET, {key: document.get(key) for key in schema.FLEET})
+    given = {key: document.get(key) for key in schema.FLEET}
+    has_rate = live or given["rate"] is not None
+    top = read_settings(schema.FLEET, given if has_rate else given | {"rate": 1.0})
     for key in ("model", "checkpoint_dir"):
         top[key] = top[key] and str((folder / Path(top[key]).expanduser()).absolute())
     output = _read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
@@ -288,7 +293,8 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "") -> Fleet:
     problem = Problem(make_signal("output", output, "output."), tuple(inputs))
     check_filters(rules, problem.modules)
     check_against_output(problem.inputs, problem.output)
-    return Fleet(rules, problem, f"{within}/{top['namespace'].strip('/')}", record(Storage, top))
+    namespace = f"{within}/{top['namespace'].strip('/')}"
+    return Fleet(rules, problem, namespace, record(Storage, top), has_rate)
 
 
 def _read_signal(
