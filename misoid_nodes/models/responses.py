@@ -87,6 +87,11 @@ def correlation_time(residual: Floats) -> float:
     return float(1 + 2 * correlation[1 : np.argmax(np.append(correlation, 0.0) < 0.05)].sum())
 
 
+def wanders(signal: Floats) -> bool:
+    """Return whether a signal has under 20 independent stretches, as a position mostly does."""
+    return correlation_time(signal - signal.mean()) > len(signal) / 20
+
+
 def frequency_response(responses: Floats, frequencies: Floats = FREQUENCIES) -> Floats:
     """Return B(e^{2πif}) for responses (..., taps, c), as (..., frequencies, c)."""
     return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(responses.shape[-2]))) @ responses

@@ -144,7 +144,7 @@ def identify(
     progress: Progress = no_progress,
 ) -> Model:
     """Learn from the start of a recording, by default in memory, and score on the rest."""
-    model = _identified(recording, modules, rules, holdout, learn, progress)
+    model = learned_and_scored(recording, modules, rules, holdout, learn, progress)
     return advised(model, remedy(recording, modules, model), recording)
 
 
@@ -157,7 +157,7 @@ def identify_at_best_rate(
     progress: Progress = no_progress,
 ) -> tuple[Model, Recording]:
     """Identify, at a lower rate if the response needs one and the user has left it open."""
-    model = _identified(recording, modules, rules, holdout, learn, progress)
+    model = learned_and_scored(recording, modules, rules, holdout, learn, progress)
     found = remedy(recording, modules, model)
     if found.rate and recording.at_rate and all(module.automatic for module in modules):
         recording = recording.at_rate(found.rate).with_references(len(recording.references))
@@ -165,14 +165,15 @@ def identify_at_best_rate(
     return advised(model, found, recording), recording
 
 
-def _identified(
+def learned_and_scored(
     recording: Recording,
     modules: Sequence[Module],
     rules: Rules,
     holdout: float,
-    learn: Learn | None,
-    progress: Progress,
+    learn: Learn | None = None,
+    progress: Progress = no_progress,
 ) -> Model:
+    """Return the model at the recording's rate, before any remedy is looked for."""
     split = recording.training_length(holdout)
     inputs, output = [signal[:split] for signal in recording.inputs], recording.output[:split]
     rules = replace(rules, rate=recording.rate or 1.0, recording=split, paused=False)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Floats, averaged
-from ..models.responses import REACH, correlation_time
+from ..models.responses import REACH, wanders
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import Recording
 from ..refinement.data.view import regress
@@ -26,7 +26,6 @@ _MOST_INPUTS = 20
 _ROWS = int(2.4 * REACH)  # With no more than this, the record limits a response before REACH does.
 _FEWEST = 40
 _LONGEST = 0.3 * REACH  # Samples to settle in, with a margin to where the verdict changes.
-_WANDERING = 20  # An output with fewer independent stretches than this may be a position.
 _FADED = 2.0  # Time constants within the record, from which a lag can be told from an integral.
 _RESOLVED = 8  # Samples in which a response must settle for that to be a measure of it.
 
@@ -100,9 +99,8 @@ def _may_be_cut_off(model: Model, output: Floats) -> bool:
         return UNSETTLED in verdicts
     if verdicts <= {*RELIABLE, SUSPECT, None} and verdicts != {NO_EFFECT}:
         return False
-    wanders = correlation_time(output - output.mean()) > len(output) / _WANDERING
     whole = 0 < _settling(model) <= REACH / 2
-    return wanders or not whole or bool(verdicts & {UNSETTLED, POOR_FIT})
+    return wanders(output) or not whole or bool(verdicts & {UNSETTLED, POOR_FIT})
 
 
 def _verdicts(model: Model) -> set[str | None]:
