@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import argparse
 import json
-import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
 from ..config.fleet import Signal, parse_source
-from ..config.guesses import likely_commands, likely_references
+from ..config.guesses import likely_references
 from ..errors import InputError, listing, suggestion
 from ..files import save
-from ..protocol.settings import FUSION
+from ..offline.drafts.draft import draft
+from ..offline.drafts.text import doubts, fleet_file
+from ..recordings.logs import read_contents, read_signals
+from ..recordings.series import Contents, Hints
 from ..recordings.survey import Found, survey
-from ..recordings.tables.rows import round_rate
 from ..views.terminal import UNKNOWN, printable, table
 from . import options
 from .console import ProgressBar, say
@@ -28,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--all", action="store_true", help="list a bag's constant signals too")
     add("--json", action="store_true", help="print only JSON on stdout")
     add("--save", metavar="FLEET", type=Path, help="write a starting fleet file")
-    add("--inputs", metavar="A,B", help="its inputs; by default a guess")
-    add("--output", metavar="Y", help="its output; by default a guess")
+    add("--inputs", metavar="A,B", help="its inputs; by default from a trial fit")
+    add("--output", metavar="Y", help="its output; by default from a trial fit")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -37,10 +39,14 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_targets([arguments.save])
     if arguments.save and arguments.save.is_file():
         raise InputError(f"{arguments.save} exists, and may hold your edits; choose another name")
+    hints = options.hints(arguments)
     with ProgressBar() as progress:
-        found, unread, warnings = survey(arguments.data, options.hints(arguments), progress)
-    for warning in warnings:
+        contents = read_contents(arguments.data, hints, progress)
+    if not contents.signals and not contents.unread:
+        raise InputError(f"{arguments.data[0]}: found no numeric signals")
+    for warning in dict.fromkeys([*contents.source.warnings, *contents.source.doubts]):
         say(f"warning: {warning}")
+    found, unread = survey(contents), contents.unread
     if arguments.json:
         entries = [vars(each) | {"signal": each.signal.name, "unread": None} for each in found]
         blank = dict.fromkeys(each.name for each in fields(Found))
@@ -49,8 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         _show(found, unread, arguments.all)
     if arguments.save:
-        save(arguments.save, _draft(found, arguments).encode())
-        say(f"wrote {arguments.save}; check its signals, then use it with `misoid fit --config`")
+        _save_draft(contents, hints, arguments)
 
 
 def _show(found: Sequence[Found], unread: dict[str, str], constants: bool) -> None:
@@ -79,67 +84,36 @@ def _row(found: Found) -> list[str]:
     return [found.signal.name, *cells]
 
 
-def _choose(found: Sequence[Found], text: str) -> Signal:
-    signal = Signal(text, **parse_source(text))  # type: ignore[arg-type]
-    for each in found:
-        if each.signal.name in (text.strip(), signal.source):
-            return each.signal
-    if "[" in signal.field and any(each.signal.topic == signal.topic for each in found):
-        return signal  # An entry by index, where the list has it by name.
-    raise InputError(f"no signal {text!r}; {suggestion(text, [e.signal.name for e in found])}")
+def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace) -> None:
+    def choose(text: str) -> Signal:
+        signal = Signal(text.strip(), **parse_source(text))  # type: ignore[arg-type]
+        for each in contents.signals:
+            if each.name in (signal.name, signal.source):
+                return each
+        if "[" not in signal.field or signal.topic not in contents.types:
+            names = [each.name for each in contents.signals]
+            raise InputError(f"no signal {text!r}; {suggestion(text, names)}")
+        # An entry by its index, where the list has it by name.
+        contents.source.series += read_signals(arguments.data, [signal], hints, progress).series
+        contents.signals.append(signal)
+        return signal
 
-
-def _draft(found: Sequence[Found], arguments: argparse.Namespace) -> str:
-    """Return a fleet file. The guess is that commands are inputs, and a velocity the output."""
-    moving = [each.signal for each in found if each.least != each.most]
-    names = [each.name for each in moving if each.topic]
-    # Without a controller's output in sight, its setpoint is the nearest thing to a command.
-    guessed = likely_commands(names) or likely_references(names)
-    commands = [each for each in moving if each.name in guessed]
-    others = [each for each in moving if each not in commands] or moving
-    if len(moving) < 2 and not (arguments.inputs and arguments.output):
-        raise InputError(
-            "a fleet needs two signals that vary; name them with --inputs and --output"
-        )
-    if arguments.output:
-        output = _choose(found, arguments.output)
-    else:
-        output = ([s for s in others if s.field.startswith("velocity")] or others)[-1]
-    if arguments.inputs:
-        inputs = [_choose(found, text) for text in arguments.inputs.split(",")]
-    else:
-        rest = [each for each in moving if each != output]
-        fallback = rest[:2] if output.topic else rest
-        inputs = [each for each in commands if each != output] or fallback
-    rate = next(
-        each.rate
-        for each in found
-        if (each.signal.topic or each.signal) == (output.topic or output)
-    )
-    lines = [
-        "# A starting point: check that these are the signals that you mean.",
-        f"rate: {round_rate(rate, 0.02 if output.topic else 1e-9) if rate else 1:.12g}  # Hz",
-        f"output: {{{_source(output)}}}",
-        "inputs:",
+    with ProgressBar() as progress:
+        inputs = [choose(text) for text in arguments.inputs.split(",")] if arguments.inputs else []
+        output = choose(arguments.output) if arguments.output else None
+        found = draft(contents, inputs, output, progress)
+    questions = list(doubts(found, chosen_inputs=not inputs))
+    save(arguments.save, fleet_file(found, questions).encode())
+    for question in questions:
+        say(f"warning: {question}")
+    chosen = f"{listing(each.name for each in found.inputs)} -> {found.output.name}"
+    given = {"--time": arguments.time, "--time-unit": arguments.time_unit}.items()
+    words = [*arguments.data, "--config", arguments.save]
+    words += [
+        word
+        for pair in (*given, *(("--msg", m) for m in arguments.msg))
+        if pair[1]
+        for word in pair
     ]
-    taken = {FUSION}
-    for signal in inputs:
-        words = re.findall("[A-Za-z0-9]+", signal.name.replace(":twist", "").removesuffix(":data"))
-        name = re.sub("^(?![A-Za-z])", "u", "_".join(words))[:90]
-        if name in taken:
-            name += f"_{len(taken)}"
-        taken.add(name)
-        lines.append(f"  {name}: {{{_source(signal)}, taps: auto}}")
-    unused = (each.name for each in moving if each != output and each not in inputs)
-    if likely := likely_references(unused):
-        example = json.dumps(printable(likely[0]), ensure_ascii=False)
-        lines.append(
-            f"# If a controller makes an input, give it that controller's `reference: {example}`."
-        )
-    return "\n".join(lines) + "\n"
-
-
-def _source(signal: Signal) -> str:
-    return ", ".join(
-        f"{key}: {json.dumps(text, ensure_ascii=False)}" for key, text in signal.settings.items()
-    )
+    command = shlex.join(["misoid", "fit", *map(str, words)])
+    say(f"wrote {arguments.save}: {chosen}; read its reasons, then run `{command}`")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config.fleet import Signal
-from ..config.guesses import likely_commands
+from ..config.guesses import COMMANDING, role_of
 from ..errors import InputError
 from ..estimation.arrays import Flags, Floats
 from ..models.responses import bridged
@@ -162,7 +162,7 @@ def natural_rate(signals: Sequence[Signal], series: Sequence[Series]) -> float:
         raise InputError("too few samples: the output has under 3; record for longer")
     # A command holds until the next, so it is known at every moment. A measurement is not.
     measured = all(
-        own.clock.skew is not None and not likely_commands([signal.source])
+        own.clock.skew is not None and role_of(signal.source) not in COMMANDING
         for signal, own in zip(signals[:-1], series, strict=False)
     )
     fastest = max(filter(None, inputs), default=output) if measured else output

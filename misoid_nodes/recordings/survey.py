@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..config.fleet import Signal
-from ..errors import InputError
 from ..signals.sampler import usual_interval
 from .load import message_rate
-from .logs import read_contents
-from .series import Hints, Progress, Series
+from .series import Contents, Series
 
 
 @dataclass(frozen=True)
@@ -30,25 +25,13 @@ class Found:
     most: float | None
 
 
-class Survey(NamedTuple):
-    """``unread`` has the topics that offer no signal, with the reason."""
-
-    found: list[Found]
-    unread: dict[str, str]
-    warnings: list[str]
-
-
-def survey(paths: Sequence[Path], hints: Hints, progress: Progress) -> Survey:
-    """Return every numeric signal of some recordings, and account for the other topics."""
-    contents = read_contents(paths, hints, progress)
+def survey(contents: Contents) -> list[Found]:
+    """Return the figures of every signal."""
     source = contents.source
-    if not contents.signals and not contents.unread:
-        raise InputError(f"{paths[0]}: found no numeric signals")
-    found = [
+    return [
         _describe(signal, series, source.rate or message_rate(series) if source.timed else None)
         for signal, series in zip(contents.signals, source.series, strict=True)
     ]
-    return Survey(found, contents.unread, list(dict.fromkeys([*source.warnings, *source.doubts])))
 
 
 def _describe(signal: Signal, series: Series, rate: float | None) -> Found:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...config.fleet import Signal
-from ...config.guesses import likely_commands
+from ...config.guesses import COMMANDING, role_of
 from ...errors import InputError, listing, suggestion
 from ...estimation.arrays import Integers
 from ...signals import doubts
@@ -163,7 +163,9 @@ class Bag:
                 topics[note].append(name)
         source.warnings += [f"{listing(names)}: {note}" for note, names in topics.items()]
         for signal, series in found.items():
-            suspect = signal in asked or (likely_commands([signal.name]) and np.ptp(series.values))
+            suspect = signal in asked or (
+                role_of(signal.name) in COMMANDING and np.ptp(series.values)
+            )
             single = suspect and not signal.sample_rate
             if single and doubts.interleaved(series.stamps, series.values):
                 source.doubts.append(f"{signal.topic}: {doubts.INTERLEAVED}")

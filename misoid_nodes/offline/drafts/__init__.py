@@ -1,0 +1,1 @@
+"""From all that a recording holds to a fleet file for it."""

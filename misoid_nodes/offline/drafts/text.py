@@ -1,0 +1,145 @@
+"""A draft as a fleet file, with the reasons as comments."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+
+from ...config.fleet import Signal
+from ...config.guesses import Role
+from ...errors import listing
+from ...protocol.settings import FUSION
+from ...views.terminal import printable
+from .draft import Draft
+from .ranking import SURE, Pairing
+
+_CLOSE = 5.0  # Points of merit.
+_RUNNERS_UP = 5
+_NAME_WORDS = 4  # The last words of a topic and its field, which name an input.
+_ASK = "If you mean other signals, name them with --inputs and --output."
+
+
+def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
+    """Yield where the evidence is weak. ``chosen_inputs`` is false if the user has named them."""
+    best, *others = draft.pairings
+    output, inputs = best.output.signal.name, _names(best)
+    if draft.refusal:
+        yield f"These signals cannot be fitted yet: {draft.refusal}."
+    elif (fit := best.fits[-1] if draft.fit is None else max(draft.fit, 0.0)) < SURE:
+        yield (
+            f"The evidence is weak: {inputs} explains only {fit:.0f}% of {output}. Is the "
+            f"command recorded, and does it move the plant? {_ASK}"
+        )
+    if best.echo:
+        yield f"{output} only repeats its command. Is the plant's own sensor recorded? {_ASK}"
+    if chosen_inputs and any(each.role is Role.MEASUREMENT for each in best.inputs):
+        yield (
+            "No command is recorded, so this relates one measurement to another and is no model of "
+            f"how the plant is driven. Can you record the command too? {_ASK}"
+        )
+    elif chosen_inputs and _may_be_reversed(best, others):
+        yield f"It is not clear that {inputs} drives {output}, and not the reverse. {_ASK}"
+    if not (draft.rate or draft.refusal):
+        yield "The table has no time column. How many rows are there in a second? Give it as rate."
+
+
+def _may_be_reversed(best: Pairing, others: list[Pairing]) -> bool:
+    """A trial shows that signals move together. Only a name, or steps, tell the cause for sure."""
+    unnamed = best.output.role is Role.UNKNOWN and best.inputs[0].role is Role.UNKNOWN
+    close = any(e.output in best.inputs and e.merit > best.merit - _CLOSE for e in others)
+    steps = best.inputs[0].holds and not best.output.holds
+    return close or (unnamed and (bool(best.output.signal.topic) or not steps))
+
+
+def fleet_file(draft: Draft, questions: list[str]) -> str:
+    """Return the file's text."""
+    best, *others = draft.pairings
+    lines = _comment("Drafted from a trial fit. Check that these are the signals that you mean.")
+    for question in questions:
+        lines += _comment(question)
+    lines += ["", _rate(draft), *_comment(_why_output(draft))]
+    lines += [f"output: {_source(draft.output)}", "inputs:"]
+    taken = {FUSION}
+    for index, (signal, reference) in enumerate(zip(draft.inputs, draft.references, strict=True)):
+        more = ", taps: auto" + (f", reference: {_text(reference.source)}" if reference else "")
+        lines += _comment(_why_input(draft, index), "  ")
+        lines.append(f"  {_node_name(signal, taken)}: {_source(signal, more)}")
+    if unused := listing(each.signal.name for each in best.passed_over):
+        lines += _comment(f"Left out, since they add next to nothing: {unused}.", "  ")
+    if others := [each for each in others if each.fits[-1] >= 1][:_RUNNERS_UP]:
+        lines += ["", *_comment("Runners-up. Draft one with `misoid inspect --output NAME`.")]
+        for each in others:
+            lines.append(printable(f"#   {each.output.signal.name}  {_evidence(each)}"))
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    parts = textwrap.wrap(printable(text), 96, break_long_words=False, break_on_hyphens=False)
+    return [f"{indent}# {part}" for part in parts]
+
+
+def _names(pairing: Pairing) -> str:
+    return listing(each.signal.name for each in pairing.inputs)
+
+
+def _evidence(pairing: Pairing) -> str:
+    echo = ", which it only repeats" if pairing.echo else ""
+    return f"{pairing.fits[-1]:.0f}% from {_names(pairing)}{echo}"
+
+
+def _rate(draft: Draft) -> str:
+    if draft.rate is None:
+        return "# rate: in Hz. Without it, `misoid fit` takes what it can from the data."
+    why = "from the data"
+    if draft.rate != draft.recorded_rate:
+        why = f"which suits a response that is slow for the data's {draft.recorded_rate:.6g}"
+    return f"rate: {draft.rate:.12g}  # Hz, {why}"
+
+
+def _why_output(draft: Draft) -> str:
+    best = draft.pairings[0]
+    why = (
+        f"{best.output.role.value.capitalize()}, of which the trial explains {best.fits[-1]:.0f}%."
+    )
+    if "unwrap" in draft.output.transform:
+        why += " It wraps, as an angle does."
+    if "derivative" in draft.output.transform:
+        why += " It integrates, so the model is of its derivative."
+    return why
+
+
+def _why_input(draft: Draft, index: int) -> str:
+    best, signal = draft.pairings[0], draft.inputs[index]
+    why = f"{best.inputs[index].role.value.capitalize()}. "
+    if index:
+        why += f"With it, the fit goes from {best.fits[index - 1]:.0f}% to {best.fits[index]:.0f}%."
+    else:
+        why += f"By itself it explains {best.fits[0]:.0f}%."
+    if signal.timeout != "auto":
+        stops = signal.released is not None
+        why += " The plant stops when it is silent." if stops else " It holds while it is silent."
+    if draft.references[index]:
+        why += " A controller makes it from the output and this reference."
+    return why
+
+
+def _node_name(signal: Signal, taken: set[str]) -> str:
+    words = re.findall("[A-Za-z0-9]+", signal.name.replace(":twist", "").removesuffix(":data"))
+    short = list(dict.fromkeys(words[::-1]))[_NAME_WORDS - 1 :: -1] if signal.topic else words
+    name = re.sub("^(?![A-Za-z])", "u", "_".join(words if "_".join(short) in taken else short))[:90]
+    name += f"_{len(taken)}" if name in taken else ""
+    taken.add(name)
+    return name
+
+
+def _text(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _source(signal: Signal, more: str = "") -> str:
+    settings = signal.settings
+    if signal.transform:
+        settings["transform"] = signal.transform.split(",")
+    return "{" + ", ".join(f"{key}: {_text(value)}" for key, value in settings.items()) + more + "}"
