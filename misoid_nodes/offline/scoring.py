@@ -43,7 +43,7 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     model = replace(model, fit=fit, noise=model.noise or error or None)
     if not held_out.any() or not trained.any():
         return model
-    if np.ptp(predicted[known]) <= ROUNDING * np.abs(predicted[known]).max():
+    if _is_constant(predicted[known]):
         return model  # A constant, whether or not the inputs rest.
     moving = _moving(predicted, held_out, predicted[trained].std())
     if moving is None:
@@ -116,7 +116,7 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     predicted = _from_its_start(model, recording, split)[:split]
     pair = np.array([without_wild(recording.output[:split], predicted)[0], predicted])
     measured, predicted = pair[:, np.isfinite(pair).all(axis=0)]
-    if (fit_percent(measured, predicted) or 0.0) >= 0:
+    if (fit_percent(measured, predicted) or 0.0) >= 0 or _is_constant(predicted):
         return model
     scale = float(np.clip(ratio(np.cov(measured, predicted)[0, 1], predicted.var(ddof=1)), 0, 1))
     warning = (
@@ -168,6 +168,10 @@ def calming(model: Model, recording: Recording) -> float:
         return 1.0
     cancelled = -2 * np.cov(np.sum(parts, axis=0)[known], residual[known])[0, 1]
     return float(np.sqrt(1 + ratio(max(cancelled, 0.0), recording.output[known].var())))
+
+
+def _is_constant(predicted: Floats) -> bool:
+    return bool(np.ptp(predicted) <= ROUNDING * np.abs(predicted).max())
 
 
 def _rms(values: Floats) -> float:

@@ -54,4 +54,8 @@ def from_one_reading(model: Model, step: float) -> Model:
         else replace(each, step_stderr=np.hypot(each.step_stderr, (model.noise or 0.0) / step))
         for name, each in model.inputs.items()
     }
-    return replace(model, inputs=inputs)
+    warning = (
+        "the output is taken to have rested at its first reading before the step, and that rest "
+        "is counted among the samples"
+    )
+    return replace(model, inputs=inputs, warnings=(*model.warnings, warning))

@@ -34,7 +34,7 @@ def test_a_log_that_begins_at_the_step_asks_for_the_level_before(levels, run, mi
     files = [run(np.full(200, level), level) for level in levels]
     model = misoid.json("fit", *files, *SIGNALS)
     assert "--before u=0" in model["inputs"]["u"]["advice"]
-    assert "clocks" not in misoid.err
+    assert "clocks" not in misoid.err and ("scaled" not in misoid.err or levels[1:])
     found = misoid.json("fit", *files, *SIGNALS, "--before", "u=0")["inputs"]["u"]
     assert (found["gain"], found["verdict"]) == (pytest.approx(2, rel=0.03), "good")
     assert found["rise_time"] == pytest.approx(2 * np.log(9), rel=0.1)
