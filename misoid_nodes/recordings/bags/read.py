@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,18 @@ _Batch = tuple[str, Sequence[Any], Sequence[int], list[str]]
 """A topic, some of its messages, when they came, and the names that another topic gives."""
 
 
+@contextmanager
+def _without_cycle_search() -> Iterator[None]:
+    """Messages hold no cycles, and Python's search for those would double the time to read."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Bag:
     """A bag on disk. Only the topics that are asked for are decoded."""
 
@@ -48,6 +62,7 @@ class Bag:
         list(messages(self._path, scan))
         return signal.topic in scan.topics
 
+    @_without_cycle_search()
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
         readers = {
             topic: TopicReader(topic, [each for each in signals if each.topic == topic])
@@ -63,6 +78,7 @@ class Bag:
         source.series = [series[signal] for signal in signals]
         return source
 
+    @_without_cycle_search()
     def contents(self, progress: Progress) -> Contents:
         readers: dict[str, TopicReader] = {}
         scan = Scan(lambda topic: not _why_passed_over(topic))
