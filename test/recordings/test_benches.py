@@ -222,3 +222,10 @@ def test_columns_of_one_name_go_by_their_files(write, misoid):
     assert [each["signal"] for each in misoid.json("inspect", *files)] == names
     assert_whole(load(files, names))
     assert names[0] in misoid.refusal("fit", *files, "--inputs=field.data", "--output=field.data")
+
+
+@pytest.mark.parametrize(("name", "lag"), [("id", 0.001), ("motor", 0.025)])
+def test_numbered_motors_that_move_alike_are_not_mixed(write, misoid, name, lag):
+    second = lines("{t},2,{u},{y}", zip(TIME + lag, COMMAND, 0.9 * SPEED, strict=True))
+    path = write([f"time,{name},command,speed"], *zip(lines("{t},1,{u},{y}"), second, strict=True))
+    assert "command[1]" in misoid.refusal("fit", path, "--inputs=command", "--output=speed")

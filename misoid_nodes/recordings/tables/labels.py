@@ -18,6 +18,7 @@ from .times import is_moment
 
 _SAMPLED = 6  # Columns that are read to tell what a label is.
 _VALUE = re.compile(r"_?(value|val|state|reading|data|mean)", re.I)
+_UNIT = re.compile(r"joint|motor|axis|wheel|servo|channel", re.I)
 _RUN = re.compile(r"run|trial|test|experiment|episode", re.I)
 
 
@@ -61,7 +62,11 @@ def find_key(timed: TimedSheet, free: Sequence[int]) -> Key | None:
         if _is_text(sheet, index):
             parts = value_column(sheet, numeric) is not None or _side_by_side(own, time)
         else:
-            parts = _side_by_side(own, time) and _smoother_apart(own, values)
+            parts = _side_by_side(own, time) and (
+                bool(_UNIT.search(sheet.names[index]))
+                or _in_bursts(own, time)
+                or _smoother_apart(own, values)
+            )
         if parts:
             read = np.isfinite(values).any(axis=0)
             counts = np.bincount(own[read].astype(int), minlength=len(reader.labels))
@@ -121,6 +126,12 @@ def _side_by_side(codes: Floats, times: Floats) -> bool:
             on_time += int(np.sum(interrupted & (np.abs(intervals - usual) < 0.5 * usual)))
             returns += int(interrupted.sum())
     return returns > 0.1 * len(codes) and on_time > 0.85 * returns
+
+
+def _in_bursts(codes: Floats, times: Floats) -> bool:
+    """Return whether the time before a row depends on its label, as when one loop writes all."""
+    steps = [np.median(np.diff(times)[codes[1:] == code]) for code in np.unique(codes[1:])]
+    return bool(2 * min(steps) < max(steps))
 
 
 def _smoother_apart(codes: Floats, columns: Sequence[Floats]) -> bool:
