@@ -229,3 +229,8 @@ def test_numbered_motors_that_move_alike_are_not_mixed(write, misoid, name, lag)
     second = lines("{t},2,{u},{y}", zip(TIME + lag, COMMAND, 0.9 * SPEED, strict=True))
     path = write([f"time,{name},command,speed"], *zip(lines("{t},1,{u},{y}"), second, strict=True))
     assert "command[1]" in misoid.refusal("fit", path, "--inputs=command", "--output=speed")
+
+
+def test_the_only_numbers_of_a_label_go_by_it(write):
+    rows = zip(lines("{t},command,{u}"), lines("{t},speed,{y}"), strict=True)
+    assert_whole(load(write(["time,sensor,v"], *rows)))

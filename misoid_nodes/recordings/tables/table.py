@@ -42,19 +42,7 @@ class Table:
         return self._labelled(signal) is not None or self._match(signal) is not None
 
     def contents(self, progress: Progress) -> Contents:
-        names, key = self._sheet.names, self._key
-        if key is None:
-            listed = [
-                names[index]
-                for index in self._numeric
-                if all(is_number(cell) or is_blank(cell) for cell in self._sheet.sample(index))
-            ]
-        elif self._value is not None:
-            listed = key.labels
-        else:
-            numeric = [index for index in self._numeric if index != key.column]
-            listed = [f"{names[index]}[{label}]" for label in key.labels for index in numeric]
-        signals = [Signal(name, column=name) for name in listed]
+        signals = [Signal(name, column=name) for name in self._listed()]
         return Contents(signals, self.read(signals, progress) if signals else Source([]))
 
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
@@ -82,15 +70,32 @@ class Table:
         source.series = [dated(parts[label].series.pop(0), parts[label]) for _, label in places]
         return source
 
+    def _listed(self) -> list[str]:
+        """Return the names of all the signals."""
+        names, key = self._sheet.names, self._key
+        if key is None:
+            listed = [
+                names[index]
+                for index in self._numeric
+                if all(is_number(cell) or is_blank(cell) for cell in self._sheet.sample(index))
+            ]
+        elif self._value is not None:
+            listed = key.labels
+        else:
+            numeric = [index for index in self._numeric if index != key.column]
+            listed = [f"{names[index]}[{label}]" for label in key.labels for index in numeric]
+        return listed
+
     def _labelled(self, signal: Signal) -> tuple[int, str] | None:
         """Return the column and the label that ``speed[left]``, or a reading's name, stands for."""
         names = self._sheet.names
         if self._key is None or any(each in names for each in _spellings(signal)[:1]):
             return None
         labels = {plain(label): label for label in self._key.labels}
+        value = self._numeric[0] if len(self._numeric) == 1 else self._value
         for spelling in _spellings(signal):
-            if self._value is not None and plain(spelling) in labels:
-                return self._value, labels[plain(spelling)]
+            if value is not None and plain(spelling) in labels:
+                return value, labels[plain(spelling)]
             name, _, label = spelling.removesuffix("]").rpartition("[")
             if name and plain(label) in labels:
                 return self._column(Signal(name, column=name)), labels[plain(label)]
@@ -98,7 +103,7 @@ class Table:
 
     def _whole(self, signal: Signal, source: Source) -> tuple[int, None]:
         """Return a column that is asked for with all its rows."""
-        index = self._column(signal, self._key.labels if self._key else ())
+        index = self._column(signal, self._listed() if self._key else ())
         if self._key and self._key.mixed:
             raise self._unchosen(index)
         if self._key:
