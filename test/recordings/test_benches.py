@@ -234,3 +234,11 @@ def test_numbered_motors_that_move_alike_are_not_mixed(write, misoid, name, lag)
 def test_the_only_numbers_of_a_label_go_by_it(write):
     rows = zip(lines("{t},command,{u}"), lines("{t},speed,{y}"), strict=True)
     assert_whole(load(write(["time,sensor,v"], *rows)))
+
+
+def test_a_serial_monitors_log_with_numbers_among_its_words(write):
+    rows = ["time,command,speed", *lines("{t},{u},{y}")]
+    rows[50:50] = ["PID gains: 1, 2, 3", "2.41,0.5,0.83Stall!"]
+    recording = load(write(f"12:00:00.000 -> {row}" for row in rows))
+    assert_whole(recording)
+    assert recording.warnings[0].startswith("2 lines of words")

@@ -16,6 +16,8 @@ from .times import is_moment, time_rank
 
 COMMENTS = ("#", "//", "%")
 _DELIMITERS = ("\t", ";", "|", ",", " ")
+_BROKEN_INTO = re.compile(r"\s*-?[\d.]+[^\W\d]{3}")
+_MONITOR_STAMP = re.compile(r"^\d\d:\d\d:\d\d\.\d{3} -> ")  # Arduino's serial monitor adds it.
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: \d\d?:\d\d\S*| [(\[]\S*[)\]])?)')
 
 
@@ -44,6 +46,7 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     """Yield each line's cells. With spaces, a date keeps its time and a name its unit."""
     for line in lines:
         line = line.rstrip("\n\0\x1a")
+        line = _MONITOR_STAMP.sub("", line) if " -> " in line else line
         if delimiter == " ":
             yield [quoted or bare for quoted, bare in _WORD.findall(line)]
         elif '"' in line and len(line) < csv.field_size_limit() and "\0" not in line:
@@ -53,9 +56,15 @@ def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def is_message(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
-    """Return whether a line is words among the rows. A row with one bad cell is still a row."""
-    words = sum(_is_word(row[index]) for index in numeric if index < len(row))
-    return words > (len(numeric) / 2 if len(row) == width else 0)
+    """Return whether a line is words among the rows, or a row that words have broken into.
+
+    A row with one bad cell is still a row, which the user can mend.
+    """
+    words = [index for index in numeric if index < len(row) and _is_word(row[index])]
+    if len(row) != width or len(words) != 1:
+        return len(words) > (len(numeric) / 2 if len(row) == width else 0)
+    sentence = words[0] == 0 and bool(re.search(r"[^\W\d].*[ :=]", row[0].strip()))
+    return sentence or (words[0] == width - 1 and bool(_BROKEN_INTO.match(row[-1])))
 
 
 def _is_word(cell: str) -> bool:
