@@ -242,3 +242,8 @@ def test_a_serial_monitors_log_with_numbers_among_its_words(write):
     recording = load(write(f"12:00:00.000 -> {row}" for row in rows))
     assert_whole(recording)
     assert recording.warnings[0].startswith("2 lines of words")
+
+
+def test_a_plotters_names_may_have_spaces(write):
+    path = write(lines("time ms:{ms}, left speed:{u}, right speed:{y}"))
+    assert_whole(load(path, ("left speed", "right speed")))

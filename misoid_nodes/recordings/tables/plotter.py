@@ -15,18 +15,22 @@ from ...estimation.arrays import Floats
 from ...files import open_text
 from .text import HEAD_LINES, Words
 
-_PAIR = re.compile(
-    r"(?<![^\s,;|>])([^\W\d][\w./()\[\]%-]*) ?[:=] *"
-    r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan)(?![\d:])",
-    re.I,
-)
+_VALUE = r" ?[:=] *([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan)(?![\d:])"
+_BETWEEN_SPACES = re.compile(r"(?<![^\s,;|>])([^\W\d][\w./()\[\]%-]*)" + _VALUE, re.I)
+_BETWEEN_MARKS = re.compile(r"(?<![^\t,;|>]) *([^\W\d][\w./()\[\]% -]*?)" + _VALUE, re.I)
+
+
+def _pairs(line: str) -> list[tuple[str, str]]:
+    """A name may have spaces, unless those are what separates the pairs."""
+    line = line[:10_000]
+    return max(_BETWEEN_MARKS.findall(line), _BETWEEN_SPACES.findall(line), key=len)
 
 
 def plotted_names(path: Path) -> list[str]:
     """Return the names in a file whose lines mostly name their numbers, and else nothing."""
     with open_text(path) as file:
         head = [line for line in islice(file, HEAD_LINES) if line.strip()]
-    rows = [pairs for line in head if len(pairs := _PAIR.findall(line[:10_000])) >= 2]
+    rows = [pairs for line in head if len(pairs := _pairs(line)) >= 2]
     if len(rows) <= max(len(head) / 2, 3):
         return []
     # A name that hardly comes again is from a message, such as `Kp=2 Ki=0.1`.
@@ -40,7 +44,7 @@ def plotted_columns(path: Path, names: Sequence[str], words: Words) -> dict[str,
     columns = {name: array("d") for name in names}
     with open_text(path) as file:
         for number, line in enumerate(file, 1):
-            row = {name: float(value) for name, value in _PAIR.findall(line) if name in columns}
+            row = {name: float(value) for name, value in _pairs(line) if name in columns}
             if len(row) >= 2:
                 for name, column in columns.items():
                     column.append(row.get(name, np.nan))
