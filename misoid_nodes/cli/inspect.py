@@ -90,7 +90,7 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
         for each in contents.signals:
             if each.name in (signal.name, signal.source):
                 return each
-        if "[" not in signal.field or signal.topic not in contents.types:
+        if "[" not in signal.field or signal.topic not in contents.source.types:
             names = [each.name for each in contents.signals]
             raise InputError(f"no signal {text!r}; {suggestion(text, names)}")
         # An entry by its index, where the list has it by name.

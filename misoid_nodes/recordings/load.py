@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..config.fleet import Signal
-from ..config.guesses import COMMANDING, role_of
+from ..config.guesses import Role, role_of
 from ..errors import InputError
 from ..estimation.arrays import Flags, Floats
 from ..models.responses import bridged
@@ -85,7 +85,7 @@ def sampled(
     at_rate = None
     if source.timed and rate is None:
         kept = replace(source, series=list(source.series))
-        rate = source.rate or natural_rate(signals, source.series)
+        rate = source.rate or natural_rate(signals, source)
 
         def at_rate(other: float) -> Recording:
             return sampled(replace(kept, series=list(kept.series)), signals, other, before)
@@ -155,15 +155,16 @@ def message_rate(series: Series) -> float | None:
     return 1e9 / float(usual.mean()) if usual.any() else None
 
 
-def natural_rate(signals: Sequence[Signal], series: Sequence[Series]) -> float:
+def natural_rate(signals: Sequence[Signal], source: Source) -> float:
     """Return the output's rate, which is the last, unless all the inputs are slower sensors."""
-    *inputs, output = [message_rate(each) for each in series]
+    *inputs, output = [message_rate(each) for each in source.series]
     if output is None:
         raise InputError("too few samples: the output has under 3; record for longer")
     # A command holds until the next, so it is known at every moment. A measurement is not.
     measured = all(
-        own.clock.skew is not None and role_of(signal.source) not in COMMANDING
-        for signal, own in zip(signals[:-1], series, strict=False)
+        signal.topic in source.types
+        and role_of(signal.source, source.types[signal.topic]) is Role.MEASUREMENT
+        for signal in signals[:-1]
     )
     fastest = max(filter(None, inputs), default=output) if measured else output
     return round_rate(min(output, max(fastest, output / 10)), 0.02)

@@ -70,8 +70,7 @@ def read_contents(paths: Sequence[Path], hints: Hints, progress: Progress) -> Co
                     file.signals[index] = Signal(name, column=name)
     signals = list(dict.fromkeys(signal for file in files for signal in file.signals))
     unread = {topic: why for each in found for topic, why in each.unread.items()}
-    types = {topic: kind for each in found for topic, kind in each.types.items()}
-    return Contents(signals, _together(files, signals), unread, types)
+    return Contents(signals, _together(files, signals), unread)
 
 
 class _File(NamedTuple):

@@ -68,6 +68,10 @@ class Source:
     """The time of stamp 0, in nanoseconds."""
     runs: bool = False
     """Whether it has several runs, with a ``BREAK`` between them."""
+    types: dict[str, str] = field(default_factory=dict)
+    """The topics' message types."""
+    unit_in_doubt: bool = False
+    """Whether the times could as well be in another unit."""
 
 
 def merged(sources: Sequence[Source]) -> Source:
@@ -80,6 +84,8 @@ def merged(sources: Sequence[Source]) -> Source:
         [text for source in sources for text in source.warnings],
         [text for source in sources for text in source.doubts],
         runs=any(source.runs for source in sources),
+        types={topic: kind for source in sources for topic, kind in source.types.items()},
+        unit_in_doubt=any(source.unit_in_doubt for source in sources),
     )
 
 
@@ -96,8 +102,6 @@ class Contents:
     source: Source
     unread: dict[str, str] = field(default_factory=dict)
     """The topics that offer no signal, with the reason."""
-    types: dict[str, str] = field(default_factory=dict)
-    """The topics' message types."""
 
 
 class Log(Protocol):

@@ -258,6 +258,7 @@ def test_one_skew_of_many_topics_is_told_once_and_not_of_static_frames(misoid, t
     ("topic", "kind", "field", "rate"),
     [
         ("/throttle", "std_msgs/Float64", "data", 20),
+        ("/lever", "lab/Steering", "angle", 20),
         ("/heater_cmd", "sensor_msgs/Temperature", "temperature", 20),
         ("/ambient", "sensor_msgs/Temperature", "temperature", 2),
     ],

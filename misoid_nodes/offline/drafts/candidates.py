@@ -62,7 +62,7 @@ def candidates(
     """Return those that the user has ``named``, and all that vary and are no times or counters."""
     found = []
     for signal, series in zip(contents.signals, contents.source.series, strict=True):
-        role = role_of(signal.name, contents.types.get(signal.topic, ""))
+        role = role_of(signal.name, contents.source.types.get(signal.topic, ""))
         if signal not in named and (role is Role.NONE or not _varies(series.values)):
             continue
         if signal in named or role is not Role.UNKNOWN or not _counts(series.values):

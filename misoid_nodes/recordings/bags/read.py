@@ -93,8 +93,7 @@ class Bag:
         }
         source, series = self._series(with_numbers, scan, ())
         source.series = list(series.values())
-        types = {name: topic.type for name, topic in scan.topics.items()}
-        return Contents(list(series), source, unread, types)
+        return Contents(list(series), source, unread)
 
     def _batches(self, scan: Scan, progress: Progress) -> Iterator[_Batch]:
         """Yield the wanted messages, decoded, some hundreds of one topic at a time."""
@@ -163,6 +162,7 @@ class Bag:
     ) -> tuple[Source, dict[Signal, Series]]:
         """Return what is amiss, and the signals. Commands and those ``asked`` get a closer look."""
         source = Source([], warnings=scan.warnings)
+        source.types = {name: topic.type for name, topic in scan.topics.items()}
         for topic, decoder in self._decoders.items():
             if decoder.failures and topic.name in readers:
                 source.warnings.append(
