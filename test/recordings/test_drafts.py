@@ -216,3 +216,10 @@ def test_a_real_turtlebot_is_drafted_from_its_commands_to_a_wheel(drafted):
 def test_a_real_husky_has_no_commands_and_the_draft_says_so(drafted):
     draft = drafted(DATA / "husky/husky.bag")
     assert "No command is recorded" in draft.said and all("angular" in e for e in draft.sources)
+
+
+def test_times_of_a_doubtful_unit_give_no_rate(drafted, rng):
+    command = steps(rng)
+    draft = drafted({"tick": 10 * np.arange(600), "pwm": command, "rpm": plant(command, rng)})
+    assert "\nrate:" not in draft.text and "--time-unit" in draft.text
+    assert draft.model["inputs"]["pwm"]["verdict"] == "suspect data"

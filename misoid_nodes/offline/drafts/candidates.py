@@ -17,7 +17,7 @@ from ...signals.doubts import wrap_period
 
 _VALUES = 600_000  # Rows times signals, within ...
 _ROWS = (3000, 20_000)  # ... these numbers of rows.
-_FEWEST = 8  # Messages of an output.
+_FEWEST = 3  # Messages of an output.
 _SAMPLED = 2000  # Messages that are enough to tell a signal's habits by.
 
 

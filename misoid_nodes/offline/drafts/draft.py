@@ -55,7 +55,8 @@ def draft(
             )
         raise InputError(
             "a fleet needs two signals that vary, and are no times or counters; "
-            "name them with --inputs and --output"
+            "name them with --inputs and --output, and if the log begins at a step give "
+            "`misoid fit` the level --before it"
         )
     best = pairings[0]
     setpoints = [reference_for(each, best.output, signals) for each in best.inputs]
@@ -70,6 +71,8 @@ def draft(
         _try(found, contents, [*best.inputs, *filter(None, setpoints), best.output])
     except InputError as error:
         found.refusal = str(error)
+    if contents.source.unit_in_doubt:  # A rate in the file would pass for the user's word on it.
+        found.rate = None
     progress("trying", 1.0)
     return found
 

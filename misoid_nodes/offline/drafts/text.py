@@ -41,7 +41,9 @@ def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
         )
     elif chosen_inputs and _may_be_reversed(best, others):
         yield f"It is not clear that {inputs} drives {output}, and not the reverse. {_ASK}"
-    if not (draft.rate or draft.refusal):
+    if draft.recorded_rate and not draft.rate:
+        yield "The time column's unit is a guess, so no rate is drafted. Give --time-unit."
+    elif not (draft.rate or draft.refusal):
         yield "The table has no time column. How many rows are there in a second? Give it as rate."
 
 

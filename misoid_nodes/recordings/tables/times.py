@@ -110,6 +110,7 @@ def numeric_unit(values: Floats, label: str, rate: float | None, source: Source)
         text = f"{column} has no unit and steps of {step:g}, so it is read as {_PREFIXES[unit]}"
         # Nobody logs every 50,000 seconds, but every 10 is as likely as every 10 ms.
         both = not matching and round_times and step <= 20
+        source.unit_in_doubt |= bool(both)
         (source.doubts if both else source.warnings).append(
             f"{text}; say which it is with --time-unit"
         )
