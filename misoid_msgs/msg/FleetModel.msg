@@ -32,3 +32,4 @@ string failure           # Why the last refinement was given up; empty unless it
 string[] alarm_rivals    # Other inputs whose gains may have changed, instead of `alarm_input`'s or as well.
 float64 recent_error     # The root mean square of the prediction error in the last second or two.
 bool alarm_ready         # Whether the model has been seen to work at these levels of the inputs, so that a change would show.
+float64 output_rate      # The output's own messages per second; NaN until that is known.

@@ -19,7 +19,7 @@ from ..refinement.data.view import regress
 from ..results.checks import KEEPS_MOVING, NO_EFFECT, POOR_FIT, SUSPECT, UNSETTLED
 from ..results.model import Z95, InputModel, Model, simulated
 from ..results.pace import SUITABLE, rate_below, settling
-from ..results.verdict import RELIABLE
+from ..results.verdict import RELIABLE, too_coarse
 from .learning import learn_in_memory
 
 _MOST_INPUTS = 20
@@ -70,7 +70,11 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
     if found.rate:
         now = recording.rate or 1.0
         how = f"set rate: {found.rate:g} (--rate {found.rate:g})"
-        how = how if recording.timed else f"average each {now / found.rate:.0f} samples into one"
+        how = (
+            how
+            if recording.highest_rate
+            else f"average each {now / found.rate:.0f} samples into one"
+        )
         warnings += (f"the response outlasts the {REACH:,} samples that it can have; {how}",)
         fix = (
             f"{fix[:-1]}, and {how}." if found.too_short else f"It settles at a lower rate: {how}."
@@ -81,6 +85,8 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
             inputs[name] = replace(each, verdict=UNSETTLED, advice=advice)
         elif each.verdict == UNSETTLED and len(inputs) <= _MOST_INPUTS:
             inputs[name] = replace(each, advice=f"{KEEPS_MOVING} {fix}")
+        elif recording.rate and recording.highest_rate:
+            inputs[name] = too_coarse(each, recording.rate, recording.highest_rate)
     return replace(model, inputs=inputs, warnings=warnings)
 
 

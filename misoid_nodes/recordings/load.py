@@ -38,8 +38,8 @@ class Recording:
     """The inputs that often fall silent, by their number."""
     from_output: frozenset[int] = frozenset()
     """The numbers of the inputs and references that are made from the output's own readings."""
-    timed: bool = False
-    """Whether the signals came with times, so that they can be sampled at any rate."""
+    highest_rate: float | None = None
+    """The rate that the data offers, if it came with times and so can be sampled at any."""
     transform: str = ""
     """What has been done to the output."""
     at_rate: Callable[[float], Recording] | None = None
@@ -82,10 +82,10 @@ def sampled(
     source: Source, signals: Sequence[Signal], rate: float | None, before: Levels
 ) -> Recording:
     """Return the signals, of which the last is the output, on a grid. This empties ``source``."""
-    at_rate = None
+    at_rate, highest = None, source.rate or natural_rate(signals, source) if source.timed else None
     if source.timed and rate is None:
         kept = replace(source, series=list(source.series))
-        rate = source.rate or natural_rate(signals, source)
+        rate = highest
 
         def at_rate(other: float) -> Recording:
             return sampled(replace(kept, series=list(kept.series)), signals, other, before)
@@ -100,7 +100,9 @@ def sampled(
     recording = Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same)
     if before or starts[1:]:
         recording = _led_in(recording, starts, [before.get(each.name) for each in signals[:-1]])
-    return replace(recording, timed=source.timed, transform=signals[-1].transform, at_rate=at_rate)
+    return replace(
+        recording, highest_rate=highest, transform=signals[-1].transform, at_rate=at_rate
+    )
 
 
 def _led_in(recording: Recording, starts: list[int], levels: list[float | None]) -> Recording:

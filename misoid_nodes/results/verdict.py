@@ -33,6 +33,7 @@ from .checks import (
 from .knowledge import known_band, known_until
 from .levels import few_levels, range_text
 from .model import InputModel, Model
+from .pace import settling
 from .trimming import trimmed, with_dead_time
 
 NOTHING_TO_DO = "Nothing to do."
@@ -41,6 +42,7 @@ RELIABLE = (GOOD, NO_EFFECT)
 # What a change in the plant can make of a sound filter's verdict.
 _OF_THE_PLANT = (LEARNING, TOO_FEW_TAPS, UNSETTLED, CHANGING, NONLINEAR, OUT_OF_RANGE, POOR_FIT)
 
+_BRIEF = 4  # Samples. A response that settles within these shows neither a dead time nor a rise.
 _MIDDLING = 50.0  # The fit, in percent, under which the model warns.
 
 
@@ -117,6 +119,20 @@ def maybe_integrating(model: InputModel) -> InputModel:
         return model
     advice = "If it integrates, as a position does, set the output's transform: [derivative]."
     return replace(model, advice=f"{model.advice} {advice}")
+
+
+def too_coarse(model: InputModel, rate: float, output_rate: float) -> InputModel:
+    """Return the model with advice, if the output's messages would show more of the response."""
+    if model.dead_samples is None or not output_rate > 1.8 * rate:
+        return model
+    if settling(model.coefficients, model.gain_stderr or 0.0) + model.delay > _BRIEF:
+        return model
+    advice = (
+        "The response is over within a few samples, so its dead time and rise are blurred. "
+        f"The output comes more often: set rate: {float(f'{output_rate:.2g}'):g}."
+    )
+    before = "" if model.advice in (None, NOTHING_TO_DO) else f"{model.advice} "
+    return replace(model, advice=before + advice)
 
 
 def after_alarm(model: InputModel, alarm: str, blamed: bool) -> InputModel:

@@ -79,3 +79,9 @@ def test_the_derivative_is_advised_once_more_than_is_on(order, log, misoid, rng)
     assert advised == "output=" + ",".join(["derivative"] * order)
     found = misoid.json("fit", table, *SIGNALS, "--transform", advised)["inputs"]["u"]
     assert (found["gain"], found["verdict"]) == (pytest.approx(1, rel=0.05), "good")
+
+
+@pytest.mark.parametrize(("rate", "advised"), [(2, True), (10, False)])
+def test_a_fixed_rate_that_blurs_the_response_is_told_the_datas(rate, advised, log, misoid, rng):
+    model = misoid.json("fit", log(lag(rng, 20, 0.3, 200), 20), *SIGNALS, "--rate", rate)
+    assert ("set rate: 20." in model["inputs"]["u"]["advice"]) == advised

@@ -10,11 +10,11 @@ SPEED = {"field": "velocity[left]"}
 ANGLE = {"field": "position[left]"}
 
 
-def start(bench, habit, output, command=None):
+def start(bench, habit, output, command=None, rate=25):
     robot = bench.start(sys.executable, HERE / "awkward.py", bench.namespace, habit)
     drive = {"topic": f"{bench.namespace}/command", "field": "twist.linear.x", "taps": "auto"}
     bench.up(
-        rate=25,
+        rate=rate,
         output=output | {"topic": f"{bench.namespace}/{output.get('topic', 'joints')}"},
         inputs={"drive": drive | (command or {})},
     )
@@ -77,3 +77,17 @@ def test_it_says_why_it_cannot_tell(habit, output, words, bench, misoid):
     misoid(*recording(bench, robot))
     assert words in misoid.out + misoid.err
     assert " good" not in misoid.out
+
+
+def test_a_rate_that_blurs_the_response_is_told_a_better_one(bench):
+    start(bench, "none", SPEED, rate=10)
+    bench.until(lambda: "set rate: " in bench.observer.inputs["drive"].advice)
+
+
+@pytest.mark.parametrize("more_words", [[], ["derivative"]])
+def test_the_derivative_is_advised_only_while_it_is_off(more_words, bench):
+    """With the derivative of both signals, the output integrates as before."""
+    start(bench, "none", ANGLE | {"transform": ["unwrap", *more_words]}, {"transform": more_words})
+    inputs = bench.observer.inputs
+    model = bench.until(lambda: (found := inputs["drive"]).verdict == "does not settle" and found)
+    assert ("derivative" in model.advice) == (not more_words)

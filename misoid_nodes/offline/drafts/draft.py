@@ -110,7 +110,7 @@ def _try(found: Draft, contents: Contents, used: Sequence[Candidate]) -> None:
         if needed.integrated and found.output.transform.count("derivative") < 2:
             transform = f"{found.output.transform},derivative".lstrip(",")
             found.output = replace(found.output, transform=transform)
-        elif needed.rate and recording.timed and found.rate == found.recorded_rate:
+        elif needed.rate and recording.highest_rate and found.rate == found.recorded_rate:
             found.rate = needed.rate
         else:
             return

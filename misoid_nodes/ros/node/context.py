@@ -19,6 +19,7 @@ from ...results.verdict import (
     in_a_loop,
     maybe_integrating,
     out_of_range,
+    too_coarse,
     under_doubt,
 )
 from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
@@ -70,6 +71,7 @@ class Context:
         fleet = self._fleet
         derived = "derivative" in source_from_ros(fleet.source).get("transform", "")
         model = model if derived else maybe_integrating(model)
+        model = too_coarse(model, 1 / self._period, fleet.output_rate)
         if fleet.alarm:
             named = self._inputs[index].module.name in (fleet.alarm_input, *fleet.alarm_rivals)
             model = after_alarm(model, fleet.alarm, blamed=named or not fleet.alarm_input)

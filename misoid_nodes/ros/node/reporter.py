@@ -96,6 +96,7 @@ class Reporter:
         combiner, account, change = core.combiner, core.account(), core.combiner.alarm.change
         coordinator = core.coordinator if core.rules.method == "auto" else None
         automatic = bool(sensors) and settings.output.clock == "auto"
+        interval = sensors[-1].feed.interval if sensors else 0
         message = msg.FleetModel(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
@@ -126,6 +127,7 @@ class Reporter:
             alarm_ready=combiner.alarm.ready,
             recent_error=combiner.monitor.recent,
             failure=core.failure,
+            output_rate=1e9 / interval if interval else math.nan,
             revision=core.revision,
             finished=core.finished,
         )
