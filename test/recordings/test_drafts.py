@@ -223,3 +223,23 @@ def test_times_of_a_doubtful_unit_give_no_rate(drafted, rng):
     draft = drafted({"tick": 10 * np.arange(600), "pwm": command, "rpm": plant(command, rng)})
     assert "\nrate:" not in draft.text and "--time-unit" in draft.text
     assert draft.model["inputs"]["pwm"]["verdict"] == "suspect data"
+
+
+@pytest.mark.parametrize("commanded", [True, False])
+def test_a_trajectory_that_is_passed_on_is_no_feedback(commanded, drafted, rng):
+    wanted = lfilter([0.01], np.poly([0.9, 0.9]), steps(rng, hold=30))
+    bag, reached = BagWriter(), lfilter([0, 0, 1], [1, -0.5], wanted) + 1e-4 * rng.normal(size=600)
+
+    def state(k):
+        return {
+            "joint_names": ["a"],
+            "reference": {"positions": [wanted[k]], "velocities": [wanted[k] - wanted[k - 1]]},
+            "output": {"positions": [wanted[k]] * commanded},
+            "feedback": {"positions": [reached[k]]},
+        }
+
+    bag.add_each(
+        "/arm_controller/state", "control_msgs/JointTrajectoryControllerState", TIMES, state
+    )
+    draft = drafted(bag)
+    assert draft.gains == [pytest.approx(2, rel=0.05)] and not draft.inputs[0].references

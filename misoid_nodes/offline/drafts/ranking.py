@@ -201,12 +201,15 @@ def _quantities(candidate: Candidate) -> set[str]:
 def reference_for(
     command: Candidate, output: Candidate, signals: Sequence[Candidate]
 ) -> Candidate | None:
-    """Return the setpoint from which, with the output, a controller has made a command."""
-    setpoints = [each for each in signals if each.role is Role.REFERENCE and each is not command]
-    best, least = None, 1 - TELLING / 100
-    for each in setpoints[:_MOST_COMPARED]:
-        trial = Trial([each.values, output.values], command.values[None])
-        by_setpoint, by_output, both = (trial.errors(used)[0] for used in ([0], [1], [0, 1]))
-        if both < min(least, _ELSEWHERE * min(by_setpoint, by_output) - 1e-3):
-            best, least = each, both
-    return best
+    """Return the setpoint that the output follows, if the command is made from both."""
+
+    def distance(setpoint: Candidate) -> float:
+        return float(np.sqrt(np.mean((setpoint.values - output.values) ** 2)))
+
+    setpoint = min((e for e in signals if e.role is Role.REFERENCE), key=distance, default=None)
+    if not setpoint or command.role is Role.REFERENCE or command.repeats(setpoint):
+        return None
+    trial = Trial([setpoint.values, output.values], command.values[None])
+    by_setpoint, by_both = trial.errors([0])[0], trial.errors([0, 1])[0]
+    fed_back = by_both < min(_USEFUL * by_setpoint - 1e-3, 1 - TELLING / 100)
+    return setpoint if fed_back and distance(setpoint) < setpoint.values.std() * 2 else None
