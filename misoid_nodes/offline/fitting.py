@@ -28,7 +28,7 @@ from .copies import check_for_copies
 from .learning import Learn, learn_in_memory
 from .probing import advised, remedy
 from .scoring import at_least_a_constant, calming, scored
-from .silences import advice_on_silences
+from .silences import reading_of_silences
 from .steps import asking_for_level, from_one_reading, missed_step
 
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
@@ -182,7 +182,8 @@ def learned_and_scored(
     automatic = sum(module.automatic for module in modules)
     if automatic * split > _MOST_AUTOMATIC_VALUES and not (rules.window or rules.memory):
         rules = replace(rules, window=max(_MOST_AUTOMATIC_VALUES // automatic, 8192))
-    silences = advice_on_silences(recording, [module.name for module in modules])
+    reading = reading_of_silences(recording)
+    silences = reading.advice([module.name for module in modules]) if reading else ""
     # The time between runs was never there to be lost.
     real = (
         slice(None) if recording.added is None else np.isfinite(output) | ~recording.added[:split]
@@ -195,6 +196,8 @@ def learned_and_scored(
     lost = sum(count for why, count in dropped.items() if "gaps" in why)
     if lost > 0.2 * split or (silences and lost > 0.05 * split):
         warnings.append(f"gaps cost {lost / split:.0%} of the samples; {silences or _ON_GAPS}")
+    elif reading and reading.stops:
+        warnings.append(silences)
     dropped |= {WILD_OUTPUT: 0} | {why: n for why, n in model.dropped.items() if why != INCOMPLETE}
     model = replace(
         model,

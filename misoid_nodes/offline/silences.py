@@ -23,18 +23,20 @@ class Silences(NamedTuple):
     inputs: list[int]
     settings: dict[str, Any]
 
+    @property
+    def stops(self) -> bool:
+        """Whether the plant stops by itself."""
+        return "after_timeout" in self.settings
 
-def advice_on_silences(recording: Recording, names: Sequence[str]) -> str:
-    """Return which settings the output speaks for, if it does."""
-    if not (found := reading_of_silences(recording)):
-        return ""
-    which, timeout = listing(names[index] for index in found.inputs), found.settings["timeout"]
-    if timeout == "never":
-        return f"the output says that {which} holds until its next message; set timeout: never"
-    return (
-        f"the output says that {which} counts as 0 after {timeout:g} s of silence; set "
-        f"timeout: {timeout:g} and after_timeout: 0 (--timeout {timeout:g} --after-timeout 0)"
-    )
+    def advice(self, names: Sequence[str]) -> str:
+        """Return the settings in words, given the names of all the inputs."""
+        which, timeout = listing(names[index] for index in self.inputs), self.settings["timeout"]
+        if not self.stops:
+            return f"the output says that {which} holds until its next message; set timeout: never"
+        return (
+            f"the output says that {which} counts as 0 after {timeout:g} s of silence; set "
+            f"timeout: {timeout:g} and after_timeout: 0 (--timeout {timeout:g} --after-timeout 0)"
+        )
 
 
 def reading_of_silences(recording: Recording) -> Silences | None:
@@ -44,12 +46,16 @@ def reading_of_silences(recording: Recording) -> Silences | None:
     if not silent or count > _MOST_INPUTS:
         return None
 
+    output = recording.output[:_MOST_ROWS]
+    # A position is explained only as its derivative, and a slow output better as itself.
+    forms = np.array([output, np.diff(output, prepend=np.nan)])
+
     def error(seconds: float, after: float | None = 0.0) -> float:
         hold = int(min(seconds * 1e9, _FOREVER))
         signals = dict(enumerate(recording.inputs))
         signals |= {index: resample(hold, after) for index, resample in silent.items()}
         inputs = [each[:_MOST_ROWS] for each in signals.values()]
-        return float(Trial(inputs, recording.output[None, :_MOST_ROWS]).errors(range(count))[0])
+        return float(Trial(inputs, forms).errors(range(count)).min())
 
     period = 1 / (recording.rate or 1.0)
     timeout = min(period * 2.0 ** np.arange(9), key=error)

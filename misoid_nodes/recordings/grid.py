@@ -20,6 +20,7 @@ MOST_VALUES = 250_000_000
 """Samples times signals on the grid: 2 GB."""
 _MANY = 4  # Messages in a sample.
 _SILENT = 0.03  # The share of an input's samples from which its silences are worth advice.
+_PAUSED = 0.2  # The share of the time, likewise, in pauses that the timeout happens to bridge.
 
 Resample = Callable[[int, "float | None"], Floats]
 """Returns a signal on the grid, given how many ns a message is held and the value after that."""
@@ -92,9 +93,19 @@ def sample_all(
         resample = partial(_on_grid, signal, series, origin, period, count, per_second)
         grid.append(resample(hold, signal.released))
         unknown = np.isnan(grid[-1]).mean() - np.isnan(series.values).mean()
-        if unknown > _SILENT and signal is not signals[-1]:
+        pauses = not source.rate and _pauses(signal, series)
+        if signal is not signals[-1] and (unknown > _SILENT or pauses):
             silent[index] = resample
     return grid, silent, sorted({0, *(int(each) for each in firsts if 0 < each < count)})
+
+
+def _pauses(signal: Signal, series: Series) -> bool:
+    """Return whether messages come by fits and starts, as from keys, and no timeout is set."""
+    intervals = np.diff(series.stamps)
+    if signal.hold is not None or signal.released is not None or len(intervals) < _MANY:
+        return False
+    usual = max(np.median(intervals), series.clock.burst * 1e9)
+    return bool(intervals[intervals > 2 * usual].sum() > _PAUSED * intervals.sum())
 
 
 def _without_blanks(series: Series) -> Series:
