@@ -243,3 +243,26 @@ def test_a_trajectory_that_is_passed_on_is_no_feedback(commanded, drafted, rng):
     )
     draft = drafted(bag)
     assert draft.gains == [pytest.approx(2, rel=0.05)] and not draft.inputs[0].references
+
+
+def test_keys_that_each_act_for_a_second_get_that_timeout(drafted, misoid, tmp_path, rng):
+    bag, acting = BagWriter(), np.zeros(600)
+    for row in np.sort(rng.choice(600, 35, replace=False)):
+        acting[row : row + 20] = key = rng.choice([-2.0, 1.0, 2.0])
+        bag.add("/cmd", "std_msgs/Float64", TIMES[row], {"data": key})
+    speed = plant(acting, rng)
+    bag.add_each("/speed", "std_msgs/Float64", TIMES, lambda k: {"data": speed[k]})
+    draft = drafted(bag)
+    draft.assert_plant("/cmd:data", "/speed:data")
+    assert draft.inputs[0].signal.timeout == 1
+    misoid("fit", tmp_path / "bag", "--inputs=/cmd", "--output=/speed")
+    assert "--timeout 1 --after-timeout 0" in misoid.err
+
+
+def test_an_encoders_count_is_unwrapped_at_its_size(drafted, rng):
+    command = 60 + 40 * steps(rng)
+    draft = drafted(
+        {"time": TIMES, "pwm": command, "count": plant(command, rng).cumsum() // 1 % 4096}
+    )
+    assert (draft.output.transform, draft.output.period) == ("unwrap,derivative", 4096)
+    assert draft.gains == [pytest.approx(2 * 20, rel=0.05)]

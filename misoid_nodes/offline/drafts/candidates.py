@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...config.fleet import Signal
-from ...config.guesses import Role, role_of, spaced
+from ...config.guesses import COMMANDING, Role, role_of, spaced
 from ...estimation.arrays import Floats, Integers
 from ...models.responses import bridged, wanders
 from ...recordings.series import Contents, Progress, Series
@@ -72,7 +72,8 @@ def candidates(
     edges, made = _grid([(role, series) for _, role, series in found]), []
     for number, (signal, role, series) in enumerate(found):
         progress("comparing", number / len(found))
-        values, period = _calmed(series.values), wrap_period(series.values)
+        values = _calmed(series.values)
+        period = wrap_period(values) or (0.0 if role in COMMANDING else _overflow(values))
         values = np.unwrap(values, period=period) if period else values
         made.append(Candidate(signal, role, series, _means(series.stamps, values, edges), period))
     return _as_a_controller_sees_them(made)
@@ -105,6 +106,17 @@ def _counts(values: Floats) -> bool:
     steps = np.diff(bridged(values[:_SAMPLED]))
     usual = np.median(steps)
     return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) > 0.85)
+
+
+def _overflow(values: Floats) -> float:
+    """Return the power of two at which an encoder's count starts again, or 0."""
+    span = np.ptp(values)
+    if span < 200 or (_sample(values) % 1).any():
+        return 0.0
+    period = 2.0 ** np.ceil(np.log2(span))
+    steps = np.abs(np.diff(values)) / period
+    leaps = steps > 0.25
+    return float(period) if 0 < leaps.mean() < 0.2 and steps[leaps].min() > 0.75 else 0.0
 
 
 def _calmed(values: Floats) -> Floats:

@@ -209,7 +209,11 @@ def reference_for(
     setpoint = min((e for e in signals if e.role is Role.REFERENCE), key=distance, default=None)
     if not setpoint or command.role is Role.REFERENCE or command.repeats(setpoint):
         return None
+    if distance(setpoint) > 2 * setpoint.values.std():
+        return None
+    if setpoint.signal.topic and setpoint.signal.topic == command.signal.topic:
+        return setpoint  # A controller's state has both, and it does not just pass one on.
     trial = Trial([setpoint.values, output.values], command.values[None])
     by_setpoint, by_both = trial.errors([0])[0], trial.errors([0, 1])[0]
     fed_back = by_both < min(_USEFUL * by_setpoint - 1e-3, 1 - TELLING / 100)
-    return setpoint if fed_back and distance(setpoint) < setpoint.values.std() * 2 else None
+    return setpoint if fed_back else None

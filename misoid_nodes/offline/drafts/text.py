@@ -106,7 +106,7 @@ def _why_output(draft: Draft) -> str:
         f"{best.output.role.value.capitalize()}, of which the trial explains {best.fits[-1]:.0f}%."
     )
     if "unwrap" in draft.output.transform:
-        why += " It wraps, as an angle does."
+        why += " It wraps, and is unwrapped."
     if "derivative" in draft.output.transform:
         why += " It integrates, so the model is of its derivative."
     return why
