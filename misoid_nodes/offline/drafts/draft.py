@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,8 +31,8 @@ class Draft:
     """For each input."""
     rate: float | None = None
     recorded_rate: float | None = None
-    fit: float | None = None
-    """The lower of the estimator's own, in training and on the hold-out."""
+    fit: float = 0.0
+    """The middle of the trial's and the estimator's two. Each alone can be misled."""
     refusal: str = ""
     """Why these signals cannot be fitted as they are."""
 
@@ -105,7 +106,8 @@ def _try(found: Draft, contents: Contents, used: Sequence[Candidate]) -> None:
     # A position may need its derivative, or even its second, and that a lower rate.
     for _ in range(4):
         model = learned_and_scored(recording, modules, Rules(1.0), HOLDOUT.default)
-        found.fit = min((each for each in model.fit.values() if each is not None), default=None)
+        fits = [found.pairings[0].fits[-1], *(e for e in model.fit.values() if e is not None)]
+        found.fit = max(statistics.median(fits), 0.0)
         needed = remedy(recording, modules, model)
         if needed.integrated and found.output.transform.count("derivative") < 2:
             transform = f"{found.output.transform},derivative".lstrip(",")

@@ -27,9 +27,9 @@ def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
     output, inputs = best.output.signal.name, _names(best)
     if draft.refusal:
         yield f"These signals cannot be fitted yet: {draft.refusal}."
-    elif (fit := best.fits[-1] if draft.fit is None else max(draft.fit, 0.0)) < SURE:
+    elif draft.fit < SURE:
         yield (
-            f"The evidence is weak: {inputs} explains only {fit:.0f}% of {output}. Is the "
+            f"The evidence is weak: {inputs} explains only {int(draft.fit)}% of {output}. Is the "
             f"command recorded, and does it move the plant? {_ASK}"
         )
     if best.echo:
