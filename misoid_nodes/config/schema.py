@@ -56,7 +56,11 @@ _SCALE = number(1e-50, 1e50)
 _CLOCK = choice("auto", "header", "receive")
 
 RULES: Schema = {
-    "rate": Setting(number(1e-9, 1e9), REQUIRED, "Samples per second on the common grid, in Hz."),
+    "rate": Setting(
+        number(1e-9, 1e9),
+        REQUIRED,
+        "Samples per second on the common grid, in Hz. Only `misoid fit` can do without it.",
+    ),
     "method": Setting(
         choice("auto", "paper"),
         Rules.method,
