@@ -48,11 +48,12 @@ def drive(bag):
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         outlets["data/names", 0] = node.create_publisher(JointState, "data/names", latched)
         send(bag, "data/names", JointState(name=["head", "state_interface.left/velocity"]))
-    command = speed = angle = 0.0
+    quick = speed = angle = 0.0
     held, start, sent = [], time.monotonic(), 0
     for tick in range(30_000):
         time.sleep(max(start + tick / 50 - time.monotonic(), 0))
-        command = random.gauss(0, 1) if random.random() < 0.2 else command
+        quick = random.gauss(0, 1) if random.random() < 0.2 else quick
+        command = quick + (-1) ** (tick // 200)  # Long steps tell the gain.
         if habit != "released" or tick % 100 < 60:
             acting, sent = command, tick
             message = stamped(TwistStamped())

@@ -28,7 +28,7 @@ sends, takes = {
 publisher, kind = node.create_publisher(Float64, sends, 10), Twist if role == "rover" else Float64
 subscriptions = {name: spin.subscribe(node, kind, name, topics.reliable(10)) for name in takes}
 heard, state, load, start = {name: kind() for name in takes}, 0.0, 0.0, time.monotonic()
-slow = 1.0
+slow = 2.0
 for tick in range(300 * RATE):
     time.sleep(max(start + tick / RATE - time.monotonic(), 0))
     for name, subscription in subscriptions.items():
@@ -43,6 +43,6 @@ for tick in range(300 * RATE):
     elif role == "pid":
         state = 0.5 * (heard["setpoint"].data - heard["speed"].data)
     elif tick % 20 == 0:
-        slow = slow if tick % 400 else -slow  # Long steps tell the gain.
+        slow = slow if tick % 1000 else -slow  # Long steps tell the gain.
         state = slow + random.gauss(0, 1)
     publisher.publish(Float64(data=state + load))

@@ -14,6 +14,9 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64
 
 GAINS = (2.0, -0.7)
+# Ticks for each of a command's long steps. Quick ones alone leave the gain uncertain by a tenth
+# when a busy machine mistimes the messages.
+LONG = (400, 270)
 
 rclpy.init()
 node = rclpy.create_node("robot", namespace=sys.argv[1])
@@ -22,12 +25,13 @@ commands = [
     node.create_publisher(Float64, name, qos_profile_sensor_data) for name in ("left", "right")
 ]
 imu = node.create_publisher(Imu, "imu", qos_profile_sensor_data)
-values, states, start = [0.0, 0.0], [0.0, 0.0], time.monotonic()
+quick, values, states, start = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0], time.monotonic()
 for tick in range(60_000):
     time.sleep(max(start + tick / 100 - time.monotonic(), 0))
     for i in range(2):
         if tick % 2 == 0:
-            values[i] = random.gauss(0, 1) if random.random() < 0.2 else values[i]
+            quick[i] = random.gauss(0, 1) if random.random() < 0.2 else quick[i]
+            values[i] = quick[i] + (-1) ** (tick // LONG[i])
             commands[i].publish(Float64(data=values[i]))
         states[i] += 0.15 * (GAINS[i] * values[i] - states[i])
     message = Imu()
