@@ -53,8 +53,9 @@ def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Rem
         return Remedy()
     coarse = _learned(modules, *_shortened(recording, size))
     while size > _RESOLVED and 0 < _settling(coarse) < _RESOLVED:
-        if (size := size // _RESOLVED) * _RESOLVED**2 <= _LONGEST:
+        if size * _RESOLVED <= _LONGEST:
             return Remedy()
+        size //= _RESOLVED
         coarse = _learned(modules, *_shortened(recording, size))
     samples = _settling(coarse) * size
     if samples <= _LONGEST or POOR_FIT in _verdicts(coarse):
@@ -68,17 +69,13 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
     inputs, warnings = dict(model.inputs), model.warnings
     fix = "If it is only slow, record for longer."
     if found.rate:
-        now = recording.rate or 1.0
         how = f"set rate: {found.rate:g} (--rate {found.rate:g})"
-        how = (
-            how
-            if recording.highest_rate
-            else f"average each {now / found.rate:.0f} samples into one"
-        )
+        if not recording.highest_rate:  # The rate of plain rows is only a label.
+            how = f"average each {(recording.rate or 1.0) / found.rate:.0f} samples into one"
         warnings += (f"the response outlasts the {REACH:,} samples that it can have; {how}",)
-        fix = (
-            f"{fix[:-1]}, and {how}." if found.too_short else f"It settles at a lower rate: {how}."
-        )
+        fix = f"It settles at a lower rate: {how}."
+        if found.too_short:
+            fix = f"If it is only slow, record for longer, and {how}."
     for name, each in model.inputs.items():
         if name in found.integrated and each.verdict not in (SUSPECT, None):
             advice = f"{KEEPS_MOVING} {_derive(recording.transform)}"
