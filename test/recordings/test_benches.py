@@ -247,3 +247,8 @@ def test_a_serial_monitors_log_with_numbers_among_its_words(write):
 def test_a_plotters_names_may_have_spaces(write):
     path = write(lines("time ms:{ms}, left speed:{u}, right speed:{y}"))
     assert_whole(load(path, ("left speed", "right speed")))
+
+
+def test_a_column_named_value_beside_other_signals_is_one_of_them(write):
+    rows = map("{},{}".format, lines("{t},{u},{y}"), np.where(COMMAND > 0, "forward", "back"))
+    assert_whole(load(write(["time,command,value,mode"], rows), ("command", "value")))

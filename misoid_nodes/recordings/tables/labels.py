@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...config.guesses import Role, role_of
 from ...estimation.arrays import Floats
 from ..series import Source, no_progress
 from .clock import fraction_unit
@@ -19,6 +20,7 @@ from .times import is_moment
 _SAMPLED = 6  # Columns that are read to tell what a label is.
 _VALUE = re.compile(r"_?(value|val|state|reading|data|mean)", re.I)
 _UNIT = re.compile(r"joint|motor|axis|wheel|servo|channel", re.I)
+_REMARK = re.compile(r"quality|status|updated|table", re.I)  # What historians add to a reading.
 _RUN = re.compile(r"run|trial|test|experiment|episode", re.I)
 
 
@@ -106,8 +108,13 @@ def _possible_keys(sheet: Sheet, free: Sequence[int]) -> list[int]:
 
 
 def value_column(sheet: Sheet, numeric: Sequence[int]) -> int | None:
-    """Return the column that holds every kind of reading, if the table has such a one."""
-    return next((index for index in numeric if _VALUE.fullmatch(sheet.names[index].strip())), None)
+    """Return the column that holds every kind of reading, if no other is a signal."""
+    signals = [
+        index
+        for index in numeric
+        if role_of(name := sheet.names[index]) is not Role.NONE and not _REMARK.search(name)
+    ]
+    return signals[0] if len(signals) == 1 and _VALUE.fullmatch(sheet.names[signals[0]]) else None
 
 
 def _side_by_side(codes: Floats, times: Floats) -> bool:
