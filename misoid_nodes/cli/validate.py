@@ -16,10 +16,10 @@ from ..config.file import load_fleet
 from ..config.fleet import Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
-from ..offline.scoring import without_wild
 from ..recordings.load import load_recording
 from ..results.levels import has_left, range_text
 from ..results.model import Model, simulated
+from ..results.wild import without_wild
 from . import options
 from .console import ProgressBar, say
 

@@ -14,17 +14,16 @@ from ..recordings.load import Recording
 from ..refinement.data.outputs import WILD_INPUT
 from ..refinement.data.view import regress
 from ..refinement.evidence.change import is_bend
-from ..refinement.screening.outputs import wild_readings
 from ..refinement.settings import CHANGED, ROUNDING
 from ..results.checks import CHANGING, GOOD, POOR_FIT, UNEXPLAINED, changing_advice
 from ..results.levels import has_left
 from ..results.model import InputModel, Model, contribution, simulated
 from ..results.verdict import out_of_range
+from ..results.wild import without_wild
 
 _STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
 _PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.
 _FEWEST = 20
-_NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
 _WORSE = 2.0  # Times the error in training ...
 _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has changed.
 
@@ -68,18 +67,6 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
     }
     return replace(model, inputs=inputs)
-
-
-def without_wild(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
-    """Return the output with gaps for its wild readings, which no model predicts; and those."""
-    known = np.isfinite(measured - predicted)
-    wild = np.zeros(len(measured), bool)
-    wild[known] = wild_readings(measured[known], (measured - predicted)[known])
-    # Where the inputs move the output by as much, the error may be the model's.
-    rows = np.flatnonzero(wild)
-    around = bridged(predicted)[np.clip(rows[:, None] + _NEAR, 0, len(wild) - 1)]
-    wild[rows] = np.abs(measured - predicted)[rows] > 2 * np.ptp(around, axis=1)
-    return np.where(wild, np.nan, measured), wild
 
 
 def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
