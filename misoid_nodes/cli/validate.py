@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = {"fit": score, "rms": rms, "samples": len(errors), "dropped": dropped}
         print(json.dumps(result | {"outliers": outliers, "warnings": warnings}, indent=1))
     else:
-        unscored = f"; wild readings not scored: {outliers:,}" if outliers else ""
+        unscored = f"; wild readings left out: {outliers:,}" if outliers else ""
         print(f"fit {score:.1f}% on {len(errors):,} samples; rms error {rms:.4g}{unscored}")
     scored = replace(
         model,

@@ -33,8 +33,7 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     predicted = _from_its_start(model, recording, split)
     measured, wild = without_wild(recording.output, predicted)
     if wild.any():
-        outliers = max(model.outliers or 0, int(wild[:split].sum())) + int(wild[split:].sum())
-        model = replace(model, outliers=outliers)
+        model = replace(model, outliers=max(model.outliers or 0, int(wild.sum())))
     known = np.isfinite(measured - predicted)
     trained = known & (np.arange(len(known)) < split)
     error, held_out = _rms((measured - predicted)[trained]), known & ~trained

@@ -15,6 +15,7 @@ from ..recordings.load import Recording
 from ..release import RELEASE
 from ..results.model import Check, Model, contribution, simulated
 from ..results.model_file import plain_json
+from ..results.wild import without_wild
 from . import charts, page
 from .charts import BLUE, GREY, RED, Chart
 from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text
@@ -87,7 +88,10 @@ class _Report:
         self._charts: list[Chart] = []
         self._signals: dict[str, Floats] = {}
         if recording is not None:
-            self._measured, self._predicted = recording.output, simulated(model, recording.inputs)
+            self._predicted = simulated(model, recording.inputs)
+            self._measured = without_wild(recording.output, self._predicted)[0]
+            if recording.added is not None:
+                self._measured[recording.added] = np.nan
             self._residual = self._measured - self._predicted
             if np.count_nonzero(np.isfinite(self._residual)) >= 3:
                 self._signals = dict(zip(model.inputs, recording.inputs, strict=True))

@@ -99,7 +99,7 @@ def facts(model: Model) -> list[str]:
         if (score := model.fit.get(part)) is not None
     ]
     if scores:
-        unscored = f"; wild readings not scored: {model.outliers:,}" if model.outliers else ""
+        unscored = f"; wild readings left out: {model.outliers:,}" if model.outliers else ""
         lines.append("fit " + ", ".join(scores) + unscored)
     return lines
 

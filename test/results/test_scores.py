@@ -1,5 +1,7 @@
 """A score is of the model, and not of the sensor's faults or the input's size."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -30,7 +32,7 @@ def test_wild_readings_are_counted_and_not_scored_in_either_part(spiked):
 def test_validation_counts_them_too(spiked, misoid, tmp_path):
     table = save_table(tmp_path / "log.csv", *spiked, names=("u", "y"))
     misoid("fit", table, "--inputs", "u", "--output", "y", "--save", tmp_path / "model.json")
-    assert "wild readings not scored: 3" in misoid.out
+    assert "wild readings left out: 3" in misoid.out
     result = misoid.json("validate", tmp_path / "model.json", table)
     assert result["fit"] > 97 and result["outliers"] == 3
 
@@ -53,3 +55,10 @@ def test_a_livelier_hold_out_is_worse_only_if_the_plant_is_another(gain, warned,
     model = fit({"u": command}, speed)
     assert any("much worse" in each for each in model.warnings) == warned
     assert model.inputs["u"].verdict not in ("changing", "out of range") or warned
+
+
+def test_the_report_is_drawn_without_them(spiked, misoid, tmp_path):
+    table = save_table(tmp_path / "log.csv", *spiked, names=("u", "y"))
+    misoid("fit", table, "--inputs", "u", "--output", "y", "--report", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert float(re.search(r"its spread is ([\d.]+)\.", page)[1]) == pytest.approx(0.02, rel=0.2)
