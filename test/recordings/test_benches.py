@@ -1,5 +1,6 @@
 """Logs as benches, firmware and historians write them."""
 
+import re
 import struct
 
 import h5py
@@ -252,3 +253,16 @@ def test_a_plotters_names_may_have_spaces(write):
 def test_a_column_named_value_beside_other_signals_is_one_of_them(write):
     rows = map("{},{}".format, lines("{t},{u},{y}"), np.where(COMMAND > 0, "forward", "back"))
     assert_whole(load(write(["time,command,value,mode"], rows), ("command", "value")))
+
+
+def test_a_label_is_one_in_any_case(write):
+    left, right = two_joints(0)
+    left[::3] = [row.replace("left", " Left") for row in left[::3]]
+    path = write(["time,joint,command,speed"], *zip(left, right, strict=True))
+    assert_whole(load(path, ["command[left]", "speed[left]"]))
+
+
+def test_negatives_in_brackets_are_refused_and_not_left_out_as_words(write, misoid):
+    rows = (re.sub(r"-([\d.]+)", r"(\1)", row) for row in lines("{t},{u},{y}"))
+    path = write(["time,command,speed"], rows)
+    assert "is not a number" in misoid.refusal("fit", path, "--inputs=command", "--output=speed")

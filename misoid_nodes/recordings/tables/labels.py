@@ -12,6 +12,7 @@ from ...config.guesses import Role, role_of
 from ...estimation.arrays import Floats
 from ..series import Source, no_progress
 from .clock import fraction_unit
+from .layout import plain
 from .numbers import is_blank, is_number
 from .sheet import Sheet
 from .timed import TimedSheet
@@ -34,14 +35,18 @@ class Key(NamedTuple):
 
 
 class LabelColumn:
-    """Reads labels in pieces, as their numbers in ``labels``."""
+    """Reads labels in pieces, as their numbers in ``labels``. Case and padding do not count."""
 
     def __init__(self) -> None:
         self.labels: dict[str, int] = {}
+        self._first: dict[str, str] = {}
 
     def read(self, cells: Sequence[str]) -> Floats:
-        known = self.labels
-        return np.array([known.setdefault(cell.strip(), len(known)) for cell in cells], float)
+        codes = {}
+        for cell in dict.fromkeys(cells):
+            label = self._first.setdefault(plain(cell), cell.strip())
+            codes[cell] = self.labels.setdefault(label, len(self.labels))
+        return np.array([codes[cell] for cell in cells], float)
 
 
 def find_key(timed: TimedSheet, free: Sequence[int]) -> Key | None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from ...errors import InputError
-from .numbers import decimal_mark, is_blank, is_number
+from .numbers import decimal_mark, is_blank, is_misspelt, is_number
 from .times import is_moment, time_rank
 
 COMMENTS = ("#", "//", "%")
@@ -70,7 +70,7 @@ def is_message(row: Sequence[str], width: int, numeric: Sequence[int]) -> bool:
 def _is_word(cell: str) -> bool:
     if cell[-1:].isdigit() and not cell.lstrip()[:1].isalpha():  # Most cells, and quickly.
         return False
-    return not (is_number(cell) or is_blank(cell) or is_moment(cell))
+    return not (is_number(cell) or is_blank(cell) or is_moment(cell) or is_misspelt(cell))
 
 
 def _is_data(cells: Sequence[str]) -> bool:

@@ -42,6 +42,11 @@ def is_number(cell: str) -> bool:
     return bool(_SHAPE.fullmatch(_clean(cell))) or cell.strip().casefold() in _TRUTHS
 
 
+def is_misspelt(cell: str) -> bool:
+    """Return whether a cell is a negative number as accountants write it, and so is no word."""
+    return bool(re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell.strip()))
+
+
 def decimal_mark(cells: Sequence[str]) -> str | None:
     """Return the decimal mark that some cell proves. ``1,234`` and ``1.234`` prove nothing."""
     for cell in map(_clean, cells):
@@ -74,7 +79,7 @@ class NumberColumn:
         self._mark = self._mark or decimal_mark(cells)
         mark = self._mark or self._table_mark
         if self._lenient:
-            cells = [cell if is_number(cell) else "" for cell in cells]
+            cells = [cell if is_number(cell) or is_misspelt(cell) else "" for cell in cells]
         return np.array([_value(cell, mark, row) for row, cell in enumerate(cells)])
 
 
