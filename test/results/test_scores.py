@@ -61,4 +61,5 @@ def test_the_report_is_drawn_without_them(spiked, misoid, tmp_path):
     table = save_table(tmp_path / "log.csv", *spiked, names=("u", "y"))
     misoid("fit", table, "--inputs", "u", "--output", "y", "--report", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert float(re.search(r"its spread is ([\d.]+)\.", page)[1]) == pytest.approx(0.02, rel=0.2)
+    # The noise is 0.02, and the model's own error adds to it. With the spikes it would be 8.8.
+    assert 0.02 <= float(re.search(r"its spread is ([\d.]+)\.", page)[1]) < 0.04
