@@ -23,7 +23,7 @@ from ..config.fleet import (
     signals_of,
 )
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD, identify_at_best_rate
+from ..offline.fitting import HOLDOUT, METHOD, identify
 from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
@@ -81,9 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
             progress,
         ).with_references(sum(module.references for module in modules))
         natural = recording.rate
-        model, recording = identify_at_best_rate(
-            recording, modules, fleet.rules, holdout, learn, progress
-        )
+        model, recording = identify(recording, modules, fleet.rules, holdout, learn, progress)
     inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
     model = replace(
         model,

@@ -98,7 +98,8 @@ def fit(
     *columns, measured = map(_with_gaps, [*signals.values(), measured])
     recording = Recording(columns, measured, rate and values["rate"])
     recording.references.extend(_with_gaps(each) for own in outside.values() for each in own)
-    return identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
+    model, _ = identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
+    return model
 
 
 def _as_column(output: Any) -> Any:
@@ -142,26 +143,16 @@ def identify(
     holdout: float,
     learn: Learn | None = None,
     progress: Progress = no_progress,
-) -> Model:
-    """Learn from the start of a recording, by default in memory, and score on the rest."""
-    model = learned_and_scored(recording, modules, rules, holdout, learn, progress)
-    return advised(model, remedy(recording, modules, model), recording)
-
-
-def identify_at_best_rate(
-    recording: Recording,
-    modules: Sequence[Module],
-    rules: Rules,
-    holdout: float,
-    learn: Learn | None = None,
-    progress: Progress = no_progress,
 ) -> tuple[Model, Recording]:
-    """Identify, at a lower rate if the response needs one and the user has left it open."""
+    """Learn from the start of a recording, by default in memory, and score on the rest.
+
+    The recording comes back at a lower rate, if the response needs one and none was given.
+    """
     model = learned_and_scored(recording, modules, rules, holdout, learn, progress)
     found = remedy(recording, modules, model)
     if found.rate and recording.at_rate and all(module.automatic for module in modules):
         recording = recording.at_rate(found.rate).with_references(len(recording.references))
-        return identify(recording, modules, rules, holdout, learn, progress), recording
+        return identify(recording, modules, rules, holdout, learn, progress)
     return advised(model, found, recording), recording
 
 
