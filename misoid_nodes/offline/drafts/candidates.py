@@ -14,6 +14,7 @@ from ...models.responses import bridged, wanders
 from ...recordings.series import Contents, Progress, Series
 from ...signals.buffer import LARGEST
 from ...signals.doubts import wrap_period
+from ...signals.sampler import Sampler, hold_time
 
 _VALUES = 600_000  # Rows times signals, within ...
 _ROWS = (3000, 20_000)  # ... these numbers of rows.
@@ -142,9 +143,8 @@ def _grid(signals: list[tuple[Role, Series]]) -> Integers:
 
 
 def _means(stamps: Integers, values: Floats, edges: Integers) -> Floats:
-    """Return the mean between each two edges, of a signal that holds each value until the next."""
-    times, ends = (stamps - edges[0]).astype(float), (edges - edges[0]).astype(float)
-    level, values = values[0], values - values[0]
-    areas = np.append(0, np.cumsum(values[:-1] * np.diff(times)))
-    last = np.maximum(np.searchsorted(times, ends, "right") - 1, 0)
-    return level + np.diff(areas[last] + values[last] * (ends - times[last])) / np.diff(ends)
+    """Return the rows of a signal that holds each value until the next, and its first before."""
+    period = int(edges[1] - edges[0])
+    sampler = Sampler(period, 0, after_timeout=values[0])
+    sampler.add(stamps - edges[0], values)
+    return sampler.take(len(edges) - 1, hold_time(np.inf, 0, period))
