@@ -40,6 +40,12 @@ def runs(flags: Flags) -> list[slice]:
     return [slice(start, end) for start, end in edges.reshape(-1, 2).tolist()]
 
 
+def varies(signal: Floats) -> bool:
+    """Return whether a signal has two different values, apart from its gaps."""
+    known = signal[np.isfinite(signal)]
+    return bool(len(known) and known.min() < known.max())
+
+
 def usual_step(places: Integers) -> int:
     """Return the commonest distance from one of some rising places to the next."""
     return max(int(np.bincount(np.diff(places), minlength=1).argmax()), 1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..estimation.arrays import Floats, runs
+from ..estimation.arrays import Floats, runs, varies
 from ..recordings.load import Recording
 from ..results.checks import NOT_EXCITED
 from ..results.model import Model
@@ -19,14 +19,9 @@ _CLEAR = 4.0  # Standard deviations.
 def missed_step(recording: Recording) -> bool:
     """Return whether no input moves within a run, and the output starts far from its end."""
     spans = [slice(None)] if recording.added is None else runs(~recording.added)
-    if any(_moves(u[span]) for u in recording.inputs for span in spans):
+    if any(varies(u[span]) for u in recording.inputs for span in spans):
         return False
     return any(_sets_off(recording.output[span]) for span in spans)
-
-
-def _moves(signal: Floats) -> bool:
-    known = signal[np.isfinite(signal)]
-    return bool(len(known) and np.ptp(known))
 
 
 def _sets_off(output: Floats) -> bool:

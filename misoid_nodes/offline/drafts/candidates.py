@@ -9,7 +9,7 @@ import numpy as np
 
 from ...config.fleet import Signal
 from ...config.guesses import COMMANDING, Role, role_of, spaced
-from ...estimation.arrays import Floats, Integers
+from ...estimation.arrays import Floats, Integers, varies
 from ...models.responses import bridged, wanders
 from ...recordings.series import Contents, Progress, Series
 from ...signals.buffer import LARGEST
@@ -64,7 +64,7 @@ def candidates(
     found = []
     for signal, series in zip(contents.signals, contents.source.series, strict=True):
         role = role_of(signal.name, contents.source.types.get(signal.topic, ""))
-        if signal not in named and (role is Role.NONE or not _varies(series.values)):
+        if signal not in named and (role is Role.NONE or not varies(series.values)):
             continue
         if signal in named or role is not Role.UNKNOWN or not _counts(series.values):
             found.append((signal, role, series))
@@ -95,11 +95,6 @@ def _as_a_controller_sees_them(signals: list[Candidate]) -> list[Candidate]:
 def _sample(values: Floats) -> Floats:
     values = values[:: len(values) // _SAMPLED + 1]
     return values[np.abs(values) <= LARGEST]
-
-
-def _varies(values: Floats) -> bool:
-    known = values[np.isfinite(values)]
-    return bool(len(known) and known.min() < known.max())
 
 
 def _counts(values: Floats) -> bool:
