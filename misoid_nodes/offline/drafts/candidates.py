@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Candidate:
     wraps: float
     """The period at which it wraps, or 0."""
 
-    @property
+    @cached_property
     def holds(self) -> bool:
         """Whether it mostly repeats its last value and then leaps, as a command does."""
         steps = np.abs(np.diff(bridged(self.series.values[: 10 * _SAMPLED])))
@@ -42,7 +43,7 @@ class Candidate:
         # A coarse sensor repeats itself too, but it moves on by a small part of its range.
         return bool(np.median(steps[steps > 0]) > 0.1 * self.values.std())
 
-    @property
+    @cached_property
     def drifts(self) -> bool:
         """Whether it moves so slowly that the record has few independent stretches of it."""
         return wanders(self.values)
