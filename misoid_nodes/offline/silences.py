@@ -9,11 +9,10 @@ import numpy as np
 
 from ..errors import listing
 from ..recordings.load import Recording
-from .trial import Trial
+from .trial import MOST_INPUTS, Trial
 
 _FOREVER = 2**61
 _MOST_ROWS = 20_000
-_MOST_INPUTS = 20
 _CLEARLY = 0.8  # Of the other reading's error.
 
 
@@ -43,7 +42,7 @@ def reading_of_silences(recording: Recording) -> Silences | None:
     """Try both readings of the inputs that fall silent, and return the one that explains y."""
     count = len(recording.inputs)
     silent = {index: each for index, each in recording.silent.items() if index < count}
-    if not silent or count > _MOST_INPUTS:
+    if not silent or count > MOST_INPUTS:
         return None
 
     output = recording.output[:_MOST_ROWS]

@@ -13,6 +13,8 @@ import numpy as np
 from ..estimation.arrays import Floats, convolved, ratio
 from ..models.responses import bridged
 
+MOST_INPUTS = 20
+"""How many inputs a trial can take and still be quick."""
 _FOLDS, _STRETCHES = 4, 24  # Each fold has stretches from all over the record.
 _GROWTH = 1.6
 _REACH = 1 / 6  # Of the record.

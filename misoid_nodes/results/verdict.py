@@ -43,7 +43,8 @@ RELIABLE = (GOOD, NO_EFFECT)
 _OF_THE_PLANT = (LEARNING, TOO_FEW_TAPS, UNSETTLED, CHANGING, NONLINEAR, OUT_OF_RANGE, POOR_FIT)
 
 _BRIEF = 4  # Samples. A response that settles within these shows neither a dead time nor a rise.
-_MIDDLING = 50.0  # The fit, in percent, under which the model warns.
+MIDDLING = 50.0
+"""The fit, in percent, under which a model or a draft warns."""
 
 
 def describe(estimate: Estimate, rules: Rules) -> InputModel:
@@ -190,7 +191,7 @@ def conclude(model: Model, calming: float = 1.0) -> Model:
     if fair <= 1:
         fix = "try method auto" if model.method == "paper" else "check the signals and their clocks"
         warnings.append(f"the model predicts no better than a constant (fit {score:.1f}); {fix}")
-    elif fair < _MIDDLING:
+    elif fair < MIDDLING:
         warnings.append(
             f"much of the output is not explained (fit {score:.1f}); look for an input that is "
             "missing, a disturbance, a noisy sensor or clocks that disagree"

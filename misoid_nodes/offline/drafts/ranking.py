@@ -10,18 +10,15 @@ import numpy as np
 
 from ...config.guesses import COMMANDING, Role, spaced
 from ...estimation.arrays import Flags, Floats
-from ..trial import Trial
+from ...results.verdict import MIDDLING
+from ..trial import MOST_INPUTS, Trial
 from .candidates import Candidate
 
 TELLING = 20.0
 """The fit, in percent, under which a trial has shown nothing."""
-SURE = 50.0
-"""The fit under which the evidence is weak, as it is for `misoid fit`."""
-_SHORTLIST, _MOST_INPUTS, _MOST_COMPARED = 12, 20, 100
+_SHORTLIST, _MOST_COMPARED = 12, 100
 _USEFUL = 0.98  # Of the error without it: what an input must leave.
-_ELSEWHERE = (
-    0.85  # The same for one on another topic, which often repeats the first in other units.
-)
+_ELSEWHERE = 0.85  # The same for one on another topic, which often repeats the first.
 _CLEARLY = 0.05  # Of a signal's spread: by this much better a cause explains its effect.
 _PLACE = re.compile(r"\b(left|right|front|rear)\b")
 
@@ -65,7 +62,7 @@ def ranked(
     for pool, among in _pools(roles, outputs):
         found = _pairings(pool, among, choose=True)
         # It takes more to overrule what the names say.
-        best = found if not best or (found and found[0].fits[-1] >= SURE) else best
+        best = found if not best or (found and found[0].fits[-1] >= MIDDLING) else best
         if best and best[0].fits[-1] >= TELLING:
             break
     return best
@@ -123,7 +120,7 @@ def _pairings(
     for index in sorted(range(count), key=lambda k: (losses[:, k].min(), -k))[:_SHORTLIST]:
         form = int(losses[:, index].argmin())
         errors = alone[:, form * count + index]
-        order = np.argsort(errors, kind="stable")[:_MOST_INPUTS] if choose else range(len(pool))
+        order = np.argsort(errors, kind="stable")[:MOST_INPUTS] if choose else range(len(pool))
         if own := [pool[k] for k in order if not choose or np.isfinite(errors[k])]:
             inputs, fits = _added(own, targets[form * count + index], choose)
             found.append(_pairing(outputs[index], own, inputs, fits, handicaps[form, index]))
@@ -154,9 +151,9 @@ def _added(
     pool: Sequence[Candidate], target: Floats, choose: bool
 ) -> tuple[list[Candidate], list[float]]:
     """Return the inputs that each add to those before, and the fits as they are added."""
-    trial = Trial([each.values for each in pool[:_MOST_INPUTS]], target[None])
+    trial = Trial([each.values for each in pool[:MOST_INPUTS]], target[None])
     if not choose:
-        counts = (min(count + 1, _MOST_INPUTS) for count in range(len(pool)))
+        counts = (min(count + 1, MOST_INPUTS) for count in range(len(pool)))
         return list(pool), [100 * (1 - trial.errors(range(count))[0]) for count in counts]
     chosen, errors = [0], [trial.errors([0])[0]]
     while rest := [index for index in range(len(pool)) if index not in chosen]:

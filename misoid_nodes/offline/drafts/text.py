@@ -11,9 +11,10 @@ from ...config.fleet import Signal
 from ...config.guesses import Role
 from ...errors import listing
 from ...protocol.settings import FUSION
+from ...results.verdict import MIDDLING
 from ...views.terminal import printable
 from .draft import Draft
-from .ranking import SURE, Pairing
+from .ranking import Pairing
 
 _CLOSE = 5.0  # Points of merit.
 _RUNNERS_UP = 5
@@ -27,7 +28,7 @@ def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
     output, inputs = best.output.signal.name, _names(best)
     if draft.refusal:
         yield f"These signals cannot be fitted yet: {draft.refusal}."
-    elif draft.fit < SURE:
+    elif draft.fit < MIDDLING:
         yield (
             f"The evidence is weak: {inputs} explains only {int(draft.fit)}% of {output}. Is the "
             f"command recorded, and does it move the plant? {_ASK}"
