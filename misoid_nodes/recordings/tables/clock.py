@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...estimation.arrays import Floats
+from ...estimation.arrays import Floats, lag_one
 from ..series import DATE, no_progress
 from .numbers import is_number
 from .sheet import Sheet
@@ -57,12 +57,17 @@ def fraction_unit(part: Floats) -> float:
     return next((1 / size for size in (1e3, 1e6) if np.nanmax(part) < size), 1e-9)
 
 
+def joined_stamps(whole: Floats, part: Floats) -> Floats:
+    """Return the seconds since the first whole one, of stamps in two halves."""
+    return whole - whole[0] + part * fraction_unit(part)
+
+
 def _is_fraction(whole: Floats, part: Floats) -> bool:
     both = np.concatenate([whole, part])
     if not (len(both) and np.isfinite(both).all() and (both == np.rint(both)).all()):
         return False
     # The seconds stand still while the fraction rises.
-    return np.median(np.diff(whole)) == 0 and _ticks(whole - whole[0] + part * fraction_unit(part))
+    return np.median(np.diff(whole)) == 0 and _ticks(joined_stamps(whole, part))
 
 
 def _ticks(values: Floats) -> bool:
@@ -74,8 +79,7 @@ def _ticks(values: Floats) -> bool:
     if len(regular) < 0.8 * len(steps) or np.mean(steps < 0) > 0.02:
         return False
     # A position may rise too, but its steps change smoothly, and a clock's jitter does not.
-    change = regular - regular.mean()
-    return regular.std() < 1e-3 or change[1:] @ change[:-1] < 0.5 * (change @ change)
+    return regular.std() < 1e-3 or lag_one(regular - regular.mean()) < 0.5
 
 
 def _counts_rows(values: Floats) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from ...config.guesses import Role, role_of
 from ...estimation.arrays import Floats
 from ..series import Source, no_progress
-from .clock import fraction_unit
+from .clock import joined_stamps
 from .layout import plain
 from .numbers import is_blank, is_number
 from .sheet import Sheet
@@ -60,7 +60,7 @@ def find_key(timed: TimedSheet, free: Sequence[int]) -> Key | None:
     texts = [([index], reader.read) for index, reader in readers.items()]
     times, values, codes = timed.rows(numeric, texts, Source([]), no_progress)
     if len(times) > 1:
-        times = [times[0] - times[0][0] + times[1] * fraction_unit(times[1])]
+        times = [joined_stamps(times[0], times[1])]
     time = times[0] if times else np.arange(len(values[0]), dtype=float)
     keys = []
     for (index, reader), own in zip(readers.items(), codes, strict=True):
