@@ -48,7 +48,6 @@ class TextSheet:
         self._path, self._shown = path, shown or path
         with open_text(path) as file:
             head = plain_head(list(islice(file, HEAD_LINES)))
-        self._words = Words()
         if len(_ECHOED.findall("".join(head.lines))) >= 3:
             raise InputError(
                 f"{self._shown} is what `ros2 topic echo` prints, which is YAML and no table; "
@@ -75,7 +74,7 @@ class TextSheet:
         progress: Progress,
         lenient: bool = False,
     ) -> list[Floats]:
-        mark, self._words = self._layout.mark, Words()
+        mark, words = self._layout.mark, Words()
         readers: list[Text] = [([index], NumberColumn(mark, lenient).read) for index in indices]
         readers += texts
         found = [_Growing() for _ in readers]
@@ -84,10 +83,14 @@ class TextSheet:
                 warnings.append("the last line is cut off, and is left out")
                 lines.pop()
             block = None if texts else self._plain_numbers(lines)
-            values = self._converted(number, lines, readers) if block is None else block.T[indices]
+            values = (
+                self._converted(number, lines, readers, words)
+                if block is None
+                else block.T[indices]
+            )
             for column, piece in zip(found, values, strict=False):
                 column.extend(piece)
-        warnings += self._words.warnings()
+        warnings += words.warnings()
         return [column.finished() for column in found]
 
     def _pieces(self, progress: Progress) -> Iterator[tuple[int, list[str]]]:
@@ -125,13 +128,15 @@ class TextSheet:
             return None
         return block if block.shape[1] == len(self.names) else None
 
-    def _converted(self, first: int, lines: list[str], readers: Sequence[Text]) -> Iterator[Floats]:
+    def _converted(
+        self, first: int, lines: list[str], readers: Sequence[Text], words: Words
+    ) -> Iterator[Floats]:
         numbers, rows, width = [], [], len(self.names)
         for number, (line, row) in enumerate(
             zip(lines, split(lines, self._layout.delimiter), strict=True), first
         ):
             if len(row) != width or not (row[0][:1].isdigit() and row[-1][-1:].isdigit()):
-                row = self._odd_row(row, line, number)
+                row = self._odd_row(row, line, number, words)
             if row:
                 numbers.append(number)
                 rows.append(row)
@@ -144,7 +149,7 @@ class TextSheet:
                 where = f"line {numbers[error.row]}, column {self.names[group[-1]]!r}"
                 raise InputError(f"{self._shown}: {where}: {error}") from None
 
-    def _odd_row(self, row: list[str], line: str, number: int) -> list[str]:
+    def _odd_row(self, row: list[str], line: str, number: int, words: Words) -> list[str]:
         """Return a row at the header's width, or nothing for a line that is no row."""
         names, width = self._layout.names, len(self._layout.names)
         cells = [cell.strip() for cell in row]
@@ -152,7 +157,7 @@ class TextSheet:
         if not any(cells) or comment or cells == names:
             return []
         if is_message(row, width, self._layout.numeric):
-            self._words.add(number, line)
+            words.add(number, line)
             return []
         if any(cells[width:]) or (len(row) < width and self._layout.delimiter == " "):
             raise InputError(
