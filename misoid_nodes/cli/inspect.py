@@ -107,13 +107,15 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
     for question in questions:
         say(f"warning: {question}")
     chosen = f"{listing(each.name for each in found.inputs)} -> {found.output.name}"
-    given = {"--time": arguments.time, "--time-unit": arguments.time_unit}.items()
-    words = [*arguments.data, "--config", arguments.save]
-    words += [
-        word
-        for pair in (*given, *(("--msg", m) for m in arguments.msg))
-        if pair[1]
-        for word in pair
-    ]
-    command = shlex.join(["misoid", "fit", *map(str, words)])
-    say(f"wrote {arguments.save}: {chosen}; read its reasons, then run `{command}`")
+    say(f"wrote {arguments.save}: {chosen}; read its reasons, then run `{_fit_command(arguments)}`")
+
+
+def _fit_command(arguments: argparse.Namespace) -> str:
+    """Return the command that fits the draft, reading the data as this one has."""
+    given = [("--time", arguments.time), ("--time-unit", arguments.time_unit)]
+    given += [("--msg", path) for path in arguments.msg]
+    words = ["misoid", "fit", *arguments.data, "--config", arguments.save]
+    for option, value in given:
+        if value:
+            words += [option, value]
+    return shlex.join(map(str, words))
