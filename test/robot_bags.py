@@ -5,7 +5,6 @@ import math
 import numpy as np
 from bags import BagWriter
 
-from misoid_nodes.robots.arm import Arm
 from misoid_nodes.robots.base import Base
 
 RATE = 50
@@ -23,7 +22,7 @@ def _vector(values):
     return dict(zip("xyz", values, strict=True))
 
 
-def record(robot, driver, seconds, by_twist=True):
+def record(robot, driver, seconds):
     """Commands come at 10 Hz. Stamps and /clock are in simulated time, which starts at 0."""
     bag, place, heading, before = BagWriter(), 0j, 0.0, np.zeros(2)
     for number, name in enumerate(("laser", "imu_link")):
@@ -56,18 +55,16 @@ def record(robot, driver, seconds, by_twist=True):
             rates, forces = map(_vector, robot.read_imu())
             send("/imu", "sensor_msgs/Imu", angular_velocity=rates, linear_acceleration=forces)
         if tick % 5 == 0:
-            _command(robot, driver.stick(now) * robot.full_stick, by_twist, send)
+            _command(robot, driver.stick(now) * robot.full_stick, send)
     return bag
 
 
-def _command(robot, values, by_twist, send):
-    if isinstance(robot, Arm):
-        interface = "effort" if robot.by_torque else "position"
-    else:
-        interface, twist = "velocity", {"linear": {"x": values[0]}, "angular": {"z": values[1]}}
-        values = robot.wheel_speeds(*values)
-    robot.command(values)
-    if isinstance(robot, Base) and by_twist:
+def _command(robot, values, send):
+    if isinstance(robot, Base):
+        robot.command(robot.wheel_speeds(*values))
+        twist = {"linear": {"x": values[0]}, "angular": {"z": values[1]}}
         send("/cmd_vel", "geometry_msgs/TwistStamped", twist=twist)
     else:
+        robot.command(values)
+        interface = "effort" if robot.by_torque else "position"
         send(f"/forward_{interface}_controller/commands", "std_msgs/Float64MultiArray", data=values)
