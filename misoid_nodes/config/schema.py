@@ -59,7 +59,7 @@ RULES: Schema = {
     "rate": Setting(
         number(1e-9, 1e9),
         REQUIRED,
-        "Samples per second on the common grid, in Hz. Only `misoid fit` can do without it.",
+        "Samples per second on the common grid, in Hz. Only a live fleet must have it.",
     ),
     "method": Setting(
         choice("auto", "paper"),
