@@ -48,6 +48,10 @@ def drive(bag):
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         outlets["data/names", 0] = node.create_publisher(JointState, "data/names", latched)
         send(bag, "data/names", JointState(name=["head", "state_interface.left/velocity"]))
+    if habit == "released":  # Commands that are sent before discovery ends would count as 0.
+        outlets["command", 0] = node.create_publisher(TwistStamped, "command", 100)
+        while not outlets["command", 0].get_subscription_count():
+            time.sleep(0.02)
     quick = speed = angle = 0.0
     held, start, sent = [], time.monotonic(), 0
     for tick in range(30_000):
