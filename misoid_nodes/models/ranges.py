@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats
+from ..estimation.arrays import Flags, Floats, ratio
 
 BINS = 32
 Range: TypeAlias = tuple[tuple[float, float], ...]
@@ -18,6 +18,7 @@ Range: TypeAlias = tuple[tuple[float, float], ...]
 _NEAR = 0.025  # Of the input's extent. Values this close are one level.
 _HOLE = 0.1  # Of the same. A smaller gap between levels is bridged.
 _RARE = 0.02  # Of the second fullest bin. The fullest may be a long rest.
+_POINTS = 128  # That stand for a tally, evenly over its extent.
 _SAVED = 100.0  # Samples that each interval of a saved model counts for.
 
 
@@ -57,6 +58,16 @@ def ends_of(tallies: Floats) -> tuple[Floats, Floats]:
     """Return the least and the most value in each of m tallies, (m, 1); NaN in an empty one."""
     counted = np.where(tallies[:, 2:] > 0, tallies[:, :2], np.nan).reshape(len(tallies), -1)
     return np.fmin.reduce(counted, axis=1)[:, None], np.fmax.reduce(counted, axis=1)[:, None]
+
+
+def points_of(tally: Floats) -> Floats:
+    """Return values that stand for a tally's samples, and each one's share of those; (2, n)."""
+    lows, highs, counts = tally[:, tally[2] > 0]
+    extent = highs.max(initial=-np.inf) - lows.min(initial=np.inf)
+    sizes = np.maximum(np.ceil(ratio(highs - lows, extent) * _POINTS), 1).astype(int)
+    places = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes) + 0.5
+    lows, steps, shares = np.repeat([lows, (highs - lows) / sizes, counts / sizes], sizes, axis=1)
+    return np.array([lows + steps * places, shares / shares.sum()])
 
 
 def tally_of(known: Range) -> Floats:
