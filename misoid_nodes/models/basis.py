@@ -13,6 +13,7 @@ import numpy as np
 
 from ..estimation.arrays import Flags, Floats, Integers, convolved
 from ..estimation.regression import lagged, whole_regressors
+from .curve import Curve
 from .responses import REACH, bridged, time_to
 from .rows import Matrix, Rows
 
@@ -119,3 +120,36 @@ class Directions:
 
 
 Basis: TypeAlias = "Taps | Directions"
+
+
+class Bent:
+    """A basis, and then weights that each move the input's curve a little.
+
+    The output is bilinear in the filter and the curve. About one of each it is linear, so least
+    squares in this basis is a step of Gauss and Newton, and its error bars are those of both.
+
+    Args:
+        inner: The filter's basis, for one input.
+        curve: Where the step starts.
+        response: The filter's, likewise.
+        moves: What each further weight adds to the curve's knees and slopes; (t, 2k + 1).
+    """
+
+    def __init__(self, inner: Basis, curve: Curve, response: Floats, moves: Floats) -> None:
+        self.inner, self.curve, self.response, self.moves = inner, curve, response, moves
+        self.automatic, self.ridge, self.size = inner.automatic, inner.ridge, len(inner.genuine)
+        self.live: Flags = np.ones((1, self.size + len(moves)), bool)
+        self.genuine: Flags = np.pad(inner.genuine, (0, len(moves)))
+        self.doubts: Floats = np.pad(inner.doubts, (0, len(moves)))
+
+    def responses(self, weights: Floats) -> Floats:
+        """As in ``Taps``, as is ``lengths``."""
+        return self.inner.responses(weights[:, : self.size])
+
+    def lengths(self, weights: Floats, share: float = 1 - _MATERIAL) -> Integers:
+        return self.inner.lengths(weights[:, : self.size], share)
+
+    def effects(self, signal: Floats, newest: Integers) -> Floats:
+        """Return the further weights' regressors at some samples of the input; (t, rows)."""
+        moved = self.moves @ self.curve.tangents(signal)
+        return np.array([convolved(e - e[0], self.response[:, None])[newest, 0] for e in moved])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -95,3 +96,29 @@ class Rows:
             length = min(start + stride, count) - first
             ((_, stretch, places),) = self._pieces(first, length, 0)
             yield first, lagged(stretch, self._width)[:, :, places]
+
+
+class Joined:
+    """One input's Φ with further columns beside it. It does what ``Rows`` does."""
+
+    def __init__(self, own: Rows | Matrix, further: Floats) -> None:
+        self._own, self._further, self._count = own, Matrix(further), len(further)
+
+    def times(self, vectors: Floats, first: int, count: int) -> Floats:
+        own, further = np.split(vectors, [-self._count], axis=1)
+        return self._own.times(own, first, count) + self._further.times(further, first, count)
+
+    def transposed_times(self, vectors: Floats, first: int) -> Floats:
+        parts = [each.transposed_times(vectors, first) for each in (self._own, self._further)]
+        return np.concatenate(parts, axis=1)
+
+    def picked(self, rows: Flags) -> Floats:
+        return np.concatenate([self._own.picked(rows), self._further.picked(rows)], axis=1)
+
+    def blocks(self, count: int, overlap: int) -> Iterator[tuple[int, Floats]]:
+        for first, block in self._own.blocks(count, overlap):
+            further = self._further.columns[None, :, first : first + block.shape[2]]
+            yield first, np.concatenate([block, further], axis=1)
+
+
+AnyRows: TypeAlias = "Rows | Matrix | Joined"
