@@ -1,0 +1,1 @@
+"""Finding the curve of an input with ``curve: auto``."""
