@@ -9,7 +9,7 @@ import numpy as np
 from ...estimation.arrays import Floats, ratio, transposed
 from ...estimation.regression import lagged
 from ...models.responses import correlation_time
-from ...models.rows import Matrix, Rows
+from ...models.rows import AnyRows
 
 MOST_OVERLAP = 8
 """The highest order of a whitener."""
@@ -18,6 +18,9 @@ WHITE = np.ones(1)
 # Much of a real residual is the model's own error. So a whitener takes at least this share of the
 # residual's power to be white, and never plays slow movements down by more than its inverse.
 _FLOOR = 3e-3
+# Friction is a static curve only while the plant holds a level. A whitener would judge the curve by
+# the transients alone, and make the simulated base's dead band a sixth too narrow.
+_FLOOR_OF_CURVES = 2.0
 
 
 class Weighting:
@@ -59,11 +62,11 @@ class Weighting:
         shares = self.returned(self.whitened(np.ones(len(self))), 0)
         return shares / shares.sum()
 
-    def mean(self, rows: Rows | Matrix) -> Floats:
+    def mean(self, rows: AnyRows) -> Floats:
         """Return that mean of each input's regressors, (m, n)."""
         return rows.transposed_times(self.shares[:, None], 0)[:, :, 0]
 
-    def gram(self, rows: Rows | Matrix, mean: Floats) -> Floats:
+    def gram(self, rows: AnyRows, mean: Floats) -> Floats:
         """Return each input's ΦᵀWΦ about its mean regressor, (m, n, n)."""
         result = np.zeros((*mean.shape, mean.shape[1]))
         for first, block in rows.blocks(len(self), self.overlap):
@@ -86,8 +89,11 @@ def _filtered(values: Floats, polynomial: Floats) -> Floats:
     )
 
 
-def whitener_for(residual: Floats) -> Floats:
-    """Return a residual's autoregression, of the order that BIC prefers, at equal variance."""
+def whitener_for(residual: Floats, bent: bool = False) -> Floats:
+    """Return a residual's autoregression, of the order that BIC prefers, at equal variance.
+
+    It is far milder if some input is ``bent`` by a curve.
+    """
     most = min(MOST_OVERLAP, len(residual) // 10)
     # A large transient at the start would pass for slow noise, so it is cut to three deviations.
     centred = residual - np.median(residual)
@@ -95,7 +101,7 @@ def whitener_for(residual: Floats) -> Floats:
     centred = np.clip(centred, -limit, limit)
     block = lagged(centred - centred.mean(), most + 1).copy()
     gram = block @ block.T
-    gram = ratio(gram, gram[0, 0]) + _FLOOR * np.eye(most + 1)
+    gram = ratio(gram, gram[0, 0]) + (_FLOOR_OF_CURVES if bent else _FLOOR) * np.eye(most + 1)
     found = []
     for size in range(1, most + 2):
         polynomial = np.linalg.solve(gram[:size, :size], np.eye(size)[0])
