@@ -43,7 +43,7 @@ class Shaping:
 
     def movement(self, snapshot: Snapshot) -> float:
         """Return all that there is to select on."""
-        return float(np.sum(np.diff(snapshot.steady[0]) ** 2)) + _PAST_WORTH * self.folded_movement
+        return float(np.sum(np.diff(snapshot.still[0]) ** 2)) + _PAST_WORTH * self.folded_movement
 
     def propose(self, pilots: Sequence[Pilot], denominator: Floats) -> Directions:
         """Keep the pilot model's priors. Return its response as a basis."""

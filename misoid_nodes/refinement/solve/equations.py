@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...estimation.arrays import Floats, Integers, ratio, transposed
-from ...models.basis import Basis
-from ...models.rows import Matrix, Rows
+from ...models.basis import Basis, Bent
+from ...models.rows import AnyRows, Joined, Matrix
 from ..data.past import Past, square_roots
 from ..data.snapshot import Snapshot
 from ..settings import ROUNDING
@@ -20,9 +20,9 @@ from .weighting import Weighting
 class Regressors(NamedTuple):
     """A group's regressors, in the two parts that they play."""
 
-    steady: Rows | Matrix
+    steady: AnyRows
     """What the residual must be orthogonal to: without jitter, and without feedback."""
-    measured: Rows | Matrix
+    measured: AnyRows
     """What the residual is worked out from."""
     size: Floats
     """How large each input's values are, which sets the level of their rounding errors."""
@@ -42,7 +42,7 @@ class Equations:
         self,
         regressors: Regressors,
         weighting: Weighting,
-        basis: Basis,
+        basis: Basis | Bent,
         past: Callable[[Floats], Past],
     ) -> None:
         self.weighting, self.weights, self.basis = weighting, weighting.weights, basis
@@ -95,12 +95,19 @@ class Equations:
 
 
 def equations_for(
-    snapshot: Snapshot, basis: Basis, weighting: Weighting, past: Callable[[Floats], Past]
+    snapshot: Snapshot, basis: Basis | Bent, weighting: Weighting, past: Callable[[Floats], Past]
 ) -> Equations:
     """Return the equations of a snapshot's first rows. The other arguments are as there."""
-    steady = measured = basis.rows(snapshot.measured, snapshot.positions, snapshot.start)
-    if snapshot.steady is not snapshot.measured and (snapshot.steady != snapshot.measured).any():
-        steady = basis.rows(snapshot.steady, snapshot.positions, snapshot.start)
+
+    def rows_of(bent: Floats, given: Floats) -> AnyRows:
+        if not isinstance(basis, Bent):
+            return basis.rows(bent, snapshot.positions, snapshot.start)
+        own = basis.inner.rows(bent, snapshot.positions, snapshot.start)
+        return Joined(own, basis.effects(given[0] + snapshot.shift[0], snapshot.newest))
+
+    steady = measured = rows_of(snapshot.measured, snapshot.given)
+    if snapshot.still is not snapshot.given and (snapshot.still != snapshot.given).any():
+        steady = rows_of(snapshot.steady, snapshot.still)
     if snapshot.instruments is not None:
         every = np.ones(len(weighting), bool)
         steady = _projected(measured.picked(every)[0], steady.picked(every)[0], weighting)
