@@ -64,6 +64,12 @@ def still_to_come(responses: Floats) -> Floats:
     return responses.sum(axis=-1, keepdims=True) - responses.cumsum(axis=-1)
 
 
+def lasting_gain(response: Floats) -> float | None:
+    """Return the static gain, unless the step response returns most of the way to zero."""
+    step = response.cumsum()
+    return float(step[-1]) if abs(step[-1]) > np.abs(step).max() / 3 else None
+
+
 def time_to(response: Floats, share: float) -> int:
     """Return the lag by which a share of the response's absolute sum has passed."""
     passed = np.abs(response).cumsum()
