@@ -11,6 +11,9 @@ Floats: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Integers: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Flags: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
+Z95 = 1.96
+"""Standard errors to each side of a 95% interval."""
+
 
 def empty(dtype: type = float) -> Any:
     """Return a dataclass field that defaults to an empty array."""

@@ -199,7 +199,8 @@ def _changed(
     left, inputs = residual - parts @ changes, dict(model.inputs)
     for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
         if each.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
-            signal, response = bridged(signals[name]), np.pad(each.coefficients, (each.delay, 0))
+            signal = bridged(each.bent(signals[name]))
+            response = np.pad(each.coefficients, (each.delay, 0))
             if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
                 inputs[name] = out_of_range(each)
             else:

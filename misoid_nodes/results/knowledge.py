@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from ..estimation.arrays import Floats, runs
+from ..estimation.arrays import Z95, Floats, runs
 from ..models.responses import FREQUENCIES, frequency_response, time_to
-from .model import Z95
 
 _IN_TIME = 0.1  # Of the step response's height.
 _IN_FREQUENCY = 0.2  # Of the frequency response.

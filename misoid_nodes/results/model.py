@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -10,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from .. import files
-from ..errors import InputError, suggestion
+from ..errors import InputError, listing, suggestion
 from ..estimation.arrays import Floats
 from ..models import term
+from ..models.curve import STRAIGHT, Curve
 from ..models.ranges import Range
+from ..models.responses import lasting_gain
 from . import model_file
 from .characteristics import Characteristics, characterise
+from .curve_text import curve_text
 
-Z95 = 1.96
-"""Standard errors to each side of a 95% interval."""
 # Under any other verdict, the coefficients are not a picture of the plant's response.
 _DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing", "out of range")
 
@@ -35,7 +37,10 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class InputModel:
-    """One input's filter: coefficient j multiplies u(t − delay − j). What is unknown is None."""
+    """One input's filter: coefficient j multiplies f(u(t − delay − j)). What is unknown is None.
+
+    f is the ``curve``. Without one, f(u) = u.
+    """
 
     coefficients: Floats
     delay: int = 0
@@ -69,10 +74,12 @@ class InputModel:
     In Hz, or without a rate in cycles per sample."""
     checks: tuple[Check, ...] = ()
     """What the verdict rests on, in order."""
+    curve: Curve | None = None
+    """What the input passes through before the filter. Its mean slope is 1."""
 
     @property
     def gain(self) -> float:
-        """The static gain: the lasting change in y for a unit step in this input."""
+        """The lasting change in y for a unit step in this input; with a curve, on average."""
         return float(np.sum(self.coefficients))
 
     @property
@@ -80,10 +87,28 @@ class InputModel:
         """The static gain's standard error."""
         return None if self.step_stderr is None else float(self.step_stderr[-1])
 
+    @property
+    def curve_text(self) -> str:
+        """The curve in words, with 95% intervals and the output's slopes; empty without one."""
+        if self.curve is None:
+            return ""
+        return curve_text(self.curve, lasting_gain(self.coefficients), self.known_range)
+
+    def bent(self, signal: Any) -> Floats:
+        """Return the input as the filter sees it: through the curve, if there is one."""
+        return (self.curve or STRAIGHT)(signal)
+
+    def inverse(self, wanted: Any) -> Floats:
+        """Undo ``bent``: return the input that the filter sees as ``wanted``, or most nearly so.
+
+        To hold this input's part of the output at y, feed ``inverse(y / gain)`` forward.
+        """
+        return (self.curve or STRAIGHT).inverse(wanted)
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """y(t) = offset + Σᵢ Bᵢ(q) uᵢ(t). What is unknown is None."""
+    """y(t) = offset + Σᵢ Bᵢ(q) fᵢ(uᵢ(t)). What is unknown is None."""
 
     inputs: Mapping[str, InputModel]
     offset: float = 0.0
@@ -149,30 +174,41 @@ class Model:
         return Model(inputs, **fields)
 
     def to_scipy(self) -> dict[str, Any]:
-        """Return a ``scipy.signal.dlti`` for each input. The offset is not part of them."""
+        """Return a ``scipy.signal.dlti`` for each input, without the offset or any curve."""
         from scipy.signal import dlti
 
+        self._warn_of_curves("to_scipy")
         return {
             name: dlti(*_polynomials(each), dt=self.sample_time or True)
             for name, each in self.inputs.items()
         }
 
     def to_control(self) -> Any:
-        """Return a python-control transfer function of m inputs. The offset is not part of it."""
+        """Return a python-control transfer function of m inputs, likewise."""
         try:
             import control
         except ImportError:
             raise InputError("to_control() needs python-control: pip install control") from None
+        self._warn_of_curves("to_control")
         numerators, denominators = zip(*map(_polynomials, self.inputs.values()), strict=True)
         names = [name.replace(".", "_") for name in self.inputs]  # It reserves the dot.
         return control.tf(
             [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
         )
 
+    def _warn_of_curves(self, method: str) -> None:
+        if names := [name for name, each in self.inputs.items() if each.curve]:
+            warnings.warn(
+                f"{method}() leaves out the curve of {listing(names)}, and has only its mean "
+                "slope; give the system inputs[name].bent(u) in place of u",
+                stacklevel=3,
+            )
+
 
 def contribution(model: InputModel, signal: Floats, learned: int = 0) -> Floats:
     """Return one input's part of the output, with NaN where it cannot be known."""
-    return term.predict(signal, model.coefficients, model.delay, model.automatic, learned)
+    bent = model.bent(signal)
+    return term.predict(bent, model.coefficients, model.delay, model.automatic, learned)
 
 
 def simulated(model: Model, signals: Sequence[Floats]) -> Floats:
@@ -225,8 +261,15 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "known_until": each.known_until,
         "known_band": each.known_band,
         "checks": [asdict(check) for check in each.checks],
+        "curve": each.curve and curve_keys(each.curve) | {"description": each.curve_text},
         **asdict(model.characteristics(name)),
     }
+
+
+def curve_keys(curve: Curve) -> dict[str, Any]:
+    """Return a curve's numbers, by the names that the model file and the message have."""
+    names = ("knees", "knee_stderr", "slopes", "slope_stderr", "value", "covariance", "seen")
+    return {name: getattr(curve, name) for name in names}
 
 
 def _polynomials(model: InputModel) -> tuple[Floats, Floats]:

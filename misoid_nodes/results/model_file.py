@@ -14,15 +14,18 @@ from ..config import schema
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text
+from ..models.curve import Curve, checked_curve
 from ..models.ranges import Range
 from ..models.responses import FREQUENCIES
 
-FORMAT = 1
+FORMAT = 2
+"""That of a model with a curve, without which an older release would predict wrongly."""
 
 
 def encode(document: Mapping[str, Any]) -> str:
     """Return the text of a file with these keys."""
-    return json.dumps(plain_json({"format": FORMAT, **document}), indent=1) + "\n"
+    version = FORMAT if any(each["curve"] for each in document["inputs"].values()) else 1
+    return json.dumps(plain_json({"format": version, **document}), indent=1) + "\n"
 
 
 def plain_json(value: Any) -> Any:
@@ -96,6 +99,16 @@ def _read_check(entry: Any) -> tuple[str, float, float, bool]:
     )
 
 
+def _read_curve(entry: Any) -> Curve | None:
+    if entry is None:
+        return None
+    knees, slopes, covariance, seen = (
+        np.array(_get(entry, key, list) or [], float).ravel()
+        for key in ("knees", "slopes", "covariance", "seen")
+    )
+    return checked_curve(knees, slopes, _get(entry, "value", float), covariance, seen)
+
+
 def _read_input(entry: Any) -> dict[str, Any]:
     coefficients = _numbers(entry, "coefficients")
     if coefficients is None or not len(coefficients):
@@ -117,6 +130,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         known_until=_get(entry, "known_until", float),
         known_band=None if band is None else tuple(band.tolist()),
         checks=[_read_check(each) for each in _get(entry, "checks", list) or ()],
+        curve=_read_curve(_get(entry, "curve", dict)),
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,
     )
