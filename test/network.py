@@ -23,11 +23,17 @@ RATE = 20
 class Network:
     """Time moves a sample per tick. Messages that are not delayed arrive within their tick."""
 
-    def __init__(self, seed=0, samples=2000, plant=PLANT, correlation=0.0, taps=None, **rules):
+    def __init__(
+        self, seed=0, samples=2000, plant=PLANT, correlation=0.0, taps=None, bent=False, **rules
+    ):
         self.rng = np.random.default_rng(seed)
         self._taps = [taps] * len(NODES) if taps else PLANT.taps
         self.rules = Rules(RATE, **rules)
         self.inputs, self.output = plant.simulate(samples, self.rng, correlation)
+        self._curve = "auto" if bent else "none"
+        if bent:  # The first input gets a dead band of ±0.5.
+            lost = np.clip(self.inputs[:, 0], -0.5, 0.5)
+            self.output -= np.convolve(lost, [1.0, 0.5])[:samples]
         self.loss = self.repetition = self.delay = 0.0
         self.latency = 0
         """Ticks that every message takes."""
@@ -49,7 +55,7 @@ class Network:
         if name == "fusion":
             core = Fusion(NODES, rules, identity)
         else:
-            modules = [Module(name, self._taps[NODES.index(name)], gamma=1.0)]
+            modules = [Module(name, self._taps[NODES.index(name)], gamma=1.0, curve=self._curve)]
             if rules.topology == "all_to_all":
                 core = Peer(name, modules, NODES, rules, identity)
             else:

@@ -14,3 +14,4 @@ uint8[] blind            # Bits as in `held`: the response reaches too far into 
 bool instrumented        # For SURVEY: whether some input has references.
 int16[] levels           # If the request is `coarse`: `values` as multiples of `scales` ...
 float64[] scales         # ... which has one number for each column.
+bool bent                # For SURVEY: whether some input has a curve. For SCREEN: whether one has a new form.

@@ -22,6 +22,8 @@ float32[] shares       # From a live node with m > 1 inputs: each one's part of 
                        # `baseline`, m by L.
 string[] names         # The sender's inputs, in the order of `shares`; only now and then.
 float64[] levels       # From a live node, m by L: each input as the output feels it, which is its
-                       # prediction over its gain. NaN where the prediction is only a guess.
+                       # prediction, less `bends`, over its gain. NaN where the prediction is only a guess.
 float64[] gains        # From a live node, length m: each input's static gain.
 float64[] baselines    # From a live node with m > 1 inputs: each one's part of `baseline`.
+float32[] bends       # In the order of `levels`: what each input's curve adds to its prediction, beyond
+                      # its mean slope. Empty if no input has a curve.

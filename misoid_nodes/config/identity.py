@@ -32,6 +32,7 @@ def _filter(each: Input, rules: Rules) -> list[Any]:
     values: list[Any] = [each.signal.meaning, module.name, module.taps, module.delay]
     if rules.method == "paper":
         values += [module.gamma, module.initial_covariance]
+    values += ["curve"] * module.curved
     return values + [signal.meaning for signal in each.references]
 
 

@@ -75,6 +75,10 @@ class Round:
         )
 
 
+def _single(values: Floats) -> Floats:
+    return np.clip(values.ravel(), -1e30, 1e30).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class Prediction:
     """A node's answer to a round. With no samples, it only says that the node is there."""
@@ -96,6 +100,7 @@ class Prediction:
     levels: Floats = empty()
     gains: Floats = empty()
     baselines: Floats = empty()
+    bends: Floats = empty(np.float32)
 
     def carrying(self, offer: Offer) -> Prediction:
         """Return it with an offer's predictions. One input's share and baseline are the node's."""
@@ -103,8 +108,9 @@ class Prediction:
         if (terms := offer.terms) is not None:
             fields = {"levels": terms.levels.ravel(), "gains": terms.gains}
             if len(terms.gains) > 1:
-                shares = np.clip(terms.shares.ravel(), -1e30, 1e30).astype(np.float32)
-                fields |= {"shares": shares, "baselines": terms.baselines}
+                fields |= {"shares": _single(terms.shares), "baselines": terms.baselines}
+            if terms.bends.any():
+                fields["bends"] = _single(terms.bends)
         return replace(
             self,
             values=offer.values,
@@ -121,7 +127,10 @@ class Prediction:
         if len(self.gains) == 1:
             shares, baselines = self.values - self.baseline, np.array([self.baseline])
         shape = (len(self.gains), len(self.values))
-        return Terms(shares.reshape(shape), self.levels.reshape(shape), self.gains, baselines)
+        bends = self.bends.reshape(shape) if len(self.bends) else np.zeros(shape)
+        return Terms(
+            shares.reshape(shape), self.levels.reshape(shape), self.gains, baselines, bends
+        )
 
     @property
     def well_formed(self) -> bool:
@@ -131,6 +140,7 @@ class Prediction:
             len(self.whole) == count <= MOST_BLOCK
             and len(self.coupling) in (0, count * (count + 1) // 2)
             and len(self.levels) == inputs * count
+            and len(self.bends) in (0, inputs * count)
             and len(self.shares) == (inputs * count if inputs > 1 else 0)
             and len(self.baselines) == (inputs if inputs > 1 else 0)
             and self.parameters > 0

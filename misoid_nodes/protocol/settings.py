@@ -29,6 +29,7 @@ class Module:
     initial_covariance: float = 100.0
     references: int = 0
     """How many outside signals drive the controller that it comes from."""
+    curve: str = "none"
 
     @property
     def automatic(self) -> bool:
@@ -36,9 +37,14 @@ class Module:
         return self.taps == AUTO
 
     @property
+    def curved(self) -> bool:
+        """Whether it learns a curve, if the data calls for one."""
+        return self.curve == AUTO
+
+    @property
     def plain(self) -> bool:
         """Whether it is ordinary least squares on its taps, and so can be stacked with others."""
-        return not (self.automatic or self.references)
+        return not (self.automatic or self.references or self.curved)
 
     @property
     def width(self) -> int:

@@ -113,7 +113,7 @@ class Coordinator:
 
     def _stale(self, solution: Solution, samples: int, limit: int, lull: bool) -> bool:
         """Return whether the error bars and the verdicts may no longer hold."""
-        if self._judged is None or self.plan.memory:
+        if self._judged is None or self.plan.memory or solution.bent:
             return True
         then, noise, spread = self._judged
         moved = abs(solution.noise - noise) > 0.1 * noise

@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..estimation.arrays import Flags, Floats, ratio
-from ..models.basis import Basis, Directions
+from ..models.basis import Basis, Bent, Directions
 from ..models.ranges import tally_of
+from .curves.bending import Bending
 from .data import rest
 from .data.inputs import Window
 from .data.past import Past
 from .data.snapshot import Snapshot
 from .evidence.gathering import Evidence, gather_evidence
-from .handover import Refined, Saved, refined, tallies
+from .handover import Refined, Saved, refined
 from .messages import (
     MOST_ORDER,
     PROBES,
@@ -44,15 +45,19 @@ class Group:
     """Holds the window and the past of its inputs, and carries out requests that are in turn.
 
     Args:
-        basis: An input with automatic taps or references is alone in its group.
+        basis: An input with automatic taps, references or a curve is alone in its group.
         seeds: A different number for each input of the fleet.
         references: How many there are.
+        curved: Whether the input may have a curve.
     """
 
-    def __init__(self, basis: Basis, seeds: Sequence[int], references: int = 0) -> None:
+    def __init__(
+        self, basis: Basis, seeds: Sequence[int], references: int = 0, curved: bool = False
+    ) -> None:
         self._seeds, self._memory = seeds, 0.0
         self.window = Window(len(seeds) + references, basis.width)
         self.shaping = Shaping() if basis.automatic else None
+        self.bending = Bending(seeds[0]) if curved else None
         self.take_basis(basis)
         self.swing: Floats = np.zeros(len(seeds))
         """The widest range that each input's part of y has had in the rows of a refinement."""
@@ -103,6 +108,8 @@ class Group:
         past.activity[index], past.extent[index] = saved.activity, 5 * saved.activity
         self.tallies[index] = past.tallies[index] = tally_of(saved.known_range)
         self.swing[index] = np.inf
+        if self.bending:
+            self.bending.seed(saved.curve, saved.noise)
 
     def adopt(self) -> None:
         """Note that the rounds have switched to ``refined``."""
@@ -126,7 +133,8 @@ class Group:
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
             case Task.SPREAD:
-                self._start_spread(np.zeros((*self.start.shape, request.replicas)), from_zero=True)
+                shape = (*self._fit.equations.basis.live.shape, request.replicas)
+                self._start_spread(np.zeros(shape), from_zero=True)
             case Task.SPREAD_AGAIN:
                 self._start_spread(self._fit.latest.solution, from_zero=False)
             case Task.ITERATE:
@@ -154,6 +162,8 @@ class Group:
         snapshot = self._surveyed = Snapshot(
             self.window, request.spans, self.basis, self.start, self.past, bounded
         )
+        if self.bending:
+            self.bending.begin(snapshot)
         none, outdated = np.zeros(len(snapshot.held), bool), False
         if self.shaping:
             self.shaping.proposals = []
@@ -166,6 +176,7 @@ class Group:
             revised=outdated,
             blind=np.packbits(none),
             instrumented=len(snapshot.references) > 0,
+            bent=snapshot.curve.bends,
         )
 
     def _response(self) -> Floats:
@@ -217,6 +228,14 @@ class Group:
         (basis, past, start), snapshot = self._trial, self._snapshot
         if not folding:
             snapshot.use(used)
+        last = None if folding else self._fitted
+        # Go on from the last solution, unless rows have turned out wild, and so it may be.
+        if last is not None and not used[last.equations.weights > 0].all():
+            last = None
+        start = start[:, :, None] if last is None else last.coefficients.solution
+        solved: Basis | Bent = basis
+        if self.bending:
+            solved, past, start = self.bending.problem(snapshot, basis, past, start, folding)
         keep = float(np.exp(-request.rows / self._memory)) if self._memory else 1.0
 
         def faded(scatter: Floats) -> Past:
@@ -225,12 +244,9 @@ class Group:
             return past.faded(keep, refill if folding else None)
 
         weighting = Weighting(row_weights(used, self._memory), request.values)
-        equations = equations_for(snapshot, basis, weighting, faded)
-        start, known, last = start[:, :, None], self.swing, None if folding else self._fitted
-        # Go on from the last solution, unless rows have turned out wild, and so it may be.
-        if last is not None and equations.weights[last.equations.weights > 0].all():
-            start = last.coefficients.solution
-            known = np.maximum(known, last.equations.spread_of(start))
+        equations, known = equations_for(snapshot, solved, weighting, faded), self.swing
+        if last is not None:
+            known = np.maximum(known, last.equations.spread_of(last.coefficients.solution))
         if not basis.automatic:  # Taps fitted to jitter would stand wherever the rows say nothing.
             start = start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
         solver = Solver(equations, start, past.mean)
@@ -247,12 +263,17 @@ class Group:
         if self._blind is None or self._gaps != self._snapshot.missing.sum():
             self._blind, self._gaps = screening.blind(), self._snapshot.missing.sum()
         earlier = self.basis.responses(self.start[:, :, None])
-        return Answer(
+        answer = Answer(
             held=np.packbits(unexplained),
             marked=np.packbits(screening.contradicted()),
             blind=np.packbits(self._blind),
             revised=screening.review_rests(earlier) or screening.is_moving() or self._stiffened(),
         )
+        # A wild reading would pass for a bend, so the curve waits until those are left out.
+        if not self.bending or (suspects & unexplained & (self._fit.equations.weights > 0)).any():
+            return answer
+        moved, bent = self.bending.turn(self._snapshot, self._fit, self._residual, self._trial[1])
+        return replace(answer, revised=answer.revised or moved, bent=bent)
 
     def _stiffened(self) -> bool:
         """Weigh the prior against a residual that has outgrown it, and return whether one has.
@@ -269,7 +290,7 @@ class Group:
     def _start_spread(self, start: Floats, from_zero: bool) -> None:
         shape = (start.shape[1], PROBES)
         signs = np.array([np.random.default_rng(s).choice([-1, 1], shape) for s in self._seeds])
-        past = self.past.replicas[:, :, : start.shape[2]]
+        past = self._fit.equations.past.replicas[:, :, : start.shape[2]]
         self._fit.latest = Solver(
             self._fit.equations, start, past, self._doubts(start.shape), signs, from_zero
         )
@@ -277,11 +298,14 @@ class Group:
     def _doubts(self, shape: tuple[int, ...]) -> Floats:
         """Return draws of the true weights, of which the prior would shrink some away."""
         signs = np.random.default_rng(self._seeds[0] + 1).choice([-1.0, 1.0], shape[1:])
-        return (self.basis.doubts[:, None] * signs)[None]
+        return (self._fit.equations.basis.doubts[:, None] * signs)[None]
 
     def _keep(self) -> None:
         self.refined = refined(self._snapshot, self._fit, self._residual)
         basis, past, _ = self._trial
+        if self.bending:  # The weights go with their curve.
+            self.bending.curve, self.start = self.refined.curve, self.refined.coefficients
+            self._trial = basis, past, self.start
         if self.shaping and self.shaping.proposals:
             self.shaping.shaped_on, self.shaping.strained = (
                 self.shaping.movement(self._snapshot),
@@ -304,8 +328,10 @@ class Group:
             self._fit.known(),
             activity=rest.remembered_activity(self.past.activity, rest.activity(leaving)),
             extent=np.maximum(self.past.extent, np.ptp(leaving, axis=1)),
-            tallies=tallies(snapshot, equations),
+            tallies=snapshot.tallies(equations.past.tallies, equations.weights > 0),
         )
         doubts = self._doubts(past.replicas.shape) if self._fit.latest.solution.size else None
         self.past = past.without_prior(equations.basis.ridge, self.basis.genuine, doubts)
+        if self.bending:
+            self.bending.anchor = snapshot.curve
         self.window.drop_through(snapshot.spans, count)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimation.arrays import Floats, Integers, convolved
-from ..models.ranges import Range, tallied
+from ..models.basis import Bent
+from ..models.curve import Curve
+from ..models.ranges import Range
 from .data.snapshot import Snapshot
 from .screening.inputs import established
 from .settings import STRETCH, WILD
-from .solve.equations import Equations
 from .solve.solver import Fit
 
 
@@ -23,6 +24,7 @@ class Saved(NamedTuple):
     noise: float
     activity: float
     known_range: Range
+    curve: Curve
 
 
 class Refined(NamedTuple):
@@ -35,6 +37,7 @@ class Refined(NamedTuple):
     """The range of each input's part of y over the rows that were solved on; (m,)."""
     tallies: Floats
     """As in ``Past``, with those rows."""
+    curve: Curve
 
 
 def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
@@ -42,7 +45,13 @@ def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
     equations, solution = fit.equations, fit.coefficients.solution
     basis, responses = equations.basis, equations.basis.responses
     unit_gains = responses(np.eye(solution.shape[1])[None]).sum(axis=1)
-    centre = (snapshot.shift[:, None] * unit_gains + equations.measured_mean) * basis.live
+    shift = snapshot.shift
+    if isinstance(basis, Bent):  # The curve may have taken a last small move since the rows did.
+        given = snapshot.given[0, snapshot.newest] + shift
+        shift = shift + np.average(
+            snapshot.curve(given) - basis.curve(given), weights=equations.weights
+        )
+    centre = (shift[:, None] * unit_gains + equations.measured_mean) * basis.live
     # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
     frozen = snapshot.jittering | (snapshot.instruments is not None)
     swing = np.full(len(frozen), np.inf)
@@ -50,7 +59,7 @@ def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
         rows = equations.weights > 0
         residual, information = residual[rows], equations.scatter + equations.past.stiffness
         newest, filters = snapshot.newest[rows], responses(solution)
-        swing = _swings(snapshot.genuine(), filters, newest)
+        swing = _swings(snapshot.bent(snapshot.genuine()), filters, newest)
         # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
         baselines = np.abs(np.sum(centre * solution[:, :, 0], axis=1))
         absurd = baselines > WILD * (swing + np.ptp(residual))
@@ -62,15 +71,11 @@ def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
             swing = np.minimum(swing, solved)
         solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
     covariance = equations.covariance() * ~frozen[:, None, None]
-    return Refined(solution[:, :, 0], centre, covariance, swing, tallies(snapshot, equations))
+    own = slice(basis.size if isinstance(basis, Bent) else None)  # The recursion moves no curve.
+    recursion = solution[:, own, 0], centre[:, own], covariance[:, own, own]
+    tallies = snapshot.tallies(equations.past.tallies, equations.weights > 0)
+    return Refined(*recursion, swing, tallies, snapshot.curve)
 
 
 def _swings(signals: Floats, filters: Floats, rows: Integers) -> Floats:
     return np.array([np.ptp(convolved(*each)[rows]) for each in zip(signals, filters, strict=True)])
-
-
-def tallies(snapshot: Snapshot, equations: Equations) -> Floats:
-    """Return where the inputs have been, in the past and in the equations' rows."""
-    rows = snapshot.newest[: len(equations.weights)][equations.weights > 0]
-    each = zip(equations.past.tallies, snapshot.genuine(), snapshot.shift, strict=True)
-    return np.array([tallied(old, signal[rows] + shift) for old, signal, shift in each])

@@ -108,6 +108,8 @@ class Answer:
     """For SURVEY: whether some input has references."""
     levels: Integers = empty(np.int16)
     scales: Floats = empty()
+    bent: bool = False
+    """For SURVEY: whether some input has a curve. For SCREEN: whether one has a new form."""
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(
@@ -119,6 +121,7 @@ class Answer:
             self.revised or other.revised,
             self.blind | other.blind,
             self.instrumented or other.instrumented,
+            bent=self.bent or other.bent,
         )
 
 

@@ -15,6 +15,7 @@ from .data.view import LONGEST
 from .messages import (
     PROBES,
     REPLICAS,
+    Answer,
     Conversation,
     Question,
     Request,
@@ -46,6 +47,8 @@ class Solution:
     residual: Floats
     faults: Integers
     converged: bool
+    bent: bool = False
+    """Whether some input's curve has taken another form on the way."""
 
     @property
     def weights(self) -> Floats:
@@ -71,6 +74,8 @@ class Survey(NamedTuple):
     """The rows in which some input is far outside its range."""
     wants_pilots: bool
     instrumented: bool
+    bent: bool
+    """Whether some input has a curve."""
 
 
 def survey(rows: Integers, memory: float) -> Conversation[Survey]:
@@ -80,7 +85,7 @@ def survey(rows: Integers, memory: float) -> Conversation[Survey]:
     request = Request(Task.SURVEY, spans=spans.ravel(), memory=memory)
     answer = yield Question(request, bits=len(rows))
     held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
-    return Survey(held, doubted, answer.revised, answer.instrumented)
+    return Survey(held, doubted, answer.revised, answer.instrumented, answer.bent)
 
 
 @dataclass(frozen=True)
@@ -116,35 +121,42 @@ class Refinement:
         piloted: Flags = np.empty(0, bool)
         # A basis is selected again if it leaves far less than it was selected on. But a record of
         # few independent samples can be fitted all too well, and would then seem free of noise.
-        selected_at, ample = 0.0, bool(pilotings) and _is_ample(self.rows.output[held])
+        selected_at: float | None = None
+        ample, bent = bool(pilotings) and _is_ample(self.rows.output[held]), False
         for _ in range(_SCREENINGS):
             if proposed := bool(pilotings) and not np.array_equal(_wild(faults), piloted):
                 piloted, pilotings = _wild(faults), pilotings - 1
                 most = LONGEST // 8 if self.coarse else LONGEST
                 yield from pilot_model(self.rows, held & ~piloted, self.memory, self.chunk, most)
             solution = yield from self._fit(Task.FIT, faults, whitener, final, solve=not proposed)
-            faults, revised = yield from self._screen(solution)
-            due = proposed or (selected_at > 0 and _slow_noise(solution) < 0.7 * selected_at)
+            faults, answer = yield from self._screen(solution)
+            revised = answer.revised
+            if answer.bent and selected_at is not None and not (bent or self.survey.bent):
+                # The bases were selected for other signals. That is redone once the curves stand.
+                whitener, selected_at = _whitener_of(solution, bent=True), np.inf
+            bent |= answer.bent
+            stale = not answer.bent and _slow_noise(solution) < 0.7 * (selected_at or 0.0)
+            due = proposed or stale
             if due and (not pilotings or np.array_equal(_wild(faults), piloted)):
                 selected_at = _slow_noise(solution) * ample
-                whitener, relocated = yield from self._select(solution)
+                whitener, relocated = yield from self._select(solution, bent)
                 piloted, revised = piloted[:0] if relocated else piloted, True
             if not revised and (faults == solution.faults).all():
                 break
         yield Question(Request(Task.KEEP))
-        return replace(solution, converged=solution.converged and not revised)
+        return replace(solution, converged=solution.converged and not revised, bent=bent)
 
-    def _select(self, solution: Solution) -> Conversation[tuple[Floats, bool]]:
+    def _select(self, solution: Solution, bent: bool) -> Conversation[tuple[Floats, bool]]:
         """Have the inputs select their bases. Return the whitener, and whether one is late."""
         used = solution.weights > 0
-        whitener = whitener_for(solution.residual[used][-LONGEST:])
+        whitener = _whitener_of(solution, bent or self.survey.bent)
         spread = np.diff(np.quantile(self.rows.output[used], [0.1, 0.9])) / 2.56
         summary = np.append(spread, self.survey.instrumented)
         answer = yield Question(Request(Task.SELECT, values=whitener, summary=summary))
         return whitener, answer.revised
 
-    def _screen(self, solution: Solution) -> Conversation[tuple[Integers, bool]]:
-        """Return each row's fault given this solution, and whether a participant wants another."""
+    def _screen(self, solution: Solution) -> Conversation[tuple[Integers, Answer]]:
+        """Return each row's fault given this solution, and what the participants make of it."""
         output, held, count = self.rows.output, self.survey.held, len(solution.residual)
         yield from send_residual(solution.residual, self.chunk)
         judged, suspects = held & (solution.faults <= Fault.OUTPUT), np.zeros(count, bool)
@@ -159,7 +171,7 @@ class Refinement:
             faults[blind] = Fault.GAP
         contradicted = unpacked(answer.marked, count) & (solution.faults == Fault.INPUT)
         faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = Fault.INPUT
-        return faults, answer.revised
+        return faults, answer
 
     def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
         """Have the estimators work out their error bars. The arguments count the past too."""
@@ -251,6 +263,10 @@ class Refinement:
             early = solution.samples < 1.5 * self.parameters
             yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
         return solution.samples / length
+
+
+def _whitener_of(solution: Solution, bent: bool) -> Floats:
+    return whitener_for(solution.residual[solution.weights > 0][-LONGEST:], bent)
 
 
 def _is_ample(output: Floats) -> bool:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import ratio
+from ..estimation.arrays import Z95, ratio
 from ..models.ranges import extent_of
 from ..refinement.evidence.gathering import Evidence
 from ..refinement.settings import CHANGED, MATERIAL
 from .knowledge import step_length
-from .model import Z95, Check, InputModel
+from .model import Check, InputModel
 from .pace import slower_rate
 
 GOOD = "good"
@@ -68,11 +68,14 @@ def at_least(name: str, statistic: Any, threshold: Any) -> Check:
     return Check(name, float(statistic), float(threshold), bool(statistic >= threshold))
 
 
-def rules_for(evidence: Evidence, model: InputModel, rate: float) -> list[Rule]:
-    """Return the checks that bear on an input, whose response has not been trimmed."""
+def rules_for(evidence: Evidence, model: InputModel, rate: float, curved: bool) -> list[Rule]:
+    """Return the checks that bear on an input, whose response has not been trimmed.
+
+    It is ``curved`` if it has ``curve: auto``, whether or not that has found one.
+    """
     return [
         *_of_data(evidence, model),
-        *_of_plant(evidence, model, rate),
+        *_of_plant(evidence, model, rate, curved),
         *_of_precision(evidence, model, rate),
     ]
 
@@ -119,7 +122,7 @@ def _of_data(evidence: Evidence, model: InputModel) -> Iterator[Rule]:
     )
 
 
-def _of_plant(evidence: Evidence, model: InputModel, rate: float) -> Iterator[Rule]:
+def _of_plant(evidence: Evidence, model: InputModel, rate: float, curved: bool) -> Iterator[Rule]:
     # Of an input that does next to nothing, these would only describe the noise.
     matters = evidence.contribution > max(2 * evidence.uncertainty, _NEGLIGIBLE)
     if evidence.contribution > 5 * _NEGLIGIBLE or not model.automatic:
@@ -143,7 +146,7 @@ def _of_plant(evidence: Evidence, model: InputModel, rate: float) -> Iterator[Ru
             at_most("the output follows the input's size", evidence.even, 0),
             NONLINEAR,
             "The output follows how far the input is from its middle, whichever the side. "
-            "Use its size or its square as the input, or keep it on one side.",
+            "Give it transform: [abs] or [square], or keep it on one side.",
         )
         return
     yield Rule(
@@ -151,17 +154,27 @@ def _of_plant(evidence: Evidence, model: InputModel, rate: float) -> Iterator[Ru
         CHANGING,
         changing_advice(float(evidence.change)),
     )
-    bent = (
-        "The gain depends on the size of the input, as under saturation or a dead band. "
-        "Keep the input within the range that you need the model for."
-    )
-    bent += " The response may also outlast the taps." if evidence.truncated else ""
+    bent = _bend_advice(evidence, curved, model.curve is not None)
     yield Rule(
         at_most("change in the gain at new levels", abs(evidence.strayed), CHANGED),
         NONLINEAR,
         f"The input has left the range that the model knew, and the model now blends both. {bent}",
     )
     yield Rule(at_most("effect of a bend", evidence.distortion, MATERIAL), NONLINEAR, bent)
+
+
+def _bend_advice(evidence: Evidence, curved: bool, found: bool) -> str:
+    keep = "keep the input within the range that you need the model for."
+    if found:
+        fix = f"Its curve does not explain all of that, so {keep}"
+    elif evidence.distortion and not evidence.curable:
+        fix = f"A curve on the input would not explain that, so {keep}"
+    elif curved:
+        fix = f"No curve is clear yet. Give it more data, with steps of many sizes, or {keep}"
+    else:
+        fix = "Set curve: auto (--curve auto) to learn that."
+    fix += " The response may also outlast the taps." if evidence.truncated else ""
+    return f"The gain depends on the size of the input, as under saturation or a dead band. {fix}"
 
 
 def changing_advice(change: float) -> str:

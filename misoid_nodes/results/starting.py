@@ -6,6 +6,7 @@ import numpy as np
 
 from ..config.fleet import Input
 from ..errors import InputError
+from ..models.curve import STRAIGHT
 from ..protocol.roles.core import Core
 from ..protocol.settings import Module, Rules
 from ..refinement.handover import Saved
@@ -29,6 +30,10 @@ def starting_model(path: str, rules: Rules, inputs: tuple[Input, ...]) -> Model 
                 f"model: {path} has no input {module.name!r} with {module.taps} taps and delay "
                 f"{module.delay}; fit it again with this fleet file as --config"
             )
+        if saved.curve and not module.curved:
+            raise InputError(
+                f"model: {path} has a curve on {module.name!r}; give that input curve: auto"
+            )
     return model
 
 
@@ -49,4 +54,5 @@ def seed(core: Core, model: Model) -> None:
             saved = model.inputs[module.name]
             response = np.pad(saved.coefficients, (saved.delay - module.delay, 0))
             activity, known = saved.activity or 0.0, saved.known_range or ()
-            core.learner.seed(index, Saved(response, saved.stderr, noise, activity, known))
+            curve = saved.curve or STRAIGHT
+            core.learner.seed(index, Saved(response, saved.stderr, noise, activity, known, curve))

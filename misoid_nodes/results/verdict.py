@@ -56,13 +56,14 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         automatic=module.automatic,
         instrumented=module.references > 0,
         known_range=estimate.known_range or None,
+        curve=estimate.curve if estimate.curve.bends else None,
     )
     if evidence is None:
         if rules.method == "auto" and rules.error_bars:
             advice = "Wait for the first error bars. They need samples, and time on a slow link."
             return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
-    asked = rules_for(evidence, model, rules.rate)
+    asked = rules_for(evidence, model, rules.rate, module.curved)
     failed = ((each.verdict, each.advice) for each in asked if not each.check.passed)
     verdict, advice = next(failed, (GOOD, NOTHING_TO_DO))
     if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := few_levels(estimate.known_range)):
@@ -83,6 +84,9 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         )
         if len(evidence.spectrum_stderr):
             model = replace(model, spectrum_stderr=evidence.spectrum_stderr)
+        # Between a refinement and its error bars, those may still be of another curve.
+        if model.curve and len(evidence.curve_covariance) == 2 * len(model.curve.knees) + 1:
+            model = replace(model, curve=replace(model.curve, covariance=evidence.curve_covariance))
         if evidence.contribution > 2 * evidence.uncertainty:
             model = _with_knowledge(with_dead_time(model), rules.rate)
     return trimmed(model)
@@ -119,7 +123,7 @@ def maybe_integrating(model: InputModel) -> InputModel:
     if model.verdict != UNSETTLED:
         return model
     advice = "If it integrates, as a position does, set the output's transform: [derivative]."
-    return replace(model, advice=f"{model.advice} {advice}")
+    return with_advice(model, advice)
 
 
 def too_coarse(model: InputModel, rate: float, output_rate: float) -> InputModel:
@@ -132,6 +136,11 @@ def too_coarse(model: InputModel, rate: float, output_rate: float) -> InputModel
         "The response is over within a few samples, so its dead time and rise are blurred. "
         f"The output comes more often: set rate: {float(f'{output_rate:.2g}'):g}."
     )
+    return with_advice(model, advice)
+
+
+def with_advice(model: InputModel, advice: str) -> InputModel:
+    """Return the model with this after any advice that it has."""
     before = "" if model.advice in (None, NOTHING_TO_DO) else f"{model.advice} "
     return replace(model, advice=before + advice)
 
@@ -152,6 +161,18 @@ def in_a_loop(model: InputModel, advice: str) -> InputModel:
     if model.verdict in (None, NOT_EXCITED):
         return model
     return replace(model, verdict=IN_A_LOOP, advice=advice)
+
+
+def as_sensed(model: InputModel) -> InputModel:
+    """Return the model of a term of physics that the output's own sensor gives.
+
+    The output is bound to act on it, and more taps would only let it copy the output.
+    """
+    missing = "Something that moves with it is missing from the equation. Add a term, and no taps."
+    instead = {GOOD: NOTHING_TO_DO, LEARNING: "Give it more data, or larger movements."}
+    instead |= {TOO_FEW_TAPS: missing, NONLINEAR: missing}
+    model = replace(model, advice=instead.get(model.verdict or "", model.advice))
+    return replace(model, feedback=model.feedback and False)
 
 
 def applies(doubt: Doubt, model: InputModel) -> bool:

@@ -38,7 +38,7 @@ def test_acknowledging_lowers_it():
     alarm = watch_for_change(0, 70, halved=(0, 60))
     assert alarm.change
     alarm.acknowledge()
-    terms = Terms(np.ones((3, 20)), np.ones((3, 20)), np.ones(3), np.zeros(3))
+    terms = Terms(np.ones((3, 20)), np.ones((3, 20)), np.ones(3), np.zeros(3), np.zeros((3, 20)))
     for second in range(20):
         alarm.add(np.ones(20), np.ones(20), terms, ("u0", "u1", "u2"), 70 + second)
     assert alarm.change is None

@@ -29,11 +29,11 @@ def test_format_1_opens_whole():
     ("version", "taps"),
     [
         (number + kind, taps)
-        for number in "234"
+        for number in "2345"
         for kind, taps in (("", None), ("_automatic", "auto"))
     ],
 )
-def test_formats_2_to_4_open_whole(version, taps):
+def test_formats_2_to_5_open_whole(version, taps):
     network = Network(taps=taps, window=100)
     for name in list(network.cores):
         stored = checkpoint.read(ROOT / f"test/stored/{name}_{version}.npz", {"node": name})
@@ -42,11 +42,38 @@ def test_formats_2_to_4_open_whole(version, taps):
     if version >= "3":
         assert len(network.cores["fusion"].combiner.alarm.memory) > 8
         assert network.cores["a"].learner.estimates()[0].known_range[0][0] < -1
-    # Only format 4 allows for slow tails, which so few samples leave open.
+    # Only from format 4 on do they allow for slow tails, which so few samples leave open.
     assert network.steps_at(1023 if version < "4" else 10) == pytest.approx([1.5, -2], abs=0.02)
     assert network.run(200).steps_at(10) == pytest.approx([1.5, -2], abs=0.02)
     assert network.holds([1.5, -2])
     assert min(network.samples) > 450
+
+
+def curve_of(network):
+    return network.cores["a"].learner.estimates()[0].curve
+
+
+def test_format_5_opens_with_its_curve():
+    network = Network(bent=True, window=100)
+    for name in list(network.cores):
+        stored = checkpoint.read(ROOT / f"test/stored/{name}_5_bent.npz", {"node": name})
+        network.start(name, stored)
+    assert curve_of(network).knees == pytest.approx([-0.5, 0.5], abs=0.02)
+    assert curve_of(network.run(200)).knees == pytest.approx([-0.5, 0.5], abs=0.02)
+    assert min(network.samples) > 450
+
+
+@pytest.mark.parametrize("taps", [None, "auto"])
+def test_a_node_resumes_its_curve_exactly_on_a_network_that_loses_messages(taps):
+    network = Network(bent=True, taps=taps, window=200)
+    network.loss = 0.02
+    before = curve_of(network.run(700))
+    assert before.knees == pytest.approx([-0.5, 0.5], abs=0.03)
+    network.start("a", network.checkpoint("a"))
+    levels = np.linspace(-3, 3, 25)
+    assert (curve_of(network)(levels) == before(levels)).all()
+    errors = np.concatenate([each.values[each.complete] for each in network.run(300).errors[-250:]])
+    assert np.abs(errors).max() < 0.1
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -78,9 +105,9 @@ def test_a_checkpoint_that_is_damaged_foreign_or_newer_is_unusable(tmp_path, mon
             checkpoint.read(path, {"rate": rate})
 
 
-@pytest.mark.parametrize("name", ["a", "fusion"])
-def test_a_key_that_is_missing_or_misshapen_is_named(name):
-    network = Network().run(100)
+@pytest.mark.parametrize(("name", "bent"), [("a", False), ("a", True), ("fusion", False)])
+def test_a_key_that_is_missing_or_misshapen_is_named(name, bent):
+    network = Network(bent=bent).run(100)
     whole = network.checkpoint(name)
     for key in (key for key in whole if "evidence" not in key):
         for broken in (

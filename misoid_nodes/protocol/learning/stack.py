@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from ...estimation.arrays import Flags, Floats
 from ...estimation.recursion import Bank, Proposal
 from ...models.basis import Basis, Directions, Taps
-from ...models.ranges import Range, ends_of, range_of
+from ...models.curve import STRAIGHT, Curve
+from ...models.ranges import Range, ends_of, points_of, range_of
+from ...models.responses import bridged
 from ...refinement.evidence.gathering import Evidence
 from ...refinement.group import Group
 from ...refinement.handover import Saved
@@ -30,6 +33,7 @@ class Estimate(NamedTuple):
     baseline: float
     evidence: Evidence | None
     known_range: Range
+    curve: Curve = STRAIGHT
 
 
 class Part(NamedTuple):
@@ -56,11 +60,16 @@ class Terms(NamedTuple):
     """(m,)."""
     baselines: Floats
     """(m,)."""
+    bends: Floats
+    """What a curve adds to each share, beyond its mean slope; (m, L). The alarm has a map of its
+    own for bends, and leaves these out, or a curve that is learned anew would be a change."""
 
     @property
     def transients(self) -> Floats:
-        """What each input predicts beyond its gain times its level."""
-        return self.shares + (self.baselines[:, None] - self.gains[:, None] * self.levels)
+        """What each input predicts beyond its gain times its level, and its bend."""
+        return (
+            self.shares - self.bends + (self.baselines[:, None] - self.gains[:, None] * self.levels)
+        )
 
 
 def _seed_of(module: Module) -> int:
@@ -91,10 +100,13 @@ class Stack:
             Directions.rigid(np.zeros(1)) if first.automatic else Taps([e.width for e in modules])
         )
         """What the recursion's weights stand for. Refinement may have gone on to another."""
+        self.curve = STRAIGHT
+        """What those weights see the input through."""
         self.width, live = self.basis.width, self.basis.live
         self.group = None
         if rules.method == "auto":
-            self.group = Group(self.basis, list(map(_seed_of, modules)), first.references)
+            seeds = list(map(_seed_of, modules))
+            self.group = Group(self.basis, seeds, first.references, first.curved)
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
             self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
         else:
@@ -126,7 +138,7 @@ class Stack:
             self.bank.coefficients[index, : len(saved.response)] = saved.response
         else:
             self.group.seed(index, saved)
-            self._starting = False
+            self._starting, self.curve = False, saved.curve
             self.basis, self.bank.coefficients[index] = self.group.basis, self.group.start[index]
 
     def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
@@ -141,7 +153,7 @@ class Stack:
         whole = np.logical_and.reduce(each_whole)
         if self._rules.result_only:
             return Part(series, whole, np.zeros((1, len(wanted))))
-        regressors = self.basis.regressors(own)
+        regressors = self.basis.regressors(self.curve(own))
         regressors -= self.centre[:, :, None]
         if not whole.all():
             regressors *= each_whole[:, None, :]
@@ -153,12 +165,16 @@ class Stack:
 
     def terms(self, part: Part) -> Terms:
         """Return a block's predictions input by input."""
-        steps = self._responses().cumsum(axis=1)
+        responses = self._responses()
+        steps = responses.cumsum(axis=1)
         gains, baselines = steps[:, -1], self.baselines
         # A response that returns to zero holds no level, so there the newest sample stands for it.
         holds = np.abs(gains) > np.abs(steps).max(axis=1) / 2
-        newest = part.series[: len(gains), self.width - 1 :]
-        felt = (part.shares + baselines[:, None]) / np.where(holds, gains, 1.0)[:, None]
+        newest, bends = part.series[: len(gains), self.width - 1 :], np.zeros(part.shares.shape)
+        if self.curve.bends:
+            given = bridged(part.series[0])
+            bends[0] = np.convolve(self.curve(given) - given, responses[0], "valid")
+        felt = (part.shares - bends + baselines[:, None]) / np.where(holds, gains, 1.0)[:, None]
         levels = np.where(holds[:, None], felt, newest)
         if self.group is not None:
             least, most = ends_of(self.group.tallies)
@@ -166,7 +182,7 @@ class Stack:
             levels = np.where(np.abs(levels - newest) < _SETTLED * (most - least), newest, levels)
             beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
             levels[part.guessed | beyond] = np.nan
-        return Terms(part.shares, levels, gains, baselines)
+        return Terms(part.shares, levels, gains, baselines, bends)
 
     def _propose(self, regressors: Floats, wanted: Flags) -> Proposal | None:
         try:
@@ -197,13 +213,15 @@ class Stack:
         assert self.group is not None and self.group.refined is not None
         refined = self.group.refined
         self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
-        self.basis = self.group.basis
+        self.basis, self.curve = self.group.basis, refined.curve
         self.group.adopt()
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands."""
         evidence = self.group.evidence if self.group else None
-        baselines = self.baselines
+        baselines, curve = self.baselines, self.curve
+        if self.group and curve.bends:
+            curve = replace(curve, seen=points_of(self.group.tallies[0]))
         return [
             Estimate(
                 module,
@@ -211,6 +229,7 @@ class Stack:
                 float(baselines[i]),
                 evidence and evidence.of(i),
                 range_of(self.group.tallies[i]) if self.group else (),
+                curve,
             )
             for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
         ]

@@ -134,10 +134,12 @@ class Combiner:
         if not named or not complete.any():
             return
         names = tuple(name for each in predictions for name in self._names[each.node])
-        shares, levels, gains, baselines = map(
+        shares, levels, gains, baselines, bends = map(
             np.concatenate, zip(*(e.terms for e in predictions), strict=True)
         )
-        terms = Terms(shares[:, complete], levels[:, complete], gains, baselines)
+        terms = Terms(
+            shares[:, complete], levels[:, complete], gains, baselines, bends[:, complete]
+        )
         time = (next(iter(predictions)).start + len(output)) / self._rules.rate
         self.alarm.add(output[complete], errors[complete], terms, names, time)
 

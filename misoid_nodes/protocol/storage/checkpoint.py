@@ -13,9 +13,9 @@ import numpy as np
 
 from ...files import write_atomically
 from .keys import Arrays, Unusable
-from .migrations import from_format_1, from_format_2, from_format_3
+from .migrations import from_format_1, from_format_2, from_format_3, from_format_4
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Foreign(Unusable):
@@ -57,7 +57,8 @@ def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
         raise Foreign(differing)
     arrays = from_format_2(arrays) if version <= 2 else arrays
-    return from_format_3(arrays) if version <= 3 else arrays
+    arrays = from_format_3(arrays) if version <= 3 else arrays
+    return from_format_4(arrays) if version <= 4 else arrays
 
 
 def set_aside(path: Path) -> Path:

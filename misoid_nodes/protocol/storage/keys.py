@@ -15,6 +15,7 @@ import numpy as np
 
 from ...estimation.recursion import Bank
 from ...models.basis import Directions
+from ...models.curve import Curve
 from ...refinement.data.inputs import Contents
 from ...refinement.data.outputs import Rows
 from ...refinement.data.past import Past
@@ -80,6 +81,8 @@ _EVIDENCE = {
     "evidence/samples_per_parameter": "samples_per_parameter",
     "evidence/unsettled": "unsettled",
     "evidence/distortion": "distortion",
+    "evidence/curable": "curable",
+    "evidence/curve_covariance": "curve_covariance",
     "evidence/change": "change",
     "evidence/strayed": "strayed",
     "evidence/even": "even",
@@ -98,6 +101,10 @@ _SHAPING = {
     "shape/past_movement": "folded_movement",
     "shape/strained": "strained",
 }
+# With a curve. Each of the three has the keys "knees", "slopes" and "value" below its own.
+_BENDING = {"curve/noise": "noise"}
+_CURVES = {"curve/refined": "curve", "curve/anchor": "anchor"}
+_RECURSION_CURVE = {"curve/recursion": "curve"}
 
 
 class Unusable(Exception):
@@ -178,7 +185,24 @@ def _capture_stack(stack: Stack) -> Arrays:
             arrays |= _stored(group.basis, _BASIS) | _stored(group.shaping, _SHAPING)
             if stack.basis is not group.basis:
                 arrays |= _stored(stack.basis, _RECURSION_BASIS)
+        if group.bending is not None:
+            arrays |= _stored(group.bending, _BENDING)
+            for key, curve in (
+                _stored(group.bending, _CURVES) | _stored(stack, _RECURSION_CURVE)
+            ).items():
+                arrays |= _stored(curve, _curve_keys(key))
     return arrays
+
+
+def _curve_keys(key: str) -> dict[str, str]:
+    return {f"{key}/{name}": name for name in ("knees", "slopes", "value")}
+
+
+def _assign_curves(owner: object, keys: Mapping[str, str], arrays: Arrays) -> None:
+    for key, name in keys.items():
+        count = len(value_of(arrays, f"{key}/knees", np.empty(0)))
+        blank = Curve(np.empty(count), np.empty(count + 1))
+        setattr(owner, name, Curve(**_values(blank, _curve_keys(key), arrays)))
 
 
 def _basis(keys: Mapping[str, str], arrays: Arrays) -> Directions:
@@ -201,6 +225,10 @@ def _restore_stack(stack: Stack, arrays: Arrays) -> None:
         _assign(group, _GROUP, arrays)
         group.past = Past(**_values(group.past, _PAST, arrays))
         group.window.fill(Contents(**_values(group.window.contents, _WINDOW, arrays)))
+        if group.bending is not None:
+            _assign(group.bending, _BENDING, arrays)
+            _assign_curves(group.bending, _CURVES, arrays)
+            _assign_curves(stack, _RECURSION_CURVE, arrays)
         if _EVIDENCE.keys() <= arrays.keys():
             group.evidence = Evidence(**{name: arrays[key] for key, name in _EVIDENCE.items()})
 

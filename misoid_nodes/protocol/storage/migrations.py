@@ -72,12 +72,24 @@ def from_format_3(old: Arrays) -> Arrays:
     return _for_each_stack(old | {"output/whitener": np.ones(1)}, _lacking_in_3)
 
 
+def from_format_4(old: Arrays) -> Arrays:
+    """Return the arrays of format 4 with those that it lacked. It had no curves."""
+    return _for_each_stack(old, _lacking_in_4)
+
+
 def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:
     new = dict(old)
     for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
         own = {key.removeprefix(prefix): each for key, each in old.items()}
         new |= {prefix + key: each for key, each in lacking(own).items()}
     return new
+
+
+def _lacking_in_4(stack: Arrays) -> Arrays:
+    if "evidence/distortion" not in stack:
+        return {}
+    bend = value_of(stack, "evidence/distortion", np.empty(0))
+    return {"evidence/curable": bend, "evidence/curve_covariance": np.empty((len(bend), 0, 0))}
 
 
 def _lacking_in_3(stack: Arrays) -> Arrays:

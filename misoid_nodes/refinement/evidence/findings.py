@@ -23,6 +23,7 @@ _FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first tap.
 _LEADS = 10
+_AS_WELL = 0.8  # Of an effect, which is two thirds of its power.
 
 
 class Findings(NamedTuple):
@@ -36,6 +37,8 @@ class Findings(NamedTuple):
     """1 if the output follows the input's integral."""
     distortion: float = 0.0
     """What a nonlinear function of the input explains, as a share of the input's effect."""
+    curable: float = 0.0
+    """The same, if bends before the filter do that about as well as any after it."""
     change: float = 0.0
     """By which share of itself the gain is higher in the later rows than before."""
     strayed: float = 0.0
@@ -106,7 +109,7 @@ def _check_piece(view: View, response: Floats, significant: float) -> Findings:
     # What is slow and missing leaves a slow residual.
     if correlation_time(view.residual) > 1.3:
         truncated, unsettled = _slow_tail(view, response)
-    return Findings(max(truncated, beyond), feedback, unsettled, _distortion(view, response))
+    return Findings(max(truncated, beyond), feedback, unsettled, *_distortion(view, response))
 
 
 def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
@@ -151,22 +154,23 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
     return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False
 
 
-def _distortion(view: View, response: Floats) -> float:
+def _distortion(view: View, response: Floats) -> tuple[float, float]:
     """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
     linear = view.filtered(response)
     effect = view.centred(linear[view.rows])
     if view.residual.std() <= MATERIAL * effect.std():
-        return 0.0
+        return 0.0, 0.0
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
     after = view.centred(_bends(linear[view.rows], linear[view.rows]))
-    found, alone = 0.0, regress(own, view.residual)[1]
+    found, alone = [], regress(own, view.residual)[1]
     for extra in (before, after):
         left = regress(np.vstack([own, extra]), view.residual)[1]
         share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
-        if share > MATERIAL and clearly_explained(alone - left, left, len(extra)):
-            found = max(found, share)
-    return found
+        found.append(
+            share * (share > MATERIAL and clearly_explained(alone - left, left, len(extra)))
+        )
+    return max(found), found[0] * (found[0] > _AS_WELL * found[1])
 
 
 def _bends(values: Floats, seen: Floats) -> Floats:

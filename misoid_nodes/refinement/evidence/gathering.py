@@ -7,8 +7,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ...estimation.arrays import Floats, Integers, ratio, traces
-from ...models.basis import Directions
+from ...models.basis import Bent, Directions
 from ...models.responses import REACH, frequency_response
+from ..curves.bending import covariance_of
 from ..data.past import square_roots
 from ..data.rest import activity
 from ..data.snapshot import Snapshot
@@ -40,6 +41,7 @@ class Evidence:
     feedback: Floats
     unsettled: Floats
     distortion: Floats
+    curable: Floats
     change: Floats
     strayed: Floats
     even: Floats
@@ -53,6 +55,8 @@ class Evidence:
     """How much of what the references seem to explain of the input is real; −1 with none."""
     activity: Floats
     samples_per_parameter: Floats
+    curve_covariance: Floats
+    """As in ``Curve``; of no size without a curve."""
 
     def of(self, module: int) -> Evidence:
         """Return one input's entries."""
@@ -74,7 +78,7 @@ def gather_evidence(
     """Return what a solution, its replicas and its residual show.
 
     Of an input that rests, what was found ``earlier`` stands. So does a bend, whose rows may have
-    left the window, unless the model ``forgets`` those.
+    left the window, unless the model ``forgets`` those or has a curve.
     """
     equations, known, basis = fit.equations, fit.known(), fit.equations.basis
     powers = traces(equations.scatter) / equations.weights.sum() * known.samples
@@ -85,11 +89,16 @@ def gather_evidence(
             findings.append(earlier.findings(index))
             continue
         found = _check(snapshot, fit, residual, index)
-        if earlier and equations.past.samples[index] and not forgets:
-            found = found._replace(distortion=max(found.distortion, earlier.distortion[index]))
+        if earlier and equations.past.samples[index] and not (forgets or snapshot.curve.bends):
+            bend = (found.distortion, found.curable)
+            distortion, curable = max(bend, (earlier.distortion[index], earlier.curable[index]))
+            found = found._replace(distortion=distortion, curable=curable)
         findings.append(found)
     strength = np.full(count, snapshot.instruments.strength if snapshot.instruments else -1.0)
-    moved = basis.columns.any() or np.ptp(snapshot.steady) if isinstance(basis, Directions) else 0
+    acting, of_curve = basis.genuine.copy(), np.empty((count, 0, 0))
+    if isinstance(basis, Bent):
+        acting[basis.size :], response = True, basis.responses(known.mean)[0, :, 0]
+        of_curve = summary.widening**2 * covariance_of(basis, response, known.replicas[0])[None]
     replicas = basis.responses(known.replicas)
     variance = np.square(replicas).mean(axis=2)
     step_variance = np.square(replicas.cumsum(axis=1)).mean(axis=2)
@@ -103,9 +112,7 @@ def gather_evidence(
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
     spectrum_variance = np.square(np.abs(frequency_response(replicas))).mean(axis=2)
-    covariance = (
-        known.scatter * np.outer(basis.genuine, basis.genuine) / known.samples[:, None, None]
-    )
+    covariance = known.scatter * np.outer(acting, acting) / known.samples[:, None, None]
 
     def share_of_output(vectors: Floats) -> Floats:
         power = np.einsum("ijc,ijc->i", vectors, covariance @ vectors) / vectors.shape[2]
@@ -115,7 +122,7 @@ def gather_evidence(
         stderr=summary.widening * np.sqrt(variance),
         step_stderr=summary.widening * np.sqrt(step_variance),
         spectrum_stderr=summary.widening * np.sqrt(spectrum_variance),
-        rank=np.array([REACH * bool(moved)]) if basis.automatic else equations.rank,
+        rank=_rank(snapshot, fit),
         inflation=known.inflation,
         contribution=share_of_output(known.mean),
         uncertainty=share_of_output(known.replicas),
@@ -124,8 +131,19 @@ def gather_evidence(
         instrumented=earlier.instrumented if earlier and rests[0] else strength,
         activity=np.maximum(known.activity, activity(snapshot.genuine())),
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
+        curve_covariance=of_curve,
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
     )
+
+
+def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
+    basis, rank = fit.equations.basis, fit.equations.rank
+    if isinstance(basis, Bent):  # Its moves have a prior, so all of them are counted in.
+        rank = rank - len(basis.moves)
+        basis = basis.inner
+    if isinstance(basis, Directions):
+        return np.array([REACH * bool(basis.columns.any() or np.ptp(snapshot.steady))])
+    return rank
 
 
 def _check(snapshot: Snapshot, fit: Fit, residual: Floats, index: int) -> Findings:
