@@ -130,7 +130,7 @@ def _on_grid(
     values = derivation.of_messages(series.values)
     on_grid = stamps[0] == origin and len(stamps) == count and hold >= period
     if not (on_grid and (np.diff(stamps) == period).all()):
-        sampler = Sampler(period, 0, after_timeout)
+        sampler = Sampler(period, 0, derivation.of_silence(after_timeout))
         sampler.add(stamps - origin, values)
         values = sampler.take(count, hold)
     if not np.abs(values).max() <= LARGEST:

@@ -24,6 +24,10 @@ OWN_PAST = (
     "it is made from the output's own readings, so the fit is no simulation from the inputs, and "
     "the gains are not the plant's; leave it out, and use taps: auto for a slow response"
 )
+SENSED = (
+    "made from what the output's own sensor measured, so the fit is no simulation from the "
+    "commands alone, and looks better than one would"
+)
 
 
 class Doubt(NamedTuple):

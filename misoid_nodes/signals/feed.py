@@ -49,7 +49,8 @@ class Feed:
         self._grid, self._period = grid, grid.period
         self._clock, self._timeout = clock, timeout
         self._spacing = round(1e9 / sample_rate) if sample_rate else 0
-        self._after_timeout, self._derivation = after_timeout, derivation or Derivation()
+        self._derivation = derivation or Derivation()
+        self._after_timeout = self._derivation.of_silence(after_timeout)
         self.refused = False
         """Set while the messages are not one signal. The samples are then gaps."""
         self.counts: Counter[str] = Counter()
