@@ -23,8 +23,9 @@ output:
   # The signal's column, when the recording is a table.
   # column: gyro_z
   # For an angle, [unwrap]; for its rate, [unwrap, derivative]. A quaternion has .roll, .pitch, .yaw.
+  # sign, abs, square, sin and cos give friction, drag and gravity.
   # transform: [unwrap]
-  # One turn for unwrap, in the signal's own units.
+  # One turn for unwrap, sin and cos, in the signal's own units.
   # period: 6.283185307179586
   # A factor, applied last: a wheel's radius, say.
   # scale: 1
@@ -42,6 +43,10 @@ inputs:
     taps: auto
     # Samples to skip before the first tap, for a known dead time.
     # delay: 0
+    # auto learns a dead band, a limit or another static curve before the filter, if there is one.
+    # curve: none
+    # Another signal to multiply this one by, as steering by speed.
+    # times: /odom:twist.twist.linear.x
     # If a controller makes this input: the signals from outside the loop that drive it.
     # reference: /left_wheel/setpoint:data
     # Inputs with the same node share one process. By default each has its own.

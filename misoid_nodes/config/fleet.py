@@ -9,14 +9,16 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..errors import InputError
-from ..protocol.settings import FUSION, Module, Rules
-from ..signals.derived import Derivation
+from ..errors import InputError, suggestion
+from ..protocol.settings import AUTO, FUSION, Module, Rules
+from ..signals.derived import FUNCTIONS, PERIODIC, Derivation
 from . import kinds, schema
 from .schema import read_settings, refuse_unknown
 
 _Record = TypeVar("_Record")
 
+DERIVING = (*schema.VALUES, *schema.PRODUCT)
+"""The settings that say what is done to a signal's values."""
 _LEAST_BANDWIDTH = 5000
 
 
@@ -38,6 +40,7 @@ class Signal:
     transform: str = ""
     period: float = math.tau
     scale: float = 1.0
+    times: str = ""
 
     @property
     def hold(self) -> float | None:
@@ -49,7 +52,7 @@ class Signal:
     @property
     def settings(self) -> dict[str, Any]:
         """What a saved model needs to find the signal in another recording."""
-        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout", *schema.VALUES)
+        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout", *DERIVING)
         return {k: getattr(self, k) for k in keys if getattr(self, k) != getattr(Signal, k)}
 
     @property
@@ -60,13 +63,23 @@ class Signal:
     @property
     def meaning(self) -> str:
         """The source, and all that is done to its values."""
-        done = [f"{key}={value}" for key, value in self.settings.items() if key in schema.VALUES]
+        done = [f"{key}={value}" for key, value in self.settings.items() if key in DERIVING]
         return " ".join([self.source, *done])
 
     @property
     def released(self) -> float | None:
         """``after_timeout``, or None if the signal then has a gap."""
         return None if isinstance(self.after_timeout, str) else self.after_timeout
+
+    @property
+    def factor(self) -> Signal | None:
+        """The signal that ``times`` names."""
+        return _named(self.times, {"clock": self.clock}, "times.") if self.times else None
+
+    @property
+    def is_angle(self) -> bool:
+        """Whether its first transform takes it for one, so that its wraps do no harm."""
+        return self.transform.partition(",")[0] in PERIODIC
 
     def derivation(self) -> Derivation:
         """Return what is to be done to its values, ready for the first."""
@@ -167,7 +180,7 @@ def make_input(
     name: str, values: Mapping[str, Any], node: str, where: str, within: str = ""
 ) -> Input:
     """Build an input from checked settings; ``where`` prefixes their keys in errors."""
-    signal = make_signal(name, values, where)
+    signal = with_factor(make_signal(name, values, where), values["times"], where, within)
     references = [make_reference(text, signal, where, within) for text in values["reference"]]
     module = record(Module, {**values, "name": name})
     return Input(signal, module, node).with_references(references)
@@ -175,15 +188,55 @@ def make_input(
 
 def make_reference(text: str, owner: Signal, where: str, within: str = "") -> Signal:
     """Build a reference. It is held until it changes, since setpoints are often sent only then."""
+    defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
+    return _named(text, defaults, f"{where}reference.", within)
+
+
+def with_factor(signal: Signal, text: str, where: str, within: str = "") -> Signal:
+    """Return a signal that is multiplied by the one that ``text`` names, if it names any."""
+    if not text:
+        return signal
+    factor = _named(text, {"clock": signal.clock}, f"{where}times.", within)
+    plain = replace(signal, times=factor.source)
+    keys = ("topic", "field", "column", "type", "sample_rate", "reliability", "clock", "timeout")
+    whole = factor.settings | {key: getattr(factor, key) for key in keys}
+    return plain if plain.factor == factor else replace(signal, times=json.dumps(whole))
+
+
+def _named(text: str, defaults: Mapping[str, Any], where: str, within: str = "") -> Signal:
+    """Build a signal that another one's setting names, as a source or in JSON."""
     try:
         entry = json.loads(text) if text.startswith("{") else text
     except ValueError:
         entry = text
-    defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
+    defaults = {"timeout": "auto", **defaults}
     if isinstance(entry, dict) and entry.get("after_timeout", "") != "":
         defaults["timeout"] = "auto"
-    values = _read_signal(schema.SIGNAL, entry, f"{where}reference.", defaults, within)
-    return make_signal(values["column"] or values["topic"], values, f"{where}reference.")
+    values = _read_signal(schema.SIGNAL, entry, where, defaults, within)
+    return make_signal(values["column"] or values["topic"], values, where)
+
+
+def read_curves(given: Any, names: Sequence[str], where: str) -> dict[str, str]:
+    """Return the ``curve`` of the inputs that are meant.
+
+    ``given`` is one word for all, a word for each, the names of those to learn one, or a mapping.
+    """
+    if not isinstance(given, Mapping):
+        words = [
+            str(each).strip() for each in (given if isinstance(given, list | tuple) else [given])
+        ]
+        if not words or not {word.lower() for word in words} <= {AUTO, "none"}:
+            given = dict.fromkeys(words, AUTO)
+        elif len(words) in (1, len(names)):
+            given = dict(zip(names, words * len(names), strict=False))
+        else:
+            raise InputError(f"{where}: got {len(words)} values for {len(names)} inputs")
+    for name in given:
+        if name not in names:
+            raise InputError(
+                f"{where}: got {name!r}, expected auto, none or an input; {suggestion(name, names)}"
+            )
+    return {name: schema.CURVE.read(word, f"{where}.{name}") for name, word in given.items()}
 
 
 def signals_of(inputs: Sequence[Input]) -> list[Signal]:
@@ -216,6 +269,8 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         )
     if rules.method != "auto" and any(module.references for module in modules):
         raise InputError(f"reference needs method auto; method {rules.method} takes none")
+    if rules.method != "auto" and any(module.curved for module in modules):
+        raise InputError(f"curve: auto needs method auto; method {rules.method} learns no curve")
     for module in modules:
         if module.references > kinds.MOST_REFERENCES:
             raise InputError(
@@ -239,10 +294,21 @@ def check_against_output(inputs: Sequence[Input], output: Signal) -> None:
     for each in inputs:
         signal, name = each.signal, each.module.name
         same = (signal.source, signal.transform) == (output.source, output.transform)
-        if same and not each.module.delay:
+        if same and not signal.times and not each.module.delay:
             raise output_as_input(name)
         if any(reference.source == output.source for reference in each.references):
             raise output_as_reference(name)
+
+
+def is_physics(signal: Signal, taps: int | str, output_transform: str) -> bool:
+    """Return whether an input is a term of an equation of motion, were it the output's readings.
+
+    That is a function of them, a product, or the one sample of a speed whose change is the output.
+    Any other would only let the filter copy the output.
+    """
+    words = signal.transform.split(",")
+    state = words.count("derivative") < output_transform.count("derivative") and taps == 1
+    return bool(signal.times or FUNCTIONS.keys() & words or state)
 
 
 def output_as_input(name: str) -> InputError:

@@ -89,10 +89,13 @@ def _taps(value: Any) -> int | str:
     return "auto" if str(value).strip().lower() == "auto" else _COUNT.read(value)
 
 
-def _signals(value: Any) -> list[str]:
+def _signal(value: Any) -> str:
     """A signal in the long form becomes JSON, since a ROS parameter can hold only text."""
-    entries = value if isinstance(value, list | tuple) else [value]
-    texts = [json.dumps(each) if isinstance(each, dict) else TEXT.read(each) for each in entries]
+    return json.dumps(value) if isinstance(value, dict) else TEXT.read(value)
+
+
+def _signals(value: Any) -> list[str]:
+    texts = list(map(_signal, value if isinstance(value, list | tuple) else [value]))
     if not 0 < len(set(texts)) == len(texts) <= MOST_REFERENCES:
         raise ValueError
     return texts
@@ -127,10 +130,11 @@ FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
 NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
+SIGNAL = Kind(_signal, "a signal such as /odom:twist.twist.linear.x")
 SIGNALS = Kind(
     _signals, f"a signal such as /pid/setpoint:data, or a list of up to {MOST_REFERENCES}"
 )
-TRANSFORM = Kind(_transform, "a list of unwrap and derivative, in that order")
+TRANSFORM = Kind(_transform, f"a list of up to four of {', '.join(TRANSFORMS)}; unwrap comes first")
 FACTOR = Kind(_factor, "a number other than 0")
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")
 TOPIC = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")

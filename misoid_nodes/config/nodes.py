@@ -14,7 +14,17 @@ from ..errors import InputError, suggestion
 from ..protocol.settings import FUSION, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
-from .fleet import Fleet, Input, Signal, Storage, make_input, make_rules, make_signal, record
+from .fleet import (
+    Fleet,
+    Input,
+    Signal,
+    Storage,
+    check_filters,
+    make_input,
+    make_rules,
+    make_signal,
+    record,
+)
 from .identity import digest, identity
 from .schema import REQUIRED, Schema, Setting, read_settings
 
@@ -22,7 +32,14 @@ MOST_PROCESSES = 30
 """Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""
 
 _SOURCE: Schema = {**schema.TOPIC, **schema.VALUES, **schema.SIGNAL_DEFAULTS}
-_CARRIED: Schema = {**_SOURCE, **schema.FILTER, **schema.LOOP, **schema.FILTER_DEFAULTS}
+_CARRIED: Schema = {
+    **_SOURCE,
+    **schema.PRODUCT,
+    **schema.FILTER,
+    "curve": schema.CURVE,
+    **schema.LOOP,
+    **schema.FILTER_DEFAULTS,
+}
 FLEET = Setting(
     kinds.TEXT,
     "",
@@ -148,6 +165,8 @@ def _groups(fleet: Fleet) -> dict[str, list[Input]]:
         where = f"inputs.{each.module.name}"
         if not all(signal.topic for signal in each.references):
             raise InputError(f"{where}.reference: a live fleet needs /topic:field, not a column")
+        if (factor := each.signal.factor) and not factor.topic:
+            raise InputError(f"{where}.times: a live fleet needs /topic:field, not a column")
         if not each.signal.topic:
             raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
         group = groups.setdefault(each.node, [])
@@ -215,6 +234,7 @@ def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> Node
     node = values["name"] or node_name
     prefixes = {name: f"inputs.{name}." for name in _carried(values)} or {node: ""}
     inputs = tuple(make_input(name, under(key), node, key) for name, key in prefixes.items())
+    check_filters(rules, [each.module for each in inputs if each.module.curved])
     if rules.topology == "fusion":
         return NodeSettings(node, rules, storage, inputs)
     if node not in values["peers"]:

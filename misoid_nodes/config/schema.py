@@ -199,9 +199,13 @@ VALUES: Schema = {
         "By default the signal then has a gap.",
     ),
     "transform": Setting(
-        kinds.TRANSFORM, "", "`unwrap` takes the jumps out of an angle; `derivative` is per second."
+        kinds.TRANSFORM,
+        "",
+        "Done in this order. `unwrap` takes the jumps out of an angle; `derivative` is per second.",
     ),
-    "period": Setting(_SCALE, math.tau, "For `unwrap`: one turn, in the signal's own units."),
+    "period": Setting(
+        _SCALE, math.tau, "For `unwrap`, `sin` and `cos`: one turn, in the signal's own units."
+    ),
     "scale": Setting(kinds.FACTOR, 1.0, "A factor, applied last."),
 }
 
@@ -230,6 +234,19 @@ FILTER: Schema = {
     ),
 }
 
+CURVE = Setting(
+    choice("none", "auto"),
+    Module.curve,
+    "`auto` learns a dead band, a limit or another static curve before the filter, if the data "
+    "clearly shows one.",
+)
+
+PRODUCT: Schema = {
+    "times": Setting(
+        kinds.SIGNAL, "", "Another signal, by which the input is multiplied, sample by sample."
+    ),
+}
+
 LOOP: Schema = {
     "reference": Setting(
         kinds.SIGNALS,
@@ -241,8 +258,10 @@ LOOP: Schema = {
 
 INPUT: Schema = {
     **SIGNAL,
+    **PRODUCT,
     **LOOP,
     **FILTER,
+    "curve": CURVE,
     **_inherited(FILTER_DEFAULTS),
     "node": Setting(
         kinds.NAME, "", "Inputs with the same `node` share one. By default each has its own."
