@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..config.fleet import output_as_input, output_as_reference
+from ..config.fleet import is_physics, output_as_input, output_as_reference
+from ..errors import listing
 from ..estimation.arrays import Floats
 from ..protocol.settings import Module, channels
 from ..recordings.load import Recording
-from ..signals.doubts import OWN_PAST, Doubt
+from ..results.model import Model
+from ..results.verdict import as_sensed
+from ..signals.doubts import OWN_PAST, SENSED, Doubt
 
 _COMPARED = 20_000  # Samples.
 
@@ -26,11 +30,24 @@ def check_for_copies(recording: Recording, modules: Sequence[Module]) -> Iterato
         if equal or index in recording.from_output:
             if own_follows and not module.delay:
                 raise output_as_input(module.name)
-            yield Doubt(f"{module.name}: {OWN_PAST}")
+            if equal or not is_physics(recording.sensed[index], module.taps, recording.transform):
+                yield Doubt(f"{module.name}: {OWN_PAST}")
         for number in references:
             copied = _follows(signals[number], output) and not own_follows
             if copied or number in recording.from_output:
                 raise output_as_reference(module.name)
+
+
+def with_sensed_terms(model: Model, recording: Recording) -> Model:
+    """Return the model with a warning, if the output's own sensor gives some terms of physics."""
+    sensed = {
+        name: as_sensed(each)
+        for index, (name, each) in enumerate(model.inputs.items())
+        if index in recording.sensed
+        and is_physics(recording.sensed[index], len(each.coefficients), recording.transform)
+    }
+    warnings = [f"{listing(sensed)}: {SENSED}"] if sensed else []
+    return replace(model, inputs={**model.inputs, **sensed}, warnings=(*model.warnings, *warnings))
 
 
 def _follows(signal: Floats, output: Floats) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..config import kinds, schema
-from ..config.fleet import check_filters, make_rules, record
+from ..config.fleet import check_filters, make_rules, read_curves, record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples
@@ -24,7 +24,7 @@ from ..results.verdict import applies, conclude, under_doubt
 from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
-from .copies import check_for_copies
+from .copies import check_for_copies, with_sensed_terms
 from .learning import Learn, learn_in_memory
 from .probing import advised, remedy
 from .scoring import at_least_a_constant, calming, scored
@@ -47,6 +47,7 @@ def fit(
     taps: int | str | Sequence[int | str] | Mapping[str, int | str] = "auto",
     *,
     delay: int | Sequence[int] | Mapping[str, int] = 0,
+    curves: str | Sequence[str] | Mapping[str, str] | None = None,
     references: Mapping[str, Any] | None = None,
     rate: float | None = None,
     method: str = "auto",
@@ -67,6 +68,8 @@ def fit(
         taps: For every input, for each in order, or by name. ``"auto"`` finds the dead time, and
             the length and smoothness of the response.
         delay: Likewise; coefficient j multiplies u(t − delay − j).
+        curves: ``"auto"`` learns a dead band, a limit or another static curve before each filter,
+            if the data clearly shows one. For some inputs only, give ``{"left": "auto"}``.
         references: For inputs that come from a controller, by name: the outside signals that
             drive it, such as its setpoint; (N,) or (N, r).
         rate: Samples per second. Without it, times are in samples.
@@ -88,12 +91,14 @@ def fit(
     values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
     keys = {**schema.FILTER, **schema.FILTER_DEFAULTS}
     modules, outside = [], _references(references or {}, signals)
+    curved = read_curves("none" if curves is None else curves, list(signals), "curves")
     for name, own_taps, own_delay in zip(
         signals, _each(taps, signals, "taps"), _each(delay, signals, "delay"), strict=True
     ):
         own: dict[str, Any] = {"taps": own_taps, "delay": own_delay}
         own |= {"gamma": gamma, "initial_covariance": initial_covariance}
         own = schema.read_settings(keys, own, f"{name}.")
+        own["curve"] = curved.get(name, Module.curve)
         modules.append(record(Module, own, name=name, references=len(outside[name])))
     *columns, measured = map(_with_gaps, [*signals.values(), measured])
     recording = Recording(columns, measured, rate and values["rate"])
@@ -203,7 +208,7 @@ def learned_and_scored(
         model = from_one_reading(model, recording.step)
     elif missed_step(recording):
         model = asking_for_level(model)
-    model = conclude(model, calming(model, recording))
+    model = conclude(with_sensed_terms(model, recording), calming(model, recording))
     return _doubted(model, doubts)
 
 

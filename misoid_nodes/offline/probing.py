@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, averaged
+from ..estimation.arrays import Z95, Floats, averaged
 from ..models.responses import REACH, wanders
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import Recording
 from ..refinement.data.view import regress
 from ..results.checks import KEEPS_MOVING, NO_EFFECT, POOR_FIT, SUSPECT, UNSETTLED
-from ..results.model import Z95, InputModel, Model, simulated
+from ..results.model import InputModel, Model, simulated
 from ..results.pace import SUITABLE, rate_below, settling
 from ..results.verdict import RELIABLE, too_coarse
 from .learning import learn_in_memory
@@ -45,7 +45,7 @@ def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Rem
     known = recording.output[np.isfinite(recording.output)]
     if len(modules) > _MOST_INPUTS or len(known) < _FEWEST or not _may_be_cut_off(model, known):
         return Remedy()
-    modules = [Module(each.name, AUTO, references=each.references) for each in modules]
+    modules = [replace(each, taps=AUTO, delay=0) for each in modules]
     size = -(-len(recording.output) // _ROWS)
     if names := _integrated(recording, modules, size):
         return Remedy(integrated=names)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..estimation.arrays import Flags, Floats
 from ..models.responses import bridged
 from ..signals import doubts
+from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from ..signals.sampler import usual_interval
 from .grid import Resample, sample_all
@@ -38,6 +39,8 @@ class Recording:
     """The inputs that often fall silent, by their number."""
     from_output: frozenset[int] = frozenset()
     """The numbers of the inputs and references that are made from the output's own readings."""
+    sensed: Mapping[int, Signal] = field(default_factory=dict)
+    """The inputs that are made from those or from the output's topic, if only in their factor."""
     highest_rate: float | None = None
     """The rate that the data offers, if it came with times and so can be sampled at any."""
     transform: str = ""
@@ -70,7 +73,7 @@ def load_recording(
     progress: Progress = no_progress,
 ) -> Recording:
     """Read signals, and sample them at the hinted rate or else at the one that they suggest."""
-    signals = [*inputs, output]
+    signals = [*inputs, *filter(None, (each.factor for each in inputs)), output]
     source = read_signals(paths, signals, hints, progress)
     for signal, series in zip(signals, source.series, strict=True):
         if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
@@ -81,7 +84,10 @@ def load_recording(
 def sampled(
     source: Source, signals: Sequence[Signal], rate: float | None, before: Levels
 ) -> Recording:
-    """Return the signals, of which the last is the output, on a grid. This empties ``source``."""
+    """Return the signals, of which the last is the output, on a grid. This empties ``source``.
+
+    The inputs' factors come just before the output.
+    """
     at_rate, highest = None, source.rate or natural_rate(signals, source) if source.timed else None
     if source.timed and rate is None:
         kept = replace(source, series=list(source.series))
@@ -95,13 +101,38 @@ def sampled(
         warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
     found += _doubts(signals, source.series, 1 / (rate or 1))
-    same = _made_from_output(source.series)
+    same, topic = _made_from_output(source.series), signals[-1].topic
+    sensed = {i: e for i, e in enumerate(signals[:-1]) if i in same or (topic and e.topic == topic)}
     grid, silent, starts = sample_all(source, signals, rate if source.timed else None, rate or 1.0)
-    recording = Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same)
+    recording = Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same, sensed)
     if before or starts[1:]:
         recording = _led_in(recording, starts, [before.get(each.name) for each in signals[:-1]])
+    for index in reversed([index for index, each in enumerate(signals) if each.times]):
+        recording = _multiplied(recording, index, signals[index])
     return replace(
         recording, highest_rate=highest, transform=signals[-1].transform, at_rate=at_rate
+    )
+
+
+def _multiplied(recording: Recording, index: int, signal: Signal) -> Recording:
+    """Return the recording with one input times the last, and without the last."""
+    *inputs, factor = recording.inputs
+    last, own = len(inputs), recording.silent.get(index)
+    product = inputs[index] * factor
+    inputs[index] = np.where(np.abs(product) <= LARGEST, product, np.nan)
+    silent = {number: each for number, each in recording.silent.items() if number != last}
+    if own:
+        silent[index] = lambda hold, after: own(hold, after) * factor
+    return replace(
+        recording,
+        inputs=inputs,
+        doubts=[e._replace(input=index) if e.input == last else e for e in recording.doubts],
+        silent=silent,
+        from_output=recording.from_output - {last},
+        sensed={
+            index if n == last else n: signal if n == last else e
+            for n, e in recording.sensed.items()
+        },
     )
 
 
@@ -142,7 +173,7 @@ def _doubts(signals: Sequence[Signal], series: Sequence[Series], period: float) 
     for index, (signal, own) in enumerate(zip(signals, series, strict=True)):
         if text := doubts.bursts(own.clock.burst, period):
             yield Doubt(f"{signal.topic}: {text}")
-        if "unwrap" not in signal.transform and (text := doubts.wrapping(own.values)):
+        if not signal.is_angle and (text := doubts.wrapping(own.values)):
             yield Doubt(f"{signal.source}: {text}")
         lead = own.clock.offset - series[-1].clock.offset
         if signals[-1].clock == "auto" and (text := doubts.mixed_clocks(lead, period)):
