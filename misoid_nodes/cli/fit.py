@@ -20,6 +20,7 @@ from ..config.fleet import (
     make_reference,
     make_rules,
     parse_source,
+    read_curves,
     signals_of,
 )
 from ..errors import InputError, suggestion
@@ -46,6 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="auto (default), a number of coefficients, or one for each input: 10,auto",
     )
     add("--delay", metavar="N", help="samples before the first tap; or one number for each")
+    add(
+        "--curve", metavar="auto", help="learn a dead band or a limit: auto, none, or for some: A,B"
+    )
     add(
         "--reference",
         metavar="A=R",
@@ -115,6 +119,7 @@ def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
     }
     for each in fleet.problem.inputs:
         own = {"taps": each.module.taps, "delay": each.module.delay}
+        own["curve"] = AUTO * each.module.curved
         own["reference"] = " and ".join(signal.source for signal in each.references)
         found[f"Input {each.module.name}"] = words(each.signal.settings | own)
     return found
@@ -166,12 +171,26 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
             raise InputError(f"--{key}: got {len(texts)} numbers for {len(filters)} inputs")
         for own, text in zip(filters, texts * len(filters), strict=False):
             own[key] = schema.FILTER[key].read(text, f"--{key}")
+    names = [module.name for module in fleet.problem.modules]
+    curves = _curves(arguments, names)
+    for name, own in zip(names, filters, strict=True):
+        own |= {"curve": curves[name]} if name in curves else {}
     inputs = tuple(
         replace(each, signal=signal, module=replace(each.module, **own))  # type: ignore[arg-type]
         for each, signal, own in zip(fleet.problem.inputs, signals, filters, strict=True)
     )
     has_rate = fleet.has_rate or arguments.rate is not None
     return Fleet(make_rules(rules), Problem(output, inputs), has_rate=has_rate)
+
+
+def _curves(arguments: argparse.Namespace, names: list[str]) -> dict[str, str]:
+    if arguments.curve is None:  # As with memory, another method does without.
+        other = arguments.method and METHOD.read(arguments.method, "--method") != "auto"
+        return dict.fromkeys(names, "none") if other else {}
+    words = arguments.curve.split(",")
+    if all("=" in word for word in words):
+        return read_curves(dict(word.rsplit("=", 1) for word in words), names, "--curve")
+    return read_curves(words, names, "--curve")
 
 
 def _with_references(fleet: Fleet, options: list[str]) -> Fleet:

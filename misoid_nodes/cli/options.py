@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..config import kinds, schema
-from ..config.fleet import Signal, make_signal
+from ..config.fleet import Signal, make_signal, with_factor
 from ..errors import InputError, suggestion
 from ..recordings.load import Recording
 from ..recordings.series import Hints
 from ..results.model import Model
+from ..signals.derived import TRANSFORMS
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -53,8 +54,8 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--timeout", metavar="S", help="hold a message for: auto (default), S or never")
     add("--after-timeout", metavar="VALUE", help="the inputs' value after that, in place of a gap")
     for option, value, meaning in (
-        ("--transform", "WORDS", "unwrap, derivative or both, with a comma"),
-        ("--period", "TURN", "where it wraps, if not at 2 pi"),
+        ("--transform", "WORDS", f"{', '.join(TRANSFORMS)}; with commas"),
+        ("--period", "TURN", "one turn, if that is not 2 pi"),
         ("--scale", "FACTOR", "a factor"),
     ):
         add(
@@ -64,6 +65,13 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
             default=[],
             help=f"for an input, or for `output`: {meaning}",
         )
+    add(
+        "--times",
+        metavar="INPUT=SIGNAL",
+        action="append",
+        default=[],
+        help="multiply an input by another signal, as steering by speed",
+    )
     add(
         "--before",
         metavar="INPUT=LEVEL",
@@ -87,7 +95,12 @@ def sampled(
         for index, text in _assigned(key, getattr(arguments, key), signals, output=len(inputs)):
             changes[index][key] = schema.SIGNAL[key].read(text, f"--{key}")
     pairs = zip(signals, changes, strict=True)
-    return [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]
+    signals = [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]
+    for index, text in _assigned("times", arguments.times, inputs):
+        signals[index] = with_factor(
+            signals[index], schema.PRODUCT["times"].read(text, "--times"), "--"
+        )
+    return signals
 
 
 def _assigned(

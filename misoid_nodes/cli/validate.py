@@ -13,9 +13,10 @@ import numpy as np
 
 from ..config import schema
 from ..config.file import load_fleet
-from ..config.fleet import Signal, make_signal, parse_source
+from ..config.fleet import DERIVING, Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
+from ..offline.copies import with_sensed_terms
 from ..recordings.load import load_recording
 from ..results.levels import has_left, range_text
 from ..results.model import Model, simulated
@@ -58,6 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
             "use a longer recording in which the output moves"
         )
     warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
+    warnings += with_sensed_terms(replace(model, warnings=()), recording).warnings
     for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True):
         if each.known_range and has_left(each.known_range, signal):
             known = range_text(each.known_range)
@@ -91,9 +93,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
     """Return a signal that comes from elsewhere, but is derived as the model's was."""
-    return {key: each for key, each in settings.items() if key in schema.VALUES} | parse_source(
-        source
-    )
+    return {key: each for key, each in settings.items() if key in DERIVING} | parse_source(source)
 
 
 def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
@@ -119,7 +119,7 @@ def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
     *inputs, signal = [
         make_signal(
             name,
-            schema.read_settings(schema.SIGNAL, own, f"{name}.", defaults),
+            schema.read_settings({**schema.SIGNAL, **schema.PRODUCT}, own, f"{name}.", defaults),
             f"{name}.",
         )
         for name, own in [*sources.items(), ("output", output)]
