@@ -88,7 +88,7 @@ def _try(found: Draft, contents: Contents, used: Sequence[Candidate]) -> None:
     """Fit the signals, and put into the draft what that shows them to need."""
     references = list(filter(None, found.references))
     modules = [
-        Module(signal.name, AUTO, references=int(reference is not None))
+        Module(signal.name, AUTO, references=int(reference is not None), curve=AUTO)
         for signal, reference in zip(found.inputs, found.references, strict=True)
     ]
 

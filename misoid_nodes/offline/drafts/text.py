@@ -66,7 +66,9 @@ def fleet_file(draft: Draft, questions: list[str]) -> str:
     lines += [f"output: {_source(draft.output)}", "inputs:"]
     taken = {FUSION}
     for index, (signal, reference) in enumerate(zip(draft.inputs, draft.references, strict=True)):
-        more = ", taps: auto" + (f", reference: {_text(reference.source)}" if reference else "")
+        more = ", taps: auto, curve: auto" + (
+            f", reference: {_text(reference.source)}" if reference else ""
+        )
         lines += _comment(_why_input(draft, index), "  ")
         lines.append(f"  {_node_name(signal, taken)}: {_source(signal, more)}")
     if unused := listing(each.signal.name for each in best.passed_over):
