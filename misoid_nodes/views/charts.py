@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..estimation.arrays import Floats, ratio, runs
-from ..models.responses import FREQUENCIES, bridged, frequency_response
+from ..estimation.arrays import Z95, Floats, ratio, runs
+from ..models.responses import FREQUENCIES, bridged, frequency_response, lasting_gain
 from ..results.characteristics import LowOrder
-from ..results.model import Z95, InputModel
+from ..results.model import InputModel
 
 Chart: TypeAlias = "dict[str, Any]"
 
@@ -19,6 +19,7 @@ BLUE, RED, GREY = "#1f63b5", "#d1402f", "#8a8f98"
 _GAP = 65535
 _NO_POWER = 1e-3  # Of the input's highest power density.
 _LAGS = 40
+_CURVE_POINTS, _CURVE_BARS = 300, 36
 
 
 def _packed(values: Floats) -> dict[str, Any]:
@@ -84,6 +85,37 @@ def step_response(
     x = {"label": _time_label(sample_time), "start": float(times[0]), "step": unit}
     y = {"label": "output per unit of input", "zero": True}
     return {"title": "Step response", "x": x, "y": y, "series": series}
+
+
+def static_curve(model: InputModel) -> list[Chart]:
+    """Return the input's curve, if it has one, with its 95% band and where the input has been."""
+    if model.curve is None:
+        return []
+    curve, gain = model.curve, lasting_gain(model.coefficients)
+    values, shares = curve.seen
+    ends = np.concatenate([curve.knees, values])
+    room = 0.05 * (np.ptp(ends) or 1.0)
+    inputs = np.linspace(ends.min() - room, ends.max() + room, _CURVE_POINTS)
+    # The offset takes any constant, so the band is that of the change from one input to another.
+    middle = float(values @ shares)
+    stderr = curve.stderr_at(inputs, middle if curve(0.0) else 0.0)
+    scale = gain or 1.0
+    spread = None if stderr is None else Z95 * abs(scale) * stderr
+    straight = inputs - middle + curve(values) @ shares
+    series = [
+        line(scale * curve(inputs), BLUE, spread=spread),
+        line(scale * straight, RED, "mean slope") | {"dashed": True},
+    ]
+    counts, edges = np.histogram(values, _CURVE_BARS, (inputs[0], inputs[-1]), weights=shares)
+    heights = np.sqrt(ratio(counts, counts.max()))  # A long rest would hide all else.
+    bars = np.column_stack([edges[:-1], edges[1:], heights])[counts > 0]
+    x = {
+        "label": "input, with bars where it has been",
+        "start": inputs[0],
+        "step": np.diff(inputs)[0],
+    }
+    y = {"label": "lasting output" if gain else "what the filter sees"}
+    return [{"title": "Curve", "x": x, "y": y, "series": series, "bars": bars.tolist()}]
 
 
 def bode(model: InputModel, sample_time: float | None, signal: Floats | None) -> list[Chart]:

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..results.model import Z95, Model
+from ..estimation.arrays import Z95
+from ..results.model import Model
 from . import charts, page
 from .terminal import gain_text, time_text
 
@@ -122,6 +123,7 @@ def live_state(
             entry["figures"] += f", dead time {time_text(model, each.dead_samples * period)}"
         if name in drawn:
             entry["charts"] = [charts.step_response(each, period), history.gain_chart(name)]
+            entry["charts"] += charts.static_curve(each)
         inputs.append(entry)
     summary += "" if fit is None else f", recent fit {fit:.1f}%"
     return state | {"summary": summary, "charts": history.output_charts(period), "inputs": inputs}

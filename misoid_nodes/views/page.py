@@ -64,12 +64,15 @@ def answer(model: Model, name: str, rise_time: float | None = None) -> str:
         return f"Its effect cannot be told.{advice}"
     hedge = "changes" if each.verdict in (GOOD, None) else "seems to change"
     sentence = f"A step of 1 {hedge} the output by {gain_text(each)}"
+    sentence += " on average" if each.curve else ""
     if each.dead_samples is not None and rise_time is not None:
         dead_time = each.dead_samples * (model.sample_time or 1)
         sentence += (
             f", starting after {time_text(model, dead_time)}" if dead_time else ", starting at once"
         )
         sentence += f" and rising within {time_text(model, rise_time)}"
+    if each.curve:
+        sentence += f". Its curve: {each.curve_text}"
     if known := known_text(model, name):
         sentence += f". The response is known {known}"
     return f"{sentence}.{advice}"

@@ -194,7 +194,8 @@ class _Report:
             yield f"gain {gain_text(each)}</summary>"
             yield f'<div id="input{number}">'
             step = charts.step_response(each, unit, self._figures[name].low_order)
-            yield self._row(step, *charts.bode(each, unit, signal))
+            curve, bode = charts.static_curve(each), charts.bode(each, unit, signal)
+            yield self._row(*curve, step) + self._row(*bode) if curve else self._row(step, *bode)
             yield _checks(each.checks)
             if signal is not None and not few:
                 yield self._input(name)

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..errors import listing
+from ..estimation.arrays import Z95
 from ..models.responses import REACH
 from ..results.characteristics import Characteristics, LowOrder
-from ..results.model import Z95, InputModel, Model
+from ..results.model import InputModel, Model
 from ..results.verdict import NOTHING_TO_DO
 
 UNKNOWN = "-"
 UNTOLD = "unknown"
+_LONGEST_CURVE = 110  # Characters in one row.
 _MOST_DESCRIBED = 12  # Of more inputs than this, the report and the JSON have the figures.
 
 
@@ -104,6 +106,13 @@ def facts(model: Model) -> list[str]:
     return lines
 
 
+def _curve_rows(name: str, model: InputModel) -> list[tuple[str, str]]:
+    """Return an input's curve in words, with a row for each part of a long one."""
+    text = model.curve_text
+    parts = text.split("; ") if len(text) > _LONGEST_CURVE else [text] * bool(text)
+    return [("" if number else name, part) for number, part in enumerate(parts)]
+
+
 def summary(model: Model) -> str:
     """Return each input's gain, dead time and verdict, the fit, and what to do."""
     rows = [("input", "gain (95%)", "dead time", "verdict", "response known")]
@@ -118,6 +127,8 @@ def summary(model: Model) -> str:
         lines.append("not learned from: " + listing(dropped))
     lines += [f"{listing(names)}: {text}" for text, names in advice.items()]
     tables = [table(rows), ""]
+    if curves := [row for name, each in model.inputs.items() for row in _curve_rows(name, each)]:
+        tables += [table([("input", "curve (95%)"), *curves]), ""]
     if len(model.inputs) <= _MOST_DESCRIBED:
         more = [(name, *figures(model, model.characteristics(name))) for name in model.inputs]
         if any(cell != UNTOLD for _, *cells in more for cell in cells):

@@ -3,7 +3,7 @@
 "use strict";
 
 const MARGIN = { left: 62, right: 12, top: 8, bottom: 38 };
-const INK = "#444b54", GRID = "#e6e9ed", SHADE = "rgba(120, 126, 136, 0.16)";
+const INK = "#444b54", GRID = "#e6e9ed", SHADE = "rgba(120, 126, 136, 0.16)", BAR = "#c3c8cf";
 const zooms = new Map(); // The visible range of each group of charts that zoom together.
 const charts = new Set();
 
@@ -101,6 +101,10 @@ class Chart {
     pen.beginPath();
     pen.rect(box.left, box.top, box.width, box.height);
     pen.clip();
+    pen.fillStyle = BAR;
+    for (const [from, to, height] of this.spec.bars ?? []) {
+      pen.fillRect(across(from), box.top + box.height, across(to) - across(from) - 1, -height * box.height / 4);
+    }
     for (const each of this.series) this.drawSeries(pen, each, seen, across, up);
     const along = (x) => across(this.spec.x.log ? Math.log10(x) : x);
     const shades = (this.spec.shades ?? []).map(([from, to, text]) => [along(from), along(to), text]);

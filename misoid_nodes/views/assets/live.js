@@ -15,13 +15,22 @@ function write(target, text) {
   if (target.textContent !== text) target.textContent = text;
 }
 
+// An input's curve, and with it a chart, may come and go.
+function keepCharts(card, count) {
+  while (card.charts.length < count) card.charts.push(new Chart(card.row.appendChild(element("figure"))));
+  while (card.charts.length > count) {
+    charts.delete(card.charts.pop());
+    card.row.lastChild.remove();
+  }
+}
+
 function makeCard(name, open) {
   const card = { box: element("details"), tag: element("span"), figures: element("span", "note"),
-    answer: element("p", "answer") };
-  const summary = element("summary"), row = element("div", "row");
+    answer: element("p", "answer"), row: element("div", "row"), charts: [] };
+  const summary = element("summary");
   summary.append(element("b", "", name), " ", card.tag, " ", card.figures);
-  card.charts = [0, 1].map(() => new Chart(row.appendChild(element("figure"))));
-  card.box.append(summary, card.answer, row);
+  keepCharts(card, 2);
+  card.box.append(summary, card.answer, card.row);
   card.box.open = open;
   return card;
 }
@@ -31,7 +40,7 @@ function showInputs(inputs) {
   for (const [name, card] of cards) {
     if (names.has(name)) continue;
     card.box.remove();
-    card.charts.forEach((chart) => charts.delete(chart));
+    keepCharts(card, 0);
     cards.delete(name);
   }
   inputs.forEach((input, place) => {
@@ -42,6 +51,7 @@ function showInputs(inputs) {
     write(card.tag, input.verdict);
     write(card.figures, input.figures);
     write(card.answer, input.answer);
+    if (input.charts) keepCharts(card, input.charts.length);
     input.charts?.forEach((spec, k) => card.charts[k].show(spec));
   });
 }
