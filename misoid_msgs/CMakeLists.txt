@@ -25,6 +25,7 @@ endif()
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Answer.msg
   msg/Check.msg
+  msg/Curve.msg
   msg/Error.msg
   msg/FleetModel.msg
   msg/InputModel.msg

@@ -9,7 +9,7 @@ float64 gain             # The static gain, in units of y per unit of the input.
 float64 gain_stderr      # Its standard error.
 float64 dead_time        # Seconds before the output responds.
 
-int64 delay              # Coefficient j multiplies u(t - delay - j), with t in samples.
+int64 delay              # Coefficient j multiplies u(t - delay - j), through `curve`; t is in samples.
 float64[] coefficients   # One per tap.
 float64[] stderr         # One per tap: each coefficient's standard error.
 float64[] step_stderr    # One per tap: the step response's standard error.
@@ -35,3 +35,4 @@ float64 known_until      # Seconds after a step for which the step response's 95
 float64[] known_band     # The low and the high end, in Hz, of the widest range in which the frequency
                          # response's 95% band is within a fifth of it.
 Check[] checks           # What the verdict rests on, in order.
+Curve curve              # What the input passes through before the filter, under `curve: auto`.

@@ -8,6 +8,7 @@ from typing import Any
 from misoid_msgs import msg
 from rclpy.node import Node
 
+from ...config.fleet import is_physics
 from ...config.nodes import NodeSettings
 from ...estimation.arrays import Floats
 from ...protocol.messages import Now
@@ -16,13 +17,15 @@ from ...results.model import InputModel
 from ...results.verdict import (
     after_alarm,
     applies,
+    as_sensed,
     in_a_loop,
     maybe_integrating,
     out_of_range,
     too_coarse,
     under_doubt,
+    with_advice,
 )
-from ...signals.doubts import OWN_PAST, Doubt, Lead, mixed_clocks
+from ...signals.doubts import OWN_PAST, SENSED, Doubt, Lead, mixed_clocks
 from . import topics
 from .convert import source_from_ros
 from .loops import Loop, find_loop
@@ -80,18 +83,24 @@ class Context:
         loop = self._loops.get(self._sensors[index].topic)
         if loop and not self._inputs[index].references:
             model = in_a_loop(model, loop.advice)
-        if self._is_output(self._sensors[index], model):
-            model = under_doubt(model, Doubt(OWN_PAST))
+        model = self._if_from_output(index, model)
         for doubt in self._doubts(self._sensors[index], self._leads[index]):
             model = under_doubt(model, doubt) if applies(doubt, model) else model
         return model
 
-    def _is_output(self, own: Sensor, model: InputModel) -> bool:
+    def _if_from_output(self, index: int, model: InputModel) -> InputModel:
         """A remap, or an index in place of a name, gets past the check of the fleet file."""
-        if own.topic != self._fleet.topic:
-            return False
+        own, output = self._sensors[index], source_from_ros(self._fleet.source)
+        factor = own.signal.factor
+        read = (own.topic, factor and self._node.resolve_topic_name(factor.topic))
+        if self._fleet.topic not in read:
+            return model
         exact = model.gain_stderr is not None and model.gain_stderr < _EXACT * abs(model.gain)
-        return exact or own.signal.field == source_from_ros(self._fleet.source).get("field", "data")
+        taps = self._inputs[index].module.taps
+        if is_physics(own.signal, taps, output.get("transform", "")) and not exact:
+            return with_advice(as_sensed(model), f"It is {SENSED}.")
+        same = exact or own.signal.field == output.get("field", "data")
+        return under_doubt(model, Doubt(OWN_PAST)) if same else model
 
     def _doubts(self, own: Sensor, lead: Lead) -> Iterator[Doubt]:
         seconds = lead.lasting(own.feed.reading.offset - self._fleet.clock_offset)

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from misoid_msgs import msg
 
+from ...models.curve import Curve, checked_curve
 from ...protocol.messages import Error, Message, Prediction, Reply, Round, Step
 from ...refinement.messages import Answer, Request
-from ...results.model import Check, InputModel
+from ...results.model import Check, InputModel, curve_keys
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
 _Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
@@ -111,7 +112,24 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         known_until=or_nan(model.known_until),
         known_band=doubles(model.known_band or ()),
         checks=[msg.Check(**vars(each)) for each in model.checks],
+        curve=_curve_to_ros(model.curve, model.curve_text) if model.curve else msg.Curve(),
     )
+
+
+def _curve_to_ros(curve: Curve, description: str) -> Any:
+    keys = curve_keys(curve)
+    value = float(keys.pop("value"))
+    arrays = {key: doubles(np.ravel(each)) for key, each in keys.items() if each is not None}
+    return msg.Curve(description=description, value=value, **arrays)
+
+
+def _curve_from_ros(message: Any) -> Curve | None:
+    arrays = (message.knees, message.slopes, message.covariance, message.seen)
+    knees, slopes, covariance, seen = map(np.array, arrays)
+    try:
+        return checked_curve(knees, slopes, message.value, covariance, seen)
+    except ValueError:  # As for the empty one of an input that has none.
+        return None
 
 
 def input_from_ros(message: Any, sample_time: float) -> InputModel:
@@ -136,6 +154,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         known_until=or_none(message.known_until),
         known_band=tuple(message.known_band) if len(message.known_band) == 2 else None,
         checks=tuple(Check(e.name, e.statistic, e.threshold, e.passed) for e in message.checks),
+        curve=_curve_from_ros(message.curve),
     )
 
 

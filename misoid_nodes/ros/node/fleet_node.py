@@ -22,6 +22,7 @@ from ...protocol.roles.fusion import Fusion
 from ...protocol.roles.peer import Peer
 from ...protocol.transport.traffic import size_of
 from ...results.starting import seed, starting_model
+from ...signals.derived import Product
 from ...signals.relief import is_fast
 from ..setup.priority import go_last, wait_turns
 from ..setup.stop import Stop
@@ -56,11 +57,16 @@ def _make_core(settings: NodeSettings) -> Core:
 
 
 def _make_sensors(node: Node, settings: NodeSettings, core: Core) -> list[Sensor]:
-    """Return the inputs' sensors, then their references', then the output's."""
+    """Return the inputs' sensors, then their references' and their factors', then the output's."""
     rows = []
     if core.learner is not None:
         buffer = core.learner.buffer
         rows = [(signal, buffer, row) for row, signal in enumerate(signals_of(settings.inputs))]
+        for row, each in enumerate(settings.inputs):
+            if factor := each.signal.factor:
+                product = Product(buffer, row)
+                rows[row] = (each.signal, product, 0)
+                rows.append((factor, product, 1))
     if core.buffer is not None and settings.output is not None:
         rows.append((settings.output, core.buffer, 0))
     return [
@@ -158,7 +164,7 @@ class FleetNode:
             self._node.get_logger().info("time jumped back: buffers are flushed, the model is kept")
             self._core.flush()
             for sensor in self._sensors:
-                sensor.feed.flush()
+                sensor.flush()
             self._stamp = stamp
         self._stamp = max(stamp, self._stamp)
         return Now(time.monotonic(), self._stamp)

@@ -46,6 +46,11 @@ class Sensor:
         self._looked: int | None = None
         self.feed.refused = bool(self._meanings.problem)
 
+    def flush(self) -> None:
+        """Start afresh, after time has jumped back."""
+        self.feed.flush()
+        self._buffer.flush()
+
     def add(self, message: Any, arrival: int) -> None:
         """Take a whole message."""
         values = self.field.find(message)
@@ -76,7 +81,7 @@ class Sensor:
             self._lasting, feed.refused = doubts.INTERLEAVED, True
         elif publishers == 1:
             feed.refused = bool(self._meanings.problem)
-        if "unwrap" not in self.signal.transform:
+        if not self.signal.is_angle:
             self._lasting = self._lasting or doubts.wrapping(values)
         mistiming = feed.reading.doubt or doubts.bursts(feed.reading.burst, 1 / self._rules.rate)
         self._mistiming = mistiming or self._mistiming
