@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -93,6 +94,11 @@ class Bench:
 
     def up(self, *options, **changes):
         return self.start(*MISOID, "up", self.fleet_file(**changes), *options)
+
+    def view(self):
+        """Serve the live page, and return its address."""
+        self.start(*MISOID, "view", "--port", 0, "--namespace", self.namespace)
+        return wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", self.log))[0]
 
     def run_node(self, role, *parameters):
         options = [word for each in parameters for word in ("-p", each)]

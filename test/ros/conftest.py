@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 
 import pytest
 from bench import Bench
@@ -47,3 +48,23 @@ def bench(namespace, tmp_path):
             yield bench
         finally:
             bench.close()
+
+
+@pytest.fixture
+def browser():
+    from selenium import webdriver
+
+    driver = shutil.which("chromedriver")
+    assert driver, "install chromium and chromium-driver"
+    options = webdriver.ChromeOptions()
+    for word in (
+        "headless",
+        "window-size=1200,1800",
+        "no-sandbox",
+        "disable-dev-shm-usage",
+        "disable-background-networking",
+    ):
+        options.add_argument(f"--{word}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser

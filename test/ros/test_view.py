@@ -3,41 +3,15 @@
 import json
 import os
 import re
-import shutil
 import signal
 import time
 import urllib.request
 from urllib.error import HTTPError
 
 import pytest
-from bench import MISOID, nodes_of, wait_for
+from bench import nodes_of, wait_for
 
 MARKUP = "<img src=x onerror=document.title=1>"
-
-
-@pytest.fixture
-def browser():
-    from selenium import webdriver
-
-    driver = shutil.which("chromedriver")
-    assert driver, "install chromium and chromium-driver"
-    options = webdriver.ChromeOptions()
-    for word in (
-        "headless",
-        "window-size=1200,1800",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "disable-background-networking",
-    ):
-        options.add_argument(f"--{word}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
-
-
-def view(bench):
-    bench.start(*MISOID, "view", "--port", 0, "--namespace", bench.namespace)
-    return wait_for(lambda: re.search(r"http://127\.0\.0\.1:\d+/", bench.log))[0]
 
 
 def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
@@ -51,7 +25,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
         # A step response that has converged may stand still.
         wait_for(lambda: sum(map(str.__ne__, before, browser.execute_script(script))) >= 4)
 
-    browser.get(view(bench))
+    browser.get(bench.view())
     wait_for(lambda: shows("No fleet answers"))
     bench.robot()
     fleet = bench.up()
@@ -77,7 +51,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
 
 
 def test_the_server_only_reads_and_only_under_its_own_name(bench):
-    url = view(bench)
+    url = bench.view()
     assert json.load(urllib.request.urlopen(url + "state", timeout=5))["inputs"] == []
     refused = {
         404: urllib.request.Request(url + "assets/page.css"),
