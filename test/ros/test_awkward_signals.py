@@ -91,3 +91,20 @@ def test_the_derivative_is_advised_only_while_it_is_off(more_words, bench):
     inputs = bench.observer.inputs
     model = bench.until(lambda: (found := inputs["drive"]).verdict == "does not settle" and found)
     assert ("derivative" in model.advice) == (not more_words)
+
+
+def test_a_product_of_functions_is_learned_and_a_term_from_the_outputs_topic_says_so(bench):
+    space = bench.namespace
+    side = {"topic": f"{space}/left", "transform": ["sign"]}
+    inputs = {
+        "left": {"topic": f"{space}/left", "transform": ["abs"], "times": side, "taps": 10},
+        "right": {"topic": f"{space}/right", "taps": 10},
+        "drag": {"topic": f"{space}/imu", "field": "angular_velocity.z", "transform": ["square"]},
+    }
+    inputs["drag"]["taps"] = 1
+    bench.robot()
+    bench.up(inputs=inputs)
+    bench.until(lambda: bench.samples > 200 and bench.gains_found(), 90)
+    models = bench.observer.inputs
+    bench.until(lambda: "no simulation from the commands alone" in models["drag"].advice)
+    assert models["drag"].verdict != "suspect data" and "no simulation" not in models["left"].advice

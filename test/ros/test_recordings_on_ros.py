@@ -122,3 +122,18 @@ def test_a_refinement_that_fails_ends_the_command_with_its_cause(plant, rng, tmp
     result = subprocess.run(command, capture_output=True, text=True, timeout=150)
     assert result.returncode == 2 and "refinement failed: overflow" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_nodes_give_the_curve_and_the_product_that_memory_does(misoid, rng, tmp_path):
+    inputs = np.column_stack([plants.signal("steps", 1500, rng), rng.uniform(1, 2, 1500)])
+    output = plants.through(np.clip(inputs.prod(axis=1), -1, 2), [1, 0.5]) + rng.normal(
+        0, 0.05, 1500
+    )
+    data = save_table(tmp_path / "data.csv", inputs, output)
+    words = (data, "--inputs", "a", "--output", "y", "--times", "a=b", "--curve", "auto")
+    nodes, memory = (
+        each["inputs"]["a"]["curve"] for each in (on_ros(*words), misoid.json("fit", *words))
+    )
+    assert nodes["knees"] == pytest.approx([-1, 2], abs=0.03)
+    for key in ("knees", "slopes", "knee_stderr"):
+        assert nodes[key] == pytest.approx(memory[key], abs=2e-3)

@@ -55,6 +55,42 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
     bench.until(lambda: "has changed" not in inputs["forward"].advice)
 
 
+def test_a_wheels_curve_is_learned_drawn_and_resumed_and_creeping_is_no_change(bench, browser):
+    space = bench.namespace
+    command = {"topic": f"{space}/forward_velocity_controller/commands", "field": "data[1]"}
+    fleet = bench.up(
+        "--use-sim-time",
+        output=f"{space}/joint_states:velocity[wheel_right_joint]",
+        inputs={"right": command | {"taps": "auto", "curve": "auto"}},
+        checkpoint_interval=1,
+    )
+    bench.until(lambda: not bench.observer.missing())
+    browser.get(bench.view())
+    habits = "taps=10,cruising=10,creeping=15,reversing=30,creeping"
+    robot = simulate(bench, "base", "--command", "velocity", "--drive", habits, "--sim-time", 3)
+
+    def learned():
+        right = bench.observer.inputs["right"]
+        knees, slopes = list(right.curve.knees), right.gain * np.array(right.curve.slopes)
+        right_knees = knees == pytest.approx([-0.7, 0.7], rel=0.1)
+        return (
+            right_knees and slopes == pytest.approx([1, 0, 1], rel=0.05) and right.verdict == "good"
+        )
+
+    bench.until(lambda: learned() and bench.samples > 1700, 150)
+    assert not bench.observer.fleet.alarm
+    text = "return document.body.innerText"
+    bench.until(lambda: "does nothing between -0." in browser.execute_script(text))
+    bench.until(lambda: "Curve" in browser.execute_script(text))
+    bench.stop(robot)  # So that the curve cannot be learned again.
+    os.kill(nodes_of(fleet)["right"], signal.SIGKILL)
+    bench.until(lambda: "resumed from its checkpoint" in bench.log)
+    heard = bench.listen(type(bench.observer.inputs["right"]), "right/model")
+    bench.until(
+        lambda: heard() and list(heard()[-1].curve.knees) == pytest.approx([-0.7, 0.7], 0.2)
+    )
+
+
 def test_a_base_that_creeps_has_left_the_range_of_a_model_of_hard_driving(bench):
     import drives
 
