@@ -21,6 +21,7 @@ WIRINGS = {
     "wheels to speed": (("left", "right"), "speed"),
     "wheels to gyro": (("left", "right"), "gyro"),
 }
+ONE_WHEEL = {"wheel to wheel": (("right",), "right wheel")}
 _READING, _READINGS_PER_COMMAND, _JITTER = 20_000_000, 5, 8_000_000
 
 
@@ -97,16 +98,17 @@ class Watched(NamedTuple):
     dropped: dict
 
 
-def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0):
+def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0, curve="none"):
     """What a live fleet makes of a drive. `trip` is as in `live_fleet`."""
-    names, output = WIRINGS[wiring][0], signals[WIRINGS[wiring][1]]
+    names, measured = (WIRINGS | ONE_WHEEL)[wiring]
+    output = signals[measured]
     rules, errors = Rules(RATE), []
 
     def listen(_, messages):
         errors.extend(value for e in messages if isinstance(e, Error) for value in e.values)
 
     inputs = np.column_stack([signals[name] for name in names])
-    modules = [Module(name, taps) for name in names]
+    modules = [Module(name, taps, curve=curve) for name in names]
     fusion, estimators = live_fleet(
         modules, rules, inputs, output, block, carried=listen, trip=trip
     )

@@ -8,6 +8,7 @@ from support import more
 
 from misoid_nodes import fit
 from misoid_nodes.robots.arm import Arm
+from misoid_nodes.robots.base import Base
 from misoid_nodes.robots.habits import Driver
 
 SETTING_OFF = [("steady", 8), ("cruising", 22)]
@@ -69,6 +70,30 @@ def test_a_fault_is_named_after_nothing_but_one_speed_since_the_alarm_was_cleare
 def test_a_drive_through_every_habit_raises_none():
     found = drives.watch(drives.drive(4, 70, drives.every_habit(4, 60)))
     assert found.worst < 10 and found.change is None
+
+
+def test_each_wheels_dead_band_and_slope_are_learned_and_creeping_is_no_change():
+    plan = [("taps", 15), ("creeping", 15), ("cruising", 15), ("reversing", 25)]
+    found = drives.watch(drives.drive(0, 100, plan, ["creeping"]), "wheels to gyro", curve="auto")
+    base = Base()
+    for each in found.models.values():
+        assert each.verdict == "good"
+        assert each.curve.knees == pytest.approx([-base.dead_band, base.dead_band], rel=0.1)
+        slopes = abs(each.gain) * each.curve.slopes * base.track / base.radius
+        assert slopes == pytest.approx([1, 0, 1], rel=0.05)
+    assert found.change is None
+
+
+@pytest.mark.parametrize("seed", [501, more(505)])
+def test_a_curve_that_is_learned_anew_while_creeping_is_no_change(seed):
+    signals = drives.drive(seed, 60, [("reversing", 40)], ["creeping"])
+    assert drives.watch(signals, "wheels to gyro", trip=0.005, curve="auto").change is None
+
+
+def test_a_weakened_motor_is_named_through_its_curve():
+    signals = drives.drive(3, 65, drives.every_habit(3, 58), drives.MOVING, (60, 0.5))
+    change = drives.watch(signals, "wheels to gyro", curve="auto").change
+    assert change.time > 60 and change.input == "right"
 
 
 def own_step(size):
