@@ -21,17 +21,19 @@ CASES = (
 )
 
 
-def sound(seed: int, wiring: str, trip: float) -> tuple[float, bool, int]:
-    found = drives.watch(drives.drive(seed, 120), wiring, trip=trip)
+def sound(seed: int, wiring: str, trip: float, curve: str = "none") -> tuple[float, bool, int]:
+    found = drives.watch(drives.drive(seed, 120), wiring, trip=trip, curve=curve)
     wild = sum(count for reason, count in found.dropped.items() if "wild" in reason)
     return found.worst, found.change is not None, wild
 
 
-def weakened(seed: int, wiring: str, trip: float, share: float, within: int) -> tuple[bool, ...]:
+def weakened(
+    seed: int, wiring: str, trip: float, share: float, within: int, curve: str = "none"
+) -> tuple[bool, ...]:
     """Return whether the alarm came too soon, whether it came in time, and whether rightly."""
     plan = drives.every_habit(seed, FAULT - 2)
     signals = drives.drive(seed, FAULT + within, plan, drives.MOVING, (FAULT, share))
-    change = drives.watch(signals, wiring, trip=trip).change
+    change = drives.watch(signals, wiring, trip=trip, curve=curve).change
     early = change is not None and change.time <= FAULT
     raised = change is not None and not early
     return early, raised, raised and change.input in CULPRITS
