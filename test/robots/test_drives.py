@@ -73,8 +73,8 @@ def test_a_drive_through_every_habit_raises_none():
 
 
 def test_each_wheels_dead_band_and_slope_are_learned_and_creeping_is_no_change():
-    plan = [("taps", 15), ("creeping", 15), ("cruising", 15), ("reversing", 25)]
-    found = drives.watch(drives.drive(0, 100, plan, ["creeping"]), "wheels to gyro", curve="auto")
+    plan = [*drives.every_habit(0, 120), ("reversing", 30)]
+    found = drives.watch(drives.drive(0, 180, plan, ["creeping"]), "wheels to gyro", curve="auto")
     base = Base()
     for each in found.models.values():
         assert each.verdict == "good"
