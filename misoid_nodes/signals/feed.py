@@ -53,6 +53,8 @@ class Feed:
         self._after_timeout = self._derivation.of_silence(after_timeout)
         self.refused = False
         """Set while the messages are not one signal. The samples are then gaps."""
+        self.listening = True
+        """Cleared while messages may go unheard, and silence says nothing. A message sets it."""
         self.counts: Counter[str] = Counter()
         self.flush()
 
@@ -72,6 +74,7 @@ class Feed:
         self.reading = Reading()
         self.received: int | None = None
         """When the last message came."""
+        self._deaf_until = 0
 
     def _start(self, index: int) -> Sampler:
         return Sampler(self._period, index, self._after_timeout)
@@ -113,6 +116,8 @@ class Feed:
         """Note some messages, and return their times; None for one that has no credible one."""
         self.counts["messages"] += len(arrivals)
         self.received = arrivals[-1]
+        if not self.listening:
+            self.listening, self._deaf_until = True, arrivals[0]
         if headers is not None and self._grid.recorded:
             return headers
         few = len(self._heard) < _FEW
@@ -197,6 +202,8 @@ class Feed:
     def take(self, now: int) -> tuple[int, Floats]:
         """Return the index of the first newly closed sample, and the samples from there."""
         end = self._closed(now)
+        if not self.listening:
+            self._deaf_until = now
         if self._sampler is None:
             self._sampler = self._start(end)
         sampler = self._sampler
@@ -209,9 +216,10 @@ class Feed:
             self._stamps, self._values = [], []
         start = max(sampler.position, end - 2 * self._grid.backlog)
         follows, sampler.position = start == sampler.position, start
-        values = self._derivation.of_samples(
-            sampler.take(end, self.hold), 1e9 / self._period, follows
-        )
+        means = sampler.take(end, self.hold)
+        if self._after_timeout is not None and not self._grid.recorded:
+            means[np.arange(start, end) * self._period < self._deaf_until] = np.nan
+        values = self._derivation.of_samples(means, 1e9 / self._period, follows)
         if self.refused:
             values[:] = np.nan
         self.counts["gaps"] += int(np.count_nonzero(np.isnan(values)))

@@ -121,6 +121,23 @@ def test_a_silent_topic_becomes_a_gap_unless_the_timeout_is_lifted(timeout, last
     np.testing.assert_equal(feed.take(START + 5000 * MS)[1][-1], last)
 
 
+def test_silence_is_a_gap_until_the_first_message_while_commands_may_go_unheard():
+    feed = Feed(Rules(20).grid, timeout=0.1, after_timeout=0)
+    feed.listening = False
+    feed.take(START + 2 * MS)
+    np.testing.assert_array_equal(feed.take(START + 102 * MS)[1], [NAN, NAN])
+    feed.add([3.0], None, START + 175 * MS)
+    np.testing.assert_array_equal(feed.take(START + 352 * MS)[1], [NAN, NAN, 3, 1.5, 0])
+
+
+def test_silence_counts_from_when_a_command_would_have_been_heard():
+    feed = Feed(Rules(20).grid, timeout=0.1, after_timeout=0)
+    feed.listening = False
+    feed.take(START + 75 * MS)
+    feed.listening = True
+    np.testing.assert_array_equal(feed.take(START + 202 * MS)[1], [NAN, 0, 0])
+
+
 def test_a_leap_of_fifty_years_allocates_only_the_backlog():
     feed = Feed(Rules(20).grid)
     feed.take(1000 * MS)

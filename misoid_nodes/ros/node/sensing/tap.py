@@ -23,6 +23,7 @@ from .sim_time import SimTime
 
 _DEPTH = 5000
 _MOST_LAYOUTS = 64
+_DISCOVERY = 5.0  # Seconds. DDS repeats a lost announcement after three.
 
 
 def _full_type(name: str) -> str:
@@ -52,6 +53,13 @@ class Tap:
         self._type_problem = ""
         self._layouts: dict[int, Layout | None] = {}
         self._names: Any = None
+        self._await_discovery()
+
+    def _await_discovery(self) -> None:
+        """Take silence for no command only once a publisher has had time to find this node."""
+        self._discovered_by = time.monotonic() + _DISCOVERY
+        for sensor in self._sensors:
+            sensor.feed.listening = False
 
     def connect(self) -> None:
         """Subscribe on terms that suit the topic's present publishers."""
@@ -103,6 +111,7 @@ class Tap:
         return self._relief.lately(now)
 
     def _unsubscribe(self) -> None:
+        self._await_discovery()
         if self.subscription is not None:
             self._node.destroy_subscription(self.subscription)
             self.subscription = None
@@ -123,6 +132,9 @@ class Tap:
 
     def drain(self) -> None:
         """Take the queued messages."""
+        if not self._shedding and time.monotonic() > self._discovered_by:
+            for sensor in self._sensors:
+                sensor.feed.listening = True
         if self.subscription is None:
             return
         self._take_names()
