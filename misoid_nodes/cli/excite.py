@@ -17,7 +17,7 @@ import numpy as np
 import yaml
 
 from ..config import kinds, schema
-from ..config.fleet import parse_source
+from ..config.sources import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import save

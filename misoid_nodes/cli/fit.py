@@ -15,14 +15,12 @@ from ..config.fleet import (
     Fleet,
     Input,
     Problem,
-    Signal,
     check_against_output,
-    make_reference,
     make_rules,
-    parse_source,
     read_curves,
     signals_of,
 )
+from ..config.sources import Signal, make_reference, parse_source
 from ..errors import InputError, suggestion
 from ..offline.fitting import HOLDOUT, METHOD, identify
 from ..offline.learning import Learn

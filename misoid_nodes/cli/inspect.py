@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
-from ..config.fleet import Signal, parse_source
 from ..config.guesses import likely_references
+from ..config.sources import Signal, parse_source
 from ..errors import InputError, listing, suggestion
 from ..files import save
 from ..offline.drafts.draft import draft

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config import kinds, schema
-from ..config.fleet import Signal, make_signal, with_factor
+from ..config.sources import Signal, make_signal, with_factor
 from ..errors import InputError, suggestion
 from ..recordings.load import Recording
 from ..recordings.series import Hints

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..config import schema
 from ..config.file import load_fleet
-from ..config.fleet import DERIVING, Signal, make_signal, parse_source
+from ..config.sources import DERIVING, Signal, make_signal, parse_source
 from ..errors import InputError
 from ..estimation.regression import fit_percent
 from ..offline.copies import with_sensed_terms

@@ -2,88 +2,19 @@
 
 from __future__ import annotations
 
-import json
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ..errors import InputError, suggestion
 from ..protocol.settings import AUTO, FUSION, Module, Rules
-from ..signals.derived import FUNCTIONS, PERIODIC, Derivation
+from ..signals.derived import FUNCTIONS
 from . import kinds, schema
-from .schema import read_settings, refuse_unknown
+from .schema import read_settings, record, refuse_unknown
+from .sources import Signal, make_reference, make_signal, read_signal, with_factor
 
-_Record = TypeVar("_Record")
-
-DERIVING = (*schema.VALUES, *schema.PRODUCT)
-"""The settings that say what is done to a signal's values."""
 _LEAST_BANDWIDTH = 5000
-
-
-@dataclass(frozen=True)
-class Signal:
-    """Where a signal comes from. ``schema.SIGNAL`` describes the fields."""
-
-    name: str
-    topic: str = ""
-    field: str = "data"
-    column: str = ""
-    type: str = ""
-    sample_rate: float = 0.0
-    reliability: str = "auto"
-    clock: str = "auto"
-    timeout: float | str = "auto"
-    host: str = ""
-    after_timeout: float | str = ""
-    transform: str = ""
-    period: float = math.tau
-    scale: float = 1.0
-    times: str = ""
-
-    @property
-    def hold(self) -> float | None:
-        """``timeout`` in seconds, or None for ``auto``."""
-        if isinstance(self.timeout, str):
-            return math.inf if self.timeout == "never" else None
-        return self.timeout
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """What a saved model needs to find the signal in another recording."""
-        keys = ("topic", "field", "column", "sample_rate", "clock", "timeout", *DERIVING)
-        return {k: getattr(self, k) for k in keys if getattr(self, k) != getattr(Signal, k)}
-
-    @property
-    def source(self) -> str:
-        """The signal as the command line names it."""
-        return f"{self.topic}:{self.field}" if self.topic else self.column
-
-    @property
-    def meaning(self) -> str:
-        """The source, and all that is done to its values."""
-        done = [f"{key}={value}" for key, value in self.settings.items() if key in DERIVING]
-        return " ".join([self.source, *done])
-
-    @property
-    def released(self) -> float | None:
-        """``after_timeout``, or None if the signal then has a gap."""
-        return None if isinstance(self.after_timeout, str) else self.after_timeout
-
-    @property
-    def factor(self) -> Signal | None:
-        """The signal that ``times`` names."""
-        return _named(self.times, {"clock": self.clock}, "times.") if self.times else None
-
-    @property
-    def is_angle(self) -> bool:
-        """Whether its first transform takes it for one, so that its wraps do no harm."""
-        return self.transform.partition(",")[0] in PERIODIC
-
-    def derivation(self) -> Derivation:
-        """Return what is to be done to its values, ready for the first."""
-        return Derivation(self.transform, self.scale, self.period)
 
 
 @dataclass(frozen=True)
@@ -140,42 +71,6 @@ class Fleet:
     """If not, the rate in ``rules`` only stands in for a recording's."""
 
 
-def record(kind: type[_Record], values: Mapping[str, Any], **more: Any) -> _Record:
-    """Build a dataclass from those of the values that it has a field for."""
-    names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
-    return kind(**{key: value for key, value in values.items() if key in names}, **more)
-
-
-def parse_source(text: str) -> dict[str, str]:
-    """Return the settings that ``column``, ``/topic`` or ``/topic:field`` stands for."""
-    topic, _, field = text.strip().partition(":")
-    try:
-        if topic.startswith("/"):
-            return {"topic": kinds.TOPIC.read(topic), "field": kinds.FIELD.read(field or "data")}
-    except ValueError:
-        pass
-    return {"column": text.strip()}
-
-
-def make_signal(name: str, values: Mapping[str, Any], where: str) -> Signal:
-    """Build a signal from checked settings; ``where`` prefixes their keys in errors."""
-    signal = record(Signal, {**values, "name": name})
-    if not (signal.topic or signal.column):
-        raise InputError(
-            f"{where}topic: missing; give the signal's topic, or its column in a table"
-        )
-    if signal.field.endswith("[:]") != bool(signal.sample_rate):
-        raise InputError(
-            f"{where}sample_rate: a field that ends in [:] needs the rate of its samples, "
-            "and no other field takes one"
-        )
-    if signal.released is not None and signal.timeout == "never":
-        raise InputError(
-            f"{where}after_timeout: never applies, since timeout is never; give seconds"
-        )
-    return signal
-
-
 def make_input(
     name: str, values: Mapping[str, Any], node: str, where: str, within: str = ""
 ) -> Input:
@@ -184,36 +79,6 @@ def make_input(
     references = [make_reference(text, signal, where, within) for text in values["reference"]]
     module = record(Module, {**values, "name": name})
     return Input(signal, module, node).with_references(references)
-
-
-def make_reference(text: str, owner: Signal, where: str, within: str = "") -> Signal:
-    """Build a reference. It is held until it changes, since setpoints are often sent only then."""
-    defaults = {"clock": owner.clock if owner.clock == "receive" else "auto", "timeout": "never"}
-    return _named(text, defaults, f"{where}reference.", within)
-
-
-def with_factor(signal: Signal, text: str, where: str, within: str = "") -> Signal:
-    """Return a signal that is multiplied by the one that ``text`` names, if it names any."""
-    if not text:
-        return signal
-    factor = _named(text, {"clock": signal.clock}, f"{where}times.", within)
-    plain = replace(signal, times=factor.source)
-    keys = ("topic", "field", "column", "type", "sample_rate", "reliability", "clock", "timeout")
-    whole = factor.settings | {key: getattr(factor, key) for key in keys}
-    return plain if plain.factor == factor else replace(signal, times=json.dumps(whole))
-
-
-def _named(text: str, defaults: Mapping[str, Any], where: str, within: str = "") -> Signal:
-    """Build a signal that another one's setting names, as a source or in JSON."""
-    try:
-        entry = json.loads(text) if text.startswith("{") else text
-    except ValueError:
-        entry = text
-    defaults = {"timeout": "auto", **defaults}
-    if isinstance(entry, dict) and entry.get("after_timeout", "") != "":
-        defaults["timeout"] = "auto"
-    values = _read_signal(schema.SIGNAL, entry, where, defaults, within)
-    return make_signal(values["column"] or values["topic"], values, where)
 
 
 def read_curves(given: Any, names: Sequence[str], where: str) -> dict[str, str]:
@@ -339,7 +204,7 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     top = read_settings(schema.FLEET, given if has_rate else given | {"rate": 1.0})
     for key in ("model", "checkpoint_dir"):
         top[key] = top[key] and str((folder / Path(top[key]).expanduser()).absolute())
-    output = _read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
+    output = read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
     output["host"] = output["host"] or "main"
     entries = document.get("inputs")
     if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
@@ -350,7 +215,7 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     inputs = []
     for name, entry in entries.items():
         schema.checked(kinds.NAME, name, "inputs: the name of an input")
-        values = _read_signal(schema.INPUT, entry, f"inputs.{name}.", top, within)
+        values = read_signal(schema.INPUT, entry, f"inputs.{name}.", top, within)
         values["host"] = values["host"] or output["host"]
         inputs.append(make_input(name, values, values["node"] or name, f"inputs.{name}.", within))
         if inputs[-1].node == FUSION:
@@ -361,17 +226,3 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     check_against_output(problem.inputs, problem.output)
     namespace = f"{within}/{top['namespace'].strip('/')}"
     return Fleet(rules, problem, namespace, record(Storage, top), has_rate)
-
-
-def _read_signal(
-    keys: schema.Schema, entry: Any, where: str, top: Mapping[str, Any], within: str = ""
-) -> dict[str, Any]:
-    if isinstance(entry, str):
-        entry = parse_source(entry)
-    if not isinstance(entry, Mapping):
-        raise InputError(f"{where[:-1]}: expected its source, such as `{{topic: /y, field: data}}`")
-    values = read_settings(keys, entry, where, top)
-    # Resolved in the fleet's own namespace, a relative name would never be the one meant.
-    if values["topic"] and not values["topic"].startswith("/"):
-        values["topic"] = f"{within}/{values['topic']}"
-    return values

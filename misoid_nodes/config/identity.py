@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..protocol.settings import Rules
-from .fleet import Input, Signal
+from .fleet import Input
+from .sources import Signal
 
 
 def identity(rules: Rules, output: Signal | None, inputs: Sequence[Input]) -> dict[str, Any]:

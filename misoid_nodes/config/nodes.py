@@ -14,19 +14,10 @@ from ..errors import InputError, suggestion
 from ..protocol.settings import FUSION, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
-from .fleet import (
-    Fleet,
-    Input,
-    Signal,
-    Storage,
-    check_filters,
-    make_input,
-    make_rules,
-    make_signal,
-    record,
-)
+from .fleet import Fleet, Input, Storage, check_filters, make_input, make_rules
 from .identity import digest, identity
-from .schema import REQUIRED, Schema, Setting, read_settings
+from .schema import REQUIRED, Schema, Setting, read_settings, record
+from .sources import Signal, make_signal
 
 MOST_PROCESSES = 30
 """Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""

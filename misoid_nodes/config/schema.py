@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
 from ..protocol.settings import MOST_BLOCK, Module, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds
 from .kinds import Kind, choice, number, whole
+
+_Record = TypeVar("_Record")
 
 MOST_INPUTS = 10_000
 REQUIRED: Any = object()
@@ -290,3 +292,9 @@ def refuse_unknown(given: Mapping[str, Any], known: Mapping[str, Any], prefix: s
     for key in given:
         if key not in known:
             raise InputError(f"{prefix}{key}: unknown setting; {suggestion(key, known)}")
+
+
+def record(kind: type[_Record], values: Mapping[str, Any], **more: Any) -> _Record:
+    """Build a dataclass from those of the values that it has a field for."""
+    names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{key: value for key, value in values.items() if key in names}, **more)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..config import kinds, schema
-from ..config.fleet import check_filters, make_rules, read_curves, record
+from ..config.fleet import check_filters, make_rules, read_curves
+from ..config.schema import record
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples

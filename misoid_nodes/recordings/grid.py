@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ..config.fleet import Signal
+from ..config.sources import Signal
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..refinement.settings import MOST_WINDOW

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config.fleet import Signal
 from ..config.guesses import Role, role_of
+from ..config.sources import Signal
 from ..errors import InputError
 from ..estimation.arrays import Flags, Floats
 from ..models.responses import bridged

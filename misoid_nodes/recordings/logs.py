@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config.fleet import Signal
+from ..config.sources import Signal
 from ..errors import InputError, listing
 from ..signals.sampler import usual_interval
 from .bags.files import is_bag

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
-from ..config.fleet import Signal
+from ..config.sources import Signal
 from ..errors import InputError
 from ..estimation.arrays import Floats, Integers
 from ..signals.clocks import Reading

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..config.fleet import Signal
+from ..config.sources import Signal
 from ..signals.sampler import usual_interval
 from .load import message_rate
 from .series import Contents, Series

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config.fleet import Signal, parse_source
+from ..config.sources import Signal, parse_source
 from ..errors import InputError, suggestion
 from .series import Contents, Progress, Series, Source, optional_library, reason
 

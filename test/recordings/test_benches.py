@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 from scipy.signal import lfilter
 
-from misoid_nodes.config.fleet import Signal, parse_source
+from misoid_nodes.config.sources import Signal, parse_source
 from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.config.fleet import Signal, parse_source
+from misoid_nodes.config.sources import Signal, parse_source
 from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
 

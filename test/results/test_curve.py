@@ -9,7 +9,8 @@ from network import Network
 from support import ROOT
 
 from misoid_nodes import InputError, InputModel, Model
-from misoid_nodes.config.fleet import Input, Signal
+from misoid_nodes.config.fleet import Input
+from misoid_nodes.config.sources import Signal
 from misoid_nodes.models.curve import Curve
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.results.starting import seed, starting_model

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from bench import wait_for
 
-from misoid_nodes.config.fleet import Signal
+from misoid_nodes.config.sources import Signal
 from misoid_nodes.protocol.settings import Rules
 from misoid_nodes.signals.buffer import Buffer
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from support import save_table
 
-from misoid_nodes.config.fleet import Signal, make_fleet
+from misoid_nodes.config.fleet import make_fleet
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
+from misoid_nodes.config.sources import Signal
 from misoid_nodes.errors import InputError
 from misoid_nodes.protocol.settings import Rules
 from misoid_nodes.recordings.load import load_recording

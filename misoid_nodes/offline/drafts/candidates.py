@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...config.fleet import Signal
 from ...config.guesses import COMMANDING, Role, role_of, spaced
+from ...config.sources import Signal
 from ...estimation.arrays import Floats, Integers, varies
 from ...models.responses import bridged, wanders
 from ...recordings.series import Contents, Progress, Series

@@ -6,8 +6,8 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ...config.fleet import Signal
 from ...config.guesses import COMMANDING
+from ...config.sources import Signal
 from ...errors import InputError, listing
 from ...protocol.settings import AUTO, Module, Rules
 from ...recordings.load import Recording, sampled

@@ -7,8 +7,8 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from ...config.fleet import Signal
 from ...config.guesses import Role
+from ...config.sources import Signal
 from ...errors import listing
 from ...protocol.settings import FUSION
 from ...results.verdict import MIDDLING

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...config.fleet import Signal, parse_source
+from ...config.sources import Signal, parse_source
 from ...estimation.arrays import Floats, Integers
 from ...signals.clocks import Reading, credible, read_clock
 from ...signals.fields import Field, Meanings, numeric_paths

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ...config.fleet import Signal
 from ...config.guesses import COMMANDING, role_of
+from ...config.sources import Signal
 from ...errors import InputError, listing, suggestion
 from ...estimation.arrays import Integers
 from ...signals import doubts

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ...config.fleet import Signal
+from ...config.sources import Signal
 from ...errors import InputError, listing, suggestion
 from ..series import Contents, Hints, Progress, Source, dated, merged
 from .labels import LabelColumn, find_key, numeric_columns, value_column

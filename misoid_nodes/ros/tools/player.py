@@ -10,8 +10,9 @@ from dataclasses import replace
 from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ...config.fleet import Fleet, Input, Problem, Signal
+from ...config.fleet import Fleet, Input, Problem
 from ...config.nodes import plan_nodes
+from ...config.sources import Signal
 from ...errors import InputError, listing
 from ...estimation.arrays import Floats
 from ...protocol.settings import Module, Rules

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from ....config.fleet import Signal
+from ....config.sources import Signal
 from ....protocol.settings import Rules
 from ....signals import doubts
 from ....signals.buffer import Buffer
