@@ -9,8 +9,9 @@ import numpy as np
 from ..estimation.arrays import Floats
 from .data.outputs import BEHIND, NOT_HELD, OutputWindow, Rows
 from .messages import Conversation
-from .procedures import Refinement, Solution, survey
+from .procedures import Refinement, survey
 from .settings import FEWEST, MOST_WINDOW, Plan
+from .solve.solution import Solution
 from .solve.weighting import WHITE
 
 _GROWTH = 1.5

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, as_index, lag_one, ratio
+from ..estimation.arrays import Flags, Floats, Integers, as_index, lag_one
 from ..models.responses import correlation_time
 from .data.outputs import Fault, Rows
 from .data.view import LONGEST
@@ -28,41 +28,13 @@ from .screening.outputs import credible, first_faults, unmoved, wild_readings
 from .selection.piloting import pilot_model
 from .settings import MOST_ITERATIONS, ROUNDING
 from .solve.passes import Passes, rough_conjugate_gradients, send_residual, solve_for
+from .solve.replicas import Replicas
+from .solve.solution import Solution, effective_count
 from .solve.weighting import Weighting, whitener_for
 
 _SCREENINGS = 30
 _PILOTINGS = 4  # Further ones are for late inputs, or follow one that had wild readings in it.
 _MOST_FINAL_ITERATIONS = 2000
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Least squares on some rows: y ≈ level + Σᵢ (φᵢ − μᵢ)ᵀθᵢ."""
-
-    level: float
-    noise: float
-    spread: float
-    """The output's standard deviation; inside a loop, what it would be without feedback."""
-    weighting: Weighting
-    residual: Floats
-    faults: Integers
-    converged: bool
-    bent: bool = False
-    """Whether some input's curve has taken another form on the way."""
-
-    @property
-    def weights(self) -> Floats:
-        """Of the rows."""
-        return self.weighting.weights
-
-    @property
-    def samples(self) -> float:
-        """The number of equally weighted samples that the rows are worth."""
-        return _effective_count(self.weights)
-
-
-def _effective_count(weights: Floats) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 class Survey(NamedTuple):
@@ -204,7 +176,7 @@ class Refinement:
         weighting, mean = Weighting(weights, whitener), np.average(output - origin, weights=weights)
         level = origin + weighting.shares @ (output - origin)
         total = float(weights @ (output - origin - mean) ** 2)
-        count = _effective_count(weights)
+        count = effective_count(weights)
         freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
         tolerance = self._tolerance(final)
 
@@ -237,21 +209,8 @@ class Refinement:
         return 1e-6 * self.parameters if self.survey.wants_pilots else 1e-12
 
     def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
-        """Solve for the probes and replicas, and return how many blocks the signs came in.
-
-        A replica's data is the residual with its sign flipped at random in blocks. That keeps
-        the colour and the changing level of the noise, without a model of either.
-        """
-        residual = np.where(solution.weights > 0, solution.residual, 0.0)
-        residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
-        residual = solution.weighting.whitened(residual)
-        length = _block_length(residual, solution.samples)
-        signs = _balanced_signs(len(residual) // length + 1, self.seed)[:, :replicas]
-        signs = np.pad(signs, ((0, 0), (PROBES, 0)))
-
-        def flipped(rows: slice) -> Floats:
-            return residual[rows] * signs[np.arange(rows.start, rows.stop) // length].T
-
+        """Solve for the probes and replicas, and return how many blocks the signs came in."""
+        data = Replicas(solution, replicas, self.seed)
         # Instruments make the equations lopsided, which solving again from the result makes up for.
         again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
         for task in (Task.SPREAD, *again):
@@ -259,10 +218,10 @@ class Refinement:
                 task, replicas=replicas, coarse=PROBES + replicas if self.coarse else 0
             )
             passes = Passes(opening, solution.weighting, PROBES + replicas, self.chunk)
-            yield from passes.begin(flipped, from_zero=task == Task.SPREAD)
+            yield from passes.begin(data, from_zero=task == Task.SPREAD)
             early = solution.samples < 1.5 * self.parameters
             yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
-        return solution.samples / length
+        return data.blocks
 
 
 def _whitener_of(solution: Solution, bent: bool) -> Floats:
@@ -283,28 +242,3 @@ def _slow_noise(solution: Solution) -> float:
 
 def _wild(faults: Integers) -> Flags:
     return (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
-
-
-def _balanced_signs(blocks: int, seed: int) -> Floats:
-    """Return random signs, (blocks, REPLICAS), whose rows are orthogonal within any REPLICAS.
-
-    These are rows of a Hadamard matrix. Independent signs would add noise of their own.
-    """
-    hadamard: Floats = np.ones((1, 1))
-    while len(hadamard) < REPLICAS:
-        hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
-    flips = np.random.default_rng(seed).choice([-1.0, 1.0], (blocks, 1))
-    return flips * hadamard[np.arange(blocks) % REPLICAS]
-
-
-def _weighted_rms(values: Floats, weights: Floats) -> float:
-    return float(np.sqrt(weights @ values**2 / weights.sum()))
-
-
-def _block_length(residual: Floats, samples: float) -> int:
-    """Return a length well above the residual's correlation time, that leaves enough blocks."""
-    recent = residual[-65536:]
-    spectrum = np.abs(np.fft.rfft(recent, 2 * len(recent))) ** 2
-    covariance = np.fft.irfft(spectrum)[: len(recent)]
-    correlation_time = int(np.argmax(np.append(covariance, 0.0) <= covariance[0] / np.e))
-    return int(max(min(max(10 * correlation_time, np.sqrt(samples)), samples / 20), 1))

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...estimation.arrays import Flags, Floats, Integers
 from ...refinement.coordinator import Coordinator, window_length
 from ...refinement.data.outputs import Fault, Rows
-from ...refinement.procedures import Solution
+from ...refinement.solve.solution import Solution
 from ...signals.buffer import Buffer
 from ..messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from ..settings import FUSION, MOST_BLOCK, Rules
