@@ -64,6 +64,18 @@ def base(pool: Pool) -> None:
         )
 
 
+def error_bars(pool: Pool) -> None:
+    seeds = range(FIRST_SEED, FIRST_SEED + DRIVES)
+    for wiring in WHEELS:
+        jobs = [(seed, wiring, taps) for seed in seeds for taps in ("auto", 30)]
+        errors, bars = np.abs(sum(pool.starmap(drives.band_ends, jobs, 1), [])).T
+        print(
+            f"{wiring}, fitted: of {len(errors)} ends of a dead band, "
+            f"{np.mean(errors < 1.96 * bars):.0%} lie in their interval",
+            flush=True,
+        )
+
+
 def costs(taps: int | str, inputs: np.ndarray, output: np.ndarray) -> np.ndarray:
     """Return the seconds of a fit and of a live fleet, and its bytes: without curves, and with."""
 
@@ -110,4 +122,5 @@ def main() -> None:
         for line in pool.starmap(seeded, [*cases, ("line", 0.1, 3000), ("line", 0.1, 400)], 1):
             print(line, flush=True)
         base(pool)
+        error_bars(pool)
         cost(pool)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from plants import live_fleet
 
+from misoid_nodes import fit
 from misoid_nodes.protocol.messages import Error
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.results.verdict import describe
@@ -87,6 +88,19 @@ def every_habit(seed, seconds):
     """A plan that goes through them all, in any order."""
     habits = np.random.default_rng(seed).permutation(list(HABITS))
     return [(str(habit), seconds / len(habits)) for habit in habits]
+
+
+def band_ends(seed, wiring, taps):
+    """Fit a drive with curves. The error and the error bar of each end of a dead band."""
+    names, measured = (WIRINGS | ONE_WHEEL)[wiring]
+    signals, truth = drive(seed, 150), Base().dead_band * np.array([-1, 1])
+    inputs = np.column_stack([signals[name] for name in names])
+    ends = []
+    for each in fit(inputs, signals[measured], taps, curves="auto").inputs.values():
+        if each.curve and len(flat := np.flatnonzero(each.curve.slopes[1:-1] == 0)) == 1:
+            knees = slice(flat[0], flat[0] + 2)
+            ends += zip(each.curve.knees[knees] - truth, each.curve.knee_stderr[knees], strict=True)
+    return ends
 
 
 class Watched(NamedTuple):

@@ -210,7 +210,7 @@ class Refinement:
 
     def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
         """Solve for the probes and replicas, and return how many blocks the signs came in."""
-        data = Replicas(solution, replicas, self.seed)
+        data = Replicas(solution, replicas, self.seed, bent=self.survey.bent or solution.bent)
         # Instruments make the equations lopsided, which solving again from the result makes up for.
         again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
         for task in (Task.SPREAD, *again):

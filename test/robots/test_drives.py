@@ -4,7 +4,7 @@ import drives
 import numpy as np
 import pytest
 from network import Network
-from support import more
+from support import more, thorough
 
 from misoid_nodes import fit
 from misoid_nodes.robots.arm import Arm
@@ -113,3 +113,10 @@ def test_the_arms_gain_and_rise_time_are_those_of_its_own_step(seed):
     gain, rise_time = own_step(0.4)
     assert model.inputs["shoulder"].gain == pytest.approx(gain, rel=0.03)
     assert model.characteristics("shoulder").rise_time == pytest.approx(rise_time, rel=0.15)
+
+
+@thorough
+def test_a_dead_bands_error_bars_hold_though_friction_is_no_static_curve():
+    ends = [end for seed in range(6) for end in drives.band_ends(seed, "wheels to speed", 30)]
+    assert len(ends) >= 20
+    assert np.mean([abs(error) < 1.96 * bar for error, bar in ends]) >= 0.85

@@ -13,14 +13,22 @@ class Replicas:
     """A replica's data is the whitened residual with its sign flipped at random in blocks.
 
     That keeps the colour and the changing level of the noise, without a model of either.
+
+    But a knee may rest on a few moments, and the fit then takes up whatever was wrong in them.
+    That leaves no residual there to flip. So if some input is ``bent`` by a curve, each replica
+    also gets the residual of another time, which shows what could have gone wrong.
     """
 
-    def __init__(self, solution: Solution, count: int, seed: int) -> None:
+    def __init__(self, solution: Solution, count: int, seed: int, bent: bool) -> None:
         residual = np.where(solution.weights > 0, solution.residual, 0.0)
         residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
         self._residual = solution.weighting.whitened(residual)
         self._length = _block_length(self._residual, solution.samples)
         self._signs = _balanced_signs(len(residual) // self._length + 1, seed)[:, :count]
+        used = solution.weights > 0
+        self._lent = self._residual[used] if bent else None
+        self._shifts = np.arange(1, count + 1)[:, None] * used.sum() // (count + 1)
+        self._sizes = np.sqrt(solution.weights / solution.weights[used].mean())
         self.blocks = solution.samples / self._length
         """How many of them count."""
 
@@ -28,6 +36,8 @@ class Replicas:
         """Return some rows of the probes' data, which is 0, and of the replicas'; (c, rows)."""
         index = np.arange(rows.start, rows.stop)
         data = self._residual[rows] * self._signs[index // self._length].T
+        if self._lent is not None:
+            data += self._sizes[rows] * self._lent.take(index + self._shifts, mode="wrap")
         return np.pad(data, ((PROBES, 0), (0, 0)))
 
 
