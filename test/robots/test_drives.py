@@ -120,3 +120,10 @@ def test_a_dead_bands_error_bars_hold_though_friction_is_no_static_curve():
     ends = [end for seed in range(6) for end in drives.band_ends(seed, "wheels to speed", 30)]
     assert len(ends) >= 20
     assert np.mean([abs(error) < 1.96 * bar for error, bar in ends]) >= 0.85
+
+
+def test_a_curve_has_error_bars_though_wild_readings_were_found_after_it():
+    signals = drives.drive(3002, 150)
+    inputs = np.column_stack([signals["left"], signals["right"]])
+    for each in fit(inputs, signals["gyro"], 30, curves="auto").inputs.values():
+        assert each.curve.knee_stderr is not None

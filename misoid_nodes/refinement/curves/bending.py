@@ -78,7 +78,12 @@ class Bending:
         """
         old, basis = snapshot.curve, fit.equations.basis
         # A pilot model's response has no prior, and has not been solved for.
-        if self._turns == _TURNS or (basis.automatic and not basis.ridge):
+        if basis.automatic and not basis.ridge:
+            return False, False
+        # After wild readings, a solution starts from no filter, behind which no curve can move.
+        if old.bends and not isinstance(basis, Bent) and fit.coefficients.solution.any():
+            return True, False
+        if self._turns == _TURNS:
             return False, False
         self._turns += 1
         new, solved, variance = Turn(snapshot, fit, residual, Anchor(self.anchor, past)).outcome()
