@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,8 +37,16 @@ class Cells:
 
     def shares(self, knees: Floats) -> Floats:
         """Return how much of each cell lies in each segment between some knees; (k + 1, CELLS)."""
-        above = np.clip((self.edges[1:] - knees[:, None]) / np.diff(self.edges), 0.0, 1.0)
-        return -np.diff(above, axis=0, prepend=1.0, append=0.0)
+        above = self.above(np.concatenate([[-np.inf], knees, [np.inf]]))
+        return above[:-1] - above[1:]
+
+    def above(self, levels: Floats) -> Floats:
+        """Return how much of each cell lies above each level; (k, CELLS)."""
+        return ((self.edges[1:] - levels[:, None]) / self._widths).clip(0.0, 1.0)
+
+    @cached_property
+    def _widths(self) -> Floats:
+        return np.diff(self.edges)
 
     def solved(self, columns: Floats) -> tuple[Floats, float]:
         """Return the best weights of some sets of slopes, and the squares that they explain."""
@@ -45,7 +54,7 @@ class Cells:
         weights = np.linalg.solve(gram + self.rounding * np.eye(len(gram)), moments)
         return weights, float(weights @ moments)
 
-    @property
+    @cached_property
     def rounding(self) -> float:
         """Information that is too little to count."""
         return 1e-9 * abs(float(self.gram.trace())) + 1e-300
@@ -151,8 +160,8 @@ def _polished(cells: Cells, knees: Floats, flat: Flags) -> tuple[Curve, float]:
     width, reach = np.ptp(cells.edges) / CELLS, 1.0
     low, high = cells.edges[0] + _OUTER * width, cells.edges[-1] - _OUTER * width
     for _ in range(_STEPS if len(knees) else 0):
-        shifted = cells.shares(curve.knees + width / 2) - cells.shares(curve.knees - width / 2)
-        moves = -np.diff(curve.slopes)[:, None] * shifted.cumsum(axis=0)[:-1]
+        crossed = cells.above(curve.knees - width / 2) - cells.above(curve.knees + width / 2)
+        moves = -np.diff(curve.slopes)[:, None] * crossed
         weights, _ = cells.solved(np.vstack([moves, cells.shares(curve.knees)[curve.slopes > 0]]))
         moved = np.clip(curve.knees + reach * width * weights[: len(knees)], low, high)
         if np.abs(moved - curve.knees).max() < 1e-3 * width:
