@@ -8,6 +8,7 @@ from dataclasses import replace
 from ..errors import listing
 from ..protocol.learning.stack import Estimate
 from ..protocol.settings import Rules
+from ..refinement.evidence.gathering import Evidence
 from ..signals.doubts import Doubt
 from .checks import (
     CHANGING,
@@ -43,6 +44,7 @@ RELIABLE = (GOOD, NO_EFFECT)
 _OF_THE_PLANT = (LEARNING, TOO_FEW_TAPS, UNSETTLED, CHANGING, NONLINEAR, OUT_OF_RANGE, POOR_FIT)
 
 _BRIEF = 4  # Samples. A response that settles within these shows neither a dead time nor a rise.
+_ALIKE = 2.0  # The inflation at which other inputs account for half of its movement.
 MIDDLING = 50.0
 """The fit, in percent, under which a model or a draft warns."""
 
@@ -66,7 +68,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     asked = rules_for(evidence, model, rules.rate, module.curved)
     failed = ((each.verdict, each.advice) for each in asked if not each.check.passed)
     verdict, advice = next(failed, (GOOD, NOTHING_TO_DO))
-    if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := few_levels(estimate.known_range)):
+    if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := _caveat(estimate, evidence)):
         advice = caveat if advice == NOTHING_TO_DO else f"{advice} {caveat}"
     model = replace(
         model,
@@ -90,6 +92,16 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         if evidence.contribution > 2 * evidence.uncertainty:
             model = _with_knowledge(with_dead_time(model), rules.rate)
     return trimmed(model)
+
+
+def _caveat(estimate: Estimate, evidence: Evidence) -> str:
+    """Return what the error bars cannot show, if there is something."""
+    if estimate.curve.bends and evidence.inflation > _ALIKE:
+        return (
+            "It moves much like another input, and their curves can make up for each other. So "
+            "its knees are less sure than their error bars; move it by itself too, to many levels."
+        )
+    return few_levels(estimate.known_range)
 
 
 def _with_knowledge(model: InputModel, rate: float) -> InputModel:

@@ -184,6 +184,15 @@ def test_a_curve_is_advised_only_where_one_would_help(rng):
     assert "Set curve: auto" in before.advice and "would not explain" in after.advice
 
 
+@pytest.mark.parametrize(("shared", "told"), [(0, False), (0.9, True)])
+def test_a_curve_of_an_input_that_moves_with_another_says_so(shared, told, rng):
+    command, output = driven(rng)
+    other = shared * command + (1 - shared) * 3 * signal("steps", 3000, rng)
+    model = fit({"a": command, "b": other}, output + through(other, RESPONSE), 25, curves="auto")
+    assert ("moves much like another" in model.inputs["a"].advice) == told
+    assert "moves much like another" not in model.inputs["b"].advice
+
+
 @pytest.mark.parametrize("curves", [{"b": "auto"}, ["b"], "b", ["none", "auto"]])
 def test_it_can_be_asked_for_by_name(curves, rng):
     (a, first), (b, second) = driven(rng, 1500), driven(rng, 1500)
