@@ -20,15 +20,17 @@ class Replicas:
     """
 
     def __init__(self, solution: Solution, count: int, seed: int, bent: bool) -> None:
-        residual = np.where(solution.weights > 0, solution.residual, 0.0)
+        used = solution.weights > 0
+        residual = np.where(used, solution.residual, 0.0)
         residual *= solution.noise * ratio(1.0, _weighted_rms(residual, solution.weights))
         self._residual = solution.weighting.whitened(residual)
         self._length = _block_length(self._residual, solution.samples)
         self._signs = _balanced_signs(len(residual) // self._length + 1, seed)[:, :count]
-        used = solution.weights > 0
-        self._lent = self._residual[used] if bent else None
-        self._shifts = np.arange(1, count + 1)[:, None] * used.sum() // (count + 1)
-        self._sizes = np.sqrt(solution.weights / solution.weights[used].mean())
+        self._bent = bent
+        if bent:
+            self._lent = self._residual[used]
+            self._shifts = np.arange(1, count + 1)[:, None] * len(self._lent) // (count + 1)
+            self._sizes = np.sqrt(solution.weights / solution.weights[used].mean())
         self.blocks = solution.samples / self._length
         """How many of them count."""
 
@@ -36,7 +38,7 @@ class Replicas:
         """Return some rows of the probes' data, which is 0, and of the replicas'; (c, rows)."""
         index = np.arange(rows.start, rows.stop)
         data = self._residual[rows] * self._signs[index // self._length].T
-        if self._lent is not None:
+        if self._bent:
             data += self._sizes[rows] * self._lent.take(index + self._shifts, mode="wrap")
         return np.pad(data, ((PROBES, 0), (0, 0)))
 
