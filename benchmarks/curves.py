@@ -35,9 +35,9 @@ def driven(seed: int, wiring: str) -> list[tuple[bool, ...]]:
     rows = []
     for each in found.models.values():
         curve, band, slope = each.curve, False, False
-        if curve and len(flat := np.flatnonzero(curve.slopes[1:-1] == 0)) == 1:
-            band = abs(np.diff(curve.knees)[flat[0]] / 2 / Base().dead_band - 1) < 0.1
-            beyond = abs(each.gain) * curve.slopes[[flat[0], flat[0] + 2]].mean()
+        if knees := drives.band_of(curve):
+            band = abs(np.ptp(curve.knees[knees]) / 2 / Base().dead_band - 1) < 0.1
+            beyond = abs(each.gain) * curve.slopes[[knees.start, knees.stop]].mean()
             slope = abs(beyond / WHEELS[wiring] - 1) < 0.05
         rows.append((band, slope, each.verdict == "good", found.change is not None))
     return rows

@@ -90,6 +90,12 @@ def every_habit(seed, seconds):
     return [(str(habit), seconds / len(habits)) for habit in habits]
 
 
+def band_of(curve):
+    """The knees that end a curve's one dead band, as a slice; None if it has not exactly one."""
+    flat = np.flatnonzero(curve.slopes[1:-1] == 0) if curve else []
+    return slice(flat[0], flat[0] + 2) if len(flat) == 1 else None
+
+
 def band_ends(seed, wiring, taps):
     """Fit a drive with curves. The error and the error bar of each end of a dead band."""
     names, measured = (WIRINGS | ONE_WHEEL)[wiring]
@@ -97,8 +103,7 @@ def band_ends(seed, wiring, taps):
     inputs = np.column_stack([signals[name] for name in names])
     ends = []
     for each in fit(inputs, signals[measured], taps, curves="auto").inputs.values():
-        if each.curve and len(flat := np.flatnonzero(each.curve.slopes[1:-1] == 0)) == 1:
-            knees = slice(flat[0], flat[0] + 2)
+        if knees := band_of(each.curve):
             ends += zip(each.curve.knees[knees] - truth, each.curve.knee_stderr[knees], strict=True)
     return ends
 
