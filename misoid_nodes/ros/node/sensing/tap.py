@@ -23,7 +23,7 @@ from .sim_time import SimTime
 
 _DEPTH = 5000
 _MOST_LAYOUTS = 64
-_DISCOVERY = 5.0  # Seconds. DDS repeats a lost announcement after three.
+_DISCOVERY = 5.0  # Seconds. By default, Fast DDS repeats a lost announcement after three.
 
 
 def _full_type(name: str) -> str:
