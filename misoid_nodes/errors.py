@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """A wrong call, setting or file. The message names the cause and the fix."""
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Begin the message of any ``InputError`` from within with what it is about, if anything."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}" if subject else str(error)) from None
 
 
 def suggestion(wrong: str, choices: Iterable[str]) -> str:

@@ -47,6 +47,7 @@ def settings_page():
         "fleet": schema.FLEET,
         "signal": schema.SIGNAL,
         "input": {key: each for key, each in schema.INPUT.items() if key not in schema.SIGNAL},
+        "output": {key: each for key, each in schema.OUTPUT.items() if key not in schema.SIGNAL},
         "node": {
             "name": nodes.NAME,
             "inputs": nodes.INPUTS,

@@ -143,7 +143,7 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             raise InputError(f"--inputs and --output: {problem}; {fix}")
     *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
     automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in inputs)
-    return Fleet(Rules(1.0), Problem(output, automatic), has_rate=False)
+    return Fleet(Rules(1.0), (Problem(output, automatic),), has_rate=False)
 
 
 def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
@@ -178,7 +178,7 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         for each, signal, own in zip(fleet.problem.inputs, signals, filters, strict=True)
     )
     has_rate = fleet.has_rate or arguments.rate is not None
-    return Fleet(make_rules(rules), Problem(output, inputs), has_rate=has_rate)
+    return Fleet(make_rules(rules), (Problem(output, inputs),), has_rate=has_rate)
 
 
 def _curves(arguments: argparse.Namespace, names: list[str]) -> dict[str, str]:
@@ -204,7 +204,7 @@ def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
         given.setdefault(name, []).append(make_reference(source, inputs[name].signal, "--"))
     inputs |= {name: inputs[name].with_references(each) for name, each in given.items()}
     check_against_output(list(inputs.values()), fleet.problem.output)
-    return replace(fleet, problem=Problem(fleet.problem.output, tuple(inputs.values())))
+    return replace(fleet, problems=(Problem(fleet.problem.output, tuple(inputs.values())),))
 
 
 def _ros_learner(fleet: Fleet) -> Learn:

@@ -9,11 +9,11 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..files import read_text
 from .fleet import Fleet, make_fleet
 
-_DEEPEST = 6  # inputs, an input, its references, one of them, its transforms, one of them
+_DEEPEST = 9  # outputs, one, its from, a link, its settings, references, one, transforms, one
 _MOST_VALUES = 500_000  # Aliases can make a small file huge.
 
 
@@ -21,10 +21,8 @@ def load_fleet(path: str | Path, within: str = "", live: bool = True) -> Fleet:
     """Read and check a fleet file, for a robot whose namespace is ``within``."""
     path = Path(path)
     text = read_text(path, 5_000_000).replace("\xa0", " ").rstrip("\x1a\0")
-    try:
+    with about(path):
         return make_fleet(_parse(text), path.parent, within, live)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _parse(text: str) -> Any:

@@ -123,6 +123,18 @@ def _names(value: Any) -> list[str]:
     return names
 
 
+def _links(value: Any) -> dict[str, dict[str, Any]]:
+    """Each source's own settings. In a list, a name may stand alone or with those."""
+    entries = value.split(",") if isinstance(value, str) else value
+    pairs = []
+    for entry in [entries] if isinstance(entries, dict) else entries:
+        pairs += entry.items() if isinstance(entry, dict) else [(entry, None)]
+    found = {NAME.read(name): own or {} for name, own in pairs}
+    if len(found) < len(pairs) or not all(isinstance(own, dict) for own in found.values()):
+        raise ValueError
+    return found
+
+
 _TOKEN = r"[A-Za-z_]\w{0,99}"
 _COUNT = whole(1, 4096)
 TAPS = Kind(_taps, f"{_COUNT.expected}, or auto")
@@ -137,6 +149,7 @@ SIGNALS = Kind(
 TRANSFORM = Kind(_transform, f"a list of up to four of {', '.join(TRANSFORMS)}; unwrap comes first")
 FACTOR = Kind(_factor, "a number other than 0")
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")
+LINKS = Kind(_links, "a list of different names, such as [left, right, yaw: {delay: 2}]")
 TOPIC = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")
 NAMESPACE = matching(rf"/?{_TOKEN}(/{_TOKEN})*/?", "a namespace such as /misoid")
 TYPE = matching(r"[a-z]\w*/(msg/)?[A-Z]\w*", "a message type such as sensor_msgs/msg/Imu")

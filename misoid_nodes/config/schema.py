@@ -18,7 +18,7 @@ _Record = TypeVar("_Record")
 MOST_INPUTS = 10_000
 REQUIRED: Any = object()
 INHERITED: Any = object()
-"""The default is the fleet's setting of the same name."""
+"""The default is the setting of the same name one level up: the fleet's, or a link's source's."""
 
 
 @dataclass(frozen=True)
@@ -219,8 +219,8 @@ SIGNAL: Schema = {
     "host": Setting(
         kinds.TEXT,
         "",
-        "The machine that runs this signal's node. By default an input's is the output's, "
-        "and the output's is `main`.",
+        "The machine that runs this signal's node. By default an output's is `main`, and an "
+        "input's is that of the first output that it drives.",
     ),
 }
 
@@ -258,6 +258,10 @@ LOOP: Schema = {
     ),
 }
 
+NODE = Setting(
+    kinds.NAME, "", "Signals with the same `node` share one. By default each has its own."
+)
+
 INPUT: Schema = {
     **SIGNAL,
     **PRODUCT,
@@ -265,10 +269,21 @@ INPUT: Schema = {
     **FILTER,
     "curve": CURVE,
     **_inherited(FILTER_DEFAULTS),
-    "node": Setting(
-        kinds.NAME, "", "Inputs with the same `node` share one. By default each has its own."
-    ),
+    "node": NODE,
 }
+
+OUTPUT: Schema = {
+    **SIGNAL,
+    "from": Setting(
+        kinds.LINKS,
+        "",
+        "The inputs and the other outputs that drive it. By default all the inputs.",
+    ),
+    "node": NODE,
+}
+
+LINK: Schema = _inherited({**FILTER, "curve": CURVE, **LOOP, **FILTER_DEFAULTS})
+"""What an entry of ``from`` may set, for that one link."""
 
 
 def read_settings(

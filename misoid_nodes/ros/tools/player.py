@@ -49,7 +49,7 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
     rules = replace(rules, rate=_RATE, memory=rules.memory_samples / _RATE)
-    return Fleet(rules, Problem(signal("y"), inputs), namespace)
+    return Fleet(rules, (Problem(signal("y"), inputs),), namespace)
 
 
 def learn_on_ros(
