@@ -26,7 +26,8 @@ from ..offline.fitting import HOLDOUT, METHOD, identify
 from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
 from ..recordings.load import load_recording
-from ..results.model import model_json
+from ..results.model import model_keys
+from ..results.model_file import encode
 from ..views.terminal import summary
 from . import options
 from .console import ProgressBar, say
@@ -98,7 +99,7 @@ def run(arguments: argparse.Namespace) -> None:
         say(f"sampling at {recording.rate:.6g} Hz, {why}; --rate sets another")
     for warning in model.warnings:
         say(f"warning: {warning}")
-    print(model_json(model).rstrip() if arguments.json else summary(model))
+    print(encode(model_keys(model)).rstrip() if arguments.json else summary(model))
     first = recording.training_length(holdout)
     origin = {"Recording": ", ".join(map(str, arguments.data)), **_settings(fleet, holdout)}
     options.write_results(arguments, model, origin, recording, first if holdout else None)

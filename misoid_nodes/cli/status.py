@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from ..config import kinds, schema
 from ..errors import InputError, listing
-from ..results.model import Model, model_json
+from ..results.model import Model, model_keys
+from ..results.model_file import plain_json
 from ..results.verdict import conclude
 from ..ros.setup.environment import require_ros
 from ..views.terminal import UNKNOWN, printable, summary, table
@@ -84,7 +85,7 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
             n: {"level": e.level, "message": e.message, **_typed(e.values)}
             for n, e in health.items()
         }
-        document = json.loads(model_json(model)) | {"nodes": nodes}
+        document = plain_json(model_keys(model)) | {"nodes": nodes}
         print(json.dumps(document, indent=None if arguments.watch else 1))
     else:
         keys = ("state", "rate", "lag", "drops")

@@ -126,7 +126,7 @@ def _names(value: Any) -> list[str]:
 def _links(value: Any) -> dict[str, dict[str, Any]]:
     """Each source's own settings. In a list, a name may stand alone or with those."""
     entries = value.split(",") if isinstance(value, str) else value
-    pairs = []
+    pairs: list[tuple[Any, Any]] = []
     for entry in [entries] if isinstance(entries, dict) else entries:
         pairs += entry.items() if isinstance(entry, dict) else [(entry, None)]
     found = {NAME.read(name): own or {} for name, own in pairs}

@@ -161,23 +161,21 @@ class Model:
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically."""
-        files.save(Path(path), model_json(self).encode())
+        files.save(Path(path), model_file.encode(model_keys(self)).encode())
 
     @staticmethod
     def load(path: str | Path) -> Model:
         """Read a model file."""
         fields = model_file.read(Path(path))
-        inputs = {
-            name: InputModel(**each | {"checks": tuple(Check(*own) for own in each["checks"])})
-            for name, each in fields.pop("inputs").items()
-        }
-        return Model(inputs, **fields)
+        if "outputs" in fields:
+            raise InputError(f"{path} has several outputs; read it with Network.load")
+        return model_from(fields)
 
     def to_scipy(self) -> dict[str, Any]:
         """Return a ``scipy.signal.dlti`` for each input, without the offset or any curve."""
         from scipy.signal import dlti
 
-        self._warn_of_curves("to_scipy")
+        warn_of_curves("to_scipy", self._curved())
         return {
             name: dlti(*_polynomials(each), dt=self.sample_time or True)
             for name, each in self.inputs.items()
@@ -185,24 +183,44 @@ class Model:
 
     def to_control(self) -> Any:
         """Return a python-control transfer function of m inputs, likewise."""
-        try:
-            import control
-        except ImportError:
-            raise InputError("to_control() needs python-control: pip install control") from None
-        self._warn_of_curves("to_control")
+        control = python_control()
+        warn_of_curves("to_control", self._curved())
         numerators, denominators = zip(*map(_polynomials, self.inputs.values()), strict=True)
         names = [name.replace(".", "_") for name in self.inputs]  # It reserves the dot.
         return control.tf(
             [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
         )
 
-    def _warn_of_curves(self, method: str) -> None:
-        if names := [name for name, each in self.inputs.items() if each.curve]:
-            warnings.warn(
-                f"{method}() leaves out the curve of {listing(names)}, and has only its mean "
-                "slope; give the system inputs[name].bent(u) in place of u",
-                stacklevel=3,
-            )
+    def _curved(self) -> list[str]:
+        return [name for name, each in self.inputs.items() if each.curve]
+
+
+def warn_of_curves(method: str, names: Sequence[str]) -> None:
+    """Tell the caller of a method that it leaves out these curves, if there are any."""
+    if names:
+        warnings.warn(
+            f"{method}() leaves out the curve of {listing(names)}, and has only its mean "
+            "slope; give the system inputs[name].bent(u) in place of u",
+            stacklevel=3,
+        )
+
+
+def python_control() -> Any:
+    """Return that library, or say how to install it."""
+    try:
+        import control
+    except ImportError:
+        raise InputError("to_control() needs python-control: pip install control") from None
+    return control
+
+
+def model_from(fields: Mapping[str, Any]) -> Model:
+    """Return the model whose fields ``model_file`` has read."""
+    inputs = {
+        name: InputModel(**each | {"checks": tuple(Check(*own) for own in each["checks"])})
+        for name, each in fields["inputs"].items()
+    }
+    return Model(**{**fields, "inputs": inputs})
 
 
 def contribution(model: InputModel, signal: Floats, learned: int = 0) -> Floats:
@@ -218,24 +236,23 @@ def simulated(model: Model, signals: Sequence[Floats]) -> Floats:
     return sum(parts, np.full(len(signals[0]), model.offset))
 
 
-def model_json(model: Model) -> str:
-    """Return the text of a model's file."""
-    return model_file.encode(
-        {
-            "method": model.method,
-            "sample_time": model.sample_time,
-            "samples": model.samples,
-            "offset": model.offset,
-            "inputs": {name: _input_keys(model, name) for name in model.inputs},
-            "fit": {"train": None, "holdout": None, **model.fit},
-            "noise": model.noise,
-            "outliers": model.outliers,
-            "dropped": model.dropped,
-            "warnings": model.warnings,
-            "output": model.output,
-            "output_source": model.output_source,
-        }
-    )
+def model_keys(model: Model) -> dict[str, Any]:
+    """Return the content of a model's file."""
+    return {
+        "format": model_file.CURVE_FORMAT if any(e.curve for e in model.inputs.values()) else 1,
+        "method": model.method,
+        "sample_time": model.sample_time,
+        "samples": model.samples,
+        "offset": model.offset,
+        "inputs": {name: _input_keys(model, name) for name in model.inputs},
+        "fit": {"train": None, "holdout": None, **model.fit},
+        "noise": model.noise,
+        "outliers": model.outliers,
+        "dropped": model.dropped,
+        "warnings": model.warnings,
+        "output": model.output,
+        "output_source": model.output_source,
+    }
 
 
 def _input_keys(model: Model, name: str) -> dict[str, Any]:
@@ -281,7 +298,7 @@ def _polynomials(model: InputModel) -> tuple[Floats, Floats]:
 
 
 def named_signals(
-    inputs: Any, names: list[str] | None = None, what: str = "inputs"
+    inputs: Any, names: list[str] | None = None, what: str = "inputs", prefix: str = "u"
 ) -> dict[str, Floats]:
     """Return float signals of one length, from a mapping, a data frame or an array (N, m)."""
     try:
@@ -289,7 +306,7 @@ def named_signals(
             given = {str(key): inputs[key] for key in inputs.keys()}  # noqa: SIM118
         else:
             columns = np.atleast_2d(as_floats(inputs).T)
-            keys = names or [f"u{number + 1}" for number in range(len(columns))]
+            keys = names or [f"{prefix}{number + 1}" for number in range(len(columns))]
             if len(keys) != len(columns) or len(columns) > max(columns.shape[1], len(names or ())):
                 raise InputError(
                     f"{what}: got shape {columns.T.shape}, expected one column per input"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..config import schema
+from ..config.links import check_loops
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import read_text
@@ -18,14 +19,15 @@ from ..models.curve import Curve, checked_curve
 from ..models.ranges import Range
 from ..models.responses import FREQUENCIES
 
-FORMAT = 2
+CURVE_FORMAT = 2
 """That of a model with a curve, without which an older release would predict wrongly."""
+NETWORK_FORMAT = FORMAT = 3
+"""That of a file with ``outputs``, each of which is a model."""
 
 
 def encode(document: Mapping[str, Any]) -> str:
     """Return the text of a file with these keys."""
-    version = FORMAT if any(each["curve"] for each in document["inputs"].values()) else 1
-    return json.dumps(plain_json({"format": version, **document}), indent=1) + "\n"
+    return json.dumps(plain_json(document), indent=1) + "\n"
 
 
 def plain_json(value: Any) -> Any:
@@ -40,7 +42,7 @@ def plain_json(value: Any) -> Any:
 
 
 def read(path: Path) -> dict[str, Any]:
-    """Return the checked fields of a model. Each of its ``inputs`` is a dictionary of fields."""
+    """Return the checked fields of a model or a network. Its parts are dictionaries of fields."""
     try:
         document = json.loads(read_text(path, 500_000_000))
     except (json.JSONDecodeError, RecursionError) as error:
@@ -54,7 +56,7 @@ def read(path: Path) -> dict[str, Any]:
             f"and this one reads up to {FORMAT}; upgrade misoid"
         )
     try:
-        return _read_model(document)
+        return (_read_network if version == NETWORK_FORMAT else _read_model)(document)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: the model is damaged ({error}); save it again") from None
 
@@ -156,4 +158,18 @@ def _read_model(document: dict[str, Any]) -> dict[str, Any]:
         warnings=tuple(map(str, _get(document, "warnings", list) or ())),
         output=_get(document, "output", str),
         output_source=_get(document, "output_source", dict) or {},
+    )
+
+
+def _read_network(document: dict[str, Any]) -> dict[str, Any]:
+    outputs = {n: _read_model(e) for n, e in (_get(document, "outputs", dict) or {}).items()}
+    if len({each["sample_time"] for each in outputs.values()}) != 1:
+        raise ValueError("outputs: expected one or more, with one sample_time")
+    check_loops({n: {k: e["delay"] for k, e in m["inputs"].items()} for n, m in outputs.items()})
+    fits = _get(document, "fit", dict) or {}
+    return dict(
+        outputs=outputs,
+        fit={n: {k: _get(fits[n], k, float) for k in _get(fits, n, dict) or ()} for n in fits},
+        warnings=tuple(map(str, _get(document, "warnings", list) or ())),
+        order=tuple(map(str, _get(document, "inputs", list) or ())),
     )

@@ -75,7 +75,7 @@ def test_files_of_format_1_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "newer version"),
+        ({"format": 4}, "newer version"),
         ({"format": None}, "not a model file"),
         ({"inputs": []}, "damaged"),
         ({"inputs": {"a": {"coefficients": [1, "x"]}}}, "damaged"),
