@@ -13,16 +13,20 @@ from .release import RELEASE
 if TYPE_CHECKING:
     from .errors import InputError
     from .offline.fitting import fit
+    from .offline.networks import fit_network
     from .results.model import InputModel, Model
+    from .results.network.network import Network
 
-__all__ = ["InputError", "InputModel", "Model", "fit"]
+__all__ = ["InputError", "InputModel", "Model", "Network", "fit", "fit_network"]
 __version__ = RELEASE
 
 _HOMES = {
     "InputError": ".errors",
     "InputModel": ".results.model",
     "Model": ".results.model",
+    "Network": ".results.network.network",
     "fit": ".offline.fitting",
+    "fit_network": ".offline.networks",
 }
 
 

@@ -85,7 +85,7 @@ def fit(
     signals = named_signals(inputs)
     measured, *more = named_signals(_as_column(output), what="output").values()
     if more:
-        raise InputError("output: got several columns; fit each output by itself")
+        raise InputError("output: got several columns; use fit_network for several outputs")
     named_signals({**signals, "": measured}, what="inputs and output")
     given = {"memory": memory, "window": window, "error_bars": error_bars, "block": block}
     given |= {"sigma": sigma, "rate": 1.0 if rate is None else rate}
@@ -94,16 +94,16 @@ def fit(
     modules, outside = [], _references(references or {}, signals)
     curved = read_curves("none" if curves is None else curves, list(signals), "curves")
     for name, own_taps, own_delay in zip(
-        signals, _each(taps, signals, "taps"), _each(delay, signals, "delay"), strict=True
+        signals, each_of(taps, signals, "taps"), each_of(delay, signals, "delay"), strict=True
     ):
         own: dict[str, Any] = {"taps": own_taps, "delay": own_delay}
         own |= {"gamma": gamma, "initial_covariance": initial_covariance}
         own = schema.read_settings(keys, own, f"{name}.")
         own["curve"] = curved.get(name, Module.curve)
         modules.append(record(Module, own, name=name, references=len(outside[name])))
-    *columns, measured = map(_with_gaps, [*signals.values(), measured])
+    *columns, measured = map(with_gaps, [*signals.values(), measured])
     recording = Recording(columns, measured, rate and values["rate"])
-    recording.references.extend(_with_gaps(each) for own in outside.values() for each in own)
+    recording.references.extend(with_gaps(each) for own in outside.values() for each in own)
     model, _ = identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
     return model
 
@@ -126,7 +126,8 @@ def _references(given: Any, signals: Mapping[str, Floats]) -> dict[str, list[Flo
     return found
 
 
-def _each(value: Any, signals: Mapping[str, Floats], what: str) -> list[Any]:
+def each_of(value: Any, signals: Mapping[str, Any], what: str) -> list[Any]:
+    """Return an argument for each signal, given it for all, in order or by name."""
     if isinstance(value, Mapping):
         schema.refuse_unknown(value, signals, f"{what}.")
         if what == "taps" and len(value) < len(signals):
@@ -137,7 +138,8 @@ def _each(value: Any, signals: Mapping[str, Floats], what: str) -> list[Any]:
     return list(value) if np.ndim(value) else [value] * len(signals)
 
 
-def _with_gaps(signal: Floats) -> Floats:
+def with_gaps(signal: Floats) -> Floats:
+    """Return a signal with NaN for the readings that are too large to work with."""
     wild = np.abs(signal) > LARGEST
     return np.where(wild, np.nan, signal) if wild.any() else signal
 

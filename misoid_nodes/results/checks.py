@@ -29,6 +29,7 @@ POOR_FIT = "poor fit"
 WEAK_REFERENCE = "weak reference"
 IN_A_LOOP = "in a loop"
 SUSPECT = "suspect data"
+SHARED = "shared disturbance"
 
 INSEPARABLE = 1000.0
 """Inflation from which the error bars mean nothing."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 from ..errors import listing
 from ..protocol.learning.stack import Estimate
 from ..protocol.settings import Rules
+from ..protocol.watching.neighbours import Sharing
 from ..refinement.evidence.gathering import Evidence
 from ..signals.doubts import Doubt
 from .checks import (
@@ -24,11 +25,13 @@ from .checks import (
     POOR,
     POOR_FIT,
     REAL,
+    SHARED,
     SUSPECT,
     TOO_FEW_TAPS,
     UNEXPLAINED,
     UNSETTLED,
     at_least,
+    at_most,
     rules_for,
 )
 from .knowledge import known_band, known_until
@@ -173,6 +176,41 @@ def in_a_loop(model: InputModel, advice: str) -> InputModel:
     if model.verdict in (None, NOT_EXCITED):
         return model
     return replace(model, verdict=IN_A_LOOP, advice=advice)
+
+
+def beside_source(model: InputModel, found: Sharing | None, source: str, output: str) -> InputModel:
+    """Return a link from another output, given how alike the two outputs' disturbances are.
+
+    A link with references has error bars that allow for that, and is left as it is.
+    """
+    if found is None or model.instrumented:
+        return model
+    check = at_most("correlation with its source's residual", *found)
+    model = replace(model, checks=(*model.checks, check))
+    if check.passed or model.verdict in (NOT_EXCITED, SUSPECT):
+        return model
+    advice = (
+        f"The residuals of {source} and {output} move together, so they share a disturbance, which "
+        "biases this link beyond its error bars. Measure that and add it as an input, or give the "
+        "link the inputs that drive its source as its reference. Too low a rate looks the same."
+    )
+    return replace(model, verdict=SHARED, advice=advice)
+
+
+def with_shared_bias(model: Model) -> Model:
+    """Return a model with no input good beside a biased link, for which the others make up."""
+    biased = listing(name for name, each in model.inputs.items() if each.verdict == SHARED)
+    if not biased:
+        return model
+    advice = f"The bias in the link from {biased} spreads to this one. Mend that first."
+    inputs = {
+        name: replace(each, verdict=SHARED, advice=advice)
+        if each.verdict in (*RELIABLE, LEARNING)
+        else each
+        for name, each in model.inputs.items()
+    }
+    warning = f"it shares a disturbance with {biased}, so its gains may be biased"
+    return replace(model, inputs=inputs, warnings=(*model.warnings, warning))
 
 
 def as_sensed(model: InputModel) -> InputModel:

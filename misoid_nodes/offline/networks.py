@@ -1,0 +1,173 @@
+"""Identifying several outputs from one recording: each by itself, and then what the whole says."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..config import links as rules_of_links
+from ..config import schema
+from ..config.fleet import read_curves
+from ..errors import InputError, about, listing
+from ..estimation.arrays import Floats
+from ..estimation.regression import fit_percent
+from ..protocol.watching.neighbours import sharing, whitened
+from ..results.model import Model, named_signals, simulated
+from ..results.network.links import inner_links
+from ..results.network.network import Network
+from ..results.verdict import MIDDLING, beside_source, with_shared_bias
+from ..results.wild import without_wild
+from .fitting import HOLDOUT, each_of, fit, with_gaps
+
+
+class Measured(NamedTuple):
+    """A network's inputs and outputs on one grid, by name."""
+
+    signals: Mapping[str, Floats]
+    split: int
+    """The first sample that was not learned from."""
+
+
+def fit_network(
+    inputs: Any,
+    outputs: Any,
+    taps: int | str | Sequence[int | str] | Mapping[Any, int | str] = "auto",
+    *,
+    links: Mapping[str, Sequence[str]] | None = None,
+    delay: int | Sequence[int] | Mapping[Any, int] | None = None,
+    curves: str | Sequence[str] | Mapping[Any, str] | None = None,
+    references: Mapping[Any, Any] | None = None,
+    **settings: Any,
+) -> Network:
+    """Identify several outputs, which may drive each other. Each is what ``fit`` gives for it.
+
+    Args:
+        inputs: Signals by name, each (N,); or an array (N, m), whose columns are u1, u2, ….
+        outputs: Likewise; an array's columns are y1, y2, ….
+        taps: For every link, for each input in order, or by the name of a link's source. A key
+            ``(source, output)`` stands for that one link.
+        links: For each output, the inputs and other outputs that drive it; by default all inputs.
+        delay: Like ``taps``. By default 0, and 1 for a link from another output.
+        curves: As in ``fit``, with keys like those of ``taps``.
+        references: Likewise.
+        settings: ``rate``, ``holdout`` and the other arguments of ``fit``.
+
+    Raises:
+        InputError: A setting is out of range, or the data cannot determine some output's model.
+    """
+    empty = inputs is None or (not len(inputs) if isinstance(inputs, Mapping) else False)
+    outside = {} if empty or getattr(inputs, "size", 1) == 0 else named_signals(inputs)
+    measured = named_signals(outputs, what="outputs", prefix="y")
+    rules_of_links.check_names(outside, measured)
+    signals = named_signals(outside | measured, what="inputs and outputs")
+    sources = _sources(links or {}, list(outside), list(measured))
+    if curves is not None and not isinstance(curves, Mapping):
+        curves = read_curves(curves, list(signals), "curves")
+    if references is not None and not isinstance(references, Mapping):
+        raise InputError('references: expected them by input, such as {"effort": setpoint}')
+    given = {"taps": taps, "delay": delay, "curves": curves, "references": references}
+    own = {key: _by_link(value, key, sources, outside) for key, value in given.items()}
+    for name, delays in own["delay"].items():
+        for source in sources[name]:
+            usual = rules_of_links.LINK_DELAY if source in measured else 0
+            delays[source] = schema.FILTER["delay"].read(delays.get(source, usual), "delay")
+    rules_of_links.check_loops(own["delay"])
+    models = {}
+    for name, names in sources.items():
+        arguments = {key: each[name] for key, each in own.items()} | settings
+        arguments["taps"] = dict.fromkeys(names, "auto") | arguments["taps"]
+        with about(name):
+            model = fit({each: signals[each] for each in names}, measured[name], **arguments)
+        models[name] = replace(model, output=name)
+    holdout = HOLDOUT.read(settings.get("holdout", HOLDOUT.default), "holdout")
+    split = int(len(next(iter(measured.values()))) * (1 - holdout) + 1e-9)
+    whole = Measured({name: with_gaps(each) for name, each in signals.items()}, split)
+    return assembled(Network(models, order=tuple(outside)), lambda: whole)
+
+
+def _sources(links: Any, inputs: list[str], outputs: list[str]) -> dict[str, list[str]]:
+    if not isinstance(links, Mapping):
+        raise InputError('links: expected the sources of each output, such as {"yaw": ["left"]}')
+    schema.refuse_unknown(links, dict.fromkeys(outputs), "links.")
+    found = {}
+    for name in outputs:
+        own = inputs if links.get(name) is None else links[name]
+        found[name] = [own] if isinstance(own, str) else list(map(str, own))
+        rules_of_links.check_sources(name, found[name], [*inputs, *outputs], f"links.{name}")
+    return found
+
+
+def _by_link(
+    value: Any, what: str, sources: Mapping[str, list[str]], inputs: Mapping[str, Floats]
+) -> dict[str, dict[str, Any]]:
+    """Return what an argument says of each link, by output and source."""
+    names = dict.fromkeys([*inputs, *sources])
+    if value is None:
+        value = {}
+    elif not isinstance(value, Mapping):
+        among = inputs if np.ndim(value) else names
+        value = dict(zip(among, each_of(value, among, what), strict=True))
+    for key in value:
+        if not isinstance(key, tuple):
+            schema.refuse_unknown({str(key): None}, names, f"{what}.")
+        elif len(key) != 2 or key[0] not in sources.get(key[1], ()):
+            raise InputError(f"{what}: there is no link {key}; name one as (source, output)")
+    return {
+        name: {e: value.get((e, name), value.get(e)) for e in own if {e, (e, name)} & value.keys()}
+        for name, own in sources.items()
+    }
+
+
+def assembled(network: Network, load: Callable[[], Measured]) -> Network:
+    """Add what takes several outputs to see. The signals are only needed if those are linked."""
+    if not inner_links(network.outputs):
+        return network
+    measured = load()
+    network = replace(network, outputs=_compared(network, measured.signals))
+    parts = {"train": slice(measured.split), "holdout": slice(measured.split, None)}
+    return simulated_whole(network, measured.signals, parts)
+
+
+def _compared(network: Network, signals: Mapping[str, Floats]) -> dict[str, Model]:
+    """Return the models, with each link from an output checked for a shared disturbance."""
+    outputs, residuals = network.outputs, {}
+    for name, model in outputs.items():
+        predicted = simulated(model, [signals[each] for each in model.inputs])
+        residuals[name] = whitened(without_wild(signals[name], predicted)[0] - predicted)
+    inputs = {name: dict(model.inputs) for name, model in outputs.items()}
+    for source, name, link in inner_links(outputs):
+        # A link also carries the disturbances of what drives its source.
+        for other in (source, *(e for e in outputs[source].inputs if e in outputs and e != name)):
+            found = sharing(residuals[other], residuals[name])
+            inputs[name][source] = beside_source(link, found, other, name)
+            if found and found.correlation > found.threshold:
+                break
+    return {n: with_shared_bias(replace(model, inputs=inputs[n])) for n, model in outputs.items()}
+
+
+def simulated_whole(
+    network: Network, signals: Mapping[str, Floats], parts: Mapping[str, slice]
+) -> Network:
+    """Return the network with the fits of its simulation, on the named parts of a record."""
+    if network.instability or not network.inputs:
+        warnings = filter(None, [*network.warnings, network.instability])
+        return replace(network, fit={}, warnings=tuple(warnings))
+    predicted, fits = network.predict(signals), {}
+    for name in dict.fromkeys(each.output for each in inner_links(network.outputs)):
+        pair = np.array([without_wild(signals[name], predicted[name])[0], predicted[name]])
+        fits[name] = {part: fit_percent(*pair[:, rows]) for part, rows in parts.items()}
+    return replace(network, fit=fits, warnings=(*network.warnings, *_poorly_simulated(fits)))
+
+
+def _poorly_simulated(fits: Mapping[str, Mapping[str, float | None]]) -> Iterator[str]:
+    scores = {name: [e for e in own.values() if e is not None][-1:] for name, own in fits.items()}
+    if poor := [
+        f"{n} (fit {own[0]:.0f})" for n, own in scores.items() if own and own[0] < MIDDLING
+    ]:
+        yield (
+            f"simulated from the inputs alone, the network misses much of {listing(poor)}; a "
+            "disturbance does that, and so do small errors in loops whose gain is near 1"
+        )
