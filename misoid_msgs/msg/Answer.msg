@@ -15,3 +15,4 @@ bool instrumented        # For SURVEY: whether some input has references.
 int16[] levels           # If the request is `coarse`: `values` as multiples of `scales` ...
 float64[] scales         # ... which has one number for each column.
 bool bent                # For SURVEY: whether some input has a curve. For SCREEN: whether one has a new form.
+int64 automatic          # For SURVEY: how many inputs have `taps: auto`.

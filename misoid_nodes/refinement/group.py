@@ -177,6 +177,7 @@ class Group:
             blind=np.packbits(none),
             instrumented=len(snapshot.references) > 0,
             bent=snapshot.curve.bends,
+            automatic=int(self.shaping is not None),
         )
 
     def _response(self) -> Floats:

@@ -64,7 +64,7 @@ class Task(IntEnum):
     """Begin the pass again, with ``momenta`` times the last direction added to this one."""
     SELECT = 16
     """Given the residual, select your basis. ``values`` is the residual's whitener, and
-    ``summary`` how far y usually moves, and 1 if some input has references."""
+    ``summary`` how far any one input may move y, and 1 if some input has references."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,8 @@ class Answer:
     scales: Floats = empty()
     bent: bool = False
     """For SURVEY: whether some input has a curve. For SCREEN: whether one has a new form."""
+    automatic: int = 0
+    """For SURVEY: how many inputs have automatic taps."""
 
     def __add__(self, other: Answer) -> Answer:
         return Answer(
@@ -122,6 +124,7 @@ class Answer:
             self.blind | other.blind,
             self.instrumented or other.instrumented,
             bent=self.bent or other.bent,
+            automatic=self.automatic + other.automatic,
         )
 
 

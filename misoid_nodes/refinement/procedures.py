@@ -48,6 +48,8 @@ class Survey(NamedTuple):
     instrumented: bool
     bent: bool
     """Whether some input has a curve."""
+    automatic: int
+    """How many inputs have automatic taps."""
 
 
 def survey(rows: Integers, memory: float) -> Conversation[Survey]:
@@ -57,7 +59,7 @@ def survey(rows: Integers, memory: float) -> Conversation[Survey]:
     request = Request(Task.SURVEY, spans=spans.ravel(), memory=memory)
     answer = yield Question(request, bits=len(rows))
     held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
-    return Survey(held, doubted, answer.revised, answer.instrumented, answer.bent)
+    return Survey(held, doubted, answer.revised, answer.instrumented, answer.bent, answer.automatic)
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,8 @@ class Refinement:
         used = solution.weights > 0
         whitener = _whitener_of(solution, bent or self.survey.bent)
         spread = np.diff(np.quantile(self.rows.output[used], [0.1, 0.9])) / 2.56
+        # An input may do as much as each of the others, and they share y's spread between them.
+        spread /= max(self.survey.automatic - 1, 1)
         summary = np.append(spread, self.survey.instrumented)
         answer = yield Question(Request(Task.SELECT, values=whitener, summary=summary))
         return whitener, answer.revised

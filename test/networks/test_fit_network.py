@@ -111,3 +111,11 @@ def test_one_spike_in_both_outputs_is_no_shared_disturbance(loop):
     spiked = {n: each + 1.2 * (np.arange(len(each)) == 900) for n, each in loop.outputs.items()}
     link = fit_network(loop.inputs, spiked, links=loop.links).outputs["w0"].inputs["w1"]
     assert link.checks[-1].name.startswith("correlation") and link.checks[-1].passed
+
+
+def test_weak_links_among_many_are_not_given_the_slow_tails_of_strong_ones():
+    plant = web("star", seed=2, noise=0.4)
+    hub = fit_network(plant.inputs, plant.outputs, links=plant.links).outputs["w0"]
+    for source in ("w1", "w2", "w3"):
+        link = hub.inputs[source]
+        assert abs(link.gain - plant.gains["w0"][source]) < 2 * link.gain_stderr < 0.17

@@ -42,7 +42,7 @@ class Knowledge(NamedTuple):
     response: Floats
     """A first estimate, (REACH,)."""
     output_spread: float
-    """How far y usually moves, as a standard deviation."""
+    """How far each of the other inputs would move y if they made all its spread."""
     proposals: Sequence[Proposal] = ()
     whitener: Floats = WHITE
     trusted: Sequence[Floats] = ()
