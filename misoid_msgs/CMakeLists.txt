@@ -29,6 +29,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Error.msg
   msg/FleetModel.msg
   msg/InputModel.msg
+  msg/Order.msg
   msg/Output.msg
   msg/Prediction.msg
   msg/Reply.msg

@@ -33,3 +33,8 @@ string[] alarm_rivals    # Other inputs whose gains may have changed, instead of
 float64 recent_error     # The root mean square of the prediction error in the last second or two.
 bool alarm_ready         # Whether the model has been seen to work at these levels of the inputs, so that a change would show.
 float64 output_rate      # The output's own messages per second; NaN until that is known.
+string name              # The output's name under `outputs:`; empty under `output:`.
+string[] outputs         # The names of all the fleet's outputs, in the order of its file; likewise.
+string carrier           # The `node` that sends this, which several outputs may share; likewise.
+string alarm_sensor      # While the alarm is raised: `failed` if the outputs that this one drives show that
+                         # only its reading has changed, `sound` if they have felt the change; else empty.
