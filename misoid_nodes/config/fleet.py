@@ -77,6 +77,8 @@ class Fleet:
     has_rate: bool = True
     """If not, the rate in ``rules`` only stands in for a recording's."""
     warnings: tuple[str, ...] = ()
+    order: tuple[str, ...] = ()
+    """The inputs' names, as the file has them."""
 
     @property
     def is_network(self) -> bool:
@@ -93,7 +95,8 @@ class Fleet:
     def inputs(self) -> list[Signal]:
         """The signals from outside, each once."""
         outside = (e.signal for each in self.problems for e in each.inputs if not e.linked)
-        return list(dict.fromkeys(outside))
+        places = {name: index for index, name in enumerate(self.order)}
+        return sorted(dict.fromkeys(outside), key=lambda each: places.get(each.name, 0))
 
 
 def make_input(
@@ -176,7 +179,15 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         )
 
 
-def check_against_output(inputs: Sequence[Input], output: Signal) -> None:
+def check_problems(problems: Sequence[Problem]) -> None:
+    """Refuse an output among its own inputs, and a loop of outputs that takes no time."""
+    for problem in problems:
+        with about(problem.name):
+            _check_against_output(problem.inputs, problem.output)
+    links.check_loops({each.name: {e.name: e.delay for e in each.modules} for each in problems})
+
+
+def _check_against_output(inputs: Sequence[Input], output: Signal) -> None:
     """Refuse an input or a reference that is named as the output is.
 
     An input may be the output's past, or be derived otherwise. ``doubts.OWN_PAST`` is said of it.
@@ -233,14 +244,15 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     read = _one_problem if document.get("outputs") is None else _named_problems
     problems = read(document, top, within)
     for problem in problems:
-        with about(f"outputs.{problem.name}" if problem.name else ""):
+        with about(problem.name):
             check_filters(rules, problem.modules)
-            check_against_output(problem.inputs, problem.output)
+    check_problems(problems)
     used = {each.module.name for problem in problems for each in problem.inputs}
-    idle = listing(name for name in document.get("inputs") or () if name not in used)
+    order = tuple(document.get("inputs") or ())
+    idle = listing(name for name in order if name not in used)
     warnings = (f"no output has {idle} in its from, so that is left out",) if idle else ()
     namespace = f"{within}/{top['namespace'].strip('/')}"
-    return Fleet(rules, problems, namespace, record(Storage, top), has_rate, warnings)
+    return Fleet(rules, problems, namespace, record(Storage, top), has_rate, warnings, order)
 
 
 def _entries(
@@ -305,7 +317,6 @@ def _named_problems(
             terms.append(replace(_by_name(term, inputs), linked=source in outputs))
         output = make_signal(name, values, f"outputs.{name}.")
         problems.append(Problem(output, tuple(terms), name, values["node"]))
-    links.check_loops({each.name: {e.name: e.delay for e in each.modules} for each in problems})
     return tuple(problems)
 
 

@@ -125,7 +125,11 @@ def assembled(network: Network, load: Callable[[], Measured]) -> Network:
     """Add what takes several outputs to see. The signals are only needed if those are linked."""
     if not inner_links(network.outputs):
         return network
-    measured = load()
+    try:
+        measured = load()
+    except InputError as error:
+        warning = f"the outputs cannot be compared, so a shared disturbance would not show: {error}"
+        return replace(network, warnings=(*network.warnings, warning))
     network = replace(network, outputs=_compared(network, measured.signals))
     parts = {"train": slice(measured.split), "holdout": slice(measured.split, None)}
     return simulated_whole(network, measured.signals, parts)

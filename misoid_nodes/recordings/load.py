@@ -73,10 +73,52 @@ def load_recording(
     progress: Progress = no_progress,
 ) -> Recording:
     """Read signals, and sample them at the hinted rate or else at the one that they suggest."""
-    signals = [*inputs, *filter(None, (each.factor for each in inputs)), output]
-    source = read_signals(paths, signals, hints, progress)
+    signals = with_factors(inputs, output)
+    return _checked(read_signals(paths, signals, hints, progress), signals, paths, hints)
+
+
+def with_factors(inputs: Sequence[Signal], output: Signal) -> list[Signal]:
+    """Return all that is to be read for these signals, in the order that ``sampled`` takes."""
+    return [*inputs, *filter(None, (each.factor for each in inputs)), output]
+
+
+class Reader:
+    """Reads a recording once, and then gives any of its signals as ``load_recording`` would."""
+
+    def __init__(
+        self, paths: Sequence[Path], signals: Sequence[Signal], hints: Hints, progress: Progress
+    ) -> None:
+        signals = list(dict.fromkeys(signals))
+        self._source = read_signals(paths, signals, hints, progress)
+        self._series = dict(zip(signals, self._source.series, strict=True))
+        self._paths, self._hints = paths, hints
+
+    def load(self, inputs: Sequence[Signal], output: Signal, rate: float | None) -> Recording:
+        """Return some of the signals on a grid, by default at the rate that they suggest."""
+        signals, whole = with_factors(inputs, output), self._source
+        own = {each.topic for each in signals}
+
+        def bearing(notes: list[str]) -> list[str]:
+            """A note on some topics begins with their names."""
+            topics = ({*each.partition(": ")[0].split(", ")} for each in notes)
+            return [
+                n for n, t in zip(notes, topics, strict=True) if t & own or t - whole.types.keys()
+            ]
+
+        source = replace(
+            whole,
+            series=[self._series[each] for each in signals],
+            warnings=bearing(whole.warnings),
+            doubts=bearing(whole.doubts),
+        )
+        return _checked(source, signals, self._paths, replace(self._hints, rate=rate))
+
+
+def _checked(
+    source: Source, signals: Sequence[Signal], paths: Sequence[Path], hints: Hints
+) -> Recording:
     for signal, series in zip(signals, source.series, strict=True):
-        if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
+        if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is signals[-1] else 1):
             raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
     return sampled(source, signals, hints.rate, hints.before)
 
