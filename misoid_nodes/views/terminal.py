@@ -113,24 +113,45 @@ def _curve_rows(name: str, model: InputModel) -> list[tuple[str, str]]:
     return [("" if number else name, part) for number, part in enumerate(parts)]
 
 
-def summary(model: Model) -> str:
-    """Return each input's gain, dead time and verdict, the fit, and what to do."""
-    rows = [("input", "gain (95%)", "dead time", "verdict", "response known")]
-    advice: dict[str, list[str]] = {}
-    for name, each in model.inputs.items():
-        known = (each.verdict or UNKNOWN, known_text(model, name) or UNKNOWN)
-        rows.append((name, gain_text(each), dead_time_text(model, name), *known))
-        if each.advice and each.advice != NOTHING_TO_DO:
-            advice.setdefault(each.advice, []).append(name)
-    lines = facts(model)
-    if dropped := [f"{count:,} {reason}" for reason, count in model.dropped.items() if count]:
-        lines.append("not learned from: " + listing(dropped))
-    lines += [f"{listing(names)}: {text}" for text, names in advice.items()]
-    tables = [table(rows), ""]
+HEADS = ("gain (95%)", "dead time", "verdict", "response known")
+
+
+def cells(model: Model, name: str) -> tuple[str, ...]:
+    """Return an input's texts under the headings ``HEADS``."""
+    each = model.inputs[name]
+    known = known_text(model, name) or UNKNOWN
+    return gain_text(each), dead_time_text(model, name), each.verdict or UNKNOWN, known
+
+
+def details(model: Model, heading: str) -> list[str]:
+    """Return the tables of the curves and of the figures, where there is something in them."""
+    tables = []
     if curves := [row for name, each in model.inputs.items() for row in _curve_rows(name, each)]:
-        tables += [table([("input", "curve (95%)"), *curves]), ""]
+        tables.append(table([(heading, "curve (95%)"), *curves]))
     if len(model.inputs) <= _MOST_DESCRIBED:
         more = [(name, *figures(model, model.characteristics(name))) for name in model.inputs]
         if any(cell != UNTOLD for _, *cells in more for cell in cells):
-            tables += [table([("input", *FIGURES), *more]), ""]
-    return "\n".join([*tables, *map(printable, lines)])
+            tables.append(table([(heading, *FIGURES), *more]))
+    return tables
+
+
+def advice_lines(model: Model) -> list[str]:
+    """Return each piece of advice once, after the inputs that it is for."""
+    advice: dict[str, list[str]] = {}
+    for name, each in model.inputs.items():
+        if each.advice and each.advice != NOTHING_TO_DO:
+            advice.setdefault(each.advice, []).append(name)
+    return [f"{listing(names)}: {text}" for text, names in advice.items()]
+
+
+def dropped_text(model: Model) -> str:
+    """Return which samples were not learned from; nothing if all were."""
+    dropped = [f"{count:,} {reason}" for reason, count in model.dropped.items() if count]
+    return "not learned from: " + listing(dropped) if dropped else ""
+
+
+def summary(model: Model) -> str:
+    """Return each input's gain, dead time and verdict, the fit, and what to do."""
+    rows = [("input", *HEADS), *((name, *cells(model, name)) for name in model.inputs)]
+    lines = filter(None, [*facts(model), dropped_text(model), *advice_lines(model)])
+    return "\n\n".join([table(rows), *details(model, "input"), "\n".join(map(printable, lines))])

@@ -1,0 +1,1 @@
+"""A whole network at a glance: its tables and its drawing, for the terminal and the pages."""
