@@ -20,10 +20,10 @@ def document(title: str, body: Iterable[str], script: str, connects: bool = Fals
     Args:
         title: Text.
         body: HTML.
-        script: The file in ``assets`` that follows the charts' own.
+        script: The file in ``assets`` that follows those of the charts and the network.
         connects: Whether the script may ask the server that the page came from.
     """
-    code = _asset("charts.js") + _asset(script)
+    code = _asset("charts.js") + _asset("network.js") + _asset(script)
     digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     if connects:

@@ -6,18 +6,24 @@ import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import listing
 from ..estimation.arrays import Floats, ratio
 from ..files import save
 from ..recordings.load import Recording
 from ..release import RELEASE
 from ..results.model import Check, Model, contribution, simulated
 from ..results.model_file import plain_json
+from ..results.network.network import Network
 from ..results.wild import without_wild
 from . import charts, page
 from .charts import BLUE, GREY, RED, Chart
+from .network.picture import picture_of
+from .network.tables import fit_text
+from .network.text import warnings_of
 from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text
 
 _OPEN = 6  # With more inputs than this, their sections start folded.
@@ -28,23 +34,71 @@ _MOST_POINTS = 100_000  # In one.
 
 def write_report(
     path: Path,
-    model: Model,
-    recording: Recording | None = None,
-    holdout: int | None = None,
+    result: Model | Network,
+    recordings: Mapping[str, Recording] = {},
+    holdout: float = 0.0,
     origin: Mapping[str, str] = {},
+    health: Mapping[str, str] = {},
 ) -> None:
     """Write the page.
 
     Args:
         path: Where.
-        model: Of what.
-        recording: To draw the model's output over.
-        holdout: Its first sample that was not learned from.
-        origin: The files and settings that the model came from, by heading.
+        result: Of what.
+        recordings: To draw each output's simulation over. The only output of a model has no name.
+        holdout: The share of those that was not learned from.
+        origin: The files and settings that the result came from, by heading.
+        health: For a running network, the level of each signal's node.
     """
-    title = f"Model of {model.output or 'the output'}"
-    body = _Report(model, recording, holdout).body(title, origin)
+    models = result.outputs if isinstance(result, Network) else {"": result}
+    plots = sum(3 + min(len(each.inputs), _CHARTED) for each in models.values())
+    sheet = _Sheet([], min(_POINTS // plots, _MOST_POINTS))
+    parts = {
+        name: _Report(model, recordings.get(name), holdout, sheet, f"output{number}" * bool(name))
+        for number, (name, model) in enumerate(models.items())
+    }
+    if isinstance(result, Network):
+        title, body = f"Network of {listing(models)}", list(_network(result, parts, health))
+    else:
+        title, body = f"Model of {result.output or 'the output'}", list(parts[""].body())
+    rows = {**origin, "Version": f"misoid {RELEASE}"}
+    source = _table((), [(escape(key), escape(text)) for key, text in rows.items()])
+    folded = f"<details><summary>{len(rows)} rows</summary>{source}</details>"
+    body += ["<h2>Where this came from</h2>", folded if len(rows) > 5 * _OPEN else source]
+    body = [f"<h1>{escape(title)}</h1>", *body, _data("charts", sheet.charts)]
     save(path, page.document(title, body, "report.js"))
+
+
+def _network(
+    network: Network, parts: Mapping[str, _Report], health: Mapping[str, str]
+) -> Iterator[str]:
+    warnings = warnings_of(network)
+    yield from map(_warning, warnings[:_OPEN])
+    if len(warnings) > _OPEN:
+        yield _note(f"{len(warnings) - _OPEN} more warnings are with their outputs, below.")
+    yield '<div id="network"></div>' + _data("picture", picture_of(network, health))
+    yield "<h2>Outputs</h2>"
+    for name, part in parts.items():
+        yield f'<details class="output" data-name="{escape(name)}"><summary><b>{escape(name)}</b>'
+        yield f'<span class="note">{escape(fit_text(network, name))}</span></summary>'
+        yield from part.body()
+        yield "</details>"
+
+
+def _data(name: str, value: object) -> str:
+    """No "<" is left in the data, so no name can end the element."""
+    text = json.dumps(plain_json(value), separators=(",", ":")).replace("<", "\\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>'
+
+
+def _warning(text: str) -> str:
+    """It begins with a capital, unless with a name."""
+    text = (
+        text
+        if ":" in text.split(" ")[0] or "," in text.split(" ")[0]
+        else text[:1].upper() + text[1:]
+    )
+    return f'<p class="warning">{escape(text)}.</p>'
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -80,12 +134,24 @@ def _spread(values: Floats) -> float:
     return float(known.std()) if len(known) else 0.0
 
 
+class _Sheet(NamedTuple):
+    """What all the outputs on a page share: its charts, and the most points in a time plot."""
+
+    charts: list[Chart]
+    points: int
+
+
 class _Report:
-    def __init__(self, model: Model, recording: Recording | None, holdout: int | None) -> None:
-        self._model, self._holdout = model, holdout
+    """One output's part of the page. ``prefix`` sets its anchors and its zoom apart."""
+
+    def __init__(
+        self, model: Model, recording: Recording | None, holdout: float, sheet: _Sheet, prefix: str
+    ) -> None:
+        self._model, self._prefix = model, prefix
+        self._holdout = recording.training_length(holdout) if recording and holdout else None
         self._names = page.by_attention(model)
         self._figures = {name: model.characteristics(name) for name in self._names}
-        self._charts: list[Chart] = []
+        self._charts, self._points = sheet
         self._signals: dict[str, Floats] = {}
         if recording is not None:
             self._predicted = simulated(model, recording.inputs)
@@ -95,10 +161,8 @@ class _Report:
             self._residual = self._measured - self._predicted
             if np.count_nonzero(np.isfinite(self._residual)) >= 3:
                 self._signals = dict(zip(model.inputs, recording.inputs, strict=True))
-        self._points = min(_POINTS // (3 + len(self._names[:_CHARTED])), _MOST_POINTS)
 
-    def body(self, title: str, origin: Mapping[str, str]) -> Iterator[str]:
-        yield f"<h1>{escape(title)}</h1>"
+    def body(self) -> Iterator[str]:
         yield from self._answers()
         yield from self._figure_table()
         if self._signals:
@@ -106,10 +170,9 @@ class _Report:
         yield from self._responses()
         if self._signals:
             yield from self._residual_checks()
-        yield from self._provenance(origin)
-        # No "<" is left in the data, so no name can end the element.
-        data = json.dumps(plain_json(self._charts), separators=(",", ":")).replace("<", "\\u003c")
-        yield f'<script type="application/json" id="charts">{data}</script>'
+        dropped = [(f"{n:,}", escape(reason)) for reason, n in self._model.dropped.items() if n]
+        yield "<h2>What was dropped</h2>"
+        yield _table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
 
     def _figure(self, chart: Chart, kind: str = "") -> str:
         self._charts.append(chart)
@@ -121,6 +184,7 @@ class _Report:
     def _over_time(self, title: str, quantity: str, *signals: tuple[Floats, str, str]) -> Chart:
         unit = self._model.sample_time
         chart = charts.over_time(title, quantity, signals, unit, self._points)
+        chart["zoom"] += self._prefix
         if self._holdout is not None:
             edges = np.array([self._holdout, len(self._measured)]) * (unit or 1)
             chart["shades"] = [[*edges, "hold-out"]]
@@ -129,13 +193,12 @@ class _Report:
     def _answers(self) -> Iterator[str]:
         model = self._model
         yield _note("; ".join(facts(model)))
-        for text in model.warnings:
-            yield f'<p class="warning">{escape(text[:1].upper() + text[1:])}.</p>'
+        yield from map(_warning, model.warnings)
         for number, name in enumerate(self._names):
             if number == 2 * _OPEN:
                 yield f"<details><summary>{len(self._names) - number} more inputs</summary>"
             sentence = escape(page.answer(model, name, self._figures[name].rise_time))
-            link = f'<a href="#input{number}"><b>{escape(name)}</b></a>'
+            link = f'<a href="#{self._prefix}input{number}"><b>{escape(name)}</b></a>'
             yield f'<p class="answer">{link} {_tag(model.inputs[name].verdict)} {sentence}</p>'
         if len(self._names) > 2 * _OPEN:
             yield "</details>"
@@ -189,10 +252,10 @@ class _Report:
         few, unit = len(self._names) <= _OPEN, self._model.sample_time
         for number, name in enumerate(self._names[:_CHARTED]):
             each, signal = self._model.inputs[name], self._signals.get(name)
-            yield "<details open>" if few else "<details>"
+            yield f'<details class="link" data-name="{escape(name)}"{" open" * few}>'
             yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
             yield f"gain {gain_text(each)}</summary>"
-            yield f'<div id="input{number}">'
+            yield f'<div id="{self._prefix}input{number}">'
             step = charts.step_response(each, unit, self._figures[name].low_order)
             curve, bode = charts.static_curve(each), charts.bode(each, unit, signal)
             yield self._row(*curve, step) + self._row(*bode) if curve else self._row(step, *bode)
@@ -218,11 +281,3 @@ class _Report:
         against = map(self._against, self._names) if len(self._names) <= _OPEN else ()
         own = charts.correlation("Against itself", residual)
         yield self._row(charts.distribution(residual), own, *against)
-
-    def _provenance(self, origin: Mapping[str, str]) -> Iterator[str]:
-        dropped = [(f"{n:,}", escape(reason)) for reason, n in self._model.dropped.items() if n]
-        yield "<h2>What was dropped</h2>"
-        yield _table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
-        yield "<h2>Where this came from</h2>"
-        rows = {**origin, "Version": f"misoid {RELEASE}"}
-        yield _table((), [(escape(key), escape(text)) for key, text in rows.items()])

@@ -13,3 +13,14 @@ const watcher = new IntersectionObserver(
   { rootMargin: "2000px" });
 waiting.forEach((figure) => watcher.observe(figure));
 addEventListener("beforeprint", () => [...waiting].forEach(reveal));
+
+// A link that is not there, as where an input acts only by way of another output, opens its output.
+function openLink(output, source) {
+  const section = [...document.querySelectorAll("details.output")].find((each) => each.dataset.name === output);
+  const link = [...section.querySelectorAll("details.link")].find((each) => each.dataset.name === source);
+  section.open = (link ?? section).open = true;
+  (link ?? section).scrollIntoView();
+}
+
+const picture = document.getElementById("picture");
+if (picture) showNetwork(document.getElementById("network"), JSON.parse(picture.textContent), openLink);
