@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,24 +11,17 @@ from typing import Any
 
 from ..config import schema
 from ..config.file import load_fleet
-from ..config.fleet import (
-    Fleet,
-    Input,
-    Problem,
-    check_against_output,
-    make_rules,
-    read_curves,
-    signals_of,
-)
+from ..config.fleet import Fleet, Input, Problem, check_problems, make_rules, read_curves
+from ..config.links import link_name
 from ..config.sources import Signal, make_reference, parse_source
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD, identify
+from ..offline.fitting import HOLDOUT, METHOD
+from ..offline.fleets import fit_fleet
 from ..offline.learning import Learn
 from ..protocol.settings import AUTO, Module, Rules
-from ..recordings.load import load_recording
-from ..results.model import model_keys
 from ..results.model_file import encode
-from ..views.terminal import summary
+from ..results.network.network import keys_of
+from ..views.network.text import text_of, warnings_of
 from . import options
 from .console import ProgressBar, say
 
@@ -39,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--config", metavar="FLEET", type=Path, help="a fleet file that names the signals")
     add("--inputs", metavar="A,B", help="the inputs: columns, or /topic:field")
-    add("--output", metavar="Y", help="the output: a column, or /topic:field")
+    add("--output", metavar="Y", help="the output: a column, or /topic:field; or several: Y,Z")
     add(
         "--taps",
         metavar="N",
@@ -72,37 +65,22 @@ def run(arguments: argparse.Namespace) -> None:
     holdout = HOLDOUT.read(arguments.holdout, "--holdout")
     fleet = _with_references(_overridden(_named_fleet(arguments), arguments), arguments.reference)
     options.check_targets([arguments.save, arguments.report], [*arguments.data, arguments.config])
-    learn = _ros_learner(fleet) if arguments.ros else None
-    signals, modules = [e.signal for e in fleet.problem.inputs], fleet.problem.modules
-    rate = fleet.rules.rate if fleet.has_rate else None
+    learner = _ros_learner(fleet) if arguments.ros else lambda problem: None
+    hints = options.hints(arguments, fleet.rules.rate if fleet.has_rate else None, fleet.inputs)
     with ProgressBar() as progress:
-        recording = load_recording(
-            arguments.data,
-            signals_of(fleet.problem.inputs),
-            fleet.problem.output,
-            options.hints(arguments, rate, signals),
-            progress,
-        ).with_references(sum(module.references for module in modules))
-        natural = recording.rate
-        model, recording = identify(recording, modules, fleet.rules, holdout, learn, progress)
-    inputs = {each.name: replace(model.inputs[each.name], source=each.settings) for each in signals}
-    model = replace(
-        model,
-        inputs=inputs,
-        output=fleet.problem.output.source,
-        output_source=fleet.problem.output.settings,
-    )
-    if rate is None and recording.rate:
+        result, recordings, slowed_from = fit_fleet(
+            fleet, arguments.data, hints, holdout, learner, progress
+        )
+    if not fleet.has_rate and result.sample_time:
         why = "from the data"
-        if recording.rate != natural:
-            why = f"which suits a response that is slow for the data's {natural:.6g} Hz"
-        say(f"sampling at {recording.rate:.6g} Hz, {why}; --rate sets another")
-    for warning in model.warnings:
+        if slowed_from:
+            why = f"which suits a response that is slow for the data's {slowed_from:.6g} Hz"
+        say(f"sampling at {1 / result.sample_time:.6g} Hz, {why}; --rate sets another")
+    for warning in (*fleet.warnings, *warnings_of(result)):
         say(f"warning: {warning}")
-    print(encode(model_keys(model)).rstrip() if arguments.json else summary(model))
-    first = recording.training_length(holdout)
+    print(encode(keys_of(result)).rstrip() if arguments.json else text_of(result))
     origin = {"Recording": ", ".join(map(str, arguments.data)), **_settings(fleet, holdout)}
-    options.write_results(arguments, model, origin, recording, first if holdout else None)
+    options.write_results(arguments, result, origin, recordings, holdout)
 
 
 def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
@@ -112,15 +90,15 @@ def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
         return ", ".join(f"{key}: {value}" for key, value in values.items() if value)
 
     rules = {key: getattr(fleet.rules, key) for key in ("method", "memory", "window")}
-    found = {
-        "Settings": words(rules | {"holdout": holdout}),
-        "Output": words(fleet.problem.output.settings),
-    }
-    for each in fleet.problem.inputs:
-        own = {"taps": each.module.taps, "delay": each.module.delay}
-        own["curve"] = AUTO * each.module.curved
-        own["reference"] = " and ".join(signal.source for signal in each.references)
-        found[f"Input {each.module.name}"] = words(each.signal.settings | own)
+    found = {"Settings": words(rules | {"holdout": holdout})}
+    for problem in fleet.problems:
+        found[f"Output {problem.name}".strip()] = words(problem.output.settings)
+        for each in problem.inputs:
+            own = {"taps": each.module.taps, "delay": each.module.delay}
+            own["curve"] = AUTO * each.module.curved
+            own["reference"] = " and ".join(signal.source for signal in each.references)
+            name = link_name(each.module.name, problem.name)
+            found[f"Input {name}"] = words(each.signal.settings | own)
     return found
 
 
@@ -134,7 +112,8 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             "give --inputs and --output, or a fleet file with --config; "
             "`misoid inspect DATA` lists the signals"
         )
-    names = [name.strip() for name in (*arguments.inputs.split(","), arguments.output)]
+    outputs = options.output_names(arguments.output, arguments.data, options.hints(arguments))
+    names = [*(name.strip() for name in arguments.inputs.split(",")), *outputs]
     for index, name in enumerate(names):
         if not name or name in names[:index]:
             problem = f"{name!r} is named twice" if name else "a name is empty"
@@ -142,9 +121,11 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             if name and arguments.data[1:]:
                 fix += f", a column with its file as in '{arguments.data[0].stem}:{name}'"
             raise InputError(f"--inputs and --output: {problem}; {fix}")
-    *inputs, output = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
-    automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in inputs)
-    return Fleet(Rules(1.0), (Problem(output, automatic),), has_rate=False)
+    signals = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
+    count = len(names) - len(outputs)
+    automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in signals[:count])
+    problems = (Problem(e, automatic, e.name if outputs[1:] else "") for e in signals[count:])
+    return Fleet(Rules(1.0), tuple(problems), has_rate=False)
 
 
 def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
@@ -160,26 +141,43 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         unused = {"memory", "window"} if rules["method"] != "auto" else set()
         rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
         rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
-    *signals, output = options.sampled(
-        [e.signal for e in fleet.problem.inputs], fleet.problem.output, arguments
-    )
-    filters: list[dict[str, Any]] = [{} for _ in fleet.problem.inputs]
-    for key in schema.FILTER:
-        texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
-        if len(texts) not in (0, 1, len(filters)):
-            raise InputError(f"--{key}: got {len(texts)} numbers for {len(filters)} inputs")
-        for own, text in zip(filters, texts * len(filters), strict=False):
-            own[key] = schema.FILTER[key].read(text, f"--{key}")
-    names = [module.name for module in fleet.problem.modules]
-    curves = _curves(arguments, names)
-    for name, own in zip(names, filters, strict=True):
-        own |= {"curve": curves[name]} if name in curves else {}
-    inputs = tuple(
-        replace(each, signal=signal, module=replace(each.module, **own))  # type: ignore[arg-type]
-        for each, signal, own in zip(fleet.problem.inputs, signals, filters, strict=True)
+    inputs, outputs = fleet.inputs, [each.output for each in fleet.problems]
+    resampled = options.sampled(inputs, outputs, arguments)
+    signals = dict(zip([*inputs, *outputs], resampled, strict=True))
+    filters = _filters(arguments, [each.name for each in inputs], _sources(fleet))
+
+    def changed(each: Input) -> Input:
+        module = replace(each.module, **filters[each.module.name])
+        return replace(each, signal=signals[each.signal], module=module)
+
+    problems = tuple(
+        replace(each, output=signals[each.output], inputs=tuple(map(changed, each.inputs)))
+        for each in fleet.problems
     )
     has_rate = fleet.has_rate or arguments.rate is not None
-    return Fleet(make_rules(rules), (Problem(output, inputs),), has_rate=has_rate)
+    return replace(fleet, rules=make_rules(rules), problems=problems, has_rate=has_rate)
+
+
+def _sources(fleet: Fleet) -> list[str]:
+    """Return the names of all that drives some output: the inputs, and then other outputs."""
+    driving = (module.name for each in fleet.problems for module in each.modules)
+    return list(dict.fromkeys([*(each.name for each in fleet.inputs), *driving]))
+
+
+def _filters(
+    arguments: argparse.Namespace, inputs: list[str], sources: list[str]
+) -> dict[str, dict[str, Any]]:
+    """Return the options for each source. One value is for all, and a list for the inputs."""
+    filters: dict[str, dict[str, Any]] = {name: {} for name in sources}
+    for key in schema.FILTER:
+        texts = [] if getattr(arguments, key) is None else getattr(arguments, key).split(",")
+        if len(texts) not in (0, 1, len(inputs)):
+            raise InputError(f"--{key}: got {len(texts)} numbers for {len(inputs)} inputs")
+        for name, text in zip(sources, texts if texts[1:] else texts * len(sources), strict=False):
+            filters[name][key] = schema.FILTER[key].read(text, f"--{key}")
+    for name, curve in _curves(arguments, sources).items():
+        filters[name]["curve"] = curve
+    return filters
 
 
 def _curves(arguments: argparse.Namespace, names: list[str]) -> dict[str, str]:
@@ -194,21 +192,25 @@ def _curves(arguments: argparse.Namespace, names: list[str]) -> dict[str, str]:
 
 def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
     """Return the fleet with these references in place of the same inputs' own."""
-    inputs = {each.module.name: each for each in fleet.problem.inputs}
-    given: dict[str, list[Signal]] = {}
+    given: dict[str, list[str]] = {}
     for option in options:
         name, _, source = (part.strip() for part in option.partition("="))
         if not source:
             raise InputError(f"--reference: got {option}, expected INPUT=SIGNAL")
-        if name not in inputs:
-            raise InputError(f"--reference: no input {name!r}; {suggestion(name, inputs)}")
-        given.setdefault(name, []).append(make_reference(source, inputs[name].signal, "--"))
-    inputs |= {name: inputs[name].with_references(each) for name, each in given.items()}
-    check_against_output(list(inputs.values()), fleet.problem.output)
-    return replace(fleet, problems=(Problem(fleet.problem.output, tuple(inputs.values())),))
+        if name not in _sources(fleet):
+            raise InputError(f"--reference: no input {name!r}; {suggestion(name, _sources(fleet))}")
+        given.setdefault(name, []).append(source)
+
+    def changed(each: Input) -> Input:
+        own = [make_reference(text, each.signal, "--") for text in given.get(each.module.name, ())]
+        return each.with_references(own) if own else each
+
+    problems = tuple(replace(e, inputs=tuple(map(changed, e.inputs))) for e in fleet.problems)
+    check_problems(problems)
+    return replace(fleet, problems=problems)
 
 
-def _ros_learner(fleet: Fleet) -> Learn:
+def _ros_learner(fleet: Fleet) -> Callable[[Problem], Learn | None]:
     from ..ros.setup.environment import require_ros, stay_on_localhost
 
     if fleet.rules.method not in ("auto", "paper"):
@@ -217,4 +219,4 @@ def _ros_learner(fleet: Fleet) -> Learn:
     stay_on_localhost()
     from ..ros.tools.player import learn_on_ros
 
-    return partial(learn_on_ros, [each.node for each in fleet.problem.inputs])
+    return lambda problem: partial(learn_on_ros, [each.node for each in problem.inputs])

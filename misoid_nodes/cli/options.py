@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..config import kinds, schema
-from ..config.sources import Signal, make_signal, with_factor
+from ..config.sources import Signal, make_signal, parse_source, with_factor
 from ..errors import InputError, suggestion
+from ..recordings.bags.files import is_bag
 from ..recordings.load import Recording
+from ..recordings.logs import open_log
 from ..recordings.series import Hints
 from ..results.model import Model
+from ..results.network.network import Network
 from ..signals.derived import TRANSFORMS
 
 
@@ -63,7 +67,7 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
             metavar=f"SIGNAL={value}",
             action="append",
             default=[],
-            help=f"for an input, or for `output`: {meaning}",
+            help=f"for a signal, or for the only `output`: {meaning}",
         )
     add(
         "--times",
@@ -82,17 +86,19 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
 
 
 def sampled(
-    inputs: Sequence[Signal], output: Signal, arguments: argparse.Namespace
+    inputs: Sequence[Signal], outputs: Sequence[Signal], arguments: argparse.Namespace
 ) -> list[Signal]:
-    """Return the inputs and the output, with ``add_sampling``'s options in place of their own."""
-    signals = [*inputs, output]
+    """Return the inputs and the outputs, with ``add_sampling``'s options in place of their own."""
+    signals = [*inputs, *outputs]
     changes: list[dict[str, Any]] = [{} for _ in signals]
-    for key, own in (("clock", changes), ("timeout", changes), ("after_timeout", changes[:-1])):
+    commands = changes[: len(inputs)]
+    for key, own in (("clock", changes), ("timeout", changes), ("after_timeout", commands)):
         if (text := getattr(arguments, key)) is not None:
             for each in own:
                 each[key] = schema.SIGNAL[key].read(text, f"--{key.replace('_', '-')}")
+    alias = {"output": len(inputs)} if len(outputs) == 1 else {}
     for key in ("transform", "period", "scale"):
-        for index, text in _assigned(key, getattr(arguments, key), signals, output=len(inputs)):
+        for index, text in _assigned(key, getattr(arguments, key), signals, **alias):
             changes[index][key] = schema.SIGNAL[key].read(text, f"--{key}")
     pairs = zip(signals, changes, strict=True)
     signals = [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]
@@ -115,6 +121,16 @@ def _assigned(
             advice = suggestion(name, names) if name else "write it as SIGNAL=VALUE"
             raise InputError(f"--{key}: no signal {name!r}; {advice}")
         yield names[name], text
+
+
+def output_names(text: str, paths: Sequence[Path], given: Hints) -> list[str]:
+    """Return the signals of ``--output``. A comma in brackets or in a column's name parts none."""
+    names = [each.strip() for each in re.split(r",(?![^[(]*[])])", text)]
+    if len(names) > 1 and "column" in (source := parse_source(text)):
+        whole = Signal(text, column=source["column"])
+        if any(not is_bag(path) and open_log(path, [whole], given).has(whole) for path in paths):
+            return [whole.column]
+    return names
 
 
 def add_results(parser: argparse.ArgumentParser, save: bool = True) -> None:
@@ -152,16 +168,17 @@ def check_targets(targets: Sequence[Path | None], sources: Sequence[Path | None]
 
 def write_results(
     arguments: argparse.Namespace,
-    model: Model,
+    result: Model | Network,
     origin: Mapping[str, str],
-    recording: Recording | None = None,
-    holdout: int | None = None,
+    recordings: Mapping[str, Recording] = {},
+    holdout: float = 0.0,
+    health: Mapping[str, str] = {},
 ) -> None:
     """Write the files that were asked for. The other arguments are those of the report."""
     if getattr(arguments, "save", None):
-        model.save(arguments.save)
+        result.save(arguments.save)
     if arguments.report:
         from ..views.report import write_report
 
         command = {"Command": shlex.join(["misoid", *arguments.words])}
-        write_report(arguments.report, model, recording, holdout, {**origin, **command})
+        write_report(arguments.report, result, recordings, holdout, {**origin, **command}, health)

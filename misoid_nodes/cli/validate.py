@@ -9,20 +9,23 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..config import schema
 from ..config.file import load_fleet
 from ..config.sources import DERIVING, Signal, make_signal, parse_source
-from ..errors import InputError
-from ..estimation.regression import fit_percent
-from ..offline.copies import with_sensed_terms
-from ..recordings.load import load_recording
-from ..results.levels import has_left, range_text
-from ..results.model import Model, simulated
-from ..results.wild import without_wild
+from ..errors import InputError, about
+from ..offline.fleets import on_one_grid
+from ..offline.networks import simulated_whole
+from ..offline.validation import Score, validated
+from ..recordings.load import Reader, with_factors
+from ..results.network.links import inner_links, links_of
+from ..results.network.network import Network, load_either
+from ..views.network.text import warnings_of
+from ..views.terminal import printable
 from . import options
 from .console import ProgressBar, say
+
+_Sources = dict[str, Mapping[str, Any]]
+"""Signals' settings, by name."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,62 +36,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config", metavar="FLEET", type=Path, help="take the signals from a fleet file"
     )
     parser.add_argument("--inputs", metavar="A,B", help="the inputs in DATA, in the model's order")
-    parser.add_argument("--output", metavar="Y", help="the output in DATA")
+    parser.add_argument("--output", metavar="Y", help="the output in DATA; or several, likewise")
     options.add_sampling(parser)
     options.add_results(parser, save=False)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Predict the recording, and print the fit."""
-    model = Model.load(arguments.model)
+    saved = load_either(arguments.model)
     options.check_targets([arguments.report], [arguments.model, *arguments.data, arguments.config])
-    *inputs, output = _signals(model, arguments)
-    rate = 1 / model.sample_time if model.sample_time else None
+    network = saved if isinstance(saved, Network) else Network({"": saved})
+    signals = _signals(network, arguments)
+    rate = 1 / network.sample_time if network.sample_time else None
+    *inputs, last = signals.values()
+    hints = options.hints(arguments, rate, inputs)
     with ProgressBar() as progress:
-        recording = load_recording(
-            arguments.data, inputs, output, options.hints(arguments, rate, inputs), progress
-        )
-    predicted = simulated(model, recording.inputs)
-    measured, wild = without_wild(recording.output, predicted)
-    errors = measured - predicted
-    errors = errors[np.isfinite(errors)]
-    score = fit_percent(measured, predicted)
-    if score is None:
-        raise InputError(
-            f"{arguments.data[0]}: too few samples, or a constant output: nothing to score on; "
-            "use a longer recording in which the output moves"
-        )
-    warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
-    warnings += with_sensed_terms(replace(model, warnings=()), recording).warnings
-    for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True):
-        if each.known_range and has_left(each.known_range, signal):
-            known = range_text(each.known_range)
-            warnings.append(f"{name} has left the range that the model knows, {known}")
-    if score <= 1:
-        warnings.append("the model predicts this recording no better than a constant")
-    for warning in warnings:
+        reader = Reader(arguments.data, with_factors(inputs, last), hints, progress)
+    recordings, scores = {}, {}
+    for name, model in network.outputs.items():
+        with about(name):
+            recordings[name] = reader.load([signals[e] for e in model.inputs], signals[name], rate)
+            with about(arguments.data[0]):
+                scores[name] = validated(model, recordings[name])
+    models = {name: each.on(network.outputs[name]) for name, each in scores.items()}
+    network = replace(network, outputs=models, warnings=(), fit={})
+    if inner_links(models):
+        measured = on_one_grid(network, signals, reader, rate)[0]
+        network = simulated_whole(network, measured, {"validation": slice(None)})
+    result = models.get("", network)
+    for warning in warnings_of(result):
         say(f"warning: {warning}")
-    rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
-    outliers = int(wild.sum())
-    if arguments.json:
-        result = {"fit": score, "rms": rms, "samples": len(errors), "dropped": dropped}
-        print(json.dumps(result | {"outliers": outliers, "warnings": warnings}, indent=1))
-    else:
-        unscored = f"; wild readings left out: {outliers:,}" if outliers else ""
-        print(f"fit {score:.1f}% on {len(errors):,} samples; rms error {rms:.4g}{unscored}")
-    scored = replace(
-        model,
-        fit={"validation": score},
-        outliers=outliers,
-        warnings=tuple(warnings),
-        dropped={"before the filters had filled, or in gaps": dropped - outliers},
-    )
-    options.write_results(
-        arguments,
-        scored,
-        {"Model": str(arguments.model), "Recording": ", ".join(map(str, arguments.data))},
-        recording,
-    )
+    _show(network, scores, arguments.json)
+    origin = {"Model": str(arguments.model), "Recording": ", ".join(map(str, arguments.data))}
+    options.write_results(arguments, result, origin, recordings)
+
+
+def _show(network: Network, scores: Mapping[str, Score], as_json: bool) -> None:
+    if "" in scores:
+        print(json.dumps(scores[""]._asdict(), indent=1) if as_json else scores[""])
+        return
+    driven = {each.output for each in inner_links(network.outputs)}
+    alone = {
+        name: network.fit.get(name, {}).get("validation") if name in driven else each.fit
+        for name, each in scores.items()
+    }
+    if as_json:
+        outputs = {n: each._asdict() | {"fit_from_inputs": alone[n]} for n, each in scores.items()}
+        print(json.dumps({"outputs": outputs, "warnings": network.warnings}, indent=1))
+        return
+    for name, each in scores.items():
+        whole = "" if alone[name] is None else f"from the inputs alone, fit {alone[name]:.1f}%; "
+        given = f"{whole}given the outputs that drive it, " if name in driven else ""
+        print(printable(f"{name}: {given}{each}"))
 
 
 def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -96,32 +95,51 @@ def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
     return {key: each for key, each in settings.items() if key in DERIVING} | parse_source(source)
 
 
-def _signals(model: Model, arguments: argparse.Namespace) -> list[Signal]:
-    """Return the inputs and the output: as the options say, else as the model remembers."""
-    sources: dict[str, Mapping[str, Any]] = {
-        name: each.source or parse_source(name) for name, each in model.inputs.items()
+def _signals(network: Network, arguments: argparse.Namespace) -> dict[str, Signal]:
+    """Return the inputs and the outputs: as the options say, else as the model remembers."""
+    saved = {each.source: each.model.source for each in links_of(network.outputs)}
+    inputs = {name: saved[name] or parse_source(name) for name in network.inputs}
+    outputs = {
+        name: model.output_source or parse_source(model.output or name)
+        for name, model in network.outputs.items()
     }
-    output = model.output_source or parse_source(model.output or "")
     if arguments.config:
         fleet = load_fleet(arguments.config, live=False)
-        given = {each.module.name: each.signal.settings for each in fleet.problem.inputs}
-        schema.refuse_unknown(sources, given, f"{arguments.config}: inputs.")
-        sources, output = {name: given[name] for name in sources}, fleet.problem.output.settings
+        named = {each.name: each.output.settings for each in fleet.problems}
+        if ("" in named) != ("" in outputs):
+            raise InputError(
+                f"{arguments.config}: only one of it and the model has several outputs; use the "
+                "fleet file that the model was fitted with"
+            )
+        inputs = _from_file(inputs, {e.name: e.settings for e in fleet.inputs}, "inputs", arguments)
+        outputs = _from_file(outputs, named, "outputs", arguments)
     if arguments.inputs:
-        texts = arguments.inputs.split(",")
-        if len(texts) != len(sources):
-            raise InputError(f"--inputs: got {len(texts)} signals for the model's {len(sources)}")
-        sources = {n: _moved(sources[n], text) for n, text in zip(sources, texts, strict=True)}
-    output = _moved(output, arguments.output) if arguments.output else output
-    if not any(output.values()):
+        inputs = _renamed(inputs, arguments.inputs.split(","), "--inputs")
+    if arguments.output:
+        texts = [arguments.output]
+        if len(outputs) > 1:
+            texts = options.output_names(arguments.output, arguments.data, options.hints(arguments))
+        outputs = _renamed(outputs, texts, "--output")
+    if not all(any(each.values()) for each in outputs.values()):
         raise InputError("the model does not say where its output comes from; give --output")
     defaults = schema.read_settings(schema.SIGNAL_DEFAULTS, {})
-    *inputs, signal = [
-        make_signal(
-            name,
-            schema.read_settings({**schema.SIGNAL, **schema.PRODUCT}, own, f"{name}.", defaults),
-            f"{name}.",
-        )
-        for name, own in [*sources.items(), ("output", output)]
-    ]
-    return options.sampled(inputs, signal, arguments)
+
+    def signal(name: str, own: Mapping[str, Any]) -> Signal:
+        name, keys = name or "output", {**schema.SIGNAL, **schema.PRODUCT}
+        return make_signal(name, schema.read_settings(keys, own, f"{name}.", defaults), f"{name}.")
+
+    first, last = ([signal(*each) for each in own.items()] for own in (inputs, outputs))
+    return dict(zip([*inputs, *outputs], options.sampled(first, last, arguments), strict=True))
+
+
+def _from_file(
+    saved: _Sources, given: Mapping[str, Any], key: str, arguments: argparse.Namespace
+) -> _Sources:
+    schema.refuse_unknown(saved, given, f"{arguments.config}: {key}.")
+    return {name: given[name] for name in saved}
+
+
+def _renamed(saved: _Sources, texts: list[str], option: str) -> _Sources:
+    if len(texts) != len(saved):
+        raise InputError(f"{option}: got {len(texts)} signals for the model's {len(saved)}")
+    return {name: _moved(saved[name], text) for name, text in zip(saved, texts, strict=True)}
