@@ -53,6 +53,8 @@ def settings_page():
             "inputs": nodes.INPUTS,
             "peers": nodes.PEERS,
             "fleet": nodes.FLEET,
+            "seats": nodes.SEATS,
+            "outputs": nodes.OUTPUTS,
         },
     }
     return re.sub(

@@ -141,6 +141,7 @@ TAPS = Kind(_taps, f"{_COUNT.expected}, or auto")
 FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
+TEXTS = Kind(lambda value: list(map(TEXT.read, value)), "a list of texts")
 NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
 SIGNAL = Kind(_signal, "a signal such as /odom:twist.twist.linear.x")
 SIGNALS = Kind(

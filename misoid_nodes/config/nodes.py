@@ -6,15 +6,15 @@ The launch files, ``misoid up``, the demo and ``fit --ros`` all start what ``pla
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
 from ..protocol.settings import FUSION, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
-from .fleet import Fleet, Input, Storage, check_filters, make_input, make_rules
+from .fleet import Fleet, Input, Problem, Storage, check_filters, make_input, make_rules
 from .identity import digest, identity
 from .schema import REQUIRED, Schema, Setting, read_settings, record
 from .sources import Signal, make_signal
@@ -50,6 +50,12 @@ INPUTS = Setting(kinds.NAMES, REQUIRED, "The names of the estimators.")
 PEERS = Setting(
     kinds.NAMES, REQUIRED, "Under `all_to_all`: all the estimators' names, in one order."
 )
+SEATS = Setting(
+    kinds.TEXTS,
+    REQUIRED,
+    "Set by launching a fleet with `outputs`: what the node does for each of them, as JSON.",
+)
+OUTPUTS = Setting(kinds.NAMES, REQUIRED, "Beside `seats`: the names of all the fleet's outputs.")
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,12 @@ class NodePlan:
     name: str
     namespace: str
     parameters: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        """Its name within the fleet."""
+        own = self.name == FUSION and "seats" in self.parameters
+        return f"{self.namespace.rpartition('/')[2]}/{FUSION}" if own else self.name
 
     @property
     def program(self) -> list[str]:
@@ -81,7 +93,7 @@ class NodePlan:
 
 @dataclass(frozen=True)
 class NodeSettings:
-    """What one node knows. ``output`` and ``nodes`` are only for those that form ε."""
+    """What a node knows of one problem. ``output`` and ``nodes`` are for those that form ε."""
 
     name: str
     rules: Rules
@@ -90,6 +102,16 @@ class NodeSettings:
     output: Signal | None = None
     nodes: tuple[str, ...] = ()
     fleet: str = ""
+    namespace: str = ""
+    """The problem's. This and the rest are only for a fleet with ``outputs``."""
+    carrier: str = ""
+    """The ``node`` that this is a part of."""
+    outputs: tuple[str, ...] = ()
+
+    @property
+    def problem(self) -> str:
+        """The name of the output."""
+        return self.namespace.rpartition("/")[2]
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -98,24 +120,54 @@ class NodeSettings:
         return own | {"nodes": sorted(self.nodes), "fleet": self.fleet}
 
 
+def node_label(node: str, outputs: Collection[str]) -> str:
+    """Return the ROS name of a ``node``, within the fleet's namespace."""
+    return f"{node}/{FUSION}" if node in outputs else node
+
+
 def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list[NodePlan]:
     """Return the nodes of a fleet: all of them, or one host's."""
-    groups = _groups(fleet)
-    whole = digest(
-        identity(fleet.rules, fleet.problem.output, sorted(fleet.problem.inputs, key=_name))
-    )
-    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage) | {"fleet": whole})
+    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage) | {"fleet": ""})
     common |= {"use_sim_time": True} if use_sim_time else {}
-    plans = []
-    if fleet.rules.topology == "fusion":
-        own = _changed(_SOURCE, asdict(fleet.problem.output)) | {"inputs": list(groups)}
-        plans.append(
-            (fleet.problem.output.host, NodePlan(FUSION, FUSION, fleet.namespace, common | own))
+    by_node: dict[str, list[_Seat]] = {}
+    for seat in (each for problem in fleet.problems for each in _seats(problem, fleet.rules)):
+        by_node.setdefault(seat.node, []).append(seat)
+    plans = [(_host_of(seats), _plan(seats, fleet, common)) for seats in by_node.values()]
+    chosen = [plan for where, plan in plans if host in ("", where)]
+    if not chosen:
+        hosts = [where for where, _ in plans]
+        raise InputError(f"host: no node of the fleet runs on {host!r}; {suggestion(host, hosts)}")
+    if len(chosen) > MOST_PROCESSES:
+        raise InputError(
+            f"the fleet needs {len(chosen)} processes on one host, and DDS finds only about "
+            f"{MOST_PROCESSES} there; give several signals the same `node:` so that they share "
+            "one, or spread them with `host:`"
         )
+    return chosen
+
+
+class _Seat(NamedTuple):
+    """What one node does for one problem. Under ``output:``, that is all that it does."""
+
+    node: str
+    problem: str
+    role: str
+    signals: list[Signal]
+    parameters: dict[str, Any]
+
+
+def _seats(problem: Problem, rules: Rules) -> Iterator[_Seat]:
+    _check_topics(problem)
+    groups: dict[str, list[Input]] = {}
+    for each in problem.inputs:
+        groups.setdefault(each.node, []).append(each)
+    ordered = sorted(problem.inputs, key=lambda each: each.module.name)
+    common: dict[str, Any] = {"fleet": digest(identity(rules, problem.output, ordered))}
+    if rules.topology == "fusion":
+        own = _changed(_SOURCE, asdict(problem.output)) | {"inputs": list(groups)}
+        yield _Seat(problem.node, problem.name, FUSION, [problem.output], common | own)
     else:
-        common |= _changed(_SOURCE, asdict(fleet.problem.output), "output.") | {
-            "peers": list(groups)
-        }
+        common |= _changed(_SOURCE, asdict(problem.output), "output.") | {"peers": list(groups)}
     for node, inputs in groups.items():
         own = {}
         for each in inputs:
@@ -124,19 +176,32 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
             own |= _changed(
                 _CARRIED, asdict(each.signal) | asdict(each.module) | _loop(each), prefix
             )
-        plan = NodePlan("estimator", node, fleet.namespace, common | own)
-        plans.append((inputs[0].signal.host, plan))
-    chosen = [plan for where, plan in plans if host in ("", where)]
-    if not chosen:
-        hosts = [where for where, _ in plans]
-        raise InputError(f"host: no node of the fleet runs on {host!r}; {suggestion(host, hosts)}")
-    if len(chosen) > MOST_PROCESSES:
+        yield _Seat(node, problem.name, "estimator", [e.signal for e in inputs], common | own)
+
+
+def _plan(seats: Sequence[_Seat], fleet: Fleet, common: Mapping[str, Any]) -> NodePlan:
+    first, names = seats[0], [each.name for each in fleet.problems]
+    if not fleet.is_network:
+        return NodePlan(first.role, first.node, fleet.namespace, {**common, **first.parameters})
+    texts = [
+        json.dumps([each.node, f"{fleet.namespace}/{each.problem}", each.role, each.parameters])
+        for each in seats
+    ]
+    role = FUSION if any(each.role == FUSION for each in seats) else "estimator"
+    namespace, _, name = f"{fleet.namespace}/{node_label(first.node, names)}".rpartition("/")
+    return NodePlan(role, name, namespace, {**common, "outputs": names, "seats": texts})
+
+
+def _host_of(seats: Sequence[_Seat]) -> str:
+    outputs = {each.problem for each in seats if each.role == FUSION}
+    first, *others = (signal for each in seats for signal in each.signals)
+    for signal in (each for each in others if each.host != first.host):
         raise InputError(
-            f"the fleet needs {len(chosen)} processes on one host, and DDS finds only about "
-            f"{MOST_PROCESSES} there; give several inputs the same `node:` so that they share "
-            "one, or spread them with `host:`"
+            f"{'outputs' if signal.name in outputs else 'inputs'}.{signal.name}.host: node "
+            f"{seats[0].node!r} already runs on {first.host!r}; signals that share a node must "
+            "share its host"
         )
-    return chosen
+    return first.host
 
 
 def _loop(each: Input) -> dict[str, Any]:
@@ -144,30 +209,18 @@ def _loop(each: Input) -> dict[str, Any]:
     return {"reference": [json.dumps(source) for source in sources] or ""}
 
 
-def _name(each: Input) -> str:
-    return each.module.name
-
-
-def _groups(fleet: Fleet) -> dict[str, list[Input]]:
-    if not fleet.problem.output.topic:
-        raise InputError("output.topic: missing; a live fleet cannot read a column")
-    groups: dict[str, list[Input]] = {}
-    for each in fleet.problem.inputs:
-        where = f"inputs.{each.module.name}"
+def _check_topics(problem: Problem) -> None:
+    if not problem.output.topic:
+        where = f"outputs.{problem.name}" if problem.name else "output"
+        raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
+    for each in problem.inputs:
+        where = f"{'outputs' if each.linked else 'inputs'}.{each.module.name}"
         if not all(signal.topic for signal in each.references):
             raise InputError(f"{where}.reference: a live fleet needs /topic:field, not a column")
         if (factor := each.signal.factor) and not factor.topic:
             raise InputError(f"{where}.times: a live fleet needs /topic:field, not a column")
         if not each.signal.topic:
             raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
-        group = groups.setdefault(each.node, [])
-        if group and group[0].signal.host != each.signal.host:
-            raise InputError(
-                f"{where}.host: node {each.node!r} already runs on {group[0].signal.host!r}; "
-                "inputs that share a node must share its host"
-            )
-        group.append(each)
-    return groups
 
 
 def _changed(keys: Schema, values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -185,6 +238,8 @@ def _carried(given: Mapping[str, Any]) -> list[str]:
 
 def node_schema(role: str, given: Mapping[str, Any]) -> Schema:
     """Return the parameters of a node that was given these."""
+    if "seats" in given:
+        return {**_COMMON, "seats": SEATS, "outputs": OUTPUTS}
     if role == FUSION:
         return {**_COMMON, **_SOURCE, "inputs": INPUTS}
     keys = {**_COMMON, "name": NAME}
@@ -204,11 +259,30 @@ def check_plan(plan: NodePlan, shared: Mapping[str, Any]) -> None:
     """Raise what a node would, if it also got the parameters that a launch sets for every node."""
     keys = node_schema(plan.role, plan.parameters)
     given = {key: each for key, each in {**shared, **plan.parameters}.items() if key in keys}
-    node_settings(plan.role, read_parameters(plan.role, given), plan.name)
+    seats_of(plan.role, read_parameters(plan.role, given), plan.name)
+
+
+def seats_of(role: str, values: Mapping[str, Any], node_name: str) -> list[NodeSettings]:
+    """Turn what ``read_parameters`` returned into the settings for each problem of the node."""
+    if "seats" not in values:
+        return [node_settings(role, values, node_name)]
+    common, outputs, found = {key: values[key] for key in _COMMON}, tuple(values["outputs"]), []
+    for text in values["seats"]:
+        try:
+            node, namespace, role, own = json.loads(text)
+            given = common | own
+        except (TypeError, ValueError):
+            raise InputError("seats: damaged; start the nodes from the fleet file") from None
+        settings = node_settings(role, read_parameters(role, given), node)
+        inputs = tuple(replace(e, linked=e.module.name in outputs) for e in settings.inputs)
+        found.append(
+            replace(settings, inputs=inputs, namespace=namespace, carrier=node, outputs=outputs)
+        )
+    return found
 
 
 def node_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:
-    """Turn what ``read_parameters`` returned into settings."""
+    """Do that for a node of one problem."""
     return replace(_role_settings(role, values, node_name), fleet=values["fleet"])
 
 

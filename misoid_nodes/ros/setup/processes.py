@@ -52,7 +52,7 @@ class Processes:
         for index, process in list(self._running.items()):
             if process.poll() is None:
                 continue
-            ended = f"node {self._plans[index].name} ended with status {process.returncode}"
+            ended = f"node {self._plans[index].label} ended with status {process.returncode}"
             if not respawn or process.returncode == REFUSED:
                 raise InputError(f"{ended}; its own message is above")
             if index not in self._died:
