@@ -197,6 +197,14 @@ def beside_source(model: InputModel, found: Sharing | None, source: str, output:
     return replace(model, verdict=SHARED, advice=advice)
 
 
+def until_compared(model: InputModel) -> InputModel:
+    """Return a link from another output, before the two residuals have been compared."""
+    if model.verdict not in RELIABLE:
+        return model
+    advice = "Wait for the check that it shares no disturbance with its source."
+    return replace(model, verdict=LEARNING, advice=advice)
+
+
 def with_shared_bias(model: Model) -> Model:
     """Return a model with no input good beside a biased link, for which the others make up."""
     biased = listing(name for name, each in model.inputs.items() if each.verdict == SHARED)

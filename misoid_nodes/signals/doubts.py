@@ -40,6 +40,14 @@ class Doubt(NamedTuple):
     """Whether it is about a response that is cut off, which a good one with a dead time is not."""
 
 
+def failed_sensor(output: str) -> str:
+    """Return what is said of an output whose reading has changed, though the plant has not."""
+    return (
+        f"the sensor of {output} has failed, since the outputs that it drives have not felt the "
+        "change; any alarm of theirs follows from that. Mend the sensor, and call reset"
+    )
+
+
 def interleaved(stamps: Integers, values: Floats) -> bool:
     """Return whether messages alternate between two streams, for much of some stretch."""
     starts = range(0, max(len(values) - _STRETCH // 2, 1), _STRETCH)
