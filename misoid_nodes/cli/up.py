@@ -27,9 +27,10 @@ def run(arguments: argparse.Namespace) -> None:
     plans = plan_fleet(fleet, arguments.host, arguments.use_sim_time)
     stop = Stop()
     with Processes(plans, enclave=arguments.enclave) as processes:
-        namespace = plans[0].namespace
-        option = "" if namespace == "/misoid" else f" --namespace {namespace}"
-        say(f"started {len(plans)} nodes; `misoid status{option}` shows them, Ctrl-C stops them")
+        for warning in fleet.warnings:
+            say(f"warning: {warning}")
+        started = f"started {len(plans)} nodes in {fleet.namespace}"
+        say(f"{started}; `misoid status` shows them, Ctrl-C stops them")
         while not stop:
             processes.check(respawn=True)
             time.sleep(0.1)

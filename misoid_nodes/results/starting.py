@@ -2,35 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 
-from ..config.fleet import Input
+from ..config.fleet import Fleet, Input
 from ..errors import InputError
 from ..models.curve import STRAIGHT
 from ..protocol.roles.core import Core
 from ..protocol.settings import Module, Rules
 from ..refinement.handover import Saved
 from .model import InputModel, Model
+from .network.network import Network, load_either
+
+_REFIT = "fit it again with this fleet file as --config"
 
 
-def starting_model(path: str, rules: Rules, inputs: tuple[Input, ...]) -> Model | None:
-    """Return the saved model to start from, if any, checked against these settings."""
-    if not path:
+def check_starting_model(fleet: Fleet) -> None:
+    """Raise what some node of a fleet would, on reading the model that it is to start from."""
+    path = fleet.storage.model
+    saved = load_either(Path(path)) if path else None
+    models = [starting_model(saved, path, fleet.rules, e.inputs, e.name) for e in fleet.problems]
+    if saved and not any(models):
+        raise InputError(f"model: {path} has none of the fleet's outputs; {_REFIT}")
+
+
+def starting_model(
+    saved: Model | Network | None, path: str, rules: Rules, inputs: Sequence[Input], output: str
+) -> Model | None:
+    """Return an output's part of what was saved, if it has one, checked against these settings."""
+    if saved and isinstance(saved, Network) != bool(output):
+        raise InputError(f"model: only one of {path} and the fleet has several outputs; {_REFIT}")
+    model = saved.outputs.get(output) if isinstance(saved, Network) else saved
+    if model is None:
         return None
-    model = Model.load(path)
     if model.sample_time and abs(model.sample_time * rules.rate - 1) > 1e-3:
-        raise InputError(
-            f"model: {path} is for {1 / model.sample_time:g} Hz, but rate is {rules.rate:g}; "
-            "fit it again with this fleet file as --config"
-        )
+        saved_for = f"{path} is for {1 / model.sample_time:g} Hz"
+        raise InputError(f"model: {saved_for}, but rate is {rules.rate:g}; {_REFIT}")
     for module in (each.module for each in inputs):
-        saved = model.inputs.get(module.name)
-        if saved is None or not _fits(saved, module):
+        own = model.inputs.get(module.name)
+        if own is None or not _fits(own, module):
             raise InputError(
                 f"model: {path} has no input {module.name!r} with {module.taps} taps and delay "
-                f"{module.delay}; fit it again with this fleet file as --config"
+                f"{module.delay}; {_REFIT}"
             )
-        if saved.curve and not module.curved:
+        if own.curve and not module.curved:
             raise InputError(
                 f"model: {path} has a curve on {module.name!r}; give that input curve: auto"
             )

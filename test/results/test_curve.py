@@ -118,4 +118,4 @@ def test_a_fleet_that_starts_from_the_model_predicts_through_its_curve_and_keeps
 def test_a_fleet_without_curve_auto_refuses_to_start_from_it():
     inputs = (Input(Signal("a"), Module("a", 2), "a"),)
     with pytest.raises(InputError, match="has a curve on 'a'; give that input curve: auto"):
-        starting_model(str(STORED), Rules(20), inputs)
+        starting_model(Model.load(STORED), str(STORED), Rules(20), inputs, "")

@@ -44,7 +44,8 @@ class Context:
         self._node, self._inputs, self._period = node, settings.inputs, 1 / settings.rules.rate
         self._subscription = None
         if settings.inputs and not settings.rules.recording:
-            self._subscription = subscribe(node, msg.FleetModel, topics.MODEL, topics.LATCHED)
+            topic = topics.within(settings.namespace, topics.MODEL)
+            self._subscription = subscribe(node, msg.FleetModel, topic, topics.LATCHED)
         self._fleet: Any = None
         self._sensors: Sequence[Sensor] = ()
         self._loops: dict[str, Loop | None] = {}
@@ -58,9 +59,9 @@ class Context:
             self._fleet = message
         if self._fleet and self._fleet.topic and now.steady - self._searched > _GRAPH_INTERVAL:
             self._searched = now.steady
-            unaided = {
-                s.topic for s, e in zip(sensors, self._inputs, strict=False) if not e.references
-            }
+            # A link from another output is meant to lie in loops, and has a check of its own.
+            pairs = zip(sensors, self._inputs, strict=False)
+            unaided = {own.topic for own, each in pairs if not (each.references or each.linked)}
             # An input on the output's own topic is published with it, and not because of it.
             self._loops = {
                 topic: find_loop(self._node, self._fleet.topic, topic)
@@ -81,7 +82,7 @@ class Context:
         elif fleet.recent_error > _SURPRISING * fleet.noise and has_left(model.known_range, newest):
             model = out_of_range(model) if model.verdict else model
         loop = self._loops.get(self._sensors[index].topic)
-        if loop and not self._inputs[index].references:
+        if loop and not (self._inputs[index].references or self._inputs[index].linked):
             model = in_a_loop(model, loop.advice)
         model = self._if_from_output(index, model)
         for doubt in self._doubts(self._sensors[index], self._leads[index]):

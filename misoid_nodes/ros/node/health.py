@@ -6,14 +6,17 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from ...config.links import link_name
 from ...errors import listing
 from ...protocol.messages import Now
 from ...protocol.roles.combiner import Combiner
 from ...protocol.roles.core import Core
 from ...protocol.watching.alarm import Change
+from ...protocol.watching.neighbours import FAILED
 from ...results.checks import LEARNING
 from ...results.model import InputModel
 from ...results.verdict import RELIABLE, feedback_warning
+from ...signals.doubts import failed_sensor
 
 OK, WARN, ERROR = 0, 1, 2
 _A_DATE = 1e9
@@ -66,26 +69,29 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         yield from _error_problems(core.combiner, standing.parameters)
 
 
-def alarm_text(change: Change) -> str:
-    """Return when the plant changed, and how."""
+def alarm_text(change: Change, output: str = "", sensor: str = "") -> str:
+    """Return when the plant changed, and how. ``sensor`` is the verdict on the output's."""
     # Simulated time counts from 0, and is no date.
     when = f"{change.time:.0f} s"
     if change.time > _A_DATE:
         when = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(change.time))
-    cause = "no one input accounts for it, so look for a disturbance or a faulty sensor"
+    grown = f"the prediction error{f' of {output}' * bool(output)} grew {change.level:.3g} times"
+    if sensor == FAILED:
+        return f"at {when} {grown}: {failed_sensor(output)}"
+    cause = "no one input accounts for it, so look for a disturbance"
+    cause += "" if sensor else " or a faulty sensor"
     if change.input:
-        cause = f"most likely the gain of {change.input}, by {change.ratio - 1:+.0%}"
+        link = link_name(change.input, output)
+        cause = f"most likely the gain of {link}, by {change.ratio - 1:+.0%}"
     if change.rivals:
-        cause += f", or else or also that of {listing(change.rivals)}"
-    grown = f"the prediction error grew {change.level:.3g} times"
+        cause += f", or else or also that of {listing(link_name(e, output) for e in change.rivals)}"
+    if sensor:
+        cause += f"; the outputs that {output} drives have felt it, so its sensor is sound"
     return f"the plant has changed at {when}: {grown}; {cause}"
 
 
 def _error_problems(combiner: Combiner, parameters: int) -> Iterator[Problem]:
-    monitor = combiner.monitor
-    if change := combiner.alarm.change:
-        yield Problem(WARN, f"{alarm_text(change)}; call acknowledge or reset to clear this")
-    if monitor.fit <= 0 and combiner.samples > 10 * parameters:
+    if combiner.monitor.fit <= 0 and combiner.samples > 10 * parameters:
         yield Problem(
             WARN,
             "the model predicts no better than a constant; unless the plant is at rest, "

@@ -5,16 +5,31 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rclpy.node import Node
 
+from ...config.links import link_name
+from ...errors import listing
 from ...results.checks import LEARNING
 from ...results.model import InputModel
 from ...views.terminal import gain_text
-from .health import WARN, Problem
+from .health import ERROR, WARN, Problem
 
 _QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a line.
 _LASTING = 3  # Reports for which a verdict must stand.
+_FIGURE = re.compile(r"(?<!\w)[\d.]+")  # A problem is the same while only these change.
+
+
+class Report(NamedTuple):
+    """What one seat has to say."""
+
+    output: str
+    problems: Sequence[Problem]
+    models: Mapping[str, InputModel]
+    leads_learning: bool
+    status: Any
+    """Its diagnostics."""
 
 
 class Journal:
@@ -28,29 +43,38 @@ class Journal:
         self._recent: dict[str, deque[str | None]] = {}
         self._verdicts: dict[str, str | None] = {}
 
-    def learning(self, namespace: str) -> None:
-        """Note that the fleet learns."""
-        if not self._learning:
-            option = "" if namespace == "/misoid" else f" --namespace {namespace}"
-            self._logger.info(f"learning has begun; `misoid view{option}` shows it")
-        self._learning = True
-
-    def problems(self, problems: Sequence[Problem], now: float) -> None:
-        """Note all that is wrong now."""
+    def note(self, reports: Sequence[Report], now: float) -> None:
+        """Take the reports of all the node's seats."""
         self._began = self._began or now
-        if now - self._began < _QUIET_START:
-            problems = [each for each in problems if each.level > WARN]
-        kinds = {re.sub(r"[\d.]+", "", each.text): each.text for each in problems}
+        least = ERROR if now - self._began < _QUIET_START else WARN
+        self._note_problems(reports, least)
+        for report in reports:
+            for name, model in report.models.items():
+                self._note_verdict(link_name(name, report.output), model)
+        if not self._learning and any(each.leads_learning for each in reports):
+            self._learning = True
+            self._logger.info("learning has begun; `misoid view` shows it")
+
+    def _note_problems(self, reports: Sequence[Report], least: int) -> None:
+        """A problem names the outputs that it is for, unless it is for all of the node's."""
+        outputs: dict[str, list[str]] = {}
+        for report in reports:
+            for problem in (each for each in report.problems if each.level >= least):
+                outputs.setdefault(problem.text, []).append(report.output)
+        kinds = {
+            _FIGURE.sub("", text): text
+            if len(own) == len(reports)
+            else f"for {listing(own)}: {text}"
+            for text, own in outputs.items()
+        }
         for kind in kinds.keys() - self._problems:
             self._logger.warning(kinds[kind])
         self._problems = set(kinds)
 
-    def verdicts(self, models: Mapping[str, InputModel]) -> None:
-        """Note each input's verdict."""
-        for name, model in models.items():
-            recent = self._recent.setdefault(name, deque(maxlen=_LASTING))
-            recent.append(model.verdict)
-            lasts = recent.count(model.verdict) == _LASTING
-            if lasts and model.verdict not in (None, self._verdicts.get(name, LEARNING)):
-                self._verdicts[name] = model.verdict
-                self._logger.info(f"{name}: {model.verdict}, gain {gain_text(model)}")
+    def _note_verdict(self, name: str, model: InputModel) -> None:
+        recent = self._recent.setdefault(name, deque(maxlen=_LASTING))
+        recent.append(model.verdict)
+        lasts = recent.count(model.verdict) == _LASTING
+        if lasts and model.verdict not in (None, self._verdicts.get(name, LEARNING)):
+            self._verdicts[name] = model.verdict
+            self._logger.info(f"{name}: {model.verdict}, gain {gain_text(model)}")

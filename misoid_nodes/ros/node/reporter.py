@@ -7,24 +7,29 @@ import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
 from ...protocol.messages import Now
 from ...protocol.roles.core import Core
+from ...protocol.watching.alarm import Change
 from ...protocol.watching.comparison import ROWS
+from ...protocol.watching.neighbours import FAILED
 from ...refinement.data.outputs import WILD_OUTPUT
 from ...release import RELEASE
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
+from ...signals.doubts import failed_sensor
 from . import health, topics
 from .context import Context
 from .convert import input_to_ros, set_stamp
 from .health import OK, WARN, Problem
-from .journal import Journal
+from .journal import Report
+from .neighbourhood import Neighbourhood
 from .sensing.sensor import Sensor
 
 _MOST_PROBLEMS = 4
@@ -32,39 +37,50 @@ _IDLE = "waiting for the rest of the fleet; the fusion node says why"
 
 
 class Reporter:
-    """Publishes a node's models and diagnostics. ``saved`` is the model that it started from."""
+    """Publishes a seat's models, and words its diagnostics. ``saved`` is its starting model."""
 
-    def __init__(self, node: Node, settings: NodeSettings, core: Core, saved: Model | None) -> None:
-        self._node, self._settings, self._core, self._saved = node, settings, core, saved
+    def __init__(
+        self,
+        node: Node,
+        settings: NodeSettings,
+        core: Core,
+        saved: Model | None,
+        around: Neighbourhood,
+    ) -> None:
+        self._settings, self._core, self._saved, self._around = settings, core, saved, around
+        self._namespace = settings.namespace or node.get_namespace()
+
+        def latched(kind: type, topic: str) -> Any:
+            topic = topics.within(settings.namespace, topic)
+            return node.create_publisher(kind, topic, topics.LATCHED)
+
         self._inputs = [
-            node.create_publisher(msg.InputModel, topics.model(each.module.name), topics.LATCHED)
-            for each in settings.inputs
+            latched(msg.InputModel, topics.model(e.module.name)) for e in settings.inputs
         ]
-        self._fleet = None
-        if core.leads:
-            self._fleet = node.create_publisher(msg.FleetModel, topics.MODEL, topics.LATCHED)
-        self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+        self._fleet = latched(msg.FleetModel, topics.MODEL) if core.leads else None
         self._context = Context(node, settings)
         self._generation = core.generation
         self._counts: Counter[str] = Counter()
         self._last: tuple[float, int] | None = None
         self._rate = 0.0
-        self._journal = Journal(node)
         self.carried = 0
         """The bytes of the protocol that the node has sent and taken."""
         self._carried: deque[tuple[float, int]] = deque(maxlen=6)
 
-    def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> None:
-        """Publish everything. ``problems`` are those that only the node itself can see."""
+    def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> Report:
+        """Publish the models. ``problems`` are those that only the node itself can see."""
         if self._core.generation != self._generation:
             self._generation = self._core.generation
             for sensor in sensors:
                 sensor.forget()
         self._context.update(sensors, now)
-        models = self._publish_inputs(now)
-        self._publish_fleet(now, sensors)
-        if not self._settings.rules.recording:
-            self._diagnose(now, sensors, problems, models)
+        models, alarm = self._publish_inputs(now), self._publish_fleet(now, sensors)
+        if alarm:
+            problems = [
+                *problems,
+                Problem(WARN, f"{alarm}; call acknowledge or reset to clear this"),
+            ]
+        return self._diagnose(now, sensors, problems, models)
 
     def _publish_inputs(self, now: Now) -> dict[str, InputModel]:
         core, settings = self._core, self._settings
@@ -79,6 +95,8 @@ class Reporter:
             if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
                 model = saved
             model = self._context.applied(index, model, newest[index])
+            if settings.inputs[index].linked:
+                model = self._around.applied(name, settings.problem, model)
             models[name] = replace(model, source=settings.inputs[index].signal.settings)
             message = input_to_ros(models[name], 1 / settings.rules.rate)
             message.name, message.node = name, settings.name
@@ -89,11 +107,19 @@ class Reporter:
             self._inputs[index].publish(message)
         return models
 
-    def _publish_fleet(self, now: Now, sensors: Sequence[Sensor]) -> None:
+    def _publish_fleet(self, now: Now, sensors: Sequence[Sensor]) -> str:
+        """Return the alarm in words, if the core forms ε and that is raised."""
         core, settings = self._core, self._settings
-        if self._fleet is None or core.combiner is None or settings.output is None:
-            return
+        if core.combiner is None or settings.output is None:
+            return ""
         combiner, account, change = core.combiner, core.account(), core.combiner.alarm.change
+        sensor = self._around.sensor(settings.problem, change, core.rules.rate)
+        doubt = sensors[-1].doubt if sensors else ""
+        if change and sensor == FAILED:
+            change, doubt = Change(change.time, change.level), failed_sensor(settings.problem)
+        alarm = health.alarm_text(change, settings.problem, sensor) if change else ""
+        if self._fleet is None:
+            return alarm
         coordinator = core.coordinator if core.rules.method == "auto" else None
         automatic = bool(sensors) and settings.output.clock == "auto"
         interval = sensors[-1].feed.interval if sensors else 0
@@ -115,11 +141,12 @@ class Reporter:
             dropped=int(core.counts["dropped"]),
             paused=core.paused,
             topic=sensors[-1].topic if sensors else "",
-            doubt=sensors[-1].doubt if sensors else "",
+            doubt=doubt,
             clock_offset=sensors[-1].feed.reading.offset if automatic else math.nan,
             source=json.dumps(settings.output.settings),
             warnings=coordinator.warnings if coordinator else [],
-            alarm=health.alarm_text(change) if change else "",
+            alarm=alarm,
+            alarm_sensor=sensor,
             alarm_time=change.time if change else math.nan,
             alarm_input=change.input if change else "",
             alarm_rivals=list(change.rivals) if change else [],
@@ -130,9 +157,13 @@ class Reporter:
             output_rate=1e9 / interval if interval else math.nan,
             revision=core.revision,
             finished=core.finished,
+            name=settings.problem,
+            outputs=list(settings.outputs),
+            carrier=settings.carrier,
         )
         set_stamp(message, now.stamp)
         self._fleet.publish(message)
+        return alarm
 
     def _diagnose(
         self,
@@ -140,7 +171,7 @@ class Reporter:
         sensors: Sequence[Sensor],
         problems: list[Problem],
         models: dict[str, InputModel],
-    ) -> None:
+    ) -> Report:
         core, name = self._core, self._settings.name
         counts = sum((sensor.feed.counts for sensor in sensors), Counter(core.counts))
         samples = core.combiner.samples if core.combiner else 0
@@ -152,10 +183,6 @@ class Reporter:
         problems += health.model_problems(models)
         self._counts = counts
         problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]
-        self._journal.problems(problems, now.steady)
-        self._journal.verdicts(models)
-        if state == "learning" and core.leads:
-            self._journal.learning(self._node.get_namespace())
         idle = _IDLE if state == "waiting" else ""
         position = core.position
         lag = 0.0 if position is None else (now.stamp - (position + 1) * core.rules.period) / 1e9
@@ -173,17 +200,15 @@ class Reporter:
             "release": RELEASE,
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
-        namespace = self._node.get_namespace()
         status = DiagnosticStatus(
             level=bytes([max((each.level for each in problems), default=WARN if idle else OK)]),
-            name=f"misoid: {namespace.rstrip('/')}/{name}",
-            hardware_id=namespace,
+            name=f"misoid: {topics.within(self._namespace, name)}",
+            hardware_id=self._namespace,
             message=" | ".join(each.text for each in problems) or idle or state,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )
-        message = DiagnosticArray(status=[status])
-        set_stamp(message, now.stamp)
-        self._diagnostics.publish(message)
+        learning = state == "learning" and core.leads
+        return Report(self._settings.problem, problems, models, learning, status)
 
     def _measure_traffic(self, now: float) -> float:
         """Return the bytes per second over the last few reports."""

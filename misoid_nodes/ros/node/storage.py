@@ -30,6 +30,8 @@ class Checkpoints:
         folder = Path(settings.storage.checkpoint_dir or home / "misoid").expanduser()
         domain = f"domain{os.environ.get('ROS_DOMAIN_ID') or 0}"
         self._path = folder / domain / namespace.strip("/") / f"{settings.name}.npz"
+        self._before = self._path.parents[1] / self._path.name if settings.problem else None
+        """Where it was kept if this was once the fleet's only output."""
         self._interval = settings.storage.checkpoint_interval
         self._identity = _identity(settings)
         self._writer: Thread | None = None
@@ -40,13 +42,16 @@ class Checkpoints:
 
     def resume(self, make_core: Callable[[], Core]) -> tuple[Core, bool]:
         """Return a core, and whether it has the state of a checkpoint."""
-        if not self._interval or not os.path.lexists(self._path):
+        path = self._path if os.path.lexists(self._path) else self._before
+        if not self._interval or path is None or not os.path.lexists(path):
             return make_core(), False
         try:
             core = make_core()
-            restore(core, checkpoint.read(self._path, self._identity))
+            restore(core, checkpoint.read(path, self._identity))
             return core, True
         except Unusable as error:
+            if path is self._before:  # That is another output's.
+                return make_core(), False
             self.set_aside(str(error))
             core = make_core()
             if core.coordinator is not None and isinstance(error, checkpoint.Foreign):

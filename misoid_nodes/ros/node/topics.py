@@ -1,4 +1,4 @@
-"""The fleet's topics, relative to its namespace, and their quality of service."""
+"""The fleet's topics, relative to their output's namespace, and their quality of service."""
 
 from __future__ import annotations
 
@@ -13,10 +13,16 @@ ROUND = "round"
 STEP = "refinement/step"
 REPLY = "refinement/reply"
 MODEL = "model"
+ORDERS = "orders"
 DIAGNOSTICS = "/diagnostics"
 
 
 _SHARED: dict[type, str] = {Error: ERROR, Round: ROUND, Step: STEP, Reply: REPLY}
+
+
+def within(namespace: str, name: str) -> str:
+    """Return a name in a namespace; with none, in that of the node."""
+    return f"{namespace.rstrip('/')}/{name}" if namespace else name
 
 
 def of(link: Link) -> str:

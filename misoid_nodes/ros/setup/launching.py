@@ -11,15 +11,17 @@ from ...config.file import load_fleet
 from ...config.fleet import Fleet
 from ...config.nodes import NodePlan, check_plan, plan_nodes
 from ...config.schema import checked
-from ...results.starting import starting_model
+from ...results.starting import check_starting_model
 from .environment import require_ros
 from .processes import REFUSED, RESPAWN_DELAY
+
+_LAUNCH_FILES = ("fleet.launch.py", "building.launch.py")
 
 
 def plan_fleet(fleet: Fleet, host: str, use_sim_time: bool) -> list[NodePlan]:
     """Return the nodes of a fleet, having checked all that could stop them starting."""
     plans = plan_nodes(fleet, host, use_sim_time)
-    starting_model(fleet.storage.model, fleet.rules, fleet.problem.inputs)
+    check_starting_model(fleet)
     require_ros()
     return plans
 
@@ -39,11 +41,12 @@ def fleet_actions(given: Mapping[str, Any]) -> list[Any]:
     from launch.actions import LogInfo
 
     within = robot_namespace(given.get("ros_namespace", ""), given["namespace"])
-    fleet, host, notes = load_fleet(given["config"], within), given["host"], []
-    hosts = {fleet.problem.output.host, *(each.signal.host for each in fleet.problem.inputs)}
-    included = not any(word.endswith("fleet.launch.py") for word in sys.argv)
+    fleet, host = load_fleet(given["config"], within), given["host"]
+    notes = [LogInfo(msg=f"misoid: {each}") for each in fleet.warnings]
+    hosts = {each.host for each in (*fleet.inputs, *(e.output for e in fleet.problems))}
+    included = not any(word.endswith(_LAUNCH_FILES) for word in sys.argv)
     if included and host and host not in hosts:  # Launch shows us the including file's arguments.
-        notes = [LogInfo(msg=f"misoid: the fleet has no host {host!r}, so all its nodes start")]
+        notes += [LogInfo(msg=f"misoid: the fleet has no host {host!r}, so all its nodes start")]
         host = ""
     plans = plan_fleet(fleet, host, checked(kinds.FLAG, given["use_sim_time"], "use_sim_time"))
     shared = {each[0]: each[1] for each in given.get("global_params", ()) if type(each) is tuple}
@@ -69,7 +72,7 @@ def launch_actions(plans: Sequence[NodePlan], options: Sequence[str] = ()) -> li
     return [
         Node(
             executable=sys.executable,
-            exec_name=plan.name,
+            exec_name=plan.label.replace("/", "_"),
             name=plan.name,
             namespace=plan.namespace,
             arguments=plan.program,

@@ -183,11 +183,12 @@ class Tap:
                 layout = None
             self._layouts[len(data)] = layout
 
-    def problems(self, now: int) -> Iterator[Problem]:
-        """Yield what is wrong with the topic's signals, each with its fix."""
-        if self._relief.lately(now):
+    def problems(self, now: int, among: Sequence[Sensor]) -> Iterator[Problem]:
+        """Yield what is wrong with those of some signals that are the topic's, with the fix."""
+        sensors = [each for each in among if each in self._sensors]
+        if sensors and self._relief.lately(now):
             yield OVERLOADED
-        for sensor in self._sensors:
+        for sensor in sensors:
             sensor.inspect(len(self._publishers))
             silence = sensor.silence(now)
             yield from [self._why_silent(sensor, silence)] if silence else sensor.problems()
@@ -198,7 +199,11 @@ class Tap:
         if self._type_problem or (sensor.complaint and publishers):
             return Problem(ERROR, f"{topic}: {self._type_problem or sensor.complaint}")
         if not publishers:
-            others = [name for name, _ in self._node.get_topic_names_and_types() if name != topic]
+            others = [
+                name
+                for name, kinds in self._node.get_topic_names_and_types()
+                if name != topic and not kinds[0].startswith("misoid_msgs/")
+            ]
             advice = suggestion(topic, others)
             advice = f": {advice}" if advice.startswith("did") else ""
             return Problem(
