@@ -9,7 +9,6 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,12 +17,13 @@ import yaml
 
 from ..config import kinds, schema
 from ..config.sources import parse_source
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..estimation.arrays import Floats
 from ..files import save
 from ..results.verdict import RELIABLE
 from ..signals.excitation import KINDS, Limiter, excitation
-from ..views.terminal import summary, table
+from ..views.network.text import text_of
+from ..views.terminal import table
 from . import options
 from .console import say
 
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _ANY = kinds.number(-1e30, 1e30)
 _POSITIVE = kinds.number(1e-30, 1e30)
 _MOST_VALUES = 10_000_000
+_PATIENCE = 8.0  # Seconds, for a fleet to answer.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--message", metavar="YAML", default="{}", help="other fields, such as '{name: [left]}'")
     add("--seed", default=0, help="another number gives another signal (default 0)")
     add("--until-good", action="store_true", help="stop once the fleet's verdicts are all good")
-    add("--namespace", default="/misoid", help="that fleet's (default /misoid)")
+    options.add_namespace(parser)
     add("--shared", action="store_true", help="publish even if another node does too")
     add("--yes", action="store_true", help="start without asking")
     add("--save", metavar="FILE", type=Path, help="write the signal as CSV, and publish nothing")
@@ -159,7 +160,6 @@ def _publish(
     from ..ros.node.spin import ros_node
     from ..ros.setup.stop import Stop
     from ..ros.tools.exciter import Exciter, Plan, Watch
-    from ..ros.tools.observer import Observer
 
     plan = Plan(
         topic,
@@ -174,37 +174,47 @@ def _publish(
         timeout,
         arguments.shared,
     )
-    with ros_node(f"misoid_excite_{os.getpid()}", namespace=namespace) as node:
+    with ros_node(f"misoid_excite_{os.getpid()}", namespace=namespace or "/misoid") as node:
         exciter = Exciter(node, plan)
-        observer = Observer(node) if arguments.until_good else None
-        all_good = _all_good(observer, namespace) if observer else bool
+        observer = _whole_fleet(node, namespace) if arguments.until_good else None
         _show(plan, exciter.type, arguments)
         if not arguments.yes and not _confirmed():
             raise InputError("not started; answer y, or give --yes")
         stop = Stop(also=(signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP))
-        early = exciter.run(lambda: bool(stop) or all_good())
+        early = exciter.run(lambda: bool(stop) or (observer is not None and _all_good(observer)))
     if stop:
         raise KeyboardInterrupt
     if observer is not None:
-        print(summary(observer.model()))
+        print(text_of(observer.result()))
         if not early:
             raise InputError("the time is up, and not every verdict is good")
     say("done; the fields are at rest")
 
 
-def _all_good(observer: Observer, namespace: str) -> Callable[[], bool]:
-    deadline = time.monotonic() + 8
-    while observer.missing():
+def _whole_fleet(node: Any, namespace: str) -> Observer:
+    from ..ros.tools.finding import Finder
+    from ..ros.tools.observer import Observer
+
+    finder = Finder(node, namespace)
+    if not (found := finder.wait(_PATIENCE)):
+        raise InputError(f"--until-good: {finder.absence()}")
+    if finder.note:
+        say(finder.note)
+    observer, deadline = Observer(node, found), time.monotonic() + _PATIENCE
+    while missing := observer.missing():
         if time.monotonic() > deadline:
-            raise InputError(f"--until-good: no whole fleet answers in {namespace}; start it first")
+            raise InputError(
+                f"--until-good: no whole fleet answers in {found}; start {listing(missing)} first"
+            )
         time.sleep(0.05)
         observer.update()
+    return observer
 
-    def all_good() -> bool:
-        observer.update()
-        return observer.consistent and all(e.verdict in RELIABLE for e in observer.inputs.values())
 
-    return all_good
+def _all_good(observer: Observer) -> bool:
+    observer.update()
+    verdicts = {each.verdict for star in observer.stars.values() for each in star.messages()}
+    return observer.consistent and verdicts <= set(RELIABLE)
 
 
 def _show(plan: Any, kind: str, arguments: argparse.Namespace) -> None:

@@ -141,8 +141,16 @@ def add_results(parser: argparse.ArgumentParser, save: bool = True) -> None:
         parser.add_argument("--save", metavar="FILE", type=Path, help="write the model as JSON")
 
 
+def add_namespace(parser: argparse.ArgumentParser) -> None:
+    """Add which running fleet is meant."""
+    meaning = "the robot's as for `up`, the fleet's, or one output's; needed only if several run"
+    parser.add_argument("--namespace", default="", help=meaning)
+
+
 def namespace(arguments: argparse.Namespace) -> str:
-    """Return the fleet's namespace."""
+    """Return that namespace from the root, or nothing."""
+    if not arguments.namespace.strip("/"):
+        return ""
     return "/" + schema.FLEET["namespace"].read(arguments.namespace, "--namespace").strip("/")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import sys
 import time
@@ -12,12 +13,13 @@ from typing import TYPE_CHECKING
 
 from ..config import kinds, schema
 from ..errors import InputError, listing
-from ..results.model import Model, model_keys
 from ..results.model_file import plain_json
-from ..results.verdict import conclude
+from ..results.network.network import keys_of
 from ..ros.setup.environment import require_ros
-from ..views.terminal import UNKNOWN, printable, summary, table
+from ..views.network.text import text_of, warnings_of
+from ..views.terminal import UNKNOWN, printable, table
 from . import options
+from .console import say
 
 if TYPE_CHECKING:
     from ..ros.tools.observer import Observer
@@ -29,7 +31,7 @@ _NOT_READY = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
-    parser.add_argument("--namespace", default="/misoid", help="the fleet's (default /misoid)")
+    options.add_namespace(parser)
     parser.add_argument("--watch", action="store_true", help="keep showing it, until Ctrl-C")
     parser.add_argument(
         "--wait", metavar="S", default=8, help="seconds to wait for the nodes (default 8)"
@@ -44,19 +46,21 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_targets([arguments.save, arguments.report])
     require_ros()
     from ..ros.node.spin import ros_node
+    from ..ros.tools.finding import Finder
     from ..ros.tools.observer import Observer
 
-    with ros_node(f"_status_{os.getpid()}", namespace=namespace) as node:
-        observer = Observer(node)
+    with ros_node(f"_status_{os.getpid()}") as node:
+        finder = Finder(node, namespace)
+        found = finder.wait(wait)
+        if not found and not arguments.watch:
+            raise InputError(finder.absence())
+        if not found:
+            say(finder.absence())
+            found = finder.wait(math.inf)
+        if finder.note:
+            say(finder.note)
+        observer = Observer(node, found)
         _listen(observer, 1.2, wait)
-        if observer.fleet is None and not observer.health() and not arguments.watch:
-            others = observer.other_fleets()
-            fix = (
-                f"there is one in {listing(others)}"
-                if others
-                else "start one, or check ROS_DOMAIN_ID"
-            )
-            raise InputError(f"no fleet answers in the namespace {namespace}; {fix}")
         _show(observer, arguments)
         while arguments.watch:
             _listen(observer, 1.0, 2.0)
@@ -75,17 +79,17 @@ def _listen(observer: Observer, least: float, most: float) -> None:
 
 
 def _show(observer: Observer, arguments: argparse.Namespace) -> None:
-    health, missing = observer.health(), observer.missing()
-    model = Model({}) if observer.fleet is None else conclude(observer.model())
+    health, missing, result = observer.health(), observer.missing(), observer.result()
     if missing:
         warning = f"the model is incomplete: nothing from {listing(missing)}"
-        model = replace(model, warnings=(*model.warnings, warning))
+        result = replace(result, warnings=(*result.warnings, warning))
+    levels, alarms = observer.signal_health(), observer.alarms()
     if arguments.json:
         nodes = {
             n: {"level": e.level, "message": e.message, **_typed(e.values)}
             for n, e in health.items()
         }
-        document = plain_json(model_keys(model)) | {"nodes": nodes}
+        document = plain_json(keys_of(result)) | {"nodes": nodes, "alarms": alarms}
         print(json.dumps(document, indent=None if arguments.watch else 1))
     else:
         keys = ("state", "rate", "lag", "drops")
@@ -94,20 +98,26 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
             (n, *(e.values.get(key, UNKNOWN) for key in keys), e.level) for n, e in health.items()
         ]
         notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
-        if observer.fleet and not (observer.fleet.alarm or observer.fleet.alarm_ready):
-            notes.append(_NOT_READY)
-        notes += [f"warning: {text}" for text in model.warnings]
+        notes += _unready(observer)
+        notes += [f"warning: {text}" for text in warnings_of(result)]
+        notes += [f"alarm: {text}" for text in alarms if observer.is_network]
         parts = [
-            summary(model) if model.inputs else "",
+            text_of(result, levels) if result.inputs or observer.is_network else "",
             table(rows),
             "\n".join(map(printable, notes)),
         ]
         clear = "\x1b[H\x1b[2J" if arguments.watch and sys.stdout.isatty() else ""
         print(clear + "\n\n".join(filter(None, parts)), end="\n\n" if arguments.watch else "\n")
     if not missing:
-        options.write_results(arguments, model, {"Fleet": arguments.namespace})
+        options.write_results(arguments, result, {"Fleet": observer.namespace}, health=levels)
     elif (arguments.save or arguments.report) and not arguments.watch:
         raise InputError(f"nothing is written, since {listing(missing)} did not answer; try again")
+
+
+def _unready(observer: Observer) -> list[str]:
+    fleets = {name: star.fleet for name, star in observer.stars.items() if star.fleet}
+    names = [name for name, each in fleets.items() if not (each.alarm or each.alarm_ready)]
+    return [": ".join(filter(None, [listing(names), _NOT_READY]))] if names else []
 
 
 def _typed(values: dict[str, str]) -> dict[str, object]:

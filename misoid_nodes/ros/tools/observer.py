@@ -1,136 +1,189 @@
-"""Gathering a running fleet's model and health from its topics."""
+"""Gathering a running fleet's models and health from its topics."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ...release import RELEASE
+from ...config.nodes import node_label
+from ...errors import listing
+from ...protocol.settings import FUSION
 from ...results.model import Model
+from ...results.network.alarms import Alarm, across_outputs
+from ...results.network.network import Network
+from ...results.verdict import conclude, with_shared_bias
 from ..node import topics
-from ..node.convert import input_from_ros, or_none, source_from_ros
 from ..node.spin import subscribe, take
+from .finding import FleetTopics
+from .star import LEVELS, SILENT, STALE, Health, Star
 
-_LEVELS = ("ok", "warn", "error", "stale")
-_STALE = 3.5  # Seconds. Nodes report every second.
-
-
-@dataclass(frozen=True)
-class Health:
-    """One node's last diagnostics."""
-
-    level: str
-    message: str
-    values: dict[str, str]
+_SEARCH_INTERVAL = 0.2
 
 
 class Observer:
-    """Follows the fleet in the node's namespace. Call ``update`` often."""
+    """Follows the fleet in a namespace, by default the node's. Call ``update`` often."""
 
-    def __init__(self, node: Node) -> None:
-        self._node, self._prefix = node, node.get_namespace().rstrip("/") + "/"
-        self._fleet = subscribe(node, msg.FleetModel, topics.MODEL, topics.LATCHED)
+    def __init__(self, node: Node, namespace: str = "") -> None:
+        self._node, self.namespace = node, namespace or node.get_namespace()
         self._diagnostics = subscribe(
             node, DiagnosticArray, topics.DIAGNOSTICS, topics.best_effort(500)
         )
-        self._subscriptions: dict[str, Any] = {}
-        self._health: dict[str, tuple[float, Health]] = {}
+        self._subscriptions: dict[str, tuple[str, Any]] = {}
+        self._stars: dict[str, Star] = defaultdict(Star)
+        self._outputs: tuple[float, list[str]] = (0.0, [""])
         self._searched = 0.0
-        self.fleet: Any = None
-        """The last ``FleetModel``."""
-        self.inputs: dict[str, Any] = {}
-        """The last ``InputModel`` of each input."""
+        self._follow("", msg.FleetModel, topics.within(self.namespace, topics.MODEL))
+
+    @property
+    def stars(self) -> dict[str, Star]:
+        """Each output's part of the fleet. The only output of a plain fleet has no name."""
+        return {name: self._stars[name] for name in self._outputs[1]}
+
+    @property
+    def fleet(self) -> Any:
+        """The last ``FleetModel`` of a plain fleet."""
+        return self._stars[""].fleet
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """The last ``InputModel`` of each input of a plain fleet."""
+        return self._stars[""].inputs
+
+    def _follow(self, output: str, kind: type, topic: str) -> None:
+        if topic not in self._subscriptions:
+            self._subscriptions[topic] = output, subscribe(self._node, kind, topic, topics.LATCHED)
 
     def update(self) -> None:
         """Take what has come."""
-        if time.monotonic() - self._searched > 0.2:
-            self._searched = time.monotonic()
-            for topic, types in self._node.get_topic_names_and_types():
-                ours = topic.startswith(self._prefix) and topic[len(self._prefix) :].count("/") == 1
-                if (
-                    ours
-                    and "misoid_msgs/msg/InputModel" in types
-                    and topic not in self._subscriptions
-                ):
-                    self._subscriptions[topic] = subscribe(
-                        self._node, msg.InputModel, topic, topics.LATCHED
-                    )
-        for message, _ in take(self._fleet):
-            self.fleet = message if message.sample_time > 0 else self.fleet
-        for subscription in self._subscriptions.values():
+        now = time.monotonic()
+        if now - self._searched > _SEARCH_INTERVAL * (1 + len(self._subscriptions) / 20):
+            self._searched = now
+            for each in FleetTopics(self._node).of(self.namespace):
+                self._follow(each.output, getattr(msg, each.kind), each.topic)
+        for output, subscription in self._subscriptions.values():
             for message, _ in take(subscription):
-                if len(message.coefficients):
-                    self.inputs[message.name] = message
-        for message, _ in take(self._diagnostics):
-            for status in message.status:
-                if (
-                    status.name.startswith("misoid: ")
-                    and status.hardware_id == self._node.get_namespace()
-                ):
-                    values = {each.key: each.value for each in status.values}
-                    health = Health(_LEVELS[min(ord(status.level), 3)], status.message, values)
-                    if (release := values.get("release", "0.1")) != RELEASE:
-                        text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
-                        health = Health("error", text, values)
-                    self._health[status.name.rsplit("/")[-1]] = (time.monotonic(), health)
+                self._take_model(output, message, now)
+        for status in (each for message, _ in take(self._diagnostics) for each in message.status):
+            parent, _, name = status.hardware_id.rpartition("/")
+            if status.name.startswith("misoid: ") and status.hardware_id == self.namespace:
+                self._stars[""].add_status(status)
+            elif status.name.startswith("misoid: ") and parent == self.namespace:
+                self._stars[name].add_status(status)
 
-    def other_fleets(self) -> list[str]:
-        """Return the other namespaces in which a fleet runs."""
-        return sorted(
-            topic.removesuffix("/model") or "/"
-            for topic, types in self._node.get_topic_names_and_types()
-            if "misoid_msgs/msg/FleetModel" in types and topic != self._prefix + topics.MODEL
-        )
+    def _take_model(self, output: str, message: Any, now: float) -> None:
+        if isinstance(message, msg.InputModel):
+            if len(message.coefficients):
+                self._stars[output].inputs[message.name] = message
+        elif message.sample_time > 0 and output in ("", message.name):
+            self._stars[output].fleet = message
+            # While hosts are restarted with a new file, some know of more outputs than others.
+            names, (when, known) = list(message.outputs) if output else [""], self._outputs
+            if len(names) >= len(known) or now - when > STALE:
+                self._outputs = (now, names)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether its outputs have names."""
+        return "" not in self._outputs[1]
+
+    @property
+    def answers(self) -> bool:
+        """Whether some fusion node has been heard."""
+        return any(each.fleet for each in self.stars.values())
+
+    def _label(self, output: str, node: str) -> str:
+        """Return the node that has a seat."""
+        star = self._stars[output]
+        if output and node == FUSION:
+            node = star.fleet.carrier if star.fleet else output
+        return node_label(node, self._outputs[1])
 
     def health(self) -> dict[str, Health]:
-        """Return each node's health, the fusion node's first."""
-        silent = Health("stale", "not heard from; check that it runs, and the network", {})
-        expected = [self.fleet.node, *self.fleet.nodes] if self.fleet else []
-        heard = {
-            name: health if time.monotonic() - when < _STALE else silent
-            for name, (when, health) in self._health.items()
+        """Return each node's health, the fusion nodes' first."""
+        if not self.is_network:
+            return self._stars[""].health()
+        seats: dict[str, list[tuple[str, Health]]] = {
+            self._label(n, FUSION): [] for n in self.stars
         }
-        names = dict.fromkeys([*expected, *sorted(heard)])
-        return {name: heard.get(name, silent) for name in names}
+        for output, star in self.stars.items():
+            for node, health in ({FUSION: SILENT} | star.health()).items():
+                own = seats.setdefault(self._label(output, node), [])
+                own.insert(0 if node == FUSION else len(own), (output, health))
+        return {label: _merged(own) for label, own in seats.items()}
 
-    def _by_node(self) -> dict[str, list[Any]]:
-        found: dict[str, list[Any]] = {node: [] for node in self.fleet.nodes}
-        for message in sorted(self.inputs.values(), key=lambda each: each.index):
-            found.get(message.node, []).append(message)
-        return found
+    def signal_health(self) -> dict[str, str]:
+        """Return the level of the node that carries each input and each output."""
+        health = self.health()
+        labels: dict[str, str] = {}
+        for output, star in self.stars.items():
+            labels |= {each.name: self._label(output, each.node) for each in star.messages()}
+            labels[output] = self._label(output, FUSION)
+        return {name: health.get(label, SILENT).level for name, label in labels.items()}
 
     def missing(self) -> list[str]:
         """Return the nodes whose models have not all come."""
-        if self.fleet is None:
-            return ["fusion"]
-        return [n for n, each in self._by_node().items() if not each or len(each) < each[0].carried]
+        labels = (self._label(n, node) for n, star in self.stars.items() for node in star.missing())
+        return list(dict.fromkeys(labels))
 
     @property
     def consistent(self) -> bool:
-        """Whether the whole model is there, and all of it from one refinement."""
-        revisions = {each.revision for each in self.inputs.values()}
-        return not self.missing() and revisions == {self.fleet.revision}
+        """Whether all the models are there, each from one refinement."""
+        return all(each.consistent for each in self.stars.values())
 
     def model(self) -> Model:
-        """Return the model, as far as it has come. ``fleet`` must be known."""
-        fleet, messages = self.fleet, [each for node in self._by_node().values() for each in node]
-        source = source_from_ros(fleet.source)
-        return Model(
-            inputs={each.name: input_from_ros(each, fleet.sample_time) for each in messages},
-            offset=fleet.level - sum(each.baseline for each in messages),
-            sample_time=fleet.sample_time,
-            method=fleet.method,
-            samples=fleet.samples,
-            fit={"live": or_none(fleet.fit)},
-            noise=or_none(fleet.noise),
-            outliers=fleet.outliers if fleet.outliers >= 0 else None,
-            dropped=dict(zip(fleet.reasons, fleet.counts, strict=False)),
-            warnings=tuple(filter(None, [*fleet.warnings, fleet.failure])),
-            output=f"{source.get('topic')}:{source.get('field', 'data')}",
-            output_source=source,
-        )
+        """Return the model of a plain fleet as the nodes have it. ``fleet`` must be known."""
+        return self._stars[""].model()
+
+    def result(self) -> Model | Network:
+        """Return the model or the network so far, with the checks that need all of it."""
+        models = {
+            name: with_shared_bias(conclude(star.model())) if star.fleet else Model({})
+            for name, star in self.stars.items()
+        }
+        if not self.is_network:
+            return models[""]
+        network = Network(models)
+        return Network(models, warnings=(network.instability,)) if network.instability else network
+
+    def alarms(self) -> list[str]:
+        """Return the raised alarms in words, and what they say together."""
+        alarms = {
+            name: Alarm(
+                fleet.alarm,
+                tuple(filter(None, [fleet.alarm_input, *fleet.alarm_rivals])),
+                fleet.alarm_sensor,
+                fleet.alarm_ready,
+                tuple(each.name for each in star.messages()),
+            )
+            for name, star in self.stars.items()
+            if (fleet := star.fleet)
+        }
+        return across_outputs(alarms)
+
+
+def _merged(seats: list[tuple[str, Health]]) -> Health:
+    """Return a node's health, given its seat's for each output. The figures are the first's."""
+    heard = [(output, each) for output, each in seats if each is not SILENT]
+    if not heard:
+        return SILENT
+    outputs: dict[str, list[str]] = {}
+    for output, each in heard:
+        for text in each.message.split(" | ") if each.level != "ok" else ():
+            outputs.setdefault(text, []).append(output)
+    texts = [
+        t if len(own) == len(heard) else f"for {listing(own)}: {t}" for t, own in outputs.items()
+    ]
+    level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
+    totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
+    values = {key: text for key, text in first.values.items() if key != "verdict"} | totals
+    return Health(level, " | ".join(texts) or first.message, values)
+
+
+def _total(key: str, values: list[Mapping[str, str]]) -> str:
+    return str(sum(int(each[key]) for each in values if each.get(key, "").isdecimal()))

@@ -1,0 +1,98 @@
+"""What has been heard of one output of a running fleet: its model, and its nodes' health."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from ...release import RELEASE
+from ...results.model import Model
+from ..node.convert import input_from_ros, or_none, source_from_ros
+
+LEVELS = ("ok", "warn", "error", "stale")
+STALE = 3.5
+"""Seconds. Nodes report every second."""
+
+
+@dataclass(frozen=True)
+class Health:
+    """One node's last diagnostics."""
+
+    level: str
+    message: str
+    values: dict[str, str]
+
+
+SILENT = Health("stale", "not heard from; check that it runs, and the network", {})
+
+
+class Star:
+    """Is given the messages of one fusion node and its estimators."""
+
+    def __init__(self) -> None:
+        self._health: dict[str, tuple[float, Health]] = {}
+        self.fleet: Any = None
+        """The last ``FleetModel``."""
+        self.inputs: dict[str, Any] = {}
+        """The last ``InputModel`` of each input."""
+
+    def add_status(self, status: Any) -> None:
+        """Take a node's diagnostics."""
+        values = {each.key: each.value for each in status.values}
+        health = Health(LEVELS[min(ord(status.level), 3)], status.message, values)
+        if (release := values.get("release", "0.1")) != RELEASE:
+            text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
+            health = Health("error", text, values)
+        self._health[status.name.rsplit("/")[-1]] = (time.monotonic(), health)
+
+    def health(self) -> dict[str, Health]:
+        """Return each node's health, the fusion node's first."""
+        expected = [self.fleet.node, *self.fleet.nodes] if self.fleet else []
+        heard = {
+            name: health if time.monotonic() - when < STALE else SILENT
+            for name, (when, health) in self._health.items()
+        }
+        names = dict.fromkeys([*expected, *sorted(heard)])
+        return {name: heard.get(name, SILENT) for name in names}
+
+    def _by_node(self) -> dict[str, list[Any]]:
+        found: dict[str, list[Any]] = {node: [] for node in self.fleet.nodes}
+        for message in sorted(self.inputs.values(), key=lambda each: each.index):
+            found.get(message.node, []).append(message)
+        return found
+
+    def messages(self) -> list[Any]:
+        """Return the ``InputModel`` of each input that the fusion node listens to."""
+        return [each for node in self._by_node().values() for each in node] if self.fleet else []
+
+    def missing(self) -> list[str]:
+        """Return the nodes whose models have not all come."""
+        if self.fleet is None:
+            return ["fusion"]
+        return [n for n, each in self._by_node().items() if not each or len(each) < each[0].carried]
+
+    @property
+    def consistent(self) -> bool:
+        """Whether the whole model is there, and all of it from one refinement."""
+        revisions = {each.revision for each in self.inputs.values()}
+        return not self.missing() and revisions == {self.fleet.revision}
+
+    def model(self) -> Model:
+        """Return the model, as far as it has come. ``fleet`` must be known."""
+        fleet, messages = self.fleet, self.messages()
+        source = source_from_ros(fleet.source)
+        return Model(
+            inputs={each.name: input_from_ros(each, fleet.sample_time) for each in messages},
+            offset=fleet.level - sum(each.baseline for each in messages),
+            sample_time=fleet.sample_time,
+            method=fleet.method,
+            samples=fleet.samples,
+            fit={"live": or_none(fleet.fit)},
+            noise=or_none(fleet.noise),
+            outliers=fleet.outliers if fleet.outliers >= 0 else None,
+            dropped=dict(zip(fleet.reasons, fleet.counts, strict=False)),
+            warnings=tuple(filter(None, [*fleet.warnings, fleet.failure])),
+            output=f"{source.get('topic')}:{source.get('field', 'data')}",
+            output_source=source,
+        )
