@@ -11,12 +11,13 @@ from ..ros.setup.environment import require_ros
 from ..ros.setup.stop import Stop
 from ..views.server import serving
 from . import options
+from .console import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
     add = parser.add_argument
-    add("--namespace", default="/misoid", help="the fleet's (default /misoid)")
+    options.add_namespace(parser)
     add("--port", metavar="N", default=8642, help="to listen on; 0 for any (default 8642)")
     add(
         "--bind",
@@ -35,10 +36,12 @@ def run(arguments: argparse.Namespace) -> None:
     from ..ros.tools.watcher import Watcher
 
     stop = Stop()
-    with ros_node(f"_view_{os.getpid()}", namespace=namespace) as node:
-        watcher = Watcher(node)
+    with ros_node(f"_view_{os.getpid()}") as node:
+        watcher, said = Watcher(node, namespace), ""
         with serving(arguments.bind, port, watcher.state) as url:
-            print(f"{url} shows the fleet in {namespace}; Ctrl-C stops it")
+            print(f"{url} shows the fleet; Ctrl-C stops it")
             while not stop:
                 watcher.update()
+                if watcher.news not in ("", said):
+                    say(said := watcher.news)
                 time.sleep(0.1)

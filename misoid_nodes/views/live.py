@@ -12,7 +12,9 @@ import numpy as np
 
 from ..estimation.arrays import Z95
 from ..results.model import Model
+from ..results.network.network import Network
 from . import charts, page
+from .network.picture import picture_of
 from .terminal import gain_text, time_text
 
 _SHOWN = 30.0  # Seconds of the output, unless that is under ...
@@ -20,7 +22,8 @@ _FEWEST, _MOST = 300, 3000  # ... or over this many samples.
 _GAINS = 3600  # Readings of each input's gain, at one a second.
 _BODY = (
     '<h1>misoid <span id="fleet" class="note"></span></h1>',
-    '<p id="summary" class="note"></p><div id="notices"></div>',
+    '<div id="notices"></div><div id="network"></div>',
+    '<h2 id="chosen" hidden></h2><p id="summary" class="note"></p>',
     '<figure id="output"></figure><figure id="error" class="low"></figure>',
     '<h2>Inputs</h2><div id="inputs"></div>',
     '<h2>Nodes</h2><div class="scrolls"><table><thead><tr><th>node<th>health<th>rate (Hz)',
@@ -97,16 +100,24 @@ class History:
 
 def live_state(
     fleet: str,
-    model: Model | None,
+    result: Model | Network | None,
     notices: Iterable[str],
     nodes: Iterable[Mapping[str, str]],
-    history: History,
-    drawn: Collection[str],
+    health: Mapping[str, str],
 ) -> dict[str, Any]:
-    """Return all that the page shows. Only the ``drawn`` inputs, those in sight, get charts."""
-    state = {"fleet": fleet, "nodes": list(nodes), "notices": list(notices)}
-    if model is None:
-        return state | {"summary": "No fleet answers yet.", "charts": {}, "inputs": []}
+    """Return what the page shows of the whole fleet. ``health`` is by signal."""
+    picture = picture_of(result, health) if isinstance(result, Network) else None
+    state = {"fleet": fleet, "nodes": list(nodes), "notices": list(notices), "picture": picture}
+    return state | {"output": "", "summary": "No fleet answers yet.", "charts": {}, "inputs": []}
+
+
+def output_state(
+    result: Model | Network, output: str, history: History, drawn: Collection[str]
+) -> dict[str, Any]:
+    """Return what it shows of one output. Only the ``drawn`` inputs, those in sight, get charts."""
+    model = result.outputs[output] if isinstance(result, Network) else result
+    if model.sample_time is None:
+        return {"output": output, "summary": "Its fusion node has not answered yet."}
     period, fit = model.sample_time or 1.0, model.fit.get("live")
     summary = f"{model.output}, {model.samples:,} samples at {1 / period:g} Hz"
     inputs = []
@@ -126,4 +137,5 @@ def live_state(
             entry["charts"] += charts.static_curve(each)
         inputs.append(entry)
     summary += "" if fit is None else f", recent fit {fit:.1f}%"
-    return state | {"summary": summary, "charts": history.output_charts(period), "inputs": inputs}
+    drawings = history.output_charts(period)
+    return {"output": output, "summary": summary, "charts": drawings, "inputs": inputs}

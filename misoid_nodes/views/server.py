@@ -19,8 +19,11 @@ _LOCAL_NAMES = ("localhost", "127.0.0.1", "[::1]")
 
 
 @contextmanager
-def serving(address: str, port: int, state: Callable[[Collection[str]], Any]) -> Iterator[str]:
-    """Serve in the background, and give the page's URL. ``state`` is told the inputs to draw."""
+def serving(address: str, port: int, state: Callable[[str, Collection[str]], Any]) -> Iterator[str]:
+    """Serve in the background, and give the page's URL.
+
+    ``state`` is told the output that is chosen, and those of its inputs to draw.
+    """
     page = live_page()
 
     class Handler(BaseHTTPRequestHandler):
@@ -35,8 +38,9 @@ def serving(address: str, port: int, state: Callable[[Collection[str]], Any]) ->
             elif path == "/":
                 self._send("text/html; charset=utf-8", page)
             elif path == "/state":
-                drawn = set(parse_qs(query).get("drawn", ()))
-                self._send("application/json", json.dumps(state(drawn)).encode())
+                asked = parse_qs(query)
+                found = state(asked.get("output", [""])[0], set(asked.get("drawn", ())))
+                self._send("application/json", json.dumps(found).encode())
             else:
                 self.send_error(HTTPStatus.NOT_FOUND)
 

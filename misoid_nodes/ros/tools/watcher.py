@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import threading
+from collections import defaultdict
 from collections.abc import Collection
 from typing import Any
 
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ...errors import listing
-from ...results.verdict import conclude
-from ...views.live import History, live_state
+from ...errors import InputError, listing
+from ...views.live import History, live_state, output_state
+from ...views.network.text import warnings_of
 from ..node import topics
 from ..node.spin import subscribe, take
+from .finding import Finder
 from .observer import Observer
+
+_MOST_NOTICES = 6
 
 
 def _seconds(message: Any) -> float:
@@ -22,38 +26,71 @@ def _seconds(message: Any) -> float:
 
 
 class Watcher:
-    """One thread calls ``update`` often, and any other may ask for the ``state``."""
+    """One thread calls ``update`` often, and any other may ask for the ``state``.
 
-    def __init__(self, node: Node) -> None:
-        self._namespace, self._observer = node.get_namespace(), Observer(node)
-        self._output = subscribe(node, msg.Output, topics.OUTPUT, topics.best_effort(1000))
-        self._history, self._lock = History(), threading.Lock()
-        self._others: list[str] = []
+    It waits for the fleet that ``namespace`` means, and then stays with it.
+    """
+
+    def __init__(self, node: Node, namespace: str) -> None:
+        self._node, self._finder, self._lock = node, Finder(node, namespace), threading.Lock()
+        self._observer: Observer | None = None
+        self._outputs: dict[str, Any] = {}
+        self._histories: dict[str, History] = defaultdict(History)
+        self.news = ""
+        """Which fleet it shows, or why none."""
 
     def update(self) -> None:
         """Take what has come."""
         with self._lock:
+            self._observer = self._observer or self._find()
+            if self._observer is None:
+                return
             self._observer.update()
-            self._others = [] if self._observer.fleet else self._observer.other_fleets()
-            for message, _ in take(self._output):
-                self._history.add_output(_seconds(message), message.measured, message.predicted)
-            for name, message in self._observer.inputs.items():
-                self._history.add_gain(name, _seconds(message), message.gain, message.gain_stderr)
+            for output, star in self._observer.stars.items():
+                history = self._histories[output]
+                for message, _ in take(self._output(self._observer.namespace, output)):
+                    history.add_output(_seconds(message), message.measured, message.predicted)
+                for name, message in star.inputs.items():
+                    history.add_gain(name, _seconds(message), message.gain, message.gain_stderr)
 
-    def state(self, drawn: Collection[str]) -> dict[str, Any]:
-        """Return what the page shows, with charts for the ``drawn`` inputs."""
+    def _find(self) -> Observer | None:
+        try:
+            found = self._finder.look()
+        except InputError as error:
+            self.news = str(error)
+            return None
+        self.news = self._finder.note or f"the fleet is in {found}" if found else ""
+        return Observer(self._node, found) if found else None
+
+    def _output(self, namespace: str, output: str) -> Any:
+        if output not in self._outputs:
+            topic = topics.within(namespace, topics.within(output, topics.OUTPUT))
+            self._outputs[output] = subscribe(
+                self._node, msg.Output, topic, topics.best_effort(1000)
+            )
+        return self._outputs[output]
+
+    def state(self, output: str, drawn: Collection[str]) -> dict[str, Any]:
+        """Return what the page shows, with charts for the ``drawn`` inputs of one output."""
         with self._lock:
-            observer, notices = self._observer, []
-            health = observer.health()
-            model = conclude(observer.model()) if observer.fleet else None
+            observer = self._observer
+            if observer is None:
+                return live_state("", None, [self.news or self._finder.absence()], [], {})
+            health, result = observer.health(), observer.result() if observer.answers else None
+            notices = list(filter(None, [self._finder.note]))
             if silent := [name for name, each in health.items() if each.level == "stale"]:
                 notices.append(f"not heard from: {listing(silent)}; what they said is out of date")
-            if self._others:
-                notices.append(f"a fleet runs in {listing(self._others)}; give that as --namespace")
-            if model is not None:
-                notices += filter(None, [observer.fleet.alarm, *model.warnings])
+            notices += [*observer.alarms(), *warnings_of(result)] if result else []
+            if more := notices[_MOST_NOTICES:]:
+                notices[_MOST_NOTICES:] = [f"{len(more)} more; `misoid status` lists them all"]
             nodes = [
                 {**each.values, "name": name, "level": each.level, "message": each.message}
                 for name, each in health.items()
             ]
-            return live_state(self._namespace, model, notices, nodes, self._history, drawn)
+            output = output if output in observer.stars else next(iter(observer.stars))
+            state = live_state(observer.namespace, result, notices, nodes, observer.signal_health())
+            return (
+                state | output_state(result, output, self._histories[output], drawn)
+                if result
+                else state
+            )

@@ -5,6 +5,7 @@ const INTERVAL = 500, OPEN_AT_FIRST = 8;
 const byId = (id) => document.getElementById(id);
 const overview = { output: new Chart(byId("output")), error: new Chart(byId("error")) };
 const cards = new Map();
+const chosen = { output: "", shown: "", link: null }; // `link` is opened once its card is there.
 
 function element(tag, className = "", text = "") {
   return Object.assign(document.createElement(tag), { className, textContent: text });
@@ -81,11 +82,28 @@ function inSight([, { box }]) {
 
 async function ask() {
   const query = new URLSearchParams([...cards].filter(inSight).map(([name]) => ["drawn", name]));
+  query.set("output", chosen.output);
   try {
     return await (await fetch(`state?${query}`, { signal: AbortSignal.timeout(4000) })).json();
   } catch {
     return null;
   }
+}
+
+function showChoice(output) {
+  if (output !== chosen.shown) showInputs([]);
+  chosen.shown = output;
+  byId("chosen").hidden = !output;
+  write(byId("chosen"), `Output ${output}`);
+}
+
+// A link that is not there, as where an input acts only by way of another output, opens its output.
+function openLink() {
+  if (chosen.link === null || chosen.shown !== chosen.output) return;
+  const box = cards.get(chosen.link)?.box;
+  for (const card of box ? cards.values() : []) card.box.open = card.box === box;
+  (box ?? byId("chosen")).scrollIntoView();
+  chosen.link = null;
 }
 
 async function refresh() {
@@ -96,9 +114,15 @@ async function refresh() {
   if (!state) return;
   write(byId("fleet"), state.fleet);
   write(byId("summary"), state.summary);
-  for (const [name, spec] of Object.entries(state.charts)) overview[name].show(spec);
+  showNetwork(byId("network"), state.picture, (output, link) => Object.assign(chosen, { output, link }));
+  showChoice(state.output);
+  for (const [name, chart] of Object.entries(overview)) {
+    byId(name).hidden = !state.charts[name];
+    if (state.charts[name]) chart.show(state.charts[name]);
+  }
   showInputs(state.inputs);
   showNodes(state.nodes);
+  openLink();
 }
 
 refresh();
