@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -26,6 +28,15 @@ class Joints(NamedTuple):
     position: Floats
     velocity: Floats
     effort: Floats
+
+
+class Fault(NamedTuple):
+    """Something that can be done to a simulated plant while it runs."""
+
+    usual: float
+    meaning: str
+    kind: kinds.Kind
+    cause: Callable[[float], None]
 
 
 class Robot:
@@ -53,6 +64,15 @@ class Robot:
     def stamp(self) -> int:
         """The simulated time, in nanoseconds."""
         return self._steps * round(self.model.opt.timestep * 1e9)
+
+    @property
+    def faults(self) -> dict[str, Fault]:
+        """What can be done to it while it runs."""
+        found = {"payload": Fault(0.0, "Kilograms that the robot carries.", PAYLOAD, self.carry)}
+        meaning = "The share of its strength that the motor has."
+        for joint in self.joints:
+            found[f"strength.{joint}"] = Fault(1.0, meaning, STRENGTH, partial(self.weaken, joint))
+        return found
 
     def run_until(self, stamp: int) -> None:
         """Advance to the step of the physics that is nearest to a time in nanoseconds."""

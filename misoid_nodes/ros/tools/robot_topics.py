@@ -16,12 +16,14 @@ from std_msgs.msg import Float64MultiArray
 from ...estimation.arrays import Floats
 from ...robots.arm import Arm
 from ...robots.base import Base
+from ...robots.habits import Driver
 from ...robots.robot import Joints
 from ..node import topics
 from ..node.convert import doubles, set_stamp
 from ..node.spin import subscribe, take
 
 _TWIST_TIMEOUT = 500_000_000  # As diff_drive_controller's, after which the base stops.
+_COMMAND_INTERVAL = 100_000_000  # Nanoseconds between a driver's commands.
 _QOS = topics.reliable(50)
 
 
@@ -39,6 +41,18 @@ class JointTopics:
         self._states = node.create_publisher(JointState, "joint_states", _QOS)
         self.command_topic = f"forward_{interface}_controller/commands"
         self._commands = subscribe(node, Float64MultiArray, self.command_topic, _QOS)
+
+    def exchanger(self, driver: Driver | None) -> Callable[[int, int], None]:
+        """Return what the simulator calls at each tick."""
+        send = self.driver() if driver else None
+
+        def exchange(stamp: int, elapsed: int) -> None:
+            self.publish(stamp)
+            if driver and send and elapsed % _COMMAND_INTERVAL == 0:
+                send(driver.stick(elapsed / 1e9), stamp)
+            self.take_commands()
+
+        return exchange
 
     def take_commands(self) -> None:
         """Hand the robot the commands that have come."""
