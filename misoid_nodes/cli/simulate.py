@@ -1,16 +1,19 @@
-"""``misoid simulate``: a robot to try misoid on."""
+"""``misoid simulate``: a robot or a building to try misoid on."""
 
 from __future__ import annotations
 
 import argparse
 import math
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from ..config import kinds, schema
 from ..errors import InputError, suggestion
 from ..robots.arm import Arm
 from ..robots.base import Base
+from ..robots.building import Building
 from ..robots.habits import HABITS, Driver
-from ..robots.robot import PAYLOAD, STRENGTH, Robot
+from ..robots.robot import PAYLOAD, STRENGTH, Fault
 from ..ros.setup.environment import require_ros
 from ..ros.setup.stop import Stop
 from .console import say
@@ -18,11 +21,14 @@ from .console import say
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
 _SECONDS = kinds.number(0, 1e9)
 
+_Plant = tuple[Base | Arm | Building, Callable[[Any], tuple[Callable[[int, int], None], str]]]
+"""The physics, and a function that gives it topics on a node, and says which."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
     add = parser.add_argument
-    add("robot", metavar="ROBOT", help="base or arm")
+    add("robot", metavar="ROBOT", help="base, arm or building")
     add("--command", help="the base's: twist (default) or velocity; the arm's: position or effort")
     add(
         "--drive",
@@ -35,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="JOINT=SHARE@S",
         action="append",
         default=[],
-        help="leave a motor this share of its strength, S seconds from the start",
+        help="leave a motor or a heater this share of its strength, S seconds from the start",
     )
     add("--payload", metavar="KG@S", action="append", default=[], help="add a payload, likewise")
     add("--duration", metavar="S", help="stop after so many seconds")
@@ -45,10 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Keep the robot running until Ctrl-C."""
-    name = schema.checked(kinds.choice(*_COMMANDS), arguments.robot, "ROBOT")
-    command = arguments.command or _COMMANDS[name][0]
-    command = schema.checked(kinds.choice(*_COMMANDS[name]), command, "--command")
+    """Keep it running until Ctrl-C."""
+    name = schema.checked(kinds.choice(*_COMMANDS, "building"), arguments.robot, "ROBOT")
     seed = schema.checked(kinds.whole(0, 2**32), arguments.seed, "--seed")
     seconds, speed, namespace = math.inf, None, arguments.namespace.strip("/")
     if arguments.duration is not None:
@@ -57,25 +61,53 @@ def run(arguments: argparse.Namespace) -> None:
         speed = schema.checked(kinds.number(0.01, 100), arguments.sim_time, "--sim-time")
     if namespace:
         schema.checked(kinds.NAMESPACE, namespace, "--namespace")
-    driver = None if arguments.drive is None else _driver(arguments.drive, seed)
-    robot = Base(seed) if name == "base" else Arm(command == "effort", seed)
-    events = [_weakening(text, robot) for text in arguments.weaken]
+    plant, connect = (_building if name == "building" else _robot)(arguments, seed)
+    events = [_weakening(text, plant.faults) for text in arguments.weaken]
     events += [_timed(text, "payload", PAYLOAD, "--payload") for text in arguments.payload]
     require_ros()
     from ..ros.node.spin import ros_node
-    from ..ros.tools.robot_topics import BaseTopics, JointTopics
     from ..ros.tools.simulator import Event, Simulator
 
     stop = Stop()
     with ros_node(name, namespace=f"/{namespace}") as node:
+        exchange, doing = connect(node)
+        say(f"the {name} {doing}; Ctrl-C stops it")
+        Simulator(node, plant, speed).run(exchange, [Event(*e) for e in events], seconds, stop)
+
+
+def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
+    name = arguments.robot.lower()
+    command = arguments.command or _COMMANDS[name][0]
+    command = schema.checked(kinds.choice(*_COMMANDS[name]), command, "--command")
+    driver = None if arguments.drive is None else _driver(arguments.drive, seed)
+    robot = Base(seed) if name == "base" else Arm(command == "effort", seed)
+
+    def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
+        from ..ros.tools.robot_topics import BaseTopics, JointTopics
+
         if isinstance(robot, Base):
             topics: JointTopics = BaseTopics(node, robot, by_twist=command == "twist")
         else:
             topics = JointTopics(node, robot, command)
         topic = node.resolve_topic_name(topics.command_topic)
-        say(f"the {name} {'is driven on' if driver else 'waits for'} {topic}; Ctrl-C stops it")
-        simulator = Simulator(node, robot, topics, speed)
-        simulator.run(driver, [Event(*each) for each in events], seconds, stop)
+        return topics.exchanger(driver), f"{'is driven on' if driver else 'waits for'} {topic}"
+
+    return robot, connect
+
+
+def _building(arguments: argparse.Namespace, seed: int) -> _Plant:
+    for option in (each for each in ("command", "drive", "payload") if getattr(arguments, each)):
+        raise InputError(f"--{option}: is for the robots; timers set the building's heaters")
+    building = Building(seed)
+
+    def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
+        from ..ros.tools.building_topics import BuildingTopics
+
+        first = node.resolve_topic_name(building.rooms[0])
+        doing = f"publishes {first}/temperature and {first}/heater, and so on for each room"
+        return BuildingTopics(node, building).exchange, doing
+
+    return building, connect
 
 
 def _driver(text: str, seed: int) -> Driver:
@@ -93,10 +125,11 @@ def _driver(text: str, seed: int) -> Driver:
     return Driver(seed, plan, mix or ["parked"])
 
 
-def _weakening(text: str, robot: Robot) -> tuple[float, str, float]:
+def _weakening(text: str, faults: Mapping[str, Fault]) -> tuple[float, str, float]:
     joint, _, rest = text.partition("=")
-    if joint not in robot.joints:
-        raise InputError(f"--weaken: no joint {joint!r}; {suggestion(joint, robot.joints)}")
+    joints = [each.removeprefix("strength.") for each in faults if each.startswith("strength.")]
+    if joint not in joints:
+        raise InputError(f"--weaken: no joint {joint!r}; {suggestion(joint, joints)}")
     return _timed(rest, f"strength.{joint}", STRENGTH, "--weaken")
 
 

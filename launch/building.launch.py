@@ -1,0 +1,35 @@
+"""Run a simulated building of nine rooms, and the fleet of config/building.yaml that learns it."""
+
+import sys
+from pathlib import Path
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+
+from misoid_nodes.ros.setup.launching import fleet_actions
+
+CONFIG = Path(__file__).resolve().parents[1] / "config" / "building.yaml"
+HOST = "Start only one floor's share: ground, first or second. The ground floor has the building."
+
+
+def actions(context: LaunchContext) -> list[object]:
+    """Return this host's nodes."""
+    host = context.launch_configurations["host"]
+    options = {
+        "config": CONFIG,
+        "host": host,
+        "namespace": "",
+        "use_sim_time": False,
+        "enclave": "",
+    }
+    found = fleet_actions(options)
+    if host in ("", "ground"):
+        command = [sys.executable, "-m", "misoid_nodes", "simulate", "building"]
+        found.append(ExecuteProcess(cmd=command, name="building", output="screen"))
+    return found
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Return the argument, and the nodes that it leads to."""
+    host = DeclareLaunchArgument("host", default_value="", description=HOST)
+    return LaunchDescription([host, OpaqueFunction(function=actions)])
