@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print only JSON on stdout")
     add("--save", metavar="FLEET", type=Path, help="write a starting fleet file")
     add("--inputs", metavar="A,B", help="its inputs; by default from a trial fit")
-    add("--output", metavar="Y", help="its output; by default from a trial fit")
+    add("--output", metavar="Y,Z", help="its outputs; by default all that the inputs drive")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -100,13 +100,17 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
 
     with ProgressBar() as progress:
         inputs = [choose(text) for text in arguments.inputs.split(",")] if arguments.inputs else []
-        output = choose(arguments.output) if arguments.output else None
-        found = draft(contents, inputs, output, progress)
-    questions = list(doubts(found, chosen_inputs=not inputs))
+        texts = (
+            options.output_names(arguments.output, arguments.data, hints)
+            if arguments.output
+            else []
+        )
+        found = draft(contents, inputs, [*dict.fromkeys(map(choose, texts))], progress)
+    questions = list(dict.fromkeys(doubts(found, chosen_inputs=not inputs)))
     save(arguments.save, fleet_file(found, questions).encode())
     for question in questions:
         say(f"warning: {question}")
-    chosen = f"{listing(each.name for each in found.inputs)} -> {found.output.name}"
+    chosen = f"{listing(found.inputs)} -> {listing(each.output.name for each in found.choices)}"
     say(f"wrote {arguments.save}: {chosen}; read its reasons, then run `{_fit_command(arguments)}`")
 
 

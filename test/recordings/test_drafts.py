@@ -30,14 +30,18 @@ class Drafted:
     def __init__(self, misoid, data, fleet, *options):
         assert misoid("inspect", data, "--save", fleet, *options) == 0, misoid.err
         self.said, self.text = misoid.err, fleet.read_text()
-        problem = load_fleet(fleet, live=False).problem
+        self.problems = load_fleet(fleet, live=False).problems
+        problem = self.problems[0]
         self.output, self.inputs = problem.output, problem.inputs
         self.sources = [*(each.signal.source for each in self.inputs), self.output.source]
         self.model = misoid.json("fit", data, "--config", fleet)
+        models = self.model.get("outputs", {"": self.model})
+        self.models = {each.output.source: models[each.name] for each in self.problems}
+        self.model = self.models[self.output.source]
         self.gains = [each["gain"] for each in self.model["inputs"].values()]
 
     def assert_plant(self, *sources):
-        assert self.sources == list(sources)
+        assert self.sources == list(sources) and len(self.problems) == 1
         assert self.gains == [pytest.approx(2, rel=0.05)]
         assert "--inputs and --output" not in self.said
 
@@ -150,6 +154,40 @@ def test_the_users_signals_are_kept(drafted, rng):
     assert drafted(columns, "--output", "current").sources == ["command", "current"]
 
 
+def test_each_driven_output_is_drafted_but_no_integral_of_one(drafted, rng):
+    left, right = steps(rng), steps(rng)
+    speed, turn = plant((left + right) / 2, rng), plant(right - left, rng)
+    columns = {"time": TIMES, "left_cmd": left, "right_cmd": right, "speed": speed}
+    columns |= {"heading": turn.cumsum(), "distance": speed.cumsum(), "voltage": steps(rng, hold=1)}
+    draft = drafted(columns)
+    gains = {n: [e["gain"] for e in own["inputs"].values()] for n, own in draft.models.items()}
+    assert gains == {
+        "speed": pytest.approx([1, 1], rel=0.05),
+        "heading": pytest.approx([-40, 40], rel=0.05),
+    }
+
+
+def test_several_outputs_can_be_named(drafted, rng):
+    command = steps(rng)
+    columns = {"time": TIMES, "command": command, **{n: plant(command, rng) for n in "abc"}}
+    assert list(drafted(columns, "--output", "c,a").models) == ["c", "a"]
+
+
+def test_among_many_commands_each_output_gets_its_own(drafted, rng):
+    commands = {f"cmd_{name}": steps(rng) for name in "abcde"}
+    speeds = {f"speed_{name[-1]}": plant(each, rng) for name, each in commands.items()}
+    draft = drafted({"time": TIMES, **commands, **speeds})
+    found = {name: list(each["inputs"]) for name, each in draft.models.items()}
+    assert found == {f"speed_{name}": [f"cmd_{name}"] for name in "abcde"}
+
+
+def test_a_far_slower_output_is_left_to_a_fleet_of_its_own(drafted, rng):
+    command = steps(rng, 15_000, 750) + steps(rng, 15_000)
+    columns = {"time": np.arange(15_000) / 250, "pwm": command, "speed": plant(command, rng)}
+    draft = drafted(columns | {"temperature": 5 * plant(command, rng, np.exp(-1 / 750))})
+    assert list(draft.models) == ["speed"] and "also drive temperature" in draft.said
+
+
 def test_stamps_and_counters_in_a_message_are_never_drafted(drafted, rng):
     bag, command = BagWriter(), steps(rng)
     for topic, values in (("/steering_cmd", command), ("/steering", plant(command, rng))):
@@ -198,18 +236,27 @@ ROBOTS = {
 def test_all_that_a_simulated_robot_publishes_gives_its_model(name, seed, drafted):
     robot = Base() if name == "base" else Arm()
     draft = drafted(robot_bags.record(robot, Driver(seed, mix=["cruising"]), 40))
-    truth = ROBOTS[name][draft.output.source]
-    for each, gain in zip(draft.inputs, draft.gains, strict=True):
-        second = each.signal.field.endswith(("angular.z", "[1]"))
-        assert gain == pytest.approx(truth[second], abs=0.08 * max(truth))
-    assert draft.model["fit"]["holdout"] > 75
+    assert set(draft.models) >= set(ROBOTS[name])
+    repeats = ("/tf", "velocity" if name == "arm" else "position")
+    assert not [source for source in draft.models if any(word in source for word in repeats)]
+    for source, truth in ROBOTS[name].items():
+        for link, gain in zip(draft.models[source]["inputs"].values(), truth, strict=True):
+            unsure = 0 if gain else 2 * link["gain_stderr"]
+            assert link["gain"] == pytest.approx(gain, abs=max(0.08 * max(truth), unsure))
+        assert draft.models[source]["fit"]["holdout"] > 75
 
 
 @needs_data
-def test_a_real_turtlebot_is_drafted_from_its_commands_to_a_wheel(drafted):
+def test_a_real_turtlebot_is_drafted_from_its_commands_to_its_wheels(drafted):
     draft = drafted(DATA / "turtlebot3/mcap")
     assert draft.sources[:2] == ["/cmd_vel:twist.linear.x", "/cmd_vel:twist.angular.z"]
-    assert draft.output.field.startswith("velocity[wheel") and draft.model["fit"]["holdout"] > 85
+    for side in ("left", "right"):
+        assert draft.models[f"/joint_states:velocity[wheel_{side}_joint]"]["fit"]["holdout"] > 85
+
+
+@needs_data
+def test_outputs_whose_resonance_the_trial_cannot_follow_are_all_drafted(drafted):
+    assert list(drafted(DATA / "networks/mirror.csv").models) == ["y1", "y2", "y3"]
 
 
 @needs_data

@@ -16,17 +16,19 @@ from .candidates import Candidate
 
 TELLING = 20.0
 """The fit, in percent, under which a trial has shown nothing."""
-_SHORTLIST, _MOST_COMPARED = 12, 100
+_SHORTLIST, _LONGLIST, _MOST_COMPARED = 12, 40, 100
 _USEFUL = 0.98  # Of the error without it: what an input must leave.
 _ELSEWHERE = 0.85  # The same for one on another topic, which often repeats the first.
 _CLEARLY = 0.05  # Of a signal's spread: by this much better a cause explains its effect.
+_SAME, _STRETCHES = 0.95, 300  # A correlation, over so many stretches of the record.
 _PLACE = re.compile(r"\b(left|right|front|rear)\b")
 
 # Points of fit that an output loses, since users who record it mostly mean another.
 _DERIVED, _ECHO, _LIKE_AN_INPUT, _SHARED = 10.0, 40.0, 10.0, 3.0
+_FRAME = re.compile(r"\b(transforms|pose position [xy])\b")  # A copy, or else not linear.
 _SECONDARY = (
     (re.compile(r"\b(effort|torque|current|voltage|battery|accel\w*|magnetic)\b"), 20.0),
-    (re.compile(r"\b(transforms|pose position [xy])\b"), 15.0),
+    (_FRAME, 15.0),
 )
 # ... and that it gains for being the quantity which its command names.
 _KIN = 5.0
@@ -45,19 +47,21 @@ class Pairing(NamedTuple):
     fits: list[float]
     merit: float
     echo: bool
+    indirect: bool
+    """Whether it is explained as a derivative, or is a reading that users mostly do not mean."""
     passed_over: list[Candidate]
     """The other inputs that were tried, the best first."""
 
 
 def ranked(
-    signals: Sequence[Candidate], inputs: Sequence[Candidate], output: Candidate | None
+    signals: Sequence[Candidate], inputs: Sequence[Candidate], given: Sequence[Candidate]
 ) -> list[Pairing]:
-    """Return the best pairings first. ``inputs`` and ``output`` are the user's, if any."""
-    outputs = [output] if output else [each for each in signals if each.may_be_output]
+    """Return the best pairings first. ``inputs`` and the ``given`` outputs are the user's."""
+    outputs = given or [each for each in signals if each.may_be_output]
     if inputs:
         others = [each for each in outputs if each not in inputs]
         return _pairings(inputs, others, choose=False)
-    roles = {role: [e for e in signals if e.role is role and e is not output] for role in Role}
+    roles = {role: [e for e in signals if e.role is role and e not in given] for role in Role}
     best: list[Pairing] = []
     for pool, among in _pools(roles, outputs):
         found = _pairings(pool, among, choose=True)
@@ -66,6 +70,34 @@ def ranked(
         if best and best[0].fits[-1] >= TELLING:
             break
     return best
+
+
+def driven(pairings: Sequence[Pairing]) -> list[Pairing]:
+    """Return the best pairing, and each other whose output may be driven and says something new."""
+    best, *others = pairings
+    found, least = [best], best.fits[-1] / 2
+    sound = [e for e in pairings if e.fits[-1] >= least and not (e.echo or e.output.holds)]
+    sound = [each for each in sound if not _FRAME.search(spaced(each.output.signal.name))]
+    direct = {each.output for each in sound if not each.indirect}
+    for each in (each for each in others if each in sound):
+        causes, effects = {e for p in found for e in p.inputs}, {p.output for p in found}
+        before = effects | direct if each.indirect else effects
+        repeats = any(_one_integrates(each.output, other) for other in before)
+        if not (repeats or each.output in causes or effects.intersection(each.inputs)):
+            found.append(each)
+    return found
+
+
+def _one_integrates(first: Candidate, second: Candidate) -> bool:
+    """Return whether they are one quantity, as a wheel's position and its velocity are."""
+
+    def integrates(total: Floats, rate: Floats) -> bool:
+        size = max(len(total) // _STRETCHES, 1)
+        pair = np.array([np.diff(total[::size]), np.diff(np.cumsum(rate)[::size])])
+        pair -= pair.mean(axis=1, keepdims=True)
+        return bool(abs(pair[0] @ pair[1]) > _SAME * np.linalg.norm(pair, axis=1).prod())
+
+    return integrates(first.values, second.values) or integrates(second.values, first.values)
 
 
 def _pools(
@@ -117,7 +149,9 @@ def _pairings(
     losses = 100 * alone.min(axis=0).reshape(2, count) + handicaps
     found = []
     # Of two that are equal, the later is the likelier: tables put the output last.
-    for index in sorted(range(count), key=lambda k: (losses[:, k].min(), -k))[:_SHORTLIST]:
+    likeliest = sorted(range(count), key=lambda k: (losses[:, k].min(), -k))
+    telling = [k for k in likeliest[_SHORTLIST:_LONGLIST] if losses[:, k].min() < 100 - TELLING]
+    for index in [*likeliest[:_SHORTLIST], *telling]:
         form = int(losses[:, index].argmin())
         errors = alone[:, form * count + index]
         order = np.argsort(errors, kind="stable")[:MOST_INPUTS] if choose else range(len(pool))
@@ -183,7 +217,8 @@ def _pairing(
     rest = [each for each in tried if each not in inputs]
     kin = bool(_quantities(output) & _quantities(inputs[0]))
     merit = fits[-1] - handicap - _ECHO * echo - _LIKE_AN_INPUT * output.holds + _KIN * kin
-    return Pairing(output, inputs, fits, merit - _SHARED * (len(inputs) > 1), echo, rest)
+    merit -= _SHARED * (len(inputs) > 1)
+    return Pairing(output, inputs, fits, merit, echo, handicap > 0, rest)
 
 
 def _penalty(output: Candidate) -> float:

@@ -13,24 +13,39 @@ from ...errors import listing
 from ...protocol.settings import FUSION
 from ...results.verdict import MIDDLING
 from ...views.terminal import printable
-from .draft import Draft
+from .draft import Choice, Draft
 from .ranking import Pairing
 
 _CLOSE = 5.0  # Points of merit.
 _RUNNERS_UP = 5
-_NAME_WORDS = 4  # The last words of a topic and its field, which name an input.
+_NAME_WORDS = 4  # The last words of a topic and its field, which name a signal.
+_FEW = 4  # Inputs, all of which each output gets. A trial can miss a weak link.
 _ASK = "If you mean other signals, name them with --inputs and --output."
 
 
 def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
     """Yield where the evidence is weak. ``chosen_inputs`` is false if the user has named them."""
-    best, *others = draft.pairings
-    output, inputs = best.output.signal.name, _names(best)
-    if draft.refusal:
-        yield f"These signals cannot be fitted yet: {draft.refusal}."
-    elif draft.fit < MIDDLING:
+    for choice in draft.choices:
+        yield from _doubts_of(choice, draft.runners_up, chosen_inputs)
+    if apart := listing(each.output.signal.name for each in draft.apart):
         yield (
-            f"The evidence is weak: {inputs} explains only {int(draft.fit)}% of {output}. Is the "
+            f"The inputs also drive {apart}, which cannot share this fleet's rate or its "
+            "processes. Draft another fleet for that, with --output."
+        )
+    if draft.recorded_rate and not draft.rate:
+        yield "The time column's unit is a guess, so no rate is drafted. Give --time-unit."
+    elif not (draft.rate or draft.choices[0].refusal):
+        yield "The table has no time column. How many rows are there in a second? Give it as rate."
+
+
+def _doubts_of(choice: Choice, others: list[Pairing], chosen_inputs: bool) -> Iterator[str]:
+    best = choice.pairing
+    output, inputs = best.output.signal.name, _names(best)
+    if choice.refusal:
+        yield f"These signals cannot be fitted yet: {choice.refusal}."
+    elif choice.fit < MIDDLING:
+        yield (
+            f"The evidence is weak: {inputs} explains only {int(choice.fit)}% of {output}. Is the "
             f"command recorded, and does it move the plant? {_ASK}"
         )
     if best.echo:
@@ -42,10 +57,6 @@ def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
         )
     elif chosen_inputs and _may_be_reversed(best, others):
         yield f"It is not clear that {inputs} drives {output}, and not the reverse. {_ASK}"
-    if draft.recorded_rate and not draft.rate:
-        yield "The time column's unit is a guess, so no rate is drafted. Give --time-unit."
-    elif not (draft.rate or draft.refusal):
-        yield "The table has no time column. How many rows are there in a second? Give it as rate."
 
 
 def _may_be_reversed(best: Pairing, others: list[Pairing]) -> bool:
@@ -58,26 +69,38 @@ def _may_be_reversed(best: Pairing, others: list[Pairing]) -> bool:
 
 def fleet_file(draft: Draft, questions: list[str]) -> str:
     """Return the file's text."""
-    best, *others = draft.pairings
     lines = _comment("Drafted from a trial fit. Check that these are the signals that you mean.")
     for question in questions:
         lines += _comment(question)
-    lines += ["", _rate(draft), *_comment(_why_output(draft))]
-    lines += [f"output: {_source(draft.output)}", "inputs:"]
-    taken = {FUSION}
-    for index, (signal, reference) in enumerate(zip(draft.inputs, draft.references, strict=True)):
-        more = ", taps: auto, curve: auto" + (
-            f", reference: {_text(reference.source)}" if reference else ""
-        )
-        lines += _comment(_why_input(draft, index), "  ")
-        lines.append(f"  {_node_name(signal, taken)}: {_source(signal, more)}")
-    if unused := listing(each.signal.name for each in best.passed_over):
+    taken, first, several = {FUSION}, draft.choices[0], len(draft.choices) > 1
+    names = {name: _node_name(e.inputs[k], taken) for name, (e, k) in draft.inputs.items()}
+    lines += ["", _rate(draft)]
+    if several:
+        lines += ["outputs:", *(e for own in draft.choices for e in _output(own, names, taken))]
+    else:
+        lines += [*_comment(_why_output(first)), f"output: {_source(first.output)}"]
+    lines.append("inputs:")
+    for name, (choice, index) in draft.inputs.items():
+        reference = choice.references[index]
+        more = ", taps: auto, curve: auto"
+        more += f", reference: {_text(reference.source)}" if reference else ""
+        lines += _comment(_why_input(choice, index, alone=not several), "  ")
+        lines.append(f"  {names[name]}: {_source(choice.inputs[index], more)}")
+    tried = (each.signal.name for each in first.pairing.passed_over)
+    if unused := listing(name for name in tried if name not in names):
         lines += _comment(f"Left out, since they add next to nothing: {unused}.", "  ")
-    if others := [each for each in others if each.fits[-1] >= 1][:_RUNNERS_UP]:
+    if others := [each for each in draft.runners_up if each.fits[-1] >= 1][:_RUNNERS_UP]:
         lines += ["", *_comment("Runners-up. Draft one with `misoid inspect --output NAME`.")]
         for each in others:
             lines.append(printable(f"#   {each.output.signal.name}  {_evidence(each)}"))
     return "\n".join(lines) + "\n"
+
+
+def _output(choice: Choice, inputs: dict[str, str], taken: set[str]) -> list[str]:
+    own = [inputs[each.name] for each in choice.inputs]
+    more = f", from: [{', '.join(own)}]" if len(inputs) > max(len(own), _FEW) else ""
+    entry = f"  {_node_name(choice.output, taken)}: {_source(choice.output, more)}"
+    return [*_comment(_why_output(choice), "  "), entry]
 
 
 def _comment(text: str, indent: str = "") -> list[str]:
@@ -103,29 +126,30 @@ def _rate(draft: Draft) -> str:
     return f"rate: {draft.rate:.12g}  # Hz, {why}"
 
 
-def _why_output(draft: Draft) -> str:
-    best = draft.pairings[0]
+def _why_output(choice: Choice) -> str:
+    best = choice.pairing
     why = (
         f"{best.output.role.value.capitalize()}, of which the trial explains {best.fits[-1]:.0f}%."
     )
-    if "unwrap" in draft.output.transform:
+    if "unwrap" in choice.output.transform:
         why += " It wraps, and is unwrapped."
-    if "derivative" in draft.output.transform:
+    if "derivative" in choice.output.transform:
         why += " It integrates, so the model is of its derivative."
     return why
 
 
-def _why_input(draft: Draft, index: int) -> str:
-    best, signal = draft.pairings[0], draft.inputs[index]
-    why = f"{best.inputs[index].role.value.capitalize()}. "
-    if index:
-        why += f"With it, the fit goes from {best.fits[index - 1]:.0f}% to {best.fits[index]:.0f}%."
-    else:
-        why += f"By itself it explains {best.fits[0]:.0f}%."
+def _why_input(choice: Choice, index: int, alone: bool) -> str:
+    """The fits that it adds are told only if its output is ``alone``."""
+    fits, signal = choice.pairing.fits, choice.inputs[index]
+    why = f"{choice.pairing.inputs[index].role.value.capitalize()}."
+    if alone and index:
+        why += f" With it, the fit goes from {fits[index - 1]:.0f}% to {fits[index]:.0f}%."
+    elif alone:
+        why += f" By itself it explains {fits[0]:.0f}%."
     if signal.timeout != "auto":
         stops = signal.released is not None
         why += " The plant stops when it is silent." if stops else " It holds while it is silent."
-    if draft.references[index]:
+    if choice.references[index]:
         why += " A controller makes it from the output and this reference."
     return why
 
