@@ -74,14 +74,16 @@ def _mapped(sources: dict[str, tuple[str, ...]]) -> dict[str, tuple[float, float
         return {name: divmod(i, min(square, _COLUMNS))[::-1] for name, i in places.items()}
     links = np.array(pairs)
     points = _points(links, count)
-    tries = [_snapped(points, angle, width) for width in widths for angle in _ANGLES]
-    # Of two that have equally short links, the one with fewer rows fits a screen better.
-    cells = min(
-        tries,
-        key=lambda each: (_length(each, links), each[:, 0].max() >= _COLUMNS, each[:, 1].max()),
-    )
+    tries = (_upright(_snapped(points, angle, width)) for width in widths for angle in _ANGLES)
+
+    def flaws(cells: Integers) -> tuple[int, ...]:
+        """Long links count most, then fitting a screen, then the order in which one reads."""
+        columns, rows = cells.max(axis=0)
+        misread = np.abs(cells @ [1, columns + 1] - np.arange(count)).sum()
+        return _length(cells, links), columns >= _COLUMNS, rows, misread
+
+    cells = min(tries, key=flaws)
     cells = _untangled(cells, links) if count <= _MOST_SWAPPED else cells
-    cells = np.where(2 * cells[0] > cells.max(axis=0), cells.max(axis=0) - cells, cells)
     return dict(zip(sources, map(tuple, cells.tolist()), strict=True))
 
 
@@ -104,6 +106,11 @@ def _snapped(points: Floats, angle: float, width: int) -> Integers:
     rows = np.argsort(np.argsort(turned.imag.round(9), kind="stable")) // width
     columns = np.argsort(np.lexsort((turned.real, rows))) % width
     return np.column_stack([columns, rows])
+
+
+def _upright(cells: Integers) -> Integers:
+    """Return the cells mirrored so that the first is near the top left."""
+    return np.where(2 * cells[0] > cells.max(axis=0), cells.max(axis=0) - cells, cells)
 
 
 def _length(cells: Integers, links: Integers) -> int:
