@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -50,8 +51,15 @@ def _by_text(texts: Mapping[str, list[str]]) -> list[str]:
 
 
 def _facts(network: Network) -> list[str]:
-    heard = {name: model for name, model in network.outputs.items() if model.method}
-    return _by_text({n: [terminal.facts(m)[0], terminal.dropped_text(m)] for n, m in heard.items()})
+    """Return what the outputs have learned from, all of them together."""
+    heard = [model for model in network.outputs.values() if model.method]
+    if not heard:
+        return []
+    fewest, most = (extreme(heard, key=lambda e: e.samples or 0) for extreme in (min, max))
+    counted = f"{fewest.samples or 0:,} to " * (fewest.samples != most.samples)
+    dropped = sum((Counter(each.dropped) for each in heard), Counter[str]())
+    lost = terminal.dropped_text(Model({}, dropped=dropped))
+    return [counted + terminal.facts(most)[0], *([f"{lost}, over all the outputs"] if lost else [])]
 
 
 def _table(found: Table, inputs: list[str]) -> Iterator[str]:
