@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -148,8 +149,10 @@ class Observer:
         }
         if not self.is_network:
             return models[""]
-        network = Network(models)
-        return Network(models, warnings=(network.instability,)) if network.instability else network
+        # The fleet file's order is not known here. Inputs that many outputs share come first.
+        uses = Counter(source for each in models.values() for source in each.inputs)
+        network = Network(models, order=tuple(name for name, _ in uses.most_common()))
+        return replace(network, warnings=(network.instability,)) if network.instability else network
 
     def alarms(self) -> list[str]:
         """Return the raised alarms in words, and what they say together."""
