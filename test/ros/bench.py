@@ -39,13 +39,15 @@ def processes():
 
 
 def nodes_of(process):
-    """The id of each node that a process has started, by name."""
-    return {
-        word.removeprefix("__node:="): pid
-        for pid, (parent, words) in processes().items()
-        for word in words
-        if parent == process.pid and word.startswith("__node:=")
-    }
+    """The id of each node that a process has started, by name; an output's by the output's."""
+    found = {}
+    for pid, (parent, words) in processes().items():
+        given = dict(word.split(":=", 1) for word in words if ":=" in word)
+        if parent == process.pid and (name := given.get("__node")):
+            found[
+                given["__ns"].split("/")[-1] if name == "fusion" and "seats" in given else name
+            ] = pid
+    return found
 
 
 class Bench:
@@ -89,7 +91,7 @@ class Bench:
             },
         }
         path = self.folder / "fleet.yaml"
-        path.write_text(json.dumps(fleet | changes))
+        path.write_text(json.dumps({k: e for k, e in (fleet | changes).items() if e is not None}))
         return path
 
     def up(self, *options, **changes):
@@ -130,6 +132,11 @@ class Bench:
 
     def gains(self):
         return {name: each.gain for name, each in self.observer.inputs.items()}
+
+    def links(self):
+        """The last model of each link of a fleet with several outputs, by source and output."""
+        stars = self.observer.stars.items()
+        return {(e.name, name): e for name, star in stars for e in star.messages()}
 
     def gains_found(self):
         gains = self.gains()

@@ -18,6 +18,7 @@ from support import (
     relative,
     save_table,
 )
+from webs import web
 
 from misoid_nodes.estimation import Plant
 
@@ -137,3 +138,17 @@ def test_nodes_give_the_curve_and_the_product_that_memory_does(misoid, rng, tmp_
     assert nodes["knees"] == pytest.approx([-1, 2], abs=0.03)
     for key in ("knees", "slopes", "knee_stderr"):
         assert nodes[key] == pytest.approx(memory[key], abs=2e-3)
+
+
+def test_nodes_give_the_network_that_memory_does(misoid, tmp_path):
+    plant = web([[], [0]], samples=1200)
+    columns = np.transpose([*plant.inputs.values(), *plant.outputs.values()])
+    data = save_table(
+        tmp_path / "web.csv", columns[:, :-1], columns[:, -1], ("r0", "r1", "w0", "w1")
+    )
+    outputs = {name: {"column": name, "from": own} for name, own in plant.links.items()}
+    inputs = {name: {"column": name, "taps": "auto"} for name in plant.inputs}
+    (tmp_path / "fleet.yaml").write_text(json.dumps({"inputs": inputs, "outputs": outputs}))
+    words = (data, "--config", tmp_path / "fleet.yaml")
+    nodes, memory = on_ros(*words)["gains"], misoid.json("fit", *words)["gains"]
+    assert nodes["w1"] == pytest.approx(memory["w1"], rel=0.01) and memory["w1"]["r0"] > 0.3
