@@ -31,14 +31,18 @@ def running(*words: object) -> Iterator[subprocess.Popen]:
         process.wait()
 
 
+def children() -> list[int]:
+    return [int(e) for e in Path(f"/proc/self/task/{os.getpid()}/children").read_text().split()]
+
+
 def nodes() -> dict[str, int]:
     """Return the process id of each node that this process has started."""
     found = {}
-    for pid in Path(f"/proc/self/task/{os.getpid()}/children").read_text().split():
+    for pid in children():
         with suppress(OSError):
             for word in Path(f"/proc/{pid}/cmdline").read_text().split("\0"):
                 if word.startswith("__node:="):
-                    found[word.removeprefix("__node:=")] = int(pid)
+                    found[word.removeprefix("__node:=")] = pid
     return found
 
 

@@ -44,7 +44,7 @@ def first_minutes(samples: int = 300 * RATE) -> None:
     modules = [Module(name, "auto") for name in ("forward", "turn")]
     drive = drives.drive(0, samples // RATE, mix=["cruising"])
     records = {
-        "the README's base": (
+        "the base's wheel": (
             np.column_stack([drive["forward"], drive["turn"]]),
             drive["right wheel"],
         )
