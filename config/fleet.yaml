@@ -55,7 +55,13 @@ inputs:
     topic: /right_wheel/command
     taps: auto
 
-# Of the nodes, topics and services. Give each output's fleet its own.
+# For several outputs, write this in place of output. See building.yaml and docs/networks.md.
+#
+#   outputs:
+#     yaw: {topic: /imu, field: angular_velocity.z}                    # driven by all the inputs
+#     sway: {topic: /imu, field: linear_acceleration.y, from: [yaw]}   # or by those named
+
+# Of the nodes, topics and services.
 # namespace: /misoid
 
 # --- Signals. Each of these can also be set for one signal. ---

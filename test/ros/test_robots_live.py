@@ -18,7 +18,7 @@ def simulate(bench, *words):
 
 
 def start_fleet(bench, *options, **changes):
-    """The README's fleet, which is up before the robot is."""
+    """The fleet of one wheel, which is up before the robot is."""
     space, fields = bench.namespace, {"forward": "twist.linear.x", "turn": "twist.angular.z"}
     inputs = {
         n: {"topic": f"{space}/cmd_vel", "field": f, "taps": "auto"} for n, f in fields.items()
