@@ -137,7 +137,9 @@ def cost(rows: int, columns: int) -> tuple[int, float, float]:
 
 def scaling() -> None:
     for small, large in (((3, 3), (9, 10)), ((4, 4), (10, 16))):
-        before, after = cost(*small), cost(*large)
+        # The short runs stand on both sides of the long one, since the machine's speed drifts.
+        runs = [cost(*each) for each in (small, small, large, small, small)]
+        after, before = runs.pop(2), np.median(runs, axis=0)
         links, seconds, peak = np.divide(after, before)
         print(f"{np.prod(small)} to {np.prod(large)} rooms, {links:.1f}x the links:", end=" ")
         print(f"{seconds:.1f}x the time ({after[1]:.0f} s), {peak:.1f}x the memory", flush=True)
