@@ -128,6 +128,14 @@ def test_stamps_that_are_a_little_early_are_no_sign_of_feedback(rng):
         assert fit(inputs[:-1], early, 5).inputs["u1"].feedback == flagged
 
 
+@pytest.mark.parametrize("phase", range(10))
+def test_a_command_on_a_timer_is_no_sign_of_feedback_whenever_in_a_sample_it_comes(phase, rng):
+    inputs = np.roll(plants.signal("steps", 700, rng).repeat(20), phase)
+    output = plants.through(inputs, 0.04 * 0.96 ** np.arange(200)) + rng.normal(0, 0.01, 14_000)
+    model = fit(*(each.reshape(-1, 10).mean(axis=1) for each in (inputs, output)))
+    assert not model.inputs["u1"].feedback
+
+
 def test_steps_between_the_samples_are_no_sign_of_feedback(rng):
     inputs = plants.signal("steps", 15_000, rng)
     output = plants.through(inputs, 0.3 * 0.85 ** np.arange(60)) + rng.normal(0, 0.02, 15_000)

@@ -21,8 +21,8 @@ from .late import scan
 
 _FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
-_SLIGHT = 0.2  # Of the input's effect, and of its first tap.
-_LEADS = 10
+_SLIGHT = 0.2  # Of the input's effect, and of its first taps.
+_LEADS, _SMEARED = 10, 3
 _AS_WELL = 0.8  # Of an effect, which is two thirds of its power.
 
 
@@ -183,10 +183,10 @@ def _correlations(view: View, response: Floats, significant: float) -> tuple[flo
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
     scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
     strong = slopes * np.linalg.norm(news) > _LEADING * np.linalg.norm(residual)
-    # The next sample shows how late in this one the input stepped, and jitter in the stamps moves a
-    # little of the first tap there too. Beside a small residual, that is all that it is.
+    # The next samples show how late in this one the input stepped, and jitter in the stamps moves a
+    # little of the first taps there too. Beside a small residual, that is all that it is.
     if view.residual.std() < _SLIGHT * view.through(response).std():
-        strong[0] &= slopes[0] > _SLIGHT * abs(response[0])
+        strong[:_SMEARED] &= slopes[:_SMEARED] > _SLIGHT * np.abs(response[:2]).max()
     leads = bool(np.any((scores > significant) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
     found = np.flatnonzero((scores > significant) & (slopes > _FAINT * np.abs(response).max()))
