@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from ..errors import listing
@@ -32,7 +33,15 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 def gain_text(model: InputModel) -> str:
     """Return the static gain with its 95% interval."""
     spread = model.gain_stderr
-    return f"{model.gain:.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+    return f"{shown_gain(model):.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+
+
+def shown_gain(model: InputModel) -> float:
+    """Return the gain; one that lies within its interval of 0 has only the interval's digits."""
+    spread = Z95 * (model.gain_stderr or 0.0)
+    if not abs(model.gain) < spread < math.inf:
+        return model.gain
+    return round(model.gain, 1 - math.floor(math.log10(spread))) + 0.0
 
 
 def dead_time_text(model: Model, name: str) -> str:

@@ -46,6 +46,14 @@ def test_rooms_that_are_numbered_along_the_floors_are_drawn_so():
     assert corners == sorted(corners)
 
 
+def test_a_gain_within_its_interval_of_0_has_no_digits_beyond_that():
+    picture = picture_of(network_of({"y": {"a": 6.6e-6, "b": 0.12345}}, stderr=0.001), {})
+    assert [e["text"] for e in picture["tables"][0]["rows"][0]["cells"]] == [
+        "0 ± 0.002",
+        "0.1235 ± 0.002",
+    ]
+
+
 def test_a_box_has_the_health_of_its_node():
     picture = picture_of(network_for(SHAPES["chain"]), {"w1": "stale", "w2": "ok"})
     health = {box["name"]: box["health"] for box in picture["boxes"]}

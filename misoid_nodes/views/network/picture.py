@@ -11,7 +11,7 @@ from ...estimation.arrays import Floats
 from ...results.network.links import Link, links_of
 from ...results.network.network import Network
 from ..page import tone
-from ..terminal import gain_text
+from ..terminal import gain_text, shown_gain
 from .layout import Layout, layout_of
 from .tables import Table, fit_text, tables_of
 
@@ -41,11 +41,11 @@ def _table(table: Table, network: Network) -> dict[str, Any]:
 
 
 def _described(link: Link) -> dict[str, Any]:
-    verdict = link.model.verdict
+    verdict, gain = link.model.verdict, shown_gain(link.model)
     return {
         "source": link.source,
         "output": link.output,
-        "gain": f"{link.model.gain:.3g}" if abs(link.model.gain) >= 1 else f"{link.model.gain:.2g}",
+        "gain": f"{gain:.3g}" if abs(gain) >= 1 else f"{gain:.2g}",
         "tone": tone(verdict),
         "title": f"{link.name}: gain {gain_text(link.model)}, {verdict or 'no verdict'}",
     }
