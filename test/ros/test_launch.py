@@ -110,3 +110,17 @@ def test_demo_launch_shows_the_error_in_ros2_topic_echo(bench):
     assert abs(float(shown.stdout.split()[0])) < 10
     bench.stop(launch)
     assert "Traceback" not in bench.log
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("namespace", ["/misoid"])
+def test_the_building_is_learned_by_a_launch_for_each_floor(bench):
+    command = ("ros2", "launch", ROOT / "launch/building.launch.py")
+    assert bench.start(*command, "host:=frist").wait(30) != 0
+    assert "did you mean 'first'" in bench.log
+    launches = [bench.start(*command, f"host:={each}") for each in ("ground", "first", "second")]
+    bench.until(lambda: sum(each.samples > 100 for each in bench.links().values()) == 42, 120)
+    for each in launches:
+        os.killpg(each.pid, signal.SIGINT)
+    assert [each.wait(30) for each in launches] == [0, 0, 0]
+    assert "Traceback" not in bench.log
