@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -29,6 +30,7 @@ def main(role: str, arguments: Sequence[str]) -> int:
         from .node.parameters import declare_settings
         from .node.spin import ros_node
 
+        gc.freeze()  # Else collecting all these modules is much of the time that stopping takes.
         stop = Stop(parent)
         with ros_node(role, arguments) as node:
             if role == "plant":
