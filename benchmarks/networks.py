@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from misoid_nodes import fit_network
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.estimation.regression import fit_percent
 from misoid_nodes.results.checks import SHARED

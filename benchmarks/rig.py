@@ -12,7 +12,7 @@ from typing import Any
 
 from misoid_msgs.msg import Error, FleetModel
 
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.ros.node import spin, topics
 from misoid_nodes.ros.setup.processes import Processes

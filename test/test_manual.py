@@ -13,7 +13,7 @@ from support import ROOT
 import misoid_nodes
 from misoid_nodes import estimation
 from misoid_nodes.cli.main import _VERBS
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 
 FLEET = yaml.safe_load(blocks(ROOT / "docs/tutorial.md", "yaml")[0])

@@ -11,7 +11,8 @@ import yaml
 
 from ..errors import InputError, about
 from ..files import read_text
-from .fleet import Fleet, make_fleet
+from .document import make_fleet
+from .fleet import Fleet
 
 _DEEPEST = 9  # outputs, one, its from, a link, its settings, references, one, transforms, one
 _MOST_VALUES = 500_000  # Aliases can make a small file huge.

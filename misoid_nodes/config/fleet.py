@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, about, listing, suggestion
+from ..errors import InputError, about, suggestion
 from ..protocol.settings import AUTO, FUSION, Module, Rules
 from ..signals.derived import FUNCTIONS
 from . import kinds, links, schema
-from .schema import read_settings, record, refuse_unknown
-from .sources import Signal, make_reference, make_signal, read_signal, with_factor
+from .schema import record
+from .sources import Signal, make_reference, make_signal, with_factor
 
-MAIN_HOST = "main"
 _LEAST_BANDWIDTH = 5000
 
 
@@ -223,132 +221,3 @@ def output_as_reference(name: str) -> InputError:
         f"the reference of {name} is the output; name a signal from outside the loop, such as "
         "the controller's setpoint"
     )
-
-
-def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: bool = True) -> Fleet:
-    """Check the content of a fleet file.
-
-    Its paths are relative to ``folder``. Its own namespace, and its relative topics, lie
-    ``within`` the robot's namespace, such as ``/robot1``. Unless it is to run ``live``, it may
-    leave its rate to the recording.
-    """
-    if not isinstance(document, Mapping):
-        raise InputError("expected a mapping with the keys rate, output and inputs")
-    refuse_unknown(document, {**schema.FLEET, "output": None, "outputs": None, "inputs": None})
-    given = {key: document.get(key) for key in schema.FLEET}
-    has_rate = live or given["rate"] is not None
-    top = read_settings(schema.FLEET, given if has_rate else given | {"rate": 1.0})
-    for key in ("model", "checkpoint_dir"):
-        top[key] = top[key] and str((folder / Path(top[key]).expanduser()).absolute())
-    rules = make_rules(top)
-    read = _one_problem if document.get("outputs") is None else _named_problems
-    problems = read(document, top, within)
-    for problem in problems:
-        with about(problem.name):
-            check_filters(rules, problem.modules)
-    check_problems(problems)
-    used = {each.module.name for problem in problems for each in problem.inputs}
-    order = tuple(document.get("inputs") or ())
-    idle = listing(name for name in order if name not in used)
-    warnings = (f"no output has {idle} in its from, so that is left out",) if idle else ()
-    namespace = f"{within}/{top['namespace'].strip('/')}"
-    return Fleet(rules, problems, namespace, record(Storage, top), has_rate, warnings, order)
-
-
-def _entries(
-    document: Mapping[str, Any], key: str, top: Mapping[str, Any], within: str
-) -> dict[str, dict[str, Any]]:
-    """Return the checked settings of the ``inputs`` or of the ``outputs``, by name."""
-    entries, found = document.get(key), {}
-    keys, example = (schema.INPUT, "/cmd, taps: auto") if key == "inputs" else (schema.OUTPUT, "/y")
-    if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
-        raise InputError(
-            f"{key}: expected 1 to {schema.MOST_INPUTS} entries of the form "
-            f"`name: {{topic: {example}}}`"
-        )
-    for name, entry in entries.items():
-        schema.checked(kinds.NAME, name, f"{key}: the name of an {key[:-1]}")
-        values = found[name] = read_signal(keys, entry, f"{key}.{name}.", top, within)
-        values["node"] = values["node"] or name
-        if values["node"] == FUSION:
-            raise InputError(f"{key}.{name}: the node name {FUSION!r} is taken; choose another")
-    return found
-
-
-def _one_problem(
-    document: Mapping[str, Any], top: Mapping[str, Any], within: str
-) -> tuple[Problem, ...]:
-    output = read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
-    output["host"] = output["host"] or MAIN_HOST
-    inputs = []
-    for name, values in _entries(document, "inputs", top, within).items():
-        values["host"] = values["host"] or output["host"]
-        inputs.append(make_input(name, values, values["node"], f"inputs.{name}.", within))
-    return (Problem(make_signal("output", output, "output."), tuple(inputs)),)
-
-
-def _named_problems(
-    document: Mapping[str, Any], top: Mapping[str, Any], within: str
-) -> tuple[Problem, ...]:
-    if document.get("output") is not None:
-        raise InputError("output and outputs are both given; move the output into outputs")
-    if top["topology"] != "fusion":
-        raise InputError("outputs needs topology: fusion; give each output a fleet of its own")
-    outputs = _entries(document, "outputs", top, within)
-    inputs = _entries(document, "inputs", top, within) if document.get("inputs") else {}
-    links.check_names(inputs, outputs)
-    sources = {
-        name: values["from"] if values["from"] != "" else {each: {} for each in inputs}
-        for name, values in outputs.items()
-    }
-    for name, own in sources.items():
-        links.check_sources(name, list(own), inputs | outputs, f"outputs.{name}.from")
-    _choose_hosts(inputs, outputs, sources)
-    problems = []
-    for name, values in outputs.items():
-        terms = []
-        for source, own in sources[name].items():
-            if source in inputs:
-                usual, where = inputs[source], f"inputs.{source}."
-            else:
-                usual, where = _as_input(outputs[source], top), f"outputs.{source}."
-            own = read_settings(schema.LINK, own, f"outputs.{name}.from.{source}.", usual)
-            term = make_input(source, usual | own, usual["node"], where, within)
-            terms.append(replace(_by_name(term, inputs), linked=source in outputs))
-        output = make_signal(name, values, f"outputs.{name}.")
-        problems.append(Problem(output, tuple(terms), name, values["node"]))
-    return tuple(problems)
-
-
-def _as_input(output: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the settings that an output has where it drives another."""
-    usual = {"delay": links.LINK_DELAY} | ({"taps": AUTO} if top["method"] == "auto" else {})
-    return read_settings(schema.INPUT, usual, parent=top) | dict(output)
-
-
-def _by_name(term: Input, inputs: Mapping[str, Mapping[str, Any]]) -> Input:
-    """Return a term whose references are the fleet's inputs, where they have those names."""
-    return term.with_references(
-        [
-            make_signal(each.column, inputs[each.column], f"inputs.{each.column}.")
-            if each.column in inputs
-            else each
-            for each in term.references
-        ]
-    )
-
-
-def _choose_hosts(
-    inputs: Mapping[str, dict[str, Any]],
-    outputs: Mapping[str, dict[str, Any]],
-    sources: Mapping[str, Collection[str]],
-) -> None:
-    """Give each signal that lacks a host its node's, or else that of the first that it drives."""
-    given = [*outputs.values(), *inputs.values()]
-    hosts = {values["node"]: values["host"] for values in reversed(given) if values["host"]}
-    for values in outputs.values():
-        values["host"] = values["host"] or hosts.setdefault(values["node"], MAIN_HOST)
-    for name, own in sources.items():
-        for values in (inputs[each] for each in own if each in inputs):
-            usual = hosts.setdefault(values["node"], outputs[name]["host"])
-            values["host"] = values["host"] or usual

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config.fleet import make_fleet
+from ..config.document import make_fleet
 from ..estimation.arrays import Floats
 from ..estimation.plant import paper_example
 from ..protocol.roles.in_process import InProcessFleet

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError, fit
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 
 
 @pytest.mark.parametrize("source", [{"topic": "/robot/y"}, {"topic": "y", "scale": 2}])

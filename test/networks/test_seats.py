@@ -6,7 +6,7 @@ import pytest
 from webs import network_of
 
 from misoid_nodes import InputError
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes, read_parameters, seats_of
 from misoid_nodes.results.starting import check_starting_model
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import save_table
 
-from misoid_nodes.config.fleet import make_fleet
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
 from misoid_nodes.config.sources import Signal
 from misoid_nodes.errors import InputError
