@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ...config.links import link_name
@@ -67,6 +67,21 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         yield Problem(ERROR, core.failure)
     if core.combiner is not None:
         yield from _error_problems(core.combiner, standing.parameters)
+
+
+def across_seats(seats: Sequence[tuple[str, Sequence[str]]]) -> dict[str, str]:
+    """Return each text once, given each of a node's outputs with its texts.
+
+    With it goes how it is said: after the outputs that it is for, unless it is for all.
+    """
+    outputs: dict[str, list[str]] = {}
+    for output, texts in seats:
+        for text in texts:
+            outputs.setdefault(text, []).append(output)
+    return {
+        text: text if len(own) == len(seats) else f"for {listing(own)}: {text}"
+        for text, own in outputs.items()
+    }
 
 
 def alarm_text(change: Change, output: str = "", sensor: str = "") -> str:

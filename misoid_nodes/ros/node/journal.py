@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 
 from ...config.links import link_name
-from ...errors import listing
 from ...results.checks import LEARNING
 from ...results.model import InputModel
 from ...views.terminal import gain_text
-from .health import ERROR, WARN, Problem
+from .health import ERROR, WARN, Problem, across_seats
 
 _QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a line.
 _LASTING = 3  # Reports for which a verdict must stand.
@@ -56,17 +55,8 @@ class Journal:
             self._logger.info("learning has begun; `misoid view` shows it")
 
     def _note_problems(self, reports: Sequence[Report], least: int) -> None:
-        """A problem names the outputs that it is for, unless it is for all of the node's."""
-        outputs: dict[str, list[str]] = {}
-        for report in reports:
-            for problem in (each for each in report.problems if each.level >= least):
-                outputs.setdefault(problem.text, []).append(report.output)
-        kinds = {
-            _FIGURE.sub("", text): text
-            if len(own) == len(reports)
-            else f"for {listing(own)}: {text}"
-            for text, own in outputs.items()
-        }
+        texts = [(e.output, [p.text for p in e.problems if p.level >= least]) for e in reports]
+        kinds = {_FIGURE.sub("", text): said for text, said in across_seats(texts).items()}
         for kind in kinds.keys() - self._problems:
             self._logger.warning(kinds[kind])
         self._problems = set(kinds)

@@ -13,13 +13,13 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import node_label
-from ...errors import listing
 from ...protocol.settings import FUSION
 from ...results.model import Model
 from ...results.network.alarms import Alarm, across_outputs
 from ...results.network.network import Network
 from ...results.verdict import conclude, with_shared_bias
 from ..node import topics
+from ..node.health import across_seats
 from ..node.spin import subscribe, take
 from .finding import FleetTopics
 from .star import LEVELS, SILENT, STALE, Health, Star
@@ -175,13 +175,8 @@ def _merged(seats: list[tuple[str, Health]]) -> Health:
     heard = [(output, each) for output, each in seats if each is not SILENT]
     if not heard:
         return SILENT
-    outputs: dict[str, list[str]] = {}
-    for output, each in heard:
-        for text in each.message.split(" | ") if each.level != "ok" else ():
-            outputs.setdefault(text, []).append(output)
-    texts = [
-        t if len(own) == len(heard) else f"for {listing(own)}: {t}" for t, own in outputs.items()
-    ]
+    problems = [(n, [] if e.level == "ok" else e.message.split(" | ")) for n, e in heard]
+    texts = across_seats(problems).values()
     level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
     totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
     values = {key: text for key, text in first.values.items() if key != "verdict"} | totals
