@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...config.nodes import NodeSettings
 from ...estimation.arrays import Floats
 from ...protocol.roles.core import Core
@@ -11,6 +9,7 @@ from ...protocol.watching.alarm import Change
 from ...protocol.watching.comparison import ROWS
 from ...protocol.watching.neighbours import FAILED, Trace, sensor_verdict
 from ...results.model import InputModel
+from ...results.network.links import Link
 from ...results.verdict import beside_source, under_doubt, until_compared
 from ...signals.doubts import Doubt, failed_sensor
 
@@ -40,7 +39,7 @@ class Neighbourhood:
         """Return a link from one of the node's outputs, under what the two residuals say."""
         responses = self._responses.setdefault(source, {})
         if source not in self._sensors:  # Under a failed sensor, the link would learn the fault.
-            responses[output] = np.pad(model.coefficients, (model.delay, 0))
+            responses[output] = Link(source, output, model).response
         elif self._sensors[source][1] == FAILED:
             return under_doubt(model, Doubt(failed_sensor(source)))
         if model.verdict is None or model.instrumented:
