@@ -7,9 +7,13 @@ import sys
 
 import hosts
 import numpy as np
+import pytest
 from support import json_coefficients
 
 
+# On this link a refinement takes hundreds of steps, one after another. Nodes give way to any
+# other process, so beside other tests each step is four times slower.
+@pytest.mark.heavy
 def test_the_fleet_recovers_from_packet_loss_and_a_partition(tmp_path):
     isolated = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)]
     command = [*isolated, sys.executable, hosts.__file__, tmp_path]
