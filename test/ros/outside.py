@@ -4,6 +4,7 @@ Two Float64 commands at 50 Hz drive an Imu at 100 Hz through lags, with static g
 Its x axis follows the right command alone, with a gain of 1. All are best-effort.
 """
 
+import math
 import random
 import sys
 import time
@@ -14,6 +15,7 @@ from sensor_msgs.msg import Imu
 from std_msgs.msg import Float64
 
 GAINS = (2.0, -0.7)
+LAG = 0.06  # Seconds.
 # Ticks for each of a command's long steps. Quick ones alone leave the gain uncertain by a tenth
 # when a busy machine mistimes the messages.
 LONG = (400, 270)
@@ -25,15 +27,20 @@ commands = [
     node.create_publisher(Float64, name, qos_profile_sensor_data) for name in ("left", "right")
 ]
 imu = node.create_publisher(Imu, "imu", qos_profile_sensor_data)
-quick, values, states, start = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0], time.monotonic()
+quick, values, states = [0.0, 0.0], [0.0, 0.0], [0.0, 0.0]
+start = then = time.monotonic()
 for tick in range(60_000):
     time.sleep(max(start + tick / 100 - time.monotonic(), 0))
+    # The lags move by the clock, not by the tick. A busy machine stalls this loop and then runs
+    # it in a burst, and the plant must be the same through both.
+    now = time.monotonic()
+    share, then = 1 - math.exp(-(now - then) / LAG), now
     for i in range(2):
+        states[i] += share * (GAINS[i] * values[i] - states[i])
         if tick % 2 == 0:
             quick[i] = random.gauss(0, 1) if random.random() < 0.2 else quick[i]
             values[i] = quick[i] + (-1) ** (tick // LONG[i])
             commands[i].publish(Float64(data=values[i]))
-        states[i] += 0.15 * (GAINS[i] * values[i] - states[i])
     message = Imu()
     message.header.stamp.sec, message.header.stamp.nanosec = divmod(time.time_ns() + skew, 10**9)
     message.angular_velocity.z = 0.3 + sum(states) + random.gauss(0, 0.02)
