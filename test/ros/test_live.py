@@ -193,6 +193,8 @@ def test_plain_parameters_run_nodes_in_any_order_and_conflicts_are_named(bench):
 
 
 def test_two_fleets_of_either_wiring_run_side_by_side(bench):
+    from misoid_nodes.ros.tools.observer import Observer
+
     bench.robot()
     bench.up(
         method="paper", topology="all_to_all", inputs={n: f"{bench.namespace}/{n}" for n in GAINS}
@@ -203,13 +205,9 @@ def test_two_fleets_of_either_wiring_run_side_by_side(bench):
     )
     bench.until(lambda: bench.samples > 100 and set(bench.observer.health()) == set(GAINS))
     bench.until(lambda: bench.gains()["left"] == pytest.approx(2, abs=0.5))
-    bench.namespace += "/other"
-
-    def follows_its_own_output():
-        inputs = json.loads(status(bench, "--json").stdout or "{}").get("inputs", {})
-        return "right" in inputs and inputs["right"]["gain"] == pytest.approx(1, abs=0.02)
-
-    bench.until(follows_its_own_output)
+    # Not through `status`: starting it again and again would starve the nodes.
+    bench.observer = Observer(bench.node, f"{bench.namespace}/other")
+    bench.until(lambda: bench.gains()["right"] == pytest.approx(1, abs=0.02))
     bench.namespace += "/none"
     refused = status(bench, "--wait", 2)
     assert refused.returncode == 2 and "no fleet answers" in refused.stderr
