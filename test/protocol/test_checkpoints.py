@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from network import NODES, Network
-from support import ROOT
+from support import ROOT, more
 
 from misoid_nodes.protocol.storage import checkpoint
 from misoid_nodes.protocol.storage.keys import Unusable, capture
@@ -63,7 +63,7 @@ def test_format_5_opens_with_its_curve():
     assert min(network.samples) > 450
 
 
-@pytest.mark.parametrize("taps", [None, "auto"])
+@pytest.mark.parametrize("taps", [None, more("auto")])
 def test_a_node_resumes_its_curve_exactly_on_a_network_that_loses_messages(taps):
     network = Network(bent=True, taps=taps, window=200)
     network.loss = 0.02

@@ -51,7 +51,7 @@ def run_schedule(seed):
     return network.error, network.injected
 
 
-@pytest.mark.parametrize("seeds", [range(30), more(range(30, 165)), more(range(165, 300))], ids=str)
+@pytest.mark.parametrize("seeds", [range(10), more(range(10, 165)), more(range(165, 300))], ids=str)
 def test_no_schedule_of_faults_stalls_the_fleet_or_applies_an_update_twice(seeds):
     errors, injected = zip(*map(run_schedule, seeds), strict=True)
     for fault in ("loss", "repetition", "delay", "cut", "restart", "kill", "checkpoint"):

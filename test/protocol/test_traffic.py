@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from plants import live_fleet
-from support import more
+from support import more, thorough
 
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol.settings import Module, Rules
@@ -37,7 +37,7 @@ def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
     return sizes, [describe(each.learner.estimates()[0], rules) for each in estimators]
 
 
-@pytest.mark.parametrize(("taps", "correlation"), [(5, 0.0), (5, 0.99), more("auto", 0.9)])
+@pytest.mark.parametrize(("taps", "correlation"), [more(5, 0.0), (5, 0.99), more("auto", 0.9)])
 def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation, monkeypatch):
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
@@ -58,7 +58,8 @@ def test_a_link_carries_little_once_the_window_is_full(taps, most):
     assert have_arrived(models)
 
 
-@pytest.mark.parametrize("taps", [5, more("auto")])
+@pytest.mark.parametrize("taps", [5, "auto"])
+@thorough
 def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
     def busiest(sizes):
         return np.convolve(sizes, np.ones(100), "valid").max() / 5

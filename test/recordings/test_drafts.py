@@ -5,7 +5,7 @@ import pytest
 import robot_bags
 from bags import BagWriter
 from scipy.signal import lfilter
-from support import DATA, more, needs_data
+from support import DATA, more, needs_data, thorough
 
 from misoid_nodes.config.file import load_fleet
 from misoid_nodes.config.guesses import Role, role_of
@@ -231,7 +231,7 @@ ROBOTS = {
 
 
 @pytest.mark.parametrize(
-    ("name", "seed"), [("base", 0), ("arm", 0), *(more(n, s) for n in ROBOTS for s in (1, 2))]
+    ("name", "seed"), [more("base", 0), ("arm", 0), *(more(n, s) for n in ROBOTS for s in (1, 2))]
 )
 def test_all_that_a_simulated_robot_publishes_gives_its_model(name, seed, drafted):
     robot = Base() if name == "base" else Arm()
@@ -247,6 +247,7 @@ def test_all_that_a_simulated_robot_publishes_gives_its_model(name, seed, drafte
 
 
 @needs_data
+@thorough
 def test_a_real_turtlebot_is_drafted_from_its_commands_to_its_wheels(drafted):
     draft = drafted(DATA / "turtlebot3/mcap")
     assert draft.sources[:2] == ["/cmd_vel:twist.linear.x", "/cmd_vel:twist.angular.z"]
@@ -255,6 +256,7 @@ def test_a_real_turtlebot_is_drafted_from_its_commands_to_its_wheels(drafted):
 
 
 @needs_data
+@thorough
 def test_outputs_whose_resonance_the_trial_cannot_follow_are_all_drafted(drafted):
     assert list(drafted(DATA / "networks/mirror.csv").models) == ["y1", "y2", "y3"]
 

@@ -5,7 +5,7 @@ import plants
 import pytest
 from network import NODES, RATE, Network
 from scipy.signal import lfilter, lfiltic
-from support import DATA, ROOT, Stream, design, measured_plants, more, needs_data
+from support import DATA, ROOT, Stream, design, measured_plants, more, needs_data, thorough
 
 from misoid_nodes import InputError, Model, fit
 from misoid_nodes.estimation import Plant
@@ -67,6 +67,7 @@ def holdout_fit_of_arx(inputs, output):
 
 
 @needs_data
+@thorough
 def test_in_the_mean_of_the_measured_plants_it_beats_ten_taps_and_arx():
     fits = [
         [
@@ -155,6 +156,7 @@ def test_old_samples_live_on_when_the_window_moves(rng):
         assert long.inputs[name].gain_stderr < 0.5 * short.inputs[name].gain_stderr
 
 
+@thorough
 def test_memory_follows_a_new_gain_and_dead_time_and_parking_keeps_them(rng):
     inputs = rng.standard_normal((16_000, 2))
     inputs[8000:] = 0.0

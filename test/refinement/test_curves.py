@@ -6,7 +6,7 @@ import pytest
 import zoo
 from bends import dead_band
 from plants import faulty, live_fleet, signal, through
-from support import thorough
+from support import more, thorough
 
 from misoid_nodes import InputError, fit
 from misoid_nodes.protocol.settings import Module, Rules
@@ -63,6 +63,7 @@ def test_a_linear_plant_gets_the_very_model_that_it_would_without(taps, rng):
     assert curved.curve is None and (curved.coefficients == plain.coefficients).all()
 
 
+@thorough
 def test_seeded_plants_with_slow_tails_correlated_inputs_and_coloured_noise():
     found = bends.tally(map(bends.record, range(0, 36, 4)))
     assert min(found.found, found.near) >= 0.9 and not found.false, found
@@ -140,8 +141,8 @@ def live(command, output, taps, **settings):
     return describe(estimator.learner.estimates()[0], rules), fusion
 
 
-@pytest.mark.parametrize("taps", ["auto", 25])
-@pytest.mark.parametrize("memory", [0, 30])
+@pytest.mark.parametrize("taps", ["auto", more(25)])
+@pytest.mark.parametrize("memory", [more(0), 30])
 def test_knees_stand_after_their_samples_have_left_the_window(taps, memory, rng):
     command = signal("steps", 6000, rng)
     command[2000:4000] = 0.9 + 0.3 * np.tanh(command[2000:4000])  # Cruising, and then parked.
@@ -153,7 +154,7 @@ def test_knees_stand_after_their_samples_have_left_the_window(taps, memory, rng)
     assert fusion.combiner.level == pytest.approx(0, abs=0.05)
 
 
-@pytest.mark.parametrize("taps", ["auto", 25])
+@pytest.mark.parametrize("taps", ["auto", more(25)])
 def test_a_limit_that_is_first_met_after_the_window_has_filled_is_learned(taps, rng):
     command = signal("steps", 5000, rng)
     command[:2500] = np.tanh(command[:2500])
@@ -161,7 +162,7 @@ def test_a_limit_that_is_first_met_after_the_window_has_filled_is_learned(taps, 
     assert_is_the_motor(live(command, output, taps, window=1000)[0], 0.08)
 
 
-@pytest.mark.parametrize(("later", "knees"), [(0.8, [-0.8, 0.8]), (0.0, None)])
+@pytest.mark.parametrize(("later", "knees"), [(0.8, [-0.8, 0.8]), more(0.0, None)])
 def test_memory_follows_a_dead_band_that_widens_or_goes(later, knees, rng):
     command = signal("steps", 7000, rng)
     width = np.where(np.arange(7000) < 2000, 0.4, later)

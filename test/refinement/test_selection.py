@@ -8,7 +8,7 @@ import pytest
 import zoo
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
-from support import more
+from support import more, thorough
 
 from misoid_nodes import fit
 from misoid_nodes.models.responses import REACH
@@ -56,6 +56,7 @@ def test_the_interval_holds_the_gain_of_a_plant_with_a_slow_tail(name):
     assert found.known >= 0.7 and found.known_right >= 0.9
 
 
+@thorough
 def test_a_few_steps_mislead_nobody():
     assert zoo.tally(map(zoo.few_steps, range(8))).misled == 0
 

@@ -84,12 +84,14 @@ def test_each_wheels_dead_band_and_slope_are_learned_and_creeping_is_no_change()
     assert found.change is None
 
 
-@pytest.mark.parametrize("seed", [501, more(505)])
+@pytest.mark.parametrize("seed", [501, 505])
+@thorough
 def test_a_curve_that_is_learned_anew_while_creeping_is_no_change(seed):
     signals = drives.drive(seed, 60, [("reversing", 40)], ["creeping"])
     assert drives.watch(signals, "wheels to gyro", trip=0.005, curve="auto").change is None
 
 
+@thorough
 def test_a_weakened_motor_is_named_through_its_curve():
     signals = drives.drive(3, 65, drives.every_habit(3, 58), drives.MOVING, (60, 0.5))
     change = drives.watch(signals, "wheels to gyro", curve="auto").change
