@@ -50,13 +50,25 @@ def nodes_of(process):
     return found
 
 
+def kill(pid):
+    """Kill a node as a crash would. It must have been started after `Bench.use_udp`."""
+    threads = [each.read_text() for each in Path(f"/proc/{pid}/task").glob("*/comm")]
+    assert not [name for name in threads if re.match(r"dds\.shm\.\d", name)]
+    os.kill(pid, signal.SIGKILL)
+
+
 class Bench:
     def __init__(self, node, folder):
         from misoid_nodes.ros.tools.observer import Observer
 
         self.node, self.folder, self.namespace = node, folder, node.get_namespace()
         self.observer = Observer(node)
-        self._started = []
+        self._started, self._environment = [], {}
+
+    def use_udp(self):
+        """Keep what starts from now on off shared memory, which a killed node may wreck for all."""
+        names = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+        self._environment = dict.fromkeys(names, str(HERE.parents[1] / "config/udp_only.xml"))
 
     def start(self, *words):
         with (self.folder / "log").open("ab") as log:
@@ -66,6 +78,7 @@ class Bench:
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
+                env=os.environ | self._environment,
                 start_new_session=True,
             )
         self._started.append(process)

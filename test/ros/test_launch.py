@@ -8,13 +8,14 @@ import subprocess
 import sys
 
 import pytest
-from bench import GAINS, HERE, nodes_of, wait_for
+from bench import GAINS, HERE, kill, nodes_of, wait_for
 from support import ROOT
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
 
 
 def test_fleet_launch_starts_one_hosts_share_and_respawns(bench):
+    bench.use_udp()
     bench.robot()
     inputs = {
         name: {"topic": f"{bench.namespace}/{name}", "host": name} for name in ("left", "right")
@@ -25,7 +26,7 @@ def test_fleet_launch_starts_one_hosts_share_and_respawns(bench):
     launches = [bench.start(*command, config, f"host:={host}") for host in inputs]
     bench.until(bench.gains_found)
     assert [set(nodes_of(each)) for each in launches] == [{"fusion", "left"}, {"right"}]
-    os.kill(nodes_of(launches[1])["right"], signal.SIGKILL)
+    kill(nodes_of(launches[1])["right"])
     goal = bench.samples + 60
     bench.until(lambda: bench.samples > goal)
     bench.stop(launches[0])

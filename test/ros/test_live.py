@@ -8,7 +8,7 @@ import subprocess
 import time
 
 import pytest
-from bench import GAINS, MISOID, nodes_of, processes
+from bench import GAINS, MISOID, kill, nodes_of, processes
 
 from misoid_nodes import Model
 
@@ -80,6 +80,7 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
 def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
     from misoid_msgs.msg import Error
 
+    bench.use_udp()
     bench.robot()
     fleet, errors = bench.up(checkpoint_interval=2), bench.listen(Error, "error")
     bench.until(lambda: bench.samples > 120)
@@ -89,7 +90,7 @@ def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
 
     def kill_and_follow(name):
         before, count, run = model(name).samples, len(errors()), errors()[-1].next.run
-        os.kill(nodes_of(fleet)[name], signal.SIGKILL)
+        kill(nodes_of(fleet)[name])
         killed = time.time()
 
         def resumed():

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 import yaml
-from bench import MISOID, nodes_of
+from bench import MISOID, kill, nodes_of
 from support import ROOT
 
 # Of `bench.robot`, by source and output.
@@ -43,6 +43,7 @@ def test_an_output_learns_on_while_another_is_dead_which_resumes_and_a_new_one_r
         stars = bench.observer.stars.items()
         return {(n, each.values["state"]) for n, star in stars for each in star.health().values()}
 
+    bench.use_udp()
     robot = bench.robot()
     fleet = bench.up(output=None, outputs=outputs_of(bench, "yaw", "roll"), checkpoint_interval=1)
     bench.until(lambda: gains(bench) == pytest.approx(GAINS, rel=0.05), 60)
@@ -50,7 +51,7 @@ def test_an_output_learns_on_while_another_is_dead_which_resumes_and_a_new_one_r
     assert bench.node.count_subscribers(f"{bench.namespace}/right") == 1
 
     os.kill(fleet.pid, signal.SIGSTOP)  # So that it does not respawn the node.
-    os.kill(nodes_of(fleet)["yaw"], signal.SIGKILL)
+    kill(nodes_of(fleet)["yaw"])
     bench.until(lambda: bench.observer.health()["yaw/fusion"].level == "stale")
     before = {name: samples(bench, name) for name in ("yaw", "roll")}
     bench.until(lambda: samples(bench, "roll") > before["roll"] + 40)

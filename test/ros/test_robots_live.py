@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from bench import MISOID, nodes_of
+from bench import MISOID, kill, nodes_of
 
 from misoid_nodes.robots.arm import Arm
 
@@ -56,6 +56,7 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
 
 
 def test_a_wheels_curve_is_learned_drawn_and_resumed_and_creeping_is_no_change(bench, browser):
+    bench.use_udp()
     space = bench.namespace
     command = {"topic": f"{space}/forward_velocity_controller/commands", "field": "data[1]"}
     fleet = bench.up(
@@ -83,7 +84,7 @@ def test_a_wheels_curve_is_learned_drawn_and_resumed_and_creeping_is_no_change(b
     bench.until(lambda: "does nothing between -0." in browser.execute_script(text))
     bench.until(lambda: "Curve" in browser.execute_script(text))
     bench.stop(robot)  # So that the curve cannot be learned again.
-    os.kill(nodes_of(fleet)["right"], signal.SIGKILL)
+    kill(nodes_of(fleet)["right"])
     bench.until(lambda: "resumed from its checkpoint" in bench.log)
     heard = bench.listen(type(bench.observer.inputs["right"]), "right/model")
     bench.until(

@@ -9,7 +9,7 @@ import urllib.request
 from urllib.error import HTTPError
 
 import pytest
-from bench import nodes_of, wait_for
+from bench import kill, nodes_of, wait_for
 
 MARKUP = "<img src=x onerror=document.title=1>"
 
@@ -25,6 +25,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
         # A step response that has converged may stand still.
         wait_for(lambda: sum(map(str.__ne__, before, browser.execute_script(script))) >= 4)
 
+    bench.use_udp()
     browser.get(bench.view())
     wait_for(lambda: shows("No fleet answers"))
     bench.robot()
@@ -35,7 +36,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
     wait_for(lambda: re.search(r"left: good, gain [12]\.\d", bench.log))
 
     os.kill(fleet.pid, signal.SIGSTOP)  # So that it does not respawn the node.
-    os.kill(nodes_of(fleet)["right"], signal.SIGKILL)
+    kill(nodes_of(fleet)["right"])
     wait_for(lambda: shows("not heard from: right"), 5)
     os.kill(fleet.pid, signal.SIGCONT)
     bench.stop(fleet)
