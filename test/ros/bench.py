@@ -50,10 +50,18 @@ def nodes_of(process):
     return found
 
 
+def threads_of(pid):
+    """The names of a process's threads. One that writes a checkpoint may end as they are read."""
+    names = []
+    for task in os.listdir(f"/proc/{pid}/task"):
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            names.append(Path(f"/proc/{pid}/task/{task}/comm").read_text())
+    return names
+
+
 def kill(pid):
     """Kill a node as a crash would. It must have been started after `Bench.use_udp`."""
-    threads = [each.read_text() for each in Path(f"/proc/{pid}/task").glob("*/comm")]
-    assert not [name for name in threads if re.match(r"dds\.shm\.\d", name)]
+    assert not [name for name in threads_of(pid) if re.match(r"dds\.shm\.\d", name)]
     os.kill(pid, signal.SIGKILL)
 
 

@@ -1,10 +1,9 @@
 """What misoid's nodes ask of Fast DDS."""
 
 import os
-from pathlib import Path
 
 import pytest
-from bench import nodes_of
+from bench import nodes_of, threads_of
 
 from misoid_nodes.ros.setup.environment import look_up_no_types
 
@@ -17,7 +16,7 @@ def test_nodes_look_up_no_types_and_still_hear_a_robot_that_does(bench, monkeypa
     fleet = bench.up()
     bench.until(lambda: bench.samples > 0)
     for pid in nodes_of(fleet).values():
-        threads = [each.read_text() for each in Path(f"/proc/{pid}/task").glob("*/comm")]
+        threads = threads_of(pid)
         assert threads and not [name for name in threads if name.startswith("dds.tls")]
 
 
