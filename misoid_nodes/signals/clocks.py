@@ -144,14 +144,17 @@ class Arrivals:
         """Whether the middleware notes the arrival. If not, messages should be taken at once."""
         return self._untimed < 0.5
 
-    def time(self, sent: int, received: int, asked: int) -> int:
-        """Return a message's arrival, given the middleware's times and when the taking began."""
+    def time(self, sent: int, received: int, asked: int, done: int) -> int:
+        """Return a message's arrival, given the middleware's times.
+
+        The taking began at ``asked`` and ended at ``done``. A node may be held up in between.
+        """
         timed = asked - _ANCIENT < received < asked
         self._untimed += 0.25 * ((not timed) - self._untimed)
         if timed:
             return received
         # Zenoh has given a time in its own format here, which is no time on our clock.
-        taken = received if asked <= received < asked + _FAR else asked
+        taken = received if asked <= received <= done else done
         if not sent:
             return taken
         self._delays.append(taken - sent)

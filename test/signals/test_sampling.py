@@ -184,11 +184,18 @@ def test_headerless_commands_keep_their_times_however_their_arrival_is_stamped(s
     for first in range(0, 400, 10):
         sent = start + np.arange(first, first + 10) * 10**7
         asked = int(sent[-1]) + 10**5
-        times = [arrivals.time(int(each) + 3600 * 10**9, stamp(asked), asked) for each in sent]
+        taking = (stamp(asked), asked, asked + 1000)
+        times = [arrivals.time(int(each) + 3600 * 10**9, *taking) for each in sent]
         feed.add_each(list(commands[first : first + 10]), None, times)
         samples.extend(feed.take(asked)[1])
     assert not arrivals.timed
     np.testing.assert_allclose(samples[20:390], commands[20:390], atol=0.06)
+
+
+def test_a_node_that_is_held_up_while_taking_dates_no_message_before_it_was_sent():
+    arrivals, resumed = Arrivals(), START + 620 * MS
+    for sent in range(START, resumed, 10 * MS):
+        assert sent <= arrivals.time(sent, resumed, START, resumed + MS) <= resumed
 
 
 def test_simulated_times_of_arrival_lie_between_the_ticks():

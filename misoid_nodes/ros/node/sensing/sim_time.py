@@ -27,10 +27,12 @@ class SimTime:
     def advance(self) -> None:
         """Set the node's clock to the newest tick."""
         asked = time.time_ns()
-        for data, info in take_serialised(self.subscription):
+        taken = take_serialised(self.subscription)
+        done = time.time_ns()
+        for data, info in taken:
             tick = deserialize_message(data, Clock)
             arrival = self._arrivals.time(
-                info["source_timestamp"], info["received_timestamp"], asked
+                info["source_timestamp"], info["received_timestamp"], asked, done
             )
             self._ticks.add(arrival, tick.clock.sec * 1_000_000_000 + tick.clock.nanosec)
             self._set_clock(tick)

@@ -140,11 +140,12 @@ class Tap:
         self._take_names()
         asked = time.time_ns()
         taken = take_serialised(self.subscription)
+        done = time.time_ns()
         for sensor in self._sensors if len(taken) == _DEPTH else ():
             sensor.feed.counts["dropped"] += 1  # The queue was full, so DDS has dropped older ones.
         messages = [data for data, _ in taken]
         arrivals = [
-            self.arrivals.time(info["source_timestamp"], info["received_timestamp"], asked)
+            self.arrivals.time(info["source_timestamp"], info["received_timestamp"], asked, done)
             for _, info in taken
         ]
         if arrivals and self._sim_time:
