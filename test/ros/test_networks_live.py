@@ -104,7 +104,6 @@ def test_the_readmes_fleet_learns_the_base_and_a_click_opens_a_link(bench, brows
     readme = blocks(ROOT / "README.md", "yaml")[0].replace("topic: /", f"topic: {bench.namespace}/")
     bench.up("--use-sim-time", output=None, **yaml.safe_load(readme))
     bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
-    browser.get(bench.view())
     robot = ("simulate", "base", "--drive", "cruising", "--sim-time", 2)
     bench.start(*MISOID, *robot, "--namespace", bench.namespace)
 
@@ -113,6 +112,7 @@ def test_the_readmes_fleet_learns_the_base_and_a_click_opens_a_link(bench, brows
         return all(each.verdict == "good" and abs(each.gain - 1) < 0.05 for each in links)
 
     bench.until(learned, 150)
+    browser.get(bench.view())  # No sooner: the nodes give way to a browser that redraws.
     bench.until(lambda: shows("Pair forward with speed, turn with yaw"))
     assert shows("Output speed")
     browser.find_element("css selector", "svg [data-source=turn][data-output=yaw] text").click()
