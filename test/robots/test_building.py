@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from support import ROOT
+from plants import live_fleet
+from support import ROOT, thorough
 
 from misoid_nodes import fit_network
 from misoid_nodes.config.file import load_fleet
+from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.robots.building import Building
 
 
@@ -15,14 +17,33 @@ def test_the_fleet_file_has_the_buildings_links():
     assert links == {room: set(own) for room, own in Building().gains.items()}
 
 
-def test_a_room_is_learned_as_its_physics_say():
-    building, rows = Building(), []
-    for step in range(4000):
+def record(building, count, weakened=None):
+    """Each signal at 10 Hz. From the sample `weakened` on, the first heater gives 40%."""
+    rows = []
+    for step in range(count):
         building.run_until(step * 100_000_000)
         building.switch_heaters(0.1)
+        if step == weakened:
+            building.faults["strength.heat1"].cause(0.4)
         rows.append([*building.powers, building.outdoor, *building.read_rooms()])
     names = [*building.heaters, "outdoor", *building.rooms]
-    signals, truth = dict(zip(names, np.transpose(rows), strict=True)), building.gains["room1"]
+    return dict(zip(names, np.transpose(rows), strict=True))
+
+
+@thorough
+@pytest.mark.parametrize(("seed", "weakened", "trip"), [(0, 937, 0.04), (7, 1714, 0.02)])
+def test_a_weak_heater_is_named_though_its_room_cools_by_degrees(seed, weakened, trip):
+    building = Building(seed)
+    signals, names = record(building, weakened + 400, weakened), building.gains["room1"]
+    inputs = np.column_stack([signals[name] for name in names])
+    modules = [Module(name, "auto") for name in names]
+    fusion, _ = live_fleet(modules, Rules(10), inputs, signals["room1"], 2, trip=trip)
+    change = fusion.combiner.alarm.change
+    assert (change.input, change.ratio) == ("heat1", pytest.approx(0.4, abs=0.15))
+
+
+def test_a_room_is_learned_as_its_physics_say():
+    signals, truth = record(Building(), 4000), Building().gains["room1"]
     inputs = {name: signals[name] for name in truth}
     found = fit_network(inputs, {"room1": signals["room1"]}).outputs["room1"].inputs
     assert {name: each.gain for name, each in found.items()} == pytest.approx(truth, rel=0.2)

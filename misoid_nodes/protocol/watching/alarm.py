@@ -157,11 +157,16 @@ class Alarm:
     def _sharpen(self, change: Change) -> None:
         """Name the input anew, unless the model has distorted the levels to fit the change."""
         self._sharpenings -= 1
-        found = self._deviation(self.remembered, list(self.recent))
-        if found is not None and (left := unexplained(found)) < max(self._unexplained, _ASTRAY):
-            self.change = change = self._named(change, found)
-            self._unexplained = min(left, self._unexplained)
-        if not change.rivals and len(self.recent) >= _SPANS[1]:
+        # A slow plant shows its new gain only by degrees, which another input may happen to fit.
+        # So the later half is tried by itself too, and counts if it leaves under half the share.
+        recent = list(self.recent)
+        tried = (self._deviation(self.remembered, e) for e in (recent, recent[len(recent) // 2 :]))
+        found = min(filter(None, tried), key=lambda e: unexplained(e) / len(e.values), default=None)
+        if found is None or (left := unexplained(found)) >= max(self._unexplained, _ASTRAY):
+            return
+        self.change = change = self._named(change, found)
+        self._unexplained = min(left, self._unexplained)
+        if not change.rivals and _SHARPENED - self._sharpenings >= _SPANS[1]:
             self._sharpenings = 0
 
     def _named(self, change: Change, found: Deviation) -> Change:
