@@ -10,6 +10,8 @@ import yaml
 from bench import MISOID, kill, nodes_of
 from support import ROOT
 
+from misoid_nodes.robots.building import Building
+
 # Of `bench.robot`, by source and output.
 GAINS = {("left", "yaw"): 2.0, ("right", "yaw"): -0.7, ("right", "roll"): 1.0}
 
@@ -143,9 +145,24 @@ def test_a_rooms_failed_sensor_is_told_from_a_weak_heater(bench):
     def said(text):
         return any(text in each for each in bench.observer.alarms())
 
+    def learned():
+        links = bench.links()
+        return all(
+            links[source, room].gain == pytest.approx(gain, rel=0.4)
+            for room, own in Building().gains.items()
+            for source, gain in own.items()
+            if {source, room} & {"room1", "room9"}
+        )
+
+    def ready():
+        fleets = [bench.observer.stars[room].fleet for room in ("room1", "room9")]
+        return all(each.paused and each.alarm_ready for each in fleets)
+
     start_building(bench)
-    stars = bench.observer.stars.values()
-    bench.until(lambda: all(e.fleet.alarm_ready and e.fleet.samples > 900 for e in stars), 200)
+    bench.until(learned, 200)
+    # A young model may be replaced by a very different one, and the alarm is then blind a while.
+    assert bench.call(Trigger, "pause").success
+    bench.until(ready, 60)
     assert not bench.observer.alarms()
     assert bench.set_parameter("building", "strength.heat1", 0.4).successful
     bench.until(lambda: said("the gain of heat1 → room1") and said("its sensor is sound"))
