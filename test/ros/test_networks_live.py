@@ -97,6 +97,7 @@ def test_status_finds_the_only_fleet_lists_several_and_takes_a_robots_namespace(
     bench.until(lambda: outputs("--namespace", "/robot2/misoid") == ["roll"])
 
 
+@pytest.mark.heavy
 def test_the_readmes_fleet_learns_the_base_and_a_click_opens_a_link(bench, browser):
     from manual import blocks
 
