@@ -6,6 +6,7 @@ import argparse
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..config import kinds, schema
@@ -70,10 +71,11 @@ def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     command = sys.argv[0] if Path(sys.argv[0]).name == "misoid" else "misoid"
     say(f"to watch them learn, run `{command} view{option}` in another terminal")
     stop, learned, progressed = Stop(), -1, time.monotonic()
-    with (
-        Processes(plan_nodes(example.fleet), quiet=True) as processes,
-        ros_node("plant", namespace=example.fleet.namespace) as node,
-    ):
+    with ExitStack() as stack:
+        processes = stack.enter_context(Processes(plan_nodes(example.fleet), quiet=True))
+        # Beside 21 nodes that are importing, this process takes seconds to reach its loop.
+        stop.pass_on(processes.terminate)
+        node = stack.enter_context(ros_node("plant", namespace=example.fleet.namespace))
         for snapshot in simulate(node, example, stop):
             processes.check()
             if snapshot is not None and snapshot.samples > learned:

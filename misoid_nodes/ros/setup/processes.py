@@ -24,6 +24,7 @@ class Processes:
         self._plans, self._quiet, self._enclave = plans, quiet, enclave
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         self._died: dict[int, float] = {}
+        self._ending = False
 
     def __enter__(self) -> Processes:
         try:
@@ -50,7 +51,7 @@ class Processes:
     def check(self, respawn: bool = False) -> None:
         """Raise if a node has ended; or, with ``respawn``, restart it unless it was refused."""
         for index, process in list(self._running.items()):
-            if process.poll() is None:
+            if process.poll() is None or self._ending:
                 continue
             ended = f"node {self._plans[index].label} ended with status {process.returncode}"
             if not respawn or process.returncode == REFUSED:
@@ -62,9 +63,14 @@ class Processes:
                 del self._died[index]
                 self._start(index)
 
-    def __exit__(self, *error: object) -> None:
+    def terminate(self) -> None:
+        """Ask the nodes to end, without waiting for them."""
+        self._ending = True
         for process in self._running.values():
             process.terminate()
+
+    def __exit__(self, *error: object) -> None:
+        self.terminate()
         deadline = time.monotonic() + _GRACE
         for process in self._running.values():
             try:

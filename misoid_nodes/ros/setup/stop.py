@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import FrameType
 
 
@@ -27,11 +27,20 @@ class Stop:
 
     def __init__(self, parent: int | None = None, also: Sequence[int] = ()) -> None:
         self._signalled, self._parent = False, parent
+        self._listeners: list[Callable[[], None]] = []
         for number in (signal.SIGINT, signal.SIGTERM, *also):
             signal.signal(number, self._note)
 
+    def pass_on(self, listener: Callable[[], None]) -> None:
+        """Call ``listener`` at the signal itself, or now if it has come."""
+        self._listeners.append(listener)
+        if self._signalled:
+            listener()
+
     def _note(self, number: int, frame: FrameType | None) -> None:
         self._signalled = True
+        for listener in self._listeners:
+            listener()
 
     def __bool__(self) -> bool:
         return self._signalled or (self._parent is not None and os.getppid() != self._parent)
