@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from misoid_nodes.protocol.messages import Error, Round
 from misoid_nodes.protocol.watching.neighbours import FAILED, SOUND, Trace, sensor_verdict
@@ -28,6 +29,25 @@ def test_a_step_that_the_next_output_has_not_felt_is_the_sensors(felt, gain, ver
     own, theirs = 0.1 * rng.standard_normal((2, 700))
     theirs -= 0 if felt else np.convolve(step, link)[:700]
     assert sensor_verdict(trace_of(own + step), [(link, trace_of(theirs))], 580) == verdict
+
+
+@pytest.mark.parametrize(("felt", "verdict"), [(True, SOUND), (False, FAILED)])
+def test_the_errors_of_a_model_that_is_gone_do_not_hide_the_verdict(felt, verdict, rng):
+    times, link = np.arange(1200), np.array([0, 0.1, 0.1])
+    step, (own, theirs) = times >= 600, 0.1 * rng.standard_normal((2, 1200))
+    theirs += 3 * np.sin(times / 40) * (times < 400)
+    theirs -= 0 if felt else np.convolve(step, link)[:1200]
+    assert sensor_verdict(trace_of(own + step), [(link, trace_of(theirs))], 580) == verdict
+
+
+@pytest.mark.parametrize(("witnesses", "last"), [(1, ""), (2, SOUND)])
+def test_a_failed_sensor_is_at_no_time_a_witness_against_its_neighbour(witnesses, last, rng):
+    step, link = np.arange(1200) >= 600, np.array([0, 0.2, 0.1])
+    noise = lfilter([0.02], [1, -0.95], rng.standard_normal((3, 1200)))
+    own, *theirs = noise + [-np.convolve(2 * step, link)[:1200], 2 * step, 0 * step]
+    driven = [(link, trace_of(each)) for each in theirs[:witnesses]]
+    verdicts = [sensor_verdict(trace_of(own[:end]), driven, 580) for end in range(610, 1200, 10)]
+    assert FAILED not in verdicts and verdicts[-1] == last
 
 
 @pytest.mark.parametrize("shared", [0.0, 0.7])

@@ -25,6 +25,7 @@ FAILED, SOUND = "failed", "sound"
 _SHARED = 0.1  # A correlation. Noisy sensors and errors in the links give less.
 _FEWEST = 100
 _KEPT = 4096  # Samples of ε.
+_LATEST = 512  # The least of them that a witness's noise is taken from.
 _CLEAR = 3.0  # Standard errors.
 
 
@@ -110,16 +111,22 @@ def sensor_verdict(own: Trace, driven: Iterable[tuple[Floats, Trace]], since: in
     evidence = precision = 0.0
     for response, theirs in driven:
         end = min(own.end, theirs.end)
-        before = theirs.read(since - _KEPT // 8, since)
-        before = before[np.isfinite(before)]
-        if end <= since or len(before) < _FEWEST or not np.ptp(before):
+        if end <= since:
             continue
-        expected = -convolved(np.nan_to_num(own.read(since, end)), response[:, None])[:, 0]
-        shown = theirs.read(since, end)
+        start = min(since, end - _LATEST)
+        passed_on = -convolved(np.nan_to_num(own.read(since, end)), response[:, None])[:, 0]
+        expected, shown = np.append(np.zeros(since - start), passed_on), theirs.read(start, end)
         known = np.isfinite(shown)
-        variance = np.mean(before**2) * correlation_time(before)
-        evidence += expected[known] @ shown[known] / variance
-        precision += expected[known] @ expected[known] / variance
+        expected, shown = expected[known], shown[known]
+        # What neither verdict explains. The noise before the change would not do: it may be that
+        # of a model that is gone, and it misses a fault that the witness has itself.
+        noise = min(shown, shown - expected, key=lambda each: each @ each)
+        if len(noise) < _FEWEST or not np.ptp(noise):
+            continue
+        variance = np.mean(noise**2) * correlation_time(noise)
+        whole = expected @ expected
+        evidence += np.clip(expected @ shown, 0, whole) / variance  # More than all is no evidence.
+        precision += whole / variance
     share = float(ratio(evidence, precision))  # Of −G d: 1 for a failed sensor, and else 0.
     if max(share, 1 - share) * np.sqrt(precision) < _CLEAR:
         return ""
