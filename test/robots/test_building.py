@@ -42,6 +42,16 @@ def test_a_weak_heater_is_named_though_its_room_cools_by_degrees(seed, weakened,
     assert (change.input, change.ratio) == ("heat1", pytest.approx(0.4, abs=0.15))
 
 
+@thorough
+def test_a_young_model_of_a_room_with_six_sources_raises_no_alarm():
+    signals, names = record(Building(), 1200), sorted(Building().gains["room5"])
+    inputs = np.column_stack([signals[name] for name in names])
+    modules = [Module(name, "auto") for name in names]
+    # So slow a link that the model still rests on the first 20 s when the room has been coldest.
+    fusion, _ = live_fleet(modules, Rules(10), inputs[2:], signals["room5"][2:], 4, trip=0.056)
+    assert fusion.combiner.alarm.change is None
+
+
 def test_a_room_is_learned_as_its_physics_say():
     signals, truth = record(Building(), 4000), Building().gains["room1"]
     inputs = {name: signals[name] for name in truth}

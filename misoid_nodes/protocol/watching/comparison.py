@@ -21,7 +21,7 @@ ROWS = 20
 """Samples in a stretch."""
 
 # The values were chosen on drives of the simulated base; `make bench ARGS=robots` has others.
-_FEWEST = 8  # Stretches that make a map.
+_FEWEST, _PER_SLOPE = 8, 4  # Stretches that make a map. It would fit fewer, noise and all.
 _SUSPECTS = 4  # Inputs that get bends, and can be named. The others keep the model's gains.
 _SEGMENTS, _BEND = 20, 0.3  # Over each segment of its range, a slope may be off by this share.
 _DEAD_BANDS, _DEAD = np.array([[0.05], [0.1], [0.2]]), 0.9  # Half widths, and the same share.
@@ -95,7 +95,8 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
         gains: The model's, from before the newest.
         changed: Whether the plant is known to have changed, and only the cause is sought.
     """
-    if len(old.output) < _FEWEST:
+    fewest = max(_FEWEST, _PER_SLOPE * min(len(gains), _SUSPECTS))
+    if len(old.output) < fewest:
         return None
     old, new = _tamed(old, new)
     span = float(np.ptp(np.append(old.output, new.output)))
@@ -103,7 +104,7 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
     middle = old.levels.mean(axis=(0, 2))
     alike, settled = (_learned_alike(each, gains, middle, span) for each in (old, new))
     enough = settled.any() if changed else settled.all() and alike.sum() >= 2 * len(settled)
-    if not span or not enough or alike.sum() < _FEWEST:
+    if not span or not enough or alike.sum() < fewest:
         return None
     old, new = Stretch(*(e[alike] for e in old)), Stretch(*(e[settled] for e in new))
     suspects = _suspects(new)
