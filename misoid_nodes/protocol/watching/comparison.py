@@ -20,8 +20,10 @@ from ...refinement.settings import WILD
 ROWS = 20
 """Samples in a stretch."""
 
-# The values were chosen on drives of the simulated base; `make bench ARGS=robots` has others.
-_FEWEST, _PER_SLOPE = 8, 4  # Stretches that make a map. It would fit fewer, noise and all.
+_PER_SLOPE = 4  # Stretches for each free slope. With fewer, the map fits their noise too.
+
+# The values below were chosen on drives of the simulated base; `make bench ARGS=robots` has others.
+_FEWEST = 8  # Stretches that make a map.
 _SUSPECTS = 4  # Inputs that get bends, and can be named. The others keep the model's gains.
 _SEGMENTS, _BEND = 20, 0.3  # Over each segment of its range, a slope may be off by this share.
 _DEAD_BANDS, _DEAD = np.array([[0.05], [0.1], [0.2]]), 0.9  # Half widths, and the same share.
