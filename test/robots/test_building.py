@@ -30,26 +30,28 @@ def record(building, count, weakened=None):
     return dict(zip(names, np.transpose(rows), strict=True))
 
 
+def alarm_of(room, sources, signals, block, trip):
+    """The change that a live fleet finds in a room."""
+    inputs = np.column_stack([signals[name] for name in sources])
+    modules = [Module(name, "auto") for name in sources]
+    fusion, _ = live_fleet(modules, Rules(10), inputs, signals[room], block, trip=trip)
+    return fusion.combiner.alarm.change
+
+
 @thorough
 @pytest.mark.parametrize(("seed", "weakened", "trip"), [(0, 937, 0.04), (7, 1714, 0.02)])
 def test_a_weak_heater_is_named_though_its_room_cools_by_degrees(seed, weakened, trip):
     building = Building(seed)
-    signals, names = record(building, weakened + 400, weakened), building.gains["room1"]
-    inputs = np.column_stack([signals[name] for name in names])
-    modules = [Module(name, "auto") for name in names]
-    fusion, _ = live_fleet(modules, Rules(10), inputs, signals["room1"], 2, trip=trip)
-    change = fusion.combiner.alarm.change
+    signals = record(building, weakened + 400, weakened)
+    change = alarm_of("room1", building.gains["room1"], signals, 2, trip)
     assert (change.input, change.ratio) == ("heat1", pytest.approx(0.4, abs=0.15))
 
 
 @thorough
 def test_a_young_model_of_a_room_with_six_sources_raises_no_alarm():
-    signals, names = record(Building(), 1200), sorted(Building().gains["room5"])
-    inputs = np.column_stack([signals[name] for name in names])
-    modules = [Module(name, "auto") for name in names]
+    signals = {name: each[2:] for name, each in record(Building(), 1200).items()}
     # So slow a link that the model still rests on the first 20 s when the room has been coldest.
-    fusion, _ = live_fleet(modules, Rules(10), inputs[2:], signals["room5"][2:], 4, trip=0.056)
-    assert fusion.combiner.alarm.change is None
+    assert alarm_of("room5", sorted(Building().gains["room5"]), signals, 4, 0.056) is None
 
 
 def test_a_room_is_learned_as_its_physics_say():
