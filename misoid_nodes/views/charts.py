@@ -40,7 +40,8 @@ def line(values: Floats, colour: str, label: str = "", spread: Floats | None = N
     return series
 
 
-def _time_label(sample_time: float | None) -> str:
+def time_label(sample_time: float | None) -> str:
+    """Return the label of an axis of time."""
     return "time (s)" if sample_time else "time (samples)"
 
 
@@ -64,7 +65,7 @@ def over_time(
             values = np.ravel(extremes, order="F")
         series.append(line(values, colour, label))
     step = max(stretch / 2, 1) * (sample_time or 1)
-    x = {"label": _time_label(sample_time), "start": start, "step": step}
+    x = {"label": time_label(sample_time), "start": start, "step": step}
     return {"title": title, "x": x, "y": {"label": quantity}, "series": series, "zoom": "time"}
 
 
@@ -82,7 +83,7 @@ def step_response(
     series = [line(step, BLUE, spread=spread)]
     if simple is not None:
         series.append(line(simple.step(times), RED, f"order {simple.order}") | {"dashed": True})
-    x = {"label": _time_label(sample_time), "start": float(times[0]), "step": unit}
+    x = {"label": time_label(sample_time), "start": float(times[0]), "step": unit}
     y = {"label": "output per unit of input", "zero": True}
     return {"title": "Step response", "x": x, "y": y, "series": series}
 
@@ -123,30 +124,41 @@ def bode(model: InputModel, sample_time: float | None, signal: Floats | None) ->
     lowest = min(0.01, 0.25 / len(model.coefficients))
     cycles = np.geomspace(lowest, 0.5, int(np.clip(2 * len(model.coefficients), 150, 600)))
     response = frequency_response(model.coefficients[:, None], cycles)[:, 0]
-    size = np.maximum(np.abs(response), 1e-4 * np.abs(response).max() + 1e-300)
-    gain = line(decibels := 20 * np.log10(size), BLUE)
-    degrees = np.degrees(np.unwrap(np.angle(response))) - 360 * cycles * model.delay
-    turn = None
+    error = None
     if model.spectrum_stderr is not None:
         error = Z95 * np.interp(cycles, FREQUENCIES, model.spectrum_stderr)
+    frequencies = cycles / (sample_time or 1)
+    silent = [] if signal is None else runs(_powerless(signal, cycles))
+    shades = [[frequencies[r.start], frequencies[r.stop - 1], "no power"] for r in silent]
+    pair = gain_and_phase(response, error, frequencies, sample_time, 360 * cycles * model.delay)
+    return [each | {"shades": shades} for each in pair]
+
+
+def gain_and_phase(
+    response: Any,
+    error: Floats | None,
+    frequencies: Floats,
+    sample_time: float | None,
+    lag: Floats | float = 0.0,
+) -> list[Chart]:
+    """Return a frequency response that is known to within ``error``, less a ``lag`` in degrees."""
+    size = np.maximum(np.abs(response), 1e-4 * np.abs(response).max() + 1e-300)
+    gain = line(decibels := 20 * np.log10(size), BLUE)
+    degrees, turn = np.degrees(np.unwrap(np.angle(response))) - lag, None
+    if error is not None:
         edges = (np.maximum(size - error, 1e-3 * size), size + error)
         gain["band"] = [_packed(20 * np.log10(edge)) for edge in edges]
         turn = np.where(error < size, np.degrees(np.arcsin(np.minimum(error / size, 1))), 180.0)
-    frequencies = cycles / (sample_time or 1)
-    silent = [] if signal is None else runs(_powerless(signal, cycles))
-    shared = {
-        "x": {
-            "label": "frequency (Hz)" if sample_time else "frequency (cycles per sample)",
-            "values": [float(f"{each:.4g}") for each in frequencies],
-            "log": True,
-        },
-        "shades": [[frequencies[r.start], frequencies[r.stop - 1], "no power"] for r in silent],
+    x = {
+        "label": "frequency (Hz)" if sample_time else "frequency (cycles per sample)",
+        "values": [float(f"{each:.4g}") for each in frequencies],
+        "log": True,
     }
     levels = [max(decibels.min(), decibels.max() - 60) - 3, decibels.max() + 3]
+    phase = line(degrees, BLUE, "", turn)
     return [
-        {"title": "Gain", "y": {"label": "dB", "range": levels}, "series": [gain], **shared},
-        {"title": "Phase", "y": {"label": "degrees"}, "series": [line(degrees, BLUE, "", turn)]}
-        | shared,
+        {"title": "Gain", "x": x, "y": {"label": "dB", "range": levels}, "series": [gain]},
+        {"title": "Phase", "x": x, "y": {"label": "degrees"}, "series": [phase]},
     ]
 
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib import resources
 
+from ..release import RELEASE
 from ..results.checks import GOOD, LEARNING, NO_EFFECT
 from ..results.model import Model
+from ..results.model_file import plain_json
 from ..results.verdict import NOTHING_TO_DO
 from .terminal import gain_text, known_text, time_text
+
+_UNFOLDED = 30  # Rows.
 
 
 def document(title: str, body: Iterable[str], script: str, connects: bool = False) -> bytes:
@@ -41,6 +46,32 @@ def document(title: str, body: Iterable[str], script: str, connects: bool = Fals
 
 def _asset(name: str) -> str:
     return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def data(name: str, value: object) -> str:
+    """Return a value for the script. No "<" is left in it, so no name can end the element."""
+    text = json.dumps(plain_json(value), separators=(",", ":")).replace("<", "\\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>'
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Return a table of cells that are HTML already."""
+    head = "".join(f"<th>{each[:1].upper()}{each[1:]}" for each in heads)
+    body = "".join("<tr><td>" + "<td>".join(row) for row in rows)
+    return f'<div class="scrolls"><table><tr>{head}{body}</table></div>'
+
+
+def note(text: str) -> str:
+    """Return a paragraph of lesser weight."""
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def provenance(origin: Mapping[str, str]) -> list[str]:
+    """Return the section with the files and settings that a page came from."""
+    rows = {**origin, "Version": f"misoid {RELEASE}"}
+    source = table((), [(escape(key), escape(text)) for key, text in rows.items()])
+    folded = f"<details><summary>{len(rows)} rows</summary>{source}</details>"
+    return ["<h2>Where this came from</h2>", folded if len(rows) > _UNFOLDED else source]
 
 
 def tone(verdict: str | None) -> str:

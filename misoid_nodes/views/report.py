@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +13,7 @@ from ..errors import listing
 from ..estimation.arrays import Floats, ratio
 from ..files import save
 from ..recordings.load import Recording
-from ..release import RELEASE
 from ..results.model import Check, Model, contribution, simulated
-from ..results.model_file import plain_json
 from ..results.network.network import Network
 from ..results.wild import without_wild
 from . import charts, page
@@ -61,11 +58,8 @@ def write_report(
         title, body = f"Network of {listing(models)}", list(_network(result, parts, health))
     else:
         title, body = f"Model of {result.output or 'the output'}", list(parts[""].body())
-    rows = {**origin, "Version": f"misoid {RELEASE}"}
-    source = _table((), [(escape(key), escape(text)) for key, text in rows.items()])
-    folded = f"<details><summary>{len(rows)} rows</summary>{source}</details>"
-    body += ["<h2>Where this came from</h2>", folded if len(rows) > 5 * _OPEN else source]
-    body = [f"<h1>{escape(title)}</h1>", *body, _data("charts", sheet.charts)]
+    body = [f"<h1>{escape(title)}</h1>", *body, *page.provenance(origin)]
+    body.append(page.data("charts", sheet.charts))
     save(path, page.document(title, body, "report.js"))
 
 
@@ -75,20 +69,14 @@ def _network(
     warnings = warnings_of(network)
     yield from map(_warning, warnings[:_OPEN])
     if len(warnings) > _OPEN:
-        yield _note(f"{len(warnings) - _OPEN} more warnings are with their outputs, below.")
-    yield '<div id="network"></div>' + _data("picture", picture_of(network, health))
+        yield page.note(f"{len(warnings) - _OPEN} more warnings are with their outputs, below.")
+    yield '<div id="network"></div>' + page.data("picture", picture_of(network, health))
     yield "<h2>Outputs</h2>"
     for name, part in parts.items():
         yield f'<details class="output" data-name="{escape(name)}"><summary><b>{escape(name)}</b>'
         yield f'<span class="note">{escape(fit_text(network, name))}</span></summary>'
         yield from part.body()
         yield "</details>"
-
-
-def _data(name: str, value: object) -> str:
-    """No "<" is left in the data, so no name can end the element."""
-    text = json.dumps(plain_json(value), separators=(",", ":")).replace("<", "\\u003c")
-    return f'<script type="application/json" id="{name}">{text}</script>'
 
 
 def _warning(text: str) -> str:
@@ -101,19 +89,8 @@ def _warning(text: str) -> str:
     return f'<p class="warning">{escape(text)}.</p>'
 
 
-def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Return a table of cells that are HTML already."""
-    head = "".join(f"<th>{each[:1].upper()}{each[1:]}" for each in heads)
-    body = "".join("<tr><td>" + "<td>".join(row) for row in rows)
-    return f'<div class="scrolls"><table><tr>{head}{body}</table></div>'
-
-
 def _tag(verdict: str | None) -> str:
     return f'<span class="tag {page.tone(verdict)}">{escape(verdict or "no verdict")}</span>'
-
-
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
 
 
 def _checks(checks: Sequence[Check]) -> str:
@@ -124,7 +101,7 @@ def _checks(checks: Sequence[Check]) -> str:
         (escape(each.name), f"{each.statistic:.3g}", f"{each.threshold:.3g}", outcomes[each.passed])
         for each in checks
     ]
-    table = _table(("check", "statistic", "threshold", "outcome"), rows)
+    table = page.table(("check", "statistic", "threshold", "outcome"), rows)
     passed = sum(each.passed for each in checks)
     return f"<details><summary>{passed} of {len(checks)} checks passed</summary>{table}</details>"
 
@@ -172,7 +149,7 @@ class _Report:
             yield from self._residual_checks()
         dropped = [(f"{n:,}", escape(reason)) for reason, n in self._model.dropped.items() if n]
         yield "<h2>What was dropped</h2>"
-        yield _table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
+        yield page.table(("samples", "why"), dropped) if dropped else "<p>Nothing.</p>"
 
     def _figure(self, chart: Chart, kind: str = "") -> str:
         self._charts.append(chart)
@@ -192,7 +169,7 @@ class _Report:
 
     def _answers(self) -> Iterator[str]:
         model = self._model
-        yield _note("; ".join(facts(model)))
+        yield page.note("; ".join(facts(model)))
         yield from map(_warning, model.warnings)
         for number, name in enumerate(self._names):
             if number == 2 * _OPEN:
@@ -216,13 +193,13 @@ class _Report:
             rows.append((escape(name), _tag(each.verdict), *cells, simple))
         yield "<h2>Verdicts and figures</h2>"
         folded = len(rows) > 2 * _OPEN
-        table = _table(("input", "verdict", "gain (95%)", "share", "dead time", *FIGURES), rows)
+        table = page.table(("input", "verdict", "gain (95%)", "share", "dead time", *FIGURES), rows)
         yield (
             f"<details><summary>All {len(rows)} inputs</summary>{table}</details>"
             if folded
             else table
         )
-        yield _note(
+        yield page.note(
             "Gain is the lasting change in the output for a unit step. Share is the spread of the "
             "input's part of the output, over the output's; parts that cancel can exceed 100%. "
             "Rise time is from 10% to 90%, settling is to within 2%, and bandwidth is at −3 dB. "
@@ -235,7 +212,7 @@ class _Report:
 
     def _record(self) -> Iterator[str]:
         yield "<h2>The record</h2>"
-        yield _note("Drag across a time plot to zoom, and double-click to see all of it again.")
+        yield page.note("Drag across a time plot to zoom, and double-click to see all of it again.")
         pair = (
             (self._measured, GREY, "measured"),
             (self._predicted, RED, "simulated from the inputs"),
@@ -246,9 +223,11 @@ class _Report:
 
     def _responses(self) -> Iterator[str]:
         yield "<h2>Responses</h2>"
-        yield _note("Bands are 95% intervals. Where the input had no power, a response is a guess.")
+        yield page.note(
+            "Bands are 95% intervals. Where the input had no power, a response is a guess."
+        )
         if len(self._names) > _CHARTED:
-            yield _note(f"The first {_CHARTED} inputs of the table are drawn.")
+            yield page.note(f"The first {_CHARTED} inputs of the table are drawn.")
         few, unit = len(self._names) <= _OPEN, self._model.sample_time
         for number, name in enumerate(self._names[:_CHARTED]):
             each, signal = self._model.inputs[name], self._signals.get(name)
@@ -271,7 +250,7 @@ class _Report:
     def _residual_checks(self) -> Iterator[str]:
         residual = self._residual
         yield "<h2>Residual checks</h2>"
-        yield _note(
+        yield page.note(
             f"The residual is measured less simulated, and its spread is {_spread(residual):.3g}. "
             "Correlation with itself means coloured noise, for which the error bars allow. "
             "Correlation with an input's past, at positive lags, means a response that the model "
