@@ -8,7 +8,6 @@ import math
 import os
 import signal
 import sys
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ import yaml
 
 from ..config import kinds, schema
 from ..config.sources import parse_source
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import save
 from ..results.verdict import RELIABLE
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
 _ANY = kinds.number(-1e30, 1e30)
 _POSITIVE = kinds.number(1e-30, 1e30)
 _MOST_VALUES = 10_000_000
-_PATIENCE = 8.0  # Seconds, for a fleet to answer.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -160,6 +158,7 @@ def _publish(
     from ..ros.node.spin import ros_node
     from ..ros.setup.stop import Stop
     from ..ros.tools.exciter import Exciter, Plan, Watch
+    from ..ros.tools.observer import whole_fleet
 
     plan = Plan(
         topic,
@@ -176,7 +175,7 @@ def _publish(
     )
     with ros_node(f"misoid_excite_{os.getpid()}", namespace=namespace or "/misoid") as node:
         exciter = Exciter(node, plan)
-        observer = _whole_fleet(node, namespace) if arguments.until_good else None
+        observer = whole_fleet(node, namespace, say) if arguments.until_good else None
         _show(plan, exciter.type, arguments)
         if not arguments.yes and not _confirmed():
             raise InputError("not started; answer y, or give --yes")
@@ -189,26 +188,6 @@ def _publish(
         if not early:
             raise InputError("the time is up, and not every verdict is good")
     say("done; the fields are at rest")
-
-
-def _whole_fleet(node: Any, namespace: str) -> Observer:
-    from ..ros.tools.finding import Finder
-    from ..ros.tools.observer import Observer
-
-    finder = Finder(node, namespace)
-    if not (found := finder.wait(_PATIENCE)):
-        raise InputError(f"--until-good: {finder.absence()}")
-    if finder.note:
-        say(finder.note)
-    observer, deadline = Observer(node, found), time.monotonic() + _PATIENCE
-    while missing := observer.missing():
-        if time.monotonic() > deadline:
-            raise InputError(
-                f"--until-good: no whole fleet answers in {found}; start {listing(missing)} first"
-            )
-        time.sleep(0.05)
-        observer.update()
-    return observer
 
 
 def _all_good(observer: Observer) -> bool:

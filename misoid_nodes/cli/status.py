@@ -7,7 +7,6 @@ import json
 import math
 import os
 import sys
-import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -60,22 +59,11 @@ def run(arguments: argparse.Namespace) -> None:
         if finder.note:
             say(finder.note)
         observer = Observer(node, found)
-        _listen(observer, 1.2, wait)
+        observer.listen(1.2, wait)
         _show(observer, arguments)
         while arguments.watch:
-            _listen(observer, 1.0, 2.0)
+            observer.listen(1.0, 2.0)
             _show(observer, arguments)
-
-
-def _listen(observer: Observer, least: float, most: float) -> None:
-    """Every node reports once a second, so a shorter time could miss one that nobody expects."""
-    started = time.monotonic()
-    while (waited := time.monotonic() - started) < most:
-        observer.update()
-        heard = all(each.values for each in observer.health().values())
-        if waited > least and observer.consistent and heard:
-            return
-        time.sleep(0.05)
 
 
 def _show(observer: Observer, arguments: argparse.Namespace) -> None:

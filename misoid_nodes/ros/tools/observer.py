@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import node_label
+from ...errors import InputError, listing
 from ...protocol.settings import FUSION
 from ...results.model import Model
 from ...results.network.alarms import Alarm, across_outputs
@@ -21,10 +22,11 @@ from ...results.verdict import conclude, with_shared_bias
 from ..node import topics
 from ..node.health import across_seats
 from ..node.spin import subscribe, take
-from .finding import FleetTopics
+from .finding import Finder, FleetTopics
 from .star import LEVELS, SILENT, STALE, Health, Star
 
 _SEARCH_INTERVAL = 0.2
+_PATIENCE = 8.0  # Seconds, for a fleet to answer.
 
 
 class Observer:
@@ -76,6 +78,19 @@ class Observer:
                 self._stars[""].add_status(status)
             elif status.name.startswith("misoid: ") and parent == self.namespace:
                 self._stars[name].add_status(status)
+
+    def listen(self, least: float, most: float) -> None:
+        """Update until every node has spoken, for a number of seconds between these.
+
+        Every node reports once a second, so a shorter time could miss one that nobody expects.
+        """
+        started = time.monotonic()
+        while (waited := time.monotonic() - started) < most:
+            self.update()
+            heard = all(each.values for each in self.health().values())
+            if waited > least and self.consistent and heard:
+                return
+            time.sleep(0.05)
 
     def _take_model(self, output: str, message: Any, now: float) -> None:
         if isinstance(message, msg.InputModel):
@@ -168,6 +183,22 @@ class Observer:
             if (fleet := star.fleet)
         }
         return across_outputs(alarms)
+
+
+def whole_fleet(node: Node, namespace: str, tell: Callable[[str], None]) -> Observer:
+    """Return an observer of the fleet that ``--namespace`` means, once all its models have come."""
+    finder = Finder(node, namespace)
+    if not (found := finder.wait(_PATIENCE)):
+        raise InputError(finder.absence())
+    if finder.note:
+        tell(finder.note)
+    observer, deadline = Observer(node, found), time.monotonic() + _PATIENCE
+    while missing := observer.missing():
+        if time.monotonic() > deadline:
+            raise InputError(f"no whole fleet answers in {found}; start {listing(missing)} first")
+        time.sleep(0.05)
+        observer.update()
+    return observer
 
 
 def _merged(seats: list[tuple[str, Health]]) -> Health:
