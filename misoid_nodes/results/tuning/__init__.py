@@ -1,0 +1,1 @@
+"""From a model and its band to the gains of a controller."""

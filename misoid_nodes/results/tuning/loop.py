@@ -1,0 +1,138 @@
+"""A PID controller around a plant: how near to unstable it is, and how it follows a step."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...estimation.arrays import Floats
+from ...models.responses import impulse_response
+from .plant import Complexes, Plant
+
+_MOST_STEPS = 1 << 17
+_TIME_CONSTANTS = 30  # After so many of its slowest, a loop has come to rest.
+
+
+class Pid(NamedTuple):
+    """u = p·e + i·∫e dt + d·de/dt. Arrays of shape (n, 1) stand for n controllers."""
+
+    p: Any
+    i: Any
+    d: Any
+
+    def on(self, plant: Plant) -> Complexes:
+        """Return its frequency response, as ros2_control's ``pid_controller`` computes it.
+
+        That sums the earlier errors, and takes the last difference with no filter.
+        """
+        difference = -np.expm1(-2j * np.pi * plant.frequencies * plant.period)
+        summed = plant.period * (1 - difference) / difference
+        return self.p + self.i * summed + self.d * difference / plant.period
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far a loop is from unstable. All but ``worst_peak`` are of the model itself.
+
+    Attributes:
+        stable: If it is not, the peaks are infinite and the rest is None.
+        peak: Of the sensitivity 1/|1 + L|; the inverse of the least distance from L to −1.
+        worst_peak: That of the worst plant in the band; infinite if one is unstable.
+        gain_margin: The factor on all the gains that makes it unstable; None if none is found.
+        phase_margin: In degrees; None if the loop's gain never reaches 1.
+        delay_margin: The further dead time that makes it unstable; likewise.
+        crossover: The highest frequency at which the loop's gain is 1; likewise.
+        bandwidth: The first frequency at which the output follows 3 dB less than the setpoint.
+    """
+
+    stable: bool
+    peak: float = math.inf
+    worst_peak: float = math.inf
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    delay_margin: float | None = None
+    crossover: float | None = None
+    bandwidth: float | None = None
+
+
+def clearance(plant: Plant, pid: Pid) -> Floats:
+    """Return at each frequency how far from −1 the worst plant in the band keeps the loop."""
+    controller = pid.on(plant)
+    return np.abs(1 + controller * plant.spectrum) - np.abs(controller) * plant.radius
+
+
+def is_stable(plant: Plant, pid: Pid) -> bool:
+    """Return whether the model's loop is, by Nyquist's criterion.
+
+    Each integrator starts 1 + L a quarter turn back, and in a stable loop it ends at no turn.
+    """
+    if pid.i * plant.impulse.sum() < 0:  # However slowly, it runs away.
+        return False
+    quarters = (pid.i != 0) + plant.integrates
+    angles = np.unwrap(np.angle((1 + pid.on(plant) * plant.spectrum) * 1j**quarters))
+    return bool(max(abs(angles[0]), abs(angles[-1] - quarters * np.pi / 2)) < 0.51 * np.pi)
+
+
+def margins(plant: Plant, pid: Pid) -> Margins:
+    """Return those of one controller."""
+    if not is_stable(plant, pid):
+        return Margins(False)
+    loop, frequencies = pid.on(plant) * plant.spectrum, plant.frequencies
+    least = float(clearance(plant, pid).min())
+    # At half the controller's rate L is real, which counts as a crossing of that axis.
+    on_axis = np.append(_at_zeros(loop.imag, loop.real), loop[-1].real)
+    inside = on_axis[(on_axis > -1) & (on_axis < -1e-6)]
+    crossovers = _at_zeros(np.abs(loop) - 1, frequencies)
+    lags = np.angle(-_at_zeros(np.abs(loop) - 1, loop))
+    followed = _at_zeros(np.abs(loop / (1 + loop)) - math.sqrt(0.5), frequencies)
+    return Margins(
+        stable=True,
+        peak=float(1 / np.abs(1 + loop).min()),
+        worst_peak=1 / least if least > 0 else math.inf,
+        gain_margin=min((-1 / inside).tolist(), default=None),
+        phase_margin=min(np.degrees(np.abs(lags)).tolist(), default=None),
+        delay_margin=min((lags / (2 * np.pi) % 1 / crossovers).tolist(), default=None),
+        crossover=max(crossovers.tolist(), default=None),
+        bandwidth=min(followed.tolist(), default=None),
+    )
+
+
+def _at_zeros(signal: Floats, values: Any) -> Any:
+    """Return the values, interpolated at each place where a signal changes its sign."""
+    before = np.flatnonzero((signal[:-1] > 0) != (signal[1:] > 0))
+    share = signal[before] / (signal[before] - signal[before + 1])
+    return values[before] + share * (values[before + 1] - values[before])
+
+
+def duration(plant: Plant, pid: Pid) -> float:
+    """Return a time within which a stable loop comes to rest."""
+    weak = np.abs(pid.on(plant) * plant.spectrum) < 1
+    crossing = 1 / (2 * np.pi * plant.frequencies[weak.argmax()]) if not weak[0] else 0.0
+    own = abs(pid.p / pid.i) if pid.i else len(plant.impulse) * plant.step / 4
+    return float(_TIME_CONSTANTS * max(crossing, own))
+
+
+class Steps(NamedTuple):
+    """A stable loop's output at each of the plant's steps, after a step of 1 at time 0."""
+
+    setpoint: Floats
+    """In the setpoint, with no feed-forward."""
+    load: Floats
+    """At the plant's input."""
+
+
+def steps(plant: Plant, pid: Pid, duration: float) -> Steps:
+    """Return both step responses, for about so long."""
+    count, step = min(math.ceil(duration / plant.step) + 1, _MOST_STEPS), plant.step
+    difference = np.array([1.0, -1.0])
+    # C = above / (1 − q⁻¹), and G = impulse / below.
+    above = np.array([pid.p, pid.i * step - pid.p, 0.0]) + pid.d / step * np.array([1, -2, 1])
+    impulse = plant.impulse[:count] * (step if plant.integrates else 1.0)
+    below = np.convolve(difference, difference) if plant.integrates else difference
+    closed = np.convolve(above, impulse)
+    closed[: len(below)] += below
+    load = impulse_response(impulse, closed, count)
+    return Steps(np.convolve(above, load)[:count].cumsum(), load)
