@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from .offline.networks import fit_network
     from .results.model import InputModel, Model
     from .results.network.network import Network
+    from .results.tuning.tuning import Tuning, tune
 
-__all__ = ["InputError", "InputModel", "Model", "Network", "fit", "fit_network"]
+__all__ = ["InputError", "InputModel", "Model", "Network", "Tuning", "fit", "fit_network", "tune"]
 __version__ = RELEASE
 
 _HOMES = {
@@ -25,8 +26,10 @@ _HOMES = {
     "InputModel": ".results.model",
     "Model": ".results.model",
     "Network": ".results.network.network",
+    "Tuning": ".results.tuning.tuning",
     "fit": ".offline.fitting",
     "fit_network": ".offline.networks",
+    "tune": ".results.tuning.tuning",
 }
 
 

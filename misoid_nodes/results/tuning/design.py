@@ -1,0 +1,67 @@
+"""The gains that best reject a load, while every plant in the band keeps a peak sensitivity."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...estimation.arrays import Floats
+from .loop import Pid, clearance, duration, is_stable, steps
+from .plant import Plant
+
+_INTEGRAL_TIMES = 100
+_DERIVATIVE_SHARES = np.linspace(0, 0.5, 9)  # Of the integral time.
+# Under integral action a position always overshoots, and no feed-forward takes that back. So
+# its response to the setpoint gets a peak too, which may take less than the largest gains.
+_POSITION_PEAK, _POSITION_FACTORS = 1.12, (1.0, 0.8, 0.65, 0.5)
+
+
+def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
+    """Return the controller with the least integrated absolute error after a step of load."""
+    best, least = None, math.inf
+    for pid in sorted(_candidates(plant, peak, derivative), key=lambda each: -abs(each.i)):
+        if 1 / abs(pid.i) >= least:  # That is the integral of the error with its sign.
+            break
+        if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
+            load = steps(plant, pid, duration(plant, pid)).load
+            if (error := max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))) < least:
+                best, least = pid, error
+    return best
+
+
+def _keeps_its_peaks(plant: Plant, pid: Pid, peak: float) -> bool:
+    if plant.integrates:
+        loop = pid.on(plant) * plant.spectrum
+        if np.abs(loop / (1 + loop)).max() > _POSITION_PEAK:
+            return False
+    return bool(clearance(plant, pid).min() * peak > 1 - 1e-6)
+
+
+def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
+    """Return for each of many integral and derivative times the largest gains that may do."""
+    longest = (16 if plant.integrates else 4) * len(plant.impulse) * plant.step
+    times = np.geomspace(plant.step / 2, longest, _INTEGRAL_TIMES)[:, None]
+    sign, found = np.sign(plant.impulse.sum()), []
+    for share in _DERIVATIVE_SHARES if derivative else [0.0]:
+        shapes = Pid(sign + 0 * times, sign / times, sign * share * times)
+        gains = np.hstack(shapes) * _largest_factor(plant, shapes, peak)[:, None]
+        for factor in _POSITION_FACTORS if plant.integrates else [1.0]:
+            found += [Pid(*each) for each in (factor * gains).tolist() if each[1]]
+    return found
+
+
+def _largest_factor(plant: Plant, shapes: Pid, peak: float) -> Floats:
+    """Return for each controller C the factor k at which the band first touches the peak; or 0.
+
+    At each frequency, |1 + k C G| − k |C| radius = 1 / peak is a quadratic in 1/k.
+    """
+    controller = shapes.on(plant)
+    loop, radius = controller * plant.spectrum, np.abs(controller) * plant.radius
+    constant, middle = 1 - peak**-2, radius / peak - loop.real
+    square = middle**2 - constant * (np.abs(loop) ** 2 - radius**2)
+    inverse = np.where(square >= 0, middle + np.sqrt(np.abs(square)), 0.0) / constant
+    # With two integrators the loop comes from behind −1, where it needs a gain that is high.
+    inverse[np.logical_and.accumulate(inverse > 0, axis=1)] = 0.0
+    most = inverse.max(axis=1)
+    return np.divide(1.0, most, np.zeros_like(most), where=most > 0)

@@ -1,0 +1,60 @@
+"""Which models may be tuned from, and what to keep in mind about those that may."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...errors import listing
+from ...models.ranges import extent_of
+from ..checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
+from ..levels import few_levels
+from ..model import InputModel, Model
+
+_USABLE = (GOOD, LEARNING, POOR_FIT, None)  # Under any other, the band need not hold the truth.
+_STRONG = 0.5  # Another input's effect, as a share of this one's.
+
+
+def objection(link: InputModel, may_be_idle: bool = False) -> str:
+    """Return why no controller can rest on this filter, and the remedy; or nothing."""
+    if link.verdict == UNSETTLED:
+        return f"it {UNSETTLED}. {link.advice} Tune a position on its speed's model, by --position."
+    if link.verdict not in _USABLE and not (may_be_idle and link.verdict == NO_EFFECT):
+        return f'its verdict is "{link.verdict}". {link.advice}'
+    if link.feedback and not link.instrumented:
+        return (
+            "the output seems to act on it, as in a loop, which biases the model. Name its "
+            "controller's setpoint as its reference, or open the loop and excite it."
+        )
+    if link.spectrum_stderr is None or link.gain_stderr is None:
+        if link.verdict == LEARNING:
+            return f"it has no error band yet. {link.advice}"
+        return "it has no error band. Fit it again, with method auto and with error bars."
+    return ""
+
+
+def cautions(model: Model, name: str) -> Iterator[str]:
+    """Yield what the gains for an input do not allow for."""
+    link = model.inputs[name]
+    if levels := few_levels(link.known_range or ()):
+        yield levels
+    if link.verdict == POOR_FIT:
+        yield "Much of the output is not explained. Check the signals before you trust the gains."
+    for signal, source in ((name, link.source), ("the output", model.output_source)):
+        if derived := [key for key in ("transform", "scale", "times") if source.get(key)]:
+            yield f"The gains are for {signal} after its {listing(derived)}, as the model has it."
+    reach = {other: _reach(each) for other, each in model.inputs.items()}
+    own = reach.pop(name)
+    if strong := [
+        f"{other} ({e / own:.0%})" for other, e in reach.items() if e > _STRONG * own > 0
+    ]:
+        yield (
+            f"Other inputs couple strongly into this output, against 100% for {name}: "
+            f"{listing(strong)}. The margins hold only while no other loop moves those."
+        )
+
+
+def _reach(link: InputModel) -> float:
+    """Return how far an input has been able to move the output."""
+    return float(np.abs(link.coefficients.cumsum()).max() * extent_of(link.known_range or ()))

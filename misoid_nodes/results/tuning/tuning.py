@@ -1,0 +1,204 @@
+"""``tune``: gains for one input and one output, and what to expect of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from ...config import kinds, schema
+from ...errors import InputError, about, listing, suggestion
+from ...models.curve import STRAIGHT
+from ..model import Model
+from ..network.links import Link
+from ..network.network import Network
+from .design import design
+from .flats import dead_band, limits
+from .following import Following, following
+from .loop import Margins, Pid, margins
+from .plant import Plant, as_controlled
+from .trust import cautions, objection
+from .ways import links_between, response_by
+
+PEAK = 1.6
+"""The peak sensitivity that is kept unless another is asked for."""
+_PEAKS, _RATES, _GAINS = kinds.number(1.1, 3), kinds.number(1e-9, 1e6), kinds.number(-1e30, 1e30)
+_HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
+_WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """u = feedforward·r + p·e + i·∫e dt + d·de/dt, where r is the setpoint and e = r − y.
+
+    Times are in seconds, or in samples for a model without a rate. With a curve, all the figures
+    are for its steepest slope.
+
+    Attributes:
+        feedforward: As much of ``static_feedforward`` as a step bears beside these gains. In a
+            position loop it is all of that, and multiplies the setpoint's speed.
+        static_feedforward: The input that holds the model's output at 1.
+        dead_band: What to add to a negative and to a positive command, to step over one.
+        limits: The commands below and above which the plant does no more, where that was seen.
+        rate: The controller's.
+        position: Whether y is the integral of the model's output.
+        step: How the loop follows a step in the setpoint; None if it is unstable.
+        advice: What would allow a faster loop.
+        warnings: What the gains do not allow for.
+    """
+
+    input: str
+    output: str
+    p: float
+    i: float
+    d: float
+    feedforward: float
+    static_feedforward: float
+    dead_band: tuple[float, float] | None
+    limits: tuple[float | None, float | None]
+    rate: float
+    position: bool
+    margins: Margins
+    step: Following | None
+    advice: tuple[str, ...]
+    warnings: tuple[str, ...]
+    plant: Plant = field(repr=False)
+
+
+def tune(
+    model: Model | Network,
+    input: str | None = None,
+    output: str | None = None,
+    *,
+    derivative: bool = False,
+    peak: float = PEAK,
+    rate: float | None = None,
+    position: bool = False,
+    gains: Sequence[float] | None = None,
+) -> Tuning:
+    """Return the PI or PID gains that best reject a load, for the worst plant in the error band.
+
+    Args:
+        model: With error bars.
+        input: What the controller sets. It may be left out if there is only one.
+        output: What it reads. It may be left out if there is only one, or one that is paired.
+        derivative: Whether to give a PID, and not a PI.
+        peak: The most that the sensitivity may reach. Less is calmer, and more is faster.
+        rate: How often the controller runs; by default at the model's rate.
+        position: Whether it reads the output's integral, as a position around a model of speed.
+        gains: p, i and perhaps d, to be judged in place of a design.
+
+    Raises:
+        InputError: The model is no ground for gains. The message has the reason and the remedy.
+    """
+    network = model if isinstance(model, Network) else Network({model.output or "y": model})
+    input, output = _chosen(network, input, output)
+    peak, sample_time = schema.checked(_PEAKS, peak, "peak"), network.sample_time or 1.0
+    if rate is not None and not network.sample_time:
+        raise InputError("rate: the model has no rate of its own; fit it with one")
+    period = sample_time if rate is None else 1 / schema.checked(_RATES, rate, "rate")
+    given = None if gains is None else _given(gains)
+    with about(f"no gains for {input} → {output}"):
+        links = _trusted_links(network, input, output)
+        plant = as_controlled(response_by(links, input, output, sample_time), period, position)
+        pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
+    found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
+    feedforward, step = following(plant, pid, given is None) if found.stable else (0.0, None)
+    own = [each for each in links if each.source == input]
+    curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
+    warnings = [text for each in own for text in cautions(network.outputs[each.output], input)]
+    return Tuning(
+        input,
+        output,
+        *pid,
+        feedforward,
+        static,
+        dead_band(curve),
+        limits(curve),
+        1 / period,
+        position,
+        found,
+        step,
+        tuple(advice),
+        tuple(dict.fromkeys(warnings)),
+        plant,
+    )
+
+
+def _chosen(network: Network, input: str | None, output: str | None) -> tuple[str, str]:
+    """Return the pair, of which a part that is not named must be the only or the paired one."""
+    for kind, name, names in (
+        ("input", input, network.inputs),
+        ("output", output, network.outputs),
+    ):
+        if name is not None and name not in names:
+            raise InputError(f"no {kind} {name!r}; {suggestion(name, names)}")
+    pairs = [
+        (source, target)
+        for source in ([input] if input else network.inputs)
+        for target in ([output] if output else network.outputs)
+        if links_between(network.outputs, source, target)
+    ]
+    pairing = network.gains and network.gains.pairing if len(pairs) > 1 else None
+    paired = [pair for pair in pairs if pairing and pairing.pairs.get(pair[1]) == pair[0]]
+    if len(paired or pairs) == 1:
+        return (paired or pairs)[0]
+    if not pairs:
+        raise InputError(f"no link leads from {input or 'an input'} to {output or 'an output'}")
+    choices = listing((f"{source} → {target}" for source, target in paired or pairs), 12)
+    raise InputError(f"name the loop's input and output; choose from {choices}")
+
+
+def _given(gains: Sequence[float]) -> Pid:
+    values = [schema.checked(_GAINS, each, "gains") for each in gains]
+    if len(values) not in (2, 3) or not any(values):
+        raise InputError("gains: expected p and i, or p, i and d, not all of them 0")
+    return Pid(*[*values, 0.0][:3])
+
+
+def _trusted_links(network: Network, input: str, output: str) -> list[Link]:
+    if network.instability:
+        raise InputError(network.instability)
+    links = links_between(network.outputs, input, output)
+    for link in links:
+        if reason := objection(link.model, may_be_idle=len(links) > 1):
+            raise InputError(f"{link.name} is on the way, and {reason}" if links[1:] else reason)
+    return links
+
+
+def _designed(
+    plant: Plant, peak: float, derivative: bool, network: Network
+) -> tuple[Pid, list[str]]:
+    """Return the gains, and what would allow higher ones."""
+    if plant.band[0] >= abs(plant.spectrum[0]):
+        raise InputError(
+            "not even the sign of its gain is sure. If it has a lasting effect, give it more data, "
+            "with long steps: `misoid excite --until-good` does."
+        )
+    pid = design(plant, peak, derivative)
+    exact = design(replace(plant, band=0 * plant.band), peak, derivative)
+    if exact is None:
+        raise InputError(f"none keep a peak sensitivity of {peak:g}. Allow a higher peak.")
+    if pid is None or pid.i / exact.i < _HOBBLED:
+        raise InputError(_unknown_crossover(plant, exact, network.sample_time))
+    return pid, list(_advice(plant, pid, peak, derivative))
+
+
+def _unknown_crossover(plant: Plant, exact: Pid, sample_time: float | None) -> str:
+    crossover = margins(plant, exact).crossover or plant.frequencies[0]
+    unit, time = ("Hz", "s") if sample_time else ("per sample", "samples")
+    return (
+        f"the response is not known well enough near the crossover, at {crossover:.2g} {unit} and "
+        f"above. Give it more data, or larger movements, with steps of about "
+        f"{float(f'{0.25 / crossover:.1g}'):g} {time}: `misoid excite --until-good` does."
+    )
+
+
+def _advice(plant: Plant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
+    better = {
+        "Four times the data, or twice the amplitude,": replace(plant, band=plant.band / 2),
+        "A model at twice the rate": replace(plant, blur=plant.blur / 2),
+    }
+    for remedy, known in better.items():
+        faster = design(known, peak, derivative)
+        if faster and faster.i / pid.i >= _WORTH:
+            yield f"{remedy} would allow a faster loop: about {faster.i / pid.i:.1f} times the i."
