@@ -22,6 +22,7 @@ _VERBS = {
     "status": "show the running fleet's model and health",
     "view": "serve a live page of the running fleet",
     "excite": "publish a test signal, to give a fleet something to learn from",
+    "tune": "give a controller's gains, from a model file or the running fleet",
     "simulate": "run a simulated base, arm or building, to try misoid on",
     "paper": "draw the paper's figures",
 }

@@ -1,0 +1,102 @@
+"""``misoid tune``: a controller's gains, from a model file or the running fleet."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import shlex
+from pathlib import Path
+
+from ..errors import InputError, listing
+from ..results.model import Model
+from ..results.network.network import Network, load_either
+from ..results.tuning.tuning import PEAK, Tuning, tune
+from ..views.terminal import printable, table
+from ..views.tuning import text
+from ..views.tuning.parameters import comment, parameters
+from . import options
+from .console import say
+
+_PATIENCE = 8.0  # Seconds, for a fleet to answer.
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's options."""
+    parser.epilog = "It only prints, and sets nothing on a robot."
+    add = parser.add_argument
+    add("model", metavar="MODEL", type=Path, nargs="?", help="by default, the running fleet's")
+    add("--input", help="what the controller sets; needed if there are several")
+    add("--output", help="what it reads; needed if there are several, and none is paired")
+    add("--pid", action="store_true", help="give a PID, and not a PI")
+    add("--peak", metavar="MS", default=PEAK, help=f"the most sensitivity (default {PEAK})")
+    add("--rate", metavar="HZ", help="the controller's; by default the model's")
+    add("--position", action="store_true", help="control the integral of the model's output")
+    add("--gains", metavar="P,I[,D]", help="judge these, in place of a design")
+    options.add_namespace(parser)
+    options.add_results(parser, save=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print the gains, or how near to unstable the given ones are."""
+    options.check_targets([arguments.report], [arguments.model])
+    result = load_either(arguments.model) if arguments.model else _running(arguments)
+    tuning = tune(
+        result,
+        arguments.input,
+        arguments.output,
+        derivative=arguments.pid,
+        peak=arguments.peak,
+        rate=arguments.rate,
+        position=arguments.position,
+        gains=None if arguments.gains is None else arguments.gains.split(","),
+    )
+    model = result.outputs[tuning.output] if isinstance(result, Network) else result
+    for warning in tuning.warnings:
+        say(f"warning: {warning}")
+    if arguments.json:
+        print(json.dumps(text.tuning_keys(tuning), indent=1))
+    else:
+        print(_judged(tuning, model) if arguments.gains else _designed(tuning, model))
+    if arguments.report:
+        from ..views.tuning.report import write_report
+
+        origin = {"Command": shlex.join(["misoid", *arguments.words])}
+        write_report(arguments.report, tuning, model, origin)
+
+
+def _running(arguments: argparse.Namespace) -> Model | Network:
+    namespace = options.namespace(arguments)
+    from ..ros.setup.environment import require_ros
+
+    require_ros()
+    from ..ros.node.spin import ros_node
+    from ..ros.tools.observer import whole_fleet
+
+    with ros_node(f"_tune_{os.getpid()}") as node:
+        observer = whole_fleet(node, namespace, say)
+        observer.listen(1.2, _PATIENCE)
+        if not observer.consistent:
+            raise InputError("the fleet's nodes are not at one refinement; try again")
+        if silent := [name for name, each in observer.health().items() if each.level == "stale"]:
+            raise InputError(f"not heard from: {listing(silent)}; check that the fleet runs")
+        return observer.result()
+
+
+def _judged(tuning: Tuning, model: Model) -> str:
+    heading = printable(f"{text.gains_text(tuning)} on {text.heading(tuning, model)}")
+    rows = text.figures(tuning, model)
+    return "\n\n".join([heading, *([table(rows)] if rows else []), text.judgement(tuning)])
+
+
+def _designed(tuning: Tuning, model: Model) -> str:
+    """Return a YAML file, which has all else as comments."""
+    lines = [*comment(f"{text.gains_text(tuning)} for {text.heading(tuning, model)}"), "#"]
+    lines += [f"#   {row}" for row in table(text.figures(tuning, model)).splitlines()] + ["#"]
+    for note in (*tuning.advice, *(f"Warning: {each}" for each in tuning.warnings)):
+        lines += comment(note)
+    if model.sample_time:
+        return "\n".join([*lines, parameters(tuning, model)])
+    lines += comment(f"Feed-forward {tuning.feedforward:.3g}. {text.dead_band_text(tuning)}")
+    lines += comment("For gains in seconds, and pid_controller's YAML, fit the model with --rate.")
+    return "\n".join(lines)

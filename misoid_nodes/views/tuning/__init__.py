@@ -1,0 +1,1 @@
+"""Tuned gains as text, as parameters and as charts."""

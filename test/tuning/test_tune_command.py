@@ -1,0 +1,108 @@
+"""`misoid tune` on a model file."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+from scipy import signal
+
+from misoid_nodes import Model, fit, tune
+
+
+@pytest.fixture(scope="module")
+def wheel():
+    """It has a dead band of 0.7, a limit at 4 and a gain of 2."""
+    rng = np.random.default_rng(0)
+    command = rng.uniform(-5, 5, 250).repeat(6)
+    driven = np.clip(command, -4, 4) - np.clip(command, -0.7, 0.7)
+    speed = signal.lfilter([0, 0.4], [1, -0.8], driven) + rng.normal(0, 0.05, len(command))
+    model = fit({"effort": command}, speed, curves="auto", rate=50)
+    return replace(model, output="speed", output_source={"field": "velocity[left_wheel]"})
+
+
+@pytest.fixture
+def path(wheel, tmp_path):
+    wheel.save(tmp_path / "model.json")
+    return tmp_path / "model.json"
+
+
+def test_all_that_it_prints_is_a_file_for_pid_controller(misoid, wheel, path):
+    assert misoid("tune", path, "--pid", "--rate", 100) == 0
+    tuning = tune(wheel, derivative=True, rate=100)
+    found = yaml.safe_load(misoid.out)["pid_controller"]["ros__parameters"]
+    gains = found.pop("gains")["left_wheel"]
+    assert found == {
+        "dof_names": ["left_wheel"],
+        "command_interface": "effort",
+        "reference_and_state_interfaces": ["velocity"],
+        "update_rate": 100,
+        "enable_feedforward": True,
+    }
+    assert gains.pop("antiwindup_strategy") == "conditional_integration"
+    assert {type(each) for each in gains.values()} == {float}
+    expected = {"p": tuning.p, "i": tuning.i, "d": tuning.d, "feedforward_gain": tuning.feedforward}
+    expected |= {"u_clamp_min": -4, "u_clamp_max": 4, "i_clamp_min": -np.inf, "i_clamp_max": np.inf}
+    assert gains == pytest.approx(expected, rel=0.01)
+    assert "add 0.6" in misoid.out and "phase margin" in misoid.out
+
+
+def test_a_position_loop_feeds_its_setpoints_speed_forward(misoid, path):
+    assert misoid("tune", path, "--position") == 0
+    found = yaml.safe_load(misoid.out)["pid_controller"]["ros__parameters"]
+    assert found["reference_and_state_interfaces"] == ["position", "velocity"]
+    assert found["gains"]["left_wheel"]["feedforward_gain"] == pytest.approx(0.5, rel=0.02)
+
+
+def test_names_stay_text(misoid, wheel, path, tmp_path):
+    name = "a\nb: <script>alert(1)</script>"
+    replace(wheel, inputs={name: wheel.inputs["effort"]}, output=name + "!", output_source={}).save(
+        path
+    )
+    assert misoid("tune", path, "--report", tmp_path / "r.html") == 0
+    assert list(yaml.safe_load(misoid.out)) == ["pid_controller"]
+    assert "<script>alert" not in (tmp_path / "r.html").read_text()
+
+
+def test_a_model_without_a_rate_gets_gains_in_samples_and_no_parameters(misoid, wheel, path):
+    replace(wheel, sample_time=None).save(path)
+    assert misoid("tune", path) == 0
+    assert yaml.safe_load(misoid.out) is None and "in samples" in misoid.out
+    assert misoid.json("tune", path)["i"] == pytest.approx(tune(wheel).i / 50)
+    assert "no rate of its own" in misoid.refusal("tune", path, "--rate", 10)
+
+
+@pytest.mark.parametrize(
+    ("gains", "words"),
+    [
+        ("0.3,3", "room to spare"),
+        ("1.6,20", "near to unstable"),
+        ("9,5", "UNSTABLE"),
+        ("0.5,0", "ends at 50%"),
+    ],
+)
+def test_given_gains_are_judged_and_drawn(gains, words, misoid, path, tmp_path):
+    assert misoid("tune", path, "--gains", gains, "--report", tmp_path / "r.html") == 0
+    assert words in misoid.out and words in (tmp_path / "r.html").read_text()
+    assert json.dumps(misoid.json("tune", path, "--gains", gains), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--input", "efort"), "did you mean 'effort'"),
+        (("--output", "yaw"), "no output 'yaw'"),
+        (("--peak", "1"), "peak: got 1"),
+        (("--rate", "0"), "rate: got 0"),
+        (("--gains", "1"), "expected p and i"),
+        (("--gains", "1,x"), "gains: got"),
+    ],
+)
+def test_a_wrong_call_is_refused(words, message, misoid, path):
+    assert message in misoid.refusal("tune", path, *words)
+
+
+def test_the_report_does_not_replace_the_model(misoid, path):
+    assert "would replace" in misoid.refusal("tune", path, "--report", path)
+    assert Model.load(path).output == "speed"
