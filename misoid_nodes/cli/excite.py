@@ -157,7 +157,7 @@ def _publish(
     require_ros()
     from ..ros.node.spin import ros_node
     from ..ros.setup.stop import Stop
-    from ..ros.tools.exciter import Exciter, Plan, Watch
+    from ..ros.tools.excite.exciter import Exciter, Plan, Watch
     from ..ros.tools.observer import whole_fleet
 
     plan = Plan(

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from rclpy.node import Node
 
-from ...errors import InputError, listing
-from ...estimation.arrays import Floats
-from ...signals.excitation import Limiter
-from ...signals.fields import Field
-from ..node import topics
-from ..node.convert import set_stamp
-from ..node.spin import message_type, subscribe, take
+from ....errors import InputError, listing
+from ....estimation.arrays import Floats
+from ....signals.excitation import Limiter
+from ....signals.fields import Field
+from ...node import topics
+from ...node.convert import set_stamp
+from ...node.spin import message_type
+from .listener import Listener, eventually, read
 
 _DISCOVERY = 2.0  # Seconds in which any other publisher has shown itself.
-_PATIENCE = 8.0
 _RESTS = 5  # A best-effort subscriber may miss some.
 _CHECK_INTERVAL = 0.25
 _NAMELESS = "another node"
@@ -55,47 +55,6 @@ class Plan:
     shared: bool
 
 
-class _Listener:
-    """A topic that must keep coming."""
-
-    def __init__(self, node: Node, topic: str, timeout: float) -> None:
-        self.topic, self._timeout = topic, timeout
-        found = _eventually(lambda: node.get_publishers_info_by_topic(topic))
-        if not found:
-            raise InputError(f"nothing publishes {topic}; start its node first")
-        self.type = found[0].topic_type
-        self._subscription = subscribe(
-            node, message_type(self.type), topic, topics.best_effort(100)
-        )
-        self.last: Any = None
-        self._heard = 0.0
-        if not _eventually(self.messages):
-            raise InputError(f"{topic} has a publisher, but is silent")
-
-    def messages(self) -> list[Any]:
-        """Return those that have come since the last call."""
-        messages = [message for message, _ in take(self._subscription)]
-        if messages:
-            self.last, self._heard = messages[-1], time.monotonic()
-        elif self.last is not None and time.monotonic() - self._heard > self._timeout:
-            raise InputError(f"stopped, since {self.topic} has been silent for {self._timeout:g} s")
-        return messages
-
-
-def _eventually(find: Callable[[], Any]) -> Any:
-    deadline = time.monotonic() + _PATIENCE
-    while not (found := find()) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return found
-
-
-def _read(field: Field, message: Any, topic: str) -> float:
-    values = field.find(message)
-    if not values:
-        raise InputError(f"{topic}: {field.complaint(message)}")
-    return values[-1]
-
-
 def _fill(message: Any, values: Any, where: str = "--message") -> None:
     if not isinstance(values, dict):
         raise InputError(f"{where}: expected fields and values, such as {{name: [left]}}")
@@ -120,8 +79,8 @@ class Exciter:
     def __init__(self, node: Node, plan: Plan) -> None:
         self._node, self._plan, self._fields = node, plan, list(map(Field, plan.fields))
         started = time.monotonic()
-        self._through = _Listener(node, plan.through, plan.timeout) if plan.through else None
-        self._watched = [(each, _Listener(node, each.topic, plan.timeout)) for each in plan.watches]
+        self._through = Listener(node, plan.through, plan.timeout) if plan.through else None
+        self._watched = [(each, Listener(node, each.topic, plan.timeout)) for each in plan.watches]
         self.type = plan.type or self._found_type()
         if self._through and message_type(self._through.type) is not message_type(self.type):
             raise InputError(f"{plan.through} is a {self._through.type}, not a {self.type}")
@@ -135,7 +94,7 @@ class Exciter:
             self._message(self._resting, np.clip(values, plan.limiter.least, plan.limiter.most))
         while time.monotonic() - started < _DISCOVERY:
             time.sleep(0.05)
-        _eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
+        eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
         self._publisher: Any = None
         self._due = 0.0
         self._check_alone()
@@ -145,7 +104,7 @@ class Exciter:
         topic = self._plan.topic
         if self._through is not None:
             return self._through.type
-        found = _eventually(lambda: dict(self._node.get_topic_names_and_types()).get(topic))
+        found = eventually(lambda: dict(self._node.get_topic_names_and_types()).get(topic))
         if not found or len(found) > 1:
             raise InputError(
                 f"cannot tell the type of {topic}; start its subscriber, or give --type"
@@ -169,7 +128,7 @@ class Exciter:
     def _check_watches(self) -> None:
         for watch, listener in self._watched:
             for message in listener.messages() or [listener.last]:
-                value = _read(Field(watch.field), message, watch.topic)
+                value = read(Field(watch.field), message, watch.topic)
                 if not watch.least <= value <= watch.most:
                     raise InputError(
                         f"stopped, since {watch.topic}:{watch.field} is {value:.4g}, outside "
@@ -201,7 +160,7 @@ class Exciter:
         plan = self._plan
         kind = message_type(self.type)
         self._publisher = self._node.create_publisher(kind, plan.topic, topics.reliable(10))
-        if not _eventually(lambda: done() or self._publisher.get_subscription_count()):
+        if not eventually(lambda: done() or self._publisher.get_subscription_count()):
             raise InputError(f"nothing subscribes to {plan.topic}; start the robot first")
         self._due = checked = started = time.monotonic()
         try:
@@ -223,7 +182,7 @@ class Exciter:
             return self._resting, self._rest
         self._through.messages()
         topic, last = self._through.topic, self._through.last
-        centre = np.array([_read(field, last, topic) for field in self._fields])
+        centre = np.array([read(field, last, topic) for field in self._fields])
         if not np.isfinite(centre).all():
             raise InputError(f"stopped, since {topic} holds a value that is not a number")
         return last, centre

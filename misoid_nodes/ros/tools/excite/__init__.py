@@ -1,0 +1,1 @@
+"""Publishing a test signal."""
