@@ -17,6 +17,7 @@ ON_WHEELS = [
     "ros-sensor-msgs",
     "ros-std-msgs",
     "ros-std-srvs",
+    "ros-trajectory-msgs",
     "colcon-cmake",
     "colcon-core",
     "colcon-defaults",

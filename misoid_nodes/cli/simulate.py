@@ -83,12 +83,14 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     robot = Base(seed) if name == "base" else Arm(command == "effort", seed)
 
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
-        from ..ros.tools.robot_topics import BaseTopics, JointTopics
+        from ..ros.tools.robot_topics import ArmTopics, BaseTopics, JointTopics
 
         if isinstance(robot, Base):
             topics: JointTopics = BaseTopics(node, robot, by_twist=command == "twist")
-        else:
+        elif robot.by_torque:
             topics = JointTopics(node, robot, command)
+        else:
+            topics = ArmTopics(node, robot)
         topic = node.resolve_topic_name(topics.command_topic)
         return topics.exchanger(driver), f"{'is driven on' if driver else 'waits for'} {topic}"
 

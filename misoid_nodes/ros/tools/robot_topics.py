@@ -12,6 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
 
 from ...estimation.arrays import Floats
 from ...robots.arm import Arm
@@ -81,6 +82,38 @@ class JointTopics:
 
     def _of(self, stick: Floats) -> Floats:
         return stick * self._robot.full_stick
+
+
+class ArmTopics(JointTopics):
+    """Adds a joint trajectory controller, which moves in straight lines from point to point."""
+
+    def __init__(self, node: Node, arm: Arm) -> None:
+        super().__init__(node, arm, "position")
+        topic = "joint_trajectory_controller/joint_trajectory"
+        self._trajectories = subscribe(node, JointTrajectory, topic, _QOS)
+        self._times: Floats = np.empty(0)
+        self._points: Floats = np.empty((0, len(arm.joints)))
+
+    def take_commands(self) -> None:
+        super().take_commands()
+        for message, _ in take(self._trajectories):
+            self._follow(message)
+        if len(self._times):
+            now = self._robot.stamp / 1e9
+            self._command(np.array([np.interp(now, self._times, each) for each in self._points.T]))
+            self._times = self._times if now < self._times[-1] else np.empty(0)
+
+    def _follow(self, message: Any) -> None:
+        names, joints = list(message.joint_names), self._robot.joints
+        sizes = {len(each.positions) for each in message.points}
+        if sorted(names) != sorted(joints) or sizes != {len(joints)}:
+            text = f"a trajectory is ignored; it must have positions for {', '.join(joints)}"
+            self._node.get_logger().warning(text, throttle_duration_sec=5.0)
+            return
+        spans = [e.time_from_start.sec + e.time_from_start.nanosec / 1e9 for e in message.points]
+        points = [[each.positions[names.index(name)] for name in joints] for each in message.points]
+        self._times = self._robot.stamp / 1e9 + np.array([0.0, *spans])
+        self._points = np.array([self._robot.data.ctrl, *points])
 
 
 class BaseTopics(JointTopics):
