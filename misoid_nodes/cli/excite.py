@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import yaml
@@ -19,15 +19,10 @@ from ..config.sources import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import save
-from ..results.verdict import RELIABLE
-from ..signals.excitation import KINDS, Limiter, excitation
+from ..signals.excitation import KINDS, Excitation, Limiter
 from ..views.network.text import text_of
-from ..views.terminal import table
 from . import options
 from .console import say
-
-if TYPE_CHECKING:
-    from ..ros.tools.observer import Observer
 
 _ANY = kinds.number(-1e30, 1e30)
 _POSITIVE = kinds.number(1e-30, 1e30)
@@ -43,15 +38,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("topic", metavar="TOPIC", help="where to publish")
     add("--fields", metavar="A,B", default="data", help="the numbers to move (default data)")
+    add("--joints", metavar="A,B", help="for a JointTrajectory: the joints, in place of --fields")
     add("--amplitude", metavar="V", required=True, help="the most that is added or taken away")
     add("--duration", metavar="S", required=True, help="seconds")
-    add("--signal", default="binary", help="binary (default), steps, multisine or chirp")
+    add("--signal", default="mixed", help="mixed (default), binary, steps, multisine or chirp")
     add("--hold", metavar="S", default=0.2, help="the shortest step or half period (default 0.2)")
     add("--rate", metavar="HZ", default=20, help="messages per second (default 20)")
-    add("--rest", metavar="V", default="0", help="the value to move about and end on (default 0)")
+    add("--rest", metavar="V", help="the value to move about (default 0, or where the joints are)")
+    add("--stop", metavar="V", help="the last value, however it ends (default that of --rest)")
     add("--min", metavar="V", help="never publish less")
     add("--max", metavar="V", help="never publish more")
-    add("--slew", metavar="V", help="the most change per second, also on the way to rest")
+    add("--slew", metavar="V", help="the most change per second, also on the way to --stop")
     add("--add-to", metavar="TOPIC", help="pass this topic through, and add the signal to it")
     add(
         "--watch",
@@ -64,7 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--type", help="the message type; by default that of the topic's subscribers")
     add("--message", metavar="YAML", default="{}", help="other fields, such as '{name: [left]}'")
     add("--seed", default=0, help="another number gives another signal (default 0)")
-    add("--until-good", action="store_true", help="stop once the fleet's verdicts are all good")
+    add("--until-good", action="store_true", help="follow the fleet's verdicts until all are good")
+    add("--use-sim-time", action="store_true", help="keep to /clock")
     options.add_namespace(parser)
     add("--shared", action="store_true", help="publish even if another node does too")
     add("--yes", action="store_true", help="start without asking")
@@ -73,56 +71,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Work out the signal, and save or publish it."""
-    fields = [schema.checked(kinds.FIELD, each, "--fields") for each in arguments.fields.split(",")]
-    if len(set(fields)) < len(fields) or any(each.endswith("[:]") for each in fields):
-        raise InputError("--fields: name each number once, such as linear.x,angular.z or data[0]")
-    rate = schema.checked(kinds.number(0.1, 1000), arguments.rate, "--rate")
-    offsets, limiter = _offsets(arguments, len(fields), rate), _limiter(arguments, len(fields))
-    if arguments.save:
-        options.check_targets([arguments.save])
-        values = [limiter.toward(each, 1 / rate) for each in limiter.value + offsets]
-        text, rows = io.BytesIO(), np.column_stack([np.arange(len(values)) / rate, values])
-        np.savetxt(text, rows, "%.12g", ",", header=",".join(["time_s", *fields]), comments="")
-        save(arguments.save, text.getvalue())
-        say(f"wrote {arguments.save}, and published nothing")
-    else:
-        _publish(arguments, fields, rate, offsets, limiter)
+    names = _names(arguments)
+    excitation = _excitation(arguments, len(names))
+    if not arguments.save:
+        _publish(arguments, names, excitation)
+        return
+    options.check_targets([arguments.save])
+    rest, _, limiter = _levels(arguments, excitation)
+    ticks, period = range(excitation.ticks), 1 / excitation.rate
+    values = [limiter.toward(rest + excitation.at(tick), period) for tick in ticks]
+    text, rows = io.BytesIO(), np.column_stack([np.array(ticks) / excitation.rate, values])
+    np.savetxt(text, rows, "%.12g", ",", header=",".join(["time_s", *names]), comments="")
+    save(arguments.save, text.getvalue())
+    say(f"wrote {arguments.save}, and published nothing")
+
+
+def _names(arguments: argparse.Namespace) -> list[str]:
+    """Return the fields, or the joints."""
+    if arguments.joints is None:
+        names = [schema.checked(kinds.FIELD, e, "--fields") for e in arguments.fields.split(",")]
+        if len(set(names)) < len(names) or any(each.endswith("[:]") for each in names):
+            raise InputError(
+                "--fields: name each number once, such as linear.x,angular.z or data[0]"
+            )
+        return names
+    names = [each.strip() for each in arguments.joints.split(",")]
+    if len(set(names)) < len(names) or not all(names):
+        raise InputError("--joints: name each joint once, such as shoulder,elbow")
+    if arguments.add_to or (arguments.fields, arguments.message) != ("data", "{}"):
+        raise InputError(
+            "--joints makes the whole message; leave out --fields, --message and --add-to"
+        )
+    return names
 
 
 def _each(
-    arguments: argparse.Namespace, name: str, count: int, kind: kinds.Kind, unset: float = 0
+    arguments: argparse.Namespace, name: str, count: int, kind: kinds.Kind, unset: Any = 0.0
 ) -> Floats:
     text = getattr(arguments, name)
-    values = (
-        [unset] if text is None else [schema.checked(kind, e, f"--{name}") for e in text.split(",")]
-    )
+    if text is None:
+        return np.resize(unset, count)
+    values = [schema.checked(kind, each, f"--{name}") for each in text.split(",")]
     if len(values) not in (1, count):
         raise InputError(f"--{name}: got {len(values)} values for {count} fields")
     return np.resize(np.array(values, float), count)
 
 
-def _offsets(arguments: argparse.Namespace, count: int, rate: float) -> Floats:
+def _excitation(arguments: argparse.Namespace, count: int) -> Excitation:
     kind = schema.checked(kinds.choice(*KINDS), arguments.signal, "--signal")
+    rate = schema.checked(kinds.number(0.1, 1000), arguments.rate, "--rate")
     longest = _MOST_VALUES / count / rate
     duration = schema.checked(kinds.number(2 / rate, longest), arguments.duration, "--duration")
     hold = max(schema.checked(kinds.number(1e-3, 1e6), arguments.hold, "--hold"), 1 / rate)
     seed = schema.checked(kinds.whole(0, 2**32), arguments.seed, "--seed")
-    times = np.arange(round(duration * rate)) / rate
-    return excitation(kind, count, times, hold, seed) * _each(
-        arguments, "amplitude", count, _POSITIVE
-    )
+    amplitudes = _each(arguments, "amplitude", count, _POSITIVE)
+    return Excitation(kind, amplitudes, rate, round(duration * rate), hold, seed)
 
 
-def _limiter(arguments: argparse.Namespace, count: int) -> Limiter:
-    limiter = Limiter(
-        _each(arguments, "rest", count, _ANY),
-        _each(arguments, "min", count, _ANY, -math.inf),
-        _each(arguments, "max", count, _ANY, math.inf),
-        _each(arguments, "slew", count, _POSITIVE, math.inf),
-    )
-    if np.any((limiter.value < limiter.least) | (limiter.value > limiter.most)):
-        raise InputError("--rest must lie between --min and --max, since the signal ends on it")
-    return limiter
+def _levels(
+    arguments: argparse.Namespace, excitation: Excitation, present: Floats | None = None
+) -> tuple[Floats, Floats, Limiter]:
+    """Return the rest, the stop value and the limits. Joints start from their ``present`` place."""
+    count = len(excitation.amplitudes)
+    rest = _each(arguments, "rest", count, _ANY, 0.0 if present is None else present)
+    stop = _each(arguments, "stop", count, _ANY, rest)
+    least = _each(arguments, "min", count, _ANY, -math.inf)
+    most = _each(arguments, "max", count, _ANY, math.inf)
+    for name, values in (("rest", rest), ("stop", stop)):
+        if np.any((values < least) | (values > most)):
+            raise InputError(f"--{name} must lie between --min and --max, since it is published")
+    slew = _each(arguments, "slew", count, _POSITIVE, math.inf)
+    if present is None:
+        return rest, stop, Limiter(stop, least, most, slew)
+    far = np.maximum(np.abs(rest - present), np.abs(stop - rest)) > excitation.amplitudes
+    if np.isinf(slew[far]).any():
+        raise InputError("the joints would jump to --rest or to --stop; give --slew")
+    return rest, stop, Limiter(np.clip(present, least, most), least, most, slew)
 
 
 def _topic(text: str, where: str) -> str:
@@ -138,9 +162,7 @@ def _watch(text: str) -> tuple[str, str, float, float]:
     return source["topic"], source["field"], least, most
 
 
-def _publish(
-    arguments: argparse.Namespace, fields: list[str], rate: float, offsets: Floats, limiter: Limiter
-) -> None:
+def _publish(arguments: argparse.Namespace, names: list[str], excitation: Excitation) -> None:
     topic, watches = _topic(arguments.topic, "TOPIC"), list(map(_watch, arguments.watch))
     through = _topic(arguments.add_to, "--add-to") if arguments.add_to else ""
     if through == topic:
@@ -151,65 +173,61 @@ def _publish(
         raise InputError("--message: not valid YAML") from None
     kind = schema.checked(kinds.TYPE, arguments.type, "--type") if arguments.type else ""
     timeout = schema.checked(_POSITIVE, arguments.timeout, "--timeout")
-    namespace = options.namespace(arguments)
+    namespace, joints = options.namespace(arguments), names if arguments.joints else []
+    fields = [f"points[0].positions[{number}]" for number in range(len(joints))] or names
+    levels = None if joints else _levels(arguments, excitation)
     from ..ros.setup.environment import require_ros
 
     require_ros()
     from ..ros.node.spin import ros_node
     from ..ros.setup.stop import Stop
-    from ..ros.tools.excite.exciter import Exciter, Plan, Watch
+    from ..ros.tools.excite.commands import positions_of
+    from ..ros.tools.excite.exciter import Exciter
+    from ..ros.tools.excite.guide import Guide
+    from ..ros.tools.excite.plan import Plan, Watch
     from ..ros.tools.observer import whole_fleet
 
-    plan = Plan(
-        topic,
-        kind,
-        fields,
-        others,
-        rate,
-        offsets,
-        limiter,
-        through,
-        [Watch(*each) for each in watches],
-        timeout,
-        arguments.shared,
-    )
-    with ros_node(f"misoid_excite_{os.getpid()}", namespace=namespace or "/misoid") as node:
+    clock = ("--ros-args", "-p", "use_sim_time:=true") if arguments.use_sim_time else ()
+    with ros_node(f"misoid_excite_{os.getpid()}", clock, namespace or "/misoid") as node:
+        rest, last, limiter = levels or _levels(
+            arguments, excitation, positions_of(node, topic, joints)
+        )
+        plan = Plan(
+            topic=topic,
+            type=kind,
+            fields=fields,
+            joints=joints,
+            others=others,
+            excitation=excitation,
+            rest=rest,
+            stop=last,
+            limiter=limiter,
+            through=through,
+            watches=[Watch(*each) for each in watches],
+            timeout=timeout,
+            shared=arguments.shared,
+        )
         exciter = Exciter(node, plan)
         observer = whole_fleet(node, namespace, say) if arguments.until_good else None
-        _show(plan, exciter.type, arguments)
+        guide = observer and Guide(observer, excitation, topic, fields)
+        print(*plan.lines(exciter.type, arguments.until_good, arguments.use_sim_time), sep="\n")
+        if plan.warning:
+            say(f"warning: {plan.warning}")
         if not arguments.yes and not _confirmed():
             raise InputError("not started; answer y, or give --yes")
         stop = Stop(also=(signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP))
-        early = exciter.run(lambda: bool(stop) or (observer is not None and _all_good(observer)))
+        try:
+            exciter.run(lambda: bool(stop), lambda: bool(guide and guide.satisfied()))
+        finally:
+            if exciter.has_stopped:
+                ending = f"the last value is {plan.last_values}"
+                say(f"warning: {plan.warning}" if plan.warning else ending)
     if stop:
         raise KeyboardInterrupt
-    if observer is not None:
+    if observer and guide:
         print(text_of(observer.result()))
-        if not early:
+        if not guide.all_good:
             raise InputError("the time is up, and not every verdict is good")
-    say("done; the fields are at rest")
-
-
-def _all_good(observer: Observer) -> bool:
-    observer.update()
-    verdicts = {each.verdict for star in observer.stars.values() for each in star.messages()}
-    return observer.consistent and verdicts <= set(RELIABLE)
-
-
-def _show(plan: Any, kind: str, arguments: argparse.Namespace) -> None:
-    limiter, rows = plan.limiter, [("field", "rest", "least", "most", "most change per second")]
-    for index, field in enumerate(plan.fields):
-        # What is passed through may be anything.
-        moved = np.array([-np.inf, np.inf]) if plan.through else plan.offsets[:, index]
-        values = np.clip(limiter.value[index] + moved, limiter.least[index], limiter.most[index])
-        numbers = (limiter.value[index], values.min(), values.max(), limiter.slew[index])
-        rows.append((field, *(f"{n:.4g}" if math.isfinite(n) else "no limit" for n in numbers)))  # type: ignore[arg-type]
-    added = f", adding up to {arguments.amplitude} to {plan.through}" if plan.through else ""
-    print(f"Plan: {arguments.signal} on {plan.topic} ({kind}){added},")
-    print(f"at {plan.rate:g} Hz for {len(plan.offsets) / plan.rate:g} s.\n{table(rows)}")
-    for watch in plan.watches:
-        print(f"Stops if {watch.topic}:{watch.field} leaves {watch.least:g} to {watch.most:g}.")
-    print("This is no safety device. The robot needs its own command timeout and stop button.")
 
 
 def _confirmed() -> bool:

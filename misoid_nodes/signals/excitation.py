@@ -2,27 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..estimation.arrays import Floats
+from .mixed_steps import SPREAD, MixedSteps, Wish
 
-KINDS = ("binary", "steps", "multisine", "chirp")
-_SPREAD = 12  # The longest hold, or period, over the shortest.
+KINDS = ("mixed", "binary", "steps", "multisine", "chirp")
 _TONES = 10
 
 
-def excitation(kind: str, fields: int, times: Floats, hold: float, seed: int) -> Floats:
-    """Return independent signals between −1 and 1, (times, fields).
+class Excitation:
+    """Independent signals, one for each amplitude, over a number of ``ticks``.
 
     ``hold`` is the shortest time between two steps, or half the shortest period.
     """
+
+    def __init__(
+        self, kind: str, amplitudes: Floats, rate: float, ticks: int, hold: float, seed: int
+    ) -> None:
+        self.kind, self.amplitudes, self.rate, self.ticks = kind, amplitudes, rate, ticks
+        self.hold, self.duration = hold, ticks / rate
+        self._mixed: list[MixedSteps] = []
+        if kind == "mixed":
+            generators = (np.random.default_rng([seed, n]) for n in range(len(amplitudes)))
+            self._mixed = [MixedSteps(hold, self.duration, each) for each in generators]
+        else:
+            self._values = _fixed(kind, len(amplitudes), np.arange(ticks) / rate, hold, seed)
+
+    def at(self, tick: int) -> Floats:
+        """Return each signal's value. The ticks must not fall."""
+        values = [each.at(tick / self.rate) for each in self._mixed] or self._values[tick]
+        return self.amplitudes * values
+
+    @property
+    def has_explored(self) -> bool:
+        """Whether the signals have been at all the levels that they are made for."""
+        return all(each.has_explored for each in self._mixed)
+
+    def follow(self, wishes: Sequence[Wish]) -> None:
+        """Suit each signal's coming steps to its wish. Only the mixed kind does."""
+        for steps, wish in zip(self._mixed, wishes, strict=False):
+            steps.wish = wish
+
+
+def _fixed(kind: str, fields: int, times: Floats, hold: float, seed: int) -> Floats:
+    """Return signals between −1 and 1, (times, fields)."""
     rng = np.random.default_rng(seed)
     if kind in ("binary", "steps"):
         return np.column_stack([_stepped(kind, times, hold, rng) for _ in range(fields)])
     highest = 0.5 / hold
-    lowest = min(max(highest / (4 * _SPREAD), 1 / (times[-1] + hold)), highest / 2)
+    lowest = min(max(highest / (4 * SPREAD), 1 / (times[-1] + hold)), highest / 2)
     if kind == "multisine":
         # Each field has every so-many-th tone, so no two share one.
         tones = np.geomspace(lowest, highest, _TONES * fields).reshape(_TONES, fields)
@@ -39,7 +71,7 @@ def excitation(kind: str, fields: int, times: Floats, hold: float, seed: int) ->
 
 def _stepped(kind: str, times: Floats, hold: float, rng: np.random.Generator) -> Floats:
     """Short holds show the response's shape, and long ones its gain."""
-    holds = hold * _SPREAD ** rng.random(int(times[-1] / hold) + 2)
+    holds = hold * SPREAD ** rng.random(int(times[-1] / hold) + 2)
     levels = rng.uniform(-1, 1, len(holds))
     if kind == "binary":
         levels = np.sign(levels[0]) * (-1.0) ** np.arange(len(holds))

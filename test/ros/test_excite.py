@@ -9,20 +9,36 @@ import pytest
 from bench import HERE, MISOID
 
 LIMITS = ("--amplitude", 1, "--rest", 0.1, "--min", -0.3, "--max", 0.7, "--slew", 8, "--rate", 40)
+# The exit status, and what is said.
+ENDINGS = {
+    "time": (0, "Plan"),
+    "SIGINT": (130, "Plan"),
+    "SIGTERM": (130, "Plan"),
+    "SIGHUP": (130, "Plan"),
+    "SIGQUIT": (130, "Plan"),
+    "SIGTSTP": (130, "Plan"),
+    "silence": (2, "has been silent"),
+    "bounds": (2, "is 1.5, outside"),
+    "not a number": (2, "not a number"),
+    "rival": (2, "so the robot would get both"),
+}
+RARE = ("SIGHUP", "SIGQUIT", "SIGTSTP", "not a number", "rival")
 
 
-@pytest.mark.parametrize("ending", ["time", "SIGINT", "SIGTERM", "silence", "bounds"])
-def test_it_keeps_its_limits_and_rests_last_however_it_ends(ending, bench):
+def rarely(*values):
+    return pytest.param(*values, marks=[pytest.mark.heavy, pytest.mark.thorough])
+
+
+@pytest.mark.parametrize("ending", [rarely(e) if e in RARE else e for e in ENDINGS])
+def test_it_keeps_its_limits_and_sends_the_stop_value_last_however_it_ends(ending, bench):
     from std_msgs.msg import Float32
 
     heard, space = bench.listen(Float32, "command"), bench.namespace
     publishers = {name: bench.node.create_publisher(Float32, name, 10) for name in ("base", "tilt")}
     values = {"base": 0.2, "tilt": 0.0}
     options = ("--add-to", f"{space}/base", "--watch", f"{space}/tilt:data=-1:1", "--timeout", 1.5)
-    duration = 2 if ending == "time" else 60
-    process = bench.start(
-        *MISOID, "excite", f"{space}/command", *LIMITS, *options, "--duration", duration, "--yes"
-    )
+    options += ("--signal", "binary", "--stop", 0, "--duration", 2 if ending == "time" else 60)
+    process = bench.start(*MISOID, "excite", f"{space}/command", *LIMITS, *options, "--yes")
 
     def going_until(condition):
         def tick():
@@ -37,17 +53,90 @@ def test_it_keeps_its_limits_and_rests_last_however_it_ends(ending, bench):
         process.send_signal(getattr(signal, ending))
     elif ending == "silence":
         del values["base"]
-    elif ending == "bounds":
-        values["tilt"] = 1.5
+    elif ending == "rival":
+        bench.node.create_publisher(Float32, "command", 10)
+    values |= {"bounds": {"tilt": 1.5}, "not a number": {"base": np.nan}}.get(ending, {})
     going_until(lambda: process.poll() is not None)
-    assert process.returncode == {"time": 0, "silence": 2, "bounds": 2}.get(ending, 130), bench.log
-    bench.until(lambda: [each.data for each in heard()[-3:]] == pytest.approx([0.1] * 3))
-    sent = np.array([0.1, *(each.data for each in heard())])
+    status, reason = ENDINGS[ending]
+    assert process.returncode == status and reason in bench.log, bench.log
+    bench.until(lambda: [each.data for each in heard()[-3:]] == [0] * 3)
+    sent = np.array([0, *(each.data for each in heard())])
     assert -0.3 <= sent.min() < -0.29 and 0.69 < sent.max() <= 0.7
     assert np.abs(np.diff(sent)).max() <= 8 / 40 + 1e-6
-    assert {"silence": "has been silent", "bounds": "is 1.5, outside"}.get(
-        ending, "Plan"
-    ) in bench.log
+    assert "the last value is data = 0\n" in bench.log and "warning" not in bench.log
+
+
+@pytest.mark.parametrize("ending", ["time", "SIGINT", "reset", rarely("standstill")])
+def test_it_keeps_to_simulated_time_and_ends_on_its_rest_with_a_warning(ending, bench):
+    from rosgraph_msgs.msg import Clock
+    from std_msgs.msg import Float64
+
+    heard, clock = (
+        bench.listen(Float64, "command"),
+        bench.node.create_publisher(Clock, "/clock", 10),
+    )
+    options = ("--amplitude", 1, "--rest", 5, "--rate", 1, "--duration", 20, "--use-sim-time")
+    process = bench.start(*MISOID, "excite", f"{bench.namespace}/command", *options, "--yes")
+
+    def tick(seconds):
+        message = Clock()
+        message.clock.sec = seconds
+        clock.publish(message)
+
+    def ended(seconds):
+        return tick(seconds) or process.poll() is not None
+
+    # The clock goes on by a second only once that second's command has come.
+    count = 20 if ending == "time" else 8
+    bench.until(lambda: ended(100 + min(len(heard()), count - 1)) or len(heard()) == count)
+    if ending == "SIGINT":
+        process.send_signal(signal.SIGINT)
+    bench.until(lambda: ended({"time": 120, "reset": 1}.get(ending, 107)))
+    assert process.wait() == {"time": 0, "SIGINT": 130}.get(ending, 2), bench.log
+    assert {"reset": "gone back", "standstill": "stood still"}.get(ending, "") in bench.log
+    bench.until(lambda: [each.data for each in heard()[count:]] == [5] * 5)
+    assert bench.log.count("warning: the last value is data = 5, and not 0") == 2
+
+
+def test_an_arm_is_moved_about_where_it_is_by_a_trajectory(bench):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import Float64MultiArray
+    from trajectory_msgs.msg import JointTrajectory
+
+    topic = f"{bench.namespace}/joint_trajectory_controller/joint_trajectory"
+    states, sent = bench.listen(JointState, "joint_states"), bench.listen(JointTrajectory, topic)
+    place = bench.node.create_publisher(
+        Float64MultiArray, "forward_position_controller/commands", 9
+    )
+    bench.start(*MISOID, "simulate", "arm", "--sim-time", 2, "--namespace", bench.namespace)
+
+    def placed():
+        place.publish(Float64MultiArray(data=[0.0, 1.0]))
+        elbow = [each.position[1] for each in states()[-25:]]
+        return len(elbow) == 25 and min(elbow) > 0.8 and np.ptp(elbow) < 0.005
+
+    bench.until(placed)
+    start, count = states()[-1].position[1], len(states())
+    words = (
+        *MISOID,
+        "excite",
+        topic,
+        "--amplitude",
+        0.2,
+        "--duration",
+        8,
+        "--use-sim-time",
+        "--yes",
+    )
+    assert bench.start(*words).wait(40) == 2 and "name its joints with --joints" in bench.log
+    assert bench.start(*words, "--joints", "elbow_joint,shoulder_joint").wait(60) == 0, bench.log
+    bench.until(
+        lambda: sent() and sent()[-1].points[0].positions[0] == pytest.approx(start, abs=0.01)
+    )
+    last, elbow = sent()[-1], [each.position[1] for each in states()[count:]]
+    assert (last.header.stamp.sec, last.points[0].time_from_start.nanosec) == (0, 50_000_000)
+    assert np.ptp(elbow) > 0.2 and np.abs(np.array(elbow) - start).max() < 0.45
+    assert "warning" not in bench.log
 
 
 def test_it_publishes_nothing_unasked_or_beside_another_publisher(bench):
@@ -70,7 +159,7 @@ def test_it_publishes_nothing_unasked_or_beside_another_publisher(bench):
         )
 
     declined = answered("n\n")
-    assert declined.returncode == 2 and "Plan: binary" in declined.stdout
+    assert declined.returncode == 2 and "Plan: mixed" in declined.stdout
     assert "did you mean 'data'" in answered("y\n", "--fields", "date").stderr
     bench.node.create_publisher(Float32, "command", 10)
     assert "test publishes" in answered("y\n").stderr
@@ -89,7 +178,7 @@ def test_until_good_takes_a_parked_robot_to_a_good_model(bench):
     bench.up(output=f"{space}/speed", inputs=inputs)
     bench.says("forward", "nothing publishes")
     options = ("--fields", "linear.x,angular.z", "--amplitude", "0.2,1", "--duration", 100, "--yes")
-    watch = ("--watch", f"{space}/speed=-1:1", "--timeout", 2)
+    watch = ("--watch", f"{space}/speed=-1:1", "--timeout", 2, "--hold", 0.05)
     process = bench.start(
         *MISOID,
         "excite",

@@ -1,76 +1,30 @@
-"""Publishing a test signal, and coming to rest however that ends."""
+"""Publishing a test signal, and coming to the stop value however that ends."""
 
 from __future__ import annotations
 
-import copy
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from rclpy.node import Node
 
 from ....errors import InputError, listing
 from ....estimation.arrays import Floats
-from ....signals.excitation import Limiter
 from ....signals.fields import Field
 from ...node import topics
 from ...node.convert import set_stamp
 from ...node.spin import message_type
+from .commands import TRAJECTORY, filled, trajectory, with_values
 from .listener import Listener, eventually, read
+from .pace import Pace
+from .plan import Plan
 
 _DISCOVERY = 2.0  # Seconds in which any other publisher has shown itself.
-_RESTS = 5  # A best-effort subscriber may miss some.
+_STOPS = 5  # A best-effort subscriber may miss some.
 _CHECK_INTERVAL = 0.25
 _NAMELESS = "another node"
-
-
-class Watch(NamedTuple):
-    """A signal, and the bounds that it must stay within."""
-
-    topic: str
-    field: str
-    least: float
-    most: float
-
-
-@dataclass(frozen=True)
-class Plan:
-    """All that ``misoid excite`` was told. The arrays have an entry for each field."""
-
-    topic: str
-    type: str
-    fields: Sequence[str]
-    others: Any
-    """Values of the message's other fields, as nested dictionaries."""
-    rate: float
-    offsets: Floats
-    """What is added to the rest, or to the topic that is passed through; (ticks, fields)."""
-    limiter: Limiter
-    """It starts at rest."""
-    through: str
-    watches: Sequence[Watch]
-    timeout: float
-    shared: bool
-
-
-def _fill(message: Any, values: Any, where: str = "--message") -> None:
-    if not isinstance(values, dict):
-        raise InputError(f"{where}: expected fields and values, such as {{name: [left]}}")
-    for name, value in values.items():
-        try:
-            old = getattr(message, name)
-            if hasattr(old, "get_fields_and_field_types"):
-                _fill(old, value, f"{where}: {name}")
-            elif (
-                "double" in (kind := message.get_fields_and_field_types()[name]) or "float" in kind
-            ):
-                setattr(message, name, np.asarray(value, float).tolist())
-            else:
-                setattr(message, name, value)
-        except (AttributeError, AssertionError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{where}: cannot set {name} ({error})") from None
 
 
 class Exciter:
@@ -78,20 +32,18 @@ class Exciter:
 
     def __init__(self, node: Node, plan: Plan) -> None:
         self._node, self._plan, self._fields = node, plan, list(map(Field, plan.fields))
-        started = time.monotonic()
-        self._through = Listener(node, plan.through, plan.timeout) if plan.through else None
-        self._watched = [(each, Listener(node, each.topic, plan.timeout)) for each in plan.watches]
+        started, self._pace = time.monotonic(), Pace(node)
+        listening = plan.timeout, self._pace.now
+        self._through = Listener(node, plan.through, *listening) if plan.through else None
+        self._watched = [(each, Listener(node, each.topic, *listening)) for each in plan.watches]
         self.type = plan.type or self._found_type()
-        if self._through and message_type(self._through.type) is not message_type(self.type):
-            raise InputError(f"{plan.through} is a {self._through.type}, not a {self.type}")
-        self._resting = message_type(self.type)()
-        _fill(self._resting, plan.others)
-        self._limiter, self._rest = replace(plan.limiter), plan.limiter.value
-        for values in (
-            self._rest + plan.offsets.min(axis=0),
-            self._rest + plan.offsets.max(axis=0),
-        ):
+        self._limiter, self._period = replace(plan.limiter), 1 / plan.excitation.rate
+        self._resting = self._resting_message()
+        amplitudes = plan.excitation.amplitudes
+        for values in (plan.rest - amplitudes, plan.rest + amplitudes, plan.stop):
             self._message(self._resting, np.clip(values, plan.limiter.least, plan.limiter.most))
+        self.has_stopped = False
+        """Whether the stop value has been sent."""
         while time.monotonic() - started < _DISCOVERY:
             time.sleep(0.05)
         eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
@@ -99,6 +51,20 @@ class Exciter:
         self._due = 0.0
         self._check_alone()
         self._check_watches()
+
+    def _resting_message(self) -> Any:
+        plan, kind = self._plan, message_type(self.type)
+        if self._through and message_type(self._through.type) is not kind:
+            raise InputError(f"{plan.through} is a {self._through.type}, not a {self.type}")
+        if kind.__name__ != TRAJECTORY.rpartition("/")[2]:
+            if plan.joints:
+                raise InputError(f"--joints: {plan.topic} is a {self.type}, so use --fields")
+            return filled(self.type, plan.others)
+        if plan.joints:
+            return trajectory(plan.joints, self._period)
+        if not self._through:
+            raise InputError(f"{plan.topic} takes a trajectory, so name its joints with --joints")
+        return filled(self.type, plan.others)
 
     def _found_type(self) -> str:
         topic = self._plan.topic
@@ -136,50 +102,43 @@ class Exciter:
                     )
 
     def _message(self, base: Any, values: Floats) -> Any:
-        message, limiter = copy.deepcopy(base), self._limiter
-        for field, value, least, most in zip(
-            self._fields, values, limiter.least, limiter.most, strict=True
-        ):
-            field.write(message, value)
-            # A whole number is rounded, and so is a float32 when it is sent.
-            (written,) = field.find(message) or [value]
-            if not least <= written <= most:
-                field.write(message, written - np.sign(written - value))
-            elif (
-                not least <= (single := np.float32(written)).item() <= most
-                and value not in self._rest
-            ):
-                inward = np.float32(np.sign(written - single.item()) * np.inf)
-                field.write(message, float(np.nextafter(single, inward)))
-        if hasattr(message, "header"):
+        plan = self._plan
+        exact = np.append(plan.rest, plan.stop)
+        message = with_values(base, self._fields, values, self._limiter, exact)
+        if hasattr(message, "header") and not plan.joints:
             set_stamp(message, self._node.get_clock().now().nanoseconds)
         return message
 
-    def run(self, done: Callable[[], bool]) -> bool:
-        """Publish until the signal ends or ``done``; return whether it was the second."""
-        plan = self._plan
-        kind = message_type(self.type)
+    def run(self, signalled: Callable[[], bool], satisfied: Callable[[], bool]) -> None:
+        """Publish until the signal ends, or until either of these."""
+        plan, pace, kind = self._plan, self._pace, message_type(self.type)
         self._publisher = self._node.create_publisher(kind, plan.topic, topics.reliable(10))
-        if not eventually(lambda: done() or self._publisher.get_subscription_count()):
+        if not eventually(lambda: signalled() or self._publisher.get_subscription_count()):
             raise InputError(f"nothing subscribes to {plan.topic}; start the robot first")
-        self._due = checked = started = time.monotonic()
+
+        def cut_short() -> bool:
+            pace.check()
+            return signalled()
+
+        self._due = started = pace.now()
+        checked = time.monotonic()
         try:
-            while (tick := round((self._due - started) * plan.rate)) < len(plan.offsets):
-                if done():
-                    return True
+            while (tick := round((self._due - started) / self._period)) < plan.excitation.ticks:
+                if signalled() or satisfied():
+                    return
                 self._check_watches()
                 if time.monotonic() - checked > _CHECK_INTERVAL:
                     checked = time.monotonic()
                     self._check_alone()
                 base, centre = self._base()
-                self._publish(base, centre + plan.offsets[tick])
-            return False
+                self._publish(base, centre + plan.excitation.at(tick))
+                pace.wait(self._due, cut_short)
         finally:
-            self._come_to_rest()
+            self._come_to_stop()
 
     def _base(self) -> tuple[Any, Floats]:
         if self._through is None:
-            return self._resting, self._rest
+            return self._resting, self._plan.rest
         self._through.messages()
         topic, last = self._through.topic, self._through.last
         centre = np.array([read(field, last, topic) for field in self._fields])
@@ -188,15 +147,15 @@ class Exciter:
         return last, centre
 
     def _publish(self, base: Any, wanted: Floats) -> None:
-        """Publish and wait for the next tick. After a stall, ticks are skipped and not made up."""
-        period = 1 / self._plan.rate
-        self._publisher.publish(self._message(base, self._limiter.toward(wanted, period)))
-        self._due = max(self._due + period, time.monotonic())
-        time.sleep(max(self._due - time.monotonic(), 0))
+        """Publish, and set when the next is due. After a stall, ticks are skipped, not made up."""
+        self._publisher.publish(self._message(base, self._limiter.toward(wanted, self._period)))
+        self._due = max(self._due + self._period, self._pace.now())
 
-    def _come_to_rest(self) -> None:
-        while (self._limiter.value != self._rest).any():
-            self._publish(self._resting, self._rest)
-        for _ in range(_RESTS):
-            self._publish(self._resting, self._rest)
+    def _come_to_stop(self) -> None:
+        stop, repeats = self._plan.stop, _STOPS
+        while repeats:
+            self._pace.wait(self._due, self._pace.stands_still)
+            self._publish(self._resting, stop)
+            repeats -= bool((self._limiter.value == stop).all())
+        self.has_stopped = True
         time.sleep(0.2)  # For DDS to repeat what was lost.

@@ -17,10 +17,10 @@ _PATIENCE = 8.0
 
 
 class Listener:
-    """A topic that must keep coming."""
+    """A topic that must keep coming, by the seconds that ``now`` gives."""
 
-    def __init__(self, node: Node, topic: str, timeout: float) -> None:
-        self.topic, self._timeout = topic, timeout
+    def __init__(self, node: Node, topic: str, timeout: float, now: Callable[[], float]) -> None:
+        self.topic, self._timeout, self._now = topic, timeout, now
         found = eventually(lambda: node.get_publishers_info_by_topic(topic))
         if not found:
             raise InputError(f"nothing publishes {topic}; start its node first")
@@ -37,15 +37,15 @@ class Listener:
         """Return those that have come since the last call."""
         messages = [message for message, _ in take(self._subscription)]
         if messages:
-            self.last, self._heard = messages[-1], time.monotonic()
-        elif self.last is not None and time.monotonic() - self._heard > self._timeout:
+            self.last, self._heard = messages[-1], self._now()
+        elif self.last is not None and self._now() - self._heard > self._timeout:
             raise InputError(f"stopped, since {self.topic} has been silent for {self._timeout:g} s")
         return messages
 
 
-def eventually(find: Callable[[], Any]) -> Any:
+def eventually(find: Callable[[], Any], seconds: float = _PATIENCE) -> Any:
     """Return the first true value of a search, or its last if discovery has had its time."""
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + seconds
     while not (found := find()) and time.monotonic() < deadline:
         time.sleep(0.05)
     return found
