@@ -1,0 +1,1 @@
+../misoid_nodes/robots/models/base.yaml

@@ -1,0 +1,69 @@
+"""From a parked base to a controller that follows a step, through real nodes."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import yaml
+from bench import HERE, MISOID
+from support import ROOT
+
+COMMANDS = "forward_velocity_controller/commands"
+
+
+def speeds_after_step(bench, setpoint):
+    """The right wheel's for over a second, once the controller's commands have moved it."""
+    from sensor_msgs.msg import JointState
+
+    states = bench.listen(JointState, "joint_states")
+    before = bench.until(states)[-1].velocity[1]
+    assert bench.set_parameter("pid_controller", "setpoint", setpoint).successful
+
+    def moved():
+        speeds = np.array([each.velocity[1] for each in states()])
+        speeds = speeds[np.logical_or.accumulate(np.abs(speeds - before) > 0.5)]
+        return len(speeds) >= 60 and speeds[:60].tolist()
+
+    return np.array(bench.until(moved))
+
+
+@pytest.mark.heavy
+def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
+    from std_msgs.msg import Float64MultiArray
+
+    space = bench.namespace
+    fleet = (ROOT / "config/base.yaml").read_text().replace("topic: /", f"topic: {space}/")
+    nodes = bench.up("--use-sim-time", output=None, **yaml.safe_load(fleet))
+    base = (*MISOID, "simulate", "base", "--command", "velocity", "--namespace", space)
+    robot = bench.start(*base, "--sim-time", 4)
+    bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
+
+    def tuned():
+        words = (*MISOID, "tune", "--input", "right", "--output", "right_speed", "--rate", "50")
+        return subprocess.run([*words, "--namespace", space], capture_output=True, text=True)
+
+    sent = bench.listen(Float64MultiArray, COMMANDS)
+    options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 280, "--yes")
+    options += ("--until-good", "--use-sim-time", "--namespace", space)
+    excite = bench.start(*MISOID, "excite", f"{space}/{COMMANDS}", *options)
+    bench.until(lambda: sent() is None or excite.poll() is not None, 150)
+    assert excite.returncode == 0, bench.log
+    bench.until(lambda: list(sent()[-1].data) == [0, 0])
+    found = tuned()
+    assert found.returncode == 0, found.stderr
+    path = bench.folder / "pid.yaml"
+    path.write_text(found.stdout.replace("\npid_controller:", f"\n{space}/pid_controller:"))
+    for each in (nodes, robot):
+        bench.stop(each)
+
+    bench.start(*base, "--sim-time", 0.5)  # So that a busy machine adds no delay to the loop.
+    bench.start(
+        sys.executable, HERE / "pid.py", "--ros-args", "-r", f"__ns:={space}", "--params-file", path
+    )
+    count = len(sent())
+    bench.until(lambda: len(sent()) > count + 10)
+    for start, setpoint in ((0.0, 3.0), (3.0, 5.0)):
+        shares = (speeds_after_step(bench, setpoint) - start) / (setpoint - start)
+        print(f"{count / 20:.0f} s of excitation; overshoot {shares.max() - 1:.1%}")
+        assert shares.max() < 1.15 and np.abs(shares[40:] - 1).max() < 0.05
