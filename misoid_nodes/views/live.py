@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable, Mapping
 from functools import partial
@@ -10,16 +11,22 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..estimation.arrays import Z95
 from ..results.model import Model
 from ..results.network.network import Network
+from ..results.tuning.trust import objection
+from ..results.tuning.tuning import tune
 from . import charts, page
 from .network.picture import picture_of
 from .terminal import gain_text, time_text
+from .tuning.text import gains_text
 
 _SHOWN = 30.0  # Seconds of the output, unless that is under ...
 _FEWEST, _MOST = 300, 3000  # ... or over this many samples.
 _GAINS = 3600  # Readings of each input's gain, at one a second.
+_TUNING_INTERVAL = 3.0  # Seconds.
+_TUNING_REST = 20  # Times as long as the last tuning took.
 _BODY = (
     '<h1>misoid <span id="fleet" class="note"></span></h1>',
     '<div id="notices"></div><div id="network"></div>',
@@ -44,6 +51,8 @@ class History:
         self._gains: dict[str, deque[tuple[float, float, float]]] = defaultdict(
             partial(deque, maxlen=_GAINS)
         )
+        self._controllers: dict[str, tuple[float, str]] = {}
+        self._resting_until = 0.0
 
     def add_output(self, time: float, measured: float, predicted: float) -> None:
         """Take a sample. Time goes back when a simulation restarts."""
@@ -58,6 +67,26 @@ class History:
             readings.clear()
         if not readings or time > readings[-1][0]:
             readings.append((time, gain, stderr))
+
+    def controller(self, result: Model | Network, output: str, name: str) -> str:
+        """Return the PI gains for an input in words; nothing if there are none to be had.
+
+        They take longer to work out than all else on the page, so they are renewed in turns.
+        """
+        now = time.monotonic()
+        when, text = self._controllers.get(name, (-math.inf, ""))
+        if now > max(when + _TUNING_INTERVAL, self._resting_until):
+            try:
+                tuning = tune(result, name, output or None)
+                text = (
+                    f"PI gains at {tuning.rate:g} Hz: {gains_text(tuning)}, for a bandwidth of "
+                    f"{tuning.margins.bandwidth or 0:.2g} Hz. "
+                ) + " ".join([*tuning.warnings, "`misoid tune` has the rest."])
+            except InputError:  # The verdict and its advice are beside it.
+                text = ""
+            self._controllers[name] = now, text
+            self._resting_until = now + _TUNING_REST * (time.monotonic() - now)
+        return text
 
     def output_charts(self, sample_time: float) -> dict[str, charts.Chart]:
         """Return the charts of y with its prediction, and of ε."""
@@ -135,6 +164,8 @@ def output_state(
         if name in drawn:
             entry["charts"] = [charts.step_response(each, period), history.gain_chart(name)]
             entry["charts"] += charts.static_curve(each)
+            if not objection(each):
+                entry["controller"] = history.controller(result, output, name)
         inputs.append(entry)
     summary += "" if fit is None else f", recent fit {fit:.1f}%"
     drawings = history.output_charts(period)

@@ -27,11 +27,12 @@ function keepCharts(card, count) {
 
 function makeCard(name, open) {
   const card = { box: element("details"), tag: element("span"), figures: element("span", "note"),
-    answer: element("p", "answer"), row: element("div", "row"), charts: [] };
+    answer: element("p", "answer"), controller: element("p", "controller"),
+    row: element("div", "row"), charts: [] };
   const summary = element("summary");
   summary.append(element("b", "", name), " ", card.tag, " ", card.figures);
   keepCharts(card, 2);
-  card.box.append(summary, card.answer, card.row);
+  card.box.append(summary, card.answer, card.controller, card.row);
   card.box.open = open;
   return card;
 }
@@ -52,6 +53,7 @@ function showInputs(inputs) {
     write(card.tag, input.verdict);
     write(card.figures, input.figures);
     write(card.answer, input.answer);
+    write(card.controller, input.controller ?? "");
     if (input.charts) keepCharts(card, input.charts.length);
     input.charts?.forEach((spec, k) => card.charts[k].show(spec));
   });
