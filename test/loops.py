@@ -67,27 +67,28 @@ def _step(above, below, times):
     return np.interp(times * FINE, np.arange(len(times)), step)
 
 
-def _experiment(seed, truth):
+def _experiment(seed, truth, samples=None):
     """Random steps, and noise of a spread of 3 to 30% that is white or slow."""
     rng = np.random.default_rng([seed, 2])
-    samples = rng.choice([600, 2000])
+    samples = samples or rng.choice([600, 2000])
     levels = rng.standard_normal(samples + 1)
     steps = levels[(rng.random(samples) < 1 / max(truth.constant, 4)).cumsum()]
     noise = signal.lfilter([1], [1, -rng.choice([0, 0.9])], rng.standard_normal(samples))
     return steps, noise / noise.std() * rng.choice([0.03, 0.1, 0.3])
 
 
-def open_loop(seed, truth, bend=None):
+def open_loop(seed, truth, bend=None, samples=None):
     """The model from one record. Its input passes through `bend`, if there is one."""
-    steps, noise = _experiment(seed, truth)
+    steps, noise = _experiment(seed, truth, samples)
     output = signal.fftconvolve(bend(steps) if bend else steps, truth.means)[: len(steps)]
     curves = "auto" if bend else None
     return fit({"u": steps}, output + noise * output.std(), curves=curves, holdout=0)
 
 
-def closed_loop(seed, truth, references=True):
+def closed_loop(seed, truth, references=True, disturbance=1.0):
     """The model from a record of setpoint steps, under a PI with half of the best gains."""
     setpoint, noise = _experiment(seed, truth)
+    noise = disturbance * noise
     p, i, _ = best_pi(truth.read()) / 2
     closed = np.convolve([p, i - p], truth.read())
     closed[:2] += 1, -1
