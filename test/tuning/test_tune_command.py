@@ -40,7 +40,8 @@ def test_all_that_it_prints_is_a_file_for_pid_controller(misoid, wheel, path):
         "update_rate": 100,
         "enable_feedforward": True,
     }
-    assert gains.pop("antiwindup_strategy") == "conditional_integration"
+    assert gains.pop("antiwindup_strategy") == "back_calculation"
+    assert gains.pop("tracking_time_constant") == pytest.approx(tuning.p / tuning.i, rel=0.01)
     assert {type(each) for each in gains.values()} == {float}
     expected = {"p": tuning.p, "i": tuning.i, "d": tuning.d, "feedforward_gain": tuning.feedforward}
     expected |= {"u_clamp_min": -4, "u_clamp_max": 4, "i_clamp_min": -np.inf, "i_clamp_max": np.inf}

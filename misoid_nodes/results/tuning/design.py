@@ -47,7 +47,7 @@ def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
         shapes = Pid(sign + 0 * times, sign / times, sign * share * times)
         gains = np.hstack(shapes) * _largest_factor(plant, shapes, peak)[:, None]
         for factor in _POSITION_FACTORS if plant.integrates else [1.0]:
-            found += [Pid(*each) for each in (factor * gains).tolist() if each[1]]
+            found += [Pid(*each) for each in (factor * gains + 0.0).tolist() if each[1]]
     return found
 
 

@@ -194,6 +194,8 @@ def _unknown_crossover(plant: Plant, exact: Pid, sample_time: float | None) -> s
 
 
 def _advice(plant: Plant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
+    if derivative and not pid.d:
+        yield "No derivative gain would help here, so it is 0."
     better = {
         "Four times the data, or twice the amplitude,": replace(plant, band=plant.band / 2),
         "A model at twice the rate": replace(plant, blur=plant.blur / 2),

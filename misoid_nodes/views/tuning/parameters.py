@@ -59,7 +59,9 @@ def _gains(tuning: Tuning) -> Iterator[str]:
     yield f"feedforward_gain: {_number(tuning.feedforward)}" + smooth * (not tuning.position)
     yield "i_clamp_min: -.inf  # Humble's default of 0 would turn the integral off."
     yield "i_clamp_max: .inf"
-    yield "antiwindup_strategy: conditional_integration"
+    # The other strategy, conditional integration, takes the gains to be positive.
+    yield "antiwindup_strategy: back_calculation"
+    yield f"tracking_time_constant: {_number(max(tuning.p / tuning.i, 1 / tuning.rate))}"
     for key, limit, none in zip(("min", "max"), tuning.limits, ("-.inf", ".inf"), strict=True):
         if limit is None:
             yield f"u_clamp_{key}: {none}  # No limit was seen. Put the actuator's here."
