@@ -16,8 +16,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: setup demo test test-core test-ros test-thorough test-installs test-oldest lint bench
 setup: $(VENV)/.messages
 
-demo: setup
-	$(BIN)/misoid demo
+demo: setup $(VENV)/.robots
+	$(BIN)/misoid demo base
 
 # The ROS tests run in real time, so they have the machine to themselves. Most of them mostly wait.
 .NOTPARALLEL:
@@ -58,6 +58,7 @@ bench: setup $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(VENV)/.installed: setup.py
+	@echo "misoid: installing into $(VENV), which takes a minute or two the first time"
 	@sh .ci/preflight $(PYTHON) $(SOURCED)
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(if $(SOURCED),--system-site-packages) $(VENV)
 	@touch $(VENV)/COLCON_IGNORE
@@ -71,7 +72,13 @@ $(VENV)/.installed: setup.py
 	@touch $@
 
 $(VENV)/.messages: $(wildcard misoid_msgs/*.* misoid_msgs/msg/*) | $(VENV)/.installed
+	@echo "misoid: making sure that the messages are built"
 	$(BIN)/python -m misoid_nodes.ros.setup.build $(VENV)
+	@touch $@
+
+$(VENV)/.robots: $(VENV)/.installed
+	@echo "misoid: installing MuJoCo, for the simulated robots"
+	$(INSTALL) --editable '.[robots]'
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed

@@ -1,21 +1,32 @@
-"""``misoid demo``: the paper's example, live."""
+"""``misoid demo``: the paper's example, live; or a tour on the simulated base."""
 
 from __future__ import annotations
 
 import argparse
+import os
+import signal
 import sys
+import threading
 import time
+import webbrowser
 from collections.abc import Iterator
 from contextlib import ExitStack
+from importlib import resources
 from pathlib import Path
 
+import yaml
+
+from .. import robots
 from ..config import kinds, schema
+from ..config.document import make_fleet
 from ..config.nodes import plan_nodes
 from ..errors import InputError
 from ..offline.example import Example, Snapshot
+from ..robots.base import Base
 from ..ros.setup.environment import has_ros, require_ros, stay_on_localhost
-from ..ros.setup.processes import Processes
+from ..ros.setup.processes import Processes, Verb
 from ..ros.setup.stop import Stop
+from ..views.server import serving
 from . import options
 from .console import say
 
@@ -25,6 +36,7 @@ _STALL_LIMIT = 90.0
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
     add = parser.add_argument
+    add("example", metavar="EXAMPLE", nargs="?", default="paper", help="paper (default) or base")
     add("--method", default="paper", help="paper (default) or auto")
     add("--samples", metavar="N", default=2500, help="stop after learning this many (default 2500)")
     add(
@@ -38,6 +50,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    """Run the example."""
+    example = schema.checked(kinds.choice("paper", "base"), arguments.example, "EXAMPLE")
+    (_base if example == "base" else _paper)(arguments)
+
+
+def _base(arguments: argparse.Namespace) -> None:
+    """Excite the base, tune a wheel and weaken its motor, in front of the live page."""
+    # In a namespace of its own, it cannot move a real robot whose driver runs on this machine.
+    namespace = (options.namespace(arguments) or "/misoid") + "_demo"
+    say(f"starting a simulated base and its fleet in {namespace}, on localhost")
+    Base()  # It says what to install.
+    require_ros()
+    stay_on_localhost()
+    from ..ros.node.spin import ros_node
+    from ..ros.tools.tour import Tour
+    from ..ros.tools.watcher import Watcher
+
+    document = yaml.safe_load((resources.files(robots) / "models/base.yaml").read_text())
+    # With checkpoints, a second run would begin with the first one's weak motor.
+    plans = plan_nodes(make_fleet(document | {"checkpoint_interval": 0}, within=namespace))
+    robot = Verb(
+        (
+            "simulate",
+            "base",
+            "--command",
+            "velocity",
+            "--namespace",
+            namespace,
+            "--duration",
+            "3600",
+        )
+    )
+    stop = Stop(also=(signal.SIGHUP,))
+    with ExitStack() as stack:
+        running = stack.enter_context(Processes([robot, *plans], quiet=True))
+        node = stack.enter_context(ros_node(f"_demo_{os.getpid()}"))
+        watcher = Watcher(node, namespace)
+        url = stack.enter_context(serving("127.0.0.1", 0, watcher.state))
+        say(f"watch it at {url}")
+        if any(map(os.environ.get, ("BROWSER", "DISPLAY", "WAYLAND_DISPLAY"))):
+            # Some browsers do not return until they are closed.
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+        tour = Tour(node, namespace, watcher, running, stop, say)
+        tour.run()
+        if sys.stdin.isatty():
+            say(f"that is all; {url} stays up until Ctrl-C")
+        tour.linger(3000 if sys.stdin.isatty() else 3)
+
+
+def _paper(arguments: argparse.Namespace) -> None:
     """Show the error as it falls, and plot the filters."""
     samples = schema.checked(kinds.whole(1, 10**7), arguments.samples, "--samples")
     options.check_targets([arguments.plot])
@@ -67,7 +129,7 @@ def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     option = (
         "" if example.fleet.namespace == "/misoid" else f" --namespace {example.fleet.namespace}"
     )
-    # `make demo` runs it from an environment that is not on the path.
+    # It may be run from an environment that is not on the path.
     command = sys.argv[0] if Path(sys.argv[0]).name == "misoid" else "misoid"
     say(f"to watch them learn, run `{command} view{option}` in another terminal")
     stop, learned, progressed = Stop(), -1, time.monotonic()

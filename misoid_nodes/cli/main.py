@@ -14,7 +14,7 @@ from .. import __version__
 from ..errors import InputError, suggestion
 
 _VERBS = {
-    "demo": "run the paper's example on live nodes, and plot what they learn",
+    "demo": "run the paper's example on live nodes; `demo base` tours a simulated robot",
     "inspect": "list the signals of a table or a bag",
     "fit": "identify a model from a table or a bag",
     "validate": "score a saved model on another recording",

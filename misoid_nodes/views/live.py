@@ -13,9 +13,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..estimation.arrays import Z95
+from ..results.checks import GOOD
 from ..results.model import Model
 from ..results.network.network import Network
-from ..results.tuning.trust import objection
 from ..results.tuning.tuning import tune
 from . import charts, page
 from .network.picture import picture_of
@@ -82,7 +82,7 @@ class History:
                     f"PI gains at {tuning.rate:g} Hz: {gains_text(tuning)}, for a bandwidth of "
                     f"{tuning.margins.bandwidth or 0:.2g} Hz. "
                 ) + " ".join([*tuning.warnings, "`misoid tune` has the rest."])
-            except InputError:  # The verdict and its advice are beside it.
+            except InputError:  # Such as for a link between outputs, which no controller sets.
                 text = ""
             self._controllers[name] = now, text
             self._resting_until = now + _TUNING_REST * (time.monotonic() - now)
@@ -164,7 +164,7 @@ def output_state(
         if name in drawn:
             entry["charts"] = [charts.step_response(each, period), history.gain_chart(name)]
             entry["charts"] += charts.static_curve(each)
-            if not objection(each):
+            if each.verdict == GOOD:
                 entry["controller"] = history.controller(result, output, name)
         inputs.append(entry)
     summary += "" if fit is None else f", recent fit {fit:.1f}%"

@@ -33,7 +33,7 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     from std_msgs.msg import Float64MultiArray
 
     space = bench.namespace
-    fleet = (ROOT / "config/base.yaml").read_text().replace("topic: /", f"topic: {space}/")
+    fleet = (ROOT / "config/base.yaml").read_text().replace("topic: ", f"topic: {space}/")
     nodes = bench.up("--use-sim-time", output=None, **yaml.safe_load(fleet))
     base = (*MISOID, "simulate", "base", "--command", "velocity", "--namespace", space)
     robot = bench.start(*base, "--sim-time", 4)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...config.nodes import NodePlan
 from ...errors import InputError
@@ -17,10 +18,28 @@ REFUSED = 2
 _GRACE = 2.2
 
 
+class Verb(NamedTuple):
+    """A command of misoid's, to be run like a node."""
+
+    words: tuple[str, ...]
+
+    @property
+    def label(self) -> str:
+        """Such as ``misoid excite``."""
+        return f"misoid {self.words[0]}"
+
+    @property
+    def arguments(self) -> list[str]:
+        """What follows the Python interpreter on its command line."""
+        return ["-m", "misoid_nodes", *self.words]
+
+
 class Processes:
     """A context in which the planned nodes run."""
 
-    def __init__(self, plans: Sequence[NodePlan], quiet: bool = False, enclave: str = "") -> None:
+    def __init__(
+        self, plans: Sequence[NodePlan | Verb], quiet: bool = False, enclave: str = ""
+    ) -> None:
         self._plans, self._quiet, self._enclave = plans, quiet, enclave
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         self._died: dict[int, float] = {}
@@ -37,7 +56,7 @@ class Processes:
 
     def _start(self, index: int) -> None:
         command = [sys.executable, *self._plans[index].arguments]
-        if self._quiet:
+        if self._quiet and isinstance(self._plans[index], NodePlan):
             command += ["--log-level", "error"]
         if self._enclave:
             command += ["--enclave", self._enclave]
@@ -62,6 +81,13 @@ class Processes:
             elif time.monotonic() - self._died[index] > RESPAWN_DELAY:
                 del self._died[index]
                 self._start(index)
+
+    def finished(self) -> bool:
+        """Return whether all have ended well, and raise if one has ended otherwise."""
+        statuses = [each.poll() for each in self._running.values()]
+        if any(statuses):
+            self.check()
+        return None not in statuses
 
     def terminate(self) -> None:
         """Ask the nodes to end, without waiting for them."""

@@ -33,7 +33,7 @@ class Watcher:
 
     def __init__(self, node: Node, namespace: str) -> None:
         self._node, self._finder, self._lock = node, Finder(node, namespace), threading.Lock()
-        self._observer: Observer | None = None
+        self.observer: Observer | None = None
         self._outputs: dict[str, Any] = {}
         self._histories: dict[str, History] = defaultdict(History)
         self.news = ""
@@ -42,13 +42,13 @@ class Watcher:
     def update(self) -> None:
         """Take what has come."""
         with self._lock:
-            self._observer = self._observer or self._find()
-            if self._observer is None:
+            self.observer = self.observer or self._find()
+            if self.observer is None:
                 return
-            self._observer.update()
-            for output, star in self._observer.stars.items():
+            self.observer.update()
+            for output, star in self.observer.stars.items():
                 history = self._histories[output]
-                for message, _ in take(self._output(self._observer.namespace, output)):
+                for message, _ in take(self._output(self.observer.namespace, output)):
                     history.add_output(_seconds(message), message.measured, message.predicted)
                 for name, message in star.inputs.items():
                     history.add_gain(name, _seconds(message), message.gain, message.gain_stderr)
@@ -73,7 +73,7 @@ class Watcher:
     def state(self, output: str, drawn: Collection[str]) -> dict[str, Any]:
         """Return what the page shows, with charts for the ``drawn`` inputs of one output."""
         with self._lock:
-            observer = self._observer
+            observer = self.observer
             if observer is None:
                 return live_state("", None, [self.news or self._finder.absence()], [], {})
             health, result = observer.health(), observer.result() if observer.answers else None

@@ -1,0 +1,131 @@
+"""The demo of the simulated base: from parked to tuned, and then a motor fails.
+
+Each stage is the command that a user would type, as a process of its own.
+"""
+
+from __future__ import annotations
+
+import shlex
+import time
+from collections.abc import Callable
+
+from rcl_interfaces.srv import SetParameters
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ...errors import InputError
+from ..setup.processes import Processes, Verb
+from ..setup.stop import Stop
+from .star import Star
+from .watcher import Watcher
+
+_INPUT, _OUTPUT, _JOINT, _STRENGTH = "left", "left_speed", "wheel_left_joint", 0.5
+_PATIENCE = 300  # Seconds for a stage, which a very slow machine may need.
+_STEADY = 10.0  # Seconds for which the alarm has been ready when the motor weakens.
+
+
+class Tour:
+    """Leads a fleet and a base that are starting in a ``namespace``, and tells what happens."""
+
+    def __init__(
+        self,
+        node: Node,
+        namespace: str,
+        watcher: Watcher,
+        running: Processes,
+        stop: Stop,
+        tell: Callable[[str], None],
+    ) -> None:
+        self._namespace, self._watcher, self._running = namespace, watcher, running
+        self._stop, self._tell = stop, tell
+        self._faults = node.create_client(SetParameters, f"{namespace}/base/set_parameters")
+        self._has_dead_band = False
+        self._ready_since = 0.0
+
+    def run(self) -> None:
+        """Go through the stages.
+
+        Raises:
+            KeyboardInterrupt: It was told to stop.
+        """
+        self._wait("the fleet and the base to start", self._is_up)
+        self._tell("1 of 3: moving the parked base until its wheels are known, in a minute or two")
+        self._finish(self._excite(0, "--until-good", "--namespace", self._namespace))
+        self._tell("2 of 3: gains for the left wheel, which the page shows too")
+        self._finish(self._verb("tune", "--input", _INPUT, "--namespace", self._namespace))
+        self._tell("3 of 3: driving on. Once the alarm is ready, the left motor will weaken")
+        with Processes([self._excite(1)]):
+            self._ready_since = time.monotonic()
+            self._wait("the alarm to be ready", self._is_steady)
+            self._weaken()
+            weakened, star = time.monotonic(), self._star
+            self._wait("the alarm to name the motor", lambda: star.fleet.alarm_input == _INPUT)
+            self._tell(f"alarm after {time.monotonic() - weakened:.0f} s: {star.fleet.alarm}")
+
+    def linger(self, seconds: float) -> None:
+        """Keep the page up to date for so long."""
+        end = time.monotonic() + seconds
+        while not self._stop and time.monotonic() < end:
+            self._watcher.update()
+            time.sleep(0.1)
+
+    @property
+    def _star(self) -> Star:
+        assert self._watcher.observer is not None
+        return self._watcher.observer.stars[_OUTPUT]
+
+    def _verb(self, *words: object) -> Verb:
+        verb = Verb(tuple(map(str, words)))
+        self._tell(f"$ misoid {shlex.join(verb.words)}")
+        return verb
+
+    def _excite(self, seed: int, *more: str) -> Verb:
+        topic = f"{self._namespace}/forward_velocity_controller/commands"
+        signal = "--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 240, "--seed", seed
+        return self._verb("excite", topic, *signal, "--yes", *more)
+
+    def _finish(self, verb: Verb) -> None:
+        with Processes([verb]) as process:
+            self._wait(verb.label, process.finished)
+
+    def _wait(self, what: str, condition: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _PATIENCE
+        while not self._stop:
+            self._running.check()
+            self._watcher.update()
+            self._note_dead_band()
+            if condition():
+                return
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"waited in vain for {what}; check that the loopback interface is up, that the "
+                    "machine is not overloaded, and that no other demo runs"
+                )
+            time.sleep(0.1)
+        raise KeyboardInterrupt
+
+    def _is_up(self) -> bool:
+        observer = self._watcher.observer
+        whole = observer is not None and observer.is_network and not observer.missing()
+        return whole and self._faults.service_is_ready()
+
+    def _note_dead_band(self) -> None:
+        if self._has_dead_band or not self._is_up():
+            return
+        text = self._star.model().inputs[_INPUT].curve_text
+        if "does nothing between" in text:
+            self._has_dead_band = True
+            self._tell(f"a first look at the left wheel's dead band: it {text.split('; seen')[0]}")
+
+    def _is_steady(self) -> bool:
+        fleet = self._star.fleet
+        if fleet.alarm:
+            raise InputError(f"a false alarm came before the fault; run it again: {fleet.alarm}")
+        if not fleet.alarm_ready:
+            self._ready_since = time.monotonic()
+        return time.monotonic() - self._ready_since > _STEADY
+
+    def _weaken(self) -> None:
+        self._tell(f"the left motor now has {_STRENGTH:.0%} of its strength")
+        strength = Parameter(f"strength.{_JOINT}", value=_STRENGTH).to_parameter_msg()
+        self._faults.call_async(SetParameters.Request(parameters=[strength]))
