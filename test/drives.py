@@ -16,7 +16,7 @@ from misoid_nodes.signals.sampler import Sampler
 
 RATE = 20
 MOVING = tuple(habit for habit in HABITS if habit not in ("parked", "creeping"))
-# Inputs and output. The first is the tutorial's fleet file.
+# Inputs and output. The first is the fleet file of docs/bag.md.
 WIRINGS = {
     "twist to wheel": (("forward", "turn"), "right wheel"),
     "wheels to speed": (("left", "right"), "speed"),

@@ -16,7 +16,7 @@ from misoid_nodes.cli.main import _VERBS
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 
-FLEET = yaml.safe_load(blocks(ROOT / "docs/tutorial.md", "yaml")[0])
+FLEET = yaml.safe_load(blocks(ROOT / "docs/bag.md", "yaml")[0])
 REFERENCE = (ROOT / "docs/reference.md").read_text()
 
 

@@ -28,7 +28,7 @@ def namespace():
 
 @pytest.fixture(autouse=True)
 def robot(bench):
-    (bench.folder / "fleet.yaml").write_text(blocks(ROOT / "docs/tutorial.md", "yaml")[0])
+    (bench.folder / "fleet.yaml").write_text(blocks(ROOT / "docs/bag.md", "yaml")[0])
     bench.start(sys.executable, HERE / "turtlebot.py")
 
 
