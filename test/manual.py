@@ -23,7 +23,8 @@ def commands(page):
 
 
 def needs_ros(words):
-    return words[0] == "ros2" or (words[0] == "misoid" and words[1] in _LIVE_VERBS)
+    live = words[1:2] and words[1] in _LIVE_VERBS or words[1:3] == ["tune", "--input"]
+    return words[0] == "ros2" or (words[0] == "misoid" and live)
 
 
 def _default(value):

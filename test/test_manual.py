@@ -3,7 +3,9 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
+import loops
 import pytest
 import yaml
 from bags import BagWriter
@@ -42,8 +44,9 @@ def test_the_commands_and_programs_on_a_page_run(page, misoid, plant, rng, table
     table.rename("run.csv")
     for bag in ("my_bag", "other_bag"):
         write_drive(table.parent / bag, plant, rng)
-    if page.name == "README.md":
-        (table.parent / "fleet.yaml").write_text(blocks(page, "yaml")[0])
+    if page.name == "tuning.md":
+        model = loops.open_loop(1, loops.plant(1))
+        replace(model, inputs={"left": model.inputs["u"]}, sample_time=0.05).save("model.json")
     for words in commands(page):
         if words[0] == "misoid" and not needs_ros(words):
             assert misoid(*words[1:]) == 0, misoid.err
@@ -60,6 +63,12 @@ def test_each_fleet_file_or_part_of_one_gives_nodes():
         part = yaml.safe_load(text)
         usual = FLEET | {"output": None} if "outputs" in part else FLEET
         assert len(plan_nodes(make_fleet(usual | part))) >= 2
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+def test_the_first_fleet_file_is_the_demos(page):
+    demos = yaml.safe_load((ROOT / "config/base.yaml").read_text())
+    assert yaml.safe_load(blocks(ROOT / page, "yaml")[0]) == demos
 
 
 def test_the_settings_page_is_the_schema():

@@ -114,7 +114,7 @@ def test_a_bad_file_is_refused_with_its_cause(content, message, load):
 
 def test_the_shipped_files_load_and_the_papers_is_the_demos():
     fleets = {path.stem: load_fleet(path) for path in (ROOT / "config").glob("*.yaml")}
-    assert set(fleets) == {"building", "fleet", "paper", "turtlebot3"}
+    assert set(fleets) == {"base", "building", "fleet", "paper", "turtlebot3"}
     assert fleets["paper"] == Example().fleet
 
 

@@ -98,14 +98,14 @@ def test_status_finds_the_only_fleet_lists_several_and_takes_a_robots_namespace(
 
 
 @pytest.mark.heavy
-def test_the_readmes_fleet_learns_the_base_and_a_click_opens_a_link(bench, browser):
+def test_the_manuals_fleet_learns_the_base_and_a_click_opens_a_link(bench, browser):
     from manual import blocks
 
     def shows(text):
         return text in browser.execute_script("return document.body.innerText")
 
-    readme = blocks(ROOT / "README.md", "yaml")[0].replace("topic: /", f"topic: {bench.namespace}/")
-    bench.up("--use-sim-time", output=None, **yaml.safe_load(readme))
+    fleet = blocks(ROOT / "docs/robots.md", "yaml")[0].replace("topic: /", f"topic: {bench.namespace}/")
+    bench.up("--use-sim-time", output=None, **yaml.safe_load(fleet))
     bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
     robot = ("simulate", "base", "--drive", "cruising", "--sim-time", 2)
     bench.start(*MISOID, *robot, "--namespace", bench.namespace)
