@@ -18,15 +18,19 @@ _POSITION_PEAK, _POSITION_FACTORS = 1.12, (1.0, 0.8, 0.65, 0.5)
 
 
 def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
-    """Return the controller with the least integrated absolute error after a step of load."""
+    """Return the controller with the least integrated absolute error after a step of load.
+
+    That least is flat, so each percent of overshoot in following a setpoint counts as one of error.
+    """
     best, least = None, math.inf
     for pid in sorted(_candidates(plant, peak, derivative), key=lambda each: -abs(each.i)):
         if 1 / abs(pid.i) >= least:  # That is the integral of the error with its sign.
             break
         if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
-            load = steps(plant, pid, duration(plant, pid)).load
-            if (error := max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))) < least:
-                best, least = pid, error
+            setpoint, load = steps(plant, pid, duration(plant, pid))
+            error = max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))
+            if (cost := error * max(setpoint.max(), 1.0)) < least:
+                best, least = pid, cost
     return best
 
 

@@ -10,7 +10,7 @@ from ...estimation.arrays import Floats
 from .loop import Pid, duration, steps
 from .plant import Plant
 
-_RAISED, _LOWERED = 1.05, 1.1  # The step's peak that feed-forward may bring about, or must.
+_RAISED, _LOWERED = 1.05, 1.08  # The step's peak that feed-forward may bring about, or must.
 _SETTLED = 0.05
 _SHARES = np.linspace(0, 1, 51)
 
