@@ -92,7 +92,8 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
         else:
             topics = ArmTopics(node, robot)
         topic = node.resolve_topic_name(topics.command_topic)
-        return topics.exchanger(driver), f"{'is driven on' if driver else 'waits for'} {topic}"
+        exchange = topics.exchanger(driver, real_time=arguments.sim_time is None)
+        return exchange, f"{'is driven on' if driver else 'waits for'} {topic}"
 
     return robot, connect
 

@@ -104,7 +104,9 @@ def test_the_manuals_fleet_learns_the_base_and_a_click_opens_a_link(bench, brows
     def shows(text):
         return text in browser.execute_script("return document.body.innerText")
 
-    fleet = blocks(ROOT / "docs/robots.md", "yaml")[0].replace("topic: /", f"topic: {bench.namespace}/")
+    fleet = blocks(ROOT / "docs/robots.md", "yaml")[0].replace(
+        "topic: /", f"topic: {bench.namespace}/"
+    )
     bench.up("--use-sim-time", output=None, **yaml.safe_load(fleet))
     bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
     robot = ("simulate", "base", "--drive", "cruising", "--sim-time", 2)

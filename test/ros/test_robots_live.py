@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
@@ -176,3 +177,30 @@ def test_a_node_that_is_held_up_takes_simulated_time_for_no_skew(bench):
     os.kill(fusion, signal.SIGCONT)
     bench.until(lambda: int(counts()["messages"]) > taken + 200)
     assert not int(counts().get("mistimed", 0)) and "ahead" not in bench.log
+
+
+def test_a_simulator_that_is_held_up_obeys_no_command_before_it_was_sent(bench):
+    from sensor_msgs.msg import JointState
+    from std_msgs.msg import Float64MultiArray
+
+    states, robot = bench.listen(JointState, "joint_states"), simulate(bench, "base")
+    wheels = bench.node.create_publisher(
+        Float64MultiArray, "forward_velocity_controller/commands", 10
+    )
+
+    def sent(speed):
+        wheels.publish(Float64MultiArray(data=[speed, speed]))
+        return time.time()
+
+    def speeds(until):
+        stamps = (e.header.stamp.sec + e.header.stamp.nanosec / 1e9 for e in states())
+        return [e.velocity[0] for e, stamp in zip(states(), stamps, strict=False) if stamp < until]
+
+    bench.until(lambda: sent(-4.0) and speeds(np.inf)[-1] < -3)
+    robot.send_signal(signal.SIGSTOP)
+    stopped = time.time()
+    bench.until(lambda: time.time() > stopped + 0.5)
+    reversed_at = sent(4.0)
+    robot.send_signal(signal.SIGCONT)
+    bench.until(lambda: speeds(np.inf)[-1] > 3)
+    assert max(speeds(reversed_at - 0.05)) <= 0

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from time import time_ns
 from typing import Any
 
 import numpy as np
@@ -22,10 +24,28 @@ from ...robots.robot import Joints
 from ..node import topics
 from ..node.convert import doubles, set_stamp
 from ..node.spin import subscribe, take
+from .simulator import TICK
 
 _TWIST_TIMEOUT = 500_000_000  # As diff_drive_controller's, after which the base stops.
 _COMMAND_INTERVAL = 100_000_000  # Nanoseconds between a driver's commands.
 _QOS = topics.reliable(50)
+
+
+class _Inbox:
+    """A topic of commands. A simulator that catches up must not obey one before it was sent."""
+
+    def __init__(self, node: Node, kind: type, topic: str) -> None:
+        self._subscription = subscribe(node, kind, topic, _QOS)
+        self._waiting: deque[tuple[Any, int]] = deque()
+
+    def until(self, time: float) -> Iterator[Any]:
+        """Yield those that were sent by a time on the wall clock, in nanoseconds."""
+        for message, received in take(self._subscription):
+            stamp = message.header.stamp if hasattr(message, "header") else None
+            stamped = stamp and stamp.sec * 1_000_000_000 + stamp.nanosec
+            self._waiting.append((message, min(received, stamped or received, time_ns())))
+        while self._waiting and self._waiting[0][1] <= time:
+            yield self._waiting.popleft()[0]
 
 
 class JointTopics:
@@ -41,9 +61,9 @@ class JointTopics:
         self._node, self._robot = node, robot
         self._states = node.create_publisher(JointState, "joint_states", _QOS)
         self.command_topic = f"forward_{interface}_controller/commands"
-        self._commands = subscribe(node, Float64MultiArray, self.command_topic, _QOS)
+        self._commands = _Inbox(node, Float64MultiArray, self.command_topic)
 
-    def exchanger(self, driver: Driver | None) -> Callable[[int, int], None]:
+    def exchanger(self, driver: Driver | None, real_time: bool) -> Callable[[int, int], None]:
         """Return what the simulator calls at each tick."""
         send = self.driver() if driver else None
 
@@ -51,13 +71,13 @@ class JointTopics:
             self.publish(stamp)
             if driver and send and elapsed % _COMMAND_INTERVAL == 0:
                 send(driver.stick(elapsed / 1e9), stamp)
-            self.take_commands()
+            self.take_commands(stamp + TICK if real_time else math.inf)
 
         return exchange
 
-    def take_commands(self) -> None:
-        """Hand the robot the commands that have come."""
-        for message, _ in take(self._commands):
+    def take_commands(self, until: float) -> None:
+        """Hand the robot the commands that have come by a time on the wall clock."""
+        for message in self._commands.until(until):
             self._command(np.array(message.data))
 
     def _command(self, values: Floats) -> None:
@@ -90,13 +110,13 @@ class ArmTopics(JointTopics):
     def __init__(self, node: Node, arm: Arm) -> None:
         super().__init__(node, arm, "position")
         topic = "joint_trajectory_controller/joint_trajectory"
-        self._trajectories = subscribe(node, JointTrajectory, topic, _QOS)
+        self._trajectories = _Inbox(node, JointTrajectory, topic)
         self._times: Floats = np.empty(0)
         self._points: Floats = np.empty((0, len(arm.joints)))
 
-    def take_commands(self) -> None:
-        super().take_commands()
-        for message, _ in take(self._trajectories):
+    def take_commands(self, until: float) -> None:
+        super().take_commands(until)
+        for message in self._trajectories.until(until):
             self._follow(message)
         if len(self._times):
             now = self._robot.stamp / 1e9
@@ -123,7 +143,7 @@ class BaseTopics(JointTopics):
         super().__init__(node, base, "velocity")
         self._base, self._by_twist = base, by_twist
         names = ("cmd_vel", "diff_drive_controller/cmd_vel")
-        self._twists = [subscribe(node, TwistStamped, name, _QOS) for name in names]
+        self._twists = [_Inbox(node, TwistStamped, name) for name in names]
         self._stops_at = math.inf
         self._imu = node.create_publisher(Imu, "imu", _QOS)
         self._odometry = node.create_publisher(Odometry, "odom", _QOS)
@@ -131,9 +151,9 @@ class BaseTopics(JointTopics):
         if by_twist:
             self.command_topic = names[0]
 
-    def take_commands(self) -> None:
-        super().take_commands()
-        for message, _ in (each for subscription in self._twists for each in take(subscription)):
+    def take_commands(self, until: float) -> None:
+        super().take_commands(until)
+        for message in (each for inbox in self._twists for each in inbox.until(until)):
             self._command(self._base.wheel_speeds(message.twist.linear.x, message.twist.angular.z))
             self._stops_at = self._base.stamp + _TWIST_TIMEOUT
         if self._base.stamp > self._stops_at:

@@ -19,7 +19,8 @@ from ...robots.robot import Robot
 from ..node.spin import Spinner
 from ..setup.stop import Stop
 
-_TICK = 20_000_000  # Nanoseconds between the sensors' readings.
+TICK = 20_000_000
+"""Nanoseconds between the sensors' readings."""
 _FIRST_STAMP = 1_000_000_000  # To ROS, a simulated time of 0 means that there is no clock yet.
 
 
@@ -75,7 +76,7 @@ class Simulator:
         waiting = sorted(events)
         started, origin = time.monotonic(), _FIRST_STAMP if self._speed else time.time_ns()
         for tick in count():
-            elapsed, stamp = tick * _TICK / 1e9, origin + tick * _TICK
+            elapsed, stamp = tick * TICK / 1e9, origin + tick * TICK
             due = started + elapsed / (self._speed or 1.0)
             while not stop:
                 self._spinner.wait([], due - time.monotonic())
@@ -84,12 +85,12 @@ class Simulator:
                     break
             if stop or elapsed > seconds:
                 return
-            self._plant.run_until(tick * _TICK)
+            self._plant.run_until(tick * TICK)
             while waiting and waiting[0].time <= elapsed:
                 _, name, value = waiting.pop(0)
                 self._node.set_parameters([Parameter(name, value=value)])
             self._publish_clock(stamp)
-            exchange(stamp, tick * _TICK)
+            exchange(stamp, tick * TICK)
 
     def _publish_clock(self, stamp: int) -> None:
         if self._clock is not None:
