@@ -81,7 +81,7 @@ class History:
                 text = (
                     f"PI gains at {tuning.rate:g} Hz: {gains_text(tuning)}, for a bandwidth of "
                     f"{tuning.margins.bandwidth or 0:.2g} Hz. "
-                ) + " ".join([*tuning.warnings, "`misoid tune` has the rest."])
+                ) + " ".join([*tuning.warnings, "The command misoid tune gives the margins."])
             except InputError:  # Such as for a link between outputs, which no controller sets.
                 text = ""
             self._controllers[name] = now, text

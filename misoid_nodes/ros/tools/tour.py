@@ -12,6 +12,7 @@ from collections.abc import Callable
 from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
 
 from ...errors import InputError
 from ..setup.processes import Processes, Verb
@@ -39,7 +40,8 @@ class Tour:
         self._namespace, self._watcher, self._running = namespace, watcher, running
         self._stop, self._tell = stop, tell
         self._faults = node.create_client(SetParameters, f"{namespace}/base/set_parameters")
-        self._has_dead_band = False
+        self._acknowledge = node.create_client(Trigger, f"{namespace}/misoid/acknowledge")
+        self._has_dead_band, self._false_alarm = False, ""
         self._ready_since = 0.0
 
     def run(self) -> None:
@@ -119,9 +121,13 @@ class Tour:
 
     def _is_steady(self) -> bool:
         fleet = self._star.fleet
-        if fleet.alarm:
-            raise InputError(f"a false alarm came before the fault; run it again: {fleet.alarm}")
-        if not fleet.alarm_ready:
+        if fleet.alarm and fleet.alarm != self._false_alarm:
+            self._false_alarm = fleet.alarm
+            self._tell(
+                f"a false alarm has come before the fault, and is acknowledged: {fleet.alarm}"
+            )
+            self._acknowledge.call_async(Trigger.Request())
+        if fleet.alarm or not fleet.alarm_ready:
             self._ready_since = time.monotonic()
         return time.monotonic() - self._ready_since > _STEADY
 
