@@ -1,5 +1,6 @@
 """`misoid excite`, as a subscriber sees it."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -193,3 +194,29 @@ def test_until_good_takes_a_parked_robot_to_a_good_model(bench):
     assert process.returncode == 0, bench.log
     bench.until(lambda: bench.gains() == pytest.approx({"forward": 0.9, "turn": 0.1}, rel=0.1))
     assert "reaches it" not in bench.log
+
+
+def test_the_field_whose_verdict_asks_for_long_steps_gets_them(bench):
+    import zoo
+
+    from misoid_nodes import fit
+    from misoid_nodes.ros.tools.excite.guide import Guide
+    from misoid_nodes.signals.excitation import Excitation
+
+    rng, topic = np.random.default_rng(0), f"{bench.namespace}/commands"
+    values = rng.uniform(-1, 1, 300).repeat(4)
+    output = np.convolve(values, 0.7 * zoo.lag(2) + 0.3 * zoo.lag(60))[: len(values)]
+    model = fit({"slow": values}, output + rng.normal(0, 0.2, len(values)), rate=20, holdout=0)
+    model.save(bench.folder / "model.json")
+    asked = float(re.search(r"steps of (\S+) s", model.inputs["slow"].advice)[1])
+    inputs = {"slow": {"topic": topic, "field": "data[1]", "taps": "auto"}}
+    bench.up(inputs=inputs, model="model.json", paused=True)
+    excitation = Excitation("mixed", np.ones(2), 20, 20 * 60, 0.05, 0)
+    guide = Guide(bench.observer, excitation, topic, ["data[0]", "data[1]"])
+    bench.until(
+        lambda: bench.observer.consistent and "steps" in bench.observer.inputs["slow"].advice
+    )
+    assert not guide.satisfied()
+    signals = np.array([excitation.at(tick) for tick in range(excitation.ticks)])
+    other, slow = (np.diff(np.flatnonzero(np.diff(each))).max() / 20 for each in signals.T)
+    assert other <= 60 / 8 < min(asked, 60 / 4) == pytest.approx(slow, abs=0.1)

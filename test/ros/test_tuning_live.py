@@ -30,6 +30,7 @@ def speeds_after_step(bench, setpoint):
 
 @pytest.mark.heavy
 def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
+    from rosgraph_msgs.msg import Clock
     from std_msgs.msg import Float64MultiArray
 
     space = bench.namespace
@@ -43,15 +44,16 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
         words = (*MISOID, "tune", "--input", "right", "--output", "right_speed", "--rate", "50")
         return subprocess.run([*words, "--namespace", space], capture_output=True, text=True)
 
-    sent = bench.listen(Float64MultiArray, COMMANDS)
     options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 280, "--yes")
     options += ("--until-good", "--use-sim-time", "--namespace", space)
     excite = bench.start(*MISOID, "excite", f"{space}/{COMMANDS}", *options)
-    bench.until(lambda: sent() is None or excite.poll() is not None, 150)
+    sent = bench.listen(Float64MultiArray, COMMANDS)
+    bench.until(lambda: sent() and excite.poll() is not None, 150)
     assert excite.returncode == 0, bench.log
     bench.until(lambda: list(sent()[-1].data) == [0, 0])
     found = tuned()
     assert found.returncode == 0, found.stderr
+    seconds = bench.until(bench.listen(Clock, "/clock"))[-1].clock.sec
     path = bench.folder / "pid.yaml"
     path.write_text(found.stdout.replace("\npid_controller:", f"\n{space}/pid_controller:"))
     for each in (nodes, robot):
@@ -65,5 +67,5 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     bench.until(lambda: len(sent()) > count + 10)
     for start, setpoint in ((0.0, 3.0), (3.0, 5.0)):
         shares = (speeds_after_step(bench, setpoint) - start) / (setpoint - start)
-        print(f"{count / 20:.0f} s of excitation; overshoot {shares.max() - 1:.1%}")
+        print(f"tuned after {seconds} s of the robot's time; overshoot {shares.max() - 1:.1%}")
         assert shares.max() < 1.15 and np.abs(shares[40:] - 1).max() < 0.05
