@@ -80,6 +80,8 @@ def _running(arguments: argparse.Namespace) -> Model | Network:
             raise InputError("the fleet's nodes are not at one refinement; try again")
         if silent := [name for name, each in observer.health().items() if each.level == "stale"]:
             raise InputError(f"not heard from: {listing(silent)}; check that the fleet runs")
+        if any(each.lags for each in observer.stars.values()):
+            say("warning: the fleet is still refining its model, so ask again in a moment")
         return observer.result()
 
 

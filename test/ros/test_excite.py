@@ -220,3 +220,20 @@ def test_the_field_whose_verdict_asks_for_long_steps_gets_them(bench):
     signals = np.array([excitation.at(tick) for tick in range(excitation.ticks)])
     other, slow = (np.diff(np.flatnonzero(np.diff(each))).max() / 20 for each in signals.T)
     assert other <= 60 / 8 < min(asked, 60 / 4) == pytest.approx(slow, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("unrefined", "knees", "covariance", "lags"),
+    [(300, [], [], False), (900, [], [], True), (0, [1.0], [], True), (0, [1.0], [0.1] * 9, False)],
+)
+def test_verdicts_on_a_small_part_of_the_samples_are_known_to_lag(
+    unrefined, knees, covariance, lags
+):
+    from misoid_msgs import msg
+
+    from misoid_nodes.ros.tools.star import Star
+
+    star, curve = Star(), msg.Curve(knees=knees, covariance=covariance)
+    star.fleet = msg.FleetModel(samples=1000, unrefined=unrefined, nodes=["left"])
+    star.inputs["left"] = msg.InputModel(name="left", node="left", curve=curve)
+    assert star.lags == lags

@@ -78,6 +78,15 @@ class Star:
         revisions = {each.revision for each in self.inputs.values()}
         return not self.missing() and revisions == {self.fleet.revision}
 
+    @property
+    def lags(self) -> bool:
+        """Whether the verdicts speak of far fewer samples than have come, as on a busy machine.
+
+        A curve without error bars is one whose refinement has not been judged yet.
+        """
+        unjudged = any(len(e.curve.knees) and not len(e.curve.covariance) for e in self.messages())
+        return bool(self.fleet and 2 * self.fleet.unrefined > self.fleet.samples) or unjudged
+
     def model(self) -> Model:
         """Return the model, as far as it has come. ``fleet`` must be known."""
         fleet, messages = self.fleet, self.messages()

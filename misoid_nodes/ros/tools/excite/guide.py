@@ -38,7 +38,8 @@ class Guide:
             [wish_of(e for e in asking if self._field(e) in (name, None)) for name in self._fields]
         )
         self.all_good = not asking and not self._observer.missing()
-        return self.all_good and self._observer.consistent and self._excitation.has_explored
+        current = self._observer.consistent and not any(each.lags for each in stars)
+        return self.all_good and current and self._excitation.has_explored
 
     def _field(self, model: InputModel) -> str | None:
         """Return which field an input is. If none, any may move it, through a controller."""
