@@ -29,6 +29,7 @@ def speeds_after_step(bench, setpoint):
 
 
 @pytest.mark.heavy
+@pytest.mark.thorough
 def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     from rosgraph_msgs.msg import Clock
     from std_msgs.msg import Float64MultiArray
