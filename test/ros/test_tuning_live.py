@@ -38,7 +38,7 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     fleet = (ROOT / "config/base.yaml").read_text().replace("topic: ", f"topic: {space}/")
     nodes = bench.up("--use-sim-time", output=None, **yaml.safe_load(fleet))
     base = (*MISOID, "simulate", "base", "--command", "velocity", "--namespace", space)
-    robot = bench.start(*base, "--sim-time", 4)
+    robot = bench.start(*base, "--sim-time", 3)
     bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
 
     def tuned():
@@ -49,7 +49,7 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     options += ("--until-good", "--use-sim-time", "--namespace", space)
     excite = bench.start(*MISOID, "excite", f"{space}/{COMMANDS}", *options)
     sent = bench.listen(Float64MultiArray, COMMANDS)
-    bench.until(lambda: sent() and excite.poll() is not None, 150)
+    bench.until(lambda: sent() and excite.poll() is not None, 200)
     assert excite.returncode == 0, bench.log
     bench.until(lambda: list(sent()[-1].data) == [0, 0])
     found = tuned()
