@@ -96,7 +96,7 @@ def _base(arguments: argparse.Namespace) -> None:
         tour.run()
         if sys.stdin.isatty():
             say(f"that is all; {url} stays up until Ctrl-C")
-        tour.linger(3000 if sys.stdin.isatty() else 3)
+        tour.linger(3000 if sys.stdin.isatty() else 5)
 
 
 def _paper(arguments: argparse.Namespace) -> None:
