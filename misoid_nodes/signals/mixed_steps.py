@@ -17,6 +17,7 @@ _LONG, _LONGEST = 1 / 8, 1 / 4  # Of the duration: the longest step unasked, and
 _GROWTH = 1 / 4  # Of the time so far: a long step at most, so that a quick plant is done soon.
 _LEVELS = 16  # Equal parts of the range, each of which a round of short steps goes to once.
 _ROUNDS = 3
+_NEAR_REST = 0.25
 
 
 class Wish(NamedTuple):
@@ -70,7 +71,9 @@ class MixedSteps:
         else:
             level = self._next_level()
             self._level = math.copysign(abs(level) ** 0.5, level) if wish.large else level
-            seconds = self._hold * (SPREAD / 3 if wish.short else SPREAD) ** rng.random()
+            # Near the rest, friction shows as a dead band only once the plant has come to a halt.
+            length = rng.uniform(0.6, 1) if abs(level) <= _NEAR_REST else rng.random()
+            seconds = self._hold * (SPREAD / 3 if wish.short else SPREAD) ** length
         self._owed += long_share * seconds
         return seconds
 

@@ -37,7 +37,8 @@ def test_by_default_it_has_many_levels_and_both_short_and_long_steps(misoid, tmp
     for values in np.loadtxt(tmp_path / "s.csv", delimiter=",", skiprows=1).T[1:]:
         levels, seconds = steps_of(values)
         assert np.histogram(levels, 10, (-1, 1))[0].min() >= 5
-        assert (seconds < 0.5).sum() > 30 and 10 < seconds.max() <= 300 / 8
+        assert seconds[np.abs(levels) < 0.2].min() > 0.8
+        assert (seconds < 0.5).sum() > 20 and 10 < seconds.max() <= 300 / 8
 
 
 def wished(wish):
