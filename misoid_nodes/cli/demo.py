@@ -70,18 +70,8 @@ def _base(arguments: argparse.Namespace) -> None:
     document = yaml.safe_load((resources.files(robots) / "models/base.yaml").read_text())
     # With checkpoints, a second run would begin with the first one's weak motor.
     plans = plan_nodes(make_fleet(document | {"checkpoint_interval": 0}, within=namespace))
-    robot = Verb(
-        (
-            "simulate",
-            "base",
-            "--command",
-            "velocity",
-            "--namespace",
-            namespace,
-            "--duration",
-            "3600",
-        )
-    )
+    # Its duration ends it, should this process be killed.
+    robot = Verb(f"simulate base --command velocity --namespace {namespace} --duration 3600")
     stop = Stop(also=(signal.SIGHUP,))
     with ExitStack() as stack:
         running = stack.enter_context(Processes([robot, *plans], quiet=True))

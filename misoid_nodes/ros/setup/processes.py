@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -21,17 +22,18 @@ _GRACE = 2.2
 class Verb(NamedTuple):
     """A command of misoid's, to be run like a node."""
 
-    words: tuple[str, ...]
+    line: str
+    """What follows ``misoid``, as a shell would take it."""
 
     @property
     def label(self) -> str:
         """Such as ``misoid excite``."""
-        return f"misoid {self.words[0]}"
+        return f"misoid {self.line.split()[0]}"
 
     @property
     def arguments(self) -> list[str]:
         """What follows the Python interpreter on its command line."""
-        return ["-m", "misoid_nodes", *self.words]
+        return ["-m", "misoid_nodes", *shlex.split(self.line)]
 
 
 class Processes:

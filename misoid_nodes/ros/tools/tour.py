@@ -5,7 +5,6 @@ Each stage is the command that a user would type, as a process of its own.
 
 from __future__ import annotations
 
-import shlex
 import time
 from collections.abc import Callable
 
@@ -52,11 +51,11 @@ class Tour:
         """
         self._wait("the fleet and the base to start", self._is_up)
         self._tell("1 of 3: moving the parked base until its wheels are known, in a minute or two")
-        self._finish(self._excite(0, "--until-good", "--namespace", self._namespace))
+        self._finish(self._excite(f"--until-good --namespace {self._namespace}"))
         self._tell("2 of 3: gains for the left wheel, which the page shows too")
-        self._finish(self._verb("tune", "--input", _INPUT, "--namespace", self._namespace))
+        self._finish(self._verb(f"tune --input {_INPUT} --namespace {self._namespace}"))
         self._tell("3 of 3: driving on. Once the alarm is ready, the left motor will weaken")
-        with Processes([self._excite(1)]):
+        with Processes([self._excite("--seed 1")]):
             self._ready_since = time.monotonic()
             self._wait("the alarm to be ready", self._is_steady)
             self._weaken()
@@ -76,15 +75,14 @@ class Tour:
         assert self._watcher.observer is not None
         return self._watcher.observer.stars[_OUTPUT]
 
-    def _verb(self, *words: object) -> Verb:
-        verb = Verb(tuple(map(str, words)))
-        self._tell(f"$ misoid {shlex.join(verb.words)}")
-        return verb
+    def _verb(self, line: str) -> Verb:
+        self._tell(f"$ misoid {line}")
+        return Verb(line)
 
-    def _excite(self, seed: int, *more: str) -> Verb:
+    def _excite(self, options: str) -> Verb:
         topic = f"{self._namespace}/forward_velocity_controller/commands"
-        signal = "--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 240, "--seed", seed
-        return self._verb("excite", topic, *signal, "--yes", *more)
+        signal = "--fields 'data[0],data[1]' --amplitude 4 --duration 240"
+        return self._verb(f"excite {topic} {signal} --yes {options}")
 
     def _finish(self, verb: Verb) -> None:
         with Processes([verb]) as process:
