@@ -63,6 +63,7 @@ def test_a_limit_a_dead_band_or_a_slow_tail_keeps_the_peak_at_the_steepest_slope
     truth, model = loops.awkward(seed)
     tuning = tune(model, derivative=True)
     assert loops.outcome(gains(tuning), truth.read()).peak <= 1.7
+    assert tuning.static_feedforward == pytest.approx(1 / truth.step[-1], rel=0.25)
     size = loops.awkward_size(seed)
     if seed % 3 == 0:
         assert tuning.limits == pytest.approx((-size, size), abs=0.2) and not tuning.dead_band
