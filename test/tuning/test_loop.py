@@ -39,7 +39,7 @@ def test_margins_and_steps_are_those_of_the_sampled_plant(period, integrates, pi
     plant, sampled = controlled(period, integrates)
     loop, found = controller(pid, period) * sampled, margins(plant, pid)
     angles = np.geomspace(0.05, 0.999 * np.pi / period, 300)
-    response = control.frd(loop(np.exp(1j * angles * period)), angles, smooth=True)
+    response = control.FRD(loop(np.exp(1j * angles * period)), angles, smooth=True)
     gain, phase, distance, _, crossover, _ = control.stability_margins(response)
     # A fast controller's phase crossover lies where the samples tell less.
     assert found.gain_margin == pytest.approx(gain, rel=0.05 if period >= SAMPLE_TIME else 0.15)
