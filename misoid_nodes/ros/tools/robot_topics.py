@@ -21,6 +21,7 @@ from ...robots.arm import Arm
 from ...robots.base import Base
 from ...robots.habits import Driver
 from ...robots.robot import Joints
+from ...signals.fields import header_stamp
 from ..node import topics
 from ..node.convert import doubles, set_stamp
 from ..node.spin import subscribe, take
@@ -41,9 +42,8 @@ class _Inbox:
     def until(self, time: float) -> Iterator[Any]:
         """Yield those that were sent by a time on the wall clock, in nanoseconds."""
         for message, received in take(self._subscription):
-            stamp = message.header.stamp if hasattr(message, "header") else None
-            stamped = stamp and stamp.sec * 1_000_000_000 + stamp.nanosec
-            self._waiting.append((message, min(received, stamped or received, time_ns())))
+            stamped = header_stamp(message) or received
+            self._waiting.append((message, min(received, stamped, time_ns())))
         while self._waiting and self._waiting[0][1] <= time:
             yield self._waiting.popleft()[0]
 
