@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...estimation.arrays import Floats
-from .loop import Pid, clearance, duration, is_stable, steps
+from .loop import Pid, clearance, is_stable, steps
 from .plant import Plant
 
 _INTEGRAL_TIMES = 100
@@ -27,7 +27,7 @@ def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
         if 1 / abs(pid.i) >= least:  # That is the integral of the error with its sign.
             break
         if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
-            setpoint, load = steps(plant, pid, duration(plant, pid))
+            setpoint, load = steps(plant, pid)
             error = max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))
             if (cost := error * max(setpoint.max(), 1.0)) < least:
                 best, least = pid, cost

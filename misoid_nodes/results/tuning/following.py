@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...estimation.arrays import Floats
-from .loop import Pid, duration, steps
+from .loop import Pid, steps
 from .plant import Plant
 
 _RAISED, _LOWERED = 1.05, 1.08  # The step's peak that feed-forward may bring about, or must.
@@ -40,7 +40,7 @@ class Following:
 
 def following(plant: Plant, pid: Pid, feeds_forward: bool) -> tuple[float, Following]:
     """Return the feed-forward, and the step with it. The loop must be stable."""
-    plain, after_load = steps(plant, pid, duration(plant, pid))
+    plain, after_load = steps(plant, pid)
     static = 1 / float(plant.impulse.sum()) if feeds_forward else 0.0
     feedforward, values = static, plain
     if feeds_forward and not plant.integrates:  # A position's step has no speed to feed forward.

@@ -107,7 +107,7 @@ def _at_zeros(signal: Floats, values: Any) -> Any:
     return values[before] + share * (values[before + 1] - values[before])
 
 
-def duration(plant: Plant, pid: Pid) -> float:
+def _duration(plant: Plant, pid: Pid) -> float:
     """Return a time within which a stable loop comes to rest."""
     weak = np.abs(pid.on(plant) * plant.spectrum) < 1
     crossing = 1 / (2 * np.pi * plant.frequencies[weak.argmax()]) if not weak[0] else 0.0
@@ -124,9 +124,9 @@ class Steps(NamedTuple):
     """At the plant's input."""
 
 
-def steps(plant: Plant, pid: Pid, duration: float) -> Steps:
-    """Return both step responses, for about so long."""
-    count, step = min(math.ceil(duration / plant.step) + 1, _MOST_STEPS), plant.step
+def steps(plant: Plant, pid: Pid) -> Steps:
+    """Return both step responses, until the loop has come to rest."""
+    count, step = min(math.ceil(_duration(plant, pid) / plant.step) + 1, _MOST_STEPS), plant.step
     difference = np.array([1.0, -1.0])
     # C = above / (1 − q⁻¹), and G = impulse / below.
     above = np.array([pid.p, pid.i * step - pid.p, 0.0]) + pid.d / step * np.array([1, -2, 1])

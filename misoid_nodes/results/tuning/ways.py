@@ -24,11 +24,10 @@ def links_between(outputs: Outputs, source: str, output: str) -> list[Link]:
     """Return the links that lie on some way from a signal to an output."""
     ends = {name for name in (output, *upstream(outputs, output)) if name in outputs}
     reached = {source} | {name for name in ends if source in upstream(outputs, name)}
-    # Whoever sets the source decides it alone, even if it is an output.
-    return [e for e in links_of(outputs) if e.source in reached and e.output in ends - {source}]
+    return [e for e in links_of(outputs) if e.source in reached and e.output in ends]
 
 
-def steepest_slope(link: InputModel) -> float:
+def _steepest_slope(link: InputModel) -> float:
     """Return the greatest slope of an input's curve, as a multiple of the mean."""
     return float(link.curve.slopes.max()) if link.curve else 1.0
 
@@ -66,7 +65,7 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
 
 
 def _impulse(link: Link) -> Floats:
-    return steepest_slope(link.model) * link.response
+    return _steepest_slope(link.model) * link.response
 
 
 def _spectrum(link: Link) -> Complexes:
@@ -74,7 +73,7 @@ def _spectrum(link: Link) -> Complexes:
 
 
 def _band(link: Link) -> Floats:
-    model, slope = link.model, steepest_slope(link.model)
+    model, slope = link.model, _steepest_slope(link.model)
     assert model.gain_stderr is not None and model.spectrum_stderr is not None
     count = _WITH_REFERENCES if model.instrumented else _STANDARD_ERRORS
     band = count * slope * np.append(model.gain_stderr, model.spectrum_stderr)
