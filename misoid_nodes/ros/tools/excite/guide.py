@@ -33,11 +33,10 @@ class Guide:
         self._observer.update()
         stars = [each for each in self._observer.stars.values() if each.fleet]
         models = [each for star in stars for each in star.model().inputs.values()]
-        asking = [each for each in models if each.verdict not in RELIABLE]
         self._excitation.follow(
-            [wish_of(e for e in asking if self._field(e) in (name, None)) for name in self._fields]
+            [wish_of(e for e in models if self._field(e) in (name, None)) for name in self._fields]
         )
-        self.all_good = not asking and not self._observer.missing()
+        self.all_good = all(e.verdict in RELIABLE for e in models) and not self._observer.missing()
         current = self._observer.consistent and not any(each.lags for each in stars)
         return self.all_good and current and self._excitation.has_explored
 

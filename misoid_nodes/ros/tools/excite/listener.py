@@ -43,9 +43,9 @@ class Listener:
         return messages
 
 
-def eventually(find: Callable[[], Any], seconds: float = _PATIENCE) -> Any:
+def eventually(find: Callable[[], Any]) -> Any:
     """Return the first true value of a search, or its last if discovery has had its time."""
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + _PATIENCE
     while not (found := find()) and time.monotonic() < deadline:
         time.sleep(0.05)
     return found
