@@ -9,6 +9,7 @@ from misoid_nodes.protocol.messages import Now
 from misoid_nodes.protocol.roles.estimator import Estimator
 from misoid_nodes.protocol.roles.fusion import Fusion
 from misoid_nodes.protocol.settings import Module, Rules
+from misoid_nodes.signals.mixed_steps import MixedSteps
 
 KINDS = ("fast", "slow", "ringing", "delayed", "slow beside fast", "second order")
 STYLES = ("white", "smooth", "steps")
@@ -177,3 +178,17 @@ def watch_for_change(seed, seconds, halved=None, parks=False, grouped=False, blo
         output += lfilter([0, gain * (1 - pole)], [1, -pole], signal)
     modules = [Module(f"u{i}", 14) for i in range(3)]
     return live_fleet(modules, Rules(20), inputs, output, block, grouped)[0].combiner.alarm
+
+
+def between_samples(seed, lateness, pole=0.33, commands=1500, each=1):
+    """A quick lag of gain 1, whose commands all come so much of their period late.
+
+    Returns the input and the output as the grid averages them, with `each` samples a command.
+    """
+    rng, parts = np.random.default_rng(seed), 20
+    steps, decay = MixedSteps(1, commands, rng), pole ** (1 / parts)
+    held = np.array([steps.at(time) for time in range(commands)]).repeat(parts)
+    held = np.pad(held, (round(lateness * parts), 0), "edge")[: commands * parts]
+    moved = lfilter([0, 1 - decay], [1, -decay], held - held[0])
+    inputs, output = (e.reshape(commands * each, -1).mean(axis=1) for e in (held, moved))
+    return inputs, output + rng.normal(0, 0.005, len(output))

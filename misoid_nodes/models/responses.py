@@ -50,13 +50,16 @@ def boxes(taps: int) -> Floats:
 
 
 def stabilised(denominator: Floats, radius: float) -> Floats:
-    """Return the polynomial with its roots reflected into the unit circle, and within a radius."""
+    """Return the polynomial with its roots reflected into the unit circle, and within a radius.
+
+    The reflection changes only the phase of a response, since the result is scaled to make up.
+    """
     roots = np.roots(denominator)
     sizes = np.abs(roots)
     if sizes.max(initial=0.0) <= radius:
         return denominator
     inside = np.minimum(np.minimum(sizes, ratio(1.0, sizes)), radius)
-    return np.real(np.poly(roots * ratio(inside, sizes)))
+    return np.real(np.poly(roots * ratio(inside, sizes))) * np.maximum(sizes, 1.0).prod()
 
 
 def still_to_come(responses: Floats) -> Floats:

@@ -123,7 +123,7 @@ class Turns:
                 self._take_pilot(request)
             case Task.PROPOSE:
                 _require(len(request.values) == self._order + 1, "values: wrong length")
-                _require(request.values[0] == 1 and request.values.sum() > 0, "A is not stable")
+                _require(request.values[0] >= 1 and request.values.sum() > 0, "A is not stable")
             case Task.SELECT:
                 _require(self._rows == self._surveyed, "not every row has a residual")
                 _require(len(request.summary) == 2, "summary: wrong length")

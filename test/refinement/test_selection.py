@@ -70,3 +70,10 @@ def test_a_motor_that_is_switched_on_at_the_first_row_gives_its_gain():
 def test_no_model_is_worse_than_a_constant_on_what_it_learned_from(seed):
     model = fit(*plants.faulty("integrator", seed)[:2], holdout=0.3 * (seed % 2))
     assert model.fit["train"] > -1e-9 and model.inputs["u1"].verdict == "does not settle"
+
+
+@pytest.mark.parametrize("lateness", [0.55, 0.6, 0.7])
+def test_commands_that_come_late_in_their_samples_leave_the_gain_sharp(lateness):
+    """The samples then show the output before the input, which gives the pilot an unstable root."""
+    (found,) = fit(*plants.between_samples(0, lateness), holdout=0).inputs.values()
+    assert abs(found.gain - 1) < 2 * found.gain_stderr < 0.03
