@@ -229,6 +229,12 @@ def test_a_limit_that_is_seldom_reached_is_taken_for_no_tail_and_no_change(seed)
     assert verdicts(model) == ["nonlinear"]
 
 
+def test_an_input_that_holds_still_at_the_end_shows_no_change_there():
+    inputs, output = plants.between_samples(2, 0.65, pole=0.8)
+    assert np.ptp(inputs[-len(inputs) // 16 :]) == 0
+    assert verdicts(fit(inputs, output, holdout=0)) == ["good"]
+
+
 class TestFollowingTheAdviceHelps:
     @staticmethod
     def only(*arguments, **options):

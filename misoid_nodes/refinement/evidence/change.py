@@ -39,7 +39,7 @@ def gain_change(
     """
     rows = np.flatnonzero(weights)
     effect = effect[rows]
-    share, first = _likeliest_change(effect, residual[rows], weights[rows])
+    share, first = _likeliest_change(signal[rows], effect, residual[rows], weights[rows])
     if not share:
         return Change()
     if first:
@@ -70,7 +70,9 @@ def is_bend(
     return gained_by_a_change(straight + bends) < _REMAINING * gained_by_a_change(straight)
 
 
-def _likeliest_change(effect: Floats, residual: Floats, weights: Floats) -> tuple[float, int]:
+def _likeliest_change(
+    signal: Floats, effect: Floats, residual: Floats, weights: Floats
+) -> tuple[float, int]:
     """Return the change in gain that some moment's two sides call for, and the first row after."""
     starts = np.linspace(0, len(effect), _BLOCKS, endpoint=False).astype(int)
     terms = combinations_with_replacement((1.0, effect, residual), 2)
@@ -87,9 +89,12 @@ def _likeliest_change(effect: Floats, residual: Floats, weights: Floats) -> tupl
     changes = np.append(after - before, whole)
     variances = np.append(before_variance + after_variance, whole_variance) * (1 + max(colour, 0))
     scores = ratio(changes**2, variances)
+    # Where the input holds still, the effect is only the model's tail, and tells nothing of a gain.
+    steps, moments = np.flatnonzero(np.diff(signal)) + 1, starts[2:-1]
+    scores[:-1] *= (steps.min(initial=len(signal)) < moments) & (moments <= steps.max(initial=0))
     best = scores.argmax()
     clear = scores[best] > SIGNIFICANT**2 and abs(changes[best]) > CHANGED
-    return (float(changes[best]) if clear else 0.0), int(np.append(starts[2:-1], 0)[best])
+    return (float(changes[best]) if clear else 0.0), int(np.append(moments, 0)[best])
 
 
 def _slopes(sums: Floats, noise: float) -> tuple[Floats, Floats]:
