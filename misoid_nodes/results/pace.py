@@ -6,6 +6,7 @@ import numpy as np
 
 from ..estimation.arrays import Floats, ratio
 from ..models.responses import REACH
+from ..refinement.settings import MATERIAL
 
 SUITABLE = 150
 """Samples to settle in: enough to show a dead time and a rise, and well within ``REACH``."""
@@ -19,6 +20,14 @@ def settling(response: Floats, gain_stderr: float) -> int:
     height = np.abs(step).max()
     moving = np.abs(step - step[-1]) > np.clip(2 * gain_stderr, _SETTLED * height, height / 3)
     return int(np.flatnonzero(moving).max(initial=-1)) + 2
+
+
+def zigzags(response: Floats) -> bool:
+    """Return whether the response goes up and down with each sample after its peak, and by much."""
+    tail = response[np.abs(response).argmax() + 1 :]
+    large = np.abs(tail) > MATERIAL * np.abs(response.cumsum()).max()
+    alternating = abs(tail[::2].sum() - tail[1::2].sum())
+    return bool(large.sum() >= 4 and alternating > 0.9 * np.abs(tail).sum())
 
 
 def rate_below(limit: float) -> float:

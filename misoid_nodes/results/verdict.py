@@ -37,7 +37,7 @@ from .checks import (
 from .knowledge import known_band, known_until
 from .levels import few_levels, range_text
 from .model import InputModel, Model
-from .pace import settling
+from .pace import settling, zigzags
 from .trimming import trimmed, with_dead_time
 
 NOTHING_TO_DO = "Nothing to do."
@@ -103,6 +103,11 @@ def _caveat(estimate: Estimate, evidence: Evidence) -> str:
         return (
             "It moves much like another input, and their curves can make up for each other. So "
             "its knees are less sure than their error bars; move it by itself too, to many levels."
+        )
+    if estimate.module.automatic and zigzags(estimate.coefficients):
+        return (
+            "Its response zigzags from sample to sample, as when commands fall midway between "
+            "samples. The plant need not overshoot so; four times the rate would show its shape."
         )
     return few_levels(estimate.known_range)
 

@@ -252,6 +252,14 @@ class TestFollowingTheAdviceHelps:
             assert self.only(inputs, output, taps).gain == pytest.approx(1, abs=0.06)
         assert self.only(inputs, output).verdict == "good"
 
+    @pytest.mark.parametrize("lateness", [0.45, 0.5, 0.55])
+    def test_a_higher_rate_for_a_response_that_zigzags(self, lateness):
+        coarse, fine = (
+            self.only(*plants.between_samples(0, lateness, each=each), holdout=0) for each in (1, 4)
+        )
+        assert coarse.coefficients.cumsum().max() > 1.1 and "four times the rate" in coarse.advice
+        assert fine.coefficients.cumsum().max() < 1.04 and fine.advice == "Nothing to do."
+
     def test_the_derivative(self):
         inputs, output, _ = plants.faulty("integrator", 0)
         assert "derivative" in self.only(inputs, output).advice
