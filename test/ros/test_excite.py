@@ -99,6 +99,26 @@ def test_it_keeps_to_simulated_time_and_ends_on_its_rest_with_a_warning(ending, 
     assert bench.log.count("warning: the last value is data = 5, and not 0") == 2
 
 
+def test_it_publishes_where_a_fleets_samples_begin_even_after_a_stall(bench):
+    from geometry_msgs.msg import TwistStamped
+    from rclpy.time import Time
+    from rosgraph_msgs.msg import Clock
+
+    heard = bench.listen(TwistStamped, "command")
+    clock, times = bench.node.create_publisher(Clock, "/clock", 10), [100.25, 102, 105.5, 106]
+    options = ("--fields", "twist.linear.x", "--amplitude", 1, "--rate", 1, "--duration", 20)
+    topic = f"{bench.namespace}/command"
+    bench.start(*MISOID, "excite", topic, *options, "--use-sim-time", "--yes")
+
+    def all_came():
+        now = times[min(len(heard()), len(times) - 1)]
+        clock.publish(Clock(clock=Time(seconds=now).to_msg()))
+        return len(heard()) >= len(times)
+
+    bench.until(all_came)
+    assert [Time.from_msg(each.header.stamp).nanoseconds / 1e9 for each in heard()] == times
+
+
 def test_an_arm_is_moved_about_where_it_is_by_a_trajectory(bench):
     from sensor_msgs.msg import JointState
     from std_msgs.msg import Float64MultiArray

@@ -32,7 +32,7 @@ class Exciter:
 
     def __init__(self, node: Node, plan: Plan) -> None:
         self._node, self._plan, self._fields = node, plan, list(map(Field, plan.fields))
-        started, self._pace = time.monotonic(), Pace(node)
+        started, self._pace = time.monotonic(), Pace(node, plan.excitation.rate)
         listening = plan.timeout, self._pace.now
         self._through = Listener(node, plan.through, *listening) if plan.through else None
         self._watched = [(each, Listener(node, each.topic, *listening)) for each in plan.watches]
@@ -48,7 +48,8 @@ class Exciter:
             time.sleep(0.05)
         eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
         self._publisher: Any = None
-        self._due = 0.0
+        self._due = 0
+        """The tick of the next message."""
         self._check_alone()
         self._check_watches()
 
@@ -120,10 +121,10 @@ class Exciter:
             pace.check()
             return signalled()
 
-        self._due = started = pace.now()
+        self._due = started = pace.next_tick()
         checked = time.monotonic()
         try:
-            while (tick := round((self._due - started) / self._period)) < plan.excitation.ticks:
+            while (tick := self._due - started) < plan.excitation.ticks:
                 if signalled() or satisfied():
                     return
                 self._check_watches()
@@ -148,8 +149,8 @@ class Exciter:
 
     def _publish(self, base: Any, wanted: Floats) -> None:
         """Publish, and set when the next is due. After a stall, ticks are skipped, not made up."""
+        self._due = max(self._due + 1, self._pace.next_tick())
         self._publisher.publish(self._message(base, self._limiter.toward(wanted, self._period)))
-        self._due = max(self._due + self._period, self._pace.now())
 
     def _come_to_stop(self) -> None:
         stop, repeats = self._plan.stop, _STOPS

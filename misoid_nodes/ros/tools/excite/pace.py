@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 
@@ -17,10 +18,14 @@ _POLL = 0.002
 
 
 class Pace:
-    """Seconds from any origin. They are those of ``/clock`` if the node has ``use_sim_time``."""
+    """Seconds as a fleet counts them: those of ``/clock`` if the node has ``use_sim_time``.
 
-    def __init__(self, node: Node) -> None:
-        self._clock = node.get_clock()
+    Ticks fall where the samples of a fleet with the same ``rate`` begin, so no step is smeared.
+    """
+
+    def __init__(self, node: Node, rate: float) -> None:
+        self._clock, self._period = node.get_clock(), round(1e9 / rate)
+        self._origin = time.time() - time.monotonic()
         self._simulation = SimTime(node) if node.get_parameter("use_sim_time").value else None
         self._last, self._moved = 0.0, time.monotonic()
         if not eventually(self.now):
@@ -29,15 +34,19 @@ class Pace:
     def now(self) -> float:
         """Return the time. It does not fall, even if a simulation starts again."""
         if self._simulation is None:
-            return time.monotonic()
+            return self._origin + time.monotonic()
         self._simulation.advance()
         if (now := self._clock.now().nanoseconds / 1e9) > self._last:
             self._last, self._moved = now, time.monotonic()
         return self._last
 
-    def wait(self, due: float, cut_short: Callable[[], bool]) -> None:
-        """Return at a time, or once ``cut_short``."""
-        while (left := due - self.now()) > 0 and not cut_short():
+    def next_tick(self) -> int:
+        """Return the first tick that is not yet past."""
+        return math.ceil(self.now() * 1e9 / self._period)
+
+    def wait(self, tick: int, cut_short: Callable[[], bool]) -> None:
+        """Return at a tick, or once ``cut_short``."""
+        while (left := tick * self._period / 1e9 - self.now()) > 0 and not cut_short():
             time.sleep(_POLL if self._simulation else min(left, 0.05))
 
     def stands_still(self, seconds: float = _STANDSTILL) -> bool:
