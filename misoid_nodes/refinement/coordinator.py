@@ -112,16 +112,15 @@ class Coordinator:
             interval = max(interval, self.plan.recording // 32)
         return max(interval - self._fresh, 0)
 
-    def _stale(self, solution: Solution, samples: int, limit: int, lull: bool) -> bool:
+    def _stale(self, solution: Solution, samples: int, limit: int) -> bool:
         """Return whether the error bars and the verdicts may no longer hold."""
         if self._judged is None or self.plan.memory or solution.bent:
             return True
         then, noise, spread = self._judged
         moved = abs(solution.noise - noise) > 0.1 * noise
         moved |= abs(solution.spread - spread) > 0.2 * spread
-        # Error bars are most of the traffic. So only early or last ones are renewed eagerly.
-        eager = not self.window.folded and (lull or samples < limit / 4)
-        growth = _EARLY_GROWTH if eager else 2.0
+        # Error bars are most of the traffic. So only early ones are renewed eagerly.
+        growth = 2.0 if self.window.folded else _EARLY_GROWTH
         return moved or samples >= min(growth * then, then + 4 * limit)
 
     def script(
@@ -133,7 +132,7 @@ class Coordinator:
         adopt: Callable[[Solution], None],
     ) -> Conversation[None]:
         """Refine on the window as it is now, and call ``adopt`` once the coefficients are known."""
-        window, plan, lull = self.window, self.plan, self.samples_until_due(limit) > 0
+        window, plan = self.window, self.plan
         if self.hurry or self.outdated:
             self._judged = None
         self._fresh, self._surprise = 0, 0.0
@@ -167,9 +166,7 @@ class Coordinator:
             # A recording's verdicts are read at its end, but rest on rows that leave before.
             full = 0 < limit <= count and not final
             samples = window.folded + int(held.sum())
-            wanted = (
-                final or full if plan.recording else self._stale(solution, samples, limit, lull)
-            )
+            wanted = final or full if plan.recording else self._stale(solution, samples, limit)
             if plan.error_bars and wanted:
                 yield from refinement.judge(solution, samples, max(solution.spread, self.spread))
                 self._judged = (samples, solution.noise, solution.spread)

@@ -50,6 +50,16 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)
 
 
+def test_error_bars_keep_up_with_the_samples_until_the_window_is_full():
+    """Someone may be exciting the plant until they are narrow."""
+    rules, modules = Rules(20), [Module(f"u{i}", 5) for i in range(3)]
+    inputs, output = PLANT.simulate(4000, np.random.default_rng(0))
+    for samples in (1900, 2800, 4000):
+        _, (first, *_) = live_fleet(modules, rules, inputs[:samples], output[:samples], 50)
+        judged = 15 * first.learner.estimates()[0].evidence.samples_per_parameter
+        assert judged > samples / 1.6
+
+
 @pytest.mark.parametrize(("taps", "most"), [(5, 1200), ("auto", 2000)])
 @pytest.mark.thorough
 def test_a_link_carries_little_once_the_window_is_full(taps, most):
