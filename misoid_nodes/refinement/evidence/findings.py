@@ -183,10 +183,11 @@ def _correlations(view: View, response: Floats, significant: float) -> tuple[flo
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
     scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
     strong = slopes * np.linalg.norm(news) > _LEADING * np.linalg.norm(residual)
-    # The next samples show how late in this one the input stepped, and jitter in the stamps moves a
-    # little of the first taps there too. Beside a small residual, that is all that it is.
+    # The next samples show, less and less, how late in this one the input stepped. Jitter in the
+    # stamps moves a little of the first taps there too. Beside a small residual, that is all it is.
     if view.residual.std() < _SLIGHT * view.through(response).std():
-        strong[:_SMEARED] &= slopes[:_SMEARED] > _SLIGHT * np.abs(response[:2]).max()
+        smeared = (np.arange(_LEADS) < _SMEARED) | (slopes < slopes[0])
+        strong &= ~smeared | (slopes > _SLIGHT * np.abs(response[:2]).max())
     leads = bool(np.any((scores > significant) & strong))
     scores, slopes = _correlate(residual, news, taps, 64)
     found = np.flatnonzero((scores > significant) & (slopes > _FAINT * np.abs(response).max()))
