@@ -4,16 +4,16 @@
 #   misoid view
 rate: 10
 inputs:
-  outdoor: {topic: outdoor/temperature, field: temperature, taps: auto}
-  heat1: {topic: room1/heater, taps: auto}
-  heat2: {topic: room2/heater, taps: auto}
-  heat3: {topic: room3/heater, taps: auto}
-  heat4: {topic: room4/heater, taps: auto}
-  heat5: {topic: room5/heater, taps: auto}
-  heat6: {topic: room6/heater, taps: auto}
-  heat7: {topic: room7/heater, taps: auto}
-  heat8: {topic: room8/heater, taps: auto}
-  heat9: {topic: room9/heater, taps: auto}
+  outdoor: {topic: outdoor/temperature, field: temperature}
+  heat1: {topic: room1/heater}
+  heat2: {topic: room2/heater}
+  heat3: {topic: room3/heater}
+  heat4: {topic: room4/heater}
+  heat5: {topic: room5/heater}
+  heat6: {topic: room6/heater}
+  heat7: {topic: room7/heater}
+  heat8: {topic: room8/heater}
+  heat9: {topic: room9/heater}
 outputs:
   room1:
     topic: room1/temperature

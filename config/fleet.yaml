@@ -39,12 +39,13 @@ inputs:
   left:
     topic: /left_wheel/command
     # auto finds the response's dead time and length. A number is that many coefficients, by plain
-    # least squares; taps / rate must then outlast the response. Without this key it is 10.
-    taps: auto
+    # least squares; taps / rate must then outlast the response. Under method: paper it is 10.
+    # taps: auto
     # Samples to skip before the first tap, for a known dead time.
     # delay: 0
     # auto learns a dead band, a limit or another static curve before the filter, if there is one.
-    # curve: none
+    # With a number of taps it is none.
+    # curve: auto
     # Another signal to multiply this one by, as steering by speed.
     # times: /odom:twist.twist.linear.x
     # If a controller makes this input: the signals from outside the loop that drive it.
@@ -53,7 +54,6 @@ inputs:
     # node: left
   right:
     topic: /right_wheel/command
-    taps: auto
 
 # For several outputs, write this in place of output. See building.yaml and docs/networks.md.
 #

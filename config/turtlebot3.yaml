@@ -3,5 +3,5 @@
 rate: 20
 output: {topic: /joint_states, field: "velocity[wheel_right_joint]"}
 inputs:
-  forward: {topic: /cmd_vel, field: twist.linear.x, taps: auto, curve: auto}
-  turn:    {topic: /cmd_vel, field: twist.angular.z, taps: auto, curve: auto}
+  forward: {topic: /cmd_vel, field: twist.linear.x}
+  turn:    {topic: /cmd_vel, field: twist.angular.z}

@@ -11,7 +11,15 @@ from typing import Any
 
 from ..config import schema
 from ..config.file import load_fleet
-from ..config.fleet import Fleet, Input, Problem, check_problems, make_rules, read_curves
+from ..config.fleet import (
+    Fleet,
+    Input,
+    Problem,
+    check_problems,
+    make_module,
+    make_rules,
+    read_curves,
+)
 from ..config.links import link_name
 from ..config.sources import Signal, make_reference, parse_source
 from ..errors import InputError, suggestion
@@ -40,7 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--delay", metavar="N", help="samples before the first tap; or one number for each")
     add(
-        "--curve", metavar="auto", help="learn a dead band or a limit: auto, none, or for some: A,B"
+        "--curve",
+        metavar="auto",
+        help="learn a dead band or a limit: auto (default with automatic taps), none, or only A,B",
     )
     add(
         "--reference",
@@ -123,8 +133,9 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
             raise InputError(f"--inputs and --output: {problem}; {fix}")
     signals = [Signal(name, **parse_source(name)) for name in names]  # type: ignore[arg-type]
     count = len(names) - len(outputs)
-    automatic = tuple(Input(each, Module(each.name, AUTO), each.name) for each in signals[:count])
-    problems = (Problem(e, automatic, e.name if outputs[1:] else "") for e in signals[count:])
+    unset = frozenset({"taps", "curve"})
+    inputs = tuple(Input(e, Module(e.name, AUTO), e.name, unset=unset) for e in signals[:count])
+    problems = (Problem(e, inputs, e.name if outputs[1:] else "") for e in signals[count:])
     return Fleet(Rules(1.0), tuple(problems), has_rate=False)
 
 
@@ -147,7 +158,7 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
     filters = _filters(arguments, [each.name for each in inputs], _sources(fleet))
 
     def changed(each: Input) -> Input:
-        module = replace(each.module, **filters[each.module.name])
+        module = make_module(each.filter_settings | filters[each.module.name], rules["method"])
         return replace(each, signal=signals[each.signal], module=module)
 
     problems = tuple(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, about, listing
-from ..protocol.settings import AUTO, FUSION
+from ..protocol.settings import FUSION
 from . import kinds, links, schema
 from .fleet import (
     Fleet,
@@ -61,7 +61,7 @@ def _entries(
 ) -> dict[str, dict[str, Any]]:
     """Return the checked settings of the ``inputs`` or of the ``outputs``, by name."""
     entries, found = document.get(key), {}
-    keys, example = (schema.INPUT, "/cmd, taps: auto") if key == "inputs" else (schema.OUTPUT, "/y")
+    keys, example = (schema.INPUT, "/cmd") if key == "inputs" else (schema.OUTPUT, "/y")
     if not isinstance(entries, Mapping) or not 0 < len(entries) <= schema.MOST_INPUTS:
         raise InputError(
             f"{key}: expected 1 to {schema.MOST_INPUTS} entries of the form "
@@ -84,7 +84,8 @@ def _one_problem(
     inputs = []
     for name, values in _entries(document, "inputs", top, within).items():
         values["host"] = values["host"] or output["host"]
-        inputs.append(make_input(name, values, values["node"], f"inputs.{name}.", within))
+        where = f"inputs.{name}."
+        inputs.append(make_input(name, values, top["method"], values["node"], where, within))
     return (Problem(make_signal("output", output, "output."), tuple(inputs)),)
 
 
@@ -114,7 +115,7 @@ def _named_problems(
             else:
                 usual, where = _as_input(outputs[source], top), f"outputs.{source}."
             own = read_settings(schema.LINK, own, f"outputs.{name}.from.{source}.", usual)
-            term = make_input(source, usual | own, usual["node"], where, within)
+            term = make_input(source, usual | own, top["method"], usual["node"], where, within)
             terms.append(replace(_by_name(term, inputs), linked=source in outputs))
         output = make_signal(name, values, f"outputs.{name}.")
         problems.append(Problem(output, tuple(terms), name, values["node"]))
@@ -123,8 +124,7 @@ def _named_problems(
 
 def _as_input(output: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that an output has where it drives another."""
-    usual = {"delay": links.LINK_DELAY} | ({"taps": AUTO} if top["method"] == "auto" else {})
-    return read_settings(schema.INPUT, usual, parent=top) | dict(output)
+    return read_settings(schema.INPUT, {"delay": links.LINK_DELAY}, parent=top) | dict(output)
 
 
 def _by_name(term: Input, inputs: Mapping[str, Mapping[str, Any]]) -> Input:

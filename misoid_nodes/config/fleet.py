@@ -14,6 +14,7 @@ from .schema import record
 from .sources import Signal, make_reference, make_signal, with_factor
 
 _LEAST_BANDWIDTH = 5000
+_USUAL_TAPS = 10  # For the methods that cannot choose.
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Input:
     references: tuple[Signal, ...] = ()
     linked: bool = False
     """Whether it is another output of the fleet, whose node then carries it."""
+    unset: frozenset[str] = frozenset()
+    """Which of ``taps`` and ``curve`` were left to their defaults."""
+
+    @property
+    def filter_settings(self) -> dict[str, Any]:
+        """Those of the module, as they were given."""
+        return vars(self.module) | dict.fromkeys(self.unset, "")
 
     def with_references(self, references: Sequence[Signal]) -> Input:
         """Return the input with these references in place of its own."""
@@ -97,20 +105,29 @@ class Fleet:
         return sorted(dict.fromkeys(outside), key=lambda each: places.get(each.name, 0))
 
 
+def make_module(values: Mapping[str, Any], method: str) -> Module:
+    """Build a filter from checked settings, with the defaults that suit the method."""
+    taps = values["taps"] or (AUTO if method == "auto" else _USUAL_TAPS)
+    curve = values["curve"] or (AUTO if taps == AUTO else "none")
+    return record(Module, {**values, "taps": taps, "curve": curve})
+
+
 def make_input(
-    name: str, values: Mapping[str, Any], node: str, where: str, within: str = ""
+    name: str, values: Mapping[str, Any], method: str, node: str, where: str, within: str = ""
 ) -> Input:
     """Build an input from checked settings; ``where`` prefixes their keys in errors."""
     signal = with_factor(make_signal(name, values, where), values["times"], where, within)
     references = [make_reference(text, signal, where, within) for text in values["reference"]]
-    module = record(Module, {**values, "name": name})
-    return Input(signal, module, node).with_references(references)
+    module = make_module({**values, "name": name}, method)
+    unset = frozenset(key for key in ("taps", "curve") if not values[key])
+    return Input(signal, module, node, unset=unset).with_references(references)
 
 
 def read_curves(given: Any, names: Sequence[str], where: str) -> dict[str, str]:
     """Return the ``curve`` of the inputs that are meant.
 
     ``given`` is one word for all, a word for each, the names of those to learn one, or a mapping.
+    If some are named to learn one, the others learn none.
     """
     if not isinstance(given, Mapping):
         words = [
@@ -127,7 +144,8 @@ def read_curves(given: Any, names: Sequence[str], where: str) -> dict[str, str]:
             raise InputError(
                 f"{where}: got {name!r}, expected auto, none or an input; {suggestion(name, names)}"
             )
-    return {name: schema.CURVE.read(word, f"{where}.{name}") for name, word in given.items()}
+    curves = {name: schema.CURVE.read(word, f"{where}.{name}") for name, word in given.items()}
+    return dict.fromkeys(names if AUTO in curves.values() else (), "none") | curves
 
 
 def signals_of(inputs: Sequence[Input]) -> list[Signal]:

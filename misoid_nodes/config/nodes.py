@@ -173,9 +173,8 @@ def _seats(problem: Problem, rules: Rules) -> Iterator[_Seat]:
         for each in inputs:
             alone = len(inputs) == 1 and each.module.name == node
             prefix = "" if alone else f"inputs.{each.module.name}."
-            own |= _changed(
-                _CARRIED, asdict(each.signal) | asdict(each.module) | _loop(each), prefix
-            )
+            values = asdict(each.signal) | each.filter_settings | _loop(each)
+            own |= _changed(_CARRIED, values, prefix)
         yield _Seat(node, problem.name, "estimator", [e.signal for e in inputs], common | own)
 
 
@@ -298,7 +297,9 @@ def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> Node
         return NodeSettings(FUSION, rules, storage, output=output, nodes=tuple(values["inputs"]))
     node = values["name"] or node_name
     prefixes = {name: f"inputs.{name}." for name in _carried(values)} or {node: ""}
-    inputs = tuple(make_input(name, under(key), node, key) for name, key in prefixes.items())
+    inputs = tuple(
+        make_input(name, under(key), rules.method, node, key) for name, key in prefixes.items()
+    )
     check_filters(rules, [each.module for each in inputs if each.module.curved])
     if rules.topology == "fusion":
         return NodeSettings(node, rules, storage, inputs)

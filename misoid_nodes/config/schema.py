@@ -227,9 +227,9 @@ SIGNAL: Schema = {
 FILTER: Schema = {
     "taps": Setting(
         kinds.TAPS,
-        10,
+        "",
         "Coefficients in the input's filter. `auto` finds the dead time, and the length and "
-        "smoothness of the response.",
+        "smoothness of the response. By default `auto`, or 10 under `method: paper`.",
     ),
     "delay": Setting(
         whole(0, 100_000), 0, "Samples before the first tap: tap j multiplies u(t - delay - j)."
@@ -238,9 +238,9 @@ FILTER: Schema = {
 
 CURVE = Setting(
     choice("none", "auto"),
-    Module.curve,
+    "",
     "`auto` learns a dead band, a limit or another static curve before the filter, if the data "
-    "clearly shows one.",
+    "clearly shows one. By default `auto` with `taps: auto`, and `none` with a number of taps.",
 )
 
 PRODUCT: Schema = {

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..config import kinds, schema
-from ..config.fleet import check_filters, make_rules, read_curves
-from ..config.schema import record
+from ..config.fleet import check_filters, make_module, make_rules, read_curves
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples
@@ -45,7 +44,7 @@ _MOST_AUTOMATIC_VALUES = 1 << 21  # Rows times automatic inputs in a window: abo
 def fit(
     inputs: Any,
     output: Any,
-    taps: int | str | Sequence[int | str] | Mapping[str, int | str] = "auto",
+    taps: int | str | Sequence[int | str] | Mapping[str, int | str] | None = None,
     *,
     delay: int | Sequence[int] | Mapping[str, int] = 0,
     curves: str | Sequence[str] | Mapping[str, str] | None = None,
@@ -67,10 +66,12 @@ def fit(
         inputs: Signals by name, each (N,); or an array (N, m), whose columns are u1, u2, ….
         output: y, (N,).
         taps: For every input, for each in order, or by name. ``"auto"`` finds the dead time, and
-            the length and smoothness of the response.
+            the length and smoothness of the response. That is the default, but for the methods
+            other than ``auto``, which take 10.
         delay: Likewise; coefficient j multiplies u(t − delay − j).
         curves: ``"auto"`` learns a dead band, a limit or another static curve before each filter,
-            if the data clearly shows one. For some inputs only, give ``{"left": "auto"}``.
+            if the data clearly shows one. That is the default with automatic taps, and ``"none"``
+            turns it off. For some inputs only, give ``{"left": "auto"}``.
         references: For inputs that come from a controller, by name: the outside signals that
             drive it, such as its setpoint; (N,) or (N, r).
         rate: Samples per second. Without it, times are in samples.
@@ -92,15 +93,15 @@ def fit(
     values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
     keys = {**schema.FILTER, **schema.FILTER_DEFAULTS}
     modules, outside = [], _references(references or {}, signals)
-    curved = read_curves("none" if curves is None else curves, list(signals), "curves")
+    curved = read_curves({} if curves is None else curves, list(signals), "curves")
     for name, own_taps, own_delay in zip(
         signals, each_of(taps, signals, "taps"), each_of(delay, signals, "delay"), strict=True
     ):
         own: dict[str, Any] = {"taps": own_taps, "delay": own_delay}
         own |= {"gamma": gamma, "initial_covariance": initial_covariance}
         own = schema.read_settings(keys, own, f"{name}.")
-        own["curve"] = curved.get(name, Module.curve)
-        modules.append(record(Module, own, name=name, references=len(outside[name])))
+        own |= {"name": name, "curve": curved.get(name, ""), "references": len(outside[name])}
+        modules.append(make_module(own, values["method"]))
     *columns, measured = map(with_gaps, [*signals.values(), measured])
     recording = Recording(columns, measured, rate and values["rate"])
     recording.references.extend(with_gaps(each) for own in outside.values() for each in own)

@@ -34,7 +34,7 @@ class Measured(NamedTuple):
 def fit_network(
     inputs: Any,
     outputs: Any,
-    taps: int | str | Sequence[int | str] | Mapping[Any, int | str] = "auto",
+    taps: int | str | Sequence[int | str] | Mapping[Any, int | str] | None = None,
     *,
     links: Mapping[str, Sequence[str]] | None = None,
     delay: int | Sequence[int] | Mapping[Any, int] | None = None,
@@ -78,7 +78,9 @@ def fit_network(
     models = {}
     for name, names in sources.items():
         arguments = {key: each[name] for key, each in own.items()} | settings
-        arguments["taps"] = dict.fromkeys(names, "auto") | arguments["taps"]
+        arguments["taps"] = dict.fromkeys(names) | arguments["taps"]
+        if curves and "auto" in curves.values():
+            arguments["curves"] = dict.fromkeys(names, "none") | arguments["curves"]
         with about(name):
             model = fit({each: signals[each] for each in names}, measured[name], **arguments)
         models[name] = replace(model, output=name)

@@ -82,8 +82,7 @@ def fleet_file(draft: Draft, questions: list[str]) -> str:
     lines.append("inputs:")
     for name, (choice, index) in draft.inputs.items():
         reference = choice.references[index]
-        more = ", taps: auto, curve: auto"
-        more += f", reference: {_text(reference.source)}" if reference else ""
+        more = f", reference: {_text(reference.source)}" if reference else ""
         lines += _comment(_why_input(choice, index, alone=not several), "  ")
         lines.append(f"  {names[name]}: {_source(choice.inputs[index], more)}")
     tried = (each.signal.name for each in first.pairing.passed_over)

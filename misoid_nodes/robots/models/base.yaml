@@ -2,8 +2,8 @@
 rate: 20          # Hz
 timeout: never    # A command holds until the next.
 inputs:
-  left:  {topic: forward_velocity_controller/commands, field: "data[0]", taps: auto, curve: auto}
-  right: {topic: forward_velocity_controller/commands, field: "data[1]", taps: auto, curve: auto}
+  left:  {topic: forward_velocity_controller/commands, field: "data[0]"}
+  right: {topic: forward_velocity_controller/commands, field: "data[1]"}
 outputs:
   left_speed:  {topic: joint_states, field: "velocity[wheel_left_joint]"}
   right_speed: {topic: joint_states, field: "velocity[wheel_right_joint]"}
