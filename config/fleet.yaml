@@ -69,7 +69,8 @@ inputs:
 # Or header, or receive.
 # clock: auto
 # Seconds for which a message is held; after that the signal has a gap. auto is 3 of the topic's
-# usual intervals. Use never for commands that hold until the next.
+# usual intervals. Use never for commands that hold until the next. Here it is for the inputs
+# alone, so that a dead sensor is not learned from; an output may set its own.
 # timeout: auto
 
 # --- Learning ---

@@ -55,7 +55,13 @@ def add_sampling(parser: argparse.ArgumentParser) -> None:
     """Add how the signals are sampled and derived."""
     add = parser.add_argument
     add("--clock", help="a bag's time: auto (default), header or receive")
-    add("--timeout", metavar="S", help="hold a message for: auto (default), S or never")
+    add(
+        "--timeout",
+        metavar="[SIGNAL=]S",
+        action="append",
+        default=[],
+        help="hold the inputs' messages, or one signal's, for: auto (default), S or never",
+    )
     add("--after-timeout", metavar="VALUE", help="the inputs' value after that, in place of a gap")
     for option, value, meaning in (
         ("--transform", "WORDS", f"{', '.join(TRANSFORMS)}; with commas"),
@@ -92,13 +98,19 @@ def sampled(
     signals = [*inputs, *outputs]
     changes: list[dict[str, Any]] = [{} for _ in signals]
     commands = changes[: len(inputs)]
-    for key, own in (("clock", changes), ("timeout", changes), ("after_timeout", commands)):
-        if (text := getattr(arguments, key)) is not None:
-            for each in own:
-                each[key] = schema.SIGNAL[key].read(text, f"--{key.replace('_', '-')}")
+    shared = [
+        ("clock", arguments.clock, changes),
+        ("after_timeout", arguments.after_timeout, commands),
+    ]
+    shared += [("timeout", text, commands) for text in arguments.timeout if "=" not in text]
+    for key, text, own in shared:
+        for each in own if text is not None else ():
+            each[key] = schema.SIGNAL[key].read(text, f"--{key.replace('_', '-')}")
     alias = {"output": len(inputs)} if len(outputs) == 1 else {}
-    for key in ("transform", "period", "scale"):
-        for index, text in _assigned(key, getattr(arguments, key), signals, **alias):
+    assignments = {key: getattr(arguments, key) for key in ("transform", "period", "scale")}
+    assignments["timeout"] = [text for text in arguments.timeout if "=" in text]
+    for key, given in assignments.items():
+        for index, text in _assigned(key, given, signals, **alias):
             changes[index][key] = schema.SIGNAL[key].read(text, f"--{key}")
     pairs = zip(signals, changes, strict=True)
     signals = [make_signal(each.name, vars(each) | own, "--") for each, own in pairs]

@@ -23,6 +23,7 @@ from .console import say
 if TYPE_CHECKING:
     from ..ros.tools.observer import Observer
 
+_WHILE_SILENT = "so the links that need it keep the model that they had"
 _NOT_READY = (
     "the change alarm is not ready: the model has not yet worked at these levels of the inputs"
 )
@@ -72,12 +73,14 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
         warning = f"the model is incomplete: nothing from {listing(missing)}"
         result = replace(result, warnings=(*result.warnings, warning))
     levels, alarms = observer.signal_health(), observer.alarms()
+    silent = observer.silent_topics()
     if arguments.json:
         nodes = {
             n: {"level": e.level, "message": e.message, **_typed(e.values)}
             for n, e in health.items()
         }
         document = plain_json(keys_of(result)) | {"nodes": nodes, "alarms": alarms}
+        document["silent"] = silent
         print(json.dumps(document, indent=None if arguments.watch else 1))
     else:
         keys = ("state", "rate", "lag", "drops")
@@ -90,6 +93,7 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
         notes += [f"warning: {text}" for text in warnings_of(result)]
         notes += [f"alarm: {text}" for text in alarms if observer.is_network]
         parts = [
+            printable(f"nothing comes on {listing(silent)}, {_WHILE_SILENT}") if silent else "",
             text_of(result, levels) if result.inputs or observer.is_network else "",
             table(rows),
             "\n".join(map(printable, notes)),

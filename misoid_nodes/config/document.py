@@ -76,10 +76,16 @@ def _entries(
     return found
 
 
+def _for_outputs(top: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what outputs inherit. A dead sensor whose reading is held looks like a dead motor."""
+    return {**top, "timeout": "auto"}
+
+
 def _one_problem(
     document: Mapping[str, Any], top: Mapping[str, Any], within: str
 ) -> tuple[Problem, ...]:
-    output = read_signal(schema.SIGNAL, document.get("output"), "output.", top, within)
+    usual = _for_outputs(top)
+    output = read_signal(schema.SIGNAL, document.get("output"), "output.", usual, within)
     output["host"] = output["host"] or MAIN_HOST
     inputs = []
     for name, values in _entries(document, "inputs", top, within).items():
@@ -96,7 +102,7 @@ def _named_problems(
         raise InputError("output and outputs are both given; move the output into outputs")
     if top["topology"] != "fusion":
         raise InputError("outputs needs topology: fusion; give each output a fleet of its own")
-    outputs = _entries(document, "outputs", top, within)
+    outputs = _entries(document, "outputs", _for_outputs(top), within)
     inputs = _entries(document, "inputs", top, within) if document.get("inputs") else {}
     links.check_names(inputs, outputs)
     sources = {

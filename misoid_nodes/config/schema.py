@@ -147,7 +147,8 @@ SIGNAL_DEFAULTS: Schema = {
         kinds.TIMEOUT,
         "auto",
         "Seconds for which a message is held. `auto` is 3 of the topic's usual intervals; "
-        "`never` suits commands that hold until the next.",
+        "`never` suits commands that hold until the next. The fleet's is for the inputs: an output "
+        "has `auto` unless it sets its own, and is never held once its publishers have gone.",
     ),
 }
 

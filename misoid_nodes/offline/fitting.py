@@ -35,7 +35,7 @@ METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
 _MOST_SQUARED_TAPS = 4 * 4096**2
 _ON_GAPS = (
-    "if a signal holds until its next message set timeout: never, and if the plant stops by "
+    "if a signal holds until its next message set timeout: never on it, and if the plant stops by "
     "itself set timeout and after_timeout"
 )
 _MOST_AUTOMATIC_VALUES = 1 << 21  # Rows times automatic inputs in a window: about 0.7 GB.

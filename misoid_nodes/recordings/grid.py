@@ -33,7 +33,7 @@ def _check_overlap(signals: Sequence[Signal], spans: Sequence[tuple[int, int]]) 
             f"the signals never overlap in time: {signals[ends.argmin()].source} ends "
             f"{(starts.max() - ends.min()) / 1e9:.6g} s before {signals[starts.argmax()].source} "
             "begins; if their clocks differ use --clock receive, and if one holds until "
-            "its next message use --timeout never"
+            "its next message use --timeout SIGNAL=never"
         )
 
 

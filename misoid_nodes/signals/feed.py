@@ -75,6 +75,14 @@ class Feed:
         self.received: int | None = None
         """When the last message came."""
         self._deaf_until = 0
+        self.abandoned = False
+        """Whether the publishers have gone since the last message."""
+
+    def abandon(self, now: int) -> None:
+        """End the hold of the last message, whatever the timeout: no other will follow it."""
+        self.abandoned = True
+        self._stamps.append(max(now, (self._newest or 0) + 1))
+        self._values.append(np.nan)
 
     def _start(self, index: int) -> Sampler:
         return Sampler(self._period, index, self._after_timeout)
@@ -115,7 +123,7 @@ class Feed:
     ) -> Sequence[int | None]:
         """Note some messages, and return their times; None for one that has no credible one."""
         self.counts["messages"] += len(arrivals)
-        self.received = arrivals[-1]
+        self.received, self.abandoned = arrivals[-1], False
         if not self.listening:
             self.listening, self._deaf_until = True, arrivals[0]
         if headers is not None and self._grid.recorded:
@@ -220,7 +228,7 @@ class Feed:
         if self._after_timeout is not None and not self._grid.recorded:
             means[np.arange(start, end) * self._period < self._deaf_until] = np.nan
         values = self._derivation.of_samples(means, 1e9 / self._period, follows)
-        if self.refused:
+        if self.refused or self.abandoned:
             values[:] = np.nan
         self.counts["gaps"] += int(np.count_nonzero(np.isnan(values)))
         return start, values

@@ -1,4 +1,4 @@
-"""What taps and curve are when nobody says, in a fleet file, on the command line and in Python."""
+"""What holds when nobody says, in a fleet file, on the command line and in Python."""
 
 import numpy as np
 import pytest
@@ -74,3 +74,24 @@ def test_python_has_the_same(motor):
     assert not fit(*motor, curves="none").inputs["u1"].curve
     assert not fit(*motor, taps=12).inputs["u1"].curve
     assert len(fit(*motor, method="paper").inputs["u1"].coefficients) == 10
+
+
+def test_the_fleets_timeout_is_for_the_inputs_alone():
+    outputs = {"y": "/y", "z": {"topic": "/z", "from": ["u", "y"], "timeout": 2}}
+    fleet = {"rate": 20, "timeout": "never", "inputs": {"u": "/u"}}
+    signals = make_fleet(fleet | {"outputs": outputs}).problems[1].signals
+    assert {e.name: e.timeout for e in signals} == {"u": "never", "y": "auto", "z": 2}
+    assert make_fleet(fleet | {"output": "/y"}).problem.output.timeout == "auto"
+
+
+def test_a_recorded_output_is_held_only_if_it_is_named(motor, misoid, tmp_path):
+    commands, speed = motor
+    dead = np.where((np.arange(len(speed)) // 200) == 1, np.nan, speed)
+    (tmp_path / "y.csv").write_text(
+        "time,y\n" + "".join(f"{k / 10},{y}\n" for k, y in enumerate(dead) if np.isfinite(y))
+    )
+    save_table(tmp_path / "u.csv", commands[:, 0], commands[:, 1], ("a", "b"))
+    words = ("fit", tmp_path / "u.csv", tmp_path / "y.csv", "--inputs", "a,b", "--output", "y")
+    for timeout, gaps in (("never", 200), ("output=never", 0)):
+        found = misoid.json(*words, "--taps", 8, "--timeout", timeout)
+        assert found["dropped"]["in gaps of the output"] == gaps

@@ -16,7 +16,7 @@ def test_silence_is_no_command_only_once_a_publisher_would_have_been_found(bench
 
     topic = f"{bench.namespace}/command"
     signal = Signal("drive", topic, timeout=0.2, after_timeout=0.0)
-    sensor = Sensor(topic, signal, Rules(20), Buffer(1, 100), 0)
+    sensor = Sensor(topic, signal, Rules(20), Buffer(1, 100), 0, is_output=False)
     tap, samples = Tap(bench.node, [sensor], None), []
 
     def stopped():

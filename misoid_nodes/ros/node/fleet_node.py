@@ -151,6 +151,8 @@ class FleetNode:
             for tap in self._taps:
                 if tap.subscription is None:
                     tap.connect()
+                if not self._rules.recording:
+                    tap.release_outputs(now.stamp)
             if real_time:
                 self._choose_policy()
         changed = self._controls is not None and self._controls.settle()
@@ -177,8 +179,8 @@ class FleetNode:
         reports = []
         for seat in self._seats:
             sensors = seat.sensors if now.stamp else []
-            problems = seat.problems(now)
-            problems += [each for tap in self._taps for each in tap.problems(now.stamp, sensors)]
+            problems = [each for tap in self._taps for each in tap.problems(now.stamp, sensors)]
+            problems += seat.problems(now)
             reports.append(seat.reporter.report(now, sensors, problems))
         if not self._rules.recording:
             self._journal.note(reports, now.steady)

@@ -198,6 +198,7 @@ class Reporter:
             ),
             "samples": samples,
             "release": RELEASE,
+            "silent": " ".join(dict.fromkeys(e.topic for e in sensors if e.silence(now.stamp))),
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
         status = DiagnosticStatus(

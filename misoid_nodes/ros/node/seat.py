@@ -58,9 +58,10 @@ def _make_sensors(node: Node, settings: NodeSettings, core: Core) -> list[Sensor
                 rows.append((factor, product, 1))
     if core.buffer is not None and settings.output is not None:
         rows.append((settings.output, core.buffer, 0))
+    outputs = [settings.output, *(each.signal for each in settings.inputs if each.linked)]
     return [
-        Sensor(node.resolve_topic_name(signal.topic), signal, settings.rules, buffer, row)
-        for signal, buffer, row in rows
+        Sensor(node.resolve_topic_name(e.topic), e, settings.rules, buffer, row, e in outputs)
+        for e, buffer, row in rows
     ]
 
 

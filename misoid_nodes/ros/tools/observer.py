@@ -142,6 +142,12 @@ class Observer:
             labels[output] = self._label(output, FUSION)
         return {name: health.get(label, SILENT).level for name, label in labels.items()}
 
+    def silent_topics(self) -> list[str]:
+        """Return the signals' topics on which nothing comes, the outputs' first."""
+        nodes = [each for star in self.stars.values() for each in star.health().items()]
+        nodes.sort(key=lambda each: each[0] != FUSION)
+        return list(dict.fromkeys(t for _, e in nodes for t in e.values.get("silent", "").split()))
+
     def missing(self) -> list[str]:
         """Return the nodes whose models have not all come."""
         labels = (self._label(n, node) for n, star in self.stars.items() for node in star.missing())

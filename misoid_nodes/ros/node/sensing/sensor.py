@@ -22,9 +22,11 @@ _MISTIMED = 0.25  # The share of the time from which bad timing is no passing hi
 class Sensor:
     """Carries one signal to row ``row`` of a buffer. ``topic`` is its name after any remapping."""
 
-    def __init__(self, topic: str, signal: Signal, rules: Rules, buffer: Buffer, row: int) -> None:
+    def __init__(
+        self, topic: str, signal: Signal, rules: Rules, buffer: Buffer, row: int, is_output: bool
+    ) -> None:
         self.topic, self.signal, self._buffer, self._row = topic, signal, buffer, row
-        self._rules = rules
+        self._rules, self.is_output = rules, is_output
         self.field = Field(signal.field)
         self.feed = Feed(
             rules.grid,
@@ -100,7 +102,7 @@ class Sensor:
             return math.inf
         silence = now - self.feed.received
         expected = self.signal.released is not None or silence <= max(self.feed.hold, _SILENT)
-        return 0 if expected else silence
+        return 0 if expected and not self.feed.abandoned else silence
 
     def problems(self) -> Iterator[Problem]:
         """Yield what is wrong with a signal whose messages do come."""

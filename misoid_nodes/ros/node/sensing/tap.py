@@ -50,6 +50,7 @@ class Tap:
         self._relief, self._shedding = Relief(), False
         self._terms: tuple[str, bool, bool] | None = None
         self._publishers: list[Any] = []
+        self._published = False
         self._type_problem = ""
         self._layouts: dict[int, Layout | None] = {}
         self._names: Any = None
@@ -81,6 +82,16 @@ class Tap:
         if (kind, reliable, latched) != self._terms:
             self._terms = (kind, reliable, latched)
             self._subscribe(kind, reliable, latched)
+
+    def release_outputs(self, now: int) -> None:
+        """Hold no output's reading once its publishers have gone. A command goes on acting."""
+        feeds = [each.feed for each in self._sensors if each.is_output]
+        published = bool(feeds) and self._node.count_publishers(self.topic) > 0
+        if self._published and not published:
+            self.drain()
+            for feed in feeds:
+                feed.abandon(now)
+        self._published = published
 
     def _connect_names(self) -> None:
         """Subscribe to the topic that names the entries, if there is one. It is latched."""
