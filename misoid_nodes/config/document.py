@@ -20,6 +20,7 @@ from .fleet import (
     make_input,
     make_rules,
 )
+from .former import former_fingerprints
 from .schema import read_settings, record, refuse_unknown
 from .sources import make_signal, read_signal
 
@@ -48,6 +49,10 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
         with about(problem.name):
             check_filters(rules, problem.modules)
     check_problems(problems)
+    outputs = document.get("outputs") or {"output": document["output"]}
+    unset = (n for n, e in outputs.items() if isinstance(e, str) or e.get("timeout") is None)
+    timeouts = dict.fromkeys(unset, top["timeout"])
+    problems = tuple(replace(e, former=former_fingerprints(rules, e, timeouts)) for e in problems)
     used = {each.module.name for problem in problems for each in problem.inputs}
     order = tuple(document.get("inputs") or ())
     idle = listing(name for name in order if name not in used)

@@ -51,6 +51,8 @@ class Problem:
     """The output's, under ``outputs:``. The one of ``output:`` has none."""
     node: str = FUSION
     """The node that forms its ε."""
+    former: tuple[str, ...] = ()
+    """The fingerprints by which an earlier release knew it."""
 
     @property
     def signals(self) -> list[Signal]:

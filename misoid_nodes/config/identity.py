@@ -37,6 +37,11 @@ def _filter(each: Input, rules: Rules) -> list[Any]:
     return values + [signal.meaning for signal in each.references]
 
 
+def fingerprint(rules: Rules, output: Signal, inputs: Sequence[Input]) -> str:
+    """Return a short text that stands for a whole problem, in whatever order its inputs are."""
+    return digest(identity(rules, output, sorted(inputs, key=lambda each: each.module.name)))
+
+
 def digest(values: Any) -> str:
     """Return a short text that stands for some plain values."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]

@@ -15,7 +15,7 @@ from ..protocol.settings import FUSION, Rules
 from ..refinement.settings import MOST_WINDOW
 from . import kinds, schema
 from .fleet import Fleet, Input, Problem, Storage, check_filters, make_input, make_rules
-from .identity import digest, identity
+from .identity import fingerprint, identity
 from .schema import REQUIRED, Schema, Setting, read_settings, record
 from .sources import Signal, make_signal
 
@@ -37,13 +37,17 @@ FLEET = Setting(
     "Stands for all the fleet's signals and filters. A checkpoint is resumed only under the same. "
     "Launching from a fleet file sets it.",
 )
-_COMMON: Schema = {
+_SHARED: Schema = {
     **schema.RULES,
     **schema.STORAGE,
     "recording": Setting(
         kinds.whole(0, MOST_WINDOW), 0, "Set by `misoid fit --ros`: the samples that it will play."
     ),
+}
+_COMMON: Schema = {
+    **_SHARED,
     "fleet": FLEET,
+    "former_fleet": Setting(kinds.TEXT, "", "What `fleet` was under earlier defaults."),
 }
 NAME = Setting(kinds.NAME, "", "The input's name, or the group's. By default the node's name.")
 INPUTS = Setting(kinds.NAMES, REQUIRED, "The names of the estimators.")
@@ -102,6 +106,7 @@ class NodeSettings:
     output: Signal | None = None
     nodes: tuple[str, ...] = ()
     fleet: str = ""
+    former_fleet: tuple[str, ...] = ()
     namespace: str = ""
     """The problem's. This and the rest are only for a fleet with ``outputs``."""
     carrier: str = ""
@@ -127,7 +132,7 @@ def node_label(node: str, outputs: Collection[str]) -> str:
 
 def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list[NodePlan]:
     """Return the nodes of a fleet: all of them, or one host's."""
-    common = _changed(_COMMON, asdict(fleet.rules) | asdict(fleet.storage) | {"fleet": ""})
+    common = _changed(_SHARED, asdict(fleet.rules) | asdict(fleet.storage))
     common |= {"use_sim_time": True} if use_sim_time else {}
     by_node: dict[str, list[_Seat]] = {}
     for seat in (each for problem in fleet.problems for each in _seats(problem, fleet.rules)):
@@ -161,8 +166,8 @@ def _seats(problem: Problem, rules: Rules) -> Iterator[_Seat]:
     groups: dict[str, list[Input]] = {}
     for each in problem.inputs:
         groups.setdefault(each.node, []).append(each)
-    ordered = sorted(problem.inputs, key=lambda each: each.module.name)
-    common: dict[str, Any] = {"fleet": digest(identity(rules, problem.output, ordered))}
+    common: dict[str, Any] = {"fleet": fingerprint(rules, problem.output, problem.inputs)}
+    common |= {"former_fleet": " ".join(problem.former)} if problem.former else {}
     if rules.topology == "fusion":
         own = _changed(_SOURCE, asdict(problem.output)) | {"inputs": list(groups)}
         yield _Seat(problem.node, problem.name, FUSION, [problem.output], common | own)
@@ -282,7 +287,8 @@ def seats_of(role: str, values: Mapping[str, Any], node_name: str) -> list[NodeS
 
 def node_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:
     """Do that for a node of one problem."""
-    return replace(_role_settings(role, values, node_name), fleet=values["fleet"])
+    settings, former = _role_settings(role, values, node_name), values["former_fleet"].split()
+    return replace(settings, fleet=values["fleet"], former_fleet=tuple(former))
 
 
 def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> NodeSettings:

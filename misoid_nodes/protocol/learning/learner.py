@@ -38,24 +38,25 @@ class Learner:
     """Sums the work of a node's stacks. ``buffer`` has a row for each of their ``channels``."""
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
-        self.modules, self._rules = tuple(modules), rules
+        self._configured, self._rules = tuple(modules), rules
+        self._channels = channels(modules)
+        self._delays = np.zeros(sum(map(len, self._channels)), int)
+        for module, rows in zip(modules, self._channels, strict=True):
+            self._delays[rows] = module.delay
+        reach = max(module.width + module.delay for module in modules)
+        self.buffer = Buffer(len(self._delays), 2 * rules.backlog + MOST_BLOCK + reach)
+        self.reset()
+
+    def reset(self, modules: Sequence[Module] = ()) -> None:
+        """Forget all that was learned. Any ``modules`` replace its own until the next time."""
+        modules = self.modules = tuple(modules) or self._configured
         plain = [index for index, module in enumerate(modules) if module.plain]
         self._members = [plain] if plain else []
         self._members += [[index] for index, module in enumerate(modules) if not module.plain]
         """For each stack, the indices of its inputs."""
         self._order = np.argsort(np.concatenate(self._members))
-        owned = channels(modules)
-        self._rows = [np.concatenate([owned[i] for i in members]) for members in self._members]
-        self._delays = np.zeros(sum(map(len, owned)), int)
-        for module, rows in zip(modules, owned, strict=True):
-            self._delays[rows] = module.delay
-        reach = max(module.width + module.delay for module in modules)
-        self.buffer = Buffer(len(self._delays), 2 * rules.backlog + MOST_BLOCK + reach)
+        self._rows = [np.concatenate([self._channels[i] for i in own]) for own in self._members]
         self.parameters = sum(module.size for module in modules)
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget all that was learned."""
         self.samples = 0
         self.stacks = [
             Stack([self.modules[i] for i in each], self._rules) for each in self._members

@@ -5,13 +5,14 @@ from __future__ import annotations
 import io
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...files import write_atomically
+from ..roles.core import UNNAMED
 from .keys import Arrays, Unusable
 from .migrations import from_format_1, from_format_2, from_format_3, from_format_4
 
@@ -41,8 +42,11 @@ def write(path: Path, content: bytes) -> None:
     write_atomically(path, content)
 
 
-def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
-    """Return the arrays, in today's format, of a checkpoint that was written with this identity."""
+def read(path: Path, identity: Mapping[str, Any], former: Collection[str] = ()) -> Arrays:
+    """Return the arrays, in today's format, of a checkpoint that was written with this identity.
+
+    Its ``fleet`` may be one of the ``former``, which stand for the same file under other defaults.
+    """
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -54,6 +58,9 @@ def read(path: Path, identity: Mapping[str, Any]) -> Arrays:
     ours = json.loads(json.dumps(identity))
     if version == 1:  # It is judged by the settings that it recorded.
         arrays, ours = from_format_1(arrays), {key: ours.get(key) for key in theirs}
+    if theirs.get("fleet") in former:
+        theirs |= {key: ours[key] for key in ("fleet", "sampling")}
+        arrays["subject"] = UNNAMED
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
         raise Foreign(differing)
     arrays = from_format_2(arrays) if version <= 2 else arrays

@@ -5,14 +5,22 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from threading import Thread
 from typing import Any
 
+from ...config.former import former_filters
 from ...config.nodes import NodeSettings
 from ...protocol.roles.core import Core
+from ...protocol.settings import Module
 from ...protocol.storage import checkpoint
-from ...protocol.storage.keys import Unusable, capture, restore
+from ...protocol.storage.keys import Arrays, Unusable, capture, restore
+
+_FORMER_FILTERS = (
+    "it goes on with its checkpoint's taps, and with no curve; call reset to learn afresh with "
+    "taps: auto and curve: auto, which are the defaults"
+)
 
 
 def _identity(settings: NodeSettings) -> dict[str, Any]:
@@ -33,12 +41,15 @@ class Checkpoints:
         self._before = self._path.parents[1] / self._path.name if settings.problem else None
         """Where it was kept if this was once the fleet's only output."""
         self._interval = settings.storage.checkpoint_interval
-        self._identity = _identity(settings)
+        choices = (settings, replace(settings, inputs=former_filters(settings.inputs)))
+        self._identities = {tuple(i.module for i in e.inputs): _identity(e) for e in choices}
+        """For the node's filters, and then for those of an earlier release's defaults."""
+        self._former = settings.former_fleet
         self._writer: Thread | None = None
         self._written = -self._interval
         self.problem = ""
         self.notice = ""
-        """What became of a checkpoint that could not be resumed from."""
+        """What became of a checkpoint that could not simply be resumed from."""
 
     def resume(self, make_core: Callable[[], Core]) -> tuple[Core, bool]:
         """Return a core, and whether it has the state of a checkpoint."""
@@ -46,8 +57,11 @@ class Checkpoints:
         if not self._interval or path is None or not os.path.lexists(path):
             return make_core(), False
         try:
-            core = make_core()
-            restore(core, checkpoint.read(path, self._identity))
+            core, (modules, arrays) = make_core(), self._read(path)
+            if core.learner is not None and core.learner.modules != modules:
+                core.learner.reset(modules)
+                self.notice = _FORMER_FILTERS
+            restore(core, arrays)
             return core, True
         except Unusable as error:
             if path is self._before:  # That is another output's.
@@ -57,6 +71,16 @@ class Checkpoints:
             if core.coordinator is not None and isinstance(error, checkpoint.Foreign):
                 core.subject_changed = error.keys != ["model"]
             return core, False
+
+    def _read(self, path: Path) -> tuple[tuple[Module, ...], Arrays]:
+        """Return the filters that a checkpoint is of, and its arrays."""
+        refusals = []
+        for modules, identity in self._identities.items():
+            try:
+                return modules, checkpoint.read(path, identity, self._former)
+            except checkpoint.Foreign as error:
+                refusals.append(error)
+        raise refusals[0]
 
     def set_aside(self, reason: str) -> None:
         """Move the checkpoint out of the way of the next, and say so."""
@@ -82,7 +106,8 @@ class Checkpoints:
             self.wait()
         if self._writer is None or not self._writer.is_alive():
             self._written = now
-            content = checkpoint.encode(capture(core), self._identity)
+            identity = self._identities[core.learner.modules if core.learner else ()]
+            content = checkpoint.encode(capture(core), identity)
             self._writer = Thread(target=self._write, args=(content,), daemon=True)
             self._writer.start()
 
