@@ -47,7 +47,7 @@ def faulty(count: int = 30) -> None:
         good = misled = 0
         for seed in range(count):
             inputs, output, gain = plants.faulty(fault, seed)
-            (each,) = fit(inputs, output).inputs.values()
+            (each,) = fit(inputs, output, curves="none").inputs.values()
             good += each.verdict == "good"
             misled += each.verdict == "good" and abs(each.gain / gain - 1) > 0.2
         print(f"{fault}: {good} of {count} are called good, and {misled} of those are 20% off")

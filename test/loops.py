@@ -81,8 +81,7 @@ def open_loop(seed, truth, bend=None, samples=None):
     """The model from one record. Its input passes through `bend`, if there is one."""
     steps, noise = _experiment(seed, truth, samples)
     output = signal.fftconvolve(bend(steps) if bend else steps, truth.means)[: len(steps)]
-    curves = "auto" if bend else None
-    return fit({"u": steps}, output + noise * output.std(), curves=curves, holdout=0)
+    return fit({"u": steps}, output + noise * output.std(), holdout=0)
 
 
 def closed_loop(seed, truth, references=True, disturbance=1.0):

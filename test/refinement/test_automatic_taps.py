@@ -145,7 +145,7 @@ def test_any_record_gives_a_stable_model(signals, samples, rng):
 
 def test_other_methods_need_a_number_of_taps(plant, rng):
     with pytest.raises(InputError, match="give method batch a number of taps"):
-        fit(*plant.simulate(100, rng), method="batch")
+        fit(*plant.simulate(100, rng), "auto", method="batch")
 
 
 def test_old_samples_live_on_when_the_window_moves(rng):

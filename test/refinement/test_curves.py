@@ -179,8 +179,10 @@ def test_a_plant_that_changes_is_still_called_changing():
 def test_a_curve_is_advised_only_where_one_would_help(rng):
     command = signal("white", 3000, rng)
     noise = rng.normal(0, 0.01, 3000)
-    before = only(fit(command, through(motor(command), RESPONSE) + noise))
-    after = only(fit(command, np.clip(through(command, RESPONSE), -0.6, 0.6) + noise))
+    before = only(fit(command, through(motor(command), RESPONSE) + noise, curves="none"))
+    after = only(
+        fit(command, np.clip(through(command, RESPONSE), -0.6, 0.6) + noise, curves="none")
+    )
     assert before.verdict == after.verdict == "nonlinear"
     assert "Set curve: auto" in before.advice and "would not explain" in after.advice
 

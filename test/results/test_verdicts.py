@@ -170,7 +170,7 @@ def test_a_plant_that_is_no_stable_linear_filter_says_what_it_is(fault, verdict,
     found = []
     for seed in range(12):
         inputs, output, gain = plants.faulty(fault, seed)
-        (each,) = fit(inputs, output, taps, holdout=0.3 * (seed % 2)).inputs.values()
+        (each,) = fit(inputs, output, taps, curves="none", holdout=0.3 * (seed % 2)).inputs.values()
         assert each.verdict != "good" or abs(each.gain / gain - 1) < 0.2, seed
         found.append(each.verdict)
     assert found.count(verdict) >= 8, found
@@ -274,7 +274,9 @@ class TestFollowingTheAdviceHelps:
 
     def test_a_smaller_range(self, rng):
         inputs, noise = plants.signal("steps", 3000, rng), 0.01 * rng.standard_normal(3000)
-        found = [self.only(u, np.clip(2 * u, -1, 1) + noise) for u in (inputs, inputs / 8)]
+        found = [
+            self.only(u, np.clip(2 * u, -1, 1) + noise, curves="none") for u in (inputs, inputs / 8)
+        ]
         assert [each.verdict for each in found] == ["nonlinear", "good"]
 
     def test_more_data(self, rng):
