@@ -15,7 +15,7 @@ from ..robots.building import Building
 from ..robots.habits import HABITS, Driver
 from ..robots.robot import PAYLOAD, STRENGTH, Fault
 from ..ros.setup.environment import require_ros
-from ..ros.setup.stop import Stop
+from ..ros.setup.stop import Stop, limit_life
 from .console import say
 
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
@@ -69,6 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..ros.tools.simulator import Event, Simulator
 
     stop = Stop()
+    stop.pass_on(limit_life)
     with ros_node(name, namespace=f"/{namespace}") as node:
         exchange, doing = connect(node)
         say(f"the {name} {doing}; Ctrl-C stops it")

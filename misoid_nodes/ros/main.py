@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .setup.stop import Stop, exit_on_signals
+from .setup.stop import Stop, exit_on_signals, limit_life
 
 
 def one_blas_thread() -> None:
@@ -31,7 +32,9 @@ def main(role: str, arguments: Sequence[str]) -> int:
         from .node.spin import ros_node
 
         gc.freeze()  # Else collecting all these modules is much of the time that stopping takes.
-        stop = Stop(parent)
+        under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+        stop = Stop(parent, also=() if under_nohup else (signal.SIGHUP,))
+        stop.pass_on(limit_life)
         with ros_node(role, arguments) as node:
             if role == "plant":
                 from .tools.plant import run_plant

@@ -1,5 +1,11 @@
 """A node's checkpoint: after an upgrade, and at a stop."""
 
+import errno
+import io
+import signal
+import sys
+import threading
+
 import numpy as np
 import pytest
 from plants import live_fleet
@@ -13,7 +19,7 @@ from misoid_nodes.protocol.roles.fusion import Fusion
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.protocol.storage import checkpoint
 from misoid_nodes.protocol.storage.keys import capture
-from misoid_nodes.ros.node.storage import Checkpoints
+from misoid_nodes.ros.node.storage import Checkpoints, write_last
 
 # What release 0.6 made of a file with `timeout: never`: its filters, and its fingerprint.
 RELEASED = {
@@ -81,3 +87,46 @@ def test_those_of_the_old_defaults_resume_until_a_reset(released, keys, tmp_path
     assert ("call reset" in stores[1].notice) == (released != "both")
     cores[1].reset(1)
     assert cores[1].learner.modules == (Module("a", "auto", curve="auto"),)
+
+
+@pytest.mark.parametrize("disk", ["slow", "hung", "full"])
+def test_the_last_one_is_written_or_its_loss_is_told(disk, tmp_path, monkeypatch):
+    settings, written, unstuck = nodes(tmp_path)[0], [], threading.Event()
+
+    def write(path, content):
+        if disk == "full":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        if not written:
+            unstuck.wait(1.2 if disk == "slow" else 30)
+        written.append(bool(np.load(io.BytesIO(content))["paused"]))
+
+    monkeypatch.setattr(checkpoint, "write", write)
+    store, core = Checkpoints(settings, "/misoid"), new_core(settings)
+    store.keep(core, 0.0)
+    core.pause(True)
+    losses = list(write_last([(store, core)], 0.1 if disk == "hung" else 30))
+    assert written == ([False, True] if disk == "slow" else [])
+    unstuck.set()
+    causes = {"slow": [], "hung": ["faster disk"], "full": ["No space left"]}[disk]
+    assert all(cause in loss for cause, loss in zip(causes, losses, strict=True))
+
+
+HANGING_NODE = """
+import itertools, sys
+import rclpy
+from misoid_nodes.ros.main import main
+
+rclpy.shutdown = lambda: sum(itertools.repeat(0))  # It spins, and keeps the interpreter's lock.
+main("fusion", sys.argv[1:])
+"""
+
+
+def test_a_node_whose_middleware_hangs_at_a_stop_ends_with_its_checkpoint_written(bench):
+    settings = ("rate:=20", "topic:=/y", "inputs:=[a]", "checkpoint_interval:=1e6")
+    options = [word for each in settings for word in ("-p", each)]
+    words = ("--ros-args", "-r", f"__ns:={bench.namespace}", *options)
+    node = bench.start(sys.executable, "-c", HANGING_NODE, *words)
+    (path,) = bench.until(lambda: list(bench.folder.rglob("fusion.npz")))
+    path.unlink()
+    node.send_signal(signal.SIGHUP)
+    assert node.wait(20) == -signal.SIGALRM and path.exists()

@@ -17,7 +17,7 @@ from ...results.network.network import load_either
 from ...results.starting import starting_model
 from ...signals.relief import is_fast
 from ..setup.priority import go_last, wait_turns
-from ..setup.stop import Stop
+from ..setup.stop import GRACE, Stop
 from . import topics
 from .convert import set_stamp
 from .journal import Journal
@@ -28,6 +28,7 @@ from .sensing.sim_time import SimTime
 from .sensing.tap import taps_for
 from .services import Services
 from .spin import Spinner, take
+from .storage import write_last
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
@@ -89,10 +90,8 @@ class FleetNode:
                     take(subscription)
             self._keep_house(now)
             timeout, watched = self._next_wait()
-        for seat in self._seats:
-            seat.keep(at_once=True)
-        for seat in self._seats:
-            seat.checkpoints.wait()
+        for loss in write_last([(e.checkpoints, e.core) for e in self._seats], GRACE - 1):
+            self._node.get_logger().error(loss)
 
     def _now(self) -> Now:
         stamp = self._node.get_clock().now().nanoseconds if self._sim_time else time.time_ns()

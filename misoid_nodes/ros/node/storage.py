@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from threading import Thread
@@ -46,7 +48,7 @@ class Checkpoints:
         """For the node's filters, and then for those of an earlier release's defaults."""
         self._former = settings.former_fleet
         self._writer: Thread | None = None
-        self._written = -self._interval
+        self._due = -math.inf
         self.problem = ""
         self.notice = ""
         """What became of a checkpoint that could not simply be resumed from."""
@@ -100,21 +102,26 @@ class Checkpoints:
 
     def keep(self, core: Core, now: float, at_once: bool = False) -> None:
         """Start writing the core's state if it is time. A slow disk does not hold up the rounds."""
-        if not self._interval or (now - self._written < self._interval and not at_once):
-            return
-        if at_once:
-            self.wait()
-        if self._writer is None or not self._writer.is_alive():
-            self._written = now
+        self._due = -math.inf if at_once else self._due
+        if self._interval and now >= self._due and self.wait(0.0):
+            self._due = now + self._interval
             identity = self._identities[core.learner.modules if core.learner else ()]
             content = checkpoint.encode(capture(core), identity)
             self._writer = Thread(target=self._write, args=(content,), daemon=True)
             self._writer.start()
 
-    def wait(self) -> None:
-        """Give a write under way a second to finish."""
+    def wait(self, seconds: float | None = None) -> bool:
+        """Give a write under way so long to finish, and return whether none is left."""
         if self._writer is not None:
-            self._writer.join(1.0)
+            self._writer.join(seconds)
+        return self._writer is None or not self._writer.is_alive()
+
+    @property
+    def loss(self) -> str:
+        """Why the file does not hold the state that was last given ``at_once``, if it does not."""
+        if not self._interval or (self._due > -math.inf and self.wait(0.0)):
+            return self.problem
+        return f"writing {self._path} takes too long; put checkpoint_dir on a faster disk"
 
     def _write(self, content: bytes) -> None:
         try:
@@ -122,6 +129,18 @@ class Checkpoints:
             self.problem = ""
         except OSError as error:
             self.problem = (
-                f"cannot write the checkpoint {self._path}: {error.strerror}; learning goes on, "
-                "but free some space or change checkpoint_dir"
+                f"cannot write the checkpoint {self._path}: {error.strerror}; free some space "
+                "or change checkpoint_dir"
             )
+
+
+def write_last(stores: Sequence[tuple[Checkpoints, Core]], seconds: float) -> Iterator[str]:
+    """Write each core's last checkpoint within so many seconds, and yield why any is lost."""
+    deadline = time.monotonic() + seconds
+    for store, core in stores:
+        store.wait(deadline - time.monotonic())
+        store.keep(core, time.monotonic(), at_once=True)
+    for store, _ in stores:
+        store.wait(deadline - time.monotonic())
+        if store.loss:
+            yield f"what was learned since the last checkpoint is lost: {store.loss}"

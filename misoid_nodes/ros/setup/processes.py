@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -12,11 +13,11 @@ from typing import NamedTuple
 
 from ...config.nodes import NodePlan
 from ...errors import InputError
+from .stop import GRACE
 
 RESPAWN_DELAY = 1.0
 REFUSED = 2
 """The exit status of a node that cannot run on its settings."""
-_GRACE = 2.2
 
 
 class Verb(NamedTuple):
@@ -99,10 +100,16 @@ class Processes:
 
     def __exit__(self, *error: object) -> None:
         self.terminate()
-        deadline = time.monotonic() + _GRACE
-        for process in self._running.values():
+        deadline = time.monotonic() + GRACE + 1
+        for index, process in self._running.items():
             try:
                 process.wait(max(deadline - time.monotonic(), 0))
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
+            if process.returncode in (-signal.SIGKILL, -signal.SIGALRM) and index not in self._died:
+                label = self._plans[index].label
+                print(
+                    f"misoid: {label} was killed, and may have lost its last checkpoint",
+                    file=sys.stderr,
+                )

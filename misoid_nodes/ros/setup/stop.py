@@ -7,6 +7,9 @@ import signal
 from collections.abc import Callable, Sequence
 from types import FrameType
 
+GRACE = 5
+"""Seconds that a node has to stop. ``ros2 launch`` waits as long before it sends SIGTERM."""
+
 
 def exit_on_signals() -> None:
     """End the process at the first signal, until a ``Stop`` takes over.
@@ -16,6 +19,12 @@ def exit_on_signals() -> None:
     """
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, frame: os._exit(0))
+
+
+def limit_life() -> None:
+    """Have the kernel end this process after ``GRACE``, even if the middleware hangs."""
+    if not signal.getitimer(signal.ITIMER_REAL)[0]:
+        signal.alarm(GRACE)
 
 
 class Stop:
@@ -43,4 +52,6 @@ class Stop:
             listener()
 
     def __bool__(self) -> bool:
-        return self._signalled or (self._parent is not None and os.getppid() != self._parent)
+        if not self._signalled and self._parent not in (None, os.getppid()):
+            self._note(signal.SIGTERM, None)
+        return self._signalled
