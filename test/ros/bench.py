@@ -60,7 +60,7 @@ def threads_of(pid):
 
 
 def kill(pid):
-    """Kill a node as a crash would. It must have been started after `Bench.use_udp`."""
+    """Kill a node as a crash would. One that listens on shared memory could wreck that for all."""
     assert not [name for name in threads_of(pid) if re.match(r"dds\.shm\.\d", name)]
     os.kill(pid, signal.SIGKILL)
 
@@ -71,12 +71,7 @@ class Bench:
 
         self.node, self.folder, self.namespace = node, folder, node.get_namespace()
         self.observer = Observer(node)
-        self._started, self._environment = [], {}
-
-    def use_udp(self):
-        """Keep what starts from now on off shared memory, which a killed node may wreck for all."""
-        names = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
-        self._environment = dict.fromkeys(names, str(HERE.parents[1] / "config/udp_only.xml"))
+        self._started = []
 
     def start(self, *words):
         with (self.folder / "log").open("ab") as log:
@@ -86,7 +81,6 @@ class Bench:
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
-                env=os.environ | self._environment,
                 start_new_session=True,
             )
         self._started.append(process)

@@ -7,7 +7,7 @@ import shutil
 import pytest
 from bench import Bench
 
-from misoid_nodes.ros.setup.environment import look_up_no_types, require_ros, stay_on_localhost
+from misoid_nodes.ros.setup.environment import configure_fast_dds, require_ros, stay_on_localhost
 
 SHORT = ("test_awkward_signals.py", "test_excite.py")
 
@@ -20,7 +20,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def ros():
     stay_on_localhost()
-    look_up_no_types()  # For the tests' own robots too.
+    configure_fast_dds()  # For the tests' own robots too.
     # Tests that run side by side must not share a domain.
     worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
     os.environ["ROS_DOMAIN_ID"] = str(20 + 8 * secrets.randbelow(9) + worker % 8)

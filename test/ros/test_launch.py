@@ -15,7 +15,6 @@ pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` 
 
 
 def test_fleet_launch_starts_one_hosts_share_and_respawns(bench):
-    bench.use_udp()
     bench.robot()
     inputs = {
         name: {"topic": f"{bench.namespace}/{name}", "host": name} for name in ("left", "right")

@@ -80,7 +80,6 @@ def test_a_fleet_learns_reports_pauses_resets_and_starts_from_its_saved_model(be
 def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
     from misoid_msgs.msg import Error
 
-    bench.use_udp()
     bench.robot()
     fleet, errors = bench.up(checkpoint_interval=2), bench.listen(Error, "error")
     bench.until(lambda: bench.samples > 120)

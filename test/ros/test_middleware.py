@@ -1,29 +1,34 @@
 """What misoid's nodes ask of Fast DDS."""
 
 import os
+import re
 
 import pytest
 from bench import nodes_of, threads_of
 
-from misoid_nodes.ros.setup.environment import look_up_no_types
+from misoid_nodes.ros.setup.environment import configure_fast_dds
 
-VARIABLE = "FASTDDS_DEFAULT_PROFILES_FILE"
+PROFILES = ["FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"]
+TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"
 
 
-def test_nodes_look_up_no_types_and_still_hear_a_robot_that_does(bench, monkeypatch):
-    monkeypatch.delenv(VARIABLE, raising=False)  # The tests' own, which they would inherit.
+def test_nodes_take_no_shared_memory_and_no_types_and_still_hear_a_robot_that_does(
+    bench, monkeypatch
+):
+    for variable in (*PROFILES, TRANSPORTS):  # The tests' own, which they would inherit.
+        monkeypatch.delenv(variable, raising=False)
     bench.robot()
     fleet = bench.up()
     bench.until(lambda: bench.samples > 0)
     for pid in nodes_of(fleet).values():
         threads = threads_of(pid)
-        assert threads and not [name for name in threads if name.startswith("dds.tls")]
+        assert threads and not [name for name in threads if re.match(r"dds\.(tls|shm\.\d)", name)]
 
 
-@pytest.mark.parametrize("variable", [VARIABLE, "FASTRTPS_DEFAULT_PROFILES_FILE"])
-def test_a_profile_that_the_user_has_named_is_kept(variable, monkeypatch):
+@pytest.mark.parametrize("variable", [*PROFILES, TRANSPORTS])
+def test_what_the_user_has_chosen_is_kept(variable, monkeypatch):
     monkeypatch.setattr(os, "environ", {variable: "robot.xml"})
-    look_up_no_types()
+    configure_fast_dds()
     assert os.environ == {variable: "robot.xml"}
 
 
@@ -31,5 +36,5 @@ def test_a_profile_in_the_working_directory_is_kept(tmp_path, monkeypatch):
     (tmp_path / "DEFAULT_FASTDDS_PROFILES.xml").touch()
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(os, "environ", {})
-    look_up_no_types()
+    configure_fast_dds()
     assert not os.environ

@@ -45,7 +45,6 @@ def test_an_output_learns_on_while_another_is_dead_which_resumes_and_a_new_one_r
         stars = bench.observer.stars.items()
         return {(n, each.values["state"]) for n, star in stars for each in star.health().values()}
 
-    bench.use_udp()
     robot = bench.robot()
     fleet = bench.up(output=None, outputs=outputs_of(bench, "yaw", "roll"), checkpoint_interval=1)
     bench.until(lambda: gains(bench) == pytest.approx(GAINS, rel=0.05), 60)

@@ -57,7 +57,6 @@ def test_a_base_that_sets_off_at_one_speed_gives_its_gains_and_then_its_fault(be
 
 
 def test_a_wheels_curve_is_learned_drawn_and_resumed_and_creeping_is_no_change(bench, browser):
-    bench.use_udp()
     space = bench.namespace
     command = {"topic": f"{space}/forward_velocity_controller/commands", "field": "data[1]"}
     fleet = bench.up(

@@ -25,7 +25,6 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
         # A step response that has converged may stand still.
         wait_for(lambda: sum(map(str.__ne__, before, browser.execute_script(script))) >= 4)
 
-    bench.use_udp()
     browser.get(bench.view())
     wait_for(lambda: shows("No fleet answers"))
     bench.robot()

@@ -135,7 +135,7 @@ class Live:
 class Recorded:
     """The pace of a fleet that plays a recording."""
 
-    chunk = 48_000  # One such message fits Fast DDS's shared memory of 512 KiB.
+    chunk = 48_000  # If such messages are lost, the courier sends smaller ones.
     timed = False
 
     def __init__(self, rules: Rules) -> None:

@@ -23,7 +23,7 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from ...errors import InputError
-from ..setup.environment import look_up_no_types
+from ..setup.environment import configure_fast_dds
 
 _LONGEST_WAIT = 0.2
 
@@ -33,7 +33,7 @@ def ros_node(
     name: str, arguments: Sequence[str] = (), namespace: str = "/misoid"
 ) -> Iterator[Node]:
     """Start ROS with one node, and shut both down afterwards."""
-    look_up_no_types()
+    configure_fast_dds()
     try:
         rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
         node = Node(name, namespace=namespace)

@@ -62,17 +62,14 @@ def _preload(package: Path) -> None:
             ctypes.CDLL(str(library))
 
 
-def look_up_no_types() -> None:
-    """Keep Fast DDS 3 from asking other nodes for their types, unless the user has a profile.
-
-    The thread that takes the replies walks a list while discovery may add to it, with no lock
-    (``TypeLookupManager::notify_callbacks``). Now and then that kills a node as the fleet starts.
-    Topics match by the names of their types all the same.
-    """
-    if not any(map(os.environ.get, _PROFILE_VARIABLES)) and not any(
+def configure_fast_dds() -> None:
+    """Keep Fast DDS off shared memory, unless the user has a profile or has chosen transports."""
+    has_profile = any(map(os.environ.get, _PROFILE_VARIABLES)) or any(
         map(os.path.exists, _LOCAL_PROFILES)
-    ):
-        os.environ[_PROFILE_VARIABLES[0]] = str(Path(__file__).with_name("fastdds.xml"))
+    )
+    if not has_profile and os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4") == "UDPv4":
+        profile = str(Path(__file__).with_name("fastdds.xml"))
+        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile))
 
 
 def stay_on_localhost() -> None:
