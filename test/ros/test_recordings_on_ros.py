@@ -152,3 +152,13 @@ def test_nodes_give_the_network_that_memory_does(misoid, tmp_path):
     words = (data, "--config", tmp_path / "fleet.yaml")
     nodes, memory = on_ros(*words)["gains"], misoid.json("fit", *words)["gains"]
     assert nodes["w1"] == pytest.approx(memory["w1"], rel=0.01) and memory["w1"]["r0"] > 0.3
+
+
+@pytest.mark.parametrize("rate", [20, 0.05])
+def test_nodes_say_what_is_known_at_the_recordings_own_rate(rate, misoid, plant, rng, tmp_path):
+    data = save_table(tmp_path / "data.csv", *plant.simulate(600, rng), rate=rate)
+    words = (data, "--inputs", "a,b", "--output", "y", "--taps", 6, "--time-unit", "s")
+    expected, found = (each["inputs"]["a"] for each in (misoid.json("fit", *words), on_ros(*words)))
+    assert found["known_until"] == pytest.approx(expected["known_until"])
+    assert found["known_until"] >= 5 / rate
+    assert found["known_band"] == pytest.approx(expected["known_band"])

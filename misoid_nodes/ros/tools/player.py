@@ -24,7 +24,6 @@ from ..node.spin import ros_node, subscribe, take
 from ..setup.processes import Processes
 from .observer import Observer
 
-_RATE = 1000.0  # The samples are on a grid already, and any grid will do to carry them.
 _PIECE = 1024
 _MOST_NODES = 24
 _START_LIMIT = 120.0
@@ -36,7 +35,7 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
 
     def signal(name: str) -> Signal:
         topic = f"{namespace}/recording/{name}"
-        return Signal(name, topic, "values[:]", sample_rate=_RATE, clock="header")
+        return Signal(name, topic, "values[:]", sample_rate=rules.rate, clock="header")
 
     numbers = {node: number for number, node in enumerate(dict.fromkeys(nodes))}
     inputs = tuple(
@@ -48,7 +47,6 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
         )
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
-    rules = replace(rules, rate=_RATE, memory=rules.memory_samples / _RATE)
     return Fleet(rules, (Problem(signal("y"), inputs),), namespace)
 
 
@@ -61,6 +59,8 @@ def learn_on_ros(
     progress: Progress,
 ) -> Model:
     """Play the signals to a new fleet, and return its model. ``nodes`` has each input's node."""
+    if len(output) / rules.rate >= 2**31:
+        raise InputError("--ros: a ROS stamp cannot hold so long a recording; check its rate")
     fleet = _fleet(modules, rules, nodes)
     signals = fleet.problem.signals
     # Every piece that is not yet learned stays in the publisher, even for a node that starts late.
