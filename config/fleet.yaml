@@ -83,6 +83,7 @@ inputs:
 # Error bars and verdicts.
 # error_bars: true
 # The most bytes per second between the fusion node and each estimator, for a thin link. 0 is no cap.
+# That is the default on one host; with a link between hosts it is 60000.
 # bandwidth: 0
 
 # --- Only for method: paper. The defaults are those of the paper's example. ---

@@ -25,6 +25,9 @@ from .schema import read_settings, record, refuse_unknown
 from .sources import make_signal, read_signal
 
 MAIN_HOST = "main"
+# A link between hosts may share a radio with the robot's commands. At a high rate, the rounds
+# alone need about 160 bytes for a sample.
+_RADIO_BYTES, _RADIO_BYTES_PER_SAMPLE = 60_000.0, 400
 
 
 def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: bool = True) -> Fleet:
@@ -49,6 +52,9 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
         with about(problem.name):
             check_filters(rules, problem.modules)
     check_problems(problems)
+    remote = any(e.signal.host != each.output.host for each in problems for e in each.inputs)
+    if remote and top["bandwidth"] == "" and rules.method == "auto":
+        rules = replace(rules, bandwidth=max(_RADIO_BYTES, _RADIO_BYTES_PER_SAMPLE * rules.rate))
     outputs = document.get("outputs") or {"output": document["output"]}
     unset = (n for n, e in outputs.items() if isinstance(e, str) or e.get("timeout") is None)
     timeouts = dict.fromkeys(unset, top["timeout"])

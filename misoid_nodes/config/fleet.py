@@ -157,7 +157,7 @@ def signals_of(inputs: Sequence[Input]) -> list[Signal]:
 
 def make_rules(values: Mapping[str, Any]) -> Rules:
     """Build the rules from checked settings."""
-    rules = record(Rules, values)
+    rules = record(Rules, {**values, "bandwidth": values["bandwidth"] or 0.0})
     if rules.topology == "all_to_all" and rules.method != "paper":
         raise InputError("topology: all_to_all needs method: paper; refinement needs a fusion node")
     if 0 < rules.bandwidth < _LEAST_BANDWIDTH:

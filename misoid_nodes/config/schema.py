@@ -93,9 +93,10 @@ RULES: Schema = {
     ),
     "bandwidth": Setting(
         number(0, 1e12),
-        Rules.bandwidth,
-        "The most bytes per second between the fusion node and each estimator; 0 is no cap. "
-        "Rounds get longer and refinement slower to keep it. At least 5000.",
+        "",
+        "The most bytes per second between the fusion node and each estimator: at least 5000, or "
+        "0 for no cap. Rounds get longer and refinement slower to keep it. By default a fleet with "
+        "a link between hosts has 60,000, or 400 per sample if that is more, and any other no cap.",
     ),
     "sigma": Setting(
         _SCALE, Rules.sigma, "The paper's sigma: the noise's standard deviation, in units of y."

@@ -7,6 +7,7 @@ import pytest
 from plants import live_fleet
 from support import more, thorough
 
+from misoid_nodes.config.document import make_fleet
 from misoid_nodes.estimation import Plant
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.protocol.transport.traffic import size_of
@@ -79,3 +80,29 @@ def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
     assert busiest(sizes) <= 20_000
     assert have_arrived(models)
     assert [each.gain for each in models] == pytest.approx([1.7, -1.7, 0.7], rel=0.03)
+
+
+def rules_of(host, **settings):
+    inputs = {"u": {"topic": "/u", "host": host}}
+    return make_fleet({"rate": 20, "output": "/y", "inputs": inputs} | settings).rules
+
+
+def test_only_a_fleet_on_several_hosts_has_a_cap_that_it_did_not_ask_for():
+    assert rules_of("main").bandwidth == rules_of("laptop", bandwidth=0).bandwidth == 0
+    assert rules_of("laptop", bandwidth=9000).bandwidth == 9000
+
+
+@pytest.mark.parametrize(("rate", "seconds", "most"), [(20, 60, 60_000), (1000, 8, 400_000)])
+def test_between_hosts_no_second_is_a_burst_and_the_gains_arrive(rate, seconds, most):
+    rules, sizes = rules_of("laptop", rate=rate), np.zeros(rate * seconds)
+    inputs, output = PLANT.simulate(len(sizes), np.random.default_rng(0))
+
+    def count(sample, messages):
+        sizes[sample] += sum(map(size_of, messages))
+
+    modules = [Module(f"u{i}", "auto", curve="auto") for i in range(3)]
+    _, estimators = live_fleet(modules, rules, inputs, output, rate // 20, carried=count)
+    assert np.convolve(sizes, np.ones(rate), "valid").max() < 1.5 * most
+    assert sizes.mean() * rate < most
+    steps = [each.learner.estimates()[0].coefficients[:5].sum() for each in estimators]
+    assert steps == pytest.approx([1.7, -1.7, 0.7], rel=0.03)
