@@ -21,6 +21,7 @@ from ..config import kinds, schema
 from ..config.document import make_fleet
 from ..config.nodes import plan_nodes
 from ..errors import InputError
+from ..files import PLOT
 from ..offline.example import Example, Snapshot
 from ..robots.base import Base
 from ..ros.setup.environment import has_ros, require_ros, stay_on_localhost
@@ -92,7 +93,7 @@ def _base(arguments: argparse.Namespace) -> None:
 def _paper(arguments: argparse.Namespace) -> None:
     """Show the error as it falls, and plot the filters."""
     samples = schema.checked(kinds.whole(1, 10**7), arguments.samples, "--samples")
-    options.check_targets([arguments.plot])
+    options.check_target(arguments.plot, PLOT)
     example = Example(arguments.method, "/" + arguments.namespace.strip("/"))
     if has_ros():
         snapshots = _on_ros(example, samples)

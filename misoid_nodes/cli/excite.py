@@ -6,6 +6,7 @@ import argparse
 import io
 import math
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -18,7 +19,7 @@ from ..config import kinds, schema
 from ..config.sources import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
-from ..files import save
+from ..files import FileKind, save
 from ..signals.excitation import KINDS, Excitation, Limiter
 from ..views.network.text import text_of
 from . import options
@@ -76,13 +77,15 @@ def run(arguments: argparse.Namespace) -> None:
     if not arguments.save:
         _publish(arguments, names, excitation)
         return
-    options.check_targets([arguments.save])
+    header = ",".join(["time_s", *names])
+    kind = FileKind("a test signal of these fields", re.escape(f"{header}\n".encode()))
+    options.check_target(arguments.save, kind)
     rest, _, limiter = _levels(arguments, excitation)
     ticks, period = range(excitation.ticks), 1 / excitation.rate
     values = [limiter.toward(rest + excitation.at(tick), period) for tick in ticks]
     text, rows = io.BytesIO(), np.column_stack([np.array(ticks) / excitation.rate, values])
-    np.savetxt(text, rows, "%.12g", ",", header=",".join(["time_s", *names]), comments="")
-    save(arguments.save, text.getvalue())
+    np.savetxt(text, rows, "%.12g", ",", header=header, comments="")
+    save(arguments.save, text.getvalue(), kind)
     say(f"wrote {arguments.save}, and published nothing")
 
 

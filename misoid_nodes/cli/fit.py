@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Read, learn, score and tell."""
     holdout = HOLDOUT.read(arguments.holdout, "--holdout")
     fleet = _with_references(_overridden(_named_fleet(arguments), arguments), arguments.reference)
-    options.check_targets([arguments.save, arguments.report], [*arguments.data, arguments.config])
+    options.check_results(arguments, [*arguments.data, arguments.config])
     learner = _ros_learner(fleet) if arguments.ros else lambda problem: None
     hints = options.hints(arguments, fleet.rules.rate if fleet.has_rate else None, fleet.inputs)
     with ProgressBar() as progress:

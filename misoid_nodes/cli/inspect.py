@@ -12,7 +12,7 @@ from pathlib import Path
 from ..config.guesses import likely_references
 from ..config.sources import Signal, parse_source
 from ..errors import InputError, listing, suggestion
-from ..files import save
+from ..files import DRAFT, save
 from ..offline.drafts.draft import draft
 from ..offline.drafts.text import doubts, fleet_file
 from ..recordings.logs import read_contents, read_signals
@@ -36,9 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the signals."""
-    options.check_targets([arguments.save])
-    if arguments.save and arguments.save.is_file():
-        raise InputError(f"{arguments.save} exists, and may hold your edits; choose another name")
+    options.check_target(arguments.save, DRAFT)
     hints = options.hints(arguments)
     with ProgressBar() as progress:
         contents = read_contents(arguments.data, hints, progress)
@@ -107,7 +105,7 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
         )
         found = draft(contents, inputs, [*dict.fromkeys(map(choose, texts))], progress)
     questions = list(dict.fromkeys(doubts(found, chosen_inputs=not inputs)))
-    save(arguments.save, fleet_file(found, questions).encode())
+    save(arguments.save, fleet_file(found, questions).encode(), DRAFT)
     for question in questions:
         say(f"warning: {question}")
     chosen = f"{listing(found.inputs)} -> {listing(each.output.name for each in found.choices)}"

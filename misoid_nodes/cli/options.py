@@ -13,6 +13,7 @@ from typing import Any
 from ..config import kinds, schema
 from ..config.sources import Signal, make_signal, parse_source, with_factor
 from ..errors import InputError, suggestion
+from ..files import MODEL, REPORT, FileKind, check_replaceable
 from ..recordings.bags.files import is_bag
 from ..recordings.load import Recording
 from ..recordings.logs import open_log
@@ -166,24 +167,25 @@ def namespace(arguments: argparse.Namespace) -> str:
     return "/" + schema.FLEET["namespace"].read(arguments.namespace, "--namespace").strip("/")
 
 
-def check_targets(targets: Sequence[Path | None], sources: Sequence[Path | None] = ()) -> None:
-    """Refuse, before any long work, files that cannot be written or that would destroy another."""
-    taken = {source.resolve() for source in sources if source}
-    for target in filter(None, targets):
-        if target.resolve() in taken:
-            raise InputError(
-                f"writing {target} would replace another file of this command; rename it"
-            )
-        if (
-            target.is_dir()
-            or not target.parent.is_dir()
-            or not os.access(target.parent, os.W_OK | os.X_OK)
-            and not target.exists()
-        ):
-            raise InputError(
-                f"cannot write {target}; name a file in a folder that exists and is writable"
-            )
-        taken.add(target.resolve())
+def check_target(target: Path | None, kind: FileKind, others: Sequence[Path | None] = ()) -> None:
+    """Refuse, before any long work, a file that cannot be written or that would destroy another."""
+    if target is None:
+        return
+    if target.resolve() in {each.resolve() for each in others if each}:
+        raise InputError(f"writing {target} would replace another file of this command; rename it")
+    writable = target.exists() or os.access(target.parent, os.W_OK | os.X_OK)
+    if target.is_dir() or not target.parent.is_dir() or not writable:
+        raise InputError(
+            f"cannot write {target}; name a file in a folder that exists and is writable"
+        )
+    check_replaceable(target, kind)
+
+
+def check_results(arguments: argparse.Namespace, sources: Sequence[Path | None] = ()) -> None:
+    """Do that for the files of ``add_results``."""
+    model = getattr(arguments, "save", None)
+    check_target(model, MODEL, sources)
+    check_target(arguments.report, REPORT, [*sources, model])
 
 
 def write_results(

@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Listen until every node has spoken, and show what they said."""
     namespace = options.namespace(arguments)
     wait = schema.checked(kinds.number(0, 3600), arguments.wait, "--wait")
-    options.check_targets([arguments.save, arguments.report])
+    options.check_results(arguments)
     require_ros()
     from ..ros.node.spin import ros_node
     from ..ros.tools.finding import Finder

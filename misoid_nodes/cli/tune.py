@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the gains, or how near to unstable the given ones are."""
-    options.check_targets([arguments.report], [arguments.model])
+    options.check_results(arguments, [arguments.model])
     result = load_either(arguments.model) if arguments.model else _running(arguments)
     tuning = tune(
         result,

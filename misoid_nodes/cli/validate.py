@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Predict the recording, and print the fit."""
     saved = load_either(arguments.model)
-    options.check_targets([arguments.report], [arguments.model, *arguments.data, arguments.config])
+    options.check_results(arguments, [arguments.model, *arguments.data, arguments.config])
     network = saved if isinstance(saved, Network) else Network({"": saved})
     signals = _signals(network, arguments)
     rate = 1 / network.sample_time if network.sample_time else None

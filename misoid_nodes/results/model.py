@@ -160,8 +160,8 @@ class Model:
         return simulated(self, list(signals.values()))
 
     def save(self, path: str | Path) -> None:
-        """Write the model file, atomically."""
-        files.save(Path(path), model_file.encode(model_keys(self)).encode())
+        """Write the model file, atomically. It replaces no other kind of file."""
+        files.save(Path(path), model_file.encode(model_keys(self)).encode(), files.MODEL)
 
     @staticmethod
     def load(path: str | Path) -> Model:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..estimation.arrays import Floats
 from ..estimation.lyapunov import CentralTrace, DistributedTrace
-from ..files import save
+from ..files import PLOT, save
 from .charts import BLUE, GREY, RED
 
 
@@ -20,7 +20,7 @@ def _save(figure: Figure, path: Path) -> Path:
         axes.grid(alpha=0.25)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
-    save(path, picture.getvalue())
+    save(path, picture.getvalue(), PLOT)
     return path
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import listing
 from ..estimation.arrays import Floats, ratio
-from ..files import save
+from ..files import REPORT, save
 from ..recordings.load import Recording
 from ..results.model import Check, Model, contribution, simulated
 from ..results.network.network import Network
@@ -60,7 +60,7 @@ def write_report(
         title, body = f"Model of {result.output or 'the output'}", list(parts[""].body())
     body = [f"<h1>{escape(title)}</h1>", *body, *page.provenance(origin)]
     body.append(page.data("charts", sheet.charts))
-    save(path, page.document(title, body, "report.js"))
+    save(path, page.document(title, body, "report.js"), REPORT)
 
 
 def _network(

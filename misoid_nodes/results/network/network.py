@@ -73,8 +73,8 @@ class Network:
         return simulate(self.outputs, named_signals(inputs, self.inputs))
 
     def save(self, path: str | Path) -> None:
-        """Write the model file, atomically."""
-        files.save(Path(path), model_file.encode(network_keys(self)).encode())
+        """Write the model file, atomically. It replaces no other kind of file."""
+        files.save(Path(path), model_file.encode(network_keys(self)).encode(), files.MODEL)
 
     @staticmethod
     def load(path: str | Path) -> Network:

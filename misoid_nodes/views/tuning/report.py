@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...estimation.arrays import Floats
-from ...files import save
+from ...files import REPORT, save
 from ...results.model import Model
 from ...results.tuning.loop import Pid, clearance
 from ...results.tuning.tuning import Tuning
@@ -45,7 +45,7 @@ def write_report(path: Path, tuning: Tuning, model: Model, origin: Mapping[str, 
         *page.provenance(origin),
         page.data("charts", drawn),
     ]
-    save(path, page.document(title, body, "report.js"))
+    save(path, page.document(title, body, "report.js"), REPORT)
 
 
 def steps(tuning: Tuning, model: Model) -> list[Chart]:
