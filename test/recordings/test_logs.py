@@ -141,3 +141,34 @@ def test_masked_samples_are_gaps_and_pandas_tables_work():
     masked = np.ma.array(np.where(hidden, 5.0, RPM), mask=hidden)
     for inputs, output in (({"volts": VOLTS}, masked), (TABLE[["volts"]], TABLE["rpm"])):
         assert fit(inputs, output, 6, rate=50).inputs["volts"].gain == pytest.approx(3, rel=0.01)
+
+
+SETTLING = 60 - 40 * np.exp(-TIME / 6)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("T", SETTLING),
+        ("T", np.round(SETTLING, 1)),
+        *((name, SETTLING + RANDOM.normal(0, 0.3, COUNT)) for name in ("T", "t", "Temps")),
+        ("duration", RANDOM.uniform(0.01, 0.03, COUNT)),
+        ("duration_ms", RANDOM.uniform(10, 30, COUNT)),
+    ],
+)
+def test_a_temperature_or_a_duration_is_not_taken_for_the_time(name, values, misoid, tmp_path):
+    path = tmp_path / "log.csv"
+    pd.DataFrame({name: values, "volts": VOLTS, "rpm": RPM}).to_csv(path, index=False)
+    assert_plant(misoid.json("fit", path, *SIGNALS, "--rate", 50))
+    assert misoid.json("fit", path, *SIGNALS)["sample_time"] is None
+    assert name in [each["signal"] for each in misoid.json("inspect", path)]
+
+
+@pytest.mark.parametrize("name", ["T", "t", "duration"])
+@pytest.mark.parametrize("jitter", [0, 0.001])
+def test_a_clock_of_such_a_name_still_is(name, jitter, misoid, tmp_path):
+    times = TIME + np.random.default_rng(0).uniform(0, jitter, COUNT)
+    TABLE.assign(time=times).rename(columns={"time": name}).to_csv(
+        tmp_path / "log.csv", index=False
+    )
+    assert_plant(misoid.json("fit", tmp_path / "log.csv", *SIGNALS))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...estimation.arrays import Floats, lag_one
 from ..series import DATE, no_progress
 from .numbers import is_number
 from .sheet import Sheet
-from .times import is_moment, split_seconds, time_rank
+from .times import is_moment, split_seconds, time_rank, time_word, unit_of
 
 _FEWEST_ROWS = 8
 
@@ -29,9 +30,24 @@ def named_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:
         (index in days, rank, index)
         for index in free
         if (rank := time_rank(sheet.names[index])) is not None
-        if sheet.names[index].strip() != "T" or index == 0  # Else a temperature.
     )
-    return (ranked[0][-1],) if ranked else tuple((clocks or days)[:1])
+    borne_out = (index for *_, index in ranked if index in dated or _may_be_time(sheet, index))
+    return tuple(islice(chain(borne_out, clocks or days), 1))
+
+
+def _may_be_time(sheet: Sheet, index: int) -> bool:
+    """Some names of a time are also a temperature's or a duration's. Then the values decide."""
+    name, word = sheet.names[index].strip(), time_word(sheet.names[index])
+    if word not in ("t", "temps", "elapsed", "duration"):
+        return True
+    (values,) = sheet.columns([index], (), [], no_progress, lenient=True)
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < 2 or _ticks(values):
+        return True
+    if word == "duration" or (name == "T" and not unit_of(sheet.units[index])):
+        # What heats up rises too, but by steps that change smoothly.
+        return bool((steps > 0).all()) and lag_one(steps - steps.mean()) < 0.5
+    return abs(np.sign(steps).sum()) > np.count_nonzero(steps) / 2 or _ticks(np.sort(values))
 
 
 def rising_time(sheet: Sheet, free: Sequence[int]) -> tuple[int, ...]:

@@ -56,6 +56,12 @@ def time_rank(name: str) -> int | None:
     return min((_TIME_WORDS.index(word) for word in words if word in _TIME_WORDS), default=None)
 
 
+def time_word(name: str) -> str:
+    """Return the word by which a name says "time", if any."""
+    rank = time_rank(name)
+    return "" if rank is None else _TIME_WORDS[rank]
+
+
 def is_moment(cell: str) -> bool:
     """Return whether a cell looks like a date or a time of day."""
     return bool(cell.strip() and _MOMENT.fullmatch(cell.strip().casefold()))
