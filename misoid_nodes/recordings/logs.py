@@ -16,8 +16,8 @@ from ..signals.sampler import usual_interval
 from .bags.files import is_bag
 from .bags.read import Bag
 from .series import BREAK, DATE, JOIN, Contents, Hints, Log, Progress, Series, Source, dated, merged
-from .tables.binary import open_sheet
-from .tables.table import Table, wanted_names
+from .tables.binary import open_sheets
+from .tables.table import Table, Tables, wanted_names
 from .ulog import FlightLog
 
 
@@ -27,7 +27,8 @@ def open_log(path: Path, signals: Sequence[Signal], hints: Hints) -> Log:
         return Bag(path, hints)
     if path.suffix.lower() in (".ulg", ".ulog"):
         return FlightLog(path)
-    return Table(path, open_sheet(path, wanted_names(signals)), signals, hints)
+    tables = [Table(path, e, signals, hints) for e in open_sheets(path, wanted_names(signals))]
+    return Tables(path, tables) if tables[1:] else tables[0]
 
 
 def read_signals(

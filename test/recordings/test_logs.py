@@ -172,3 +172,24 @@ def test_a_clock_of_such_a_name_still_is(name, jitter, misoid, tmp_path):
         tmp_path / "log.csv", index=False
     )
     assert_plant(misoid.json("fit", tmp_path / "log.csv", *SIGNALS))
+
+
+@pytest.mark.parametrize("same_length", [False, True])
+def test_each_waveform_of_a_tdms_file_has_its_own_times(same_length, misoid, tmp_path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    start = np.datetime64("2026-01-01T00:00:00")
+    volts = VOLTS[::3] if not same_length else np.append(VOLTS[::3], np.zeros(COUNT - 50 - 300))
+    waveforms = {"volts": (volts, 0.06, 0), "rpm": (RPM[50:], 0.02, 1)}
+    with TdmsWriter(str(tmp_path / "log.tdms")) as file:
+        for name, (values, increment, late) in waveforms.items():
+            timing = {"wf_increment": increment, "wf_start_time": start + np.timedelta64(late, "s")}
+            file.write_segment([ChannelObject("bench", name, values, timing)])
+    model = misoid.json("fit", tmp_path / "log.tdms", *SIGNALS)
+    assert model["inputs"]["volts"]["coefficients"] == pytest.approx(
+        [0, 1.5, 1, 0.5, 0, 0], abs=0.01
+    )
+    assert model["sample_time"] == pytest.approx(0.02)
+    assert [each["signal"] for each in misoid.json("inspect", tmp_path / "log.tdms")] == list(
+        waveforms
+    )

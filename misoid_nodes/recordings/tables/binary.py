@@ -28,6 +28,7 @@ class ArraySheet:
     """Vectors by name. Those of the commonest length, or of a ``wanted`` one's, are the table."""
 
     interval: float | None = None
+    start = 0
 
     def __init__(self, vectors: Mapping[str, Any], wanted: Sequence[str]) -> None:
         self.warnings: list[str] = []
@@ -148,14 +149,33 @@ def _parquet(path: Path, wanted: Sequence[str]) -> Sheet:
     return ArraySheet(vectors, wanted)
 
 
-def _tdms(path: Path, wanted: Sequence[str]) -> Sheet:
+def _tdms(path: Path, wanted: Sequence[str]) -> list[Sheet]:
+    """Return a sheet for each timing that the waveforms have."""
     file = optional_library("nptdms", "TDMS files").TdmsFile.read(path)
-    channels = [channel for group in file.groups() for channel in group.channels()]
+    channels = [each for group in file.groups() for each in group.channels() if len(each) > 1]
     counts = Counter(each.name for each in channels)
-    named = {e.name if counts[e.name] == 1 else f"{e.group_name}.{e.name}": e for e in channels}
-    sheet = ArraySheet({name: np.asarray(each[:]) for name, each in named.items()}, wanted)
-    sheet.interval = named[sheet.names[0]].properties.get("wf_increment") or None
-    return sheet
+    timings: dict[tuple[float | None, int], dict[str, Any]] = {}
+    for each in channels:
+        name = each.name if counts[each.name] == 1 else f"{each.group_name}.{each.name}"
+        timings.setdefault(_timing(each.properties), {})[name] = np.asarray(each[:])
+    if len(timings.keys() - {(None, 0)}) < 2:  # Channels that tell no timing share the one.
+        vectors = {name: each for own in timings.values() for name, each in own.items()}
+        timings = {max(timings, key=lambda each: each[0] or 0, default=(None, 0)): vectors}
+    sheets: list[Sheet] = []
+    for (interval, start), vectors in timings.items():
+        sheets.append(sheet := ArraySheet(vectors, wanted))
+        sheet.interval, sheet.start = interval, start
+    return sheets
+
+
+def _timing(properties: Mapping[str, Any]) -> tuple[float | None, int]:
+    """Return a waveform's seconds between samples, and the time of its first in nanoseconds."""
+    if not properties.get("wf_increment"):
+        return None, 0
+    start = np.datetime64(properties.get("wf_start_time", 0), "ns").astype(np.int64)
+    return properties["wf_increment"], int(start) + round(
+        1e9 * properties.get("wf_start_offset", 0)
+    )
 
 
 class _Workbook(TextSheet):
@@ -187,7 +207,7 @@ def _text(cell: Any) -> str:
     return "" if cell is None else " ".join(str(cell).split())
 
 
-_OPENERS: dict[str, Callable[[Path, Sequence[str]], Sheet]] = {
+_OPENERS: dict[str, Callable[[Path, Sequence[str]], Sheet | list[Sheet]]] = {
     ".xlsx": _Workbook,
     ".xlsm": _Workbook,
     ".mat": _matlab,
@@ -197,15 +217,16 @@ _OPENERS: dict[str, Callable[[Path, Sequence[str]], Sheet]] = {
 }
 
 
-def open_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
-    """Return a file's columns. ``wanted`` names help to find them."""
+def open_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
+    """Return a file's columns, in a sheet for each timing. ``wanted`` names help to find them."""
     if path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: save this spreadsheet as .xlsx or .csv")
     if path.suffix.lower() not in _OPENERS:
-        return _text_sheet(path, wanted)
+        return [_text_sheet(path, wanted)]
     try:
         path.stat()
-        return _OPENERS[path.suffix.lower()](path, wanted)
+        found = _OPENERS[path.suffix.lower()](path, wanted)
+        return found if isinstance(found, list) else [found]
     except InputError as error:
         raise InputError(
             str(error) if str(error).startswith(str(path)) else f"{path}: {error}"

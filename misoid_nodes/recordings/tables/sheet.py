@@ -20,6 +20,8 @@ class Sheet(Protocol):
     units: list[str]
     interval: float | None
     """Seconds between rows, if the file says so apart from any column."""
+    start: int
+    """Then the time of the first, in nanoseconds."""
 
     def sample(self, index: int) -> list[str]:
         """Return a column's first cells."""

@@ -17,6 +17,7 @@ from .sheet import Sheet
 from .timed import TimedSheet
 
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
+_UNTIMED = "has no times, so it cannot be lined up with the others"
 
 
 def wanted_names(signals: Sequence[Signal]) -> list[str]:
@@ -28,7 +29,7 @@ class Table:
     """A table on disk. None of the ``signals`` is taken for its time."""
 
     def __init__(self, path: Path, sheet: Sheet, signals: Sequence[Signal], hints: Hints) -> None:
-        self._path, self._sheet = path, sheet
+        self._path, self._sheet, self.names = path, sheet, sheet.names
         taken = {self._match(signal) for signal in signals}
         free = [index for index in range(len(sheet.names)) if index not in taken]
         asked = Signal(hints.time, column=hints.time)
@@ -143,6 +144,39 @@ class Table:
             advice = suggestion(name, filter(None, [*self._sheet.names, *others]))
             raise InputError(f"{self._path}: no column {name!r}; {advice}")
         return found[0]
+
+
+class Tables:
+    """The tables of one file, each with its own times on a clock that they share."""
+
+    def __init__(self, path: Path, tables: Sequence[Table]) -> None:
+        self._path, self._tables = path, tables
+
+    def has(self, signal: Signal) -> bool:
+        return any(each.has(signal) for each in self._tables)
+
+    def contents(self, progress: Progress) -> Contents:
+        found = [each.contents(progress) for each in self._tables]
+        timed = [each for each in found if each.source.timed]
+        untimed = (s.name for each in found if not each.source.timed for s in each.signals)
+        signals = [signal for each in timed for signal in each.signals]
+        return Contents(signals, self.read(signals, progress), dict.fromkeys(untimed, _UNTIMED))
+
+    def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
+        asked: dict[Table, list[Signal]] = {}
+        for signal in signals:
+            owner = next((each for each in self._tables if each.has(signal)), None)
+            if owner is None:
+                advice = suggestion(signal.source, (n for e in self._tables for n in e.names))
+                raise InputError(f"{self._path}: no column {signal.source!r}; {advice}")
+            asked.setdefault(owner, []).append(signal)
+        sources = [table.read(own, progress) for table, own in asked.items()]
+        whole, series = merged(sources), {}
+        for own, source in zip(asked.values(), sources, strict=True):
+            if sources[1:] and not source.timed:
+                raise InputError(f"{self._path}: {own[0].source!r} {_UNTIMED}")
+            series |= {s: dated(e, source) for s, e in zip(own, source.series, strict=True)}
+        return replace(whole, series=[series[each] for each in signals])
 
 
 def _spellings(signal: Signal) -> list[str]:

@@ -57,6 +57,7 @@ class TextSheet:
             self._layout = find_layout(head.lines, wanted)
         except InputError as error:
             raise InputError(f"{self._shown}: {error}") from None
+        self.start = 0
         self.names, self.units, self.interval = (
             self._layout.names,
             self._layout.units,

@@ -78,6 +78,7 @@ class TimedSheet:
         with self._blaming_time():
             if not times:
                 seconds = np.arange(len(values[0])) * (self.sheet.interval or 0.0)
+                source.origin = self.sheet.start
             else:
                 seconds = times[0] if self._in_dates else self._seconds(times, source)
             attach(seconds, values, source)
