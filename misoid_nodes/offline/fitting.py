@@ -15,13 +15,13 @@ from ..estimation.arrays import Floats
 from ..estimation.regression import usable_samples
 from ..protocol.roles.ledger import INCOMPLETE
 from ..protocol.settings import Module, Rules
+from ..recordings.arrays import Column, named_columns, recording_of
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
 from ..refinement.data.outputs import WILD_OUTPUT
 from ..refinement.settings import MOST_WINDOW
-from ..results.model import Model, named_signals
+from ..results.model import Model
 from ..results.verdict import applies, conclude, under_doubt
-from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
 from .central import learn_centrally
 from .copies import check_for_copies, with_sensed_terms
@@ -62,6 +62,9 @@ def fit(
 ) -> Model:
     """Identify y = offset + Σᵢ Bᵢ(q)uᵢ from evenly spaced samples. NaN marks a gap.
 
+    A pandas time index is used as a table's time column is: it gives the rate and the gaps, and
+    lines the signals up.
+
     Args:
         inputs: Signals by name, each (N,); or an array (N, m), whose columns are u1, u2, ….
         output: y, (N,).
@@ -74,7 +77,7 @@ def fit(
             turns it off. For some inputs only, give ``{"left": "auto"}``.
         references: For inputs that come from a controller, by name: the outside signals that
             drive it, such as its setpoint; (N,) or (N, r).
-        rate: Samples per second. Without it, times are in samples.
+        rate: Samples per second. Without it or a time index, times are in samples.
         method: ``auto``, ``paper``, ``central`` or ``batch``.
         holdout: The fraction at the end that is only scored, not learned from.
 
@@ -83,11 +86,10 @@ def fit(
     Raises:
         InputError: A setting is out of range, or the data cannot determine a model.
     """
-    signals = named_signals(inputs)
-    measured, *more = named_signals(_as_column(output), what="output").values()
+    signals = named_columns(inputs)
+    measured, *more = named_columns(_as_column(output), what="output").values()
     if more:
         raise InputError("output: got several columns; use fit_network for several outputs")
-    named_signals({**signals, "": measured}, what="inputs and output")
     given = {"memory": memory, "window": window, "error_bars": error_bars, "block": block}
     given |= {"sigma": sigma, "rate": 1.0 if rate is None else rate}
     values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
@@ -102,9 +104,10 @@ def fit(
         own = schema.read_settings(keys, own, f"{name}.")
         own |= {"name": name, "curve": curved.get(name, ""), "references": len(outside[name])}
         modules.append(make_module(own, values["method"]))
-    *columns, measured = map(with_gaps, [*signals.values(), measured])
-    recording = Recording(columns, measured, rate and values["rate"])
-    recording.references.extend(with_gaps(each) for own in outside.values() for each in own)
+    setpoints = [each for own in outside.values() for each in own]
+    columns = [*signals.items(), *setpoints, ("output", measured)]
+    recording = recording_of(columns, rate and values["rate"], "inputs and output")
+    recording = recording.with_references(len(setpoints))
     model, _ = identify(recording, modules, make_rules(values), HOLDOUT.read(holdout, "holdout"))
     return model
 
@@ -113,17 +116,17 @@ def _as_column(output: Any) -> Any:
     return output[0] if isinstance(output, np.ndarray) and output.shape[:-1] == (1,) else output
 
 
-def _references(given: Any, signals: Mapping[str, Floats]) -> dict[str, list[Floats]]:
+def _references(given: Any, signals: Mapping[str, Column]) -> dict[str, list[tuple[str, Column]]]:
     if not isinstance(given, Mapping):
         raise InputError('references: expected them by input, such as {"effort": setpoint}')
     schema.refuse_unknown(given, signals, "references.")
-    found: dict[str, list[Floats]] = {name: [] for name in signals}
+    found: dict[str, list[tuple[str, Column]]] = {name: [] for name in signals}
     for name, own in given.items():
-        found[name] = list(named_signals(own, what=f"references.{name}").values())
-        if len(found[name][0]) != len(signals[name]):
-            raise InputError(
-                f"references.{name}: got {len(found[name][0])} samples, not {len(signals[name])}"
-            )
+        what, length = f"references.{name}", len(signals[name].values)
+        for column in named_columns(own, what=what).values():
+            if column.index is None and len(column.values) != length:
+                raise InputError(f"{what}: got {len(column.values)} samples, not {length}")
+            found[name].append((what, column))
     return found
 
 
@@ -137,12 +140,6 @@ def each_of(value: Any, signals: Mapping[str, Any], what: str) -> list[Any]:
     if np.ndim(value) and len(value) != len(signals):
         raise InputError(f"{what}: got {len(value)} values for {len(signals)} inputs")
     return list(value) if np.ndim(value) else [value] * len(signals)
-
-
-def with_gaps(signal: Floats) -> Floats:
-    """Return a signal with NaN for the readings that are too large to work with."""
-    wild = np.abs(signal) > LARGEST
-    return np.where(wild, np.nan, signal) if wild.any() else signal
 
 
 def identify(

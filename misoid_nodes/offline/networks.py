@@ -15,12 +15,13 @@ from ..errors import InputError, about, listing
 from ..estimation.arrays import Floats
 from ..estimation.regression import fit_percent
 from ..protocol.watching.neighbours import sharing, whitened
-from ..results.model import Model, named_signals, simulated
+from ..recordings.arrays import named_columns, recording_of
+from ..results.model import Model, simulated
 from ..results.network.links import inner_links
 from ..results.network.network import Network
 from ..results.verdict import MIDDLING, beside_source, with_shared_bias
 from ..results.wild import without_wild
-from .fitting import HOLDOUT, each_of, fit, with_gaps
+from .fitting import HOLDOUT, each_of, fit
 
 
 class Measured(NamedTuple):
@@ -59,10 +60,10 @@ def fit_network(
         InputError: A setting is out of range, or the data cannot determine some output's model.
     """
     empty = inputs is None or (not len(inputs) if isinstance(inputs, Mapping) else False)
-    outside = {} if empty or getattr(inputs, "size", 1) == 0 else named_signals(inputs)
-    measured = named_signals(outputs, what="outputs", prefix="y")
+    outside = {} if empty or getattr(inputs, "size", 1) == 0 else named_columns(inputs)
+    measured = named_columns(outputs, what="outputs", prefix="y")
     rules_of_links.check_names(outside, measured)
-    signals = named_signals(outside | measured, what="inputs and outputs")
+    signals = named_columns(outside | measured, what="inputs and outputs")
     sources = _sources(links or {}, list(outside), list(measured))
     if curves is not None and not isinstance(curves, Mapping):
         curves = read_curves(curves, list(signals), "curves")
@@ -75,6 +76,9 @@ def fit_network(
             usual = rules_of_links.LINK_DELAY if source in measured else 0
             delays[source] = schema.FILTER["delay"].read(delays.get(source, usual), "delay")
     rules_of_links.check_loops(own["delay"])
+    if settings.get("rate") is None:  # All outputs have one rate, which is the slowest's.
+        rates = [recording_of([each], None, "outputs").rate for each in measured.items()]
+        settings["rate"] = min(filter(None, rates), default=None)
     models = {}
     for name, names in sources.items():
         arguments = {key: each[name] for key, each in own.items()} | settings
@@ -85,9 +89,13 @@ def fit_network(
             model = fit({each: signals[each] for each in names}, measured[name], **arguments)
         models[name] = replace(model, output=name)
     holdout = HOLDOUT.read(settings.get("holdout", HOLDOUT.default), "holdout")
-    split = int(len(next(iter(measured.values()))) * (1 - holdout) + 1e-9)
-    whole = Measured({name: with_gaps(each) for name, each in signals.items()}, split)
-    return assembled(Network(models, order=tuple(outside)), lambda: whole)
+
+    def whole() -> Measured:
+        recording = recording_of(list(signals.items()), settings["rate"], "inputs and outputs")
+        columns = dict(zip(signals, [*recording.inputs, recording.output], strict=True))
+        return Measured(columns, recording.training_length(holdout))
+
+    return assembled(Network(models, order=tuple(outside)), whole)
 
 
 def _sources(links: Any, inputs: list[str], outputs: list[str]) -> dict[str, list[str]]:
@@ -103,7 +111,7 @@ def _sources(links: Any, inputs: list[str], outputs: list[str]) -> dict[str, lis
 
 
 def _by_link(
-    value: Any, what: str, sources: Mapping[str, list[str]], inputs: Mapping[str, Floats]
+    value: Any, what: str, sources: Mapping[str, list[str]], inputs: Mapping[str, Any]
 ) -> dict[str, dict[str, Any]]:
     """Return what an argument says of each link, by output and source."""
     names = dict.fromkeys([*inputs, *sources])

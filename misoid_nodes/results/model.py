@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .. import files
-from ..errors import InputError, listing, suggestion
+from ..errors import InputError, listing
 from ..estimation.arrays import Floats
 from ..models import term
 from ..models.curve import STRAIGHT, Curve
 from ..models.ranges import Range
 from ..models.responses import lasting_gain
+from ..recordings.arrays import named_columns, on_model_grid
 from . import model_file
 from .characteristics import Characteristics, characterise
 from .curve_text import curve_text
@@ -152,12 +153,13 @@ class Model:
         """Return ŷ, shape (N,), with NaN where a regressor reaches before the start or into a gap.
 
         ``inputs`` maps each name to its signal, or is an array (N, m) in the order of ``inputs``.
+        With a pandas time index they are sampled at the model's rate, and each row gets its sample.
         An automatic response has a long, faint tail. Where under 1% of it reaches that far, the
         input is taken to have held its value. So it is for lags beyond the record that it was
         learned from, and for the better half of a short signal.
         """
-        signals = named_signals(inputs, list(self.inputs))
-        return simulated(self, list(signals.values()))
+        signals, rows = on_model_grid(named_columns(inputs, list(self.inputs)), self.sample_time)
+        return simulated(self, list(signals.values()))[rows]
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically. It replaces no other kind of file."""
@@ -295,41 +297,3 @@ def _polynomials(model: InputModel) -> tuple[Floats, Floats]:
     denominator[0] = 1.0
     first = int(np.argmax(model.coefficients != 0))
     return model.coefficients[first:], denominator
-
-
-def named_signals(
-    inputs: Any, names: list[str] | None = None, what: str = "inputs", prefix: str = "u"
-) -> dict[str, Floats]:
-    """Return float signals of one length, from a mapping, a data frame or an array (N, m)."""
-    try:
-        if hasattr(inputs, "keys") and getattr(inputs, "ndim", 2) == 2:
-            given = {str(key): inputs[key] for key in inputs.keys()}  # noqa: SIM118
-        else:
-            columns = np.atleast_2d(as_floats(inputs).T)
-            keys = names or [f"{prefix}{number + 1}" for number in range(len(columns))]
-            if len(keys) != len(columns) or len(columns) > max(columns.shape[1], len(names or ())):
-                raise InputError(
-                    f"{what}: got shape {columns.T.shape}, expected one column per input"
-                )
-            given = dict(zip(keys, columns, strict=True))
-        for name in names or ():
-            if name not in given:
-                raise InputError(f"{what}: {name!r} is missing; {suggestion(name, given)}")
-        signals = {name: as_floats(given[name]) for name in names or given}
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what}: expected arrays of numbers ({error})") from None
-    shapes = {signal.shape for signal in signals.values()}
-    if len(shapes) != 1 or len(next(iter(shapes))) != 1:
-        raise InputError(f"{what}: got shapes {sorted(shapes)}, expected signals of one length")
-    return signals
-
-
-def as_floats(values: Any) -> Floats:
-    """Return an array in which all that is masked, or missing to pandas, is NaN."""
-    if hasattr(values, "to_numpy") and hasattr(values, "isna"):
-        return values.to_numpy(float, na_value=np.nan)
-    if np.ma.isMaskedArray(values):
-        return np.ma.filled(values.astype(float), np.nan)
-    return np.asarray(values, float)

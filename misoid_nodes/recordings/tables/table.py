@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...config.sources import Signal
 from ...errors import InputError, listing, suggestion
-from ..series import Contents, Hints, Progress, Source, dated, merged
+from ..series import Contents, Hints, Progress, Series, Source, dated, merged
 from .labels import LabelColumn, find_key, numeric_columns, value_column
 from .layout import plain
 from .numbers import is_blank, is_number
@@ -171,12 +171,12 @@ class Tables:
                 raise InputError(f"{self._path}: no column {signal.source!r}; {advice}")
             asked.setdefault(owner, []).append(signal)
         sources = [table.read(own, progress) for table, own in asked.items()]
-        whole, series = merged(sources), {}
+        series: dict[Signal, Series] = {}
         for own, source in zip(asked.values(), sources, strict=True):
             if sources[1:] and not source.timed:
                 raise InputError(f"{self._path}: {own[0].source!r} {_UNTIMED}")
             series |= {s: dated(e, source) for s, e in zip(own, source.series, strict=True)}
-        return replace(whole, series=[series[each] for each in signals])
+        return replace(merged(sources), series=[series[each] for each in signals])
 
 
 def _spellings(signal: Signal) -> list[str]:

@@ -12,8 +12,9 @@ from typing import Any
 from ... import files
 from ...errors import InputError
 from ...estimation.arrays import Floats
+from ...recordings.arrays import named_columns, on_model_grid
 from .. import model_file
-from ..model import Model, model_from, model_keys, named_signals, python_control, warn_of_curves
+from ..model import Model, model_from, model_keys, python_control, warn_of_curves
 from .gains import Gains, overall_gains
 from .links import links_of
 from .simulation import simulate, state_space
@@ -70,7 +71,8 @@ class Network:
             raise InputError(self.instability)
         if not self.inputs:
             raise InputError("the network has no outside input to be simulated from")
-        return simulate(self.outputs, named_signals(inputs, self.inputs))
+        signals, rows = on_model_grid(named_columns(inputs, self.inputs), self.sample_time)
+        return {name: each[rows] for name, each in simulate(self.outputs, signals).items()}
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically. It replaces no other kind of file."""
