@@ -3,29 +3,28 @@
 It holds the simulated base's right wheel at `setpoint`, once for each reading of the joints.
 """
 
+import sys
+from pathlib import Path
+
 import rclpy
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+sys.path.append(str(Path(__file__).parents[1]))
+from pid_controller import DEFAULTS, PidController  # noqa: E402
+
 rclpy.init()
 node = rclpy.create_node("pid_controller")
 (joint,) = node.declare_parameter("dof_names", [""]).value
-period = 1 / node.declare_parameter("update_rate", 0).value
-p, i, feedforward = (
-    node.declare_parameter(f"gains.{joint}.{name}", 0.0).value
-    for name in ("p", "i", "feedforward_gain")
-)
+gains = {k: node.declare_parameter(f"gains.{joint}.{k}", e).value for k, e in DEFAULTS.items()}
+controller = PidController(gains, 1 / node.declare_parameter("update_rate", 0).value)
 node.declare_parameter("setpoint", 0.0)
 commands = node.create_publisher(Float64MultiArray, "forward_velocity_controller/commands", 10)
-integral = 0.0
 
 
 def control(state):
-    global integral
-    setpoint = node.get_parameter("setpoint").value
-    error = setpoint - state.velocity[state.name.index(joint)]
-    commands.publish(Float64MultiArray(data=[0.0, feedforward * setpoint + p * error + integral]))
-    integral += i * period * error
+    setpoint, speed = node.get_parameter("setpoint").value, state.velocity[state.name.index(joint)]
+    commands.publish(Float64MultiArray(data=[0.0, controller.command(setpoint, speed)]))
 
 
 node.create_subscription(JointState, "joint_states", control, 1)

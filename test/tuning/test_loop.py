@@ -5,7 +5,7 @@ import loops
 import numpy as np
 import pytest
 
-from misoid_nodes.results.tuning.following import following
+from misoid_nodes.results.tuning.following import bearable_feedforward, following
 from misoid_nodes.results.tuning.loop import Pid, is_stable, margins
 from misoid_nodes.results.tuning.plant import BAND_FREQUENCIES, Response, as_controlled
 
@@ -49,7 +49,7 @@ def test_margins_and_steps_are_those_of_the_sampled_plant(period, integrates, pi
     assert found.delay_margin == pytest.approx(np.radians(phase) / crossover, rel=0.02)
     closed = control.feedback(loop)
     assert abs(closed(np.exp(2j * np.pi * found.bandwidth * period))) == pytest.approx(0.707, 0.01)
-    step = following(plant, pid, False)[1]
+    step = following(plant, pid)
     expected = control.step_response(closed, step.times).outputs
     assert step.values == pytest.approx(expected, abs=0.005)
     assert step.overshoot == pytest.approx(100 * (expected.max() - 1), abs=0.5)
@@ -83,11 +83,11 @@ def test_the_blur_is_about_the_most_that_the_means_hide(seed):
     assert (np.abs(true - plant.spectrum[::20]) <= 1.2 * plant.blur[::20] + slack).all()
 
 
-@pytest.mark.parametrize(("pid", "sign"), [(Pid(0.1, 0.3, 0), 1), (Pid(2, 5, 0), -1)])
-def test_feed_forward_is_what_a_step_bears(pid, sign):
+@pytest.mark.parametrize(("pid", "sign"), [(Pid(0.1, 0.3, 0), 1), (Pid(2, 5, 0), 0)])
+def test_feed_forward_is_what_a_step_bears_and_never_of_the_wrong_sign(pid, sign):
     plant, sampled = controlled(0.05)
-    feedforward, step = following(plant, pid, True)
-    own = controller(pid, 0.05)
+    feedforward = bearable_feedforward(plant, pid)
+    step, own = following(plant, pid, feedforward), controller(pid, 0.05)
     closed = control.feedback(sampled, own) * (own + feedforward)
     assert step.values == pytest.approx(control.step_response(closed, step.times).outputs, abs=0.01)
-    assert np.sign(feedforward) == sign and 3 < step.overshoot <= 10
+    assert np.sign(feedforward) == sign and (3 < step.overshoot <= 5) == bool(sign)

@@ -12,6 +12,7 @@ from .plant import Plant
 
 _INTEGRAL_TIMES = 100
 _DERIVATIVE_SHARES = np.linspace(0, 0.5, 9)  # Of the integral time.
+_OVERSHOOT = 0.08
 # Under integral action a position always overshoots, and no feed-forward takes that back. So
 # its response to the setpoint gets a peak too, which may take less than the largest gains.
 _POSITION_PEAK, _POSITION_FACTORS = 1.12, (1.0, 0.8, 0.65, 0.5)
@@ -21,15 +22,18 @@ def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
     """Return the controller with the least integrated absolute error after a step of load.
 
     That least is flat, so each percent of overshoot in following a setpoint counts as one of error.
+    Gains that overshoot by over ``_OVERSHOOT`` are taken only if all do.
     """
-    best, least = None, math.inf
+    best, least = None, (math.inf, math.inf)
     for pid in sorted(_candidates(plant, peak, derivative), key=lambda each: -abs(each.i)):
-        if 1 / abs(pid.i) >= least:  # That is the integral of the error with its sign.
+        if (0.0, 1 / abs(pid.i)) >= least:  # That is the integral of the error with its sign.
             break
         if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
             setpoint, load = steps(plant, pid)
             error = max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))
-            if (cost := error * max(setpoint.max(), 1.0)) < least:
+            highest = max(setpoint.max(), 1.0)
+            excess = 0.0 if plant.integrates else max(highest - 1 - _OVERSHOOT, 0.0)
+            if (cost := (excess, error * highest)) < least:
                 best, least = pid, cost
     return best
 

@@ -23,7 +23,13 @@ def dead_band(curve: Curve) -> tuple[float, float] | None:
 
 
 def limits(curve: Curve) -> tuple[float | None, float | None]:
-    """Return the inputs below and above which the curve is flat, other than about 0."""
-    low = float(curve.knees[0]) if not curve.slopes[0] and curve.knees[0] < 0 else None
-    high = float(curve.knees[-1]) if not curve.slopes[-1] and curve.knees[-1] > 0 else None
+    """Return the inputs below and above which the curve is flat, other than about 0.
+
+    Each is at the outer end of its 95% interval, since a clamp short of it would cost setpoints.
+    """
+    room = 0 * curve.knees if curve.knee_stderr is None else Z95 * curve.knee_stderr
+    low = float(curve.knees[0] - room[0]) if not curve.slopes[0] and curve.knees[0] < 0 else None
+    high = (
+        float(curve.knees[-1] + room[-1]) if not curve.slopes[-1] and curve.knees[-1] > 0 else None
+    )
     return low, high

@@ -10,9 +10,8 @@ from ...estimation.arrays import Floats
 from .loop import Pid, steps
 from .plant import Plant
 
-_RAISED, _LOWERED = 1.05, 1.08  # The step's peak that feed-forward may bring about, or must.
+_RAISED = 1.05  # The step's peak that feed-forward may bring about.
 _SETTLED = 0.05
-_SHARES = np.linspace(0, 1, 51)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,32 +37,25 @@ class Following:
     after_load: Floats = field(repr=False)
 
 
-def following(plant: Plant, pid: Pid, feeds_forward: bool) -> tuple[float, Following]:
-    """Return the feed-forward, and the step with it. The loop must be stable."""
+def following(plant: Plant, pid: Pid, feedforward: float = 0.0) -> Following:
+    """Return the step of a stable loop. A position's step has no speed to feed forward."""
     plain, after_load = steps(plant, pid)
-    static = 1 / float(plant.impulse.sum()) if feeds_forward else 0.0
-    feedforward, values = static, plain
-    if feeds_forward and not plant.integrates:  # A position's step has no speed to feed forward.
-        feedforward = _bearable(plain, after_load, static, pid.p)
-        values = plain + feedforward * after_load
+    values = plain if plant.integrates else plain + feedforward * after_load
     times, final = plant.step * np.arange(len(values)), float(values[-1])
     shares = values / final if final else 1 + 0 * values
     risen = np.interp([0.1, 0.9], np.maximum.accumulate(shares), times)
     settled = np.flatnonzero(np.abs(shares - 1) > _SETTLED).max(initial=-1) + 1
     overshoot = 100 * float(shares.max() - 1)
     figures = float(risen[1] - risen[0]), overshoot, float(times[settled]), final
-    return feedforward, Following(*figures, times, values, after_load)
+    return Following(*figures, times, values, after_load)
 
 
-def _bearable(plain: Floats, after_load: Floats, static: float, p: float) -> float:
-    """Return the most feed-forward with which a step hardly overshoots.
+def bearable_feedforward(plant: Plant, pid: Pid) -> float:
+    """Return the most feed-forward, from none to the whole, with which a step hardly overshoots.
 
     The integral gathers the error of the rise. If feed-forward holds the output already, it must
-    give all that back, by an overshoot. Where there is too much even with none, a value of the
-    other sign takes back a part of p's kick, as a weight on the setpoint does.
+    give all that back, by an overshoot.
     """
-    for feedforward in static * _SHARES[::-1]:
-        if (plain + feedforward * after_load).max() <= _RAISED:
-            return float(feedforward) + 0.0  # Adding 0 takes the sign off −0.
-    peaks = np.array([(plain - share * p * after_load).max() for share in _SHARES])
-    return float(-p * _SHARES[np.argmax(peaks <= max(_LOWERED, peaks.min() + 0.01))]) + 0.0
+    plain, after_load = steps(plant, pid)
+    choices = np.linspace(1, 0, 50, endpoint=False) / plant.impulse.sum()
+    return float(next((f for f in choices if (plain + f * after_load).max() <= _RAISED), 0.0))

@@ -44,7 +44,7 @@ def cautions(model: Model, name: str) -> Iterator[str]:
     for signal, source in ((name, link.source), ("the output", model.output_source)):
         if derived := [key for key in ("transform", "scale", "times") if source.get(key)]:
             yield f"The gains are for {signal} after its {listing(derived)}, as the model has it."
-    reach = {other: _reach(each) for other, each in model.inputs.items()}
+    reach = {other: reach_of(each) for other, each in model.inputs.items()}
     own = reach.pop(name)
     if strong := [
         f"{other} ({e / own:.0%})" for other, e in reach.items() if e > _STRONG * own > 0
@@ -55,6 +55,6 @@ def cautions(model: Model, name: str) -> Iterator[str]:
         )
 
 
-def _reach(link: InputModel) -> float:
+def reach_of(link: InputModel) -> float:
     """Return how far an input has been able to move the output."""
     return float(np.abs(link.coefficients.cumsum()).max() * extent_of(link.known_range or ()))

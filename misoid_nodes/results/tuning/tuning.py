@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ...config import kinds, schema
 from ...errors import InputError, about, listing, suggestion
 from ...models.curve import STRAIGHT
@@ -13,16 +15,17 @@ from ..network.links import Link
 from ..network.network import Network
 from .design import design
 from .flats import dead_band, limits
-from .following import Following, following
+from .following import Following, bearable_feedforward, following
 from .loop import Margins, Pid, margins
 from .plant import Plant, as_controlled
-from .trust import cautions, objection
+from .trust import cautions, objection, reach_of
 from .ways import links_between, response_by
 
 PEAK = 1.6
 """The peak sensitivity that is kept unless another is asked for."""
 _PEAKS, _RATES, _GAINS = kinds.number(1.1, 3), kinds.number(1e-9, 1e6), kinds.number(-1e30, 1e30)
 _HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
+_NEAR_ZERO = 0.05  # Of how far the input has moved the output.
 _WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
 
 
@@ -34,8 +37,9 @@ class Tuning:
     are for its steepest slope.
 
     Attributes:
-        feedforward: As much of ``static_feedforward`` as a step bears beside these gains. In a
-            position loop it is all of that, and multiplies the setpoint's speed.
+        feedforward: As much of ``static_feedforward`` as a step bears beside these gains. It is 0
+            for a plant with a limit or an offset, since ``pid_controller`` adds it after its clamp.
+            In a position loop it is all of that, and multiplies the setpoint's speed.
         static_feedforward: The input that holds the model's output at 1.
         dead_band: What to add to a negative and to a positive command, to step over one.
         limits: The commands below and above which the plant does no more, where that was seen.
@@ -102,9 +106,14 @@ def tune(
         plant = as_controlled(response_by(links, input, output, sample_time), period, position)
         pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
     found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
-    feedforward, step = following(plant, pid, given is None) if found.stable else (0.0, None)
     own = [each for each in links if each.source == input]
     curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
+    feedforward = 0.0
+    if position and not given:
+        feedforward = static
+    elif not given and limits(curve) == (None, None) and _is_proportional(network, input, output):
+        feedforward = bearable_feedforward(plant, pid)
+    step = following(plant, pid, feedforward) if found.stable else None
     warnings = [text for each in own for text in cautions(network.outputs[each.output], input)]
     return Tuning(
         input,
@@ -163,6 +172,18 @@ def _trusted_links(network: Network, input: str, output: str) -> list[Link]:
         if reason := objection(link.model, may_be_idle=len(links) > 1):
             raise InputError(f"{link.name} is on the way, and {reason}" if links[1:] else reason)
     return links
+
+
+def _is_proportional(network: Network, input: str, output: str) -> bool:
+    """Return whether the output rests near 0 without this input, as feed-forward takes it to."""
+    model = network.outputs[output]
+    if input not in model.inputs:
+        return False
+    idle = model.offset
+    for name, link in model.inputs.items():
+        level = 0.0 if name == input else np.mean(link.known_range or 0.0)
+        idle += link.gain * float(link.bent(level))
+    return abs(idle) < _NEAR_ZERO * reach_of(model.inputs[input])
 
 
 def _designed(

@@ -55,8 +55,7 @@ def _gains(tuning: Tuning) -> Iterator[str]:
     yield f"p: {_number(tuning.p)}  # On Humble: {_number(tuning.p - tuning.i / tuning.rate)}"
     yield f"i: {_number(tuning.i)}"
     yield f"d: {_number(tuning.d)}"
-    smooth = f"  # For a setpoint that never jumps: {_number(tuning.static_feedforward)}"
-    yield f"feedforward_gain: {_number(tuning.feedforward)}" + smooth * (not tuning.position)
+    yield f"feedforward_gain: {_number(tuning.feedforward)}"
     yield "i_clamp_min: -.inf  # Humble's default of 0 would turn the integral off."
     yield "i_clamp_max: .inf"
     # The other strategy, conditional integration, takes the gains to be positive.
