@@ -161,3 +161,17 @@ def test_a_saved_model_gives_the_same_gains(tmp_path):
     model = identified(1)[1]
     model.save(tmp_path / "model.json")
     assert gains(tune(Model.load(tmp_path / "model.json"))) == pytest.approx(gains(tune(model)))
+
+
+@pytest.mark.parametrize(("p", "i"), [(1.0, 0.0), (0.4, 0.0), (0.8, 0.075), (-0.7, 0.0)])
+def test_a_loop_that_holds_one_setpoint_gives_no_gains(p, i, rng):
+    """Its log shows only the controller, whose inverse has the wrong sign."""
+    above, below = np.sign(p) * np.array([0, 0, 0.2]), [1, -0.9]
+    closed = np.convolve([p, i - p], above) + np.append(np.convolve([1, -1], below), 0)
+    load = signal.lfilter([0.08], [1, -0.98], rng.standard_normal(3000))
+    output = signal.lfilter(np.convolve([1, -1], above), closed, load) + rng.normal(0, 1e-3, 3000)
+    command = -signal.lfilter([p, i - p], [1, -1], output)
+    model = fit({"u": np.round(command + 2.5, 3)}, np.round(output + 5, 3), rate=20)
+    for given in (None, [1, 1]):
+        with pytest.raises(InputError, match="no lag" if i == 0 else "no gains"):
+            tune(model, gains=given)

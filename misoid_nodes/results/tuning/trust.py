@@ -13,6 +13,7 @@ from ..levels import few_levels
 from ..model import InputModel, Model
 
 _USABLE = (GOOD, LEARNING, POOR_FIT, None)  # Under any other, the band need not hold the truth.
+_AT_ONCE = 0.5  # Of the step response's height, in its first sample.
 _STRONG = 0.5  # Another input's effect, as a share of this one's.
 
 
@@ -32,6 +33,21 @@ def objection(link: InputModel, may_be_idle: bool = False) -> str:
             return f"it has no error band yet. {link.advice}"
         return "it has no error band. Fit it again, with method auto and with error bars."
     return ""
+
+
+def lag_objection(link: InputModel) -> str:
+    """Return why a response that is mostly there at once is no ground for gains; or nothing.
+
+    A loop that holds one setpoint logs u = −C y, which looks like the plant −1/C.
+    """
+    step = np.abs(link.coefficients.cumsum())
+    if link.delay or step[0] <= _AT_ONCE * step.max():
+        return ""
+    return (
+        "it has no lag: most of the response comes within the sample of the step. If a controller "
+        "held one setpoint in this log, the model is that controller's inverse; move the setpoint, "
+        "and name it as the input's reference. Otherwise fit at a higher rate."
+    )
 
 
 def cautions(model: Model, name: str) -> Iterator[str]:

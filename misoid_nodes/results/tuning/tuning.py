@@ -10,6 +10,7 @@ import numpy as np
 from ...config import kinds, schema
 from ...errors import InputError, about, listing, suggestion
 from ...models.curve import STRAIGHT
+from ..checks import NO_EFFECT
 from ..model import Model
 from ..network.links import Link
 from ..network.network import Network
@@ -18,7 +19,7 @@ from .flats import dead_band, limits
 from .following import Following, bearable_feedforward, following
 from .loop import Margins, Pid, margins
 from .plant import Plant, as_controlled
-from .trust import cautions, objection, reach_of
+from .trust import cautions, lag_objection, objection, reach_of
 from .ways import links_between, response_by
 
 PEAK = 1.6
@@ -169,7 +170,10 @@ def _trusted_links(network: Network, input: str, output: str) -> list[Link]:
         raise InputError(network.instability)
     links = links_between(network.outputs, input, output)
     for link in links:
-        if reason := objection(link.model, may_be_idle=len(links) > 1):
+        reason = objection(link.model, may_be_idle=len(links) > 1)
+        if link.source == input and link.model.verdict != NO_EFFECT:
+            reason = reason or lag_objection(link.model)
+        if reason:
             raise InputError(f"{link.name} is on the way, and {reason}" if links[1:] else reason)
     return links
 
