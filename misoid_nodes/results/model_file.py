@@ -23,6 +23,8 @@ CURVE_FORMAT = 2
 """That of a model with a curve, without which an older release would predict wrongly."""
 NETWORK_FORMAT = FORMAT = 3
 """That of a file with ``outputs``, each of which is a model."""
+_LARGEST = 1e130  # Beyond any ratio of signals, and small enough to be squared.
+_NEVER_NEGATIVE = ("noise", "activity", "samples", "dead_samples", "known_until", "known_band")
 
 
 def encode(document: Mapping[str, Any]) -> str:
@@ -69,7 +71,17 @@ def _get(entry: Any, key: str, kind: type) -> Any:
     value = float(value) if kind is float and type(value) is int else value
     if value is not None and (type(value) is not kind or plain_json(value) != value):
         raise TypeError(f"{key}: got {value!r:.40}")
+    if value is not None and kind in (int, float) and key not in ("statistic", "threshold"):
+        _check_size(key, np.array(value, float))
     return value
+
+
+def _check_size(key: str, values: Floats) -> Floats:
+    """Refuse a spread or a count below 0, and numbers that arithmetic would overflow on."""
+    least = 0 if key.endswith("stderr") or key in _NEVER_NEGATIVE else -_LARGEST
+    if ((values < least) | (values > _LARGEST)).any():
+        raise ValueError(f"{key}: expected numbers from {least:g} to {_LARGEST:g}")
+    return values
 
 
 def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
@@ -78,14 +90,14 @@ def _numbers(entry: Any, key: str, length: int | None = None) -> Floats | None:
         return None
     if length not in (None, len(values)) or not all(type(each) in (int, float) for each in values):
         raise ValueError(f"{key}: expected {length or 'only'} numbers")
-    return np.array(values, float)
+    return _check_size(key, np.array(values, float))
 
 
 def _range(entry: Any, key: str) -> Range | None:
     pairs = _get(entry, key, list)
     if not pairs:
         return None
-    ends = np.array(pairs, float)
+    ends = _check_size(key, np.array(pairs, float))
     if ends.shape != (len(pairs), 2) or not (np.diff(ends.ravel()) >= 0).all():
         raise ValueError(f"{key}: expected rising pairs of numbers")
     return tuple(map(tuple, ends.tolist()))
@@ -105,7 +117,7 @@ def _read_curve(entry: Any) -> Curve | None:
     if entry is None:
         return None
     knees, slopes, covariance, seen = (
-        np.array(_get(entry, key, list) or [], float).ravel()
+        _check_size(key, np.array(_get(entry, key, list) or [], float).ravel())
         for key in ("knees", "slopes", "covariance", "seen")
     )
     return checked_curve(knees, slopes, _get(entry, "value", float), covariance, seen)

@@ -107,3 +107,14 @@ def test_a_wrong_call_is_refused(words, message, misoid, path):
 def test_the_report_does_not_replace_the_model(misoid, path):
     assert "would replace" in misoid.refusal("tune", path, "--report", path)
     assert Model.load(path).output == "speed"
+
+
+@pytest.mark.parametrize(
+    ("key", "factor"),
+    [("spectrum_stderr", -1), ("step_stderr", -1), ("stderr", -1), ("coefficients", 1e308)],
+)
+def test_a_model_file_with_impossible_numbers_is_refused(key, factor, misoid, path):
+    document = json.loads(path.read_text())
+    document["inputs"]["effort"][key] = [factor * e for e in document["inputs"]["effort"][key]]
+    path.write_text(json.dumps(document))
+    assert f"damaged ({key}:" in misoid.refusal("tune", path)
