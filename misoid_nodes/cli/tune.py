@@ -6,10 +6,13 @@ import argparse
 import json
 import os
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, listing
 from ..results.model import Model
+from ..results.network.links import links_of
 from ..results.network.network import Network, load_either
 from ..results.tuning.tuning import PEAK, Tuning, tune
 from ..views.terminal import printable, table
@@ -51,13 +54,15 @@ def run(arguments: argparse.Namespace) -> None:
         position=arguments.position,
         gains=None if arguments.gains is None else arguments.gains.split(","),
     )
-    model = result.outputs[tuning.output] if isinstance(result, Network) else result
+    outputs = result.outputs if isinstance(result, Network) else {tuning.output: result}
+    model = outputs[tuning.output]
+    command = next(e.model.source for e in links_of(outputs) if e.source == tuning.input)
     for warning in tuning.warnings:
         say(f"warning: {warning}")
     if arguments.json:
         print(json.dumps(text.tuning_keys(tuning), indent=1))
     else:
-        print(_judged(tuning, model) if arguments.gains else _designed(tuning, model))
+        print(_judged(tuning, model) if arguments.gains else _designed(tuning, model, command))
     if arguments.report:
         from ..views.tuning.report import write_report
 
@@ -91,14 +96,14 @@ def _judged(tuning: Tuning, model: Model) -> str:
     return "\n\n".join([heading, *([table(rows)] if rows else []), text.judgement(tuning)])
 
 
-def _designed(tuning: Tuning, model: Model) -> str:
+def _designed(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
     """Return a YAML file, which has all else as comments."""
     lines = [*comment(f"{text.gains_text(tuning)} for {text.heading(tuning, model)}"), "#"]
     lines += [f"#   {row}" for row in table(text.figures(tuning, model)).splitlines()] + ["#"]
     for note in (*tuning.advice, *(f"Warning: {each}" for each in tuning.warnings)):
         lines += comment(note)
     if model.sample_time:
-        return "\n".join([*lines, parameters(tuning, model)])
+        return "\n".join([*lines, parameters(tuning, model, command)])
     lines += comment(f"Feed-forward {tuning.feedforward:.3g}. {text.dead_band_text(tuning)}")
     lines += comment("For gains in seconds, and pid_controller's YAML, fit the model with --rate.")
     return "\n".join(lines)

@@ -103,6 +103,14 @@ def _range(entry: Any, key: str) -> Range | None:
     return tuple(map(tuple, ends.tolist()))
 
 
+def _source(entry: Any, key: str) -> dict[str, Any]:
+    source = _get(entry, key, dict) or {}
+    for text in source.keys() & {"topic", "field", "column", "transform"}:
+        if not isinstance(source[text], str):
+            raise TypeError(f"{key}: expected text as its {text}")
+    return source
+
+
 def _read_check(entry: Any) -> tuple[str, float, float, bool]:
     statistic, threshold = (_get(entry, key, float) for key in ("statistic", "threshold"))
     return (
@@ -138,7 +146,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         advice=_get(entry, "advice", str),
         feedback=_get(entry, "feedback", bool),
         activity=_get(entry, "activity", float),
-        source=_get(entry, "source", dict) or {},
+        source=_source(entry, "source"),
         spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
         known_range=_range(entry, "known_range"),
         known_until=_get(entry, "known_until", float),
@@ -169,7 +177,7 @@ def _read_model(document: dict[str, Any]) -> dict[str, Any]:
         dropped={key: _get(dropped, key, int) or 0 for key in dropped},
         warnings=tuple(map(str, _get(document, "warnings", list) or ())),
         output=_get(document, "output", str),
-        output_source=_get(document, "output_source", dict) or {},
+        output_source=_source(document, "output_source"),
     )
 
 

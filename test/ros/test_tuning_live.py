@@ -56,7 +56,7 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
     assert found.returncode == 0, found.stderr
     seconds = bench.until(bench.listen(Clock, "/clock"))[-1].clock.sec
     path = bench.folder / "pid.yaml"
-    path.write_text(found.stdout.replace("\npid_controller:", f"\n{space}/pid_controller:"))
+    path.write_text(found.stdout)
     for each in (nodes, robot):
         bench.stop(each)
 

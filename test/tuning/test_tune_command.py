@@ -31,9 +31,10 @@ def path(wheel, tmp_path):
 def test_all_that_it_prints_is_a_file_for_pid_controller(misoid, wheel, path):
     assert misoid("tune", path, "--pid", "--rate", 100) == 0
     tuning = tune(wheel, derivative=True, rate=100)
-    found = yaml.safe_load(misoid.out)["pid_controller"]["ros__parameters"]
+    found = yaml.safe_load(misoid.out)["/**/pid_controller"]["ros__parameters"]
     gains = found.pop("gains")["left_wheel"]
     assert found == {
+        "type": "pid_controller/PidController",
         "dof_names": ["left_wheel"],
         "command_interface": "effort",
         "reference_and_state_interfaces": ["velocity"],
@@ -51,7 +52,7 @@ def test_all_that_it_prints_is_a_file_for_pid_controller(misoid, wheel, path):
 
 def test_a_position_loop_feeds_its_setpoints_speed_forward(misoid, path):
     assert misoid("tune", path, "--position") == 0
-    found = yaml.safe_load(misoid.out)["pid_controller"]["ros__parameters"]
+    found = yaml.safe_load(misoid.out)["/**/pid_controller"]["ros__parameters"]
     assert found["reference_and_state_interfaces"] == ["position", "velocity"]
     assert found["gains"]["left_wheel"]["feedforward_gain"] == pytest.approx(0.5, rel=0.02)
 
@@ -62,7 +63,7 @@ def test_names_stay_text(misoid, wheel, path, tmp_path):
         path
     )
     assert misoid("tune", path, "--report", tmp_path / "r.html") == 0
-    assert list(yaml.safe_load(misoid.out)) == ["pid_controller"]
+    assert list(yaml.safe_load(misoid.out)) == ["/**/pid_controller"]
     assert "<script>alert" not in (tmp_path / "r.html").read_text()
 
 
@@ -118,3 +119,80 @@ def test_a_model_file_with_impossible_numbers_is_refused(key, factor, misoid, pa
     document["inputs"]["effort"][key] = [factor * e for e in document["inputs"]["effort"][key]]
     path.write_text(json.dumps(document))
     assert f"damaged ({key}:" in misoid.refusal("tune", path)
+
+
+def printed(misoid, wheel, path, output, command=None, *options):
+    """The parameters for the wheel's model, had its signals come from these sources."""
+    link = replace(wheel.inputs["effort"], source=command or {})
+    replace(wheel, inputs={"u": link}, output="y", output_source=output).save(path)
+    if misoid("tune", path, *options):
+        return misoid.err
+    return yaml.safe_load(misoid.out)["/**/pid_controller"]["ros__parameters"]
+
+
+SPEED, ANGLE = {"field": "velocity[elbow]"}, {"field": "position[elbow]"}
+
+
+@pytest.mark.parametrize(
+    ("output", "joints", "interfaces"),
+    [
+        ({"field": "velocity[positioner_joint]"}, ["positioner_joint"], ["velocity"]),
+        (ANGLE | {"transform": "unwrap,derivative"}, ["elbow"], ["velocity"]),
+        ({"field": "interface_values[elbow].values[effort]"}, ["elbow"], ["effort"]),
+        ({"field": "values[state_interface.elbow/velocity]"}, ["elbow"], ["velocity"]),
+        ({"topic": "/velocity_pid/state", "field": "dof_states[elbow].feedback"}, ["elbow"], []),
+        ({"field": "velocity[1]"}, [], ["velocity"]),
+        ({"column": "Wheel speed (rad/s)"}, [], ["velocity"]),
+        ({"column": "composition"}, [], []),
+    ],
+)
+def test_the_file_names_only_what_is_known_of_the_output(
+    output, joints, interfaces, misoid, wheel, path
+):
+    found = printed(misoid, wheel, path, output)
+    assert (found["dof_names"], found["reference_and_state_interfaces"]) == (joints, interfaces)
+
+
+@pytest.mark.parametrize(
+    ("command", "interface"),
+    [
+        ({"column": "torque"}, "effort"),
+        (
+            {"topic": "/position_arm/forward_effort_controller/commands", "field": "data[0]"},
+            "effort",
+        ),
+        ({"column": "pwm"}, ""),
+        ({"column": "velocity_pid_output"}, ""),
+        ({"topic": "/cmd_vel", "field": "twist.linear.x"}, ""),
+    ],
+)
+def test_and_of_the_command(command, interface, misoid, wheel, path):
+    assert printed(misoid, wheel, path, SPEED, command)["command_interface"] == interface
+
+
+@pytest.mark.parametrize(
+    ("output", "command", "options", "reason"),
+    [
+        (SPEED | {"transform": "derivative"}, {}, ["--position"], "of the acceleration"),
+        ({"field": "linear_acceleration.x"}, {}, ["--position"], "of the acceleration"),
+        ({"column": "q", "transform": "derivative,derivative"}, {}, ["--position"], "second deriv"),
+        (ANGLE, {}, ["--position"], "of the position"),
+        (SPEED | {"scale": 0.033}, {}, [], "after its scale"),
+        (SPEED, {"column": "torque", "transform": "sign"}, [], "after its sign"),
+    ],
+)
+def test_no_file_is_written_for_another_loop_than_was_designed(
+    output, command, options, reason, misoid, wheel, path
+):
+    assert reason in printed(misoid, wheel, path, output, command, *options)
+
+
+def test_a_rate_that_ros2_control_cannot_take_does_not_load(misoid, wheel, path):
+    assert printed(misoid, wheel, path, SPEED, None, "--rate", 12.5)["update_rate"] == ""
+
+
+def test_on_humble_the_gains_are_for_its_arithmetic(misoid, wheel, path, monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    gains, tuning = printed(misoid, wheel, path, SPEED)["gains"]["elbow"], tune(wheel)
+    assert gains["p"] + gains["i"] / 50 == pytest.approx(tuning.p, rel=0.01)
+    assert gains["antiwindup"] and gains["i_clamp_max"] == pytest.approx(4, rel=0.01)

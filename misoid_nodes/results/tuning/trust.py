@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...config.quantities import VELOCITY, quantity_in_model
 from ...errors import listing
 from ...models.ranges import extent_of
 from ..checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
@@ -47,6 +48,19 @@ def lag_objection(link: InputModel) -> str:
         "it has no lag: most of the response comes within the sample of the step. If a controller "
         "held one setpoint in this log, the model is that controller's inverse; move the setpoint, "
         "and name it as the input's reference. Otherwise fit at a higher rate."
+    )
+
+
+def position_objection(name: str, model: Model) -> str:
+    """Return why an output's integral is no position; or nothing."""
+    quantity = quantity_in_model(name, model.output_source)
+    if model.output_source.get("transform", "").count("derivative") > 1:
+        quantity = "second derivative"
+    if quantity in ("", VELOCITY):
+        return ""
+    return (
+        f"a position loop needs the model of a speed, and this is of the {quantity}. Fit the "
+        "speed, or the position's derivative."
     )
 
 

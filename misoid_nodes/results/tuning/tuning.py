@@ -19,7 +19,7 @@ from .flats import dead_band, limits
 from .following import Following, bearable_feedforward, following
 from .loop import Margins, Pid, margins
 from .plant import Plant, as_controlled
-from .trust import cautions, lag_objection, objection, reach_of
+from .trust import cautions, lag_objection, objection, position_objection, reach_of
 from .ways import links_between, response_by
 
 PEAK = 1.6
@@ -103,6 +103,8 @@ def tune(
     period = sample_time if rate is None else 1 / schema.checked(_RATES, rate, "rate")
     given = None if gains is None else _given(gains)
     with about(f"no gains for {input} → {output}"):
+        if position and (reason := position_objection(output, network.outputs[output])):
+            raise InputError(reason)
         links = _trusted_links(network, input, output)
         plant = as_controlled(response_by(links, input, output, sample_time), period, position)
         pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
