@@ -38,3 +38,5 @@ string[] outputs         # The names of all the fleet's outputs, in the order of
 string carrier           # The `node` that sends this, which several outputs may share; likewise.
 string alarm_sensor      # While the alarm is raised: `failed` if the outputs that this one drives show that
                          # only its reading has changed, `sound` if they have felt the change; else empty.
+float64 silence          # Seconds for which the output has been overdue: 0 while it comes, and inf if it never has.
+int64 fresh              # Samples learned since this node started; the rest are a checkpoint's or a saved model's.

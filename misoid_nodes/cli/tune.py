@@ -7,6 +7,7 @@ import json
 import os
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,17 +44,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the gains, or how near to unstable the given ones are."""
     options.check_results(arguments, [arguments.model])
-    result = load_either(arguments.model) if arguments.model else _running(arguments)
-    tuning = tune(
-        result,
-        arguments.input,
-        arguments.output,
-        derivative=arguments.pid,
-        peak=arguments.peak,
-        rate=arguments.rate,
-        position=arguments.position,
-        gains=None if arguments.gains is None else arguments.gains.split(","),
-    )
+    if arguments.model:
+        result = load_either(arguments.model)
+        tuning = _tuned(result, arguments)
+    else:
+        result, tuning = _from_fleet(arguments)
     outputs = result.outputs if isinstance(result, Network) else {tuning.output: result}
     model = outputs[tuning.output]
     command = next(e.model.source for e in links_of(outputs) if e.source == tuning.input)
@@ -70,12 +65,26 @@ def run(arguments: argparse.Namespace) -> None:
         write_report(arguments.report, tuning, model, origin)
 
 
-def _running(arguments: argparse.Namespace) -> Model | Network:
+def _tuned(result: Model | Network, arguments: argparse.Namespace) -> Tuning:
+    return tune(
+        result,
+        arguments.input,
+        arguments.output,
+        derivative=arguments.pid,
+        peak=arguments.peak,
+        rate=arguments.rate,
+        position=arguments.position,
+        gains=None if arguments.gains is None else arguments.gains.split(","),
+    )
+
+
+def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]:
     namespace = options.namespace(arguments)
     from ..ros.setup.environment import require_ros
 
     require_ros()
     from ..ros.node.spin import ros_node
+    from ..ros.tools.controllers import parameter_of
     from ..ros.tools.observer import whole_fleet
 
     with ros_node(f"_tune_{os.getpid()}") as node:
@@ -87,7 +96,16 @@ def _running(arguments: argparse.Namespace) -> Model | Network:
             raise InputError(f"not heard from: {listing(silent)}; check that the fleet runs")
         if any(each.lags for each in observer.stars.values()):
             say("warning: the fleet is still refining its model, so ask again in a moment")
-        return observer.result()
+        result = observer.result()
+        tuning = _tuned(result, arguments)
+        notes = observer.stars[tuning.output if observer.is_network else ""].staleness()
+        manager = f"{observer.namespace.rpartition('/')[0]}/controller_manager"
+        highest = parameter_of(node, manager, "update_rate")
+    if highest and round(tuning.rate) > highest:
+        raise InputError(
+            f"{manager} runs at {highest} Hz, and no controller faster; give --rate {highest}"
+        )
+    return result, replace(tuning, warnings=(*notes, *tuning.warnings))
 
 
 def _judged(tuning: Tuning, model: Model) -> str:

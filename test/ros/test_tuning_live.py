@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 import yaml
 from bench import HERE, MISOID
+from scipy.signal import lfilter
 from support import ROOT
+
+from misoid_nodes import fit
 
 COMMANDS = "forward_velocity_controller/commands"
 
@@ -70,3 +73,29 @@ def test_a_parked_base_is_excited_and_tuned_and_then_follows_a_step(bench):
         shares = (speeds_after_step(bench, setpoint) - start) / (setpoint - start)
         print(f"tuned after {seconds} s of the robot's time; overshoot {shares.max() - 1:.1%}")
         assert shares.max() < 1.15 and np.abs(shares[40:] - 1).max() < 0.05
+
+
+def test_live_gains_need_a_robot_and_a_rate_that_its_manager_has(bench):
+    from std_msgs.msg import Float64
+
+    rng, space = np.random.default_rng(0), bench.namespace
+    command = rng.uniform(-1, 1, 150).repeat(10)
+    speed = lfilter([0, 0.2], [1, -0.8], command) + rng.normal(0, 0.01, len(command))
+    fit({"u": command}, speed, rate=20).save(bench.folder / "model.json")
+    fleet = {"output": f"{space}/y", "inputs": {"u": f"{space}/u"}, "model": "model.json"}
+    bench.up(namespace=f"{space}/misoid", paused=True, **fleet)
+    observer = bench.observer = type(bench.observer)(bench.node, f"{space}/misoid")
+    bench.until(lambda: observer.consistent)
+    assert bench.start(*MISOID, "tune", "--namespace", space).wait(60) == 2
+    assert "only a checkpoint's or a saved one" in bench.log
+
+    sensor = bench.node.create_publisher(Float64, "y", 10)
+    bench.until(lambda: sensor.publish(Float64()) or observer.fleet.silence == 0)
+    manager = "import rclpy; rclpy.init(); n = rclpy.create_node('controller_manager'); "
+    manager += "n.declare_parameter('update_rate', 50); rclpy.spin(n)"
+    bench.start(sys.executable, "-c", manager, "--ros-args", "-r", f"__ns:={space}")
+    bench.until(lambda: ("controller_manager", space) in bench.node.get_node_names_and_namespaces())
+    assert bench.start(*MISOID, "tune", "--namespace", space, "--rate", 100).wait(60) == 2
+    assert "runs at 50 Hz" in bench.log
+    assert bench.start(*MISOID, "tune", "--namespace", space, "--rate", 50).wait(60) == 0
+    assert "# Warning: The model is mostly a checkpoint's" in bench.log

@@ -175,3 +175,11 @@ def test_a_loop_that_holds_one_setpoint_gives_no_gains(p, i, rng):
     for given in (None, [1, 1]):
         with pytest.raises(InputError, match="no lag" if i == 0 else "no gains"):
             tune(model, gains=given)
+
+
+@pytest.mark.parametrize("seed", [0, 11])
+@pytest.mark.parametrize("position", [False, True])
+def test_gains_for_a_high_rate_bear_a_manager_that_runs_at_the_models(seed, position):
+    truth, model = identified(seed)
+    tuning = tune(replace(model, sample_time=1.0), rate=10, derivative=True, position=position)
+    assert loops.outcome(gains(tuning), truth.read(), 1.0, position).peak <= 2

@@ -196,3 +196,10 @@ def test_on_humble_the_gains_are_for_its_arithmetic(misoid, wheel, path, monkeyp
     gains, tuning = printed(misoid, wheel, path, SPEED)["gains"]["elbow"], tune(wheel)
     assert gains["p"] + gains["i"] / 50 == pytest.approx(tuning.p, rel=0.01)
     assert gains["antiwindup"] and gains["i_clamp_max"] == pytest.approx(4, rel=0.01)
+
+
+@pytest.mark.parametrize(("output", "written"), [(SPEED, 1000), ({"column": "speed"}, "")])
+def test_a_rate_that_the_manager_may_lack_does_not_load(output, written, misoid, wheel, path):
+    assert (
+        printed(misoid, replace(wheel, sample_time=0.001), path, output)["update_rate"] == written
+    )

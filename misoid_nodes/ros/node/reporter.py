@@ -60,6 +60,7 @@ class Reporter:
         self._fleet = latched(msg.FleetModel, topics.MODEL) if core.leads else None
         self._context = Context(node, settings)
         self._generation = core.generation
+        self._resumed = core.combiner.samples if core.combiner else 0
         self._counts: Counter[str] = Counter()
         self._last: tuple[float, int] | None = None
         self._rate = 0.0
@@ -70,7 +71,7 @@ class Reporter:
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> Report:
         """Publish the models. ``problems`` are those that only the node itself can see."""
         if self._core.generation != self._generation:
-            self._generation = self._core.generation
+            self._generation, self._resumed = self._core.generation, 0
             for sensor in sensors:
                 sensor.forget()
         self._context.update(sensors, now)
@@ -160,6 +161,8 @@ class Reporter:
             name=settings.problem,
             outputs=list(settings.outputs),
             carrier=settings.carrier,
+            silence=sensors[-1].silence(now.stamp) / 1e9 if sensors else math.inf,
+            fresh=combiner.samples - self._resumed,
         )
         set_stamp(message, now.stamp)
         self._fleet.publish(message)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
 
+from ...errors import InputError
 from ...release import RELEASE
 from ...results.model import Model
 from ..node.convert import input_from_ros, or_none, source_from_ros
@@ -86,6 +88,25 @@ class Star:
         """
         unjudged = any(len(e.curve.knees) and not len(e.curve.covariance) for e in self.messages())
         return bool(self.fleet and 2 * self.fleet.unrefined > self.fleet.samples) or unjudged
+
+    def staleness(self) -> list[str]:
+        """Return why the model may not be of the robot as it is now. Raise if there is no robot."""
+        fleet = self.fleet
+        if math.isinf(fleet.silence):
+            raise InputError(
+                f"no gains: nothing has come on {fleet.topic or 'the output'}, so the model is "
+                "only a checkpoint's or a saved one; start the robot, or tune the file that "
+                "`misoid status --save` writes"
+            )
+        notes = []
+        if fleet.silence:
+            notes.append(f"Nothing has come on {fleet.topic} for {fleet.silence:.0f} s.")
+        if 2 * fleet.fresh <= fleet.samples:
+            notes.append(
+                "The model is mostly a checkpoint's or a saved one, from before this start. If the "
+                "robot has changed since, call reset and excite it again."
+            )
+        return notes
 
     def model(self) -> Model:
         """Return the model, as far as it has come. ``fleet`` must be known."""

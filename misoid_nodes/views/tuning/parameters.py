@@ -20,6 +20,8 @@ from ...results.tuning.tuning import Tuning
 from ..terminal import printable
 from .text import dead_band_text
 
+_USUAL_MANAGER_RATE = 100
+
 
 def comment(text: str) -> Iterator[str]:
     """Yield text as lines of a YAML comment, which no name in it can end."""
@@ -38,7 +40,6 @@ def parameters(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
     # A topic such as cmd_vel goes through another controller, and is no joint's interface.
     direct = joint_of(command) or command.get("topic", "/commands").endswith("/commands")
     written = quantity_in_model(tuning.input, command) if direct else ""
-    whole = abs(tuning.rate - round(tuning.rate)) < 1e-6 * tuning.rate
     reads = "the output's integral, and the output" if tuning.position else "what the output is"
     settings = [
         "type: pid_controller/PidController",
@@ -50,9 +51,7 @@ def parameters(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
         if written
         else 'command_interface: ""  # Fill in what the input is.',
         f"reference_and_state_interfaces: [{read}]" + f"  # Fill in {reads}." * (not read),
-        f"update_rate: {round(tuning.rate)}  # The controller manager's must be as high."
-        if whole
-        else 'update_rate: ""  # It must be a whole number, so tune with such a --rate.',
+        _update_rate(tuning.rate, None if sensed else model.sample_time),
         "enable_feedforward: true  # Only Jazzy has this.",
         "gains:",
         f"  {json.dumps(joint or 'JOINT')}:",
@@ -62,6 +61,20 @@ def parameters(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
     if dead_band := dead_band_text(tuning):
         lines += comment(f"{dead_band} pid_controller cannot, so do it in the hardware interface.")
     return "\n".join(lines)
+
+
+def _update_rate(rate: float, foreign_sample_time: float | None) -> str:
+    """Return that line. The sample time is that of a model whose data did not come from a joint.
+
+    A controller manager runs nothing faster than itself. The gains hold down to the model's rate,
+    and a manager that published the joint's readings has at least that.
+    """
+    if abs(rate - round(rate)) > 1e-6 * rate:
+        return 'update_rate: ""  # It must be a whole number, so tune with such a --rate.'
+    needs = "the controller manager's is as high"
+    if foreign_sample_time and round(min(rate, 1 / foreign_sample_time)) > _USUAL_MANAGER_RATE:
+        return f'update_rate: ""  # Fill in {round(rate)} if {needs}, or tune with its --rate.'
+    return f"update_rate: {round(rate)}  # The figures above hold if {needs}."
 
 
 def _check_plain(name: str, source: Mapping[str, Any], harmless: set[str]) -> None:

@@ -1,0 +1,38 @@
+"""Asking ros2_control's nodes how they are set up."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import rclpy
+from rcl_interfaces.srv import GetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import parameter_value_to_python
+
+from ...errors import InputError
+
+_PATIENCE = 15.0
+
+
+def parameter_of(node: Node, other: str, name: str) -> Any:
+    """Return another node's parameter; None if that node or that parameter is not there.
+
+    Discovery must have had its time. One is asked for at a time, since a node that lacks any of
+    several gives none.
+    """
+    service = f"{other}/get_parameters"
+    if service not in dict(node.get_service_names_and_types()):
+        return None
+    client, executor = node.create_client(GetParameters, service), SingleThreadedExecutor()
+    deadline = time.monotonic() + _PATIENCE
+    try:
+        while time.monotonic() < deadline:  # An answer is lost until the way back is matched.
+            answer = client.call_async(GetParameters.Request(names=[name]))
+            rclpy.spin_until_future_complete(node, answer, executor, timeout_sec=1.0)
+            if answer.done():
+                return next(map(parameter_value_to_python, answer.result().values), None)
+    finally:
+        node.destroy_client(client)
+    raise InputError(f"{other} does not answer; check that it runs, and the network")
