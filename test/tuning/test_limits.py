@@ -82,3 +82,14 @@ def test_no_feed_forward_is_given_for_an_output_that_does_not_rest_at_0(
     model = fit({"u": command}, output + offset, rate=RATE)
     gains = printed_gains(misoid, model, tmp_path, "--peak", 1.2)
     assert (gains["feedforward_gain"] > 0) == fed
+
+
+def test_a_servo_stays_where_it_is_when_its_controller_starts(misoid, rng, tmp_path):
+    command, impulse = rng.uniform(0.5, 1.3, 150).repeat(15), np.zeros(200)
+    impulse[2:] = 0.95 * 0.15 * 0.85 ** np.arange(198)
+    angle = np.convolve(command, impulse)[: len(command)] + rng.normal(0, 0.002, len(command))
+    model = fit({"position_cmd": command}, angle, rate=RATE)
+    gains = printed_gains(misoid, model, tmp_path)
+    assert PidController(gains, 1 / RATE).command(0.9, 0.9) == pytest.approx(0.9 / 0.95, rel=0.02)
+    (step,) = followed(gains, impulse, (-9, 9), 0, [1.0], 1500)
+    assert step.max() < 1.1 and step[-1] == pytest.approx(1, abs=0.002)

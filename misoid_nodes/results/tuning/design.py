@@ -16,6 +16,8 @@ _OVERSHOOT = 0.08
 # Under integral action a position always overshoots, and no feed-forward takes that back. So
 # its response to the setpoint gets a peak too, which may take less than the largest gains.
 _POSITION_PEAK, _POSITION_FACTORS = 1.12, (1.0, 0.8, 0.65, 0.5)
+# Feed-forward takes a servo most of the way, so only far smaller gains may be gentle enough.
+_SERVO_FACTORS = (1.0, 0.3, 0.1, 0.03)
 
 
 def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
@@ -31,7 +33,8 @@ def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
         if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
             setpoint, load = steps(plant, pid)
             error = max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))
-            highest = max(setpoint.max(), 1.0)
+            fed = load / plant.impulse.sum() if plant.is_servo else 0.0
+            highest = max((setpoint + fed).max(), 1.0)
             excess = 0.0 if plant.integrates else max(highest - 1 - _OVERSHOOT, 0.0)
             if (cost := (excess, error * highest)) < least:
                 best, least = pid, cost
@@ -51,10 +54,11 @@ def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
     longest = (16 if plant.integrates else 4) * len(plant.impulse) * plant.step
     times = np.geomspace(plant.step / 2, longest, _INTEGRAL_TIMES)[:, None]
     sign, found = np.sign(plant.impulse.sum()), []
+    factors = _POSITION_FACTORS if plant.integrates else _SERVO_FACTORS if plant.is_servo else [1.0]
     for share in _DERIVATIVE_SHARES if derivative else [0.0]:
         shapes = Pid(sign + 0 * times, sign / times, sign * share * times)
         gains = np.hstack(shapes) * _largest_factor(plant, shapes, peak)[:, None]
-        for factor in _POSITION_FACTORS if plant.integrates else [1.0]:
+        for factor in factors:
             found += [Pid(*each) for each in (factor * gains + 0.0).tolist() if each[1]]
     return found
 

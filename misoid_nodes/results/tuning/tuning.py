@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...config import kinds, schema
+from ...config.quantities import POSITION, quantity_in_model
 from ...errors import InputError, about, listing, suggestion
 from ...models.curve import STRAIGHT
 from ..checks import NO_EFFECT
@@ -40,7 +41,8 @@ class Tuning:
     Attributes:
         feedforward: As much of ``static_feedforward`` as a step bears beside these gains. It is 0
             for a plant with a limit or an offset, since ``pid_controller`` adds it after its clamp.
-            In a position loop it is all of that, and multiplies the setpoint's speed.
+            For a position servo it is all of that. So it is in a position loop, where it multiplies
+            the setpoint's speed.
         static_feedforward: The input that holds the model's output at 1.
         dead_band: What to add to a negative and to a positive command, to step over one.
         limits: The commands below and above which the plant does no more, where that was seen.
@@ -107,12 +109,18 @@ def tune(
             raise InputError(reason)
         links = _trusted_links(network, input, output)
         plant = as_controlled(response_by(links, input, output, sample_time), period, position)
+        own = [each for each in links if each.source == input]
+        is_servo = quantity_in_model(input, own[0].model.source) == POSITION
+        is_servo &= quantity_in_model(output, network.outputs[output].output_source) in (
+            POSITION,
+            "",
+        )
+        plant = replace(plant, is_servo=is_servo and not position)
         pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
     found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
-    own = [each for each in links if each.source == input]
     curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
     feedforward = 0.0
-    if position and not given:
+    if (position or plant.is_servo) and not given:
         feedforward = static
     elif not given and limits(curve) == (None, None) and _is_proportional(network, input, output):
         feedforward = bearable_feedforward(plant, pid)
