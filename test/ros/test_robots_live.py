@@ -127,7 +127,7 @@ def test_the_base_takes_anyones_commands_and_stops_when_they_do(bench):
     sending(twists, ahead, lambda: odometry()[-1].pose.pose.position.x > 0.1)
     bench.until(lambda: odometry()[-1].twist.twist.linear.x == 0)
     sending(wheels, Float64MultiArray(data=[-4.0, 4.0]), lambda: imu()[-1].angular_velocity.z > 1.2)
-    sending(wheels, Float64MultiArray(data=[1.0]), lambda: "2 finite numbers" in bench.log)
+    sending(wheels, Float64MultiArray(data=[1.0]), lambda: "is deactivated" in bench.log)
     assert bench.stop(robot) == 0
 
 

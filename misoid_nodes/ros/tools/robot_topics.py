@@ -1,4 +1,7 @@
-"""The simulated robots behind the topics that ros2_control gives real ones."""
+"""The simulated robots behind the topics that ros2_control gives real ones.
+
+The controllers have the real ones' defaults, and refuse what those refuse.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,9 @@ from typing import Any
 import numpy as np
 from geometry_msgs.msg import TwistStamped, Vector3
 from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
@@ -27,7 +32,7 @@ from ..node.convert import doubles, set_stamp
 from ..node.spin import subscribe, take
 from .simulator import TICK
 
-_TWIST_TIMEOUT = 500_000_000  # As diff_drive_controller's, after which the base stops.
+_TWIST_TIMEOUT = 500_000_000  # The age of a twist's stamp at which the base stops.
 _COMMAND_INTERVAL = 100_000_000  # Nanoseconds between a driver's commands.
 _QOS = topics.reliable(50)
 
@@ -48,6 +53,17 @@ class _Inbox:
             yield self._waiting.popleft()[0]
 
 
+def _offer_parameters(node: Node, controller: str, **values: Any) -> None:
+    """Answer for a controller's node, when its parameters are asked for."""
+
+    def answer(request: Any, response: Any) -> Any:
+        known = request.names if values.keys() >= set(request.names) else []
+        response.values = [Parameter(e, value=values[e]).get_parameter_value() for e in known]
+        return response
+
+    node.create_service(GetParameters, f"{controller}/get_parameters", answer)
+
+
 class JointTopics:
     """What a joint state broadcaster and a forward command controller offer.
 
@@ -60,8 +76,11 @@ class JointTopics:
     def __init__(self, node: Node, robot: Arm | Base, interface: str) -> None:
         self._node, self._robot = node, robot
         self._states = node.create_publisher(JointState, "joint_states", _QOS)
-        self.command_topic = f"forward_{interface}_controller/commands"
+        controller = f"forward_{interface}_controller"
+        self.command_topic = f"{controller}/commands"
         self._commands = _Inbox(node, Float64MultiArray, self.command_topic)
+        self._forwards = True
+        _offer_parameters(node, controller, joints=robot.joints, interface_name=interface)
 
     def exchanger(self, driver: Driver | None, real_time: bool) -> Callable[[int, int], None]:
         """Return what the simulator calls at each tick."""
@@ -71,22 +90,27 @@ class JointTopics:
             self.publish(stamp)
             if driver and send and elapsed % _COMMAND_INTERVAL == 0:
                 send(driver.stick(elapsed / 1e9), stamp)
-            self.take_commands(stamp + TICK if real_time else math.inf)
+            self.take_commands(stamp, stamp + TICK if real_time else math.inf)
 
         return exchange
 
-    def take_commands(self, until: float) -> None:
-        """Hand the robot the commands that have come by a time on the wall clock."""
-        for message in self._commands.until(until):
-            self._command(np.array(message.data))
+    def take_commands(self, now: int, until: float) -> None:
+        """Hand the robot the commands that have come by a time on the wall clock.
 
-    def _command(self, values: Floats) -> None:
-        count = len(self._robot.joints)
-        if len(values) == count and np.isfinite(values).all():
-            self._robot.command(values)
-        else:
-            text = f"a command is ignored; it must be {count} finite numbers"
-            self._node.get_logger().warning(text, throttle_duration_sec=5.0)
+        ``now`` is on the controllers' clock.
+        """
+        for message in self._commands.until(until):
+            values, count = np.array(message.data), len(self._robot.joints)
+            if not np.isfinite(values).all():
+                self._warn("a command is dropped, since it is not finite")
+            elif len(values) not in (0, count):
+                self._forwards = False
+                self._warn(f"a command has not {count} numbers, so the controller is deactivated")
+            elif len(values) and self._forwards:
+                self._robot.command(values)
+
+    def _warn(self, text: str) -> None:
+        self._node.get_logger().warning(text, throttle_duration_sec=5.0)
 
     def publish(self, stamp: int) -> Joints:
         """Publish the sensors' readings, and return those of the joints."""
@@ -109,31 +133,41 @@ class ArmTopics(JointTopics):
 
     def __init__(self, node: Node, arm: Arm) -> None:
         super().__init__(node, arm, "position")
-        topic = "joint_trajectory_controller/joint_trajectory"
-        self._trajectories = _Inbox(node, JointTrajectory, topic)
+        controller = "joint_trajectory_controller"
+        self._trajectories = _Inbox(node, JointTrajectory, f"{controller}/joint_trajectory")
+        _offer_parameters(node, controller, joints=arm.joints, allow_partial_joints_goal=False)
         self._times: Floats = np.empty(0)
         self._points: Floats = np.empty((0, len(arm.joints)))
 
-    def take_commands(self, until: float) -> None:
-        super().take_commands(until)
+    def take_commands(self, now: int, until: float) -> None:
+        super().take_commands(now, until)
         for message in self._trajectories.until(until):
-            self._follow(message)
+            self._follow(message, now)
         if len(self._times):
-            now = self._robot.stamp / 1e9
-            self._command(np.array([np.interp(now, self._times, each) for each in self._points.T]))
-            self._times = self._times if now < self._times[-1] else np.empty(0)
+            # It commands what is due at its next update.
+            due = (now + TICK) / 1e9
+            self._robot.command([np.interp(due, self._times, each) for each in self._points.T])
+            self._times = self._times if due < self._times[-1] else np.empty(0)
 
-    def _follow(self, message: Any) -> None:
-        names, joints = list(message.joint_names), self._robot.joints
-        sizes = {len(each.positions) for each in message.points}
-        if sorted(names) != sorted(joints) or sizes != {len(joints)}:
-            text = f"a trajectory is ignored; it must have positions for {', '.join(joints)}"
-            self._node.get_logger().warning(text, throttle_duration_sec=5.0)
-            return
-        spans = [e.time_from_start.sec + e.time_from_start.nanosec / 1e9 for e in message.points]
-        points = [[each.positions[names.index(name)] for name in joints] for each in message.points]
-        self._times = self._robot.stamp / 1e9 + np.array([0.0, *spans])
-        self._points = np.array([self._robot.data.ctrl, *points])
+    def _follow(self, message: Any, now: int) -> None:
+        names, joints, points = list(message.joint_names), self._robot.joints, message.points
+        spans = np.array([e.time_from_start.sec + e.time_from_start.nanosec / 1e9 for e in points])
+        times = (header_stamp(message) or now) / 1e9 + spans
+        if sorted(names) != sorted(joints) or {len(e.positions) for e in points} != {len(joints)}:
+            self._warn(f"a trajectory is refused; it must have positions for {', '.join(joints)}")
+        elif (np.diff(spans) <= 0).any() or times[-1] < now / 1e9:
+            self._warn("a trajectory is refused; its times must rise, and not end in the past")
+        elif any(points[-1].velocities) or any(len(each.effort) for each in points):
+            self._warn("a trajectory is refused; it must end at rest, and have no efforts")
+        else:
+            places = [[each.positions[names.index(name)] for name in joints] for each in points]
+            # The way to a first point that is still to come starts where the joints are measured.
+            if times[0] > now / 1e9:
+                times, places = (
+                    np.append(now / 1e9, times),
+                    [self._robot.data.actuator_length, *places],
+                )
+            self._times, self._points = times, np.array(places)
 
 
 class BaseTopics(JointTopics):
@@ -151,12 +185,17 @@ class BaseTopics(JointTopics):
         if by_twist:
             self.command_topic = names[0]
 
-    def take_commands(self, until: float) -> None:
-        super().take_commands(until)
+    def take_commands(self, now: int, until: float) -> None:
+        super().take_commands(now, until)
         for message in (each for inbox in self._twists for each in inbox.until(until)):
-            self._command(self._base.wheel_speeds(message.twist.linear.x, message.twist.angular.z))
-            self._stops_at = self._base.stamp + _TWIST_TIMEOUT
-        if self._base.stamp > self._stops_at:
+            stops_at = (header_stamp(message) or now) + _TWIST_TIMEOUT
+            speeds = self._base.wheel_speeds(message.twist.linear.x, message.twist.angular.z)
+            if stops_at > now and np.isfinite(speeds).all():
+                self._base.command(speeds)
+                self._stops_at = stops_at
+            else:
+                self._warn("a twist is dropped, since its stamp is too old or it is not finite")
+        if now > self._stops_at:
             self._base.command([0.0, 0.0])
             self._stops_at = math.inf
 
