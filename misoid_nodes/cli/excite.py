@@ -9,19 +9,22 @@ import os
 import re
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import yaml
 
 from ..config import kinds, schema
+from ..config.quantities import VELOCITY, quantity_of
 from ..config.sources import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import FileKind, save
-from ..signals.excitation import KINDS, Excitation, Limiter
+from ..ros.tools.excite.plan import ENDING_AT_ZERO, Options, Watch, levels, plan_lines
+from ..signals.excitation import KINDS, Excitation
 from ..views.network.text import text_of
+from ..views.terminal import printable
 from . import options
 from .console import say
 
@@ -45,8 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--signal", default="mixed", help="mixed (default), binary, steps, multisine or chirp")
     add("--hold", metavar="S", default=0.2, help="the shortest step or half period (default 0.2)")
     add("--rate", metavar="HZ", default=20, help="messages per second (default 20)")
-    add("--rest", metavar="V", help="the value to move about (default 0, or where the joints are)")
-    add("--stop", metavar="V", help="the last value, however it ends (default that of --rest)")
+    add("--rest", metavar="V", help="the value to move about (default 0, or where a position is)")
+    add(
+        "--stop",
+        metavar="V",
+        help="the last value, however it ends (default 0, or a position's rest)",
+    )
+    add("--start", metavar="V", help="where the robot is now, if that cannot be read")
     add("--min", metavar="V", help="never publish less")
     add("--max", metavar="V", help="never publish more")
     add("--slew", metavar="V", help="the most change per second, also on the way to --stop")
@@ -60,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--timeout", metavar="S", default=0.5, help="stop if those fall silent (default 0.5)")
     add("--type", help="the message type; by default that of the topic's subscribers")
-    add("--message", metavar="YAML", default="{}", help="other fields, such as '{name: [left]}'")
+    add("--message", metavar="YAML", default="{}", help="what is not moved: '{data: [0, 0.9]}'")
     add("--seed", default=0, help="another number gives another signal (default 0)")
     add("--until-good", action="store_true", help="follow the fleet's verdicts until all are good")
     add("--use-sim-time", action="store_true", help="keep to /clock")
@@ -73,20 +81,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Work out the signal, and save or publish it."""
     names = _names(arguments)
-    excitation = _excitation(arguments, len(names))
-    if not arguments.save:
-        _publish(arguments, names, excitation)
-        return
+    given = _options(arguments, names)
+    if arguments.save:
+        _save(arguments.save, given, names)
+    else:
+        _publish(arguments, given)
+
+
+def _save(path: Path, given: Options, names: list[str]) -> None:
     header = ",".join(["time_s", *names])
     kind = FileKind("a test signal of these fields", re.escape(f"{header}\n".encode()))
-    options.check_target(arguments.save, kind)
-    rest, _, limiter = _levels(arguments, excitation)
+    options.check_target(path, kind)
+    # With no robot to ask, it starts and ends at its rest.
+    stop = np.where(np.isnan(given.stop), np.nan_to_num(given.rest), given.stop)
+    found = levels(replace(given, stop=stop), [VELOCITY] * len(names), stop)
+    excitation, limiter = given.excitation, given.limiter(found.start)
     ticks, period = range(excitation.ticks), 1 / excitation.rate
-    values = [limiter.toward(rest + excitation.at(tick), period) for tick in ticks]
+    values = [limiter.toward(found.rest + excitation.at(tick), period) for tick in ticks]
     text, rows = io.BytesIO(), np.column_stack([np.array(ticks) / excitation.rate, values])
     np.savetxt(text, rows, "%.12g", ",", header=header, comments="")
-    save(arguments.save, text.getvalue(), kind)
-    say(f"wrote {arguments.save}, and published nothing")
+    save(path, text.getvalue(), kind)
+    say(f"wrote {path}, and published nothing")
 
 
 def _names(arguments: argparse.Namespace) -> list[str]:
@@ -109,11 +124,11 @@ def _names(arguments: argparse.Namespace) -> list[str]:
 
 
 def _each(
-    arguments: argparse.Namespace, name: str, count: int, kind: kinds.Kind, unset: Any = 0.0
+    arguments: argparse.Namespace, name: str, count: int, kind: kinds.Kind, unset: float = math.nan
 ) -> Floats:
     text = getattr(arguments, name)
     if text is None:
-        return np.resize(unset, count)
+        return np.full(count, unset)
     values = [schema.checked(kind, each, f"--{name}") for each in text.split(",")]
     if len(values) not in (1, count):
         raise InputError(f"--{name}: got {len(values)} values for {count} fields")
@@ -131,42 +146,21 @@ def _excitation(arguments: argparse.Namespace, count: int) -> Excitation:
     return Excitation(kind, amplitudes, rate, round(duration * rate), hold, seed)
 
 
-def _levels(
-    arguments: argparse.Namespace, excitation: Excitation, present: Floats | None = None
-) -> tuple[Floats, Floats, Limiter]:
-    """Return the rest, the stop value and the limits. Joints start from their ``present`` place."""
-    count = len(excitation.amplitudes)
-    rest = _each(arguments, "rest", count, _ANY, 0.0 if present is None else present)
-    stop = _each(arguments, "stop", count, _ANY, rest)
-    least = _each(arguments, "min", count, _ANY, -math.inf)
-    most = _each(arguments, "max", count, _ANY, math.inf)
-    for name, values in (("rest", rest), ("stop", stop)):
-        if np.any((values < least) | (values > most)):
-            raise InputError(f"--{name} must lie between --min and --max, since it is published")
-    slew = _each(arguments, "slew", count, _POSITIVE, math.inf)
-    if present is None:
-        return rest, stop, Limiter(stop, least, most, slew)
-    far = np.maximum(np.abs(rest - present), np.abs(stop - rest)) > excitation.amplitudes
-    if np.isinf(slew[far]).any():
-        raise InputError("the joints would jump to --rest or to --stop; give --slew")
-    return rest, stop, Limiter(np.clip(present, least, most), least, most, slew)
-
-
 def _topic(text: str, where: str) -> str:
     return "/" + schema.checked(kinds.TOPIC, text, where).lstrip("/")
 
 
-def _watch(text: str) -> tuple[str, str, float, float]:
+def _watch(text: str) -> Watch:
     signal, _, bounds = text.rpartition("=")
     source = parse_source(signal)
     if "topic" not in source or bounds.count(":") != 1:
         raise InputError(f"--watch: got {text}, expected /topic:field=LO:HI")
     least, most = (schema.checked(_ANY, each, "--watch") for each in bounds.split(":"))
-    return source["topic"], source["field"], least, most
+    return Watch(source["topic"], source["field"], least, most)
 
 
-def _publish(arguments: argparse.Namespace, names: list[str], excitation: Excitation) -> None:
-    topic, watches = _topic(arguments.topic, "TOPIC"), list(map(_watch, arguments.watch))
+def _options(arguments: argparse.Namespace, names: list[str]) -> Options:
+    topic, count = _topic(arguments.topic, "TOPIC"), len(names)
     through = _topic(arguments.add_to, "--add-to") if arguments.add_to else ""
     if through == topic:
         raise InputError("--add-to must be another topic; remap its publisher")
@@ -174,57 +168,63 @@ def _publish(arguments: argparse.Namespace, names: list[str], excitation: Excita
         others = yaml.safe_load(arguments.message)
     except yaml.YAMLError:
         raise InputError("--message: not valid YAML") from None
-    kind = schema.checked(kinds.TYPE, arguments.type, "--type") if arguments.type else ""
-    timeout = schema.checked(_POSITIVE, arguments.timeout, "--timeout")
-    namespace, joints = options.namespace(arguments), names if arguments.joints else []
-    fields = [f"points[0].positions[{number}]" for number in range(len(joints))] or names
-    levels = None if joints else _levels(arguments, excitation)
+    joints = names if arguments.joints else []
+    return Options(
+        topic=topic,
+        type=schema.checked(kinds.TYPE, arguments.type, "--type") if arguments.type else "",
+        fields=[f"points[0].positions[{number}]" for number in range(len(joints))] or names,
+        joints=joints,
+        others=others,
+        excitation=_excitation(arguments, count),
+        start=_each(arguments, "start", count, _ANY),
+        rest=_each(arguments, "rest", count, _ANY),
+        stop=_each(arguments, "stop", count, _ANY),
+        least=_each(arguments, "min", count, _ANY, -math.inf),
+        most=_each(arguments, "max", count, _ANY, math.inf),
+        slew=_each(arguments, "slew", count, _POSITIVE, math.inf),
+        through=through,
+        watches=list(map(_watch, arguments.watch)),
+        timeout=schema.checked(_POSITIVE, arguments.timeout, "--timeout"),
+        shared=arguments.shared,
+    )
+
+
+def _publish(arguments: argparse.Namespace, given: Options) -> None:
+    namespace, guided = options.namespace(arguments), arguments.until_good
+    quantities = [quantity_of(each, given.topic) for each in given.fields]
+    if set(quantities) <= set(ENDING_AT_ZERO) and not given.through:  # Tell of a slip at once.
+        levels(given, quantities, given.start)
     from ..ros.setup.environment import require_ros
 
     require_ros()
     from ..ros.node.spin import ros_node
-    from ..ros.setup.stop import Stop
-    from ..ros.tools.excite.commands import positions_of
+    from ..ros.setup.stop import Stop, limit_life
     from ..ros.tools.excite.exciter import Exciter
+    from ..ros.tools.excite.guard import Guard
     from ..ros.tools.excite.guide import Guide
-    from ..ros.tools.excite.plan import Plan, Watch
+    from ..ros.tools.excite.pace import SIMULATED
     from ..ros.tools.observer import whole_fleet
 
-    clock = ("--ros-args", "-p", "use_sim_time:=true") if arguments.use_sim_time else ()
-    with ros_node(f"misoid_excite_{os.getpid()}", clock, namespace or "/misoid") as node:
-        rest, last, limiter = levels or _levels(
-            arguments, excitation, positions_of(node, topic, joints)
-        )
-        plan = Plan(
-            topic=topic,
-            type=kind,
-            fields=fields,
-            joints=joints,
-            others=others,
-            excitation=excitation,
-            rest=rest,
-            stop=last,
-            limiter=limiter,
-            through=through,
-            watches=[Watch(*each) for each in watches],
-            timeout=timeout,
-            shared=arguments.shared,
-        )
-        exciter = Exciter(node, plan)
-        observer = whole_fleet(node, namespace, say) if arguments.until_good else None
-        guide = observer and Guide(observer, excitation, topic, fields)
-        print(*plan.lines(exciter.type, arguments.until_good, arguments.use_sim_time), sep="\n")
-        if plan.warning:
-            say(f"warning: {plan.warning}")
+    simulated = arguments.use_sim_time
+    name, clock = f"misoid_excite_{os.getpid()}", SIMULATED if simulated else ()
+    with ros_node(name, clock, namespace or "/misoid") as node, Guard() as guard:
+        exciter = Exciter(node, given)
+        observer = whole_fleet(node, namespace, say) if guided else None
+        guide = observer and Guide(observer, given.excitation, given.topic, given.fields)
+        print(*plan_lines(given, exciter.target, exciter.levels, guided, simulated), sep="\n")
+        print(printable(f"The last message: {exciter.last_message}"))
+        if exciter.goes_on:
+            say(f"warning: {exciter.goes_on} will not end at 0, so the robot will go on moving")
         if not arguments.yes and not _confirmed():
             raise InputError("not started; answer y, or give --yes")
         stop = Stop(also=(signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP))
         try:
-            exciter.run(lambda: bool(stop), lambda: bool(guide and guide.satisfied()))
+            exciter.run(guard, lambda: bool(stop), lambda: bool(guide and guide.satisfied()))
         finally:
             if exciter.has_stopped:
-                ending = f"the last value is {plan.last_values}"
-                say(f"warning: {plan.warning}" if plan.warning else ending)
+                say(f"the last message was {exciter.last_message}")
+            if stop and exciter.has_stopped:
+                limit_life()
     if stop:
         raise KeyboardInterrupt
     if observer and guide:

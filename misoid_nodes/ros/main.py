@@ -1,4 +1,4 @@
-"""A node's process: ``python -m misoid_nodes.ros.main estimator|fusion|plant --ros-args ...``."""
+"""A node's process: ``python -m misoid_nodes.ros.main estimator|fusion|plant|guard ...``."""
 
 from __future__ import annotations
 
@@ -27,6 +27,11 @@ def main(role: str, arguments: Sequence[str]) -> int:
         from .setup.environment import require_ros
 
         require_ros()
+        if role == "guard":
+            from .tools.excite.guard import stand_by
+
+            stand_by()
+            return 0
         from .node.fleet_node import FleetNode
         from .node.parameters import declare_settings
         from .node.spin import ros_node

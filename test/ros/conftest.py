@@ -9,7 +9,7 @@ from bench import Bench
 
 from misoid_nodes.ros.setup.environment import configure_fast_dds, require_ros, stay_on_localhost
 
-SHORT = ("test_awkward_signals.py", "test_excite.py")
+SHORT = ("test_awkward_signals.py", "test_excite.py", "test_excite_robots.py")
 
 
 def pytest_collection_modifyitems(items):

@@ -1,13 +1,15 @@
 """`misoid excite`, as a subscriber sees it."""
 
+import os
 import re
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
-from bench import HERE, MISOID
+from bench import HERE, MISOID, processes
 
 LIMITS = ("--amplitude", 1, "--rest", 0.1, "--min", -0.3, "--max", 0.7, "--slew", 8, "--rate", 40)
 # The exit status, and what is said.
@@ -18,12 +20,15 @@ ENDINGS = {
     "SIGHUP": (130, "Plan"),
     "SIGQUIT": (130, "Plan"),
     "SIGTSTP": (130, "Plan"),
+    "SIGKILL": (-9, "was killed or froze"),
+    "SIGSTOP": (-9, "was killed or froze"),
+    "no guard": (2, "guard that would stop the robot has ended"),
     "silence": (2, "has been silent"),
     "bounds": (2, "is 1.5, outside"),
     "not a number": (2, "not a number"),
     "rival": (2, "so the robot would get both"),
 }
-RARE = ("SIGHUP", "SIGQUIT", "SIGTSTP", "not a number", "rival")
+RARE = ("SIGHUP", "SIGQUIT", "SIGTSTP", "SIGSTOP", "no guard", "not a number", "rival")
 
 
 def rarely(*values):
@@ -51,7 +56,10 @@ def test_it_keeps_its_limits_and_sends_the_stop_value_last_however_it_ends(endin
 
     going_until(lambda: len(heard()) > 60)
     if ending.startswith("SIG"):
-        process.send_signal(getattr(signal, ending))
+        os.killpg(process.pid, getattr(signal, ending))
+    elif ending == "no guard":
+        (guard,) = (pid for pid, (parent, _) in processes().items() if parent == process.pid)
+        os.kill(guard, signal.SIGKILL)
     elif ending == "silence":
         del values["base"]
     elif ending == "rival":
@@ -59,25 +67,27 @@ def test_it_keeps_its_limits_and_sends_the_stop_value_last_however_it_ends(endin
     values |= {"bounds": {"tilt": 1.5}, "not a number": {"base": np.nan}}.get(ending, {})
     going_until(lambda: process.poll() is not None)
     status, reason = ENDINGS[ending]
-    assert process.returncode == status and reason in bench.log, bench.log
+    assert process.returncode == status, bench.log
+    going_until(lambda: heard() and reason in bench.log)
     bench.until(lambda: [each.data for each in heard()[-3:]] == [0] * 3)
     sent = np.array([0, *(each.data for each in heard())])
     assert -0.3 <= sent.min() < -0.29 and 0.69 < sent.max() <= 0.7
     assert np.abs(np.diff(sent)).max() <= 8 / 40 + 1e-6
-    assert "the last value is data = 0\n" in bench.log and "warning" not in bench.log
+    assert ("the last message was {data: 0.0}\n" in bench.log) == (status >= 0)
+    assert "warning" not in bench.log
 
 
 @pytest.mark.parametrize("ending", ["time", "SIGINT", "reset", rarely("standstill")])
-def test_it_keeps_to_simulated_time_and_ends_on_its_rest_with_a_warning(ending, bench):
+def test_it_keeps_to_simulated_time_and_ends_a_speed_at_0(ending, bench):
     from rosgraph_msgs.msg import Clock
     from std_msgs.msg import Float64
 
     heard, clock = (
-        bench.listen(Float64, "command"),
+        bench.listen(Float64, "speed_command"),
         bench.node.create_publisher(Clock, "/clock", 10),
     )
     options = ("--amplitude", 1, "--rest", 5, "--rate", 1, "--duration", 20, "--use-sim-time")
-    process = bench.start(*MISOID, "excite", f"{bench.namespace}/command", *options, "--yes")
+    process = bench.start(*MISOID, "excite", f"{bench.namespace}/speed_command", *options, "--yes")
 
     def tick(seconds):
         message = Clock()
@@ -95,8 +105,8 @@ def test_it_keeps_to_simulated_time_and_ends_on_its_rest_with_a_warning(ending, 
     bench.until(lambda: ended({"time": 120, "reset": 1}.get(ending, 107)))
     assert process.wait() == {"time": 0, "SIGINT": 130}.get(ending, 2), bench.log
     assert {"reset": "gone back", "standstill": "stood still"}.get(ending, "") in bench.log
-    bench.until(lambda: [each.data for each in heard()[count:]] == [5] * 5)
-    assert bench.log.count("warning: the last value is data = 5, and not 0") == 2
+    bench.until(lambda: [each.data for each in heard()[count:]] == [0] * 5)
+    assert min(each.data for each in heard()[:count]) >= 4
 
 
 def test_it_publishes_where_a_fleets_samples_begin_even_after_a_stall(bench):
@@ -110,54 +120,18 @@ def test_it_publishes_where_a_fleets_samples_begin_even_after_a_stall(bench):
     topic = f"{bench.namespace}/command"
     bench.start(*MISOID, "excite", topic, *options, "--use-sim-time", "--yes")
 
-    def all_came():
-        now = times[min(len(heard()), len(times) - 1)]
+    def has_come(now, count):
         clock.publish(Clock(clock=Time(seconds=now).to_msg()))
-        return len(heard()) >= len(times)
+        return len(heard()) >= count
 
-    bench.until(all_came)
-    assert [Time.from_msg(each.header.stamp).nanoseconds / 1e9 for each in heard()] == times
-
-
-def test_an_arm_is_moved_about_where_it_is_by_a_trajectory(bench):
-    from sensor_msgs.msg import JointState
-    from std_msgs.msg import Float64MultiArray
-    from trajectory_msgs.msg import JointTrajectory
-
-    topic = f"{bench.namespace}/joint_trajectory_controller/joint_trajectory"
-    states, sent = bench.listen(JointState, "joint_states"), bench.listen(JointTrajectory, topic)
-    place = bench.node.create_publisher(
-        Float64MultiArray, "forward_position_controller/commands", 9
-    )
-    bench.start(*MISOID, "simulate", "arm", "--sim-time", 2, "--namespace", bench.namespace)
-
-    def placed():
-        place.publish(Float64MultiArray(data=[0.0, 1.0]))
-        elbow = [each.position[1] for each in states()[-25:]]
-        return len(elbow) == 25 and min(elbow) > 0.8 and np.ptp(elbow) < 0.005
-
-    bench.until(placed)
-    start, count = states()[-1].position[1], len(states())
-    words = (
-        *MISOID,
-        "excite",
-        topic,
-        "--amplitude",
-        0.2,
-        "--duration",
-        8,
-        "--use-sim-time",
-        "--yes",
-    )
-    assert bench.start(*words).wait(40) == 2 and "name its joints with --joints" in bench.log
-    assert bench.start(*words, "--joints", "elbow_joint,shoulder_joint").wait(60) == 0, bench.log
-    bench.until(
-        lambda: sent() and sent()[-1].points[0].positions[0] == pytest.approx(start, abs=0.01)
-    )
-    last, elbow = sent()[-1], [each.position[1] for each in states()[count:]]
-    assert (last.header.stamp.sec, last.points[0].time_from_start.nanosec) == (0, 50_000_000)
-    assert np.ptp(elbow) > 0.2 and np.abs(np.array(elbow) - start).max() < 0.45
-    assert "warning" not in bench.log
+    for count, now in enumerate(times, 1):
+        bench.until(lambda now=now, count=count: has_come(now, count))
+        settled = time.monotonic() + 0.2  # For any that it would make up, or send too early.
+        bench.until(
+            lambda now=now, settled=settled: has_come(now + 0.4, 0) and time.monotonic() > settled
+        )
+        assert len(heard()) == count
+    assert {Time.from_msg(each.header.stamp).nanoseconds for each in heard()} == {0}
 
 
 def test_it_publishes_nothing_unasked_or_beside_another_publisher(bench):
@@ -179,6 +153,8 @@ def test_it_publishes_nothing_unasked_or_beside_another_publisher(bench):
             [*words, *options], input=text, capture_output=True, text=True, timeout=60
         )
 
+    assert "give --stop" in answered("y\n", "--rest", "5").stderr
+    words += ["--stop", "0"]
     declined = answered("n\n")
     assert declined.returncode == 2 and "Plan: mixed" in declined.stdout
     assert "did you mean 'data'" in answered("y\n", "--fields", "date").stderr

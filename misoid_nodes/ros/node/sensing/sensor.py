@@ -109,7 +109,8 @@ class Sensor:
         reading = self.feed.reading
         if self.doubt:
             yield Problem(ERROR if self.feed.refused else WARN, self.doubt)
-        if reading.note:
+        # To ros2_control, a command's stamp of 0 means now.
+        if reading.note and (self.is_output or reading.skew is not None):
             yield Problem(WARN, f"{self.topic}: {reading.note}")
         elif reading.skew is None and self.signal.clock == "header":
             yield Problem(WARN, f"{self.topic} has no header stamps, so receive time is used")

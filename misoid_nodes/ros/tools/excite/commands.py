@@ -7,17 +7,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from rclpy.node import Node
+import yaml
 
-from ....errors import InputError, suggestion
+from ....errors import InputError
 from ....estimation.arrays import Floats
 from ....signals.excitation import Limiter
 from ....signals.fields import Field
-from ...node import topics
-from ...node.spin import message_type, subscribe, take
-from .listener import eventually
+from ...node.spin import message_type
 
-TRAJECTORY = "trajectory_msgs/msg/JointTrajectory"
+_NO_COMMANDS = ("header", "layout", "covariance", "time_from_start")
 
 
 def filled(kind: str, values: Any) -> Any:
@@ -49,9 +47,12 @@ def with_values(
 ) -> Any:
     """Return a copy of a message with values that rounding does not take out of their bounds.
 
-    The ``exact`` ones are never moved for a float32's sake.
+    The ``exact`` ones are never moved for a float32's sake. The stamp is 0, which to ros2_control
+    means now. A controller takes a command's age from any other, and our clock may not be its own.
     """
     message = copy.deepcopy(base)
+    if stamp := getattr(getattr(message, "header", None), "stamp", None):
+        stamp.sec = stamp.nanosec = 0
     for field, value, least, most in zip(fields, values, limiter.least, limiter.most, strict=True):
         field.write(message, value)
         # A whole number is rounded, and so is a float32 when it is sent.
@@ -64,32 +65,53 @@ def with_values(
     return message
 
 
-def trajectory(joints: Sequence[str], period: float) -> Any:
-    """Return a trajectory of one point, which is to be reached when the next is sent.
+def trajectory(joints: Sequence[str]) -> Any:
+    """Return a trajectory of one point, which is due at once.
 
-    Its stamp stays 0, which means now. A controller whose clock is ahead would drop any other.
+    To a later point the controller would interpolate from the measured position. Its command would
+    then fall back at every message, by as much as the joint lags or sags.
     """
     point = message_type("trajectory_msgs/msg/JointTrajectoryPoint")(positions=[0.0] * len(joints))
-    point.time_from_start.sec, point.time_from_start.nanosec = divmod(round(period * 1e9), 10**9)
-    return message_type(TRAJECTORY)(joint_names=list(joints), points=[point])
+    kind = message_type("trajectory_msgs/msg/JointTrajectory")
+    return kind(joint_names=list(joints), points=[point])
 
 
-def positions_of(node: Node, command_topic: str, joints: Sequence[str]) -> Floats:
-    """Return where some joints are, by the ``joint_states`` beside their controller."""
-    topic = command_topic.rsplit("/", 2)[0] + "/joint_states"
-    kind = message_type("sensor_msgs/msg/JointState")
-    subscription = subscribe(node, kind, topic, topics.best_effort(100))
-    found: dict[str, float] = {}
+def plain(value: Any) -> Any:
+    """Return what a message commands, as nested dictionaries and lists."""
+    if hasattr(value, "get_fields_and_field_types"):
+        names = (name for name in value.get_fields_and_field_types() if name not in _NO_COMMANDS)
+        return {name: plain(getattr(value, name)) for name in names}
+    if isinstance(value, bytes):  # rclpy's `byte`.
+        return value[0]
+    if isinstance(value, np.generic):
+        return value.item()
+    return (
+        list(map(plain, value))
+        if hasattr(value, "__len__") and not isinstance(value, str)
+        else value
+    )
 
-    def complete() -> bool:
-        for message, _ in take(subscription):  # Each may have only some of the joints.
-            pairs = zip(message.name, message.position, strict=False)
-            found.update((name, value) for name, value in pairs if np.isfinite(value))
-        return found.keys() >= set(joints)
 
-    if not eventually(complete):
-        lacking = next(each for each in joints if each not in found)
-        fix = suggestion(lacking, found) if found else "start the joint state broadcaster"
-        raise InputError(f"--joints: {topic} does not tell where {lacking!r} is; {fix}")
-    node.destroy_subscription(subscription)
-    return np.array([found[name] for name in joints])
+def leaves(value: Any, path: str = "") -> dict[str, Any]:
+    """Return all that is in nested dictionaries and lists, by paths such as ``a.b[0]``."""
+    if isinstance(value, dict):
+        parts = [leaves(each, f"{path}.{name}".lstrip(".")) for name, each in value.items()]
+    elif isinstance(value, list):
+        parts = [leaves(each, f"{path}[{index}]") for index, each in enumerate(value)]
+    else:
+        return {path: value}
+    return {name: each for part in parts for name, each in part.items()}
+
+
+def numbers_of(message: Any) -> dict[str, float]:
+    """Return the numbers that a message commands, by their paths."""
+    return {
+        path: each for path, each in leaves(plain(message)).items() if not isinstance(each, str)
+    }
+
+
+def as_yaml(message: Any) -> str:
+    """Return what a message commands, on one line."""
+    return yaml.safe_dump(
+        plain(message), default_flow_style=True, sort_keys=False, width=1e9
+    ).strip()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,19 +11,20 @@ from typing import Any
 import numpy as np
 from rclpy.node import Node
 
+from ....config.quantities import POSITION
 from ....errors import InputError, listing
 from ....estimation.arrays import Floats
 from ....signals.fields import Field
-from ...node import topics
-from ...node.convert import set_stamp
 from ...node.spin import message_type
-from .commands import TRAJECTORY, filled, trajectory, with_values
+from .commands import as_yaml, with_values
+from .guard import Guard
 from .listener import Listener, eventually, read
 from .pace import Pace
-from .plan import Plan
+from .plan import ENDING_AT_ZERO, Options, levels
+from .sender import Sender
+from .target import find_target
 
-_DISCOVERY = 2.0  # Seconds in which any other publisher has shown itself.
-_STOPS = 5  # A best-effort subscriber may miss some.
+_DISCOVERY = 2.0  # Seconds in which any other publisher, and the controller, have shown themselves.
 _CHECK_INTERVAL = 0.25
 _NAMELESS = "another node"
 
@@ -30,45 +32,46 @@ _NAMELESS = "another node"
 class Exciter:
     """Checks all that can be checked, and publishes nothing until ``run``."""
 
-    def __init__(self, node: Node, plan: Plan) -> None:
-        self._node, self._plan, self._fields = node, plan, list(map(Field, plan.fields))
-        started, self._pace = time.monotonic(), Pace(node, plan.excitation.rate)
-        listening = plan.timeout, self._pace.now
-        self._through = Listener(node, plan.through, *listening) if plan.through else None
-        self._watched = [(each, Listener(node, each.topic, *listening)) for each in plan.watches]
-        self.type = plan.type or self._found_type()
-        self._limiter, self._period = replace(plan.limiter), 1 / plan.excitation.rate
-        self._resting = self._resting_message()
-        amplitudes = plan.excitation.amplitudes
-        for values in (plan.rest - amplitudes, plan.rest + amplitudes, plan.stop):
-            self._message(self._resting, np.clip(values, plan.limiter.least, plan.limiter.most))
-        self.has_stopped = False
-        """Whether the stop value has been sent."""
+    def __init__(self, node: Node, options: Options) -> None:
+        self._node, self._options, self._fields = node, options, list(map(Field, options.fields))
+        started, self._pace = time.monotonic(), Pace(node, options.excitation.rate)
+        listening = options.timeout, self._pace.now
+        self._through = Listener(node, options.through, *listening) if options.through else None
+        self._watched = [(each, Listener(node, each.topic, *listening)) for each in options.watches]
+        kind = options.type or self._found_type()
+        if self._through and message_type(self._through.type) is not message_type(kind):
+            raise InputError(f"{options.through} is a {self._through.type}, not a {kind}")
         while time.monotonic() - started < _DISCOVERY:
             time.sleep(0.05)
-        eventually(lambda: plan.shared or _NAMELESS not in self._other_publishers())
-        self._publisher: Any = None
-        self._due = 0
-        """The tick of the next message."""
+        eventually(lambda: options.shared or _NAMELESS not in self._other_publishers())
         self._check_alone()
+        self.target = find_target(node, options, kind, self._passed())
+        moved = [self.target.entries[path] for path in self.target.moved]
+        quantities = [each.quantity for each in moved]
+        given = (
+            replace(options, rest=self._within_bounds(self._centre())) if self._through else options
+        )
+        self.levels = levels(given, quantities, np.array([each.present for each in moved]))
+        self._limiter = options.limiter(self.levels.start)
+        self._stays = np.isin(quantities, POSITION) & np.isnan(options.stop) & bool(self._through)
+        """The positions that end where they were last passed on."""
+        self.goes_on = options.names(np.isin(quantities, ENDING_AT_ZERO) & (self.levels.stop != 0))
+        """The speeds and efforts that were told not to end at 0."""
+        self._last, self._stop = self._ending(self.target.message), self.levels.stop
+        for side in (-1, 1):  # Raises if the type cannot hold these.
+            ends = self._within_bounds(self.levels.rest + side * options.excitation.amplitudes)
+            with_values(self._last, self._fields, ends, self._limiter, self._stop)
+        self.has_stopped = False
+        """Whether the stop value has been sent."""
         self._check_watches()
 
-    def _resting_message(self) -> Any:
-        plan, kind = self._plan, message_type(self.type)
-        if self._through and message_type(self._through.type) is not kind:
-            raise InputError(f"{plan.through} is a {self._through.type}, not a {self.type}")
-        if kind.__name__ != TRAJECTORY.rpartition("/")[2]:
-            if plan.joints:
-                raise InputError(f"--joints: {plan.topic} is a {self.type}, so use --fields")
-            return filled(self.type, plan.others)
-        if plan.joints:
-            return trajectory(plan.joints, self._period)
-        if not self._through:
-            raise InputError(f"{plan.topic} takes a trajectory, so name its joints with --joints")
-        return filled(self.type, plan.others)
+    @property
+    def last_message(self) -> str:
+        """The whole of it, as YAML."""
+        return as_yaml(with_values(self._last, self._fields, self._stop, self._limiter, self._stop))
 
     def _found_type(self) -> str:
-        topic = self._plan.topic
+        topic = self._options.topic
         if self._through is not None:
             return self._through.type
         found = eventually(lambda: dict(self._node.get_topic_names_and_types()).get(topic))
@@ -79,17 +82,17 @@ class Exciter:
         return str(found[0])
 
     def _other_publishers(self) -> list[str]:
-        publishers = self._node.get_publishers_info_by_topic(self._plan.topic)
+        publishers = self._node.get_publishers_info_by_topic(self._options.topic)
         # The name of a publisher's node can come seconds after the publisher itself.
         names = [each.node_name.replace("_NODE_NAME_UNKNOWN_", _NAMELESS) for each in publishers]
         return [name for name in names if name != self._node.get_name()]
 
     def _check_alone(self) -> None:
         others = self._other_publishers()
-        if others and not self._plan.shared:
+        if others and not self._options.shared:
             raise InputError(
-                f"{listing(others)} publishes {self._plan.topic} too, so the robot would get both; "
-                "stop it, move it to another topic and use --add-to, or give --shared"
+                f"{listing(others)} publishes {self._options.topic} too, so the robot would get "
+                "both; stop it, move it to another topic and use --add-to, or give --shared"
             )
 
     def _check_watches(self) -> None:
@@ -102,61 +105,73 @@ class Exciter:
                         f"{watch.least:g} to {watch.most:g}"
                     )
 
-    def _message(self, base: Any, values: Floats) -> Any:
-        plan = self._plan
-        exact = np.append(plan.rest, plan.stop)
-        message = with_values(base, self._fields, values, self._limiter, exact)
-        if hasattr(message, "header") and not plan.joints:
-            set_stamp(message, self._node.get_clock().now().nanoseconds)
+    def _check_unmoved(self) -> None:
+        """The question whether to start may have been open for long."""
+        now = find_target(self._node, self._options, self.target.type, self._passed()).entries
+        for path, entry in self.target.entries.items():
+            moved = abs(now[path].present - entry.present) if path in now else np.inf
+            if entry.quantity == POSITION and moved > self._options.excitation.amplitudes.min():
+                raise InputError(f"not started, since {entry.joint or path} has moved; try again")
+
+    def _within_bounds(self, values: Floats) -> Floats:
+        return np.clip(values, self._options.least, self._options.most)
+
+    def _passed(self) -> Any:
+        """Return the newest message of the topic that is passed through, if there is one."""
+        return self._through and (self._through.messages() or [self._through.last])[-1]
+
+    def _centre(self) -> Floats:
+        assert self._through is not None
+        topic, last = self._through.topic, self._through.last
+        centre = np.array([read(field, last, topic) for field in self._fields])
+        if not np.isfinite(centre).all():
+            raise InputError(f"stopped, since {topic} holds a value that is not a number")
+        return centre
+
+    def _ending(self, message: Any) -> Any:
+        """Return a message with the last values of all that is not moved."""
+        message = copy.deepcopy(message)
+        for path, entry in self.target.entries.items():
+            if entry.last is not None:
+                Field(path).write(message, entry.last)
         return message
 
-    def run(self, signalled: Callable[[], bool], satisfied: Callable[[], bool]) -> None:
+    def run(
+        self, guard: Guard, signalled: Callable[[], bool], satisfied: Callable[[], bool]
+    ) -> None:
         """Publish until the signal ends, or until either of these."""
-        plan, pace, kind = self._plan, self._pace, message_type(self.type)
-        self._publisher = self._node.create_publisher(kind, plan.topic, topics.reliable(10))
-        if not eventually(lambda: signalled() or self._publisher.get_subscription_count()):
-            raise InputError(f"nothing subscribes to {plan.topic}; start the robot first")
+        options, pace, limiter = self._options, self._pace, self._limiter
+        guard.arm(options, self.target.type, pace.is_simulated)
+        if not self._through:
+            self._check_unmoved()
+        kind = message_type(self.target.type)
+        sender = Sender(self._node, options.topic, kind, options.fields, limiter, pace)
+        sender.announce = lambda: guard.expect(limiter.value, self._stop, self._last)
+        if not eventually(lambda: signalled() or sender.connect()):
+            raise InputError(f"nothing subscribes to {options.topic}; start the robot first")
 
         def cut_short() -> bool:
             pace.check()
+            guard.check()
             return signalled()
 
-        self._due = started = pace.next_tick()
-        checked = time.monotonic()
+        started, checked = sender.due, time.monotonic()
         try:
-            while (tick := self._due - started) < plan.excitation.ticks:
+            while (tick := sender.due - started) < options.excitation.ticks:
                 if signalled() or satisfied():
                     return
                 self._check_watches()
                 if time.monotonic() - checked > _CHECK_INTERVAL:
                     checked = time.monotonic()
                     self._check_alone()
-                base, centre = self._base()
-                self._publish(base, centre + plan.excitation.at(tick))
-                pace.wait(self._due, cut_short)
+                base, centre = self._last, self.levels.rest
+                if self._through:
+                    base, centre = self._passed(), self._centre()
+                    self._last = self._ending(base)
+                    self._stop = np.where(self._stays, self._within_bounds(centre), self._stop)
+                sender.send(base, centre + options.excitation.at(tick), self._stop)
+                pace.wait(sender.due, cut_short)
         finally:
-            self._come_to_stop()
-
-    def _base(self) -> tuple[Any, Floats]:
-        if self._through is None:
-            return self._resting, self._plan.rest
-        self._through.messages()
-        topic, last = self._through.topic, self._through.last
-        centre = np.array([read(field, last, topic) for field in self._fields])
-        if not np.isfinite(centre).all():
-            raise InputError(f"stopped, since {topic} holds a value that is not a number")
-        return last, centre
-
-    def _publish(self, base: Any, wanted: Floats) -> None:
-        """Publish, and set when the next is due. After a stall, ticks are skipped, not made up."""
-        self._due = max(self._due + 1, self._pace.next_tick())
-        self._publisher.publish(self._message(base, self._limiter.toward(wanted, self._period)))
-
-    def _come_to_stop(self) -> None:
-        stop, repeats = self._plan.stop, _STOPS
-        while repeats:
-            self._pace.wait(self._due, self._pace.stands_still)
-            self._publish(self._resting, stop)
-            repeats -= bool((self._limiter.value == stop).all())
-        self.has_stopped = True
-        time.sleep(0.2)  # For DDS to repeat what was lost.
+            sender.come_to_stop(self._last, self._stop, guard.show_life)
+            guard.dismiss()
+            self.has_stopped = True

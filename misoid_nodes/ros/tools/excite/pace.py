@@ -12,6 +12,8 @@ from ....errors import InputError
 from ...node.sensing.sim_time import SimTime
 from .listener import eventually
 
+SIMULATED = ("--ros-args", "-p", "use_sim_time:=true")
+"""The arguments of a node that keeps to ``/clock``."""
 _LONGEST_PAUSE = 10.0  # Seconds of real time, for which a simulation may stand still.
 _STANDSTILL = 0.5  # After these, the way to the last value no longer waits for it.
 _POLL = 0.002
@@ -26,7 +28,8 @@ class Pace:
     def __init__(self, node: Node, rate: float) -> None:
         self._clock, self._period = node.get_clock(), round(1e9 / rate)
         self._origin = time.time() - time.monotonic()
-        self._simulation = SimTime(node) if node.get_parameter("use_sim_time").value else None
+        self.rate, self.is_simulated = rate, bool(node.get_parameter("use_sim_time").value)
+        self._simulation = SimTime(node) if self.is_simulated else None
         self._last, self._moved = 0.0, time.monotonic()
         if not eventually(self.now):
             raise InputError("--use-sim-time: nothing comes on /clock; start the simulation first")

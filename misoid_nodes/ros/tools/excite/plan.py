@@ -1,18 +1,22 @@
-"""What an excitation is to do, and that in words."""
+"""What an excitation is to do: where each number starts, rests and ends, and that in words."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....estimation.arrays import Floats
+from ....config.quantities import ACCELERATION, EFFORT, POSITION, VELOCITY
+from ....errors import InputError, listing
+from ....estimation.arrays import Flags, Floats
 from ....signals.excitation import Excitation, Limiter
 from ....signals.mixed_steps import longest_step
 from ....views.terminal import table
+
+ENDING_AT_ZERO = (VELOCITY, ACCELERATION, EFFORT)
 
 
 class Watch(NamedTuple):
@@ -25,7 +29,7 @@ class Watch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class Options:
     """All that ``misoid excite`` was told. The arrays have an entry for each field."""
 
     topic: str
@@ -37,49 +41,117 @@ class Plan:
     """Values of the message's other fields, as nested dictionaries."""
     excitation: Excitation
     """What is added to the rest, or to the topic that is passed through."""
+    start: Floats
+    """NaN where it was not given, as are ``rest`` and ``stop``."""
     rest: Floats
     stop: Floats
-    limiter: Limiter
-    """Its value is where the fields start from."""
+    least: Floats
+    most: Floats
+    slew: Floats
     through: str
     watches: Sequence[Watch]
     timeout: float
     shared: bool
 
-    @property
-    def last_values(self) -> str:
-        """Such as ``linear.x = 0, angular.z = 0``."""
-        pairs = zip(self.joints or self.fields, self.stop, strict=True)
-        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+    def limiter(self, start: Floats) -> Limiter:
+        """Return the limits, for fields that start from these values."""
+        return Limiter(start, self.least, self.most, self.slew)
 
-    @property
-    def warning(self) -> str:
-        """That it may leave the robot moving, if so. A trajectory's positions do not."""
-        if self.joints or not self.stop.any():
-            return ""
-        return (
-            f"the last value is {self.last_values}, and not 0. If that is a speed or an effort, "
-            "the robot goes on moving; --stop 0 prevents that"
+    def names(self, which: Flags) -> str:
+        """Return some of the fields, or of the joints."""
+        return listing(np.array(self.joints or self.fields)[which].tolist())
+
+
+class Entry(NamedTuple):
+    """One number of the message. Its joint and its quantity are empty if they are not known."""
+
+    joint: str
+    quantity: str
+    present: float
+    """What the robot is at; NaN if that cannot be read."""
+    last: float | None
+    """Its value in the last message; None if it is moved, or stays as it was passed on."""
+
+
+class Target(NamedTuple):
+    """A command topic's message, with each of its numbers by its path."""
+
+    type: str
+    message: Any
+    moved: Sequence[str]
+    """The path of each field."""
+    entries: Mapping[str, Entry]
+
+
+class Levels(NamedTuple):
+    """Where each field starts, what it moves about, and where it ends."""
+
+    start: Floats
+    rest: Floats
+    stop: Floats
+
+
+def levels(options: Options, quantities: Sequence[str], present: Floats) -> Levels:
+    """Fill in what was not given. A speed or an effort ends at 0, and a position at its rest."""
+    is_position, to_zero = np.isin(quantities, POSITION), np.isin(quantities, ENDING_AT_ZERO)
+    start, rest, stop = _or(options.start, present), options.rest, options.stop
+    if (unknown := ~is_position & ~to_zero & np.isnan(stop)).any():
+        raise InputError(
+            f"cannot tell whether {options.names(unknown)} is a speed, an effort or a position, so "
+            "give --stop: 0 for a speed or an effort, and for a position where it is now"
         )
+    if (unread := is_position & np.isnan(start)).any():
+        raise InputError(
+            f"cannot read where {options.names(unread)} is, so it could jump; start the joint "
+            "state broadcaster, or give --start"
+        )
+    rest = _or(rest, np.select([is_position, to_zero], [start, 0.0], stop))
+    stop = _or(stop, np.where(is_position, rest, 0.0))
+    start = np.where(is_position, start, np.clip(_or(start, stop), options.least, options.most))
+    for name, values in {"rest": rest, "stop": stop, "start": start}.items():
+        if (outside := (values < options.least) | (values > options.most)).any():
+            raise InputError(
+                f"--{name} must lie between --min and --max, since it is published; for "
+                f"{options.names(outside)} it is {values[outside][0]:.4g}"
+            )
+    far = np.maximum(np.abs(rest - start), np.abs(stop - rest)) > options.excitation.amplitudes
+    if (jumps := is_position & far & np.isinf(options.slew)).any():
+        raise InputError(f"{options.names(jumps)} would jump to --rest or to --stop; give --slew")
+    return Levels(start, rest, stop)
 
-    def lines(self, kind: str, guided: bool, simulated: bool) -> Iterator[str]:
-        """Yield it in words, given the type, and whether verdicts and ``/clock`` are followed."""
-        limiter, excitation = self.limiter, self.excitation
-        amplitudes = ",".join(f"{each:g}" for each in excitation.amplitudes)
-        added = f", adding up to {amplitudes} to {self.through}" if self.through else ""
-        yield f"Plan: {excitation.kind} on {self.topic} ({kind}){added},"
-        time = f"{'at most ' * guided}{excitation.duration:g} s{' of simulated time' * simulated}"
-        yield f"at {excitation.rate:g} Hz for {time}."
-        reach = math.inf if self.through else excitation.amplitudes  # Anything may be passed on.
-        ends = [np.clip(self.rest + side * reach, limiter.least, limiter.most) for side in (-1, 1)]
-        columns = self.joints or self.fields, self.rest, *ends, limiter.slew, self.stop
-        rows = [["field", "rest", "least", "most", "most change per second", "last value"]]
-        for name, *numbers in zip(*columns, strict=True):
-            rows.append([name, *(f"{n:.4g}" if math.isfinite(n) else "no limit" for n in numbers)])
-        yield table(rows)
-        if excitation.kind == "mixed":
-            longest = longest_step(excitation.hold, excitation.duration, guided)
-            yield f"A step lasts from {excitation.hold:g} to {longest:.3g} s; leave room for that."
-        for watch in self.watches:
-            yield f"Stops if {watch.topic}:{watch.field} leaves {watch.least:g} to {watch.most:g}."
-        yield "This is no safety device. The robot needs its own command timeout and stop button."
+
+def _or(values: Floats, others: Floats) -> Floats:
+    return np.where(np.isnan(values), others, values)
+
+
+def plan_lines(
+    options: Options, target: Target, found: Levels, guided: bool, simulated: bool
+) -> Iterator[str]:
+    """Yield the plan in words, given whether verdicts and ``/clock`` are followed."""
+    excitation = options.excitation
+    amplitudes = ",".join(f"{each:g}" for each in excitation.amplitudes)
+    added = f", adding up to {amplitudes} to {options.through}" if options.through else ""
+    yield f"Plan: {excitation.kind} on {options.topic} ({target.type}){added},"
+    time = f"{'at most ' * guided}{excitation.duration:g} s{' of simulated time' * simulated}"
+    yield f"at {excitation.rate:g} Hz for {time}."
+    reach = math.inf if options.through else excitation.amplitudes  # Anything may be passed on.
+    ends = [np.clip(found.rest + side * reach, options.least, options.most) for side in (-1, 1)]
+    columns = np.array([found.start, found.rest, *ends, options.slew, found.stop])
+    numbers = dict(zip(target.moved, columns.T, strict=True))
+    rows = [
+        ["field", "is", "start", "rest", "least", "most", "most change per second", "last value"]
+    ]
+    for path, entry in target.entries.items():
+        if path in numbers:
+            cells = [f"{each:.4g}" if math.isfinite(each) else "no limit" for each in numbers[path]]
+        else:
+            last = "as passed on" if entry.last is None else f"{entry.last:.4g}"
+            cells = ["passed on" if options.through else last, *"----", last]
+        rows.append([path, " ".join(filter(None, [entry.joint, entry.quantity])) or "?", *cells])
+    yield table(rows)
+    if excitation.kind == "mixed":
+        longest = longest_step(excitation.hold, excitation.duration, guided)
+        yield f"A step lasts from {excitation.hold:g} to {longest:.3g} s; leave room for that."
+    for watch in options.watches:
+        yield f"Stops if {watch.topic}:{watch.field} leaves {watch.least:g} to {watch.most:g}."
+    yield "This is no safety device. The robot needs its own command timeout and stop button."

@@ -1,0 +1,132 @@
+"""A second process, which sends the last values if the excitation is killed or freezes.
+
+A forward controller has no timeout, so a wheel would otherwise turn for ever. The guard reads
+lines of JSON: first its settings, then what is about to be published, and ``null`` once the last
+values have gone out. An empty line only shows that the excitation is alive.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from rclpy.serialization import deserialize_message, serialize_message
+
+from ....errors import InputError
+from ....estimation.arrays import Floats
+from ....signals.excitation import Limiter
+from ...node.spin import message_type, ros_node
+from .pace import SIMULATED, Pace
+from .plan import Options
+from .sender import Sender
+
+_FROZEN = 3.0  # Seconds without a line.
+_REPEATED = 2.0  # Seconds, for a subscriber that is slow to find the guard's publisher.
+
+
+class Guard:
+    """A context in which the guard stands by."""
+
+    def __init__(self) -> None:
+        # In a session of its own, a signal to the excitation's whole group does not reach it.
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "misoid_nodes.ros.main", "guard"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+
+    def __enter__(self) -> Guard:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._process.communicate()
+
+    def arm(self, options: Options, kind: str, simulated: bool) -> None:
+        """Return once it is ready to publish."""
+        limits = [each.tolist() for each in (options.least, options.most, options.slew)]
+        rate = options.excitation.rate
+        self._say(json.dumps([options.topic, kind, options.fields, limits, rate, simulated]))
+        assert self._process.stdout is not None
+        if "ready\n" not in self._process.stdout:  # The middleware may print there too.
+            raise InputError("not started, since the guard that stops the robot did not start")
+
+    def expect(self, values: Floats, stop: Floats, last_message: Any) -> None:
+        """Tell it what is about to be published, and how that would have to end."""
+        self._say(
+            json.dumps([values.tolist(), stop.tolist(), serialize_message(last_message).hex()])
+        )
+
+    def show_life(self) -> None:
+        """Tell it that the excitation is only waiting."""
+        self._say("")
+
+    def check(self) -> None:
+        """Do that, and raise if the guard has ended."""
+        self.show_life()
+        if self._process.poll() is not None:
+            raise InputError("stopped, since the guard that would stop the robot has ended")
+
+    def dismiss(self) -> None:
+        """Tell it that the last values have gone out."""
+        self._say("null")
+
+    def _say(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError):  # ``check`` tells of that.
+            os.write(self._process.stdin.fileno(), f"{line}\n".encode())
+
+
+def stand_by() -> None:
+    """Be the guard. Only the end of its input, or a long silence on that, moves it."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+    parent = os.getppid()
+    if not (line := sys.stdin.readline()):
+        return
+    topic, type_name, fields, limits, rate, simulated = json.loads(line)
+    with ros_node(f"_guard_{os.getpid()}", SIMULATED if simulated else ()) as node:
+        kind, pace = message_type(type_name), Pace(node, rate)
+        print("ready", flush=True)
+        state, frozen = _last_state()
+        if state is None:
+            return
+        if frozen and os.getppid() == parent:  # If it woke, it would move the robot again.
+            os.kill(parent, signal.SIGKILL)
+        values, stop = np.array(state[0]), np.array(state[1])
+        message = deserialize_message(bytes.fromhex(state[2]), kind)
+        # A publisher that stood by would make the topic look like two signals.
+        sender = Sender(node, topic, kind, fields, Limiter(values, *map(np.array, limits)), pace)
+        sender.connect()
+        sender.send(message, values, stop)
+        until = time.monotonic() + _REPEATED
+        while time.monotonic() < until:
+            sender.come_to_stop(message, stop)
+        print("misoid: excite was killed or froze; its last values are sent", file=sys.stderr)
+
+
+def _last_state() -> tuple[Any, bool]:
+    """Wait for the lines to end or to stop. Return the last one, and whether they only stopped."""
+    state, heard = None, time.monotonic()
+
+    def read() -> None:
+        nonlocal state, heard
+        for line in open(os.dup(0)):  # noqa: SIM115
+            heard = time.monotonic()
+            if line.strip() and line.endswith("\n"):
+                state = json.loads(line)
+
+    reader = threading.Thread(target=read, daemon=True)
+    reader.start()
+    while reader.is_alive() and (state is None or time.monotonic() - heard < _FROZEN):
+        reader.join(0.1)
+    return state, reader.is_alive()
