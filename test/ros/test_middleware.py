@@ -23,6 +23,7 @@ def test_nodes_take_no_shared_memory_and_no_types_and_still_hear_a_robot_that_do
     for pid in nodes_of(fleet).values():
         threads = threads_of(pid)
         assert threads and not [name for name in threads if re.match(r"dds\.(tls|shm\.\d)", name)]
+    assert "deprecated" not in bench.log
 
 
 @pytest.mark.parametrize("variable", [*PROFILES, TRANSPORTS])

@@ -30,6 +30,11 @@ def on_wheels() -> bool:
     return _version("ros-rclpy") is not None
 
 
+def rclpy_major() -> int:
+    """Return 3 on Humble, 7 on Jazzy and 9 on Kilted; 0 if that is not known."""
+    return int((_version("ros-rclpy") or _version("rclpy") or "0").partition(".")[0])
+
+
 def source() -> Path:
     """Return the message package's source: in the clone, or where the wheel put its copy."""
     for folder in Path(__file__).resolve().parents:

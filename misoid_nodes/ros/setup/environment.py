@@ -69,7 +69,9 @@ def configure_fast_dds() -> None:
     )
     if not has_profile and os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4") == "UDPv4":
         profile = str(Path(__file__).with_name("fastdds.xml"))
-        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, profile))
+        # Before Kilted only the older variable is read, and from then on that is warned of.
+        variables = _PROFILE_VARIABLES[:1] if build.rclpy_major() >= 9 else _PROFILE_VARIABLES
+        os.environ.update(dict.fromkeys(variables, profile))
 
 
 def stay_on_localhost() -> None:
