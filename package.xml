@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>misoid_nodes</name>
-  <version>0.6.0</version>
+  <version>0.7.0</version>
   <description>Online identification of multi-input FIR systems, with one node per input.</description>
   <maintainer email="maintainers@misoid.example">The misoid maintainers</maintainer>
   <license>Apache-2.0</license>

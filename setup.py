@@ -40,7 +40,7 @@ ROBOTS = ["mujoco>=3.1"]
 
 setup(
     name="misoid_nodes",
-    version="0.6.0",
+    version="0.7.0",
     description="Online identification of multi-input FIR systems, with one ROS 2 node per input",
     license="Apache-2.0",
     packages=find_packages(include=["misoid_nodes*"]),

@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>misoid_msgs</name>
-  <version>0.6.0</version>
+  <version>0.7.0</version>
   <description>The messages of misoid's estimator and fusion nodes.</description>
   <maintainer email="maintainers@misoid.example">The misoid maintainers</maintainer>
   <license>Apache-2.0</license>

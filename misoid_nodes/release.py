@@ -1,3 +1,3 @@
 """Which release this is. All the nodes of a fleet must run the same."""
 
-RELEASE = "0.6.0"
+RELEASE = "0.7.0"
