@@ -39,3 +39,4 @@ def test_a_dead_sensor_teaches_nothing_and_status_names_it_first(own_timeout, be
     words = (*MISOID, "status", "--namespace", space)
     status = subprocess.run(words, capture_output=True, text=True, timeout=60)
     assert status.stdout.startswith(f"nothing comes on {space}/y,"), status.stdout
+    assert "timeout: never" not in bench.observer.health()["fusion"].message

@@ -24,6 +24,10 @@ from .sim_time import SimTime
 _DEPTH = 5000
 _MOST_LAYOUTS = 64
 _DISCOVERY = 5.0  # Seconds. By default, Fast DDS repeats a lost announcement after three.
+_IF_A_COMMAND = (
+    "If it is a command, set timeout: never where the last one goes on acting, or timeout and "
+    "after_timeout: 0 where the base stops by itself"
+)
 
 
 def _full_type(name: str) -> str:
@@ -229,9 +233,5 @@ class Tap:
                 ERROR, f"QoS mismatch: {topic} is published best-effort; set reliability: auto"
             )
         since = f"for {silence / 1e9:.0f} s" if silence < math.inf else "so far"
-        return Problem(
-            WARN,
-            f"{topic} has a publisher but is silent {since}; check the sensor and the network. "
-            "If it is a command, set timeout: never where the last one goes on acting, or "
-            "timeout and after_timeout: 0 where the base stops by itself",
-        )
+        text = f"{topic} has a publisher but is silent {since}; check the sensor and the network"
+        return Problem(WARN, text if sensor.is_output else f"{text}. {_IF_A_COMMAND}")
