@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -59,11 +60,11 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
     def full(descriptor):
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "model.json").write_text("old")
+    replace(model, offset=7.0).save(tmp_path / "model.json")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(InputError, match="No space left"):
         model.save(tmp_path / "model.json")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [Model.load(path).offset for path in tmp_path.iterdir()] == [7.0]
 
 
 def test_files_of_format_1_open():
