@@ -21,6 +21,7 @@ from ..recordings.arrays import named_columns, on_model_grid
 from . import model_file
 from .characteristics import Characteristics, characterise
 from .curve_text import curve_text
+from .pace import zigzags
 
 # Under any other verdict, the coefficients are not a picture of the plant's response.
 _DESCRIBED = ("good", "still learning", "poor fit", "nonlinear", "changing", "out of range")
@@ -140,6 +141,8 @@ class Model:
         """Return an input's rise time and the like: in seconds, or without a rate in samples."""
         each = self.inputs[name]
         if each.dead_samples is None or (each.verdict and each.verdict not in _DESCRIBED):
+            return Characteristics()
+        if each.automatic and zigzags(each.coefficients):  # That is the grid's doing.
             return Characteristics()
         return characterise(
             each.coefficients,

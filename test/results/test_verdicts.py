@@ -260,6 +260,11 @@ class TestFollowingTheAdviceHelps:
         assert coarse.coefficients.cumsum().max() > 1.1 and "four times the rate" in coarse.advice
         assert fine.coefficients.cumsum().max() < 1.04 and fine.advice == "Nothing to do."
 
+    @pytest.mark.parametrize("lateness", [0.45, 0.5, 0.55])
+    def test_a_zigzag_is_not_given_as_the_plants_overshoot(self, lateness):
+        model = fit(*plants.between_samples(0, lateness), holdout=0)
+        assert model.characteristics("u1").overshoot is None
+
     def test_the_derivative(self):
         inputs, output, _ = plants.faulty("integrator", 0)
         assert "derivative" in self.only(inputs, output).advice
