@@ -6,7 +6,6 @@ import argparse
 import io
 import math
 import os
-import re
 import signal
 import sys
 from dataclasses import replace
@@ -31,6 +30,8 @@ from .console import say
 _ANY = kinds.number(-1e30, 1e30)
 _POSITIVE = kinds.number(1e-30, 1e30)
 _MOST_VALUES = 10_000_000
+# Its first time is spelled 0e0, since nothing else tells a plain table from a recording.
+_SIGNAL = FileKind("a test signal of misoid's", rb"time_s,[^\n]*\n0e0,")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,9 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _save(path: Path, given: Options, names: list[str]) -> None:
-    header = ",".join(["time_s", *names])
-    kind = FileKind("a test signal of these fields", re.escape(f"{header}\n".encode()))
-    options.check_target(path, kind)
+    options.check_target(path, _SIGNAL)
     # With no robot to ask, it starts and ends at its rest.
     stop = np.where(np.isnan(given.stop), np.nan_to_num(given.rest), given.stop)
     found = levels(replace(given, stop=stop), [VELOCITY] * len(names), stop)
@@ -99,8 +98,8 @@ def _save(path: Path, given: Options, names: list[str]) -> None:
     ticks, period = range(excitation.ticks), 1 / excitation.rate
     values = [limiter.toward(found.rest + excitation.at(tick), period) for tick in ticks]
     text, rows = io.BytesIO(), np.column_stack([np.array(ticks) / excitation.rate, values])
-    np.savetxt(text, rows, "%.12g", ",", header=header, comments="")
-    save(path, text.getvalue(), kind)
+    np.savetxt(text, rows, "%.12g", ",", header=",".join(["time_s", *names]), comments="")
+    save(path, text.getvalue().replace(b"\n0,", b"\n0e0,", 1), _SIGNAL)
     say(f"wrote {path}, and published nothing")
 
 

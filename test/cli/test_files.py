@@ -46,3 +46,12 @@ def test_a_file_of_the_same_kind_is_replaced_and_keeps_its_mode(option, misoid, 
     before = path.read_bytes()
     assert misoid(*words, path, *(("--seed", 1) if option == "signal" else ("--holdout", 0))) == 0
     assert path.read_bytes() != before and path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_signal_replaces_one_of_other_fields_but_no_recording_that_looks_like_it(
+    misoid, tmp_path
+):
+    path = tmp_path / "signal.csv"
+    assert misoid(*EXCITE, path) == misoid(*EXCITE, path, "--fields", "x,y") == 0
+    path.write_text("time_s,data\n0,1\n0.05,2\n")
+    assert "is not replaced" in misoid.refusal(*EXCITE, path)
