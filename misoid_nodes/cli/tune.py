@@ -6,6 +6,7 @@ import argparse
 import json
 import os
 import shlex
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -84,10 +85,11 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
 
     require_ros()
     from ..ros.node.spin import ros_node
-    from ..ros.tools.controllers import parameter_of
+    from ..ros.tools.controllers import DISCOVERY, has_parameters, parameter_of
     from ..ros.tools.observer import whole_fleet
 
     with ros_node(f"_tune_{os.getpid()}") as node:
+        discovered_by = time.monotonic() + DISCOVERY
         observer = whole_fleet(node, namespace, say)
         observer.listen(1.2, _PATIENCE)
         if not observer.consistent:
@@ -100,7 +102,8 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
         tuning = _tuned(result, arguments)
         notes = observer.stars[tuning.output if observer.is_network else ""].staleness()
         manager = f"{observer.namespace.rpartition('/')[0]}/controller_manager"
-        highest = parameter_of(node, manager, "update_rate")
+        found = has_parameters(node, manager, discovered_by if arguments.rate else 0.0)
+        highest = found and parameter_of(node, manager, "update_rate")
     if highest and round(tuning.rate) > highest:
         raise InputError(
             f"{manager} runs at {highest} Hz, and no controller faster; give --rate {highest}"

@@ -13,7 +13,18 @@ from rclpy.parameter import parameter_value_to_python
 
 from ...errors import InputError
 
+DISCOVERY = 5.0
+"""Seconds in which a node is found. Fast DDS repeats a lost announcement after three."""
 _PATIENCE = 15.0
+
+
+def has_parameters(node: Node, other: str, deadline: float = 0.0) -> bool:
+    """Return whether a node is there to be asked, waiting until a time on the steady clock."""
+    while f"{other}/get_parameters" not in dict(node.get_service_names_and_types()):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.05)
+    return True
 
 
 def parameter_of(node: Node, other: str, name: str) -> Any:
@@ -22,9 +33,9 @@ def parameter_of(node: Node, other: str, name: str) -> Any:
     Discovery must have had its time. One is asked for at a time, since a node that lacks any of
     several gives none.
     """
-    service = f"{other}/get_parameters"
-    if service not in dict(node.get_service_names_and_types()):
+    if not has_parameters(node, other):
         return None
+    service = f"{other}/get_parameters"
     client, executor = node.create_client(GetParameters, service), SingleThreadedExecutor()
     deadline = time.monotonic() + _PATIENCE
     try:

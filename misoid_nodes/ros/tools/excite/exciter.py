@@ -16,15 +16,16 @@ from ....errors import InputError, listing
 from ....estimation.arrays import Floats
 from ....signals.fields import Field
 from ...node.spin import message_type
+from ..controllers import DISCOVERY, has_parameters
 from .commands import as_yaml, with_values
 from .guard import Guard
 from .listener import Listener, eventually, read
 from .pace import Pace
 from .plan import ENDING_AT_ZERO, Options, levels
 from .sender import Sender
-from .target import find_target
+from .target import OF_CONTROLLERS, find_target
 
-_DISCOVERY = 2.0  # Seconds in which any other publisher, and the controller, have shown themselves.
+_RIVALS = 2.0  # Seconds in which another publisher has mostly shown itself. A later one stops it.
 _CHECK_INTERVAL = 0.25
 _NAMELESS = "another node"
 
@@ -41,8 +42,10 @@ class Exciter:
         kind = options.type or self._found_type()
         if self._through and message_type(self._through.type) is not message_type(kind):
             raise InputError(f"{options.through} is a {self._through.type}, not a {kind}")
-        while time.monotonic() - started < _DISCOVERY:
+        while time.monotonic() - started < _RIVALS:
             time.sleep(0.05)
+        if kind.endswith(OF_CONTROLLERS):
+            has_parameters(node, options.topic.rpartition("/")[0], started + DISCOVERY)
         eventually(lambda: options.shared or _NAMELESS not in self._other_publishers())
         self._check_alone()
         self.target = find_target(node, options, kind, self._passed())
@@ -108,8 +111,10 @@ class Exciter:
     def _check_unmoved(self) -> None:
         """The question whether to start may have been open for long."""
         now = find_target(self._node, self._options, self.target.type, self._passed()).entries
+        if now.keys() != self.target.entries.keys():
+            raise InputError("not started, since the controller has changed; try again")
         for path, entry in self.target.entries.items():
-            moved = abs(now[path].present - entry.present) if path in now else np.inf
+            moved = abs(now[path].present - entry.present)
             if entry.quantity == POSITION and moved > self._options.excitation.amplitudes.min():
                 raise InputError(f"not started, since {entry.joint or path} has moved; try again")
 

@@ -24,6 +24,9 @@ from .commands import as_yaml, filled, leaves, numbers_of, trajectory
 from .listener import eventually
 from .plan import Entry, Options, Target
 
+_ARRAY, _TRAJECTORY = "/Float64MultiArray", "/JointTrajectory"
+OF_CONTROLLERS = (_ARRAY, _TRAJECTORY)
+"""The ends of the types whose controllers tell their joints."""
 _Interfaces = dict[str, tuple[str, str]]
 """The joint and the interface of some of a message's numbers, by their paths."""
 
@@ -59,11 +62,8 @@ def find_target(node: Node, options: Options, kind: str, passed: Any) -> Target:
             lacking.append(f"{path} ({joint})" if joint else path)
         entries[path] = Entry(joint, quantity, present, last)
     if lacking:
-        fix = (
-            "name each in --joints"
-            if options.joints
-            else f"give all that is not moved, as in --message '{_example(message)}'"
-        )
+        fix = f"give all that is not moved, as in --message '{_example(message)}'"
+        fix = "start the joint state broadcaster" if options.joints else fix
         raise InputError(f"no safe value is known for {listing(lacking)}; {fix}")
     return Target(kind, message, moved, entries)
 
@@ -73,24 +73,20 @@ def _blank(
 ) -> tuple[Any, Mapping[str, float], _Interfaces]:
     """Return a message of the right shape, the numbers that were given, and their interfaces."""
     controller = options.topic.rpartition("/")[0]
-    is_trajectory = kind.endswith("/JointTrajectory")
+    is_trajectory = kind.endswith(_TRAJECTORY)
     if options.joints:
         if not is_trajectory:
             raise InputError(f"--joints: {options.topic} is a {kind}, so use --fields")
         joints = _trajectory_joints(node, controller, list(options.joints))
-        paths = (f"points[0].positions[{index}]" for index in range(len(joints)))
-        return (
-            trajectory(joints),
-            {},
-            {p: (e, POSITION) for p, e in zip(paths, joints, strict=True)},
-        )
+        places = {f"points[0].positions[{n}]": (e, POSITION) for n, e in enumerate(joints)}
+        return trajectory(joints), {}, places
     if is_trajectory and not passed:
         raise InputError(f"{options.topic} takes a trajectory, so name its joints with --joints")
     own = filled(kind, options.others)
     named = leaves(options.others)
     given = {path: e for path, e in numbers_of(own).items() if path in named}
     message, interfaces = copy.deepcopy(passed) if passed else own, {}
-    if kind.endswith("/Float64MultiArray"):
+    if kind.endswith(_ARRAY):
         pairs = _forwarded(node, controller)
         interfaces = {f"data[{index}]": pair for index, pair in enumerate(pairs)}
         message.data = message.data or [0.0] * len(pairs)
@@ -132,12 +128,11 @@ def _read_joints(
     node: Node, command_topic: str, wanted: _Interfaces
 ) -> dict[tuple[str, str], float]:
     """Return what the ``joint_states`` beside a controller tell, by joint and interface."""
-    topic, joints = (
-        command_topic.rsplit("/", 2)[0] + "/joint_states",
-        {e for e, _ in wanted.values()},
-    )
+    topic = command_topic.rsplit("/", 2)[0] + "/joint_states"
+    joints = {joint for joint, _ in wanted.values()}
     found: dict[tuple[str, str], float] = {}
-    if not joints or not node.count_publishers(topic):
+    needed = any(quantity == POSITION for _, quantity in wanted.values())
+    if not joints or not (needed or node.count_publishers(topic)):
         return found
     kind = message_type("sensor_msgs/msg/JointState")
     subscription = subscribe(node, kind, topic, topics.best_effort(100))
