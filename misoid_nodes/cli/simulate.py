@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -21,7 +20,6 @@ from .console import say
 
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
 _SECONDS = kinds.number(0, 1e9)
-_DISCOVERY = 2.0  # Seconds in which another robot has shown itself.
 
 _Plant = tuple[Base | Arm | Building, Callable[[Any], tuple[Callable[[int, int], None], str]]]
 """The physics, and a function that gives it topics on a node, and says which."""
@@ -88,8 +86,6 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
         from ..ros.tools.robot_topics import ArmTopics, BaseTopics, JointTopics
 
-        if driver:
-            _check_alone(node)
         if isinstance(robot, Base):
             topics: JointTopics = BaseTopics(node, robot, by_twist=command == "twist")
         elif robot.by_torque:
@@ -101,16 +97,6 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
         return exchange, f"{'is driven on' if driver else 'waits for'} {topic}"
 
     return robot, connect
-
-
-def _check_alone(node: Any) -> None:
-    """A driver's commands reach any real robot that has the same topics."""
-    time.sleep(_DISCOVERY)
-    if node.count_publishers(topic := node.resolve_topic_name("joint_states")):
-        raise InputError(
-            f"--drive: another robot publishes {topic}, and this would drive that one too; give "
-            "--namespace, or another ROS_DOMAIN_ID"
-        )
 
 
 def _building(arguments: argparse.Namespace, seed: int) -> _Plant:

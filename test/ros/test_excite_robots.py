@@ -96,7 +96,7 @@ def test_the_base_does_not_drive_itself_beside_another_robot(bench):
     from sensor_msgs.msg import JointState
 
     bench.node.create_publisher(JointState, "joint_states", 10)
-    words = ("simulate", "base", "--drive", "all", "--duration", 1, "--namespace", bench.namespace)
+    words = ("simulate", "base", "--drive", "all", "--duration", 30, "--namespace", bench.namespace)
     assert bench.start(*MISOID, *words).wait(60) == 2 and "would drive that one too" in bench.log
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from time import time_ns
+from time import sleep, time_ns
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
+from ...errors import InputError
 from ...estimation.arrays import Floats
 from ...robots.arm import Arm
 from ...robots.base import Base
@@ -34,6 +35,7 @@ from .simulator import TICK
 
 _TWIST_TIMEOUT = 500_000_000  # The age of a twist's stamp at which the base stops.
 _COMMAND_INTERVAL = 100_000_000  # Nanoseconds between a driver's commands.
+_DISCOVERY = 2.0  # Seconds in which another robot has mostly shown itself.
 _QOS = topics.reliable(50)
 
 
@@ -85,14 +87,24 @@ class JointTopics:
     def exchanger(self, driver: Driver | None, real_time: bool) -> Callable[[int, int], None]:
         """Return what the simulator calls at each tick."""
         send = self.driver() if driver else None
+        sleep(_DISCOVERY if driver else 0.0)
 
         def exchange(stamp: int, elapsed: int) -> None:
             self.publish(stamp)
             if driver and send and elapsed % _COMMAND_INTERVAL == 0:
+                self._check_alone()
                 send(driver.stick(elapsed / 1e9), stamp)
             self.take_commands(stamp, stamp + TICK if real_time else math.inf)
 
         return exchange
+
+    def _check_alone(self) -> None:
+        """A driver's commands reach any real robot that has the same topics."""
+        if self._node.count_publishers(topic := self._states.topic_name) > 1:
+            raise InputError(
+                f"--drive: another robot publishes {topic}, and this would drive that one too; "
+                "give --namespace, or another ROS_DOMAIN_ID"
+            )
 
     def take_commands(self, now: int, until: float) -> None:
         """Hand the robot the commands that have come by a time on the wall clock.
