@@ -65,7 +65,8 @@ def test_view_excite_and_simulate(bench):
     for _, *words in documented("misoid", "excite"):
         assert bench.start(*MISOID, *words, "--save", "signal.csv").wait(30) == 0, bench.log
     for _, *words in documented("misoid", "simulate"):
-        assert bench.start(*MISOID, *words, "--duration", 0.2).wait(30) == 0, bench.log
+        apart = ("--duration", 0.2, "--namespace", "simulated")
+        assert bench.start(*MISOID, *words, *apart).wait(30) == 0, bench.log
 
 
 @needs_ros2
