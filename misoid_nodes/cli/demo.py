@@ -76,7 +76,7 @@ def _base(arguments: argparse.Namespace) -> None:
     stop = Stop(also=(signal.SIGHUP,))
     with ExitStack() as stack:
         running = stack.enter_context(Processes([robot, *plans], quiet=True))
-        node = stack.enter_context(ros_node(f"_demo_{os.getpid()}"))
+        node = stack.enter_context(ros_node(f"_demo_{os.getpid()}", stop=stop))
         watcher = Watcher(node, namespace)
         url = stack.enter_context(serving("127.0.0.1", 0, watcher.state))
         say(f"watch it at {url}")
@@ -128,7 +128,7 @@ def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
         processes = stack.enter_context(Processes(plan_nodes(example.fleet), quiet=True))
         # Beside 21 nodes that are importing, this process takes seconds to reach its loop.
         stop.pass_on(processes.terminate)
-        node = stack.enter_context(ros_node("plant", namespace=example.fleet.namespace))
+        node = stack.enter_context(ros_node("plant", namespace=example.fleet.namespace, stop=stop))
         for snapshot in simulate(node, example, stop):
             processes.check()
             if snapshot is not None and snapshot.samples > learned:

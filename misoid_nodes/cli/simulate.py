@@ -15,7 +15,7 @@ from ..robots.building import Building
 from ..robots.habits import HABITS, Driver
 from ..robots.robot import PAYLOAD, STRENGTH, Fault
 from ..ros.setup.environment import require_ros
-from ..ros.setup.stop import Stop, limit_life
+from ..ros.setup.stop import Stop
 from .console import say
 
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
@@ -69,8 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
     from ..ros.tools.simulator import Event, Simulator
 
     stop = Stop()
-    stop.pass_on(limit_life)
-    with ros_node(name, namespace=f"/{namespace}") as node:
+    with ros_node(name, namespace=f"/{namespace}", stop=stop) as node:
         exchange, doing = connect(node)
         say(f"the {name} {doing}; Ctrl-C stops it")
         Simulator(node, plant, speed).run(exchange, [Event(*e) for e in events], seconds, stop)

@@ -40,7 +40,7 @@ def main(role: str, arguments: Sequence[str]) -> int:
         under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
         stop = Stop(parent, also=() if under_nohup else (signal.SIGHUP,))
         stop.pass_on(limit_life)
-        with ros_node(role, arguments) as node:
+        with ros_node(role, arguments, stop=stop) as node:
             if role == "plant":
                 from .tools.plant import run_plant
 

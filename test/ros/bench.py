@@ -10,6 +10,8 @@ import sys
 import time
 from pathlib import Path
 
+from misoid_nodes.ros.setup.stop import GRACE
+
 HERE = Path(__file__).parent
 MISOID = (sys.executable, "-m", "misoid_nodes")
 GAINS = {"left": 2.0, "right": -0.7}
@@ -198,10 +200,10 @@ class Bench:
         return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
 
     def stop(self, process, number=signal.SIGINT):
-        """Signal as a terminal does; return whether it and its nodes ended within 3 s."""
+        """Signal as a terminal does; return its status once it and its nodes have ended."""
         pids = {process.pid, *nodes_of(process).values()}
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
-        wait_for(lambda: not pids & processes().keys(), 3.0, lambda: self.log)
+        wait_for(lambda: not pids & processes().keys(), GRACE + 2, lambda: self.log)
         return process.wait()
 
     def close(self):

@@ -115,18 +115,22 @@ HANGING_NODE = """
 import itertools, sys
 import rclpy
 from misoid_nodes.ros.main import main
+from misoid_nodes.ros.node import storage
 
-rclpy.shutdown = lambda: sum(itertools.repeat(0))  # It spins, and keeps the interpreter's lock.
+{stuck} = lambda *_: sum(itertools.repeat(0))  # It spins, and keeps the interpreter's lock.
 main("fusion", sys.argv[1:])
 """
 
 
-def test_a_node_whose_middleware_hangs_at_a_stop_ends_with_its_checkpoint_written(bench):
+@pytest.mark.parametrize(
+    ("stuck", "status"), [("rclpy.shutdown", 1), ("storage.write_last", -signal.SIGALRM)]
+)
+def test_a_node_that_hangs_at_a_stop_ends_and_its_status_tells_of_a_loss(stuck, status, bench):
     settings = ("rate:=20", "topic:=/y", "inputs:=[a]", "checkpoint_interval:=1e6")
     options = [word for each in settings for word in ("-p", each)]
     words = ("--ros-args", "-r", f"__ns:={bench.namespace}", *options)
-    node = bench.start(sys.executable, "-c", HANGING_NODE, *words)
+    node = bench.start(sys.executable, "-c", HANGING_NODE.format(stuck=stuck), *words)
     (path,) = bench.until(lambda: list(bench.folder.rglob("fusion.npz")))
     path.unlink()
     node.send_signal(signal.SIGHUP)
-    assert node.wait(20) == -signal.SIGALRM and path.exists()
+    assert node.wait(20) == status and path.exists() == (status == 1)

@@ -11,6 +11,7 @@ import pytest
 from bench import GAINS, MISOID, kill, nodes_of, processes
 
 from misoid_nodes import Model
+from misoid_nodes.ros.setup.stop import GRACE
 
 
 def status(bench, *options):
@@ -110,7 +111,7 @@ def test_killed_nodes_come_back_and_lose_at_most_a_checkpoint_interval(bench):
 
     nodes = set(nodes_of(fleet).values())
     fleet.kill()
-    bench.until(lambda: not nodes & processes().keys(), seconds=3)
+    bench.until(lambda: not nodes & processes().keys(), seconds=GRACE + 2)
 
 
 def test_a_fleet_restarted_on_another_output_blends_nothing(bench):

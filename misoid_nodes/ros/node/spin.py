@@ -7,6 +7,8 @@ one module that reaches below rclpy's public interface; what it uses is alike fr
 
 from __future__ import annotations
 
+import faulthandler
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -24,15 +26,21 @@ from rclpy.signals import SignalHandlerOptions
 
 from ...errors import InputError
 from ..setup.environment import configure_fast_dds
+from ..setup.stop import Stop
 
 _LONGEST_WAIT = 0.2
+_SHUTDOWN = 2.0
 
 
 @contextmanager
 def ros_node(
-    name: str, arguments: Sequence[str] = (), namespace: str = "/misoid"
+    name: str, arguments: Sequence[str] = (), namespace: str = "/misoid", stop: Stop | None = None
 ) -> Iterator[Node]:
-    """Start ROS with one node, and shut both down afterwards."""
+    """Start ROS with one node, and shut both down afterwards.
+
+    Fast DDS can spin for ever in that, if it is just taking note of another node that leaves, as
+    when a whole fleet stops. So after a ``stop``, a slow shutdown ends the process, with status 1.
+    """
     configure_fast_dds()
     try:
         rclpy.init(args=[name, *arguments], signal_handler_options=SignalHandlerOptions.NO)
@@ -45,8 +53,12 @@ def ros_node(
     try:
         yield node
     finally:
-        node.destroy_node()
-        rclpy.shutdown()
+        with open(os.devnull, "w") as nowhere:
+            if stop:  # This timer's thread needs no lock of the interpreter's.
+                faulthandler.dump_traceback_later(_SHUTDOWN, exit=True, file=nowhere)
+            node.destroy_node()
+            rclpy.shutdown()
+            faulthandler.cancel_dump_traceback_later()
 
 
 def message_type(name: str) -> Any:

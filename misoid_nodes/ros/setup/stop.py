@@ -22,7 +22,7 @@ def exit_on_signals() -> None:
 
 
 def limit_life() -> None:
-    """Have the kernel end this process after ``GRACE``, even if the middleware hangs."""
+    """Have the kernel end this process after ``GRACE``, even if it hangs."""
     if not signal.getitimer(signal.ITIMER_REAL)[0]:
         signal.alarm(GRACE)
 
