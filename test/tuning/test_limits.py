@@ -1,5 +1,7 @@
 """The printed parameters, in pid_controller's arithmetic, on plants with limits."""
 
+from dataclasses import replace
+
 import loops
 import numpy as np
 import pytest
@@ -79,7 +81,7 @@ def test_no_feed_forward_is_given_for_an_output_that_does_not_rest_at_0(
 ):
     command = rng.uniform(-1, 1, 200).repeat(8)
     output = signal.lfilter([0] * 8 + [0.6], [1, -0.7], command) + rng.normal(0, 0.02, 1600)
-    model = fit({"u": command}, output + offset, rate=RATE)
+    model = fit({"valve_position": command}, output + offset, rate=RATE)
     gains = printed_gains(misoid, model, tmp_path, "--peak", 1.2)
     assert (gains["feedforward_gain"] > 0) == fed
 
@@ -89,7 +91,7 @@ def test_a_servo_stays_where_it_is_when_its_controller_starts(misoid, rng, tmp_p
     impulse[2:] = 0.95 * 0.15 * 0.85 ** np.arange(198)
     angle = np.convolve(command, impulse)[: len(command)] + rng.normal(0, 0.002, len(command))
     model = fit({"position_cmd": command}, angle, rate=RATE)
-    gains = printed_gains(misoid, model, tmp_path)
+    gains = printed_gains(misoid, replace(model, output="angle"), tmp_path)
     assert PidController(gains, 1 / RATE).command(0.9, 0.9) == pytest.approx(0.9 / 0.95, rel=0.02)
     (step,) = followed(gains, impulse, (-9, 9), 0, [1.0], 1500)
     assert step.max() < 1.1 and step[-1] == pytest.approx(1, abs=0.002)

@@ -42,8 +42,8 @@ class Plant:
         spectrum: The frequency response at those.
         band: How far the true one may be from it, for want of data.
         blur: How much further, for want of a higher sample rate.
-        is_servo: Whether the command is a position. It must then have the whole feed-forward:
-            the integral starts at 0, and any less would swing the joint toward 0 at the start.
+        is_servo: Whether a position is commanded and read. It must then have the whole
+            feed-forward: the integral starts at 0, and any less would swing the joint toward 0.
     """
 
     period: float

@@ -110,12 +110,9 @@ def tune(
         links = _trusted_links(network, input, output)
         plant = as_controlled(response_by(links, input, output, sample_time), period, position)
         own = [each for each in links if each.source == input]
-        is_servo = quantity_in_model(input, own[0].model.source) == POSITION
-        is_servo &= quantity_in_model(output, network.outputs[output].output_source) in (
-            POSITION,
-            "",
-        )
-        plant = replace(plant, is_servo=is_servo and not position)
+        commanded = quantity_in_model(input, own[0].model.source)
+        measured = quantity_in_model(output, network.outputs[output].output_source)
+        plant = replace(plant, is_servo=commanded == measured == POSITION)
         pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
     found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
     curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
