@@ -64,7 +64,7 @@ def leave_checkpoints(folder, taps, curve, fingerprint):
 
 @pytest.mark.parametrize(
     ("released", "keys"),
-    [("bare", ()), ("taps", ("taps",)), ("both", ("taps", "curve")), ("both", ())],
+    [("bare", ()), ("taps", ("taps",)), ("taps", ()), ("both", ("taps", "curve")), ("both", ())],
 )
 def test_those_of_the_old_defaults_resume_until_a_reset(released, keys, tmp_path, monkeypatch):
     monkeypatch.setenv("ROS_DOMAIN_ID", "0")

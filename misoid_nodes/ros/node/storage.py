@@ -43,7 +43,7 @@ class Checkpoints:
         self._before = self._path.parents[1] / self._path.name if settings.problem else None
         """Where it was kept if this was once the fleet's only output."""
         self._interval = settings.storage.checkpoint_interval
-        choices = (settings, replace(settings, inputs=former_filters(settings.inputs)))
+        choices = (replace(settings, inputs=each) for each in former_filters(settings.inputs))
         self._identities = {tuple(i.module for i in e.inputs): _identity(e) for e in choices}
         """For the node's filters, and then for those of an earlier release's defaults."""
         self._former = settings.former_fleet
