@@ -233,3 +233,20 @@ def test_verdicts_on_a_small_part_of_the_samples_are_known_to_lag(
     star.fleet = msg.FleetModel(samples=1000, unrefined=unrefined, nodes=["left"])
     star.inputs["left"] = msg.InputModel(name="left", node="left", curve=curve)
     assert star.lags == lags
+
+
+def test_after_a_kill_the_stop_value_reaches_a_subscriber_that_is_found_late(bench):
+    """Fast DDS repeats a lost announcement after 3 s."""
+    from std_msgs.msg import Float64
+
+    from misoid_nodes.ros.node import spin, topics
+
+    first = spin.subscribe(bench.node, Float64, "speed_command", topics.reliable(10))
+    options = ("--amplitude", 1, "--rest", 5, "--duration", 99, "--yes")
+    process = bench.start(*MISOID, "excite", f"{bench.namespace}/speed_command", *options)
+    bench.until(lambda: spin.take(first))
+    bench.node.destroy_subscription(first)
+    os.killpg(process.pid, signal.SIGKILL)
+    time.sleep(3.5)
+    heard = bench.listen(Float64, "speed_command")
+    bench.until(lambda: heard()[-1].data == 0)

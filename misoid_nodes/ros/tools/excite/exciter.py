@@ -146,7 +146,8 @@ class Exciter:
     ) -> None:
         """Publish until the signal ends, or until either of these."""
         options, pace, limiter = self._options, self._pace, self._limiter
-        guard.arm(options, self.target.type, pace.is_simulated)
+        subscribers = self._node.count_subscribers(options.topic)
+        guard.arm(options, self.target.type, pace.is_simulated, subscribers)
         if not self._through:
             self._check_unmoved()
         kind = message_type(self.target.type)

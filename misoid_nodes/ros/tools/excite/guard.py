@@ -24,12 +24,14 @@ from ....errors import InputError
 from ....estimation.arrays import Floats
 from ....signals.excitation import Limiter
 from ...node.spin import message_type, ros_node
+from ..controllers import DISCOVERY
+from .listener import eventually
 from .pace import SIMULATED, Pace
 from .plan import Options
 from .sender import Sender
 
 _FROZEN = 3.0  # Seconds without a line.
-_REPEATED = 2.0  # Seconds, for a subscriber that is slow to find the guard's publisher.
+_LONGEST = 20.0  # Seconds for which the last values are repeated, if they are not acknowledged.
 
 
 class Guard:
@@ -51,11 +53,12 @@ class Guard:
     def __exit__(self, *error: object) -> None:
         self._process.communicate()
 
-    def arm(self, options: Options, kind: str, simulated: bool) -> None:
-        """Return once it is ready to publish."""
+    def arm(self, options: Options, kind: str, simulated: bool, subscribers: int) -> None:
+        """Return once it has found the topic's subscribers, and so is ready to publish."""
         limits = [each.tolist() for each in (options.least, options.most, options.slew)]
         rate = options.excitation.rate
-        self._say(json.dumps([options.topic, kind, options.fields, limits, rate, simulated]))
+        settings = [options.topic, kind, options.fields, limits, rate, simulated, subscribers]
+        self._say(json.dumps(settings))
         assert self._process.stdout is not None
         if "ready\n" not in self._process.stdout:  # The middleware may print there too.
             raise InputError("not started, since the guard that stops the robot did not start")
@@ -93,9 +96,10 @@ def stand_by() -> None:
     parent = os.getppid()
     if not (line := sys.stdin.readline()):
         return
-    topic, type_name, fields, limits, rate, simulated = json.loads(line)
+    topic, type_name, fields, limits, rate, simulated, subscribers = json.loads(line)
     with ros_node(f"_guard_{os.getpid()}", SIMULATED if simulated else ()) as node:
         kind, pace = message_type(type_name), Pace(node, rate)
+        eventually(lambda: node.count_subscribers(topic) >= subscribers)
         print("ready", flush=True)
         state, frozen = _last_state()
         if state is None:
@@ -108,9 +112,11 @@ def stand_by() -> None:
         sender = Sender(node, topic, kind, fields, Limiter(values, *map(np.array, limits)), pace)
         sender.connect()
         sender.send(message, values, stop)
-        until = time.monotonic() + _REPEATED
-        while time.monotonic() < until:
+        began, taken = time.monotonic(), 0.0
+        # A subscriber may miss the new publisher's announcement, and hear only its repeat.
+        while taken < DISCOVERY or (taken < _LONGEST and not sender.is_heard()):
             sender.come_to_stop(message, stop)
+            taken = time.monotonic() - began
         print("misoid: excite was killed or froze; its last values are sent", file=sys.stderr)
 
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rclpy.duration import Duration
 from rclpy.node import Node
 
 from ....estimation.arrays import Floats
@@ -46,6 +47,11 @@ class Sender:
             time.sleep(0.01)
         self.due = self._pace.next_tick()
         return bool(matched())
+
+    def is_heard(self) -> bool:
+        """Return whether it has subscribers, and the reliable ones have acknowledged all."""
+        matched = self._publisher.get_subscription_count()
+        return bool(matched and self._publisher.wait_for_all_acked(Duration(seconds=1)))
 
     def send(self, base: Any, wanted: Floats, stop: Floats) -> None:
         """Publish, and set when the next is due. After a stall, ticks are skipped, not made up."""
