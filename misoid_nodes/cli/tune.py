@@ -85,7 +85,8 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
 
     require_ros()
     from ..ros.node.spin import ros_node
-    from ..ros.tools.controllers import DISCOVERY, has_parameters, parameter_of
+    from ..ros.node.topics import DISCOVERY
+    from ..ros.tools.controllers import has_parameters, parameter_of
     from ..ros.tools.observer import whole_fleet
 
     with ros_node(f"_tune_{os.getpid()}") as node:

@@ -15,6 +15,8 @@ REPLY = "refinement/reply"
 MODEL = "model"
 ORDERS = "orders"
 DIAGNOSTICS = "/diagnostics"
+DISCOVERY = 5.0
+"""Seconds in which a node is found. Fast DDS repeats a lost announcement after three."""
 
 
 _SHARED: dict[type, str] = {Error: ERROR, Round: ROUND, Step: STEP, Reply: REPLY}

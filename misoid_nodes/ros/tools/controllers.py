@@ -13,8 +13,6 @@ from rclpy.parameter import parameter_value_to_python
 
 from ...errors import InputError
 
-DISCOVERY = 5.0
-"""Seconds in which a node is found. Fast DDS repeats a lost announcement after three."""
 _PATIENCE = 15.0
 
 

@@ -17,13 +17,13 @@ from ....signals.fields import listed_names, names_topic
 from ....signals.relief import Relief
 from ..health import ERROR, OVERLOADED, WARN, Problem
 from ..spin import message_type, subscribe, take, take_serialised
+from ..topics import DISCOVERY
 from .layouts import Layout
 from .sensor import Sensor
 from .sim_time import SimTime
 
 _DEPTH = 5000
 _MOST_LAYOUTS = 64
-_DISCOVERY = 5.0  # Seconds. By default, Fast DDS repeats a lost announcement after three.
 _IF_A_COMMAND = (
     "If it is a command, set timeout: never where the last one goes on acting, or timeout and "
     "after_timeout: 0 where the base stops by itself"
@@ -62,7 +62,7 @@ class Tap:
 
     def _await_discovery(self) -> None:
         """Take silence for no command only once a publisher has had time to find this node."""
-        self._discovered_by = time.monotonic() + _DISCOVERY
+        self._discovered_by = time.monotonic() + DISCOVERY
         for sensor in self._sensors:
             sensor.feed.listening = False
 

@@ -16,7 +16,8 @@ from ....errors import InputError, listing
 from ....estimation.arrays import Floats
 from ....signals.fields import Field
 from ...node.spin import message_type
-from ..controllers import DISCOVERY, has_parameters
+from ...node.topics import DISCOVERY
+from ..controllers import has_parameters
 from .commands import as_yaml, with_values
 from .guard import Guard
 from .listener import Listener, eventually, read

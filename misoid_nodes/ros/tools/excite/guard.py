@@ -24,7 +24,7 @@ from ....errors import InputError
 from ....estimation.arrays import Floats
 from ....signals.excitation import Limiter
 from ...node.spin import message_type, ros_node
-from ..controllers import DISCOVERY
+from ...node.topics import DISCOVERY
 from .listener import eventually
 from .pace import SIMULATED, Pace
 from .plan import Options
