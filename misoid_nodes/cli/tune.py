@@ -84,8 +84,8 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
     from ..ros.setup.environment import require_ros
 
     require_ros()
+    from ..live.topics import DISCOVERY
     from ..ros.node.spin import ros_node
-    from ..ros.node.topics import DISCOVERY
     from ..ros.tools.controllers import has_parameters, parameter_of
     from ..ros.tools.observer import whole_fleet
 

@@ -170,9 +170,9 @@ class Bench:
 
     def listen(self, kind, topic):
         """Return a function that gives all the messages so far."""
-        from misoid_nodes.ros.node import spin, topics
+        from misoid_nodes.ros.node import qos, spin
 
-        subscription, heard = spin.subscribe(self.node, kind, topic, topics.reliable(1000)), []
+        subscription, heard = spin.subscribe(self.node, kind, topic, qos.reliable(1000)), []
 
         def messages():
             heard.extend(message for message, _ in spin.take(subscription))

@@ -13,7 +13,7 @@ import rclpy
 from geometry_msgs.msg import Twist
 from std_msgs.msg import Float64
 
-from misoid_nodes.ros.node import spin, topics
+from misoid_nodes.ros.node import qos, spin
 
 RATE = 100
 role = sys.argv[2]
@@ -26,7 +26,7 @@ sends, takes = {
     "rover": ("speed", ["cmd_vel"]),
 }[role]
 publisher, kind = node.create_publisher(Float64, sends, 10), Twist if role == "rover" else Float64
-subscriptions = {name: spin.subscribe(node, kind, name, topics.reliable(10)) for name in takes}
+subscriptions = {name: spin.subscribe(node, kind, name, qos.reliable(10)) for name in takes}
 heard, state, load, start = {name: kind() for name in takes}, 0.0, 0.0, time.monotonic()
 slow = 2.0
 for tick in range(300 * RATE):

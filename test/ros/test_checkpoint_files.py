@@ -13,13 +13,13 @@ from plants import live_fleet
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.identity import digest
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
+from misoid_nodes.live.storage import Checkpoints, write_last
 from misoid_nodes.protocol.messages import Now
 from misoid_nodes.protocol.roles.estimator import Estimator
 from misoid_nodes.protocol.roles.fusion import Fusion
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.protocol.storage import checkpoint
 from misoid_nodes.protocol.storage.keys import capture
-from misoid_nodes.ros.node.storage import Checkpoints, write_last
 
 # What release 0.6 made of a file with `timeout: never`: its filters, and its fingerprint.
 RELEASED = {
@@ -115,7 +115,7 @@ HANGING_NODE = """
 import itertools, sys
 import rclpy
 from misoid_nodes.ros.main import main
-from misoid_nodes.ros.node import storage
+from misoid_nodes.live import storage
 
 {stuck} = lambda *_: sum(itertools.repeat(0))  # It spins, and keeps the interpreter's lock.
 main("fusion", sys.argv[1:])

@@ -239,9 +239,9 @@ def test_after_a_kill_the_stop_value_reaches_a_subscriber_that_is_found_late(ben
     """Fast DDS repeats a lost announcement after 3 s."""
     from std_msgs.msg import Float64
 
-    from misoid_nodes.ros.node import spin, topics
+    from misoid_nodes.ros.node import qos, spin
 
-    first = spin.subscribe(bench.node, Float64, "speed_command", topics.reliable(10))
+    first = spin.subscribe(bench.node, Float64, "speed_command", qos.reliable(10))
     options = ("--amplitude", 1, "--rest", 5, "--duration", 99, "--yes")
     process = bench.start(*MISOID, "excite", f"{bench.namespace}/speed_command", *options)
     bench.until(lambda: spin.take(first))

@@ -11,7 +11,7 @@ from misoid_nodes.signals.buffer import Buffer
 
 
 def test_silence_is_no_command_only_once_a_publisher_would_have_been_found(bench):
-    from misoid_nodes.ros.node.sensing.sensor import Sensor
+    from misoid_nodes.live.sensor import Sensor
     from misoid_nodes.ros.node.sensing.tap import Tap
 
     topic = f"{bench.namespace}/command"

@@ -11,6 +11,8 @@ from rclpy.node import Node
 from ...config.fleet import is_physics
 from ...config.nodes import NodeSettings
 from ...estimation.arrays import Floats
+from ...live import topics
+from ...live.sensor import Sensor
 from ...protocol.messages import Now
 from ...results.levels import has_left
 from ...results.model import InputModel
@@ -26,10 +28,9 @@ from ...results.verdict import (
     with_advice,
 )
 from ...signals.doubts import OWN_PAST, SENSED, Doubt, Lead, mixed_clocks
-from . import topics
+from . import qos
 from .convert import source_from_ros
 from .loops import Loop, find_loop
-from .sensing.sensor import Sensor
 from .spin import subscribe, take
 
 _GRAPH_INTERVAL = 3.0
@@ -45,7 +46,7 @@ class Context:
         self._subscription = None
         if settings.inputs and not settings.rules.recording:
             topic = topics.within(settings.namespace, topics.MODEL)
-            self._subscription = subscribe(node, msg.FleetModel, topic, topics.LATCHED)
+            self._subscription = subscribe(node, msg.FleetModel, topic, qos.LATCHED)
         self._fleet: Any = None
         self._sensors: Sequence[Sensor] = ()
         self._loops: dict[str, Loop | None] = {}

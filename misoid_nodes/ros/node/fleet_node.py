@@ -12,23 +12,23 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
+from ...live import topics
+from ...live.neighbourhood import Neighbourhood
+from ...live.storage import write_last
 from ...protocol.messages import Now
 from ...results.network.network import load_either
 from ...results.starting import starting_model
 from ...signals.relief import is_fast
 from ..setup.priority import go_last, wait_turns
 from ..setup.stop import GRACE, Stop
-from . import topics
 from .convert import set_stamp
 from .journal import Journal
-from .neighbourhood import Neighbourhood
 from .parameters import Controls
 from .seat import Seat
 from .sensing.sim_time import SimTime
 from .sensing.tap import taps_for
 from .services import Services
 from .spin import Spinner, take
-from .storage import write_last
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from rclpy.node import Node
 
 from ...config.links import link_name
+from ...live.health import ERROR, WARN, Problem, across_seats
 from ...results.checks import LEARNING
 from ...results.model import InputModel
 from ...views.terminal import gain_text
-from .health import ERROR, WARN, Problem, across_seats
 
 _QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a line.
 _LASTING = 3  # Reports for which a verdict must stand.

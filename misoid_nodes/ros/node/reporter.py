@@ -14,6 +14,10 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
+from ...live import health, topics
+from ...live.health import OK, WARN, Problem
+from ...live.neighbourhood import Neighbourhood
+from ...live.sensor import Sensor
 from ...protocol.messages import Now
 from ...protocol.roles.core import Core
 from ...protocol.watching.alarm import Change
@@ -24,13 +28,10 @@ from ...release import RELEASE
 from ...results.model import InputModel, Model
 from ...results.verdict import describe
 from ...signals.doubts import failed_sensor
-from . import health, topics
+from . import qos
 from .context import Context
 from .convert import input_to_ros, set_stamp
-from .health import OK, WARN, Problem
 from .journal import Report
-from .neighbourhood import Neighbourhood
-from .sensing.sensor import Sensor
 
 _MOST_PROBLEMS = 4
 _IDLE = "waiting for the rest of the fleet; the fusion node says why"
@@ -52,7 +53,7 @@ class Reporter:
 
         def latched(kind: type, topic: str) -> Any:
             topic = topics.within(settings.namespace, topic)
-            return node.create_publisher(kind, topic, topics.LATCHED)
+            return node.create_publisher(kind, topic, qos.LATCHED)
 
         self._inputs = [
             latched(msg.InputModel, topics.model(e.module.name)) for e in settings.inputs

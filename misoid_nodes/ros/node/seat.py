@@ -13,6 +13,11 @@ from rclpy.node import Node
 from ...config.fleet import signals_of
 from ...config.identity import digest
 from ...config.nodes import NodeSettings
+from ...live import health, topics
+from ...live.health import WARN, Problem
+from ...live.neighbourhood import Neighbourhood
+from ...live.sensor import Sensor
+from ...live.storage import Checkpoints
 from ...protocol.messages import Error, Now, Prediction, Reply
 from ...protocol.roles.core import Core
 from ...protocol.roles.estimator import Estimator
@@ -22,14 +27,10 @@ from ...protocol.transport.traffic import size_of
 from ...results.model import Model
 from ...results.starting import seed
 from ...signals.derived import Product
-from . import health, topics
+from . import qos
 from .convert import from_ros, set_stamp, to_ros
-from .health import WARN, Problem
-from .neighbourhood import Neighbourhood
 from .reporter import Reporter
-from .sensing.sensor import Sensor
 from .spin import subscribe, take
-from .storage import Checkpoints
 
 _NOTICE_TIME = 60.0
 
@@ -87,18 +88,18 @@ class Seat:
     def _wire(self) -> None:
         node, core, within = self._node, self.core, partial(topics.within, self.settings.namespace)
         for link in core.sends:
-            qos = topics.reliable(100 if link.kind is Error else 4)
+            profile = qos.reliable(100 if link.kind is Error else 4)
             self._publishers[link.kind] = node.create_publisher(
-                getattr(msg, link.kind.__name__), within(topics.of(link)), qos
+                getattr(msg, link.kind.__name__), within(topics.of(link)), profile
             )
         for link in core.takes:
             # All the estimators reply on one topic.
             depth = 8 + 2 * len(self.settings.nodes) if link.kind is Reply else 8
-            kind, qos = getattr(msg, link.kind.__name__), topics.best_effort(depth)
-            self.subscriptions.append(subscribe(node, kind, within(topics.of(link)), qos))
+            kind, profile = getattr(msg, link.kind.__name__), qos.best_effort(depth)
+            self.subscriptions.append(subscribe(node, kind, within(topics.of(link)), profile))
         if core.leads:
-            qos = topics.reliable(100)
-            self._output = node.create_publisher(msg.Output, within(topics.OUTPUT), qos)
+            profile = qos.reliable(100)
+            self._output = node.create_publisher(msg.Output, within(topics.OUTPUT), profile)
 
     def receive(self, ready: set[Any], now: Now) -> None:
         """Hand the core what has come on those of its subscriptions that are ``ready``."""

@@ -12,8 +12,9 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from ...errors import listing
+from ...live import topics
 from ...protocol.roles.core import Core
-from . import topics
+from . import qos
 from .seat import Seat
 from .spin import subscribe, take
 
@@ -46,13 +47,11 @@ class Services:
         self._orders, self._outputs = topics.within(root, topics.ORDERS), settings.outputs
         self.subscriptions: list[Any] = []
         if self._outputs:
-            self.subscriptions.append(subscribe(node, msg.Order, self._orders, topics.reliable(10)))
+            self.subscriptions.append(subscribe(node, msg.Order, self._orders, qos.reliable(10)))
         for seat in self._leaders:
             self._offer(seat.settings.namespace, partial(self._serve, seat))
             if self._outputs[:1] == (seat.settings.problem,):
-                self._publisher = node.create_publisher(
-                    msg.Order, self._orders, topics.reliable(10)
-                )
+                self._publisher = node.create_publisher(msg.Order, self._orders, qos.reliable(10))
                 self._offer(root, self._pass_on)
 
     def _offer(self, namespace: str, action: Callable[[str], tuple[bool, str]]) -> None:

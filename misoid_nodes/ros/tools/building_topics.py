@@ -7,11 +7,11 @@ from sensor_msgs.msg import Temperature
 from std_msgs.msg import Float64
 
 from ...robots.building import Building
-from ..node import topics
+from ..node import qos
 from ..node.convert import set_stamp
 
 _INTERVAL = 100_000_000  # Nanoseconds between readings.
-_QOS = topics.reliable(50)
+_QOS = qos.reliable(50)
 
 
 class BuildingTopics:

@@ -14,13 +14,14 @@ from rclpy.node import Node
 
 from ...config.nodes import node_label
 from ...errors import InputError, listing
+from ...live import topics
+from ...live.health import across_seats
 from ...protocol.settings import FUSION
 from ...results.model import Model
 from ...results.network.alarms import Alarm, across_outputs
 from ...results.network.network import Network
 from ...results.verdict import conclude, with_shared_bias
-from ..node import topics
-from ..node.health import across_seats
+from ..node import qos
 from ..node.spin import subscribe, take
 from .finding import Finder, FleetTopics
 from .star import LEVELS, SILENT, STALE, Health, Star
@@ -35,7 +36,7 @@ class Observer:
     def __init__(self, node: Node, namespace: str = "") -> None:
         self._node, self.namespace = node, namespace or node.get_namespace()
         self._diagnostics = subscribe(
-            node, DiagnosticArray, topics.DIAGNOSTICS, topics.best_effort(500)
+            node, DiagnosticArray, topics.DIAGNOSTICS, qos.best_effort(500)
         )
         self._subscriptions: dict[str, tuple[str, Any]] = {}
         self._stars: dict[str, Star] = defaultdict(Star)
@@ -60,7 +61,7 @@ class Observer:
 
     def _follow(self, output: str, kind: type, topic: str) -> None:
         if topic not in self._subscriptions:
-            self._subscriptions[topic] = output, subscribe(self._node, kind, topic, topics.LATCHED)
+            self._subscriptions[topic] = output, subscribe(self._node, kind, topic, qos.LATCHED)
 
     def update(self) -> None:
         """Take what has come."""

@@ -15,10 +15,11 @@ from ...config.nodes import plan_nodes
 from ...config.sources import Signal
 from ...errors import InputError, listing
 from ...estimation.arrays import Floats
+from ...live import topics
 from ...protocol.settings import Module, Rules
 from ...recordings.series import Progress
 from ...results.model import Model
-from ..node import topics
+from ..node import qos
 from ..node.convert import doubles, set_stamp
 from ..node.spin import ros_node, subscribe, take
 from ..setup.processes import Processes
@@ -72,7 +73,7 @@ def learn_on_ros(
         ros_node("player", namespace=fleet.namespace) as node,
     ):
         publishers = [node.create_publisher(msg.Samples, each.topic, kept) for each in signals]
-        errors = subscribe(node, msg.Error, topics.ERROR, topics.reliable(1))
+        errors = subscribe(node, msg.Error, topics.ERROR, qos.reliable(1))
         observer = Observer(node)
         sent = learned = 0
         started = time.monotonic()

@@ -28,7 +28,7 @@ from ...robots.base import Base
 from ...robots.habits import Driver
 from ...robots.robot import Joints
 from ...signals.fields import header_stamp
-from ..node import topics
+from ..node import qos
 from ..node.convert import doubles, set_stamp
 from ..node.spin import subscribe, take
 from .simulator import TICK
@@ -36,7 +36,7 @@ from .simulator import TICK
 _TWIST_TIMEOUT = 500_000_000  # The age of a twist's stamp at which the base stops.
 _COMMAND_INTERVAL = 100_000_000  # Nanoseconds between a driver's commands.
 _DISCOVERY = 2.0  # Seconds in which another robot has mostly shown itself.
-_QOS = topics.reliable(50)
+_QOS = qos.reliable(50)
 
 
 class _Inbox:

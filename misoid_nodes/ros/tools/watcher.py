@@ -11,9 +11,10 @@ from misoid_msgs import msg
 from rclpy.node import Node
 
 from ...errors import InputError, listing
+from ...live import topics
 from ...views.live import History, live_state, output_state
 from ...views.network.text import warnings_of
-from ..node import topics
+from ..node import qos
 from ..node.spin import subscribe, take
 from .finding import Finder
 from .observer import Observer
@@ -65,9 +66,7 @@ class Watcher:
     def _output(self, namespace: str, output: str) -> Any:
         if output not in self._outputs:
             topic = topics.within(namespace, topics.within(output, topics.OUTPUT))
-            self._outputs[output] = subscribe(
-                self._node, msg.Output, topic, topics.best_effort(1000)
-            )
+            self._outputs[output] = subscribe(self._node, msg.Output, topic, qos.best_effort(1000))
         return self._outputs[output]
 
     def state(self, output: str, drawn: Collection[str]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from rclpy.serialization import deserialize_message
 from rosgraph_msgs.msg import Clock
 
 from ....signals.clocks import TICKS, Arrivals, Ticks
-from .. import topics
+from .. import qos
 from ..spin import subscribe, take_serialised
 
 
@@ -21,7 +21,7 @@ class SimTime:
         own = next(each for each in node.subscriptions if each.msg_type is Clock)
         self._set_clock = own.callback
         node.destroy_subscription(own)
-        self.subscription = subscribe(node, Clock, "/clock", topics.best_effort(TICKS))
+        self.subscription = subscribe(node, Clock, "/clock", qos.best_effort(TICKS))
         self._arrivals, self._ticks = Arrivals(), Ticks()
 
     def advance(self) -> None:

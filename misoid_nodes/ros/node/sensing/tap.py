@@ -12,14 +12,14 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from ....errors import InputError, suggestion
+from ....live.health import ERROR, OVERLOADED, WARN, Problem
+from ....live.sensor import Sensor
+from ....live.topics import DISCOVERY
 from ....signals.clocks import Arrivals
 from ....signals.fields import listed_names, names_topic
 from ....signals.relief import Relief
-from ..health import ERROR, OVERLOADED, WARN, Problem
 from ..spin import message_type, subscribe, take, take_serialised
-from ..topics import DISCOVERY
 from .layouts import Layout
-from .sensor import Sensor
 from .sim_time import SimTime
 
 _DEPTH = 5000

@@ -14,9 +14,9 @@ from rclpy.node import Node
 from ....config.quantities import POSITION
 from ....errors import InputError, listing
 from ....estimation.arrays import Floats
+from ....live.topics import DISCOVERY
 from ....signals.fields import Field
 from ...node.spin import message_type
-from ...node.topics import DISCOVERY
 from ..controllers import has_parameters
 from .commands import as_yaml, with_values
 from .guard import Guard

@@ -22,9 +22,9 @@ from rclpy.serialization import deserialize_message, serialize_message
 
 from ....errors import InputError
 from ....estimation.arrays import Floats
+from ....live.topics import DISCOVERY
 from ....signals.excitation import Limiter
 from ...node.spin import message_type, ros_node
-from ...node.topics import DISCOVERY
 from .listener import eventually
 from .pace import SIMULATED, Pace
 from .plan import Options

@@ -10,7 +10,7 @@ from rclpy.node import Node
 
 from ....errors import InputError
 from ....signals.fields import Field
-from ...node import topics
+from ...node import qos
 from ...node.spin import message_type, subscribe, take
 
 _PATIENCE = 8.0
@@ -25,9 +25,7 @@ class Listener:
         if not found:
             raise InputError(f"nothing publishes {topic}; start its node first")
         self.type = found[0].topic_type
-        self._subscription = subscribe(
-            node, message_type(self.type), topic, topics.best_effort(100)
-        )
+        self._subscription = subscribe(node, message_type(self.type), topic, qos.best_effort(100))
         self.last: Any = None
         self._heard = 0.0
         if not eventually(self.messages):

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from ....estimation.arrays import Floats
 from ....signals.excitation import Limiter
 from ....signals.fields import Field
-from ...node import topics
+from ...node import qos
 from .commands import with_values
 from .pace import Pace
 
@@ -34,7 +34,7 @@ class Sender:
     ) -> None:
         self._node, self._topic, self._limiter, self._pace = node, topic, limiter, pace
         self._fields = list(map(Field, fields))
-        self._publisher = node.create_publisher(kind, topic, topics.reliable(10))
+        self._publisher = node.create_publisher(kind, topic, qos.reliable(10))
         self.due = 0
         """The tick of the next message."""
         self.announce: Callable[[], None] = lambda: None

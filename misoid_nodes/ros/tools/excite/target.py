@@ -17,7 +17,7 @@ from rclpy.node import Node
 from ....config.quantities import EFFORT, POSITION, VELOCITY, joint_of, quantity_of
 from ....errors import InputError, listing, suggestion
 from ....signals.fields import Field
-from ...node import topics
+from ...node import qos
 from ...node.spin import message_type, subscribe, take
 from ..controllers import parameter_of
 from .commands import as_yaml, filled, leaves, numbers_of, trajectory
@@ -135,7 +135,7 @@ def _read_joints(
     if not joints or not (needed or node.count_publishers(topic)):
         return found
     kind = message_type("sensor_msgs/msg/JointState")
-    subscription = subscribe(node, kind, topic, topics.best_effort(100))
+    subscription = subscribe(node, kind, topic, qos.best_effort(100))
 
     def complete() -> bool:
         for message, _ in take(subscription):  # Each may have only some of the joints.

@@ -12,12 +12,12 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
-from ...config.former import former_filters
-from ...config.nodes import NodeSettings
-from ...protocol.roles.core import Core
-from ...protocol.settings import Module
-from ...protocol.storage import checkpoint
-from ...protocol.storage.keys import Arrays, Unusable, capture, restore
+from ..config.former import former_filters
+from ..config.nodes import NodeSettings
+from ..protocol.roles.core import Core
+from ..protocol.settings import Module
+from ..protocol.storage import checkpoint
+from ..protocol.storage.keys import Arrays, Unusable, capture, restore
 
 _FORMER_FILTERS = (
     "it goes on with its checkpoint's taps, and with no curve; call reset to learn afresh with "

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from ....config.sources import Signal
-from ....protocol.settings import Rules
-from ....signals import doubts
-from ....signals.buffer import Buffer
-from ....signals.feed import Feed
-from ....signals.fields import Field, Meanings, header_stamp
-from ..health import ERROR, WARN, Problem
+from ..config.sources import Signal
+from ..protocol.settings import Rules
+from ..signals import doubts
+from ..signals.buffer import Buffer
+from ..signals.feed import Feed
+from ..signals.fields import Field, Meanings, header_stamp
+from .health import ERROR, WARN, Problem
 
 _SILENT = 2_000_000_000
 _MISTIMED = 0.25  # The share of the time from which bad timing is no passing hiccup.

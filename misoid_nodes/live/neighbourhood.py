@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from ...config.nodes import NodeSettings
-from ...estimation.arrays import Floats
-from ...protocol.roles.core import Core
-from ...protocol.watching.alarm import Change
-from ...protocol.watching.comparison import ROWS
-from ...protocol.watching.neighbours import FAILED, Trace, sensor_verdict
-from ...results.model import InputModel
-from ...results.network.links import Link
-from ...results.verdict import beside_source, under_doubt, until_compared
-from ...signals.doubts import Doubt, failed_sensor
+from ..config.nodes import NodeSettings
+from ..estimation.arrays import Floats
+from ..protocol.roles.core import Core
+from ..protocol.watching.alarm import Change
+from ..protocol.watching.comparison import ROWS
+from ..protocol.watching.neighbours import FAILED, Trace, sensor_verdict
+from ..results.model import InputModel
+from ..results.network.links import Link
+from ..results.verdict import beside_source, under_doubt, until_compared
+from ..signals.doubts import Doubt, failed_sensor
 
 _BEFORE, _AFTER = 3, 30  # The alarm's stretches around its time, in which the sensor is judged.
 
