@@ -227,7 +227,7 @@ def test_verdicts_on_a_small_part_of_the_samples_are_known_to_lag(
 ):
     from misoid_msgs import msg
 
-    from misoid_nodes.ros.tools.star import Star
+    from misoid_nodes.live.star import Star
 
     star, curve = Star(), msg.Curve(knees=knees, covariance=covariance)
     star.fleet = msg.FleetModel(samples=1000, unrefined=unrefined, nodes=["left"])

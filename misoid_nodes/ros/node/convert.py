@@ -11,14 +11,20 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from misoid_msgs import msg
 
+from ...live import topics
+from ...live.reports import FleetReport, InputReport, Status, or_nan, or_none
 from ...models.curve import Curve, checked_curve
 from ...protocol.messages import Error, Message, Prediction, Reply, Round, Step
 from ...refinement.messages import Answer, Request
 from ...results.model import Check, InputModel, curve_keys
+from ...signals.fields import header_stamp
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
+_PLACE = [each.name for each in fields(InputReport) if each.name not in ("stamp", "model")]
+_OURS = "misoid: "
 _Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 
 
@@ -80,19 +86,43 @@ def set_stamp(message: Any, nanoseconds: int) -> None:
     message.header.stamp.sec, message.header.stamp.nanosec = seconds % 2**31, rest
 
 
-def or_nan(value: float | None) -> float:
-    """Return a number that may be unknown, as a message holds it."""
-    return math.nan if value is None else float(value)
+def status_to_ros(status: Status) -> Any:
+    """Return an entry of ``/diagnostics``."""
+    return DiagnosticStatus(
+        level=bytes([status.level]),
+        name=_OURS + topics.within(status.namespace, status.node),
+        hardware_id=status.namespace,
+        message=status.message,
+        values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
+    )
 
 
-def or_none(value: float) -> float | None:
-    """Undo ``or_nan``."""
-    return value if math.isfinite(value) else None
+def status_from_ros(message: Any) -> Status | None:
+    """Undo ``status_to_ros``; None for an entry that is not misoid's."""
+    if not message.name.startswith(_OURS):
+        return None
+    node, values = message.name.rsplit("/")[-1], {each.key: each.value for each in message.values}
+    return Status(message.hardware_id, node, ord(message.level), message.message, values)
 
 
-def input_to_ros(model: InputModel, sample_time: float) -> Any:
-    """Return the part of an ``InputModel`` message that is the filter itself."""
-    return msg.InputModel(
+def fleet_to_ros(report: FleetReport, stamp: int) -> Any:
+    """Return a ``FleetModel`` message."""
+    message = msg.FleetModel(**vars(report) | {"source": json.dumps(report.source)})
+    set_stamp(message, stamp)
+    return message
+
+
+def fleet_from_ros(message: Any) -> FleetReport:
+    """Undo ``fleet_to_ros``."""
+    values = {each.name: getattr(message, each.name) for each in fields(FleetReport)}
+    return FleetReport(**values | {"source": _source_from_ros(message.source)})
+
+
+def input_to_ros(report: InputReport, sample_time: float) -> Any:
+    """Return an ``InputModel`` message."""
+    model = report.model
+    message = msg.InputModel(
+        **{key: getattr(report, key) for key in _PLACE},
         verdict=model.verdict or "",
         advice=model.advice or "",
         gain=model.gain,
@@ -114,6 +144,8 @@ def input_to_ros(model: InputModel, sample_time: float) -> Any:
         checks=[msg.Check(**vars(each)) for each in model.checks],
         curve=_curve_to_ros(model.curve, model.curve_text) if model.curve else msg.Curve(),
     )
+    set_stamp(message, report.stamp)
+    return message
 
 
 def _curve_to_ros(curve: Curve, description: str) -> Any:
@@ -132,11 +164,11 @@ def _curve_from_ros(message: Any) -> Curve | None:
         return None
 
 
-def input_from_ros(message: Any, sample_time: float) -> InputModel:
+def input_from_ros(message: Any, sample_time: float) -> InputReport:
     """Undo ``input_to_ros``."""
     dead_samples, activity = or_none(message.dead_time / sample_time), or_none(message.activity)
     ends = message.known_range
-    return InputModel(
+    model = InputModel(
         coefficients=np.array(message.coefficients),
         delay=message.delay,
         stderr=np.array(message.stderr) if len(message.stderr) else None,
@@ -146,7 +178,7 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         advice=message.advice or None,
         feedback=None if activity is None else message.feedback,
         activity=activity,
-        source=source_from_ros(message.source),
+        source=_source_from_ros(message.source),
         spectrum_stderr=np.array(message.spectrum_stderr) if len(message.spectrum_stderr) else None,
         automatic=message.automatic,
         instrumented=message.instrumented,
@@ -156,9 +188,11 @@ def input_from_ros(message: Any, sample_time: float) -> InputModel:
         checks=tuple(Check(e.name, e.statistic, e.threshold, e.passed) for e in message.checks),
         curve=_curve_from_ros(message.curve),
     )
+    place = {key: getattr(message, key) for key in _PLACE}
+    return InputReport(header_stamp(message) or 0, model=model, **place)
 
 
-def source_from_ros(text: str) -> Mapping[str, Any]:
+def _source_from_ros(text: str) -> Mapping[str, Any]:
     """Return a signal's settings from their JSON; nothing if that is malformed."""
     try:
         return dict(json.loads(text))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -13,59 +12,42 @@ from rclpy.node import Node
 
 from ...config.nodes import NodeSettings
 from ...live import topics
-from ...live.neighbourhood import Neighbourhood
+from ...live.node import LiveNode
 from ...live.storage import write_last
 from ...protocol.messages import Now
-from ...results.network.network import load_either
-from ...results.starting import starting_model
 from ...signals.relief import is_fast
 from ..setup.priority import go_last, wait_turns
 from ..setup.stop import GRACE, Stop
-from .convert import set_stamp
-from .journal import Journal
+from .convert import set_stamp, status_to_ros
 from .parameters import Controls
-from .seat import Seat
+from .seat_topics import SeatTopics
 from .sensing.sim_time import SimTime
 from .sensing.tap import taps_for
 from .services import Services
-from .spin import Spinner, take
+from .spin import NodeGraph, Spinner, take
 
 _REPORT_INTERVAL = 1.0
 _SEARCH_INTERVAL = 0.2  # Between looks at the graph for a topic that has no publisher yet.
 _DRAIN_INTERVAL = 0.3  # The longest that sensors' messages are left in their queues.
 _FIRST_LOOK = 1_000_000  # Nanoseconds after a sample's end at which its messages are taken.
-_SLIP = 100_000_000  # A clock that goes back by less than this many ns is only being corrected.
 
 
 class FleetNode:
-    """Has a seat for each of the ``settings``, which share their rules and their storage."""
+    """Runs a ``LiveNode`` with these ``settings`` on a ROS node."""
 
     def __init__(self, node: Node, settings: Sequence[NodeSettings]) -> None:
-        self._node, self._rules, path = node, settings[0].rules, settings[0].storage.model
+        self._node, self._live = node, LiveNode(settings, NodeGraph(node), node.get_logger())
+        self._rules, self._seats = self._live.rules, self._live.seats
         self._sim_time = SimTime(node) if node.get_parameter("use_sim_time").value else None
-        saved, around = load_either(Path(path)) if path else None, Neighbourhood()
-        self._seats = [
-            Seat(
-                node,
-                each,
-                starting_model(saved, path, each.rules, each.inputs, each.problem),
-                around,
-            )
-            for each in settings
-        ]
-        if any(each.resumed for each in self._seats):
-            node.get_logger().info("resumed from its checkpoint")
-        self._sensors = [sensor for each in self._seats for sensor in each.sensors]
-        self._taps = taps_for(node, self._sensors, self._sim_time)
-        self._services = Services(node, self._seats)
-        self._subscriptions = [s for each in self._seats for s in each.subscriptions]
+        self._topics = [SeatTopics(node, each) for each in self._seats]
+        self._taps = taps_for(node, self._live.sensors, self._sim_time)
+        self._services = Services(node, self._live)
+        self._subscriptions = [s for each in self._topics for s in each.subscriptions]
         self._subscriptions += self._services.subscriptions
         leaders = [each.core for each in self._seats if each.core.leads]
         self._controls = Controls(node, leaders) if leaders else None
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
-        self._journal = Journal(node)
         self._spinner = Spinner(node, len(self._subscriptions) + len(self._taps) + 1)
-        self._stamp = 0
         self._reported = self._searched = self._sampled = 0.0
         self._finished = self._waits_turns = False
 
@@ -82,26 +64,17 @@ class FleetNode:
             self._spinner.serve()
             if ready.intersection(self._services.subscriptions):
                 self._services.obey()
-            now = self._now()
+            stamp = self._node.get_clock().now().nanoseconds if self._sim_time else time.time_ns()
+            now = self._live.advance(time.monotonic(), stamp)
             if now.stamp:  # Simulated time is 0 until /clock speaks.
                 self._step(ready, now)
             else:
-                for subscription in (s for each in self._seats for s in each.subscriptions):
+                for subscription in (s for each in self._topics for s in each.subscriptions):
                     take(subscription)
             self._keep_house(now)
             timeout, watched = self._next_wait()
         for loss in write_last([(e.checkpoints, e.core) for e in self._seats], GRACE - 1):
             self._node.get_logger().error(loss)
-
-    def _now(self) -> Now:
-        stamp = self._node.get_clock().now().nanoseconds if self._sim_time else time.time_ns()
-        if stamp < self._stamp - _SLIP and not self._rules.recording:
-            self._node.get_logger().info("time jumped back: buffers are flushed, the model is kept")
-            for seat in self._seats:
-                seat.flush()
-            self._stamp = stamp
-        self._stamp = max(stamp, self._stamp)
-        return Now(time.monotonic(), self._stamp)
 
     def _drain(self) -> None:
         for tap in self._taps:
@@ -109,8 +82,8 @@ class FleetNode:
 
     def _step(self, ready: set[Any], now: Now) -> None:
         """Take what has come, and send what the cores make of it."""
-        for seat in self._seats:
-            seat.receive(ready, now)
+        for own in self._topics:
+            own.receive(ready, now)
         # Sensor messages wait in their queues, and are taken together when they are needed.
         ended = now.stamp // self._rules.period
         needy = [e for e in self._seats if e.core.awaited is not None and e.core.awaited <= ended]
@@ -120,12 +93,12 @@ class FleetNode:
             self._drain()
             for sensor in (sensor for each in needy for sensor in each.sensors):
                 sensor.close_samples(now.stamp)
-        for seat in self._seats:
-            seat.send(now)
+        for own in self._topics:
+            own.send(now)
 
     def _next_wait(self) -> tuple[float, list[Any]]:
         """Return how long to wait at most, and for which subscriptions."""
-        now, timeout = Now(time.monotonic(), self._stamp), math.inf
+        now, timeout = Now(time.monotonic(), self._live.now.stamp), math.inf
         eager = bool(self._rules.recording)
         for seat in self._seats:
             timeout, awaited = min(timeout, seat.core.wake(now)), seat.core.awaited
@@ -157,7 +130,7 @@ class FleetNode:
         changed = self._controls is not None and self._controls.settle()
         for seat in self._seats:
             seat.core.overloaded = any(shedding)
-            seat.keep(at_once=changed and seat.core.leads)
+            seat.keep(now, at_once=changed and seat.core.leads)
         finished = all(each.core.finished for each in self._seats)
         if now.steady - self._reported > _REPORT_INTERVAL or (finished and not self._finished):
             self._reported, self._finished = now.steady, finished
@@ -165,7 +138,7 @@ class FleetNode:
 
     def _choose_policy(self) -> None:
         """Spare the drivers of fast topics, unless some signal's times are those of its arrival."""
-        feeds = [sensor.feed for sensor in self._sensors]
+        feeds = [sensor.feed for sensor in self._live.sensors]
         fast = any(is_fast(feed.interval) for feed in feeds)
         wanted = fast and all(feed.reading.uses_header for feed in feeds)
         if wanted != self._waits_turns:
@@ -176,13 +149,16 @@ class FleetNode:
         for tap in self._taps:
             tap.connect()
         reports = []
-        for seat in self._seats:
+        for own in self._topics:
+            seat = own.seat
             sensors = seat.sensors if now.stamp else []
             problems = [each for tap in self._taps for each in tap.problems(now.stamp, sensors)]
-            problems += seat.problems(now)
+            problems += seat.problems(now, own.listened_to)
+            own.hear_leader()
             reports.append(seat.reporter.report(now, sensors, problems))
+            own.publish(reports[-1], now)
         if not self._rules.recording:
-            self._journal.note(reports, now.steady)
-            message = DiagnosticArray(status=[each.status for each in reports])
+            self._live.journal.note(reports, now.steady)
+            message = DiagnosticArray(status=[status_to_ros(each.status) for each in reports])
             set_stamp(message, now.stamp)
             self._diagnostics.publish(message)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,23 +12,10 @@ from std_srvs.srv import Trigger
 
 from ...errors import listing
 from ...live import topics
-from ...protocol.roles.core import Core
+from ...live.node import LiveNode
+from ...live.seat import SERVICES, Seat
 from . import qos
-from .seat import Seat
 from .spin import subscribe, take
-
-
-def _acknowledge(core: Core) -> None:
-    assert core.combiner is not None
-    core.combiner.alarm.acknowledge()
-
-
-_SERVICES: dict[str, tuple[Callable[[Core], None], str]] = {
-    "reset": (lambda core: core.reset(time.time_ns()), "the model is forgotten"),
-    "pause": (lambda core: core.pause(True), "learning is paused"),
-    "resume": (lambda core: core.pause(False), "learning has resumed"),
-    "acknowledge": (_acknowledge, "the change alarm is cleared"),
-}
 
 
 class Services:
@@ -40,9 +26,9 @@ class Services:
     know the fleet by that topic.
     """
 
-    def __init__(self, node: Node, seats: Sequence[Seat]) -> None:
-        self._node, self._leaders = node, [each for each in seats if each.core.leads]
-        settings = seats[0].settings
+    def __init__(self, node: Node, live: LiveNode) -> None:
+        self._node, self._live, settings = node, live, live.seats[0].settings
+        self._leaders = [each for each in live.seats if each.core.leads]
         root = settings.namespace.rpartition("/")[0]
         self._orders, self._outputs = topics.within(root, topics.ORDERS), settings.outputs
         self.subscriptions: list[Any] = []
@@ -59,20 +45,16 @@ class Services:
             response.success, response.message = action(service)
             return response
 
-        for service in _SERVICES:
+        for service in SERVICES:
             name = topics.within(namespace, service)
             self._node.create_service(Trigger, name, partial(answer, service))
 
     def _serve(self, seat: Seat, service: str) -> tuple[bool, str]:
-        action, outcome = _SERVICES[service]
-        action(seat.core)
-        seat.keep(at_once=True)
-        self._node.get_logger().info(": ".join(filter(None, [seat.settings.problem, outcome])))
-        return True, outcome
+        return True, self._live.serve(seat, service)
 
     def _pass_on(self, service: str) -> tuple[bool, str]:
         self._publisher.publish(msg.Order(service=service))
-        root, outcome = self._orders.rpartition("/")[0], _SERVICES[service][1]
+        root, outcome = self._orders.rpartition("/")[0], SERVICES[service][1]
         models = {name: f"{root}/{name}/{topics.MODEL}" for name in self._outputs}
         if absent := [n for n, topic in models.items() if not self._node.count_publishers(topic)]:
             return False, f"{outcome}, but not for {listing(absent)}; call again once those run"
@@ -81,5 +63,5 @@ class Services:
     def obey(self) -> None:
         """Carry out the orders that have come."""
         for message, _ in (each for own in self.subscriptions for each in take(own)):
-            for seat in self._leaders if message.service in _SERVICES else ():
+            for seat in self._leaders if message.service in SERVICES else ():
                 self._serve(seat, message.service)

@@ -72,14 +72,27 @@ def message_type(name: str) -> Any:
         ) from None
 
 
-def topics_of(node: Node, name: str, namespace: str) -> tuple[dict[str, str], dict[str, str]]:
-    """Return the types of the topics that another node takes and publishes; none if it has gone."""
-    asks = (node.get_subscriber_names_and_types_by_node, node.get_publisher_names_and_types_by_node)
-    try:
-        taken, published = ({t: kinds[0] for t, kinds in ask(name, namespace)} for ask in asks)
-    except (_rclpy.NodeNameNonExistentError, _rclpy.RCLError):
-        return {}, {}
-    return taken, published
+class NodeGraph:
+    """The ``Graph`` that a real node sees."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self.namespace = node, node.get_namespace()
+
+    def resolved(self, topic: str) -> str:
+        return str(self._node.resolve_topic_name(topic))
+
+    def subscribers(self, topic: str) -> list[str]:
+        found = self._node.get_subscriptions_info_by_topic(topic)
+        return [f"{each.node_namespace.rstrip('/')}/{each.node_name}" for each in found]
+
+    def topics_of(self, node: str) -> tuple[dict[str, str], dict[str, str]]:
+        namespace, _, name = node.rpartition("/")
+        try:
+            taken = self._node.get_subscriber_names_and_types_by_node(name, namespace or "/")
+            published = self._node.get_publisher_names_and_types_by_node(name, namespace or "/")
+        except (_rclpy.NodeNameNonExistentError, _rclpy.RCLError):
+            return {}, {}
+        return {t: kinds[0] for t, kinds in taken}, {t: kinds[0] for t, kinds in published}
 
 
 def parameter_overrides(node: Node) -> dict[str, Any]:

@@ -3,61 +3,37 @@
 from __future__ import annotations
 
 import time
-from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from misoid_msgs import msg
 from rclpy.node import Node
 
-from ...config.nodes import node_label
 from ...errors import InputError, listing
 from ...live import topics
-from ...live.health import across_seats
-from ...protocol.settings import FUSION
-from ...results.model import Model
-from ...results.network.alarms import Alarm, across_outputs
-from ...results.network.network import Network
-from ...results.verdict import conclude, with_shared_bias
+from ...live.overview import Overview
 from ..node import qos
+from ..node.convert import fleet_from_ros, input_from_ros, status_from_ros
 from ..node.spin import subscribe, take
 from .finding import Finder, FleetTopics
-from .star import LEVELS, SILENT, STALE, Health, Star
 
 _SEARCH_INTERVAL = 0.2
 _PATIENCE = 8.0  # Seconds, for a fleet to answer.
 
 
-class Observer:
+class Observer(Overview):
     """Follows the fleet in a namespace, by default the node's. Call ``update`` often."""
 
     def __init__(self, node: Node, namespace: str = "") -> None:
-        self._node, self.namespace = node, namespace or node.get_namespace()
+        super().__init__(namespace or node.get_namespace(), time.monotonic)
+        self._node = node
         self._diagnostics = subscribe(
             node, DiagnosticArray, topics.DIAGNOSTICS, qos.best_effort(500)
         )
         self._subscriptions: dict[str, tuple[str, Any]] = {}
-        self._stars: dict[str, Star] = defaultdict(Star)
-        self._outputs: tuple[float, list[str]] = (0.0, [""])
         self._searched = 0.0
         self._follow("", msg.FleetModel, topics.within(self.namespace, topics.MODEL))
-
-    @property
-    def stars(self) -> dict[str, Star]:
-        """Each output's part of the fleet. The only output of a plain fleet has no name."""
-        return {name: self._stars[name] for name in self._outputs[1]}
-
-    @property
-    def fleet(self) -> Any:
-        """The last ``FleetModel`` of a plain fleet."""
-        return self._stars[""].fleet
-
-    @property
-    def inputs(self) -> dict[str, Any]:
-        """The last ``InputModel`` of each input of a plain fleet."""
-        return self._stars[""].inputs
 
     def _follow(self, output: str, kind: type, topic: str) -> None:
         if topic not in self._subscriptions:
@@ -71,14 +47,15 @@ class Observer:
             for each in FleetTopics(self._node).of(self.namespace):
                 self._follow(each.output, getattr(msg, each.kind), each.topic)
         for output, subscription in self._subscriptions.values():
-            for message, _ in take(subscription):
-                self._take_model(output, message, now)
-        for status in (each for message, _ in take(self._diagnostics) for each in message.status):
-            parent, _, name = status.hardware_id.rpartition("/")
-            if status.name.startswith("misoid: ") and status.hardware_id == self.namespace:
-                self._stars[""].add_status(status)
-            elif status.name.startswith("misoid: ") and parent == self.namespace:
-                self._stars[name].add_status(status)
+            if subscription.msg_type is msg.FleetModel:
+                for message, _ in take(subscription):
+                    self.add_fleet(output, fleet_from_ros(message))
+            elif fleet := self._stars[output].fleet:  # Until then, its last message stays queued.
+                for message, _ in take(subscription):
+                    self.add_input(output, input_from_ros(message, fleet.sample_time))
+        for message, _ in take(self._diagnostics):
+            for status in filter(None, map(status_from_ros, message.status)):
+                self.add_status(status)
 
     def listen(self, least: float, most: float) -> None:
         """Update until every node has spoken, for a number of seconds between these.
@@ -92,104 +69,6 @@ class Observer:
             if waited > least and self.consistent and heard:
                 return
             time.sleep(0.05)
-
-    def _take_model(self, output: str, message: Any, now: float) -> None:
-        if isinstance(message, msg.InputModel):
-            if len(message.coefficients):
-                self._stars[output].inputs[message.name] = message
-        elif message.sample_time > 0 and output in ("", message.name):
-            self._stars[output].fleet = message
-            # While hosts are restarted with a new file, some know of more outputs than others.
-            names, (when, known) = list(message.outputs) if output else [""], self._outputs
-            if len(names) >= len(known) or now - when > STALE:
-                self._outputs = (now, names)
-
-    @property
-    def is_network(self) -> bool:
-        """Whether its outputs have names."""
-        return "" not in self._outputs[1]
-
-    @property
-    def answers(self) -> bool:
-        """Whether some fusion node has been heard."""
-        return any(each.fleet for each in self.stars.values())
-
-    def _label(self, output: str, node: str) -> str:
-        """Return the node that has a seat."""
-        star = self._stars[output]
-        if output and node == FUSION:
-            node = star.fleet.carrier if star.fleet else output
-        return node_label(node, self._outputs[1])
-
-    def health(self) -> dict[str, Health]:
-        """Return each node's health, the fusion nodes' first."""
-        if not self.is_network:
-            return self._stars[""].health()
-        seats: dict[str, list[tuple[str, Health]]] = {
-            self._label(n, FUSION): [] for n in self.stars
-        }
-        for output, star in self.stars.items():
-            for node, health in ({FUSION: SILENT} | star.health()).items():
-                own = seats.setdefault(self._label(output, node), [])
-                own.insert(0 if node == FUSION else len(own), (output, health))
-        return {label: _merged(own) for label, own in seats.items()}
-
-    def signal_health(self) -> dict[str, str]:
-        """Return the level of the node that carries each input and each output."""
-        health = self.health()
-        labels: dict[str, str] = {}
-        for output, star in self.stars.items():
-            labels |= {each.name: self._label(output, each.node) for each in star.messages()}
-            labels[output] = self._label(output, FUSION)
-        return {name: health.get(label, SILENT).level for name, label in labels.items()}
-
-    def silent_topics(self) -> list[str]:
-        """Return the signals' topics on which nothing comes, the outputs' first."""
-        nodes = [each for star in self.stars.values() for each in star.health().items()]
-        nodes.sort(key=lambda each: each[0] != FUSION)
-        return list(dict.fromkeys(t for _, e in nodes for t in e.values.get("silent", "").split()))
-
-    def missing(self) -> list[str]:
-        """Return the nodes whose models have not all come."""
-        labels = (self._label(n, node) for n, star in self.stars.items() for node in star.missing())
-        return list(dict.fromkeys(labels))
-
-    @property
-    def consistent(self) -> bool:
-        """Whether all the models are there, each from one refinement."""
-        return all(each.consistent for each in self.stars.values())
-
-    def model(self) -> Model:
-        """Return the model of a plain fleet as the nodes have it. ``fleet`` must be known."""
-        return self._stars[""].model()
-
-    def result(self) -> Model | Network:
-        """Return the model or the network so far, with the checks that need all of it."""
-        models = {
-            name: with_shared_bias(conclude(star.model())) if star.fleet else Model({})
-            for name, star in self.stars.items()
-        }
-        if not self.is_network:
-            return models[""]
-        # The fleet file's order is not known here. Inputs that many outputs share come first.
-        uses = Counter(source for each in models.values() for source in each.inputs)
-        network = Network(models, order=tuple(name for name, _ in uses.most_common()))
-        return replace(network, warnings=(network.instability,)) if network.instability else network
-
-    def alarms(self) -> list[str]:
-        """Return the raised alarms in words, and what they say together."""
-        alarms = {
-            name: Alarm(
-                fleet.alarm,
-                tuple(filter(None, [fleet.alarm_input, *fleet.alarm_rivals])),
-                fleet.alarm_sensor,
-                fleet.alarm_ready,
-                tuple(each.name for each in star.messages()),
-            )
-            for name, star in self.stars.items()
-            if (fleet := star.fleet)
-        }
-        return across_outputs(alarms)
 
 
 def whole_fleet(node: Node, namespace: str, tell: Callable[[str], None]) -> Observer:
@@ -206,20 +85,3 @@ def whole_fleet(node: Node, namespace: str, tell: Callable[[str], None]) -> Obse
         time.sleep(0.05)
         observer.update()
     return observer
-
-
-def _merged(seats: list[tuple[str, Health]]) -> Health:
-    """Return a node's health, given its seat's for each output. The figures are the first's."""
-    heard = [(output, each) for output, each in seats if each is not SILENT]
-    if not heard:
-        return SILENT
-    problems = [(n, [] if e.level == "ok" else e.message.split(" | ")) for n, e in heard]
-    texts = across_seats(problems).values()
-    level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
-    totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
-    values = {key: text for key, text in first.values.items() if key != "verdict"} | totals
-    return Health(level, " | ".join(texts) or first.message, values)
-
-
-def _total(key: str, values: list[Mapping[str, str]]) -> str:
-    return str(sum(int(each[key]) for each in values if each.get(key, "").isdecimal()))

@@ -14,9 +14,9 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
 from ...errors import InputError
+from ...live.star import Star
 from ..setup.processes import Processes, Verb
 from ..setup.stop import Stop
-from .star import Star
 from .watcher import Watcher
 
 _INPUT, _OUTPUT, _JOINT, _STRENGTH = "left", "left_speed", "wheel_left_joint", 0.5

@@ -12,6 +12,7 @@ from rclpy.node import Node
 
 from ...errors import InputError, listing
 from ...live import topics
+from ...live.reports import or_nan
 from ...views.live import History, live_state, output_state
 from ...views.network.text import warnings_of
 from ..node import qos
@@ -51,8 +52,9 @@ class Watcher:
                 history = self._histories[output]
                 for message, _ in take(self._output(self.observer.namespace, output)):
                     history.add_output(_seconds(message), message.measured, message.predicted)
-                for name, message in star.inputs.items():
-                    history.add_gain(name, _seconds(message), message.gain, message.gain_stderr)
+                for name, each in star.inputs.items():
+                    stderr = or_nan(each.model.gain_stderr)
+                    history.add_gain(name, each.stamp / 1e9, each.model.gain, stderr)
 
     def _find(self) -> Observer | None:
         try:

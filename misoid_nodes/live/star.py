@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import InputError
-from ...release import RELEASE
-from ...results.model import Model
-from ..node.convert import input_from_ros, or_none, source_from_ros
+from ..errors import InputError
+from ..release import RELEASE
+from ..results.model import Model
+from .reports import InputReport, Status, or_none
 
 LEVELS = ("ok", "warn", "error", "stale")
 STALE = 3.5
@@ -30,42 +30,42 @@ SILENT = Health("stale", "not heard from; check that it runs, and the network", 
 
 
 class Star:
-    """Is given the messages of one fusion node and its estimators."""
+    """Is given the reports of one fusion node and its estimators. ``steady`` reads a clock."""
 
-    def __init__(self) -> None:
+    def __init__(self, steady: Callable[[], float]) -> None:
+        self._steady = steady
         self._health: dict[str, tuple[float, Health]] = {}
         self.fleet: Any = None
-        """The last ``FleetModel``."""
-        self.inputs: dict[str, Any] = {}
-        """The last ``InputModel`` of each input."""
+        """The last ``FleetReport``, or None before the first."""
+        self.inputs: dict[str, InputReport] = {}
+        """The last report of each input."""
 
-    def add_status(self, status: Any) -> None:
+    def add_status(self, status: Status) -> None:
         """Take a node's diagnostics."""
-        values = {each.key: each.value for each in status.values}
-        health = Health(LEVELS[min(ord(status.level), 3)], status.message, values)
-        if (release := values.get("release", "0.1")) != RELEASE:
+        health = Health(LEVELS[min(status.level, 3)], status.message, status.values)
+        if (release := status.values.get("release", "0.1")) != RELEASE:
             text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
-            health = Health("error", text, values)
-        self._health[status.name.rsplit("/")[-1]] = (time.monotonic(), health)
+            health = Health("error", text, status.values)
+        self._health[status.node] = (self._steady(), health)
 
     def health(self) -> dict[str, Health]:
         """Return each node's health, the fusion node's first."""
         expected = [self.fleet.node, *self.fleet.nodes] if self.fleet else []
         heard = {
-            name: health if time.monotonic() - when < STALE else SILENT
+            name: health if self._steady() - when < STALE else SILENT
             for name, (when, health) in self._health.items()
         }
         names = dict.fromkeys([*expected, *sorted(heard)])
         return {name: heard.get(name, SILENT) for name in names}
 
-    def _by_node(self) -> dict[str, list[Any]]:
-        found: dict[str, list[Any]] = {node: [] for node in self.fleet.nodes}
-        for message in sorted(self.inputs.values(), key=lambda each: each.index):
-            found.get(message.node, []).append(message)
+    def _by_node(self) -> dict[str, list[InputReport]]:
+        found: dict[str, list[InputReport]] = {node: [] for node in self.fleet.nodes}
+        for report in sorted(self.inputs.values(), key=lambda each: each.index):
+            found.get(report.node, []).append(report)
         return found
 
-    def messages(self) -> list[Any]:
-        """Return the ``InputModel`` of each input that the fusion node listens to."""
+    def reports(self) -> list[InputReport]:
+        """Return the report of each input that the fusion node listens to."""
         return [each for node in self._by_node().values() for each in node] if self.fleet else []
 
     def missing(self) -> list[str]:
@@ -86,7 +86,8 @@ class Star:
 
         A curve without error bars is one whose refinement has not been judged yet.
         """
-        unjudged = any(len(e.curve.knees) and not len(e.curve.covariance) for e in self.messages())
+        curves = [each.model.curve for each in self.reports()]
+        unjudged = any(curve and curve.covariance is None for curve in curves)
         return bool(self.fleet and 2 * self.fleet.unrefined > self.fleet.samples) or unjudged
 
     def staleness(self) -> list[str]:
@@ -110,11 +111,10 @@ class Star:
 
     def model(self) -> Model:
         """Return the model, as far as it has come. ``fleet`` must be known."""
-        fleet, messages = self.fleet, self.messages()
-        source = source_from_ros(fleet.source)
+        fleet, reports, source = self.fleet, self.reports(), self.fleet.source
         return Model(
-            inputs={each.name: input_from_ros(each, fleet.sample_time) for each in messages},
-            offset=fleet.level - sum(each.baseline for each in messages),
+            inputs={each.name: each.model for each in reports},
+            offset=fleet.level - sum(each.baseline for each in reports),
             sample_time=fleet.sample_time,
             method=fleet.method,
             samples=fleet.samples,

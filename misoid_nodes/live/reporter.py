@@ -2,64 +2,48 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
-from misoid_msgs import msg
-from rclpy.node import Node
-
-from ...config.nodes import NodeSettings
-from ...live import health, topics
-from ...live.health import OK, WARN, Problem
-from ...live.neighbourhood import Neighbourhood
-from ...live.sensor import Sensor
-from ...protocol.messages import Now
-from ...protocol.roles.core import Core
-from ...protocol.watching.alarm import Change
-from ...protocol.watching.comparison import ROWS
-from ...protocol.watching.neighbours import FAILED
-from ...refinement.data.outputs import WILD_OUTPUT
-from ...release import RELEASE
-from ...results.model import InputModel, Model
-from ...results.verdict import describe
-from ...signals.doubts import failed_sensor
-from . import qos
+from ..config.nodes import NodeSettings
+from ..protocol.messages import Now
+from ..protocol.roles.core import Core
+from ..protocol.watching.alarm import Change
+from ..protocol.watching.comparison import ROWS
+from ..protocol.watching.neighbours import FAILED
+from ..refinement.data.outputs import WILD_OUTPUT
+from ..release import RELEASE
+from ..results.model import InputModel, Model
+from ..results.verdict import describe
+from ..signals.doubts import failed_sensor
+from . import health
 from .context import Context
-from .convert import input_to_ros, set_stamp
-from .journal import Report
+from .health import OK, WARN, Problem
+from .loops import Graph
+from .neighbourhood import Neighbourhood
+from .reports import FleetReport, InputReport, Report, Status
+from .sensor import Sensor
 
 _MOST_PROBLEMS = 4
 _IDLE = "waiting for the rest of the fleet; the fusion node says why"
 
 
 class Reporter:
-    """Publishes a seat's models, and words its diagnostics. ``saved`` is its starting model."""
+    """Works out a seat's models, and words its diagnostics. ``saved`` is its starting model."""
 
     def __init__(
         self,
-        node: Node,
+        graph: Graph,
         settings: NodeSettings,
         core: Core,
         saved: Model | None,
         around: Neighbourhood,
     ) -> None:
         self._settings, self._core, self._saved, self._around = settings, core, saved, around
-        self._namespace = settings.namespace or node.get_namespace()
-
-        def latched(kind: type, topic: str) -> Any:
-            topic = topics.within(settings.namespace, topic)
-            return node.create_publisher(kind, topic, qos.LATCHED)
-
-        self._inputs = [
-            latched(msg.InputModel, topics.model(e.module.name)) for e in settings.inputs
-        ]
-        self._fleet = latched(msg.FleetModel, topics.MODEL) if core.leads else None
-        self._context = Context(node, settings)
+        self._namespace = settings.namespace or graph.namespace
+        self.context = Context(graph, settings)
         self._generation = core.generation
         self._resumed = core.combiner.samples if core.combiner else 0
         self._counts: Counter[str] = Counter()
@@ -70,25 +54,24 @@ class Reporter:
         self._carried: deque[tuple[float, int]] = deque(maxlen=6)
 
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> Report:
-        """Publish the models. ``problems`` are those that only the node itself can see."""
+        """Return all that there is to say. ``problems`` are those that only the node itself can see."""
         if self._core.generation != self._generation:
             self._generation, self._resumed = self._core.generation, 0
             for sensor in sensors:
                 sensor.forget()
-        self._context.update(sensors, now)
-        models, alarm = self._publish_inputs(now), self._publish_fleet(now, sensors)
-        if alarm:
-            problems = [
-                *problems,
-                Problem(WARN, f"{alarm}; call acknowledge or reset to clear this"),
-            ]
-        return self._diagnose(now, sensors, problems, models)
+        self.context.update(sensors, now)
+        inputs, fleet = list(self._inputs(now)), self._fleet(now, sensors)
+        if fleet and fleet.alarm:
+            text = f"{fleet.alarm}; call acknowledge or reset to clear this"
+            problems = [*problems, Problem(WARN, text)]
+        status, problems = self._diagnose(now, sensors, problems, {e.name: e.model for e in inputs})
+        fleet = fleet if self._core.leads else None
+        return Report(self._settings.problem, inputs, fleet, status, problems)
 
-    def _publish_inputs(self, now: Now) -> dict[str, InputModel]:
+    def _inputs(self, now: Now) -> Iterator[InputReport]:
         core, settings = self._core, self._settings
-        models: dict[str, InputModel] = {}
         if core.learner is None:
-            return models
+            return
         newest = core.learner.newest(2 * max(round(settings.rules.rate), ROWS))
         for index, estimate in enumerate(core.learner.estimates()):
             name = estimate.module.name
@@ -96,36 +79,37 @@ class Reporter:
             saved = self._saved and self._saved.inputs[name]
             if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
                 model = saved
-            model = self._context.applied(index, model, newest[index])
+            model = self.context.applied(index, model, newest[index])
             if settings.inputs[index].linked:
                 model = self._around.applied(name, settings.problem, model)
-            models[name] = replace(model, source=settings.inputs[index].signal.settings)
-            message = input_to_ros(models[name], 1 / settings.rules.rate)
-            message.name, message.node = name, settings.name
-            message.index, message.carried = index, len(settings.inputs)
-            message.baseline, message.samples = estimate.baseline, core.learner.samples
-            message.revision, message.finished = core.revision, core.finished
-            set_stamp(message, now.stamp)
-            self._inputs[index].publish(message)
-        return models
+            yield InputReport(
+                stamp=now.stamp,
+                name=name,
+                node=settings.name,
+                index=index,
+                carried=len(settings.inputs),
+                baseline=estimate.baseline,
+                samples=core.learner.samples,
+                revision=core.revision,
+                finished=core.finished,
+                model=replace(model, source=settings.inputs[index].signal.settings),
+            )
 
-    def _publish_fleet(self, now: Now, sensors: Sequence[Sensor]) -> str:
-        """Return the alarm in words, if the core forms ε and that is raised."""
+    def _fleet(self, now: Now, sensors: Sequence[Sensor]) -> FleetReport | None:
+        """Return the output's part of the model, if the core forms ε."""
         core, settings = self._core, self._settings
         if core.combiner is None or settings.output is None:
-            return ""
+            return None
         combiner, account, change = core.combiner, core.account(), core.combiner.alarm.change
         sensor = self._around.sensor(settings.problem, change, core.rules.rate)
         doubt = sensors[-1].doubt if sensors else ""
         if change and sensor == FAILED:
             change, doubt = Change(change.time, change.level), failed_sensor(settings.problem)
         alarm = health.alarm_text(change, settings.problem, sensor) if change else ""
-        if self._fleet is None:
-            return alarm
         coordinator = core.coordinator if core.rules.method == "auto" else None
         automatic = bool(sensors) and settings.output.clock == "auto"
         interval = sensors[-1].feed.interval if sensors else 0
-        message = msg.FleetModel(
+        return FleetReport(
             method=core.rules.method,
             sample_time=1 / core.rules.rate,
             node=settings.name,
@@ -145,8 +129,8 @@ class Reporter:
             topic=sensors[-1].topic if sensors else "",
             doubt=doubt,
             clock_offset=sensors[-1].feed.reading.offset if automatic else math.nan,
-            source=json.dumps(settings.output.settings),
-            warnings=coordinator.warnings if coordinator else [],
+            source=settings.output.settings,
+            warnings=list(coordinator.warnings) if coordinator else [],
             alarm=alarm,
             alarm_sensor=sensor,
             alarm_time=change.time if change else math.nan,
@@ -165,9 +149,6 @@ class Reporter:
             silence=sensors[-1].silence(now.stamp) / 1e9 if sensors else math.inf,
             fresh=combiner.samples - self._resumed,
         )
-        set_stamp(message, now.stamp)
-        self._fleet.publish(message)
-        return alarm
 
     def _diagnose(
         self,
@@ -175,7 +156,7 @@ class Reporter:
         sensors: Sequence[Sensor],
         problems: list[Problem],
         models: dict[str, InputModel],
-    ) -> Report:
+    ) -> tuple[Status, list[Problem]]:
         core, name = self._core, self._settings.name
         counts = sum((sensor.feed.counts for sensor in sensors), Counter(core.counts))
         samples = core.combiner.samples if core.combiner else 0
@@ -205,15 +186,10 @@ class Reporter:
             "silent": " ".join(dict.fromkeys(e.topic for e in sensors if e.silence(now.stamp))),
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
-        status = DiagnosticStatus(
-            level=bytes([max((each.level for each in problems), default=WARN if idle else OK)]),
-            name=f"misoid: {topics.within(self._namespace, name)}",
-            hardware_id=self._namespace,
-            message=" | ".join(each.text for each in problems) or idle or state,
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )
-        learning = state == "learning" and core.leads
-        return Report(self._settings.problem, problems, models, learning, status)
+        level = max((each.level for each in problems), default=WARN if idle else OK)
+        message = " | ".join(each.text for each in problems) or idle or state
+        texts = {key: str(value) for key, value in values.items()}
+        return Status(self._namespace, name, level, message, texts), problems
 
     def _measure_traffic(self, now: float) -> float:
         """Return the bytes per second over the last few reports."""

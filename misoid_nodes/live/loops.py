@@ -2,17 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Protocol
 
-from rclpy.node import Node
-
-from ...config.guesses import likely_references
-from ...errors import listing
-from .spin import topics_of
+from ..config.guesses import likely_references
+from ..errors import listing
 
 _PLUMBING = ("/rosout", "/parameter_events", "/diagnostics", "/clock", "/tf_static", "/bond")
 _MOST_NODES = 200
+# `misoid excite` watches the output only to stop, and a recorder only to record.
+_ONLOOKERS = ("misoid_excite", "rosbag2", "_")
+
+
+class Graph(Protocol):
+    """The ROS graph, as one node in a ``namespace`` sees it."""
+
+    namespace: str
+
+    def resolved(self, topic: str) -> str:
+        """Return a topic's full name, after any remapping."""
+
+    def subscribers(self, topic: str) -> Iterable[str]:
+        """Return the full names of the nodes that take a topic."""
+
+    def topics_of(self, node: str) -> tuple[Mapping[str, str], Mapping[str, str]]:
+        """Return the types of the topics that a node takes and publishes; none if it has gone."""
 
 
 class Loop(NamedTuple):
@@ -32,19 +46,18 @@ class Loop(NamedTuple):
         )
 
 
-def find_loop(node: Node, output: str, source: str) -> Loop | None:
+def find_loop(graph: Graph, output: str, source: str) -> Loop | None:
     """Return the shortest way from the topic ``output`` to a publisher of the topic ``source``."""
     ways: dict[str, list[str]] = {output: []}
     waiting = [output]
     seen: set[str] = set()
     while waiting and len(seen) < _MOST_NODES:
         topic = waiting.pop(0)
-        for name, namespace in _listeners(node, topic):
-            full = f"{namespace.rstrip('/')}/{name}"
-            if full in seen:
+        for node in graph.subscribers(topic):
+            if node in seen or node.rpartition("/")[2].startswith(_ONLOOKERS):
                 continue
-            seen.add(full)
-            taken, published = topics_of(node, name, namespace)
+            seen.add(node)
+            taken, published = graph.topics_of(node)
             if any(
                 kind.startswith("misoid_msgs/msg/") and not kind.endswith("Samples")
                 for kind in published.values()
@@ -52,18 +65,11 @@ def find_loop(node: Node, output: str, source: str) -> Loop | None:
                 continue
             if source in published:
                 others = [t for t in taken if t not in (*ways, source) and _carries_signals(t)]
-                return Loop([*ways[topic], full], likely_references(others) or others)
+                return Loop([*ways[topic], node], likely_references(others) or others)
             for each in filter(_carries_signals, published.keys() - ways.keys()):
-                ways[each] = [*ways[topic], full]
+                ways[each] = [*ways[topic], node]
                 waiting.append(each)
     return None
-
-
-def _listeners(node: Node, topic: str) -> Iterator[tuple[str, str]]:
-    for each in node.get_subscriptions_info_by_topic(topic):
-        # `misoid excite` watches the output only to stop, and a recorder only to record.
-        if not each.node_name.startswith(("misoid_excite", "rosbag2", "_")):
-            yield each.node_name, each.node_namespace
 
 
 def _carries_signals(topic: str) -> bool:

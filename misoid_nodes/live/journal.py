@@ -4,38 +4,34 @@ from __future__ import annotations
 
 import re
 from collections import deque
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Protocol
 
-from rclpy.node import Node
-
-from ...config.links import link_name
-from ...live.health import ERROR, WARN, Problem, across_seats
-from ...results.checks import LEARNING
-from ...results.model import InputModel
-from ...views.terminal import gain_text
+from ..config.links import link_name
+from ..results.checks import LEARNING
+from ..results.model import InputModel
+from ..views.terminal import gain_text
+from .health import ERROR, WARN, across_seats
+from .reports import Report
 
 _QUIET_START = 5.0  # Seconds in which waiting for the rest of the fleet is not worth a line.
 _LASTING = 3  # Reports for which a verdict must stand.
 _FIGURE = re.compile(r"(?<!\w)[\d.]+")  # A problem is the same while only these change.
 
 
-class Report(NamedTuple):
-    """What one seat has to say."""
+class Log(Protocol):
+    """A node's logger."""
 
-    output: str
-    problems: Sequence[Problem]
-    models: Mapping[str, InputModel]
-    leads_learning: bool
-    status: Any
-    """Its diagnostics."""
+    def info(self, text: str, /) -> object: ...
+
+    def warning(self, text: str, /) -> object: ...
 
 
 class Journal:
     """Is told the same things every second, and logs what is new."""
 
-    def __init__(self, node: Node) -> None:
-        self._logger = node.get_logger()
+    def __init__(self, log: Log) -> None:
+        self._log = log
         self._began: float | None = None
         self._learning = False
         self._problems: set[str] = set()
@@ -48,17 +44,18 @@ class Journal:
         least = ERROR if now - self._began < _QUIET_START else WARN
         self._note_problems(reports, least)
         for report in reports:
-            for name, model in report.models.items():
-                self._note_verdict(link_name(name, report.output), model)
-        if not self._learning and any(each.leads_learning for each in reports):
+            for each in report.inputs:
+                self._note_verdict(link_name(each.name, report.output), each.model)
+        states = [each.status.values["state"] for each in reports if each.fleet]
+        if not self._learning and "learning" in states:
             self._learning = True
-            self._logger.info("learning has begun; `misoid view` shows it")
+            self._log.info("learning has begun; `misoid view` shows it")
 
     def _note_problems(self, reports: Sequence[Report], least: int) -> None:
         texts = [(e.output, [p.text for p in e.problems if p.level >= least]) for e in reports]
         kinds = {_FIGURE.sub("", text): said for text, said in across_seats(texts).items()}
         for kind in kinds.keys() - self._problems:
-            self._logger.warning(kinds[kind])
+            self._log.warning(kinds[kind])
         self._problems = set(kinds)
 
     def _note_verdict(self, name: str, model: InputModel) -> None:
@@ -67,4 +64,4 @@ class Journal:
         lasts = recent.count(model.verdict) == _LASTING
         if lasts and model.verdict not in (None, self._verdicts.get(name, LEARNING)):
             self._verdicts[name] = model.verdict
-            self._logger.info(f"{name}: {model.verdict}, gain {gain_text(model)}")
+            self._log.info(f"{name}: {model.verdict}, gain {gain_text(model)}")

@@ -1,0 +1,168 @@
+"""A running fleet's models and health, put together from its nodes' reports."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..config.nodes import node_label
+from ..protocol.settings import FUSION
+from ..results.model import Model
+from ..results.network.alarms import Alarm, across_outputs
+from ..results.network.network import Network
+from ..results.verdict import conclude, with_shared_bias
+from .health import across_seats
+from .reports import FleetReport, InputReport, Status
+from .star import LEVELS, SILENT, STALE, Health, Star
+
+
+class Overview:
+    """Is given the reports of the fleet in a ``namespace``. ``steady`` reads a clock in seconds."""
+
+    def __init__(self, namespace: str, steady: Callable[[], float]) -> None:
+        self.namespace, self._steady = namespace, steady
+        self._stars: dict[str, Star] = defaultdict(lambda: Star(steady))
+        self._outputs: tuple[float, list[str]] = (0.0, [""])
+
+    @property
+    def stars(self) -> dict[str, Star]:
+        """Each output's part of the fleet. The only output of a plain fleet has no name."""
+        return {name: self._stars[name] for name in self._outputs[1]}
+
+    @property
+    def fleet(self) -> Any:
+        """The last ``FleetReport`` of a plain fleet."""
+        return self._stars[""].fleet
+
+    @property
+    def inputs(self) -> dict[str, InputReport]:
+        """The last report of each input of a plain fleet."""
+        return self._stars[""].inputs
+
+    def add_fleet(self, output: str, report: FleetReport) -> None:
+        """Take what an output's fusion node says."""
+        if report.sample_time > 0 and output in ("", report.name):
+            self._stars[output].fleet = report
+            # While hosts are restarted with a new file, some know of more outputs than others.
+            names, (when, known) = list(report.outputs) if output else [""], self._outputs
+            if len(names) >= len(known) or self._steady() - when > STALE:
+                self._outputs = (self._steady(), names)
+
+    def add_input(self, output: str, report: InputReport) -> None:
+        """Take the model of one of an output's inputs."""
+        if len(report.model.coefficients):
+            self._stars[output].inputs[report.name] = report
+
+    def add_status(self, status: Status) -> None:
+        """Take the diagnostics of any fleet's node."""
+        parent, _, output = status.namespace.rpartition("/")
+        if status.namespace == self.namespace:
+            self._stars[""].add_status(status)
+        elif parent == self.namespace:
+            self._stars[output].add_status(status)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether its outputs have names."""
+        return "" not in self._outputs[1]
+
+    @property
+    def answers(self) -> bool:
+        """Whether some fusion node has been heard."""
+        return any(each.fleet for each in self.stars.values())
+
+    def _label(self, output: str, node: str) -> str:
+        """Return the node that has a seat."""
+        star = self._stars[output]
+        if output and node == FUSION:
+            node = star.fleet.carrier if star.fleet else output
+        return node_label(node, self._outputs[1])
+
+    def health(self) -> dict[str, Health]:
+        """Return each node's health, the fusion nodes' first."""
+        if not self.is_network:
+            return self._stars[""].health()
+        seats: dict[str, list[tuple[str, Health]]] = {
+            self._label(n, FUSION): [] for n in self.stars
+        }
+        for output, star in self.stars.items():
+            for node, health in ({FUSION: SILENT} | star.health()).items():
+                own = seats.setdefault(self._label(output, node), [])
+                own.insert(0 if node == FUSION else len(own), (output, health))
+        return {label: _merged(own) for label, own in seats.items()}
+
+    def signal_health(self) -> dict[str, str]:
+        """Return the level of the node that carries each input and each output."""
+        health = self.health()
+        labels: dict[str, str] = {}
+        for output, star in self.stars.items():
+            labels |= {each.name: self._label(output, each.node) for each in star.reports()}
+            labels[output] = self._label(output, FUSION)
+        return {name: health.get(label, SILENT).level for name, label in labels.items()}
+
+    def silent_topics(self) -> list[str]:
+        """Return the signals' topics on which nothing comes, the outputs' first."""
+        nodes = [each for star in self.stars.values() for each in star.health().items()]
+        nodes.sort(key=lambda each: each[0] != FUSION)
+        return list(dict.fromkeys(t for _, e in nodes for t in e.values.get("silent", "").split()))
+
+    def missing(self) -> list[str]:
+        """Return the nodes whose models have not all come."""
+        labels = (self._label(n, node) for n, star in self.stars.items() for node in star.missing())
+        return list(dict.fromkeys(labels))
+
+    @property
+    def consistent(self) -> bool:
+        """Whether all the models are there, each from one refinement."""
+        return all(each.consistent for each in self.stars.values())
+
+    def model(self) -> Model:
+        """Return the model of a plain fleet as the nodes have it. ``fleet`` must be known."""
+        return self._stars[""].model()
+
+    def result(self) -> Model | Network:
+        """Return the model or the network so far, with the checks that need all of it."""
+        models = {
+            name: with_shared_bias(conclude(star.model())) if star.fleet else Model({})
+            for name, star in self.stars.items()
+        }
+        if not self.is_network:
+            return models[""]
+        # The fleet file's order is not known here. Inputs that many outputs share come first.
+        uses = Counter(source for each in models.values() for source in each.inputs)
+        network = Network(models, order=tuple(name for name, _ in uses.most_common()))
+        return replace(network, warnings=(network.instability,)) if network.instability else network
+
+    def alarms(self) -> list[str]:
+        """Return the raised alarms in words, and what they say together."""
+        alarms = {
+            name: Alarm(
+                fleet.alarm,
+                tuple(filter(None, [fleet.alarm_input, *fleet.alarm_rivals])),
+                fleet.alarm_sensor,
+                fleet.alarm_ready,
+                tuple(each.name for each in star.reports()),
+            )
+            for name, star in self.stars.items()
+            if (fleet := star.fleet)
+        }
+        return across_outputs(alarms)
+
+
+def _merged(seats: list[tuple[str, Health]]) -> Health:
+    """Return a node's health, given its seat's for each output. The figures are the first's."""
+    heard = [(output, each) for output, each in seats if each is not SILENT]
+    if not heard:
+        return SILENT
+    problems = [(n, [] if e.level == "ok" else e.message.split(" | ")) for n, e in heard]
+    texts = across_seats(problems).values()
+    level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
+    totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
+    values = {key: text for key, text in first.values.items() if key != "verdict"} | totals
+    return Health(level, " | ".join(texts) or first.message, values)
+
+
+def _total(key: str, values: list[Mapping[str, str]]) -> str:
+    return str(sum(int(each[key]) for each in values if each.get(key, "").isdecimal()))
