@@ -53,7 +53,8 @@ class FleetNode:
 
     def run(self, stop: Stop) -> None:
         """Serve until told to stop, and then write the checkpoints."""
-        go_last()
+        if not self._sim_time:  # A simulation has no drivers to give way to, and would outrun us.
+            go_last()
         timeout, watched = 0.0, self._subscriptions
         clock = [self._sim_time.subscription] if self._sim_time else []
         while not stop:
