@@ -20,13 +20,16 @@ from ..config.sources import parse_source
 from ..errors import InputError
 from ..estimation.arrays import Floats
 from ..files import FileKind, save
-from ..ros.tools.excite.plan import ENDING_AT_ZERO, Options, Watch, levels, plan_lines
+from ..live.excite.guide import Guide
+from ..live.excite.plan import ENDING_AT_ZERO, Options, Watch, levels, plan_lines
 from ..signals.excitation import KINDS, Excitation
 from ..views.network.text import text_of
 from ..views.terminal import printable
 from . import options
 from .console import say
 
+ENDING_SIGNALS = (signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+"""These stop the robot as Ctrl-C does."""
 _ANY = kinds.number(-1e30, 1e30)
 _POSITIVE = kinds.number(1e-30, 1e30)
 _MOST_VALUES = 10_000_000
@@ -198,16 +201,14 @@ def _publish(arguments: argparse.Namespace, given: Options) -> None:
     require_ros()
     from ..ros.node.spin import ros_node
     from ..ros.setup.stop import Stop, limit_life
-    from ..ros.tools.excite.exciter import Exciter
-    from ..ros.tools.excite.guard import Guard
-    from ..ros.tools.excite.guide import Guide
-    from ..ros.tools.excite.pace import SIMULATED
+    from ..ros.tools.excite.guard import GuardProcess
+    from ..ros.tools.excite.wiring import SIMULATED, make_exciter
     from ..ros.tools.observer import whole_fleet
 
     simulated = arguments.use_sim_time
     name, clock = f"misoid_excite_{os.getpid()}", SIMULATED if simulated else ()
-    with ros_node(name, clock, namespace or "/misoid") as node, Guard() as guard:
-        exciter = Exciter(node, given)
+    with ros_node(name, clock, namespace or "/misoid") as node, GuardProcess(node) as guard:
+        exciter = make_exciter(node, given)
         observer = whole_fleet(node, namespace, say) if guided else None
         guide = observer and Guide(observer, given.excitation, given.topic, given.fields)
         print(*plan_lines(given, exciter.target, exciter.levels, guided, simulated), sep="\n")
@@ -216,9 +217,16 @@ def _publish(arguments: argparse.Namespace, given: Options) -> None:
             say(f"warning: {exciter.goes_on} will not end at 0, so the robot will go on moving")
         if not arguments.yes and not _confirmed():
             raise InputError("not started; answer y, or give --yes")
-        stop = Stop(also=(signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP))
+
+        def satisfied() -> bool:
+            if not (observer and guide):
+                return False
+            observer.update()
+            return guide.satisfied()
+
+        stop = Stop(also=ENDING_SIGNALS)
         try:
-            exciter.run(guard, lambda: bool(stop), lambda: bool(guide and guide.satisfied()))
+            exciter.run(guard, lambda: bool(stop), satisfied)
         finally:
             if exciter.has_stopped:
                 say(f"the last message was {exciter.last_message}")

@@ -54,7 +54,7 @@ class Reporter:
         self._carried: deque[tuple[float, int]] = deque(maxlen=6)
 
     def report(self, now: Now, sensors: Sequence[Sensor], problems: list[Problem]) -> Report:
-        """Return all that there is to say. ``problems`` are those that only the node itself can see."""
+        """Return all that there is to say, given the ``problems`` that only the node can see."""
         if self._core.generation != self._generation:
             self._generation, self._resumed = self._core.generation, 0
             for sensor in sensors:

@@ -227,7 +227,7 @@ def numeric_paths(message: Any, names: Sequence[str] = ()) -> Iterator[str]:
 
 
 def _paths(message: Any, prefix: str, outer: list[str]) -> Iterator[str]:
-    for name in _members(message):
+    for name in members(message):
         value = getattr(message, name)
         if name in ("header", "layout") or name.endswith("covariance") or isinstance(value, str):
             continue
@@ -252,7 +252,8 @@ def _leaves(value: Any, path: str, outer: list[str]) -> Iterator[str]:
         yield from _paths(value, path + ".", outer)
 
 
-def _members(message: Any) -> list[str]:
+def members(message: Any) -> list[str]:
+    """Return the names of a message's fields; none for what is no message."""
     if hasattr(message, "get_fields_and_field_types"):
         return list(message.get_fields_and_field_types())
     return [

@@ -196,7 +196,7 @@ def test_the_field_whose_verdict_asks_for_long_steps_gets_them(bench):
     import zoo
 
     from misoid_nodes import fit
-    from misoid_nodes.ros.tools.excite.guide import Guide
+    from misoid_nodes.live.excite.guide import Guide
     from misoid_nodes.signals.excitation import Excitation
 
     rng, topic = np.random.default_rng(0), f"{bench.namespace}/commands"

@@ -104,7 +104,7 @@ def planned(bench, topic, kind, *words):
     """The levels and the numbers that are not moved, as this process works them out."""
     from misoid_nodes.cli import excite as verb
     from misoid_nodes.cli.main import _parse
-    from misoid_nodes.ros.tools.excite.plan import levels
+    from misoid_nodes.live.excite.plan import levels
     from misoid_nodes.ros.tools.excite.target import find_target
 
     given = [

@@ -1,4 +1,4 @@
-"""The messages that carry a test signal: fields of any type, or an arm's trajectory."""
+"""Writing a test signal into a message of any type, and reading what a message commands."""
 
 from __future__ import annotations
 
@@ -9,37 +9,11 @@ from typing import Any
 import numpy as np
 import yaml
 
-from ....errors import InputError
-from ....estimation.arrays import Floats
-from ....signals.excitation import Limiter
-from ....signals.fields import Field
-from ...node.spin import message_type
+from ...estimation.arrays import Floats
+from ...signals.excitation import Limiter
+from ...signals.fields import Field, members
 
 _NO_COMMANDS = ("header", "layout", "covariance", "time_from_start")
-
-
-def filled(kind: str, values: Any) -> Any:
-    """Return a message of a type, with the fields that some nested dictionaries give."""
-    _fill(message := message_type(kind)(), values)
-    return message
-
-
-def _fill(message: Any, values: Any, where: str = "--message") -> None:
-    if not isinstance(values, dict):
-        raise InputError(f"{where}: expected fields and values, such as {{name: [left]}}")
-    for name, value in values.items():
-        try:
-            old = getattr(message, name)
-            if hasattr(old, "get_fields_and_field_types"):
-                _fill(old, value, f"{where}: {name}")
-            elif (
-                "double" in (kind := message.get_fields_and_field_types()[name]) or "float" in kind
-            ):
-                setattr(message, name, np.asarray(value, float).tolist())
-            else:
-                setattr(message, name, value)
-        except (AttributeError, AssertionError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"{where}: cannot set {name} ({error})") from None
 
 
 def with_values(
@@ -65,22 +39,10 @@ def with_values(
     return message
 
 
-def trajectory(joints: Sequence[str]) -> Any:
-    """Return a trajectory of one point, which is due at once.
-
-    To a later point the controller would interpolate from the measured position. Its command would
-    then fall back at every message, by as much as the joint lags or sags.
-    """
-    point = message_type("trajectory_msgs/msg/JointTrajectoryPoint")(positions=[0.0] * len(joints))
-    kind = message_type("trajectory_msgs/msg/JointTrajectory")
-    return kind(joint_names=list(joints), points=[point])
-
-
 def plain(value: Any) -> Any:
     """Return what a message commands, as nested dictionaries and lists."""
-    if hasattr(value, "get_fields_and_field_types"):
-        names = (name for name in value.get_fields_and_field_types() if name not in _NO_COMMANDS)
-        return {name: plain(getattr(value, name)) for name in names}
+    if names := members(value):
+        return {name: plain(getattr(value, name)) for name in names if name not in _NO_COMMANDS}
     if isinstance(value, bytes):  # rclpy's `byte`.
         return value[0]
     if isinstance(value, np.generic):

@@ -3,53 +3,76 @@
 from __future__ import annotations
 
 import copy
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from rclpy.node import Node
 
-from ....config.quantities import POSITION
-from ....errors import InputError, listing
-from ....estimation.arrays import Floats
-from ....live.topics import DISCOVERY
-from ....signals.fields import Field
-from ...node.spin import message_type
-from ..controllers import has_parameters
+from ...config.quantities import POSITION
+from ...errors import InputError, listing
+from ...estimation.arrays import Floats
+from ...signals.fields import Field
 from .commands import as_yaml, with_values
-from .guard import Guard
-from .listener import Listener, eventually, read
+from .listener import Listener, read
 from .pace import Pace
-from .plan import ENDING_AT_ZERO, Options, levels
+from .plan import ENDING_AT_ZERO, Options, Target, levels
 from .sender import Sender
-from .target import OF_CONTROLLERS, find_target
 
-_RIVALS = 2.0  # Seconds in which another publisher has mostly shown itself. A later one stops it.
-_CHECK_INTERVAL = 0.25
-_NAMELESS = "another node"
+_CHECK_INTERVAL = 0.25  # Seconds between looks at the other publishers and at the verdicts.
+
+
+class CommandTopic(Protocol):
+    """Where the signal goes."""
+
+    def rivals(self) -> list[str]:
+        """Return the other nodes that publish it."""
+
+    def target(self, passed: Any) -> Target:
+        """Ask the controller and the robot. ``passed`` is the last message of ``--add-to``."""
+
+    def connect(self, signalled: Callable[[], bool]) -> Callable[[Any], None]:
+        """Return what publishes a message, once it has a subscriber or is ``signalled``."""
+
+
+class Guard(Protocol):
+    """Sends the last values if the excitation is killed or freezes."""
+
+    def arm(self, options: Options, kind: str, simulated: bool) -> None:
+        """Return once it is ready to publish messages of this type."""
+
+    def expect(self, values: Floats, stop: Floats, last_message: Any) -> None:
+        """Tell it what is about to be published, and how that would have to end."""
+
+    def show_life(self) -> None:
+        """Tell it that the excitation is only waiting."""
+
+    def check(self) -> None:
+        """Do that, and raise if the guard has ended."""
+
+    def dismiss(self) -> None:
+        """Tell it that the last values have gone out."""
 
 
 class Exciter:
-    """Checks all that can be checked, and publishes nothing until ``run``."""
+    """Checks all that can be checked, and publishes nothing until ``run``.
 
-    def __init__(self, node: Node, options: Options) -> None:
-        self._node, self._options, self._fields = node, options, list(map(Field, options.fields))
-        started, self._pace = time.monotonic(), Pace(node, options.excitation.rate)
-        listening = options.timeout, self._pace.now
-        self._through = Listener(node, options.through, *listening) if options.through else None
-        self._watched = [(each, Listener(node, each.topic, *listening)) for each in options.watches]
-        kind = options.type or self._found_type()
-        if self._through and message_type(self._through.type) is not message_type(kind):
-            raise InputError(f"{options.through} is a {self._through.type}, not a {kind}")
-        while time.monotonic() - started < _RIVALS:
-            time.sleep(0.05)
-        if kind.endswith(OF_CONTROLLERS):
-            has_parameters(node, options.topic.rpartition("/")[0], started + DISCOVERY)
-        eventually(lambda: options.shared or _NAMELESS not in self._other_publishers())
+    ``through`` listens to the topic of ``--add-to``, and ``watched`` to those of ``--watch``.
+    """
+
+    def __init__(
+        self,
+        options: Options,
+        topic: CommandTopic,
+        pace: Pace,
+        through: Listener | None,
+        watched: Sequence[Listener],
+    ) -> None:
+        self._options, self._topic, self._pace, self._through = options, topic, pace, through
+        self._fields = list(map(Field, options.fields))
+        self._watched = list(zip(options.watches, watched, strict=True))
         self._check_alone()
-        self.target = find_target(node, options, kind, self._passed())
+        self.target = topic.target(self._passed())
         moved = [self.target.entries[path] for path in self.target.moved]
         quantities = [each.quantity for each in moved]
         given = (
@@ -74,25 +97,8 @@ class Exciter:
         """The whole of it, as YAML."""
         return as_yaml(with_values(self._last, self._fields, self._stop, self._limiter, self._stop))
 
-    def _found_type(self) -> str:
-        topic = self._options.topic
-        if self._through is not None:
-            return self._through.type
-        found = eventually(lambda: dict(self._node.get_topic_names_and_types()).get(topic))
-        if not found or len(found) > 1:
-            raise InputError(
-                f"cannot tell the type of {topic}; start its subscriber, or give --type"
-            )
-        return str(found[0])
-
-    def _other_publishers(self) -> list[str]:
-        publishers = self._node.get_publishers_info_by_topic(self._options.topic)
-        # The name of a publisher's node can come seconds after the publisher itself.
-        names = [each.node_name.replace("_NODE_NAME_UNKNOWN_", _NAMELESS) for each in publishers]
-        return [name for name in names if name != self._node.get_name()]
-
     def _check_alone(self) -> None:
-        others = self._other_publishers()
+        others = self._topic.rivals()
         if others and not self._options.shared:
             raise InputError(
                 f"{listing(others)} publishes {self._options.topic} too, so the robot would get "
@@ -111,7 +117,7 @@ class Exciter:
 
     def _check_unmoved(self) -> None:
         """The question whether to start may have been open for long."""
-        now = find_target(self._node, self._options, self.target.type, self._passed()).entries
+        now = self._topic.target(self._passed()).entries
         if now.keys() != self.target.entries.keys():
             raise InputError("not started, since the controller has changed; try again")
         for path, entry in self.target.entries.items():
@@ -147,30 +153,28 @@ class Exciter:
     ) -> None:
         """Publish until the signal ends, or until either of these."""
         options, pace, limiter = self._options, self._pace, self._limiter
-        subscribers = self._node.count_subscribers(options.topic)
-        guard.arm(options, self.target.type, pace.is_simulated, subscribers)
+        guard.arm(options, self.target.type, pace.is_simulated)
         if not self._through:
             self._check_unmoved()
-        kind = message_type(self.target.type)
-        sender = Sender(self._node, options.topic, kind, options.fields, limiter, pace)
+        sender = Sender(self._topic.connect(signalled), options.fields, limiter, pace)
         sender.announce = lambda: guard.expect(limiter.value, self._stop, self._last)
-        if not eventually(lambda: signalled() or sender.connect()):
-            raise InputError(f"nothing subscribes to {options.topic}; start the robot first")
 
         def cut_short() -> bool:
             pace.check()
             guard.check()
             return signalled()
 
-        started, checked = sender.due, time.monotonic()
+        started, checked = sender.due, pace.clock.monotonic()
         try:
             while (tick := sender.due - started) < options.excitation.ticks:
-                if signalled() or satisfied():
+                if signalled():
                     return
                 self._check_watches()
-                if time.monotonic() - checked > _CHECK_INTERVAL:
-                    checked = time.monotonic()
+                if pace.clock.monotonic() - checked > _CHECK_INTERVAL:
+                    checked = pace.clock.monotonic()
                     self._check_alone()
+                    if satisfied():
+                        return
                 base, centre = self._last, self.levels.rest
                 if self._through:
                     base, centre = self._passed(), self._centre()

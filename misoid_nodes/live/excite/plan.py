@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....config.quantities import ACCELERATION, EFFORT, POSITION, VELOCITY
-from ....errors import InputError, listing
-from ....estimation.arrays import Flags, Floats
-from ....signals.excitation import Excitation, Limiter
-from ....signals.mixed_steps import longest_step
-from ....views.terminal import table
+from ...config.quantities import ACCELERATION, EFFORT, POSITION, VELOCITY
+from ...errors import InputError, listing
+from ...estimation.arrays import Flags, Floats
+from ...signals.excitation import Excitation, Limiter
+from ...signals.mixed_steps import longest_step
+from ...views.terminal import table
 
 ENDING_AT_ZERO = (VELOCITY, ACCELERATION, EFFORT)
 

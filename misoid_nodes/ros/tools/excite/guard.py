@@ -18,26 +18,28 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 
 from ....errors import InputError
 from ....estimation.arrays import Floats
+from ....live.excite.plan import Options
+from ....live.excite.sender import Sender
 from ....live.topics import DISCOVERY
 from ....signals.excitation import Limiter
 from ...node.spin import message_type, ros_node
-from .listener import eventually
-from .pace import SIMULATED, Pace
-from .plan import Options
-from .sender import Sender
+from .waiting import eventually
+from .wiring import SIMULATED, Outlet, pace_of
 
 _FROZEN = 3.0  # Seconds without a line.
 _LONGEST = 20.0  # Seconds for which the last values are repeated, if they are not acknowledged.
 
 
-class Guard:
-    """A context in which the guard stands by."""
+class GuardProcess:
+    """A context in which an excitation's ``Guard`` stands by."""
 
-    def __init__(self) -> None:
+    def __init__(self, node: Node) -> None:
+        self._node = node
         # In a session of its own, a signal to the excitation's whole group does not reach it.
         self._process = subprocess.Popen(
             [sys.executable, "-m", "misoid_nodes.ros.main", "guard"],
@@ -47,16 +49,16 @@ class Guard:
             start_new_session=True,
         )
 
-    def __enter__(self) -> Guard:
+    def __enter__(self) -> GuardProcess:
         return self
 
     def __exit__(self, *error: object) -> None:
         self._process.communicate()
 
-    def arm(self, options: Options, kind: str, simulated: bool, subscribers: int) -> None:
+    def arm(self, options: Options, kind: str, simulated: bool) -> None:
         """Return once it has found the topic's subscribers, and so is ready to publish."""
         limits = [each.tolist() for each in (options.least, options.most, options.slew)]
-        rate = options.excitation.rate
+        rate, subscribers = options.excitation.rate, self._node.count_subscribers(options.topic)
         settings = [options.topic, kind, options.fields, limits, rate, simulated, subscribers]
         self._say(json.dumps(settings))
         assert self._process.stdout is not None
@@ -64,23 +66,19 @@ class Guard:
             raise InputError("not started, since the guard that stops the robot did not start")
 
     def expect(self, values: Floats, stop: Floats, last_message: Any) -> None:
-        """Tell it what is about to be published, and how that would have to end."""
         self._say(
             json.dumps([values.tolist(), stop.tolist(), serialize_message(last_message).hex()])
         )
 
     def show_life(self) -> None:
-        """Tell it that the excitation is only waiting."""
         self._say("")
 
     def check(self) -> None:
-        """Do that, and raise if the guard has ended."""
         self.show_life()
         if self._process.poll() is not None:
             raise InputError("stopped, since the guard that would stop the robot has ended")
 
     def dismiss(self) -> None:
-        """Tell it that the last values have gone out."""
         self._say("null")
 
     def _say(self, line: str) -> None:
@@ -98,7 +96,7 @@ def stand_by() -> None:
         return
     topic, type_name, fields, limits, rate, simulated, subscribers = json.loads(line)
     with ros_node(f"_guard_{os.getpid()}", SIMULATED if simulated else ()) as node:
-        kind, pace = message_type(type_name), Pace(node, rate)
+        kind, pace = message_type(type_name), pace_of(node, rate)
         eventually(lambda: node.count_subscribers(topic) >= subscribers)
         print("ready", flush=True)
         state, frozen = _last_state()
@@ -109,12 +107,13 @@ def stand_by() -> None:
         values, stop = np.array(state[0]), np.array(state[1])
         message = deserialize_message(bytes.fromhex(state[2]), kind)
         # A publisher that stood by would make the topic look like two signals.
-        sender = Sender(node, topic, kind, fields, Limiter(values, *map(np.array, limits)), pace)
-        sender.connect()
+        outlet = Outlet(node, type_name, topic)
+        outlet.connect()
+        sender = Sender(outlet.publish, fields, Limiter(values, *map(np.array, limits)), pace)
         sender.send(message, values, stop)
         began, taken = time.monotonic(), 0.0
         # A subscriber may miss the new publisher's announcement, and hear only its repeat.
-        while taken < DISCOVERY or (taken < _LONGEST and not sender.is_heard()):
+        while taken < DISCOVERY or (taken < _LONGEST and not outlet.is_heard()):
             sender.come_to_stop(message, stop)
             taken = time.monotonic() - began
         print("misoid: excite was killed or froze; its last values are sent", file=sys.stderr)

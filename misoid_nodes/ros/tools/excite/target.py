@@ -8,7 +8,7 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,13 @@ from rclpy.node import Node
 
 from ....config.quantities import EFFORT, POSITION, VELOCITY, joint_of, quantity_of
 from ....errors import InputError, listing, suggestion
+from ....live.excite.commands import as_yaml, leaves, numbers_of
+from ....live.excite.plan import Entry, Options, Target
 from ....signals.fields import Field
 from ...node import qos
 from ...node.spin import message_type, subscribe, take
 from ..controllers import parameter_of
-from .commands import as_yaml, filled, leaves, numbers_of, trajectory
-from .listener import eventually
-from .plan import Entry, Options, Target
+from .waiting import eventually
 
 _ARRAY, _TRAJECTORY = "/Float64MultiArray", "/JointTrajectory"
 OF_CONTROLLERS = (_ARRAY, _TRAJECTORY)
@@ -79,10 +79,10 @@ def _blank(
             raise InputError(f"--joints: {options.topic} is a {kind}, so use --fields")
         joints = _trajectory_joints(node, controller, list(options.joints))
         places = {f"points[0].positions[{n}]": (e, POSITION) for n, e in enumerate(joints)}
-        return trajectory(joints), {}, places
+        return _trajectory(joints), {}, places
     if is_trajectory and not passed:
         raise InputError(f"{options.topic} takes a trajectory, so name its joints with --joints")
-    own = filled(kind, options.others)
+    own = _filled(kind, options.others)
     named = leaves(options.others)
     given = {path: e for path, e in numbers_of(own).items() if path in named}
     message, interfaces = copy.deepcopy(passed) if passed else own, {}
@@ -91,6 +91,41 @@ def _blank(
         interfaces = {f"data[{index}]": pair for index, pair in enumerate(pairs)}
         message.data = message.data or [0.0] * len(pairs)
     return message, given, interfaces
+
+
+def _filled(kind: str, values: Any) -> Any:
+    """Return a message of a type, with the fields that some nested dictionaries give."""
+    _fill(message := message_type(kind)(), values)
+    return message
+
+
+def _fill(message: Any, values: Any, where: str = "--message") -> None:
+    if not isinstance(values, dict):
+        raise InputError(f"{where}: expected fields and values, such as {{name: [left]}}")
+    for name, value in values.items():
+        try:
+            old = getattr(message, name)
+            if hasattr(old, "get_fields_and_field_types"):
+                _fill(old, value, f"{where}: {name}")
+            elif (
+                "double" in (kind := message.get_fields_and_field_types()[name]) or "float" in kind
+            ):
+                setattr(message, name, np.asarray(value, float).tolist())
+            else:
+                setattr(message, name, value)
+        except (AttributeError, AssertionError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{where}: cannot set {name} ({error})") from None
+
+
+def _trajectory(joints: Sequence[str]) -> Any:
+    """Return a trajectory of one point, which is due at once.
+
+    To a later point the controller would interpolate from the measured position. Its command would
+    then fall back at every message, by as much as the joint lags or sags.
+    """
+    point = message_type("trajectory_msgs/msg/JointTrajectoryPoint")(positions=[0.0] * len(joints))
+    kind = message_type("trajectory_msgs/msg/JointTrajectory")
+    return kind(joint_names=list(joints), points=[point])
 
 
 def _forwarded(node: Node, controller: str) -> list[tuple[str, str]]:
