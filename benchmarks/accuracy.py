@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from misoid_nodes import fit
-
-from .shared import plants, zoo
+from test.helpers import plants, slow_plants
 
 
 def linear(what: str, record: Callable[[int], Any], count: int) -> None:
@@ -35,11 +34,13 @@ def linear(what: str, record: Callable[[int], Any], count: int) -> None:
 
 
 def beyond_the_class(count: int = 48) -> None:
-    records = {name: partial(zoo.record, family) for name, family in zoo.FAMILIES.items()}
-    records |= {"few steps": zoo.few_steps, "from rest": zoo.from_rest}
+    records = {
+        name: partial(slow_plants.record, family) for name, family in slow_plants.FAMILIES.items()
+    }
+    records |= {"few steps": slow_plants.few_steps, "from rest": slow_plants.from_rest}
     print(f"{count} records of each kind that is not of first or second order, or tells little")
     for name, record in records.items():
-        print(f"  {name:17}", zoo.tally(map(record, range(100, 100 + count))), flush=True)
+        print(f"  {name:17}", slow_plants.tally(map(record, range(100, 100 + count))), flush=True)
 
 
 def faulty(count: int = 30) -> None:

@@ -10,9 +10,10 @@ import numpy as np
 from misoid_nodes import fit
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.robots.base import Base
+from test.helpers import nonlinear_plants, robot_drives
+from test.helpers.cores import live_fleet
 
 from .robots import FIRST_SEED, sound, weakened
-from .shared import bends, drives, plants
 from .traffic import RATE, carried
 
 PLANTS, DRIVES = 216, 16
@@ -23,19 +24,23 @@ WHEELS["wheels to gyro"] = Base().radius / Base().track
 
 def seeded(shape: str | None, noise: float, samples: int) -> str:
     seeds = range(FIRST_SEED, FIRST_SEED + PLANTS)
-    found = bends.tally(bends.record(seed, shape, noise, samples) for seed in seeds)
+    found = nonlinear_plants.tally(
+        nonlinear_plants.record(seed, shape, noise, samples) for seed in seeds
+    )
     what = f"{PLANTS} {'linear' if shape else 'bent'} plants, {noise:.0%} noise, {samples} samples"
     return f"{what}: {f'{found.false:.1%} of the inputs bent' if shape else found}"
 
 
 def driven(seed: int, wiring: str) -> list[tuple[bool, ...]]:
     """Drive in every way, then hard, and then creep. Return what is right of each wheel."""
-    plan = [*drives.every_habit(seed, 120), ("reversing", 30)]
-    found = drives.watch(drives.drive(seed, 180, plan, ["creeping"]), wiring, curve="auto")
+    plan = [*robot_drives.every_habit(seed, 120), ("reversing", 30)]
+    found = robot_drives.watch(
+        robot_drives.drive(seed, 180, plan, ["creeping"]), wiring, curve="auto"
+    )
     rows = []
     for each in found.models.values():
         curve, band, slope = each.curve, False, False
-        if knees := drives.band_of(curve):
+        if knees := robot_drives.band_of(curve):
             band = abs(np.ptp(curve.knees[knees]) / 2 / Base().dead_band - 1) < 0.1
             beyond = abs(each.gain) * curve.slopes[[knees.start, knees.stop]].mean()
             slope = abs(beyond / WHEELS[wiring] - 1) < 0.05
@@ -68,7 +73,7 @@ def error_bars(pool: Pool) -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + DRIVES)
     for wiring in WHEELS:
         jobs = [(seed, wiring, taps) for seed in seeds for taps in ("auto", 30)]
-        errors, bars = np.abs(sum(pool.starmap(drives.band_ends, jobs, 1), [])).T
+        errors, bars = np.abs(sum(pool.starmap(robot_drives.band_ends, jobs, 1), [])).T
         print(
             f"{wiring}, fitted: of {len(errors)} ends of a dead band, "
             f"{np.mean(errors < 1.96 * bars):.0%} lie in their interval",
@@ -88,7 +93,7 @@ def costs(taps: int | str, inputs: np.ndarray, output: np.ndarray) -> np.ndarray
         fleet = ([Module(name, taps, curve=curve) for name in "ab"], Rules(RATE), inputs, output)
         return (
             min(seconds(partial(fit, inputs, output, taps, curves=curve)) for _ in range(3)),
-            seconds(partial(plants.live_fleet, *fleet)),
+            seconds(partial(live_fleet, *fleet)),
             carried(*fleet, 1)[0].sum(),
         )
 
@@ -98,10 +103,10 @@ def costs(taps: int | str, inputs: np.ndarray, output: np.ndarray) -> np.ndarray
 def cost(pool: Pool) -> None:
     print("two inputs for 150 s, with curves over without: all the records, and the worst")
     seeds = range(FIRST_SEED, FIRST_SEED + 36, 7)
-    wheels = [drives.drive(seed, 150) for seed in seeds[:4]]
+    wheels = [robot_drives.drive(seed, 150) for seed in seeds[:4]]
     records = {
-        "linear": [bends.record(seed, "line")[:2] for seed in seeds[:4]],
-        "bent": [bends.record(seed)[:2] for seed in seeds],
+        "linear": [nonlinear_plants.record(seed, "line")[:2] for seed in seeds[:4]],
+        "bent": [nonlinear_plants.record(seed)[:2] for seed in seeds],
         "the base": [(np.column_stack([e["left"], e["right"]]), e["gyro"]) for e in wheels],
     }
     for taps in ("auto", 30):

@@ -14,8 +14,7 @@ from rosbags.highlevel import AnyReader
 from scipy.signal import lfilter
 
 from misoid_nodes.cli.main import main as misoid
-
-from .shared import bags
+from test.helpers import bag_writer
 
 SECONDS = 600
 # No seed from here on has been used in development.
@@ -37,7 +36,7 @@ def write_bag(path: Path) -> Path:
     """Ten machines with five topics each, in which every number that can vary does."""
     rng, bag, times = (
         np.random.default_rng(FIRST_SEED),
-        bags.BagWriter(),
+        bag_writer.BagWriter(),
         np.arange(50 * SECONDS) / 50,
     )
     joints = [f"joint{number}" for number in range(6)]

@@ -17,12 +17,15 @@ from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.estimation.regression import fit_percent
 from misoid_nodes.results.checks import SHARED
 from misoid_nodes.ros.setup.processes import Processes
+from test.helpers import network_plants
 
 from .rig import children, megabytes, running
-from .shared import webs
 
 SEEDS = range(4000, 4020)  # None has been used in development.
-SHAPES = webs.SHAPES | {"ring": [[(j - 1) % 6] for j in range(6)], "grid": webs.grid(3, 3)}
+SHAPES = network_plants.SHAPES | {
+    "ring": [[(j - 1) % 6] for j in range(6)],
+    "grid": network_plants.grid(3, 3),
+}
 HOUSE = Path(__file__).parents[2] / "shared/data/networks/house.csv"
 # Chosen by the hold-out's fit, from 30 tries. They form no loop. T1 and T4 get all the inputs.
 NEIGHBOURS = {"T2": ["T1", "T4"], "T3": ["T1", "T4"], "T5": ["T3", "T4"], "T9": ["T1", "T4"]}
@@ -32,7 +35,7 @@ NEIGHBOURS |= {"T6": ["T9"], "T7": ["T6"], "T8": ["T6", "T9"]}
 def judged(case: tuple[str, int, float]) -> tuple[list[tuple[float, bool]], list[float], bool]:
     """Return each link's error and whether its interval holds, the fits, and any flag."""
     shape, seed, shared = case
-    plant = webs.web(SHAPES[shape], seed, noise=0.3, shared=shared)
+    plant = network_plants.web(SHAPES[shape], seed, noise=0.3, shared=shared)
     network = fit_network(plant.inputs, plant.outputs, links=plant.links)
     pairs = [
         (each, plant.gains[name][source])
@@ -118,7 +121,7 @@ def memory() -> None:
 
 def cost(rows: int, columns: int) -> tuple[int, float, float]:
     """Return a grid's links, and the seconds and peak bytes to fit and simulate it."""
-    shape, rng = webs.grid(rows, columns), np.random.default_rng(SEEDS[0])
+    shape, rng = network_plants.grid(rows, columns), np.random.default_rng(SEEDS[0])
     walls = np.array([np.isin(range(len(shape)), each) / 6 for each in shape])
     heaters = rng.choice([-1.0, 1.0], (120, len(shape))).repeat(25, axis=0)
     rooms = 0.05 * rng.standard_normal(heaters.shape)

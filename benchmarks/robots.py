@@ -4,7 +4,7 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from .shared import drives
+from test.helpers import robot_drives
 
 # No seed from here on has been used in development.
 FIRST_SEED = 3000
@@ -22,7 +22,7 @@ CASES = (
 
 
 def sound(seed: int, wiring: str, trip: float, curve: str = "none") -> tuple[float, bool, int]:
-    found = drives.watch(drives.drive(seed, 120), wiring, trip=trip, curve=curve)
+    found = robot_drives.watch(robot_drives.drive(seed, 120), wiring, trip=trip, curve=curve)
     wild = sum(count for reason, count in found.dropped.items() if "wild" in reason)
     return found.worst, found.change is not None, wild
 
@@ -31,9 +31,9 @@ def weakened(
     seed: int, wiring: str, trip: float, share: float, within: int, curve: str = "none"
 ) -> tuple[bool, ...]:
     """Return whether the alarm came too soon, whether it came in time, and whether rightly."""
-    plan = drives.every_habit(seed, FAULT - 2)
-    signals = drives.drive(seed, FAULT + within, plan, drives.MOVING, (FAULT, share))
-    change = drives.watch(signals, wiring, trip=trip, curve=curve).change
+    plan = robot_drives.every_habit(seed, FAULT - 2)
+    signals = robot_drives.drive(seed, FAULT + within, plan, robot_drives.MOVING, (FAULT, share))
+    change = robot_drives.watch(signals, wiring, trip=trip, curve=curve).change
     early = change is not None and change.time <= FAULT
     raised = change is not None and not early
     return early, raised, raised and change.input in CULPRITS

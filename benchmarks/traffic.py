@@ -8,8 +8,8 @@ from misoid_nodes.estimation import paper_example
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.results.verdict import describe
 from misoid_nodes.ros.node.convert import to_ros
-
-from .shared import drives, plants, zoo
+from test.helpers import plants, robot_drives, slow_plants
+from test.helpers.cores import live_fleet
 
 RATE, SETTLING, COUNTED = 20, 8192, 16384
 PACKET = 42 + 20 + 16 + 12 + 24  # Ethernet, IP and UDP; RTPS; its destination, time and data parts.
@@ -35,14 +35,14 @@ def carried(
             serialised[sample] += size
             wire[sample] += size + PACKET + 34 * (size // 1480)
 
-    _, estimators = plants.live_fleet(modules, rules, inputs, output, block, carried=count)
+    _, estimators = live_fleet(modules, rules, inputs, output, block, carried=count)
     return serialised, wire, describe(estimators[0].learner.estimates()[0], rules).verdict
 
 
 def first_minutes(samples: int = 300 * RATE) -> None:
     print("two automatic inputs, serialised, in their first five minutes")
     modules = [Module(name, "auto") for name in ("forward", "turn")]
-    drive = drives.drive(0, samples // RATE, mix=["cruising"])
+    drive = robot_drives.drive(0, samples // RATE, mix=["cruising"])
     records = {
         "the base's wheel": (
             np.column_stack([drive["forward"], drive["turn"]]),
@@ -51,7 +51,7 @@ def first_minutes(samples: int = 300 * RATE) -> None:
     }
     for seed in range(6):
         name = f"{plants.STYLES[seed % 3]}, {'correlated' if seed > 2 else 'independent'}"
-        records[name] = zoo.record(zoo.FAMILIES["first order"], seed, samples)[:2]
+        records[name] = slow_plants.record(slow_plants.FAMILIES["first order"], seed, samples)[:2]
     for name, signals in records.items():
         print(
             f"  {name:22}{carried(modules, Rules(RATE), *signals, 1)[0].mean():7,.0f}", flush=True

@@ -5,36 +5,36 @@ from multiprocessing import Pool
 import numpy as np
 
 from misoid_nodes import InputError, tune
+from test.helpers import control_loops
 
 from .robots import FIRST_SEED
-from .shared import loops
 
 # How many plants, and the model of one.
 CASES = {
-    "open loop": (180, loops.open_loop),
+    "open loop": (180, control_loops.open_loop),
     "a limit, a dead band or a slow tail": (60, None),
-    "150 samples": (60, lambda *given: loops.open_loop(*given, samples=150)),
-    "closed loop with references": (60, loops.closed_loop),
+    "150 samples": (60, lambda *given: control_loops.open_loop(*given, samples=150)),
+    "closed loop with references": (60, control_loops.closed_loop),
     "the same, with three times the disturbance": (
         180,
-        lambda *given: loops.closed_loop(*given, disturbance=3),
+        lambda *given: control_loops.closed_loop(*given, disturbance=3),
     ),
-    "closed loop without references": (60, lambda *given: loops.closed_loop(*given, False)),
+    "closed loop without references": (60, lambda *given: control_loops.closed_loop(*given, False)),
 }
 
 
 def tuned(case: str, seed: int) -> list[tuple[float, float]]:
     """Return for a PI and a PID the true peak, and the error over the best PI's; NaN if refused."""
-    truth, identify = loops.plant(seed), CASES[case][1]
-    truth, model = (truth, identify(seed, truth)) if identify else loops.awkward(seed)
-    best, rows = loops.outcome(loops.best_pi(truth.read()), truth.read()).error, []
+    truth, identify = control_loops.plant(seed), CASES[case][1]
+    truth, model = (truth, identify(seed, truth)) if identify else control_loops.awkward(seed)
+    best, rows = control_loops.outcome(control_loops.best_pi(truth.read()), truth.read()).error, []
     for derivative in (False, True):
         try:
             found = tune(model, derivative=derivative)
         except InputError:
             rows.append((np.nan, np.nan))
         else:
-            peak, error = loops.outcome((found.p, found.i, found.d), truth.read())
+            peak, error = control_loops.outcome((found.p, found.i, found.d), truth.read())
             rows.append((peak, error / best))
     return rows
 

@@ -4,9 +4,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
-from support import Command, save_table  # noqa: E402
 
 from misoid_nodes.estimation import Plant  # noqa: E402
+from test.helpers.command import Command, save_table
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import secrets
 import shutil
 
 import pytest
-from bench import Bench
 
 from misoid_nodes.ros.setup.environment import configure_fast_dds, require_ros, stay_on_localhost
+from test.helpers.bench import Bench
 
 SHORT = ("test_awkward_signals.py", "test_excite.py", "test_excite_robots.py")
 

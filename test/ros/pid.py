@@ -11,7 +11,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 sys.path.append(str(Path(__file__).parents[1]))
-from pid_controller import DEFAULTS, PidController  # noqa: E402
+from test.helpers.pid_controller import DEFAULTS, PidController
 
 rclpy.init()
 node = rclpy.create_node("pid_controller")

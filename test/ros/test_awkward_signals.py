@@ -4,7 +4,8 @@ import signal
 import sys
 
 import pytest
-from bench import HERE
+
+from test.helpers.bench import HERE
 
 SPEED = {"field": "velocity[left]"}
 ANGLE = {"field": "position[left]"}

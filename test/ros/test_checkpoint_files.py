@@ -8,7 +8,6 @@ import threading
 
 import numpy as np
 import pytest
-from plants import live_fleet
 
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.identity import digest
@@ -20,6 +19,7 @@ from misoid_nodes.protocol.roles.fusion import Fusion
 from misoid_nodes.protocol.settings import Module, Rules
 from misoid_nodes.protocol.storage import checkpoint
 from misoid_nodes.protocol.storage.keys import capture
+from test.helpers.cores import live_fleet
 
 # What release 0.6 made of a file with `timeout: never`: its filters, and its fingerprint.
 RELEASED = {

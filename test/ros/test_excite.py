@@ -9,7 +9,8 @@ import time
 
 import numpy as np
 import pytest
-from bench import HERE, MISOID, processes
+
+from test.helpers.bench import HERE, MISOID, processes
 
 LIMITS = ("--amplitude", 1, "--rest", 0.1, "--min", -0.3, "--max", 0.7, "--slew", 8, "--rate", 40)
 # The exit status, and what is said.
@@ -193,15 +194,16 @@ def test_until_good_takes_a_parked_robot_to_a_good_model(bench):
 
 
 def test_the_field_whose_verdict_asks_for_long_steps_gets_them(bench):
-    import zoo
-
     from misoid_nodes import fit
     from misoid_nodes.live.excite.guide import Guide
     from misoid_nodes.signals.excitation import Excitation
+    from test.helpers import slow_plants
 
     rng, topic = np.random.default_rng(0), f"{bench.namespace}/commands"
     values = rng.uniform(-1, 1, 300).repeat(4)
-    output = np.convolve(values, 0.7 * zoo.lag(2) + 0.3 * zoo.lag(60))[: len(values)]
+    output = np.convolve(values, 0.7 * slow_plants.lag(2) + 0.3 * slow_plants.lag(60))[
+        : len(values)
+    ]
     model = fit({"slow": values}, output + rng.normal(0, 0.2, len(values)), rate=20, holdout=0)
     model.save(bench.folder / "model.json")
     asked = float(re.search(r"steps of (\S+) s", model.inputs["slow"].advice)[1])

@@ -5,7 +5,8 @@ import signal
 
 import numpy as np
 import pytest
-from bench import MISOID
+
+from test.helpers.bench import MISOID
 
 FORWARD = "forward_position_controller/commands"
 TRAJECTORY = "joint_trajectory_controller/joint_trajectory"

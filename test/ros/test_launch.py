@@ -8,8 +8,9 @@ import subprocess
 import sys
 
 import pytest
-from bench import GAINS, HERE, kill, nodes_of, wait_for
-from support import ROOT
+
+from test.helpers import ROOT
+from test.helpers.bench import GAINS, HERE, kill, nodes_of, wait_for
 
 pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
 

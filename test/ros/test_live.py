@@ -8,10 +8,10 @@ import subprocess
 import time
 
 import pytest
-from bench import GAINS, MISOID, kill, nodes_of, processes
 
 from misoid_nodes import Model
 from misoid_nodes.ros.setup.stop import GRACE
+from test.helpers.bench import GAINS, MISOID, kill, nodes_of, processes
 
 
 def status(bench, *options):

@@ -5,11 +5,11 @@ import subprocess
 import sys
 
 import pytest
-from bench import HERE, MISOID
-from manual import PAGES, blocks, commands, needs_ros
-from support import ROOT
 
 from misoid_nodes import Model
+from test.helpers import ROOT
+from test.helpers.bench import HERE, MISOID
+from test.helpers.manual import PAGES, blocks, commands, needs_ros
 
 LIVE = [*dict.fromkeys(tuple(w) for page in PAGES for w in commands(page) if needs_ros(w))]
 needs_ros2 = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")

@@ -3,7 +3,8 @@
 import sys
 
 import pytest
-from bench import HERE
+
+from test.helpers.bench import HERE
 
 
 def test_a_loop_is_named_and_a_reference_gives_the_plant(bench):

@@ -4,9 +4,9 @@ import os
 import re
 
 import pytest
-from bench import nodes_of, threads_of
 
 from misoid_nodes.ros.setup.environment import configure_fast_dds
+from test.helpers.bench import nodes_of, threads_of
 
 PROFILES = ["FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"]
 TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"

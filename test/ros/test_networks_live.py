@@ -7,10 +7,10 @@ import subprocess
 
 import pytest
 import yaml
-from bench import MISOID, kill, nodes_of
-from support import ROOT
 
 from misoid_nodes.robots.building import Building
+from test.helpers import ROOT
+from test.helpers.bench import MISOID, kill, nodes_of
 
 # Of `bench.robot`, by source and output.
 GAINS = {("left", "yaw"): 2.0, ("right", "yaw"): -0.7, ("right", "roll"): 1.0}
@@ -98,7 +98,7 @@ def test_status_finds_the_only_fleet_lists_several_and_takes_a_robots_namespace(
 
 @pytest.mark.heavy
 def test_the_manuals_fleet_learns_the_base_and_a_click_opens_a_link(bench, browser):
-    from manual import blocks
+    from test.helpers.manual import blocks
 
     def shows(text):
         return text in browser.execute_script("return document.body.innerText")

@@ -5,22 +5,16 @@ import subprocess
 from dataclasses import fields
 
 import numpy as np
-import plants
 import pytest
-from bench import MISOID
-from support import (
-    DATA,
-    RECORDINGS,
-    holdout_fit_of_least_squares,
-    json_coefficients,
-    more,
-    needs_data,
-    relative,
-    save_table,
-)
-from webs import web
 
 from misoid_nodes.estimation import Plant
+from test.helpers import plants
+from test.helpers.bench import MISOID
+from test.helpers.command import save_table
+from test.helpers.marks import more
+from test.helpers.measured_data import DATA, RECORDINGS, needs_data
+from test.helpers.network_plants import web
+from test.helpers.reference import holdout_fit_of_least_squares, json_coefficients, relative
 
 pytestmark = pytest.mark.heavy
 

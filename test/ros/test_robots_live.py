@@ -6,9 +6,9 @@ import time
 
 import numpy as np
 import pytest
-from bench import MISOID, kill, nodes_of
 
 from misoid_nodes.robots.arm import Arm
+from test.helpers.bench import MISOID, kill, nodes_of
 
 # The wheel's radius is 33 mm, and half the track 80 mm.
 GAINS = {"forward": 1 / 0.033, "turn": 0.08 / 0.033}
@@ -93,11 +93,10 @@ def test_a_wheels_curve_is_learned_drawn_and_resumed_and_creeping_is_no_change(b
 
 
 def test_a_base_that_creeps_has_left_the_range_of_a_model_of_hard_driving(bench):
-    import drives
-
     from misoid_nodes import fit
+    from test.helpers import robot_drives
 
-    signals = drives.drive(0, 60, mix=["reversing"])
+    signals = robot_drives.drive(0, 60, mix=["reversing"])
     saved = fit({name: signals[name] for name in GAINS}, signals["right wheel"], rate=20)
     saved.save(bench.folder / "model.json")
     inputs = start_fleet(bench, model="model.json", paused=True)

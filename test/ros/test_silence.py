@@ -5,7 +5,8 @@ import time
 
 import numpy as np
 import pytest
-from bench import MISOID
+
+from test.helpers.bench import MISOID
 
 
 @pytest.mark.parametrize("own_timeout", [False, True])

@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bench import MISOID
-from support import DATA, ROOT, needs_data
 
 from misoid_nodes import Model
 from misoid_nodes.config.file import load_fleet
@@ -15,6 +13,9 @@ from misoid_nodes.estimation.regression import fit_percent
 from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
 from misoid_nodes.results.model import simulated
+from test.helpers import ROOT
+from test.helpers.bench import MISOID
+from test.helpers.measured_data import DATA, needs_data
 
 BAG = DATA / "turtlebot3/mcap"
 SPEED = 5

@@ -3,11 +3,11 @@
 import time
 
 import numpy as np
-from bench import wait_for
 
 from misoid_nodes.config.sources import Signal
 from misoid_nodes.protocol.settings import Rules
 from misoid_nodes.signals.buffer import Buffer
+from test.helpers.bench import wait_for
 
 
 def test_silence_is_no_command_only_once_a_publisher_would_have_been_found(bench):

@@ -6,11 +6,11 @@ import sys
 import numpy as np
 import pytest
 import yaml
-from bench import HERE, MISOID
 from scipy.signal import lfilter
-from support import ROOT
 
 from misoid_nodes import fit
+from test.helpers import ROOT
+from test.helpers.bench import HERE, MISOID
 
 COMMANDS = "forward_velocity_controller/commands"
 

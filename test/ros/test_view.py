@@ -9,7 +9,8 @@ import urllib.request
 from urllib.error import HTTPError
 
 import pytest
-from bench import kill, nodes_of, wait_for
+
+from test.helpers.bench import kill, nodes_of, wait_for
 
 MARKUP = "<img src=x onerror=document.title=1>"
 

@@ -1,0 +1,1 @@
+"""The tests. docs/architecture.md says what lies where, and which target runs it."""
