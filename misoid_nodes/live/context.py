@@ -89,7 +89,7 @@ class Context:
         taps = self._inputs[index].module.taps
         if is_physics(own.signal, taps, output.get("transform", "")) and not exact:
             return with_advice(as_sensed(model), f"It is {SENSED}.")
-        same = exact or own.signal.field == output.get("field", "data")
+        same = exact or own.reads(output.get("field", "data"))
         return under_doubt(model, Doubt(OWN_PAST)) if same else model
 
     def _doubts(self, own: Sensor, lead: Lead, fleet: FleetReport) -> Iterator[Doubt]:

@@ -39,6 +39,7 @@ class Sensor:
         self.complaint = ""
         """Why the last message that was read in full had no value, if it had none."""
         self._meanings = Meanings(self.field)
+        self._example: Any = None
         self.forget()
 
     def forget(self) -> None:
@@ -61,10 +62,18 @@ class Sensor:
                 self.complaint = self.field.complaint(message)
             self.feed.counts["unreadable"] += 1
             return
-        self.complaint = ""
+        self.complaint, self._example = "", message
         self._meanings.note(message)
         self.feed.refused |= bool(self._meanings.problem)
         self.feed.add(values, header_stamp(message, self.field), arrival)
+
+    def reads(self, path: str) -> bool:
+        """Return whether a path leads to this signal's number, by a name or by an index."""
+        other, message = Field(path), self._example
+        other.names = self.field.names
+        if other.find(message) is None:
+            return path == self.signal.field
+        return other.named_path(message) == self.field.named_path(message)
 
     def close_samples(self, now: int) -> None:
         """Move the samples that have closed to the buffer."""
