@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.ros.setup.launching import fleet_actions
+from misoid_nodes.ros.setup.launching import actions_of, building_launch
 
 CONFIG = Path(__file__).resolve().parents[1] / "config" / "building.yaml"
 HOST = "Start only one floor's share: ground, first or second. The ground floor has the building."
@@ -14,19 +14,7 @@ HOST = "Start only one floor's share: ground, first or second. The ground floor 
 
 def actions(context: LaunchContext) -> list[object]:
     """Return this host's nodes."""
-    host = context.launch_configurations["host"]
-    options = {
-        "config": CONFIG,
-        "host": host,
-        "namespace": "",
-        "use_sim_time": False,
-        "enclave": "",
-    }
-    found = fleet_actions(options)
-    if host in ("", "ground"):
-        command = [sys.executable, "-m", "misoid_nodes", "simulate", "building"]
-        found.append(ExecuteProcess(cmd=command, name="building", output="screen"))
-    return found
+    return actions_of(building_launch(CONFIG, context.launch_configurations["host"], sys.argv))
 
 
 def generate_launch_description() -> LaunchDescription:

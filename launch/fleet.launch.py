@@ -1,16 +1,16 @@
 """Start the nodes of a fleet file. It follows PushRosNamespace, SetRemap and SetParameter."""
 
-from launch import LaunchDescription
+import sys
+
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.ros.setup.launching import fleet_actions
+from misoid_nodes.ros.setup.launching import OPTIONS, actions_of, fleet_launch
 
-OPTIONS = (
-    ("namespace", "", "The robot's. Relative topics, and the fleet's namespace, lie in it."),
-    ("host", "", "Start only this machine's share."),
-    ("use_sim_time", "false", "Follow /clock."),
-    ("enclave", "", "The nodes' SROS 2 enclave."),
-)
+
+def actions(context: LaunchContext) -> list[object]:
+    """Return the nodes that the arguments ask for."""
+    return actions_of(fleet_launch(context.launch_configurations, sys.argv))
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -22,6 +22,6 @@ def generate_launch_description() -> LaunchDescription:
                 DeclareLaunchArgument(name, default_value=default, description=text)
                 for name, default, text in OPTIONS
             ),
-            OpaqueFunction(function=lambda context: fleet_actions(context.launch_configurations)),
+            OpaqueFunction(function=actions),
         ]
     )

@@ -6,6 +6,7 @@ import argparse
 import time
 
 from ..config.file import load_fleet
+from ..ros.setup.environment import require_ros
 from ..ros.setup.launching import plan_fleet, robot_namespace
 from ..ros.setup.processes import Processes
 from ..ros.setup.stop import Stop
@@ -25,6 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Keep the nodes running until Ctrl-C."""
     fleet = load_fleet(arguments.fleet, robot_namespace("", arguments.namespace))
     plans = plan_fleet(fleet, arguments.host, arguments.use_sim_time)
+    require_ros()
     stop = Stop()
     with Processes(plans, enclave=arguments.enclave) as processes:
         for warning in fleet.warnings:
