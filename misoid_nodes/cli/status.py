@@ -8,10 +8,10 @@ import math
 import os
 import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ..config import kinds, schema
 from ..errors import InputError, listing
+from ..live.overview import Overview
 from ..results.model_file import plain_json
 from ..results.network.network import keys_of
 from ..ros.setup.environment import require_ros
@@ -19,9 +19,6 @@ from ..views.network.text import text_of, warnings_of
 from ..views.terminal import UNKNOWN, printable, table
 from . import options
 from .console import say
-
-if TYPE_CHECKING:
-    from ..ros.tools.observer import Observer
 
 _WHILE_SILENT = "so the links that need it keep the model that they had"
 _NOT_READY = (
@@ -61,19 +58,20 @@ def run(arguments: argparse.Namespace) -> None:
             say(finder.note)
         observer = Observer(node, found)
         observer.listen(1.2, wait)
-        _show(observer, arguments)
+        show(observer, arguments)
         while arguments.watch:
             observer.listen(1.0, 2.0)
-            _show(observer, arguments)
+            show(observer, arguments)
 
 
-def _show(observer: Observer, arguments: argparse.Namespace) -> None:
-    health, missing, result = observer.health(), observer.missing(), observer.result()
+def show(overview: Overview, arguments: argparse.Namespace) -> None:
+    """Print what the nodes have said, and write the files that were asked for."""
+    health, missing, result = overview.health(), overview.missing(), overview.result()
     if missing:
         warning = f"the model is incomplete: nothing from {listing(missing)}"
         result = replace(result, warnings=(*result.warnings, warning))
-    levels, alarms = observer.signal_health(), observer.alarms()
-    silent = observer.silent_topics()
+    levels, alarms = overview.signal_health(), overview.alarms()
+    silent = overview.silent_topics()
     if arguments.json:
         nodes = {
             n: {"level": e.level, "message": e.message, **_typed(e.values)}
@@ -89,25 +87,25 @@ def _show(observer: Observer, arguments: argparse.Namespace) -> None:
             (n, *(e.values.get(key, UNKNOWN) for key in keys), e.level) for n, e in health.items()
         ]
         notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
-        notes += _unready(observer)
+        notes += _unready(overview)
         notes += [f"warning: {text}" for text in warnings_of(result)]
-        notes += [f"alarm: {text}" for text in alarms if observer.is_network]
+        notes += [f"alarm: {text}" for text in alarms if overview.is_network]
         parts = [
             printable(f"nothing comes on {listing(silent)}, {_WHILE_SILENT}") if silent else "",
-            text_of(result, levels) if result.inputs or observer.is_network else "",
+            text_of(result, levels) if result.inputs or overview.is_network else "",
             table(rows),
             "\n".join(map(printable, notes)),
         ]
         clear = "\x1b[H\x1b[2J" if arguments.watch and sys.stdout.isatty() else ""
         print(clear + "\n\n".join(filter(None, parts)), end="\n\n" if arguments.watch else "\n")
     if not missing:
-        options.write_results(arguments, result, {"Fleet": observer.namespace}, health=levels)
+        options.write_results(arguments, result, {"Fleet": overview.namespace}, health=levels)
     elif (arguments.save or arguments.report) and not arguments.watch:
         raise InputError(f"nothing is written, since {listing(missing)} did not answer; try again")
 
 
-def _unready(observer: Observer) -> list[str]:
-    fleets = {name: star.fleet for name, star in observer.stars.items() if star.fleet}
+def _unready(overview: Overview) -> list[str]:
+    fleets = {name: star.fleet for name, star in overview.stars.items() if star.fleet}
     names = [name for name, each in fleets.items() if not (each.alarm or each.alarm_ready)]
     return [": ".join(filter(None, [listing(names), _NOT_READY]))] if names else []
 

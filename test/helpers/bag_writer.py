@@ -1,5 +1,7 @@
 """Writing bags of any messages, from their fields' paths."""
 
+from functools import cache
+
 import numpy as np
 from rosbags import rosbag2
 from rosbags.interfaces import Nodetype
@@ -19,18 +21,48 @@ TYPES = {
 }
 
 
+@cache
+def store():
+    types = get_typestore(Stores.ROS2_JAZZY)
+    for name, text in TYPES.items():
+        types.register(get_types_from_msg(text, name))
+    return types
+
+
+def build(kind, given, stamp):
+    """A message from nested dicts. What they leave out is zero, or the `stamp`."""
+    if kind == "builtin_interfaces/msg/Time":
+        return store().types[kind](*divmod(stamp, 10**9))
+    members = store().fielddefs[kind][1]
+    assert set(given) <= {name for name, _ in members}, given
+    return store().types[kind](*(_member(*form, given.get(name), stamp) for name, form in members))
+
+
+def _member(node, detail, given, stamp):
+    if node == Nodetype.BASE:
+        return given if given is not None else "" if detail[0] == "string" else 0
+    if node == Nodetype.NAME:
+        return build(detail, given or {}, stamp)
+    (inner, about), length = detail
+    entries = [None] * length * (node == Nodetype.ARRAY) if given is None else given
+    values = [_member(inner, about, each, stamp) for each in entries]
+    return np.array(values, about[0]) if inner == Nodetype.BASE and about[0] != "string" else values
+
+
+def serialised(kind, given, stamp):
+    return bytes(store().serialize_cdr(build(kind, given, stamp), kind))
+
+
 class BagWriter:
-    """Takes messages as nested dicts, in any order. What they leave out is zero, or the time."""
+    """Takes messages as nested dicts, in any order."""
 
     def __init__(self, start=START):
-        self.store, self._start, self._messages = get_typestore(Stores.ROS2_JAZZY), start, []
-        for name, text in TYPES.items():
-            self.store.register(get_types_from_msg(text, name))
+        self._start, self._messages = start, []
 
     def add(self, topic, kind, seconds, fields, stamp=None):
         kind, at = kind.replace("/", "/msg/"), self._start + round(1e9 * seconds)
-        message = self._build(kind, fields, at if stamp is None else round(1e9 * stamp))
-        self._messages.append((at, topic, kind, bytes(self.store.serialize_cdr(message, kind))))
+        data = serialised(kind, fields, at if stamp is None else round(1e9 * stamp))
+        self._messages.append((at, topic, kind, data))
 
     def add_each(self, topic, kind, times, fields):
         """`fields` gives the message for each number."""
@@ -40,30 +72,7 @@ class BagWriter:
     def save(self, path):
         with rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer:
             kinds = {topic: kind for _, topic, kind, _ in self._messages}
-            known = {t: writer.add_connection(t, k, typestore=self.store) for t, k in kinds.items()}
+            known = {t: writer.add_connection(t, k, typestore=store()) for t, k in kinds.items()}
             for at, topic, _, data in sorted(self._messages, key=lambda each: each[0]):
                 writer.write(known[topic], at, data)
         return path
-
-    def _build(self, kind, given, stamp):
-        if kind == "builtin_interfaces/msg/Time":
-            return self.store.types[kind](*divmod(stamp, 10**9))
-        members = self.store.fielddefs[kind][1]
-        assert set(given) <= {name for name, _ in members}, given
-        return self.store.types[kind](
-            *(self._member(*form, given.get(name), stamp) for name, form in members)
-        )
-
-    def _member(self, node, detail, given, stamp):
-        if node == Nodetype.BASE:
-            return given if given is not None else "" if detail[0] == "string" else 0
-        if node == Nodetype.NAME:
-            return self._build(detail, given or {}, stamp)
-        (inner, about), length = detail
-        entries = [None] * length * (node == Nodetype.ARRAY) if given is None else given
-        values = [self._member(inner, about, each, stamp) for each in entries]
-        return (
-            np.array(values, about[0])
-            if inner == Nodetype.BASE and about[0] != "string"
-            else values
-        )

@@ -27,6 +27,14 @@ def needs_ros(words):
     return words[0] == "ros2" or (words[0] == "misoid" and live)
 
 
+def documented(*start):
+    """The manual's live commands that begin with these words, each once."""
+    live = dict.fromkeys(tuple(w) for page in PAGES for w in commands(page) if needs_ros(w))
+    found = [words for words in live if words[: len(start)] == start]
+    assert found, f"the manual has no {start}"
+    return found
+
+
 def _default(value):
     if value is schema.REQUIRED or value is schema.INHERITED:
         return "required" if value is schema.REQUIRED else "the fleet's"

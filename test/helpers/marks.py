@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 needs_ros2 = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2` is not installed")
+wiring = pytest.mark.wiring
 thorough = pytest.mark.thorough
 
 

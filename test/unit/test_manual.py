@@ -1,10 +1,11 @@
-"""The manual's examples work, and its reference is the code's. `ros/` runs the live commands."""
+"""The manual's examples work, and its reference is the code's. `test/ros` runs the live ones."""
 
 import re
 import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 
@@ -15,7 +16,15 @@ from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 from test.helpers import ROOT, control_loops
 from test.helpers.bag_writer import BagWriter
-from test.helpers.manual import PAGES, SETTINGS, blocks, commands, needs_ros, settings_page
+from test.helpers.manual import (
+    PAGES,
+    SETTINGS,
+    blocks,
+    commands,
+    documented,
+    needs_ros,
+    settings_page,
+)
 
 FLEET = yaml.safe_load(blocks(ROOT / "docs/bag.md", "yaml")[0])
 REFERENCE = (ROOT / "docs/reference.md").read_text()
@@ -55,6 +64,23 @@ def test_the_commands_and_programs_on_a_page_run(page, misoid, plant, rng, table
     for program in blocks(page, "python"):
         result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
         assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("words", documented("misoid", "excite"), ids=lambda words: words[2])
+def test_each_excitation_is_the_signal_that_its_options_describe(words, misoid, tmp_path):
+    def option(name, default=None):
+        return (words[words.index(name) + 1] if name in words else default).split(",")
+
+    assert misoid(*words[1:], "--save", tmp_path / "signal.csv") == 0
+    header, *rows = (tmp_path / "signal.csv").read_text().splitlines()
+    times, *signals = np.loadtxt(rows, delimiter=",").T
+    assert header.split(",")[1:] == option("--joints" if "--joints" in words else "--fields")
+    assert times == pytest.approx(np.arange(0, float(*option("--duration")), 0.05))
+    reach = np.abs(signals).max(axis=1) / np.array(option("--amplitude"), float)
+    assert ((reach > 0.8) & (reach <= 1)).all()
+    slews = np.abs(np.diff(signals)).max(axis=1) / 0.05
+    assert (slews <= np.array(option("--slew", "inf"), float) + 1e-6).all()
+    assert abs(np.corrcoef(signals)[0, 1]) < 0.7
 
 
 def test_each_fleet_file_or_part_of_one_gives_nodes():

@@ -2,8 +2,6 @@
 
 import errno
 import io
-import signal
-import sys
 import threading
 
 import numpy as np
@@ -109,28 +107,3 @@ def test_the_last_one_is_written_or_its_loss_is_told(disk, tmp_path, monkeypatch
     unstuck.set()
     causes = {"slow": [], "hung": ["faster disk"], "full": ["No space left"]}[disk]
     assert all(cause in loss for cause, loss in zip(causes, losses, strict=True))
-
-
-HANGING_NODE = """
-import itertools, sys
-import rclpy
-from misoid_nodes.ros.main import main
-from misoid_nodes.live import storage
-
-{stuck} = lambda *_: sum(itertools.repeat(0))  # It spins, and keeps the interpreter's lock.
-main("fusion", sys.argv[1:])
-"""
-
-
-@pytest.mark.parametrize(
-    ("stuck", "status"), [("rclpy.shutdown", 1), ("storage.write_last", -signal.SIGALRM)]
-)
-def test_a_node_that_hangs_at_a_stop_ends_and_its_status_tells_of_a_loss(stuck, status, bench):
-    settings = ("rate:=20", "topic:=/y", "inputs:=[a]", "checkpoint_interval:=1e6")
-    options = [word for each in settings for word in ("-p", each)]
-    words = ("--ros-args", "-r", f"__ns:={bench.namespace}", *options)
-    node = bench.start(sys.executable, "-c", HANGING_NODE.format(stuck=stuck), *words)
-    (path,) = bench.until(lambda: list(bench.folder.rglob("fusion.npz")))
-    path.unlink()
-    node.send_signal(signal.SIGHUP)
-    assert node.wait(20) == status and path.exists() == (status == 1)

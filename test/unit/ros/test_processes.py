@@ -9,15 +9,12 @@ import pytest
 from misoid_nodes.errors import InputError
 from misoid_nodes.ros.setup.processes import Processes
 from misoid_nodes.ros.setup.stop import Stop
-from test.helpers.bench import processes, wait_for
+from test.helpers.processes import processes, wait_for
 
 
 @pytest.fixture
-def stop():
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    yield Stop()
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
+def stop(signal_handlers):
+    return Stop()
 
 
 def sleepers():

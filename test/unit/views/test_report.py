@@ -1,4 +1,4 @@
-"""The report as a file. `test/ros/test_view.py` opens it in a browser."""
+"""The report as a file. `test/browser` opens it in a browser."""
 
 import json
 from html.parser import HTMLParser
