@@ -2,40 +2,49 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= ros
-# How many live tests run at a time. Lower it on a slow machine.
-LIVE ?= 4
+# One more than the cores, since a test of real nodes mostly waits.
+JOBS ?= $(shell expr $$(nproc) + 1)
 BIN := $(VENV)/bin
 SHARE := $(VENV)/share/misoid_nodes
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 SOURCED := $(if $(ROS_DISTRO),$(shell $(PYTHON) -c 'import rclpy' 2>/dev/null && echo yes))
-# ARGS may leave one of two runs of pytest without tests, for which its status is 5.
-IF_ANY := $(if $(ARGS),|| [ $$? = 5 ])
+PYTEST = $(BIN)/pytest --numprocesses $(JOBS)
 # Python compiles what it uses, once, which is quicker than pip compiling everything.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test test-core test-ros test-thorough test-installs test-oldest lint bench
+.PHONY: setup demo lint bench test test-unit test-ros test-thorough test-browser test-hosts \
+	test-demo test-installs test-oldest
 setup: $(VENV)/.messages
 
 demo: setup $(VENV)/.robots
 	$(BIN)/misoid demo base
 
-# The ROS tests run in real time, so they have the machine to themselves. Most of them mostly wait.
 .NOTPARALLEL:
-test: test-core test-ros
+test: setup $(VENV)/.dev
+	$(PYTEST) -m 'not thorough' $(ARGS)
 
-test-core: setup $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --ignore test/ros -m 'not thorough' $(ARGS)
-
-test-thorough: setup $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --ignore test/ros -m thorough $(ARGS) $(IF_ANY)
-	$(BIN)/pytest test/ros -m thorough $(ARGS) $(IF_ANY)
+test-unit: $(VENV)/.dev
+	$(PYTEST) test/unit test/frozen -m 'not thorough' $(ARGS)
 
 test-ros: setup $(VENV)/.dev
-	$(BIN)/pytest test/ros -m 'not heavy' --numprocesses $(LIVE) --maxschedchunk 1 $(ARGS) $(IF_ANY)
-	$(BIN)/pytest test/ros -m 'heavy and not thorough' $(ARGS) $(IF_ANY)
+	$(PYTEST) test/ros -m 'not thorough' --maxschedchunk 1 $(ARGS)
+
+test-thorough: setup $(VENV)/.dev
+	$(PYTEST) -m thorough --maxschedchunk 1 $(ARGS)
+
+# Needs chromium and chromium-driver, as test-demo does.
+test-browser: setup $(VENV)/.dev $(VENV)/.browser
+	$(BIN)/pytest test/browser $(ARGS)
+
+# Needs ip, and root or unprivileged user namespaces.
+test-hosts: setup $(VENV)/.dev
+	$(BIN)/pytest test/hosts $(ARGS)
+
+test-demo: setup $(VENV)/.dev $(VENV)/.browser
+	$(BIN)/pytest test/demo $(ARGS)
 
 test-installs: $(VENV)/.dev
-	$(BIN)/pytest test/installs.py $(ARGS)
+	$(PYTEST) test/installs --maxschedchunk 1 $(ARGS)
 
 # The libraries of Ubuntu 22.04, which Humble runs on. Needs PYTHON=python3.10.
 # A current pip, and the last pins, spare a long search for what still goes with those.
@@ -46,7 +55,7 @@ test-oldest:
 	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' pytest-xdist \
 		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 \
 		control==0.9.4 mujoco==3.1.6 pandas==2.0.3 pyulog==1.0.1
-	.venv-oldest/bin/pytest --numprocesses auto --ignore test/ros -m 'not thorough' $(ARGS)
+	.venv-oldest/bin/pytest --numprocesses auto test/unit -m 'not thorough' $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -81,6 +90,6 @@ $(VENV)/.robots: $(VENV)/.installed
 	$(INSTALL) --editable '.[robots]'
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.dev $(VENV)/.bench $(VENV)/.browser: $(VENV)/.%: $(VENV)/.installed
 	$(INSTALL) --editable '.[test,$*]'
 	@touch $@

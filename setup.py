@@ -60,7 +60,8 @@ setup(
         "jazzy": JAZZY + ON_WHEELS,
         "formats": FORMATS,
         "robots": ROBOTS,
-        "test": ["control", "pandas", "pytest", "selenium", *FORMATS, *ROBOTS],
+        "test": ["control", "pandas", "pytest", *FORMATS, *ROBOTS],
+        "browser": ["selenium"],
         "dev": [
             "import-linter>=2.6",
             "mypy~=1.18",

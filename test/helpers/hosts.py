@@ -1,4 +1,4 @@
-"""Three hosts on a lossy network. Usage, inside a new network namespace: hosts.py FOLDER
+"""Three hosts on a lossy network. Run it with a folder, inside a new network namespace.
 
 Each host is a network namespace with a TUN device, and this process is the cable between them: it
 drops single IP packets, as a bad radio link does. It prints the fleet's status after each phase.
@@ -22,7 +22,7 @@ import numpy as np
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant
 
-from .bench import MISOID, wait_for
+from .processes import MISOID, wait_for
 
 RATE, TAPS, SIGMA, BATCH = 100, 20, 0.1, 5
 HOSTS = ("y", "a", "b")
@@ -144,18 +144,20 @@ def main(folder):
 
     try:
         for host in HOSTS:
-            started.append(cable.start_on(host, sys.executable, __file__, host, origin, stdout=2))
+            started.append(
+                cable.start_on(host, sys.executable, "-m", __spec__.name, host, origin, stdout=2)
+            )
             started.append(cable.start_on(host, *MISOID, "up", fleet, "--host", host, stdout=2))
-        phases = {"lossy": wait_for(lambda: learned(800), 90)}
+        phases = {"lossy": wait_for(lambda: learned(800))}
         cable.cut, healed = "b", time.monotonic() + 10
         phases["cut"] = wait_for(misses_b)
         time.sleep(max(healed - time.monotonic(), 0))  # The partition's length is the experiment.
         cable.cut = None
-        phases["healed"] = wait_for(lambda: recovered(phases["cut"]["samples"] + 800), 90)
+        phases["healed"] = wait_for(lambda: recovered(phases["cut"]["samples"] + 800))
         print(json.dumps(phases | {"dropped": cable.dropped}))
     finally:
         for process in started:
-            process.kill() if __file__ in process.args else process.terminate()
+            process.kill() if __spec__.name in process.args else process.terminate()
         for process in started:
             process.wait(10)
 

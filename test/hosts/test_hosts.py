@@ -6,19 +6,15 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
-from test.helpers import hosts
+from test.helpers import ROOT, hosts
 from test.helpers.reference import json_coefficients
 
 
-# On this link a refinement takes hundreds of steps, one after another. Nodes give way to any
-# other process, so beside other tests each step is four times slower.
-@pytest.mark.heavy
 def test_the_fleet_recovers_from_packet_loss_and_a_partition(tmp_path):
     isolated = ["unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)]
-    command = [*isolated, sys.executable, hosts.__file__, tmp_path]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=280)
+    command = [*isolated, sys.executable, "-m", hosts.__name__, tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=900, cwd=ROOT)
     assert result.returncode == 0, result.stderr
     phases = json.loads(result.stdout)
     assert phases["dropped"] > 200

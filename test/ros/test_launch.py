@@ -1,30 +1,32 @@
-"""The launch files, under the real `ros2 launch`."""
+"""The launch files, under the real `ros2 launch`. `test/unit/ros` has what they decide."""
 
 import json
 import os
-import shutil
 import signal
-import subprocess
-import sys
 
 import pytest
 
 from test.helpers import ROOT
-from test.helpers.bench import GAINS, HERE, kill, nodes_of, wait_for
+from test.helpers.marks import needs_ros2, thorough
+from test.helpers.memory_fleet import models_in
+from test.helpers.processes import kill, nodes_of
+from test.helpers.publishers import GAINS, two_commands
 
-pytestmark = pytest.mark.skipif(not shutil.which("ros2"), reason="`ros2 launch` is not installed")
+pytestmark = [needs_ros2, thorough]
 
 
 def test_fleet_launch_starts_one_hosts_share_and_respawns(bench):
-    bench.robot()
+    bench.play(two_commands())
     inputs = {
         name: {"topic": f"{bench.namespace}/{name}", "host": name} for name in ("left", "right")
     }
     output = {"topic": f"{bench.namespace}/imu", "field": "angular_velocity.z", "host": "left"}
     command = ("ros2", "launch", ROOT / "launch/fleet.launch.py")
     config = f"config:={bench.fleet_file(inputs=inputs, output=output)}"
-    launches = [bench.start(*command, config, f"host:={host}") for host in inputs]
-    bench.until(bench.gains_found)
+    launches = [
+        bench.start(*command, config, f"host:={host}", "use_sim_time:=true") for host in inputs
+    ]
+    bench.finds()
     assert [set(nodes_of(each)) for each in launches] == [{"fusion", "left"}, {"right"}]
     kill(nodes_of(launches[1])["right"])
     goal = bench.samples + 60
@@ -38,12 +40,13 @@ def test_a_bad_fleet_file_stops_the_launch_with_its_cause(bench):
     launch = bench.start(
         "ros2", "launch", ROOT / "launch/fleet.launch.py", f"config:={bench.fleet_file(rat=1)}"
     )
-    assert launch.wait(30) != 0
+    assert launch.wait(200) != 0
     assert "did you mean 'rate'" in bench.log and "Traceback" not in bench.log
 
 
 BRING_UP = """<launch>
   <arg name="host" default="192.0.2.7"/>
+  <arg name="use_sim_time" default="true"/>
   <set_parameter name="robot_model" value="rover"/>
   <set_parameter name="deadline" value="{deadline}"/>
   <group>
@@ -75,53 +78,50 @@ def bring_up(bench, deadline=0.7):
     return bench.start("ros2", "launch", path), robots.values()
 
 
-def ros2(*words):
-    return subprocess.run(["ros2", *words], capture_output=True, text=True, timeout=60).stdout
-
-
 def test_two_robots_include_one_fleet_file(bench):
+    def ros2(*words):
+        return bench.run("ros2", *words).stdout
+
     _, robots = bring_up(bench)
     for robot in robots:
-        bench.start(sys.executable, HERE / "outside.py", robot)
+        bench.play(two_commands(), robot)
 
     def gains(robot):
         shown = ros2("misoid", "status", "--json", "--namespace", f"{robot}/misoid")
         return [each["gain"] for each in json.loads(shown or '{"inputs": {}}')["inputs"].values()]
 
     for robot, expected in zip(robots, ([2, -0.7], [-0.7, 2]), strict=True):
-        wait_for(lambda r=robot, e=expected: gains(r) == pytest.approx(e, rel=0.05), 60)
+        bench.until(lambda r=robot, e=expected: gains(r) == pytest.approx(e, rel=0.05))
     fusion = f"{robot}/misoid/fusion"
-    wait_for(lambda: "0.7" in ros2("param", "get", "--no-daemon", fusion, "deadline"))
-    wait_for(lambda: "successful" in ros2("param", "set", "--no-daemon", fusion, "memory", "60"))
+    bench.until(lambda: "0.7" in ros2("param", "get", "--no-daemon", fusion, "deadline"))
+    bench.until(lambda: "successful" in ros2("param", "set", "--no-daemon", fusion, "memory", "60"))
     assert "excite" in ros2("misoid", "--help")
 
 
 def test_a_bad_parameter_ends_the_launch_with_one_message(bench):
     launch, _ = bring_up(bench, deadline=-1)
-    assert launch.wait(30) != 0
+    assert launch.wait(200) != 0
     assert bench.log.count("deadline: got -1") == 1
 
 
-@pytest.mark.heavy
 def test_demo_launch_shows_the_error_in_ros2_topic_echo(bench):
     launch = bench.start("ros2", "launch", ROOT / "launch/demo.launch.py")
-    bench.until(lambda: "squared parameter error    0.0" in bench.log, seconds=120)
+    bench.until(lambda: "squared parameter error    0.0" in bench.log)
     echo = "ros2 topic echo --no-daemon --once --field value /misoid/error misoid_msgs/msg/Error"
-    shown = subprocess.run(echo.split(), capture_output=True, text=True, timeout=60)
+    shown = bench.run(*echo.split())
     assert abs(float(shown.stdout.split()[0])) < 10
     bench.stop(launch)
     assert "Traceback" not in bench.log
 
 
-@pytest.mark.heavy
 @pytest.mark.parametrize("namespace", ["/misoid"])
 def test_the_building_is_learned_by_a_launch_for_each_floor(bench):
     command = ("ros2", "launch", ROOT / "launch/building.launch.py")
-    assert bench.start(*command, "host:=frist").wait(30) != 0
+    assert bench.start(*command, "host:=frist").wait(200) != 0
     assert "did you mean 'first'" in bench.log
     launches = [bench.start(*command, f"host:={each}") for each in ("ground", "first", "second")]
-    bench.until(lambda: sum(each.samples > 100 for each in bench.links().values()) == 42, 120)
+    bench.until(lambda: bench.samples > 100 and len(models_in(bench.observer)) == 42)
     for each in launches:
         os.killpg(each.pid, signal.SIGINT)
-    assert [each.wait(30) for each in launches] == [0, 0, 0]
+    assert [each.wait(200) for each in launches] == [0, 0, 0]
     assert "Traceback" not in bench.log

@@ -2,46 +2,32 @@
 
 import json
 import subprocess
-from dataclasses import fields
 
 import numpy as np
 import pytest
 
 from misoid_nodes.estimation import Plant
 from test.helpers import plants
-from test.helpers.bench import MISOID
 from test.helpers.command import save_table
-from test.helpers.marks import more
+from test.helpers.marks import more, thorough, wiring
 from test.helpers.measured_data import DATA, RECORDINGS, needs_data
 from test.helpers.network_plants import web
+from test.helpers.processes import MISOID, PATIENCE
 from test.helpers.reference import holdout_fit_of_least_squares, json_coefficients, relative
-
-pytestmark = pytest.mark.heavy
 
 
 def on_ros(*words):
     command = [*MISOID, "fit", *map(str, words), "--ros", "--json"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=150)
+    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 
 
-def test_each_message_has_the_fields_of_its_plain_value():
-    from misoid_msgs import msg
-
-    from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
-    from misoid_nodes.refinement.messages import Answer, Request, Task
-
-    for plain in (Answer, Error, Prediction, Reply, Request, Round, Step):
-        names = getattr(msg, plain.__name__).get_fields_and_field_types().keys()
-        assert names - {"header", "value"} == {each.name for each in fields(plain)}
-    assert all(getattr(msg.Request, task.name) == task for task in Task)
-
-
+@wiring
 @pytest.mark.parametrize(
     "settings",
     [
-        {"method": "paper", "block": 7},
+        more({"method": "paper", "block": 7}),
         {"method": "paper", "topology": "all_to_all"},
         {"method": "auto", "memory": 50},
     ],
@@ -68,6 +54,7 @@ def test_nodes_give_the_result_in_memory_with_gaps_and_groups(settings, misoid, 
     ]
 
 
+@thorough
 @needs_data
 def test_the_mirror_under_the_papers_method_matches_memory(misoid):
     name, inputs, output, taps = RECORDINGS[0]
@@ -87,10 +74,11 @@ def test_the_mirror_under_the_papers_method_matches_memory(misoid):
     assert model["fit"]["holdout"] == pytest.approx(88.4, abs=0.1)
 
 
+@thorough
 @needs_data
 @pytest.mark.parametrize(
     ("name", "inputs", "output", "taps"),
-    [each if "wheel.csv" in each[0] else more(*each) for each in RECORDINGS],
+    RECORDINGS,
 )
 def test_measured_data_fits_as_well_as_least_squares(name, inputs, output, taps):
     model = on_ros(DATA / name, "--inputs", inputs, "--output", output, "--taps", taps)
@@ -98,6 +86,7 @@ def test_measured_data_fits_as_well_as_least_squares(name, inputs, output, taps)
     assert all(each["stderr"] for each in model["inputs"].values())
 
 
+@thorough
 def test_automatic_taps_and_references_give_the_result_in_memory(misoid, tmp_path):
     *signals, speed, _ = plants.loop(1, samples=2000, load=0.5)
     names = ("setpoint", "effort", "slope", "speed")
@@ -110,15 +99,17 @@ def test_automatic_taps_and_references_give_the_result_in_memory(misoid, tmp_pat
         assert (found["automatic"], found["instrumented"]) == (True, name == "effort")
 
 
+@thorough
 def test_a_refinement_that_fails_ends_the_command_with_its_cause(plant, rng, tmp_path):
     inputs, output = plant.simulate(300, rng)
     table = save_table(tmp_path / "tiny.csv", inputs * [1e-160, 1], output * 1e55)
     command = [*MISOID, "fit", table, "--inputs", "a,b", "--output", "y", "--taps", "3", "--ros"]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=150)
+    result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert result.returncode == 2 and "refinement failed: overflow" in result.stderr
     assert "Traceback" not in result.stderr
 
 
+@thorough
 def test_nodes_give_the_curve_and_the_product_that_memory_does(misoid, rng, tmp_path):
     inputs = np.column_stack([plants.signal("steps", 1500, rng), rng.uniform(1, 2, 1500)])
     output = plants.through(np.clip(inputs.prod(axis=1), -1, 2), [1, 0.5]) + rng.normal(
@@ -134,6 +125,7 @@ def test_nodes_give_the_curve_and_the_product_that_memory_does(misoid, rng, tmp_
         assert nodes[key] == pytest.approx(memory[key], abs=2e-3)
 
 
+@thorough
 def test_nodes_give_the_network_that_memory_does(misoid, tmp_path):
     plant = web([[], [0]], samples=1200)
     columns = np.transpose([*plant.inputs.values(), *plant.outputs.values()])
@@ -148,6 +140,7 @@ def test_nodes_give_the_network_that_memory_does(misoid, tmp_path):
     assert nodes["w1"] == pytest.approx(memory["w1"], rel=0.01) and memory["w1"]["r0"] > 0.3
 
 
+@thorough
 @pytest.mark.parametrize("rate", [20, 0.05])
 def test_nodes_say_what_is_known_at_the_recordings_own_rate(rate, misoid, plant, rng, tmp_path):
     data = save_table(tmp_path / "data.csv", *plant.simulate(600, rng), rate=rate)

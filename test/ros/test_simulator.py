@@ -1,10 +1,15 @@
-"""The simulated robots' controllers have ros2_control's defaults and refusals."""
+"""The simulated robots' topics. Their controllers have ros2_control's defaults and refusals."""
+
+import time
 
 import numpy as np
 import pytest
 
+from misoid_nodes import InputError
 from misoid_nodes.robots.arm import Arm
 from misoid_nodes.robots.base import Base
+from misoid_nodes.robots.building import Building
+from misoid_nodes.robots.habits import Driver
 
 NOW = 100 * 10**9
 
@@ -77,3 +82,106 @@ def test_a_twist_lasts_half_a_second_from_its_stamp(stamp, speeds, bench):
         topics.take_commands(NOW + second * 10**9, np.inf)
         base.run_until(base.stamp + 10**7)
         assert base.data.ctrl == pytest.approx([speed] * 2)
+
+
+def test_the_base_takes_anyones_commands_and_stops_when_they_do(bench):
+    from geometry_msgs.msg import TwistStamped
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import Imu
+    from std_msgs.msg import Float64MultiArray
+
+    from misoid_nodes.ros.tools.robot_topics import BaseTopics
+
+    def sending(kind, topic, message, condition):
+        def send():
+            publisher.publish(message)
+            for _ in range(5):
+                bench.clock.tick()
+            return condition()
+
+        publisher = bench.node.create_publisher(kind, topic, 10)
+        bench.until(send)
+
+    odometry, imu, base = bench.listen(Odometry, "odom"), bench.listen(Imu, "imu"), Base()
+    bench.simulate(base, BaseTopics(bench.node, base, by_twist=True))
+    ahead, turning = TwistStamped(), Float64MultiArray(data=[-4.0, 4.0])
+    ahead.twist.linear.x = 0.2
+    twists = TwistStamped, "diff_drive_controller/cmd_vel"
+    sending(*twists, ahead, lambda: odometry()[-1].pose.pose.position.x > 0.1)
+    bench.until(lambda: odometry()[-1].twist.twist.linear.x == 0)
+    wheels = Float64MultiArray, "forward_velocity_controller/commands"
+    sending(*wheels, turning, lambda: imu()[-1].angular_velocity.z > 1.2)
+
+
+def test_a_simulator_that_is_held_up_obeys_no_command_before_it_was_sent(bench):
+    from std_msgs.msg import Float64MultiArray
+
+    arm, topics = sagging_arm(bench)
+    publisher = bench.node.create_publisher(Float64MultiArray, topics.command_topic, 10)
+    bench.until(publisher.get_subscription_count)
+    before = time.time_ns()
+    publisher.publish(Float64MultiArray(data=[0.5, 0.1]))
+    assert publisher.wait_for_all_acked()
+    topics.take_commands(NOW, before)
+    assert list(arm.data.ctrl) == [0.9, 0.0]
+    topics.take_commands(NOW, time.time_ns())
+    assert list(arm.data.ctrl) == [0.5, 0.1]
+
+
+def test_faults_come_when_they_are_due_and_a_bad_one_is_refused(bench):
+    from rclpy.parameter import Parameter
+    from rosgraph_msgs.msg import Clock
+
+    from misoid_nodes.ros.tools.simulator import Event, Simulator
+
+    def note(stamp, elapsed):
+        seen[elapsed / 1e9] = (float(arm.model.body("payload").mass[0]) > 0.9, arm.strength[0])
+
+    arm, node, seen, ticks = Arm(), bench.other_node("arm"), {}, bench.listen(Clock, "/clock")
+    bench.executor.remove_node(node)
+    simulator = Simulator(node, arm, speed=100)
+    events = [Event(1.0, "strength.shoulder_joint", 0.5), Event(0.5, "payload", 1.0)]
+    simulator.run(note, events, 1.5, stop=False)
+    assert [seen[each] for each in (0.48, 0.5, 0.98, 1.0)] == [(0, 1), (1, 1), (1, 1), (1, 0.5)]
+    bench.until(lambda: ticks()[-1].clock.sec == 2)
+    (refusal,) = node.set_parameters([Parameter("payload", value=-1.0)])
+    assert not refusal.successful and "expected a number" in refusal.reason
+
+
+@pytest.mark.parametrize("by_twist", [True, False])
+def test_the_base_drives_itself_but_not_beside_another_robot(by_twist, bench, monkeypatch):
+    from sensor_msgs.msg import JointState
+
+    from misoid_nodes.ros.tools import robot_topics
+
+    monkeypatch.setattr(robot_topics, "_DISCOVERY", 0.0)
+    base = Base()
+    topics = robot_topics.BaseTopics(bench.node, base, by_twist)
+    exchange = topics.exchanger(Driver(0, mix=["cruising"]), real_time=False)
+
+    def moves():
+        exchange(NOW + base.stamp, base.stamp)
+        base.run_until(base.stamp + 10**8)
+        return base.read_joints().velocity.min() > 1
+
+    bench.until(moves)
+    bench.node.create_publisher(JointState, "joint_states", 10)
+    with pytest.raises(InputError, match="would drive that one too"):
+        bench.until(lambda: moves() and False)
+
+
+def test_the_building_publishes_each_rooms_temperature_and_heater(bench):
+    from sensor_msgs.msg import Temperature
+    from std_msgs.msg import Float64
+
+    from misoid_nodes.ros.tools.building_topics import BuildingTopics
+
+    building = Building()
+    warmth, powers = (
+        bench.listen(Temperature, "room9/temperature"),
+        bench.listen(Float64, "room9/heater"),
+    )
+    topics = BuildingTopics(bench.node, building)
+    bench.until(lambda: topics.exchange(NOW, 0) or (warmth() and powers()))
+    assert warmth()[-1].temperature == pytest.approx(building.read_rooms()[8], abs=0.1)
+    bench.until(lambda: powers()[-1].data == building.powers[8])

@@ -1,0 +1,82 @@
+"""The README's commands, from a parked base to a controller's gains."""
+
+from itertools import repeat
+
+import yaml
+from scipy.signal import lfilter
+
+from misoid_nodes import fit
+from misoid_nodes.robots.base import Base
+from test.helpers import ROOT
+from test.helpers.marks import thorough, wiring
+from test.helpers.processes import MISOID
+from test.helpers.publishers import WHEELS, number
+
+pytestmark = wiring
+PERIOD = 50_000_000  # Of excite's commands.
+
+
+def test_a_parked_base_is_excited_watched_and_tuned(bench):
+    """`test/unit/live/excite` takes the same steps in memory, and tries the gains on the base."""
+    from std_msgs.msg import Float64MultiArray
+
+    from misoid_nodes.ros.tools.observer import Observer
+    from misoid_nodes.ros.tools.robot_topics import JointTopics
+
+    def command_is_due():
+        if len(sent()) > len(stamps):
+            stamps.extend([bench.clock.stamp] * (len(sent()) - len(stamps)))
+        return not stamps or stamps[-1] // PERIOD < bench.clock.stamp // PERIOD
+
+    base, space = Base(), ("--namespace", bench.namespace)
+    bench.simulate(base, JointTopics(bench.node, base, "velocity"))
+    bench.other_node("controller_manager", update_rate=50)
+    bench.observer = Observer(bench.node, f"{bench.namespace}/misoid")
+    bench.start(*MISOID, "up", ROOT / "config/base.yaml", "--use-sim-time", *space)
+    bench.until(lambda: bench.observer.is_network and not bench.observer.missing())
+
+    sent, stamps = bench.listen(Float64MultiArray, WHEELS[1:]), []
+    bench.clock.is_awaited = command_is_due
+    options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 240, "--until-good")
+    excite = (*MISOID, "excite", bench.namespace + WHEELS, *options, "--yes", "--use-sim-time")
+    assert bench.ended(bench.start(*excite, *space), hurry=True) == 0, bench.log
+    bench.until(lambda: list(sent()[-1].data) == [0, 0])
+    assert "reaches it" not in bench.log
+
+    address = bench.view()
+    tuned = bench.run(*MISOID, "tune", "--input", "right", "--rate", 50, *space)
+    assert tuned.returncode == 0, tuned.stderr
+    (own,) = (e["ros__parameters"] for n, e in yaml.safe_load(tuned.stdout).items() if "pid" in n)
+    gains = own["gains"]["wheel_right_joint"]
+    assert own["update_rate"] == 50 and gains["p"] > 0 and gains["i"] > 0
+
+    def right_wheel():
+        state = bench.page_state(address, "output=right_speed&drawn=right")
+        return [each for each in state["inputs"] if each["name"] == "right"][0]
+
+    bench.until(lambda: "PI gains" in right_wheel()["controller"])
+    assert "does nothing between -0." in right_wheel()["answer"]
+
+
+@thorough
+def test_live_gains_need_a_robot_and_a_rate_that_its_manager_has(bench, rng):
+    from misoid_nodes.ros.tools.observer import Observer
+
+    def tune(*options):
+        return bench.run(*MISOID, "tune", "--namespace", space, *options)
+
+    space, command = bench.namespace, rng.uniform(-1, 1, 150).repeat(10)
+    speed = lfilter([0, 0.2], [1, -0.8], command) + rng.normal(0, 0.01, len(command))
+    fit({"u": command}, speed, rate=20).save(bench.folder / "model.json")
+    fleet = {"output": f"{space}/y", "inputs": {"u": f"{space}/u"}, "model": "model.json"}
+    bench.play()
+    bench.up(namespace=f"{space}/misoid", paused=True, **fleet)
+    observer = bench.observer = Observer(bench.node, f"{space}/misoid")
+    bench.until(lambda: observer.consistent)
+    assert "only a checkpoint's or a saved one" in tune().stderr
+
+    bench.play(repeat([number("/y", 0.0)]))
+    bench.other_node("controller_manager", update_rate=50)
+    bench.until(lambda: observer.fleet.silence == 0)
+    assert "runs at 50 Hz" in tune("--rate", 100).stderr
+    assert "# Warning: The model is mostly a checkpoint's" in tune("--rate", 50).stdout
