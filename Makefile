@@ -2,8 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 WHEELS ?= ros
-# One more than the cores, since a test of real nodes mostly waits.
-JOBS ?= $(shell expr $$(nproc) + 1)
+# Two more than the cores, since a test of real nodes mostly waits.
+JOBS ?= $(shell expr $$(nproc) + 2)
 BIN := $(VENV)/bin
 SHARE := $(VENV)/share/misoid_nodes
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
@@ -21,7 +21,7 @@ demo: setup $(VENV)/.robots
 
 .NOTPARALLEL:
 test: setup $(VENV)/.dev
-	$(PYTEST) -m 'not thorough' $(ARGS)
+	$(PYTEST) -m 'not thorough' --maxschedchunk 8 $(ARGS)
 
 test-unit: $(VENV)/.dev
 	$(PYTEST) test/unit test/frozen -m 'not thorough' $(ARGS)

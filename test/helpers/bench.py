@@ -151,8 +151,9 @@ class Bench:
         return {name: each.gain for name, each in models_in(self.observer).items()}
 
     def finds(self, gains=GAINS):
-        """Drive until the fleet has these gains."""
-        self.until(lambda: self.gains() == pytest.approx(gains, abs=0.03), hurry=True)
+        """Drive, and then go on slowly until the fleet's refinements have these gains."""
+        self.drive(10)
+        self.until(lambda: self.gains() == pytest.approx(gains, abs=0.03))
 
     def says(self, node, text):
         self.until(lambda: text in self.observer.health()[node].message)

@@ -28,12 +28,12 @@ class SteppedClock:
         self._ticked = self._searched = 0.0
 
     def run(self, seconds, hurry):
-        """Tick for so many real seconds: as fast as the fleets follow, or at most in real time."""
+        """Tick for so many real seconds: as fast as the fleets follow, or else slowly."""
         end = time.monotonic() + seconds
         while (now := time.monotonic()) < end:
             idle = now - self._ticked
             if idle > _CREEP or (
-                self._is_followed(now) and (hurry and self._answered or idle > TICK / 1e9)
+                self._is_followed(now) and (hurry and self._answered or idle > _CREEP / 2)
             ):
                 self._ticked = now
                 self.tick()

@@ -50,7 +50,7 @@ ENDINGS = {
 
 
 @wiring
-@pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT", more("SIGSTOP"), more("no guard")])
+@pytest.mark.parametrize("ending", ["SIGKILL", more("SIGINT"), more("SIGSTOP"), more("no guard")])
 def test_one_joint_starts_where_it_is_the_other_is_held_and_both_come_to_rest(ending, arm, bench):
     from std_msgs.msg import Float64MultiArray
 

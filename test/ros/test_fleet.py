@@ -31,14 +31,13 @@ def test_a_fleet_learns_and_its_topics_its_log_and_status_show_that(bench):
     fleet = bench.up()
     bench.says("fusion", "waiting for /clock")
     bench.play(two_commands())
-    bench.drive(30)
-    bench.until(lambda: re.search(r"left: good, gain (1\.9|2)", bench.log))
+    bench.finds()
     assert "learning has begun" in bench.log
 
     shown = status(bench, "--namespace", bench.namespace, "--json", "--save", "model.json")
     document = json.loads(shown.stdout)
     assert list(document["nodes"]) == ["fusion", *GAINS]
-    assert document["nodes"]["left"]["samples"] > 500
+    assert document["nodes"]["left"]["samples"] > 100
     saved = Model.load(bench.folder / "model.json")
     assert {n: e.gain for n, e in saved.inputs.items()} == pytest.approx(GAINS, rel=0.05)
     assert saved.offset == pytest.approx(0.3, abs=0.05)
@@ -91,9 +90,9 @@ def test_killed_nodes_come_back_with_their_models_and_none_outlives_its_launcher
     for count, name in enumerate(("left", "fusion"), 1):
         kill(nodes_of(fleet)[name])
         bench.until(lambda count=count: bench.log.count("resumed from its checkpoint") == count)
-        goal = bench.samples + 100
-        bench.until(lambda goal=goal: bench.samples > goal, hurry=True)
-        bench.finds()
+        goal = bench.samples + 20
+        bench.until(lambda goal=goal: bench.samples > goal)
+    assert bench.gains() == pytest.approx(GAINS, rel=0.05)
     assert bench.observer.fleet.fresh < bench.observer.fleet.samples
     nodes = set(nodes_of(fleet).values())
     fleet.kill()

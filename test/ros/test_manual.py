@@ -3,7 +3,6 @@
 They are as written, but that the nodes follow /clock, and the page takes any port.
 """
 
-import json
 import shutil
 import sys
 
@@ -43,7 +42,6 @@ def test_up_view_and_status_show_and_save_the_gains(robot, bench):
     ((_, *view),) = documented("misoid", "view")
     bench.start(*MISOID, *up, "--use-sim-time")
     bench.start(*MISOID, *view, "--port", 0)
-    bench.drive(30)
     bench.finds(GAINS)
 
     def on_the_page():
@@ -51,13 +49,12 @@ def test_up_view_and_status_show_and_save_the_gains(robot, bench):
         return {each["name"]: float(each["figures"].split()[1]) for each in inputs}
 
     bench.until(lambda: on_the_page() == pytest.approx(GAINS, rel=0.05))
-    for _, *words in documented("misoid", "status"):
-        if "--watch" in words:
-            assert bench.stop(see(bench, [*MISOID, *words], "rate (Hz)")) == 130
-            continue
-        shown = bench.run(*MISOID, *words)
-        assert shown.returncode == 0 and "forward" in shown.stdout, shown.stderr
-        assert "--json" not in words or json.loads(shown.stdout)["nodes"].keys() >= GAINS.keys()
+    commands = [words[1:] for words in documented("misoid", "status")]
+    started = [bench.start(*MISOID, *words) for words in commands if "--watch" not in words]
+    assert [bench.ended(each) for each in started] == [0] * len(started), bench.log
+    assert '"nodes": {' in bench.log and bench.log.count("rate (Hz)") == len(started) - 1
+    (watch,) = (words for words in commands if "--watch" in words)
+    assert bench.stop(see(bench, [*MISOID, *watch], "rate (Hz)")) == 130
     saved = Model.load(bench.folder / "live.json")
     assert {n: e.gain for n, e in saved.inputs.items()} == pytest.approx(GAINS, rel=0.05)
     assert "Verdicts" in (bench.folder / "live.html").read_text()

@@ -28,7 +28,7 @@ def on_ros(*words):
     "settings",
     [
         more({"method": "paper", "block": 7}),
-        {"method": "paper", "topology": "all_to_all"},
+        more({"method": "paper", "topology": "all_to_all"}),
         {"method": "auto", "memory": 50},
     ],
     ids=["paper", "all_to_all", "auto"],

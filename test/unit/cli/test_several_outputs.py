@@ -108,7 +108,7 @@ def test_an_unstable_network_is_warned_of_and_has_no_gains(misoid, tmp_path):
 @needs_data
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("tclab", 2), ("turtlebot", 2), more("warthog", 2), more("mirror", 3), more("house", 11)],
+    [("tclab", 2), more("turtlebot", 2), more("warthog", 2), more("mirror", 3), more("house", 11)],
 )
 def test_each_measured_output_equals_its_fit_alone(misoid, name, count):
     path = DATA / "networks" / f"{name}.csv"

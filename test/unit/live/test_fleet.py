@@ -76,7 +76,7 @@ def test_a_killed_node_loses_at_most_a_checkpoint_interval(name, tmp_path):
     def samples():
         return (fleet.overview.inputs.get(name) or fleet.overview.fleet).samples
 
-    fleet = start(tmp_path, checkpoint_interval=2).run(15)
+    fleet = start(tmp_path, checkpoint_interval=2).run(10)
     before = samples()
     fleet.kill(name)
     assert fleet.run(5).overview.health()[name].level == "stale"

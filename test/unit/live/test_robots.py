@@ -18,6 +18,7 @@ from misoid_nodes.robots.base import Base
 from misoid_nodes.robots.habits import Driver
 from misoid_nodes.signals.fields import header_stamp
 from test.helpers import ROOT, robot_drives
+from test.helpers.marks import thorough
 from test.helpers.measured_data import DATA, needs_data
 from test.helpers.memory_fleet import MemoryFleet
 from test.helpers.publishers import TICK, WHEELS, joints, simulated_base, twist
@@ -88,6 +89,7 @@ def play(fleet, bag):
             fleet.publish(message._replace(skew=(header_stamp(read) - fleet.stamp) / 1e9))
 
 
+@thorough
 @needs_data
 def test_the_live_model_of_a_bag_is_that_of_fit_on_both_passes(misoid, tmp_path):
     bag, config = DATA / "turtlebot3/mcap", ROOT / "config/turtlebot3.yaml"

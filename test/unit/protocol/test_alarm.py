@@ -17,7 +17,7 @@ from test.helpers.plants import watch_for_change
 GAINS = np.array([1.0, -1.5, 0.8])
 
 
-@pytest.mark.parametrize("seed", [0, 1, more(2), more(3)])
+@pytest.mark.parametrize("seed", [0, more(1), more(2), more(3)])
 @pytest.mark.parametrize("grouped", [False, True])
 def test_a_halved_gain_is_named_within_five_seconds_and_stays_raised(seed, grouped):
     change = watch_for_change(seed, 80, halved=(seed % 3, 60), grouped=grouped).change
@@ -54,7 +54,7 @@ def about_levels(seed, after):
     return live_fleet(modules, Rules(20), inputs, output, 5)[0].combiner.alarm.change
 
 
-@pytest.mark.parametrize("weak", range(3))
+@pytest.mark.parametrize("weak", [more(0), 1, more(2)])
 def test_an_input_that_works_around_a_level_is_named(weak):
     change = about_levels(weak, lambda inputs: inputs @ (GAINS * (1 - 0.2 * np.eye(3)[weak])))
     assert 30 < change.time <= 35

@@ -117,7 +117,7 @@ def test_a_step_in_gain_is_followed_within_five_memories(memory, correlation, pl
 
 @pytest.mark.parametrize("resting", [[0, 1], more([0])])
 @pytest.mark.parametrize(
-    ("jitter", "level"), [(0.0, 0.0), more(0.01, 0.0), (0.05, 2.0), more(0.25, 0.0)]
+    ("jitter", "level"), [more(0.0, 0.0), more(0.01, 0.0), (0.05, 2.0), more(0.25, 0.0)]
 )
 def test_a_long_stop_erases_nothing_and_learning_resumes(jitter, level, resting, plant, rng):
     memory = 200

@@ -25,7 +25,7 @@ def gains(network):
     return [network.cores[name].learner.estimates()[0].coefficients.sum() for name in NODES]
 
 
-@pytest.mark.parametrize("kind", [0, more(1), 2, more(3), 4, more(5)], ids=plants.KINDS)
+@pytest.mark.parametrize("kind", [more(0), more(1), 2, more(3), 4, more(5)], ids=plants.KINDS)
 def test_gain_interval_and_dead_time_are_right_for_each_kind_of_plant(kind):
     held, errors, timed = [], [], []
     for number in range(kind, 72, 6):
@@ -239,7 +239,7 @@ def test_a_plain_plant_needs_one_pilot_model(monkeypatch):
     assert orders == [30]
 
 
-@pytest.mark.parametrize("delays", [(0, 25), (25, 0, 2, 0), (60, 0, 25), (40, 40, 0, 90, 15)])
+@pytest.mark.parametrize("delays", [(0, 25), (25, 0, 2, 0), (60, 0, 25), more((40, 40, 0, 90, 15))])
 def test_inputs_that_move_together_each_get_their_own_dead_time(delays):
     poles = (0.5, 0.9, 0.7, 0.8, 0.6)
     filters = [

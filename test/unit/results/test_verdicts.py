@@ -243,7 +243,7 @@ class TestFollowingTheAdviceHelps:
         return each
 
     @pytest.mark.parametrize("style", ["white", "smooth", "steps"])
-    @pytest.mark.parametrize("pole", [0.9, 0.97])
+    @pytest.mark.parametrize("pole", [0.9, more(0.97)])
     def test_more_taps(self, pole, style, rng):
         inputs = plants.signal(style, 6000, rng)
         output = Plant([(1 - pole) * pole ** np.arange(400)], 0.01).output(inputs[:, None], rng)

@@ -22,7 +22,7 @@ def test_setting_off_from_one_speed_gives_the_wheels_gains_and_calls_nothing_wil
     assert gains == pytest.approx(np.array([1, 0.08]) / 0.033, rel=0.02)
 
 
-@pytest.mark.parametrize("wiring", robot_drives.WIRINGS)
+@pytest.mark.parametrize("wiring", ["twist to wheel", more("wheels to speed"), "wheels to gyro"])
 @pytest.mark.parametrize(("share", "within"), [more(0.5, 5), (0.8, 10)])
 def test_a_weakened_motor_is_named(share, within, wiring):
     signals = robot_drives.drive(1, 30 + within, SETTING_OFF, ["cruising"], weakened=(30, share))
@@ -74,6 +74,7 @@ def test_a_drive_through_every_habit_raises_none():
     assert found.worst < 10 and found.change is None
 
 
+@thorough
 def test_each_wheels_dead_band_and_slope_are_learned_and_creeping_is_no_change():
     plan = [*robot_drives.every_habit(0, 120), ("reversing", 30)]
     found = robot_drives.watch(

@@ -46,7 +46,7 @@ def test_another_peak_is_kept_and_used(peak):
     assert 0.6 * (peak - 1) < found - 1 < 1.05 * (peak - 1)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.parametrize("seed", [more(0), 1, more(3)])
 @pytest.mark.parametrize("period", [0.1, 4.0])
 @pytest.mark.parametrize("position", [False, True])
 def test_the_controllers_rate_and_a_position_loop_are_allowed_for(seed, period, position):
@@ -177,7 +177,7 @@ def test_a_loop_that_holds_one_setpoint_gives_no_gains(p, i, rng):
             tune(model, gains=given)
 
 
-@pytest.mark.parametrize("seed", [0, 11])
+@pytest.mark.parametrize("seed", [more(0), 11])
 @pytest.mark.parametrize("position", [False, True])
 def test_gains_for_a_high_rate_bear_a_manager_that_runs_at_the_models(seed, position):
     truth, model = identified(seed)
