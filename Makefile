@@ -46,15 +46,7 @@ test-demo: setup $(VENV)/.dev $(VENV)/.browser
 test-installs: $(VENV)/.dev
 	$(PYTEST) test/installs --maxschedchunk 1 $(ARGS)
 
-# The libraries of Ubuntu 22.04, which Humble runs on. Needs PYTHON=python3.10.
-# A current pip, and the last pins, spare a long search for what still goes with those.
-test-oldest:
-	$(PYTHON) -m venv .venv-oldest
-	@touch .venv-oldest/COLCON_IGNORE
-	.venv-oldest/bin/pip install --quiet --upgrade pip
-	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' pytest-xdist \
-		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 \
-		control==0.9.4 mujoco==3.1.6 pandas==2.0.3 pyulog==1.0.1
+test-oldest: .venv-oldest/.installed
 	.venv-oldest/bin/pytest --numprocesses auto test/unit -m 'not thorough' $(ARGS)
 
 lint: $(VENV)/.dev
@@ -92,4 +84,15 @@ $(VENV)/.robots: $(VENV)/.installed
 
 $(VENV)/.dev $(VENV)/.bench $(VENV)/.browser: $(VENV)/.%: $(VENV)/.installed
 	$(INSTALL) --editable '.[test,$*]'
+	@touch $@
+
+# The libraries of Ubuntu 22.04, which Humble runs on. Needs PYTHON=python3.10.
+# A current pip, and the last pins, spare a long search for what still goes with those.
+.venv-oldest/.installed: setup.py
+	$(PYTHON) -m venv .venv-oldest
+	@touch .venv-oldest/COLCON_IGNORE
+	.venv-oldest/bin/pip install --quiet --upgrade pip
+	.venv-oldest/bin/pip install --quiet --no-compile --editable '.[test]' pytest-xdist \
+		numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 pyparsing==2.4.7 \
+		control==0.9.4 mujoco==3.1.6 pandas==2.0.3 pyulog==1.0.1
 	@touch $@

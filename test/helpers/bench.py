@@ -43,7 +43,7 @@ class Bench:
                 [str(word) for word in words],
                 **{"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | streams,
                 cwd=self.folder,
-                start_new_session=True,
+                preexec_fn=os.setpgrp,
             )
         self._started.append(process)
         return process

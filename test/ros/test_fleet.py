@@ -176,14 +176,14 @@ def test_on_the_machines_time_nodes_learn_give_way_and_keep_off_shared_memory(be
         threads = os.listdir(f"/proc/{nodes[node]}/task")
         return {os.sched_getscheduler(int(each)) for each in threads}
 
-    def sending_until(condition):
+    def sending_until(rate, condition):
         def send_and_look():
-            for _ in range(200):
+            for _ in range(rate // 5):
                 message = Imu()
                 message.header.stamp = bench.node.get_clock().now().to_msg()
                 imu.publish(message)
                 left.publish(Float64(data=1.0))
-                time.sleep(0.001)  # The topics' rate.
+                time.sleep(1 / rate)
             return condition()
 
         bench.until(send_and_look)
@@ -197,9 +197,10 @@ def test_on_the_machines_time_nodes_learn_give_way_and_keep_off_shared_memory(be
     bench.says("left", "is silent so far")
     bench.says("fusion", "is silent so far")
     nodes = nodes_of(fleet)
+    sending_until(50, lambda: bench.samples > 10)
     assert policies("fusion") == {os.SCHED_OTHER}
     # Only a node whose topics are fast and stamped waits its turn.
-    sending_until(lambda: bench.samples > 20 and policies("fusion") == {os.SCHED_BATCH})
+    sending_until(1000, lambda: policies("fusion") == {os.SCHED_BATCH})
     assert policies("left") == {os.SCHED_OTHER}
     launcher, node = (os.getpriority(os.PRIO_PROCESS, pid) for pid in (fleet.pid, nodes["left"]))
     assert node == min(launcher + 10, 19)

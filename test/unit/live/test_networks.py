@@ -21,7 +21,6 @@ from test.helpers.publishers import (
     two_commands_fleet,
 )
 
-CORNER = ("room1", "room2", "room4")
 GAINS = {("left", "yaw"): 2.0, ("right", "yaw"): -0.7, ("right", "roll"): 1.0}
 
 
@@ -79,12 +78,12 @@ def test_the_manuals_fleet_learns_the_base():
     fleet.run_until(learned, 120)
 
 
-def start_building(building):
+def start_building(building, rooms):
+    """The shipped fleet for some rooms. Any other that drives them is then an input."""
     document = yaml.safe_load((ROOT / "config/building.yaml").read_text())
-    # The rooms of one corner. Any other that drives them is then an input.
     signals = document["inputs"] | document["outputs"]
-    outputs = {room: signals[room] | {"host": None} for room in CORNER}
-    sources = dict.fromkeys(e for own in outputs.values() for e in own["from"] if e not in CORNER)
+    outputs = {room: signals[room] | {"host": None} for room in rooms}
+    sources = dict.fromkeys(e for own in outputs.values() for e in own["from"] if e not in rooms)
     inputs = {name: {key: signals[name].get(key) for key in ("topic", "field")} for name in sources}
     return MemoryFleet(
         document | {"inputs": inputs, "outputs": outputs}, simulated_building(building)
@@ -97,27 +96,29 @@ def test_a_rooms_failed_sensor_is_told_from_a_weak_heater():
         return any(text in each for each in fleet.overview.alarms())
 
     building = Building()
-    fleet = start_building(building).run(100)
+    fleet = start_building(building, ["room1", "room2", "room8", "room9"]).run(100)
     truth = {(source, room): building.gains[room][source] for source, room in fleet.gains()}
     assert fleet.gains() == pytest.approx(truth, rel=0.4)
     fleet.call("pause")
-    fleet.run_until(lambda: fleet.overview.stars["room1"].fleet.alarm_ready, 60)
+    fleet.run_until(
+        lambda: all(fleet.overview.stars[e].fleet.alarm_ready for e in ("room1", "room9")), 60
+    )
     assert not fleet.overview.alarms()
     building.faults["strength.heat1"].cause(0.4)
     fleet.run_until(lambda: said("the gain of heat1 → room1") and said("its sensor is sound"), 60)
-    building.faults["offset.room4"].cause(2.0)
-    fleet.run_until(lambda: said("the sensor of room4 has failed"), 30)
+    building.faults["offset.room9"].cause(2.0)
+    fleet.run_until(lambda: said("the sensor of room9 has failed"), 30)
     assert not said("the sensor of room1 has failed")
 
 
 @thorough
 def test_a_sun_that_nothing_measures_is_told_as_a_shared_disturbance():
     def verdicts():
-        return {e.verdict for (source, _), e in fleet.models().items() if source in CORNER}
+        return {e.verdict for (source, _), e in fleet.models().items() if source in rooms}
 
-    building = Building()
+    building, rooms = Building(), ["room1", "room2"]
     building.faults["sun"].cause(0.2)
-    fleet = start_building(building)
+    fleet = start_building(building, rooms)
     fleet.run_until(lambda: verdicts() == {"shared disturbance"}, 300)
 
 

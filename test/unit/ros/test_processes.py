@@ -22,7 +22,7 @@ def sleepers():
     return [pid for pid, words in mine if "sleeper" in words]
 
 
-SLEEPER = SimpleNamespace(arguments=["-c", "import time; time.sleep(60)", "sleeper"], label="a")
+SLEEPER = SimpleNamespace(arguments=["-c", "import time; time.sleep(600)", "sleeper"], label="a")
 
 
 def test_a_signal_reaches_the_nodes_while_their_launcher_is_busy_and_is_no_fault(stop):
@@ -30,7 +30,7 @@ def test_a_signal_reaches_the_nodes_while_their_launcher_is_busy_and_is_no_fault
         stop.pass_on(nodes.terminate)
         wait_for(lambda: len(sleepers()) == 2)
         signal.raise_signal(signal.SIGTERM)
-        wait_for(lambda: not sleepers(), 10)
+        wait_for(lambda: not sleepers())
         nodes.check()
 
 
@@ -39,7 +39,7 @@ def test_a_signal_that_came_while_the_nodes_were_started_reaches_them_too(stop):
     with Processes([SLEEPER]) as nodes:
         wait_for(sleepers)
         stop.pass_on(nodes.terminate)
-        wait_for(lambda: not sleepers(), 10)
+        wait_for(lambda: not sleepers())
 
 
 def test_a_node_that_ends_unasked_is_a_fault(stop):
