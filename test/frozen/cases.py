@@ -1,10 +1,11 @@
 """Seeded fits, live runs and tunings, whose results a move of code must not change.
 
 This folder is scaffolding, and goes once the estimator has been rebuilt. After a change that is
-meant to alter results, `python -m test.frozen.cases` writes them anew.
+meant to alter results, `OPENBLAS_NUM_THREADS=1 python -m test.frozen.cases` writes them anew.
 """
 
 import json
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +24,13 @@ from test.helpers.publishers import (
 
 RESULTS = Path(__file__).with_name("results.json")
 SAMPLES, LAGS = 1000, [0, 1, 3, 10, 30]
+
+
+def arithmetic():
+    """Stands for how this processor and this NumPy round."""
+    square = np.random.default_rng(0).standard_normal((100, 100))
+    results = (*np.linalg.eigh(square @ square.T), np.fft.rfft(np.exp(square)))
+    return f"{np.__version__} {zlib.crc32(b''.join(each.tobytes() for each in results))}"
 
 
 def of_model(model):
@@ -136,5 +144,6 @@ CASES = {
 }
 
 if __name__ == "__main__":
-    lines = (f"{json.dumps(name)}: {json.dumps(case())}" for name, case in CASES.items())
+    found = {"arithmetic": arithmetic()} | {name: case() for name, case in CASES.items()}
+    lines = (f"{json.dumps(name)}: {json.dumps(each)}" for name, each in found.items())
     RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")
