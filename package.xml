@@ -27,9 +27,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
 
-  <test_depend>iproute2</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>util-linux</test_depend>
 
   <!-- Reading bags needs rosbags, the simulated robots need mujoco, and the tests need both and
        python-control. No node of a fleet does. All come from pip, and a pip key here would stop

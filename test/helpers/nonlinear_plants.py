@@ -36,7 +36,7 @@ class Record(NamedTuple):
 
 def record(seed, shape=None, noise=0.1, samples=3000):
     """Every 36 seeds go through the shapes and the styles of input, apart and correlated, under
-    white and coloured noise. The responses are of the zoo's families. `shape` may be "line"."""
+    white and coloured noise. The responses are of `slow_plants`. `shape` may be "line"."""
     rng, total = np.random.default_rng(seed), samples + LENGTH
     shape, style = shape or SHAPES[seed % 3], STYLES[seed // 3 % 3]
     shared, colour = 0.6 * (seed // 9 % 2), 0.9 * (seed // 18 % 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
@@ -164,7 +165,7 @@ class Exciter:
             guard.check()
             return signalled()
 
-        started, checked = sender.due, pace.clock.monotonic()
+        started, checked = sender.due, -math.inf
         try:
             while (tick := sender.due - started) < options.excitation.ticks:
                 if signalled():

@@ -1,4 +1,4 @@
-"""Selection on arrays, and its error bars on the zoo. `make bench ARGS=accuracy` has many more."""
+"""Selection on arrays, and its error bars on slow plants. `make bench ARGS=accuracy` has more."""
 
 from functools import partial
 

@@ -56,7 +56,7 @@ def test_it_takes_a_parked_robot_to_a_good_model():
 
 
 @thorough
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", range(4))
 def test_the_readmes_base_goes_from_parked_to_tuned_and_then_follows_a_step(seed, misoid, tmp_path):
     base, document = Base(seed), yaml.safe_load((ROOT / "config/base.yaml").read_text())
     fleet = MemoryFleet(document, simulated_base(base))
