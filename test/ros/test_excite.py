@@ -14,7 +14,7 @@ from misoid_nodes.robots.arm import Arm
 from misoid_nodes.robots.base import Base
 from test.helpers.marks import more, thorough, wiring
 from test.helpers.memory_excite import Guard, options_of
-from test.helpers.processes import MISOID, processes
+from test.helpers.processes import MISOID, processes, wait_for
 
 FORWARD = "forward_position_controller/commands"
 TRAJECTORY = "joint_trajectory_controller/joint_trajectory"
@@ -211,6 +211,19 @@ def test_a_topic_is_passed_through_and_a_float32_keeps_its_bounds(exciter, bench
     bench.until(lambda: [each.data for each in heard()[-5:]] == [0] * 5)
     sent = [each.data for each in heard()]
     assert all(-0.3 <= each < -0.29 or 0.69 < each <= 0.7 for each in sent[:-5]) and sent[0]
+
+
+def test_the_executor_that_asks_a_controller_is_shut_down_with_the_node():
+    """One that is left to the garbage collector prints a traceback, now and then."""
+    from misoid_nodes.ros.node.spin import ros_node
+    from misoid_nodes.ros.tools.controllers import parameter_of
+
+    with ros_node("controller") as node:
+        node.declare_parameter("joints", ["elbow"])
+        wait_for(lambda: parameter_of(node, "/misoid/controller", "joints") == ["elbow"])
+        executor = node.executor
+        assert executor.get_nodes() == [node]
+    assert not executor.get_nodes()
 
 
 def planned(bench, topic, kind, *words):

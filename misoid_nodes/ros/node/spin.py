@@ -36,7 +36,7 @@ _SHUTDOWN = 2.0
 def ros_node(
     name: str, arguments: Sequence[str] = (), namespace: str = "/misoid", stop: Stop | None = None
 ) -> Iterator[Node]:
-    """Start ROS with one node, and shut both down afterwards.
+    """Start ROS with one node and its executor, and shut them down afterwards.
 
     Fast DDS can spin for ever in that, if it is just taking note of another node that leaves, as
     when a whole fleet stops. So after a ``stop``, a slow shutdown ends the process, with status 1.
@@ -50,12 +50,15 @@ def ros_node(
             f"ROS did not start: {str(error).split(', at ')[0]}. If Cyclone DDS has no free "
             "participant index, group inputs with `node:`, or raise MaxAutoParticipantIndex"
         ) from None
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
     try:
         yield node
     finally:
         with open(os.devnull, "w") as nowhere:
             if stop:  # This timer's thread needs no lock of the interpreter's.
                 faulthandler.dump_traceback_later(_SHUTDOWN, exit=True, file=nowhere)
+            executor.shutdown()  # Left to the garbage collector, rclpy may print a traceback.
             node.destroy_node()
             rclpy.shutdown()
             faulthandler.cancel_dump_traceback_later()
@@ -149,8 +152,7 @@ class Spinner:
     """
 
     def __init__(self, node: Node, capacity: int) -> None:
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(node)
+        self._executor = node.executor
         self._services, self._called = list(node.services), False
         self._wait_set = _rclpy.WaitSet(
             capacity, 0, 0, 0, len(self._services), 0, node.context.handle

@@ -5,9 +5,7 @@ from __future__ import annotations
 import time
 from typing import Any
 
-import rclpy
 from rcl_interfaces.srv import GetParameters
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import parameter_value_to_python
 
@@ -34,12 +32,12 @@ def parameter_of(node: Node, other: str, name: str) -> Any:
     if not has_parameters(node, other):
         return None
     service = f"{other}/get_parameters"
-    client, executor = node.create_client(GetParameters, service), SingleThreadedExecutor()
+    client = node.create_client(GetParameters, service)
     deadline = time.monotonic() + _PATIENCE
     try:
         while time.monotonic() < deadline:  # An answer is lost until the way back is matched.
             answer = client.call_async(GetParameters.Request(names=[name]))
-            rclpy.spin_until_future_complete(node, answer, executor, timeout_sec=1.0)
+            node.executor.spin_until_future_complete(answer, timeout_sec=1.0)
             if answer.done():
                 return next(map(parameter_value_to_python, answer.result().values), None)
     finally:
