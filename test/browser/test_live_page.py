@@ -28,9 +28,7 @@ def test_the_page_follows_a_fleet_through_a_death_and_a_restart(bench, browser):
     shows("No fleet answers")
     bench.play(two_commands())
     fleet = bench.up()
-    bench.drive(30)
-    shows("left good")
-    shows("right good")
+    bench.learns(lambda: all(f"{name} good" in text_of(browser) for name in ("left", "right")))
     curves_move()
 
     os.kill(fleet.pid, signal.SIGSTOP)  # So that it does not respawn the node.

@@ -1,6 +1,7 @@
 """A test's own ROS node, the processes that it starts, and waiting for what they should do."""
 
 import contextlib
+import ctypes
 import json
 import os
 import re
@@ -14,8 +15,8 @@ from itertools import count, repeat
 import pytest
 import rclpy
 from rcl_interfaces.srv import SetParameters
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
+from std_srvs.srv import Trigger
 
 from misoid_nodes.ros.node import qos, spin
 from misoid_nodes.ros.tools.observer import Observer
@@ -26,6 +27,14 @@ from .processes import MISOID, PATIENCE, nodes_of, processes
 from .publishers import GAINS, TICK, two_commands_fleet
 from .stepped_clock import SteppedClock
 
+_PRCTL, _SET_PDEATHSIG = ctypes.CDLL(None).prctl, 1
+
+
+def _set_apart():
+    """A process gets a group of its own, and ends even if the tests are killed."""
+    os.setpgrp()
+    _PRCTL(_SET_PDEATHSIG, signal.SIGTERM)
+
 
 class Bench:
     """Once it plays a robot, simulated time passes while it waits, and only then."""
@@ -33,8 +42,7 @@ class Bench:
     def __init__(self, node, folder):
         self.node, self.folder, self.namespace = node, folder, node.get_namespace()
         self.observer, self.clock = Observer(node), None
-        self.executor = SingleThreadedExecutor()
-        self.executor.add_node(node)
+        self.executor = node.executor
         self._started, self._others = [], []
 
     def start(self, *words, **streams):
@@ -43,7 +51,7 @@ class Bench:
                 [str(word) for word in words],
                 **{"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log} | streams,
                 cwd=self.folder,
-                preexec_fn=os.setpgrp,
+                preexec_fn=_set_apart,
             )
         self._started.append(process)
         return process
@@ -81,6 +89,8 @@ class Bench:
     def play(self, robot=None, namespace=None):
         """Publish /clock, and one of the `publishers`."""
         self.clock = self.clock or SteppedClock(self.node)
+        while (self.clock.stamp + TICK) % (5 * TICK):  # So that its steps lie on the fleet's grid.
+            self.clock.tick()
         self.clock.robots[self.namespace if namespace is None else namespace] = robot or repeat([])
 
     def simulate(self, plant, topics):
@@ -151,9 +161,25 @@ class Bench:
         return {name: each.gain for name, each in models_in(self.observer).items()}
 
     def finds(self, gains=GAINS):
-        """Drive, and then go on slowly until the fleet's refinements have these gains."""
-        self.drive(10)
-        self.until(lambda: self.gains() == pytest.approx(gains, abs=0.03))
+        self.learns(lambda: self.gains() == pytest.approx(gains, abs=0.03))
+
+    def learns(self, condition):
+        """Drive in spells until a condition holds. Between them, the refinements catch up."""
+        for _ in range(30):
+            self.drive(10)
+            end = time.monotonic() + 5
+            self.until(lambda end=end: condition() or time.monotonic() > end)
+            if condition():
+                return
+        raise AssertionError(f"not learned: {self.gains()} {self.observer.health()}\n{self.log}")
+
+    def pause(self):
+        """Return the gains, once they can no longer change."""
+        assert self.call(Trigger, "pause").success
+        health = self.observer.health
+        self.until(lambda: {each.values["state"] for each in health().values()} == {"paused"})
+        self.until(lambda: self.observer.consistent)
+        return self.gains()
 
     def says(self, node, text):
         self.until(lambda: text in self.observer.health()[node].message)
@@ -205,4 +231,5 @@ class Bench:
                 process.kill()
                 process.wait()
         for node in self._others:
+            self.executor.remove_node(node)
             node.destroy_node()

@@ -43,12 +43,13 @@ def test_up_view_and_status_show_and_save_the_gains(robot, bench):
     bench.start(*MISOID, *up, "--use-sim-time")
     bench.start(*MISOID, *view, "--port", 0)
     bench.finds(GAINS)
+    gains = bench.pause()
 
     def on_the_page():
         inputs = bench.page_state(bench.address())["inputs"]
         return {each["name"]: float(each["figures"].split()[1]) for each in inputs}
 
-    bench.until(lambda: on_the_page() == pytest.approx(GAINS, rel=0.05))
+    bench.until(lambda: on_the_page() == pytest.approx(gains, rel=0.001))
     commands = [words[1:] for words in documented("misoid", "status")]
     started = [bench.start(*MISOID, *words) for words in commands if "--watch" not in words]
     assert [bench.ended(each) for each in started] == [0] * len(started), bench.log
@@ -56,7 +57,7 @@ def test_up_view_and_status_show_and_save_the_gains(robot, bench):
     (watch,) = (words for words in commands if "--watch" in words)
     assert bench.stop(see(bench, [*MISOID, *watch], "rate (Hz)")) == 130
     saved = Model.load(bench.folder / "live.json")
-    assert {n: e.gain for n, e in saved.inputs.items()} == pytest.approx(GAINS, rel=0.05)
+    assert {n: e.gain for n, e in saved.inputs.items()} == gains
     assert "Verdicts" in (bench.folder / "live.html").read_text()
 
 
@@ -91,9 +92,7 @@ def test_ros2_run_starts_nodes_that_learn_the_gain(bench):
             (*start, role) if shutil.which("ros2") else (sys.executable, ROOT / "scripts" / role)
         )
         bench.start(*script, *words, "-p", "use_sim_time:=true")
-    bench.drive(20)
-    bench.until(lambda: bench.samples > 400)
-    assert bench.gains() == {"forward": pytest.approx(1, abs=0.02)}
+    bench.learns(lambda: bench.gains() == {"forward": pytest.approx(1, abs=0.01)})
 
 
 @thorough

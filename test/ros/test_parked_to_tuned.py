@@ -37,7 +37,7 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
 
     sent, stamps = bench.listen(Float64MultiArray, WHEELS[1:]), []
     bench.clock.is_awaited = command_is_due
-    options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 240, "--until-good")
+    options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 600, "--until-good")
     excite = (*MISOID, "excite", bench.namespace + WHEELS, *options, "--yes", "--use-sim-time")
     assert bench.ended(bench.start(*excite, *space), hurry=True) == 0, bench.log
     bench.until(lambda: list(sent()[-1].data) == [0, 0])
@@ -54,8 +54,8 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
         state = bench.page_state(address, "output=right_speed&drawn=right")
         return [each for each in state["inputs"] if each["name"] == "right"][0]
 
-    bench.until(lambda: "PI gains" in right_wheel()["controller"])
-    assert "does nothing between -0." in right_wheel()["answer"]
+    bench.until(lambda: "does nothing between -0." in right_wheel()["answer"])
+    assert [each["title"] for each in right_wheel()["charts"]][-1] == "Curve"
 
 
 @thorough

@@ -138,7 +138,6 @@ def test_faults_come_when_they_are_due_and_a_bad_one_is_refused(bench):
         seen[elapsed / 1e9] = (float(arm.model.body("payload").mass[0]) > 0.9, arm.strength[0])
 
     arm, node, seen, ticks = Arm(), bench.other_node("arm"), {}, bench.listen(Clock, "/clock")
-    bench.executor.remove_node(node)
     simulator = Simulator(node, arm, speed=100)
     events = [Event(1.0, "strength.shoulder_joint", 0.5), Event(0.5, "payload", 1.0)]
     simulator.run(note, events, 1.5, stop=False)
