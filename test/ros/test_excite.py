@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -211,6 +212,32 @@ def test_a_topic_is_passed_through_and_a_float32_keeps_its_bounds(exciter, bench
     bench.until(lambda: [each.data for each in heard()[-5:]] == [0] * 5)
     sent = [each.data for each in heard()]
     assert all(-0.3 <= each < -0.29 or 0.69 < each <= 0.7 for each in sent[:-5]) and sent[0]
+
+
+def test_a_trajectory_is_planned_from_the_controllers_joints_and_their_places(arm, bench):
+    from rclpy.executors import SingleThreadedExecutor
+
+    from misoid_nodes.ros.tools.excite.target import find_target
+
+    def target(joint):
+        topic = f"{bench.namespace}/{TRAJECTORY}"
+        options = options_of(topic, "--joints", joint, "--amplitude", 0.1, "--duration", 9)
+        with ThreadPoolExecutor() as pool:  # The arm goes on while it is asked.
+            found = pool.submit(
+                find_target, asking, options, "trajectory_msgs/msg/JointTrajectory", None
+            )
+            bench.until(found.done)
+        return found.result()
+
+    asking, executor = bench.other_node("asking"), SingleThreadedExecutor()
+    asking.executor = executor
+    found, (shoulder, elbow) = target("elbow_joint"), arm.read_joints().position
+    assert list(found.message.joint_names) == ["elbow_joint", "shoulder_joint"]
+    moved, held = found.entries.values()
+    assert (moved.present, held.last) == pytest.approx((elbow, shoulder), abs=0.002)
+    with pytest.raises(InputError, match="did you mean 'elbow_joint'"):
+        target("elbow_jont")
+    executor.shutdown()
 
 
 def test_the_executor_that_asks_a_controller_is_shut_down_with_the_node():

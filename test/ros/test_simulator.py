@@ -184,3 +184,20 @@ def test_the_building_publishes_each_rooms_temperature_and_heater(bench):
     bench.until(lambda: topics.exchange(NOW, 0) or (warmth() and powers()))
     assert warmth()[-1].temperature == pytest.approx(building.read_rooms()[8], abs=0.1)
     bench.until(lambda: powers()[-1].data == building.powers[8])
+
+
+def test_the_demos_plant_publishes_its_signals_in_stamped_batches(bench):
+    from misoid_msgs.msg import Samples
+
+    from misoid_nodes.offline.example import BATCH, Example
+    from misoid_nodes.ros.tools.plant import simulate
+
+    example = Example(namespace=bench.namespace)
+    problem, plant = example.fleet.problem, simulate(bench.node, example, stop=False)
+    signals = (problem.inputs[0].signal, problem.output)
+    inputs, outputs = (bench.listen(Samples, each.topic) for each in signals)
+    bench.until(lambda: next(plant) or (inputs() and outputs()))
+    expected = Example().advance(BATCH)
+    assert list(inputs()[0].values) == list(expected[0][:, 0])
+    assert list(outputs()[0].values) == list(expected[1])
+    assert inputs()[0].header.stamp == outputs()[0].header.stamp

@@ -96,6 +96,13 @@ def test_a_restart_on_another_output_blends_nothing(tmp_path):
     assert len(list(tmp_path.rglob("*.aside-*"))) == 3 and not fleet.logged("resumed")
 
 
+def test_estimators_start_afresh_when_only_the_fusion_node_is_given_another_output(tmp_path):
+    fleet = start(tmp_path).run(5)
+    fleet.start("fusion", field="angular_velocity.x")
+    assert fleet.run(12).gains() == pytest.approx({"left": 0, "right": 1}, abs=0.02)
+    assert "since the fleet's output or inputs have changed" in fleet.said("left")
+
+
 def test_a_damaged_checkpoint_is_set_aside_whole(tmp_path):
     fleet = start(tmp_path).run(1)
     fleet.kill("left")
