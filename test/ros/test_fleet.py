@@ -26,9 +26,12 @@ def status(bench, *options):
 
 def test_a_fleet_learns_and_its_topics_its_log_and_status_show_that(bench):
     from misoid_msgs.msg import Error, Output
+    from rclpy.qos import qos_profile_sensor_data
+    from sensor_msgs.msg import Imu
+    from std_msgs.msg import Float64
 
     errors, outputs = bench.listen(Error, "error"), bench.listen(Output, "output")
-    fleet = bench.up()
+    fleet = bench.up(checkpoint_interval=1e6)
     bench.says("fusion", "waiting for /clock")
     bench.play(two_commands())
     bench.finds()
@@ -51,9 +54,17 @@ def test_a_fleet_learns_and_its_topics_its_log_and_status_show_that(bench):
     differences = [each.measured - each.predicted for each, _ in pairs]
     assert differences == pytest.approx([error for _, error in pairs])
 
+    controller = bench.other_node("pid")
+    controller.create_subscription(Imu, "imu", lambda _: None, qos_profile_sensor_data)
+    controller.create_publisher(Float64, "left", qos_profile_sensor_data)
+    bench.says("left", f"The output reaches it through {bench.namespace}/pid")
+
     bench.clock.stamp -= 20 * 10**9  # As a bag does that plays in a loop.
     bench.until(lambda: bench.log.count("time jumped back") == 3)
+    for path in (checkpoints := list(bench.folder.rglob("*.npz"))):
+        path.unlink()
     assert bench.stop(fleet) == 0 and "Traceback" not in bench.log
+    assert [each.exists() for each in checkpoints] == [True] * 3, "they are written at a stop"
 
 
 def test_services_and_parameters_reach_every_node(bench):

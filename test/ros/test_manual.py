@@ -3,6 +3,7 @@
 They are as written, but that the nodes follow /clock, and the page takes any port.
 """
 
+import os
 import shutil
 import sys
 
@@ -22,6 +23,13 @@ GAINS = {"forward": 1.0, "turn": 0.08}
 @pytest.fixture
 def namespace():
     return "/misoid"
+
+
+@pytest.fixture(autouse=True)
+def activated(monkeypatch):
+    """`ros2` finds the package, and its scripts find this Python."""
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
+    monkeypatch.setenv("AMENT_PREFIX_PATH", sys.prefix, prepend=os.pathsep)
 
 
 @pytest.fixture
