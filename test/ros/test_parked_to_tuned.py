@@ -2,7 +2,6 @@
 
 from itertools import repeat
 
-import yaml
 from scipy.signal import lfilter
 
 from misoid_nodes import fit
@@ -18,8 +17,10 @@ PERIOD = 50_000_000  # Of excite's commands.
 
 def test_a_parked_base_is_excited_watched_and_tuned(bench):
     """`test/unit/live/excite` takes the same steps in memory, and tries the gains on the base."""
+    import rclpy
     from std_msgs.msg import Float64MultiArray
 
+    from misoid_nodes.ros.node.spin import parameter_overrides
     from misoid_nodes.ros.tools.observer import Observer
     from misoid_nodes.ros.tools.robot_topics import JointTopics
 
@@ -46,9 +47,13 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
     address = bench.view()
     tuned = bench.run(*MISOID, "tune", "--input", "right", "--rate", 50, *space)
     assert tuned.returncode == 0, tuned.stderr
-    (own,) = (e["ros__parameters"] for n, e in yaml.safe_load(tuned.stdout).items() if "pid" in n)
-    gains = own["gains"]["wheel_right_joint"]
-    assert own["update_rate"] == 50 and gains["p"] > 0 and gains["i"] > 0
+    (bench.folder / "pid.yaml").write_text(tuned.stdout)
+    arguments = ["--ros-args", "--params-file", str(bench.folder / "pid.yaml")]
+    controller = rclpy.create_node("pid_controller", namespace=bench.namespace, cli_args=arguments)
+    loaded = parameter_overrides(controller)
+    controller.destroy_node()
+    assert (loaded["update_rate"], loaded["dof_names"]) == (50, ["wheel_right_joint"])
+    assert loaded["gains.wheel_right_joint.p"] > 0 and loaded["gains.wheel_right_joint.i"] > 0
 
     def right_wheel():
         state = bench.page_state(address, "output=right_speed&drawn=right")
