@@ -175,9 +175,13 @@ class Bench:
 
     def pause(self):
         """Return the gains, once they can no longer change."""
-        assert self.call(Trigger, "pause").success
-        health = self.observer.health
-        self.until(lambda: {each.values["state"] for each in health().values()} == {"paused"})
+
+        def states():
+            stars = self.observer.stars.values()
+            return {each.values["state"] for star in stars for each in star.health().values()}
+
+        self.until(lambda: self.call(Trigger, f"{self.observer.namespace}/pause").success)
+        self.until(lambda: states() == {"paused"})
         self.until(lambda: self.observer.consistent)
         return self.gains()
 

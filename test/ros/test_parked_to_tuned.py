@@ -2,6 +2,7 @@
 
 from itertools import repeat
 
+import pytest
 from scipy.signal import lfilter
 
 from misoid_nodes import fit
@@ -19,6 +20,7 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
     """`test/unit/live/excite` takes the same steps in memory, and tries the gains on the base."""
     import rclpy
     from std_msgs.msg import Float64MultiArray
+    from std_srvs.srv import Trigger
 
     from misoid_nodes.ros.node.spin import parameter_overrides
     from misoid_nodes.ros.tools.observer import Observer
@@ -28,6 +30,14 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
         if len(sent()) > len(stamps):
             stamps.extend([bench.clock.stamp] * (len(sent()) - len(stamps)))
         return not stamps or stamps[-1] // PERIOD < bench.clock.stamp // PERIOD
+
+    def has_ended():
+        if bench.observer.alarms():  # A command that a tick has overtaken looks like a change.
+            bench.call(Trigger, "misoid/acknowledge")
+        return process.poll() is not None
+
+    def right_wheel():
+        return bench.observer.stars["right_speed"].inputs["right"].model
 
     base, space = Base(), ("--namespace", bench.namespace)
     bench.simulate(base, JointTopics(bench.node, base, "velocity"))
@@ -40,7 +50,13 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
     bench.clock.is_awaited = command_is_due
     options = ("--fields", "data[0],data[1]", "--amplitude", 4, "--duration", 600, "--until-good")
     excite = (*MISOID, "excite", bench.namespace + WHEELS, *options, "--yes", "--use-sim-time")
-    assert bench.ended(bench.start(*excite, *space), hurry=True) == 0, bench.log
+    # Refinement goes on after the excitation, and may yet ask for more.
+    while right_wheel().verdict != "good":
+        bench.call(Trigger, "misoid/resume")
+        process = bench.start(*excite, *space)
+        bench.until(has_ended, hurry=True)
+        assert process.returncode == 0, bench.log
+        bench.pause()
     bench.until(lambda: list(sent()[-1].data) == [0, 0])
     assert "reaches it" not in bench.log
 
@@ -55,12 +71,12 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
     assert (loaded["update_rate"], loaded["dof_names"]) == (50, ["wheel_right_joint"])
     assert loaded["gains.wheel_right_joint.p"] > 0 and loaded["gains.wheel_right_joint.i"] > 0
 
-    def right_wheel():
+    def on_the_page():
         state = bench.page_state(address, "output=right_speed&drawn=right")
         return [each for each in state["inputs"] if each["name"] == "right"][0]
 
-    bench.until(lambda: "does nothing between -0." in right_wheel()["answer"])
-    assert [each["title"] for each in right_wheel()["charts"]][-1] == "Curve"
+    bench.until(lambda: "PI gains" in on_the_page()["controller"])
+    assert float(on_the_page()["figures"].split()[1]) == pytest.approx(right_wheel().gain, rel=1e-3)
 
 
 @thorough
