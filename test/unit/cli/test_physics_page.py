@@ -102,6 +102,7 @@ def holdout(inputs, output, curves):
     return fit(inputs, output, curves=curves).fit["holdout"]
 
 
+@thorough
 @needs_data
 def test_measured_plants_with_friction_and_limits_fit_to_80():
     fits = []

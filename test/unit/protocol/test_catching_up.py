@@ -6,6 +6,7 @@ import pytest
 from misoid_nodes.protocol.messages import Step
 from misoid_nodes.refinement.messages import Task
 from test.helpers.cores import PLANT, RATE, FaultyFleet
+from test.helpers.marks import thorough
 from test.helpers.reference import least_squares
 
 
@@ -47,6 +48,7 @@ def test_the_last_samples_are_refined_when_no_more_come(paused_clock):
     np.testing.assert_allclose(network.estimate, exact, atol=2e-5)
 
 
+@thorough
 def test_short_runs_between_stops_do_not_each_cost_a_refinement():
     network, revisions = FaultyFleet(samples=3000).run(2000), set()
     for _ in range(20):

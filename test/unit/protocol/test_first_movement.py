@@ -36,7 +36,7 @@ def setting_off(rng, before):
 
 
 @pytest.mark.parametrize(("taps", "block"), [(10, 1), (10, 8), ("auto", 4)])
-@pytest.mark.parametrize("jitter", [3e-17, more(1e-9), 1e-5])
+@pytest.mark.parametrize("jitter", [3e-17, more(1e-9), more(1e-5)])
 def test_jitter_before_the_first_movement_leaves_no_trace(jitter, taps, block, rng):
     inputs, output = setting_off(rng, [0.16, 0.0] + jitter * rng.standard_normal((BEFORE, 2)))
     errors, predictions, fusion, estimators = published(inputs, output, taps, block)

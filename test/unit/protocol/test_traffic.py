@@ -38,7 +38,8 @@ def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
     return sizes, [describe(each.learner.estimates()[0], rules) for each in estimators]
 
 
-@pytest.mark.parametrize(("taps", "correlation"), [more(5, 0.0), (5, 0.99), more("auto", 0.9)])
+@thorough
+@pytest.mark.parametrize(("taps", "correlation"), [(5, 0.0), (5, 0.99), ("auto", 0.9)])
 def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation, monkeypatch):
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
@@ -92,7 +93,7 @@ def test_only_a_fleet_on_several_hosts_has_a_cap_that_it_did_not_ask_for():
     assert rules_of("laptop", bandwidth=9000).bandwidth == 9000
 
 
-@pytest.mark.parametrize(("rate", "seconds", "most"), [(20, 60, 60_000), (1000, 8, 400_000)])
+@pytest.mark.parametrize(("rate", "seconds", "most"), [more(20, 60, 60_000), (1000, 8, 400_000)])
 def test_between_hosts_no_second_is_a_burst_and_the_gains_arrive(rate, seconds, most):
     rules, sizes = rules_of("laptop", rate=rate), np.zeros(rate * seconds)
     inputs, output = PLANT.simulate(len(sizes), np.random.default_rng(0))

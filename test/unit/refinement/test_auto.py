@@ -22,6 +22,7 @@ WINDOW = 4096
 NOISY = Plant(PLANT.filters, sigma=0.3)
 
 
+@thorough
 @needs_data
 @pytest.mark.parametrize(("name", "inputs", "output", "taps"), RECORDINGS)
 def test_measured_data_fits_as_well_as_least_squares(misoid, name, inputs, output, taps):
@@ -84,9 +85,10 @@ def test_units_and_operating_points_do_not_matter(signal, scale, shift, settings
         assert model.inputs[name].verdict == base.inputs[name].verdict
 
 
+@thorough
 @pytest.mark.parametrize(
     ("noise_pole", "input_pole", "window"),
-    [more(0, 0, 0), more(0.9, 0, 0), (0.8, 0.8, 0), more(0.8, 0, 600)],
+    [(0, 0, 0), (0.9, 0, 0), (0.8, 0.8, 0), (0.8, 0, 600)],
 )
 def test_intervals_hold_the_truth_95_times_in_100(noise_pole, input_pole, window, rng):
     plant = Plant([rng.standard_normal(5) for _ in range(4)], 0.3, ([1], [1, -noise_pole]))
@@ -144,7 +146,7 @@ def test_inputs_that_moved_as_one_for_long_are_told_apart_once_they_part(plant, 
 
 
 @pytest.mark.parametrize("window", [0, 2000])
-@pytest.mark.parametrize("size", ["of the noise", "of the output", "absurd"])
+@pytest.mark.parametrize("size", ["of the noise", more("of the output"), "absurd"])
 def test_spikes_are_counted_and_do_no_harm(size, window, rng):
     plant = paper_example()
     inputs, clean = plant.simulate(5000, rng)

@@ -25,7 +25,7 @@ def gains(network):
     return [network.cores[name].learner.estimates()[0].coefficients.sum() for name in NODES]
 
 
-@pytest.mark.parametrize("kind", [more(0), more(1), 2, more(3), 4, more(5)], ids=plants.KINDS)
+@pytest.mark.parametrize("kind", [more(0), more(1), 2, more(3), more(4), more(5)], ids=plants.KINDS)
 def test_gain_interval_and_dead_time_are_right_for_each_kind_of_plant(kind):
     held, errors, timed = [], [], []
     for number in range(kind, 72, 6):
@@ -150,6 +150,7 @@ def test_other_methods_need_a_number_of_taps(plant, rng):
         fit(*plant.simulate(100, rng), "auto", method="batch")
 
 
+@thorough
 def test_old_samples_live_on_when_the_window_moves(rng):
     inputs, output = Plant(SLOW.filters, 0.3).simulate(30_000, rng)
     short, long = (fit(inputs[:n], output[:n], holdout=0, window=1500) for n in (1500, 30_000))
@@ -172,6 +173,7 @@ def test_memory_follows_a_new_gain_and_dead_time_and_parking_keeps_them(rng):
         assert np.abs(delayed).argmax() == 10
 
 
+@thorough
 def test_a_live_fleet_learns_despite_loss_and_resumes_from_its_files(tmp_path):
     network = FaultyFleet(samples=2200, plant=SLOW, taps="auto", window=512, deadline=5)
     network.loss = 0.02

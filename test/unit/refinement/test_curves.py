@@ -75,6 +75,7 @@ def test_the_intervals_of_their_slopes_and_knees_hold():
     assert min(found.slope_holds, found.knee_holds) >= 0.85, found
 
 
+@thorough
 def test_short_records_of_slow_plants_get_no_curve():
     for inputs, output, _ in [
         *map(slow_plants.few_steps, range(3)),
@@ -144,8 +145,9 @@ def live(command, output, taps, **settings):
     return describe(estimator.learner.estimates()[0], rules), fusion
 
 
-@pytest.mark.parametrize("taps", ["auto", more(25)])
-@pytest.mark.parametrize("memory", [more(0), 30])
+@thorough
+@pytest.mark.parametrize("taps", ["auto", 25])
+@pytest.mark.parametrize("memory", [0, 30])
 def test_knees_stand_after_their_samples_have_left_the_window(taps, memory, rng):
     command = signal("steps", 6000, rng)
     command[2000:4000] = 0.9 + 0.3 * np.tanh(command[2000:4000])  # Cruising, and then parked.
@@ -165,7 +167,8 @@ def test_a_limit_that_is_first_met_after_the_window_has_filled_is_learned(taps, 
     assert_is_the_motor(live(command, output, taps, window=1000)[0], 0.08)
 
 
-@pytest.mark.parametrize(("later", "knees"), [(0.8, [-0.8, 0.8]), more(0.0, None)])
+@thorough
+@pytest.mark.parametrize(("later", "knees"), [(0.8, [-0.8, 0.8]), (0.0, None)])
 def test_memory_follows_a_dead_band_that_widens_or_goes(later, knees, rng):
     command = signal("steps", 7000, rng)
     width = np.where(np.arange(7000) < 2000, 0.4, later)

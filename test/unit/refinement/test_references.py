@@ -7,7 +7,7 @@ from misoid_nodes import InputError, fit
 from misoid_nodes.estimation import Plant
 from test.helpers import plants
 from test.helpers.command import save_table
-from test.helpers.marks import more
+from test.helpers.marks import more, thorough
 from test.helpers.measured_data import measured_plants, needs_data
 from test.helpers.reference import coefficients, least_squares, relative
 
@@ -35,7 +35,7 @@ def test_a_reference_removes_the_bias_and_the_intervals_hold(taps):
     assert model.inputs["effort"].gain / gain < 0.8
 
 
-@both_taps
+@pytest.mark.parametrize("taps", [15, more("auto")])
 def test_a_moving_window_keeps_the_plant(taps):
     model, gain = identified(1, taps, samples=20_000, window=2000)
     assert model.inputs["effort"].gain == pytest.approx(gain, rel=0.1)
@@ -106,8 +106,9 @@ def test_bad_references_are_refused(references, message, plant, rng):
         fit(*plant.simulate(100, rng), 3, references=references)
 
 
+@thorough
 @needs_data
-@pytest.mark.parametrize("taps", [10, 40, more("auto")])
+@pytest.mark.parametrize("taps", [10, 40, "auto"])
 def test_no_open_loop_record_is_taken_for_feedback(taps):
     for name, inputs, output in measured_plants("open"):
         for holdout in (0, 0.3):

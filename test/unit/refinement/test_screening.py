@@ -6,6 +6,7 @@ import pytest
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant
 from test.helpers.cores import Stream
+from test.helpers.marks import thorough
 from test.helpers.measured_data import measured_plants, needs_data
 from test.helpers.reference import coefficients, least_squares, relative
 
@@ -93,6 +94,7 @@ def test_parking_after_small_commands_keeps_the_model(plant, rng):
     assert relative(estimate, plant.parameters) < 0.05
 
 
+@thorough
 @needs_data
 @pytest.mark.parametrize("taps", [10, 40])
 def test_every_measured_plant_fits_as_under_batch(taps):

@@ -13,7 +13,7 @@ from misoid_nodes.refinement.selection.select import Knowledge, select
 from misoid_nodes.refinement.selection.sizes import log_evidence
 from misoid_nodes.refinement.solve.weighting import Weighting, whitener_for
 from test.helpers import plants, slow_plants
-from test.helpers.marks import more, thorough
+from test.helpers.marks import thorough
 
 
 def test_the_evidence_is_the_density_of_the_data_under_the_prior(rng):
@@ -48,7 +48,8 @@ def test_chunks_of_a_whitened_pass_add_up_to_the_whole_matrix(rng):
     np.testing.assert_allclose(total, root @ root.T @ values, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["creeping", more("sagging"), more("diffusion")])
+@thorough
+@pytest.mark.parametrize("name", ["creeping", "sagging", "diffusion"])
 def test_the_interval_holds_the_gain_of_a_plant_with_a_slow_tail(name):
     found = slow_plants.tally(
         map(partial(slow_plants.record, slow_plants.FAMILIES[name]), range(12))

@@ -161,7 +161,7 @@ def test_feedback_is_noticed_on_the_input_that_has_it(rng):
     ("fault", "verdict"),
     [
         ("saturation", "nonlinear"),
-        ("dead band", "nonlinear"),
+        more("dead band", "nonlinear"),
         ("change", "changing"),
         ("integrator", "does not settle"),
         ("none", "good"),

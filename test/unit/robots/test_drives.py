@@ -22,7 +22,9 @@ def test_setting_off_from_one_speed_gives_the_wheels_gains_and_calls_nothing_wil
     assert gains == pytest.approx(np.array([1, 0.08]) / 0.033, rel=0.02)
 
 
-@pytest.mark.parametrize("wiring", ["twist to wheel", more("wheels to speed"), "wheels to gyro"])
+@pytest.mark.parametrize(
+    "wiring", ["twist to wheel", more("wheels to speed"), more("wheels to gyro")]
+)
 @pytest.mark.parametrize(("share", "within"), [more(0.5, 5), (0.8, 10)])
 def test_a_weakened_motor_is_named(share, within, wiring):
     signals = robot_drives.drive(1, 30 + within, SETTING_OFF, ["cruising"], weakened=(30, share))
@@ -31,6 +33,7 @@ def test_a_weakened_motor_is_named(share, within, wiring):
     assert change.ratio == pytest.approx(share, abs=0.1)
 
 
+@thorough
 def test_on_a_slow_link_the_model_is_right_in_time_for_a_fault_after_a_minute():
     signals = robot_drives.drive(
         202, 65, robot_drives.every_habit(202, 58), robot_drives.MOVING, (60, 0.5)
@@ -39,13 +42,15 @@ def test_on_a_slow_link_the_model_is_right_in_time_for_a_fault_after_a_minute():
     assert change and change.time > 60 and change.input == "forward"
 
 
+@thorough
 def test_of_two_wheels_that_have_moved_as_one_both_are_named():
     signals = robot_drives.drive(1, 38, SETTING_OFF[1:], ["steady"], weakened=(30, 0.5))
     change = robot_drives.watch(signals, "wheels to speed").change
     assert {change.input, *change.rivals} == {"left", "right"}
 
 
-@pytest.mark.parametrize("seed", [0, more(1)])
+@thorough
+@pytest.mark.parametrize("seed", [0, 1])
 def test_creeping_after_hard_driving_is_no_change(seed):
     found = robot_drives.watch(robot_drives.drive(seed, 60, [("reversing", 30)], ["creeping"]))
     assert found.change is None
@@ -58,6 +63,7 @@ def test_a_filter_that_the_output_does_not_bear_out_is_not_adopted():
     assert robot_drives.watch(robot_drives.drive(1007, 62)).worst < 10
 
 
+@thorough
 def test_a_fault_is_named_after_nothing_but_one_speed_since_the_alarm_was_cleared():
     signals = robot_drives.drive(1, 40, [("cruising", 10), ("steady", 30)], weakened=(35, 0.5))
     inputs = np.column_stack([signals["forward"], signals["turn"]])
