@@ -11,8 +11,6 @@ from test.helpers.marks import more, thorough
 from test.helpers.measured_data import measured_plants, needs_data
 from test.helpers.reference import coefficients, least_squares, relative
 
-both_taps = pytest.mark.parametrize("taps", [15, "auto"])
-
 
 def identified(seed, taps, samples=6000, reference=lambda setpoint: setpoint, **options):
     setpoint, effort, slope, speed, gain = plants.loop(seed, samples)
@@ -50,7 +48,7 @@ def test_an_input_that_is_its_own_reference_gives_least_squares(taps, plant, rng
     )
 
 
-@both_taps
+@pytest.mark.parametrize("taps", [15, "auto"])
 @pytest.mark.parametrize("kind", ["constant", "unrelated", "missing"])
 def test_a_reference_that_does_not_move_its_input_gives_no_confident_number(kind, taps, rng):
     useless = {"constant": np.ones(3000), "missing": np.full(3000, np.nan)}
