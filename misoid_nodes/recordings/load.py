@@ -95,22 +95,9 @@ class Reader:
 
     def load(self, inputs: Sequence[Signal], output: Signal, rate: float | None) -> Recording:
         """Return some of the signals on a grid, by default at the rate that they suggest."""
-        signals, whole = with_factors(inputs, output), self._source
-        own = {each.topic for each in signals}
-
-        def bearing(notes: list[str]) -> list[str]:
-            """A note on some topics begins with their names."""
-            topics = ({*each.partition(": ")[0].split(", ")} for each in notes)
-            return [
-                n for n, t in zip(notes, topics, strict=True) if t & own or t - whole.types.keys()
-            ]
-
-        source = replace(
-            whole,
-            series=[self._series[each] for each in signals],
-            warnings=bearing(whole.warnings),
-            doubts=bearing(whole.doubts),
-        )
+        signals = with_factors(inputs, output)
+        source = self._source.concerning({each.topic for each in signals})
+        source.series = [self._series[each] for each in signals]
         return _checked(source, signals, self._paths, replace(self._hints, rate=rate))
 
 

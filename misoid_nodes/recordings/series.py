@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from ..config.sources import Signal
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..estimation.arrays import Floats, Integers
 from ..signals.clocks import Reading
 
@@ -64,6 +64,8 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     """Reasons why any model from these signals may be wrong."""
+    topics_of: dict[str, set[str]] = field(default_factory=dict)
+    """For each warning or doubt that concerns only some topics, those."""
     origin: int = 0
     """The time of stamp 0, in nanoseconds."""
     runs: bool = False
@@ -72,6 +74,20 @@ class Source:
     """The topics' message types."""
     unit_in_doubt: bool = False
     """Whether the times could as well be in another unit."""
+
+    def about(self, topics: Sequence[str], text: str) -> str:
+        """Return a warning or a doubt that names these topics, and note that it concerns them."""
+        text = f"{listing(topics)}: {text}"
+        self.topics_of[text] = set(topics)
+        return text
+
+    def concerning(self, topics: set[str]) -> Source:
+        """Return the source without what is said only of other topics."""
+        warnings, doubts = (
+            [text for text in texts if topics & self.topics_of.get(text, topics)]
+            for texts in (self.warnings, self.doubts)
+        )
+        return replace(self, warnings=warnings, doubts=doubts)
 
 
 def merged(sources: Sequence[Source]) -> Source:
@@ -83,6 +99,7 @@ def merged(sources: Sequence[Source]) -> Source:
         all(source.timed for source in sources),
         [text for source in sources for text in source.warnings],
         [text for source in sources for text in source.doubts],
+        {text: topics for source in sources for text, topics in source.topics_of.items()},
         runs=any(source.runs for source in sources),
         types={topic: kind for source in sources for topic, kind in source.types.items()},
         unit_in_doubt=any(source.unit_in_doubt for source in sources),

@@ -12,7 +12,7 @@ from ...config.sources import Signal, parse_source
 from ...estimation.arrays import Floats, Integers
 from ...signals.clocks import Reading, credible, read_clock
 from ...signals.fields import Field, Meanings, numeric_paths
-from ..series import Series
+from ..series import Series, Source
 from .stacks import Stack, by_kind, check_empty_arrays
 
 Simulated = Callable[[Integers], Integers]
@@ -101,9 +101,9 @@ class TopicReader:
         return self._by_path[path]
 
     def series(
-        self, simulated: Simulated, notes: list[str], doubts: list[str]
+        self, simulated: Simulated, notes: list[str], source: Source
     ) -> dict[Signal, Series]:
-        """Return each signal on its clock. What is amiss goes into the lists."""
+        """Return each signal on its clock. What is amiss goes into the notes or the doubts."""
         received = simulated(np.concatenate(self._received)) if self.count else np.empty(0, int)
         timings: dict[Any, _Timing] = {}
         found = {}
@@ -115,7 +115,7 @@ class TopicReader:
             if key not in timings:
                 timings[key] = _timing(signal, pieces, received, notes)
                 if doubt := timings[key].clock.doubt:
-                    doubts.append(f"{self._topic}: {doubt}")
+                    source.doubts.append(source.about([self._topic], doubt))
             stamps, order, clock = timings[key]
             values = np.concatenate([each.values.T.ravel() for each in pieces])[order]
             found[signal] = Series(stamps, _compact(values), clock)

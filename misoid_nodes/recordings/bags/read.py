@@ -14,7 +14,7 @@ import numpy as np
 
 from ...config.guesses import COMMANDING, role_of
 from ...config.sources import Signal
-from ...errors import InputError, listing, suggestion
+from ...errors import InputError, suggestion
 from ...estimation.arrays import Integers
 from ...signals import doubts
 from ...signals.fields import listed_names, names_topic
@@ -165,26 +165,25 @@ class Bag:
         source.types = {name: topic.type for name, topic in scan.topics.items()}
         for topic, decoder in self._decoders.items():
             if decoder.failures and topic.name in readers:
-                source.warnings.append(
-                    f"{topic.name}: {decoder.failures} messages cannot be decoded"
-                )
+                text = f"{decoder.failures} messages cannot be decoded"
+                source.warnings.append(source.about([topic.name], text))
         simulated = _simulated_time(self._ticks, source.warnings)
         found: dict[Signal, Series] = {}
         topics: dict[str, list[str]] = defaultdict(list)
         for name, reader in readers.items():
             notes: list[str] = []
-            found |= reader.series(simulated, notes, source.doubts)
+            found |= reader.series(simulated, notes, source)
             # Static frames are stamped once, long before a recording.
             for note in () if name.endswith("/tf_static") else dict.fromkeys(notes):
                 topics[note].append(name)
-        source.warnings += [f"{listing(names)}: {note}" for note, names in topics.items()]
+        source.warnings += [source.about(names, note) for note, names in topics.items()]
         for signal, series in found.items():
             suspect = signal in asked or (
                 role_of(signal.name) in COMMANDING and np.ptp(series.values)
             )
             single = suspect and not signal.sample_rate
             if single and doubts.interleaved(series.stamps, series.values):
-                source.doubts.append(f"{signal.topic}: {doubts.INTERLEAVED}")
+                source.doubts.append(source.about([signal.topic], doubts.INTERLEAVED))
         return source, found
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from misoid_nodes.recordings.series import Source
 from test.helpers.command import save_table
 
 SIGNALS = ("--inputs", "u", "--output", "y")
@@ -46,3 +47,10 @@ def test_a_level_needs_an_input_and_a_number(run, misoid):
     words = "fit", run(np.ones(50)), *SIGNALS, "--before"
     assert "no signal 'y'" in misoid.refusal(*words, "y=0")
     assert "--before" in misoid.refusal(*words, "u=low")
+
+
+def test_a_warning_concerns_the_topics_that_it_was_given_however_many_they_are():
+    source = Source([], warnings=["the bag is cut off: its end is lost"])
+    source.warnings.append(source.about([f"/t{number}" for number in range(9)], "stamps repeat"))
+    assert source.concerning({"/t8"}).warnings == source.warnings
+    assert source.concerning({"/odom"}).warnings == ["the bag is cut off: its end is lost"]
