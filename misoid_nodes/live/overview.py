@@ -156,12 +156,11 @@ def _merged(seats: list[tuple[str, Health]]) -> Health:
     heard = [(output, each) for output, each in seats if each is not SILENT]
     if not heard:
         return SILENT
-    problems = [(n, [] if e.level == "ok" else e.message.split(" | ")) for n, e in heard]
-    texts = across_seats(problems).values()
+    texts = tuple(across_seats([(output, each.problems) for output, each in heard]).values())
     level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
     totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
     values = {key: text for key, text in first.values.items() if key != "verdict"} | totals
-    return Health(level, " | ".join(texts) or first.message, values)
+    return Health(level, " | ".join(texts) or first.message, values, texts)
 
 
 def _total(key: str, values: list[Mapping[str, str]]) -> str:

@@ -187,9 +187,10 @@ class Reporter:
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
         level = max((each.level for each in problems), default=WARN if idle else OK)
-        message = " | ".join(each.text for each in problems) or idle or state
+        said = tuple(each.text for each in problems) or tuple(filter(None, [idle]))
         texts = {key: str(value) for key, value in values.items()}
-        return Status(self._namespace, name, level, message, texts), problems
+        message = " | ".join(said) or state
+        return Status(self._namespace, name, level, message, texts, said), problems
 
     def _measure_traffic(self, now: float) -> float:
         """Return the bytes per second over the last few reports."""

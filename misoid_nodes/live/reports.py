@@ -82,6 +82,8 @@ class Status(NamedTuple):
     level: int
     message: str
     values: dict[str, str]
+    problems: tuple[str, ...] = ()
+    """Those that ``message`` is made of, one by one."""
 
 
 class Report(NamedTuple):

@@ -24,6 +24,7 @@ class Health:
     level: str
     message: str
     values: dict[str, str]
+    problems: tuple[str, ...] = ()
 
 
 SILENT = Health("stale", "not heard from; check that it runs, and the network", {})
@@ -42,10 +43,12 @@ class Star:
 
     def add_status(self, status: Status) -> None:
         """Take a node's diagnostics."""
-        health = Health(LEVELS[min(status.level, 3)], status.message, status.values)
+        health = Health(
+            LEVELS[min(status.level, 3)], status.message, status.values, status.problems
+        )
         if (release := status.values.get("release", "0.1")) != RELEASE:
             text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
-            health = Health("error", text, status.values)
+            health = Health("error", text, status.values, (text,))
         self._health[status.node] = (self._steady(), health)
 
     def health(self) -> dict[str, Health]:

@@ -45,7 +45,7 @@ def test_the_fleets_report_and_a_status_come_back_whole():
     report = MemoryFleet(two_commands_fleet(), two_commands()).run(5).overview.fleet
     back = convert.fleet_from_ros(over_the_wire(convert.fleet_to_ros(report, 7)))
     np.testing.assert_equal(plainly(back), plainly(report))
-    status = Status("/robot/misoid", "left", 1, "waiting", {"rate": "20"})
+    status = Status("/robot/misoid", "left", 1, "waiting", {"rate": "20"}, ("a | b", "c"))
     message = over_the_wire(convert.status_to_ros(status))
     assert message.name == "misoid: /robot/misoid/left"
     assert convert.status_from_ros(message) == status

@@ -24,7 +24,7 @@ from ...signals.fields import header_stamp
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
 _PLACE = [each.name for each in fields(InputReport) if each.name not in ("stamp", "model")]
-_OURS = "misoid: "
+_OURS, _PROBLEM = "misoid: ", "problem"
 _Codec = tuple[Callable[[Any], Any], Callable[[Any], Any]]
 
 
@@ -88,12 +88,13 @@ def set_stamp(message: Any, nanoseconds: int) -> None:
 
 def status_to_ros(status: Status) -> Any:
     """Return an entry of ``/diagnostics``."""
+    pairs = [*status.values.items(), *((_PROBLEM, text) for text in status.problems)]
     return DiagnosticStatus(
         level=bytes([status.level]),
         name=_OURS + topics.within(status.namespace, status.node),
         hardware_id=status.namespace,
         message=status.message,
-        values=[KeyValue(key=key, value=value) for key, value in status.values.items()],
+        values=[KeyValue(key=key, value=value) for key, value in pairs],
     )
 
 
@@ -101,8 +102,10 @@ def status_from_ros(message: Any) -> Status | None:
     """Undo ``status_to_ros``; None for an entry that is not misoid's."""
     if not message.name.startswith(_OURS):
         return None
-    node, values = message.name.rsplit("/")[-1], {each.key: each.value for each in message.values}
-    return Status(message.hardware_id, node, ord(message.level), message.message, values)
+    values = {each.key: each.value for each in message.values if each.key != _PROBLEM}
+    problems = tuple(each.value for each in message.values if each.key == _PROBLEM)
+    node, level = message.name.rsplit("/")[-1], ord(message.level)
+    return Status(message.hardware_id, node, level, message.message, values, problems)
 
 
 def fleet_to_ros(report: FleetReport, stamp: int) -> Any:
