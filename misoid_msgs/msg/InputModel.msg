@@ -36,3 +36,4 @@ float64[] known_band     # The low and the high end, in Hz, of the widest range 
                          # response's 95% band is within a fifth of it.
 Check[] checks           # What the verdict rests on, in order.
 Curve curve              # What the input passes through before the filter, under `curve: auto`.
+float64 step_duration    # Seconds for which a step must last to tell the gain.

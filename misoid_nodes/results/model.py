@@ -78,6 +78,8 @@ class InputModel:
     """What the verdict rests on, in order."""
     curve: Curve | None = None
     """What the input passes through before the filter. Its mean slope is 1."""
+    step_duration: float | None = None
+    """How long a step must last to tell the gain; in seconds, or without a rate in samples."""
 
     @property
     def gain(self) -> float:
@@ -282,6 +284,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "known_range": each.known_range,
         "known_until": each.known_until,
         "known_band": each.known_band,
+        "step_duration": each.step_duration,
         "checks": [asdict(check) for check in each.checks],
         "curve": each.curve and curve_keys(each.curve) | {"description": each.curve_text},
         **asdict(model.characteristics(name)),

@@ -150,6 +150,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         spectrum_stderr=_numbers(entry, "spectrum_stderr", len(FREQUENCIES)),
         known_range=_range(entry, "known_range"),
         known_until=_get(entry, "known_until", float),
+        step_duration=_get(entry, "step_duration", float),
         known_band=None if band is None else tuple(band.tolist()),
         checks=[_read_check(each) for each in _get(entry, "checks", list) or ()],
         curve=_read_curve(_get(entry, "curve", dict)),

@@ -34,7 +34,7 @@ from .checks import (
     at_most,
     rules_for,
 )
-from .knowledge import known_band, known_until
+from .knowledge import known_band, known_until, step_length
 from .levels import few_levels, range_text
 from .model import InputModel, Model
 from .pace import settling, zigzags
@@ -80,6 +80,10 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         checks=tuple(each.check for each in asked),
         feedback=bool(evidence.feedback),
         activity=float(evidence.activity),
+        step_duration=step_length(
+            model.coefficients, evidence.step_stderr[: module.width], rules.rate
+        )
+        / rules.rate,
     )
     taps = module.width
     determined = evidence.rank >= taps and evidence.inflation <= INSEPARABLE

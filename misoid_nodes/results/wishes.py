@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 
 from ..signals.mixed_steps import Wish
@@ -22,8 +21,7 @@ WISHES = {
     "error of the impulse response": Wish(short=True, large=True),
     "error of the step response": Wish(short=True, large=True),
 }
-# The length rests on the whole response, of which only the input's node has the faint tail.
-_LENGTH = re.compile(r"steps of ([\d.e+-]+) (?:s|samples) or more")
+_TIMED = ("error in its part of the output", "95% interval of the gain")
 
 
 def wish_of(models: Iterable[InputModel]) -> Wish:
@@ -31,8 +29,6 @@ def wish_of(models: Iterable[InputModel]) -> Wish:
     wishes = [Wish()]
     for model in (each for each in models if each.verdict not in RELIABLE):
         failed = next((each.name for each in model.checks if not each.passed), "")
-        length = _LENGTH.search(model.advice or "")
-        wishes.append(
-            WISHES.get(failed, Wish())._replace(seconds=float(length[1]) if length else 0)
-        )
+        wish = WISHES.get(failed, Wish())
+        wishes.append(wish._replace(seconds=(model.step_duration or 0) * (failed in _TIMED)))
     return Wish(*map(max, zip(*wishes, strict=True)))
