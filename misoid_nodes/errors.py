@@ -20,13 +20,18 @@ def about(subject: object) -> Iterator[None]:
         raise InputError(f"{subject}: {error}" if subject else str(error)) from None
 
 
+def nearest(wrong: str, choices: Iterable[str]) -> str:
+    """Return a question that offers the choices which are near, or nothing if none is."""
+    by_case = {name.casefold(): name for name in reversed(list(choices))}
+    near = get_close_matches(wrong.casefold(), by_case, n=3, cutoff=0.6)
+    return f"did you mean {' or '.join(repr(by_case[name]) for name in near)}?" if near else ""
+
+
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
     """Return the end of a message: the nearest choices, or else some of all."""
     names = list(dict.fromkeys(choices))
-    by_case = {name.casefold(): name for name in reversed(names)}
-    nearest = get_close_matches(wrong.casefold(), by_case, n=3, cutoff=0.6)
-    if nearest:
-        return "did you mean " + " or ".join(repr(by_case[name]) for name in nearest) + "?"
+    if question := nearest(wrong, names):
+        return question
     if not names:
         return "there are none"
     return "choose from " + listing([repr(name) for name in names], 24)

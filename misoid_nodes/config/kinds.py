@@ -20,6 +20,7 @@ class Kind:
 
     read: Callable[[Any], Any]
     expected: str
+    numeric: bool = False
 
 
 def _number(value: Any) -> float:
@@ -36,7 +37,7 @@ def number(least: float, most: float) -> Kind:
             raise ValueError
         return _number(value)
 
-    return Kind(read, f"a number from {least:g} to {most:g}")
+    return Kind(read, f"a number from {least:g} to {most:g}", numeric=True)
 
 
 def whole(least: int, most: int) -> Kind:
@@ -47,7 +48,7 @@ def whole(least: int, most: int) -> Kind:
             raise ValueError
         return int(_number(value))
 
-    return Kind(read, f"a whole number from {least} to {most}")
+    return Kind(read, f"a whole number from {least} to {most}", numeric=True)
 
 
 def choice(*words: str) -> Kind:
@@ -137,7 +138,7 @@ def _links(value: Any) -> dict[str, dict[str, Any]]:
 
 _TOKEN = r"[A-Za-z_]\w{0,99}"
 _COUNT = whole(1, 4096)
-TAPS = Kind(_taps, f"{_COUNT.expected}, or auto")
+TAPS = Kind(_taps, f"{_COUNT.expected}, or auto", numeric=True)
 FLAG = Kind(_flag, "true or false")
 TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
 TEXT = matching(r".+", "text")
@@ -148,7 +149,7 @@ SIGNALS = Kind(
     _signals, f"a signal such as /pid/setpoint:data, or a list of up to {MOST_REFERENCES}"
 )
 TRANSFORM = Kind(_transform, f"a list of up to four of {', '.join(TRANSFORMS)}; unwrap comes first")
-FACTOR = Kind(_factor, "a number other than 0")
+FACTOR = Kind(_factor, "a number other than 0", numeric=True)
 NAMES = Kind(_names, "a list of different node names, such as [left, right]")
 LINKS = Kind(_links, "a list of different names, such as [left, right, yaw: {delay: 2}]")
 TOPIC = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")

@@ -36,9 +36,8 @@ class Setting:
         try:
             return self.kind.read(value)
         except (ValueError, TypeError, OverflowError):
-            numeric = self.kind.expected.startswith("a ") and "number" in self.kind.expected
             hint = ""
-            if numeric and "," in str(value):
+            if self.kind.numeric and "," in str(value):
                 hint = " (with a decimal point, and no commas)"
             if isinstance(value, bool) and self.kind is not kinds.FLAG:
                 hint = " (ROS reads y, n, on and off as true or false unless they are quoted)"

@@ -34,6 +34,7 @@ from .steps import asking_for_level, from_one_reading, missed_step
 METHOD = schema.Setting(kinds.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(kinds.number(0, 0.95), 0.3, "")
 _MOST_SQUARED_TAPS = 4 * 4096**2
+_FILLING = "before the filters had filled"
 _ON_GAPS = (
     "if a signal holds until its next message set timeout: never on it, and if the plant stops by "
     "itself set timeout and after_timeout"
@@ -185,12 +186,13 @@ def learned_and_scored(
     real = (
         slice(None) if recording.added is None else np.isfinite(output) | ~recording.added[:split]
     )
-    dropped = _dropped(modules, rules, [each[real] for each in inputs], output[real], silences)
+    dropped, lost = _dropped(
+        modules, rules, [each[real] for each in inputs], output[real], silences
+    )
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
     channels = [*inputs, *(signal[:split] for signal in recording.references)]
     model = learn(modules, rules, channels, output, progress)
     warnings = [*recording.warnings, *model.warnings]
-    lost = sum(count for why, count in dropped.items() if "gaps" in why)
     if lost > 0.2 * split or (silences and lost > 0.05 * split):
         warnings.append(f"gaps cost {lost / split:.0%} of the samples; {silences or _ON_GAPS}")
     elif reading and reading.stops:
@@ -244,11 +246,14 @@ def _needed(module: Module) -> int:
 
 def _dropped(
     modules: Sequence[Module], rules: Rules, inputs: Sequence[Floats], output: Floats, silences: str
-) -> dict[str, int]:
-    """Count the samples that are not whole, each under its first reason; refuse too few others."""
+) -> tuple[dict[str, int], int]:
+    """Count the samples that are not whole, by their first reason, and all that gaps have cost.
+
+    Too few others are refused.
+    """
     left = np.ones(len(output), bool)
     left[: max(_needed(module) + module.delay for module in modules) - 1] = False
-    dropped = {"before the filters had filled": int(np.sum(~left))}
+    dropped = {_FILLING: int(np.sum(~left))}
     dropped["in gaps of the output"] = int(np.sum(left & np.isnan(output)))
     left &= np.isfinite(output)
     whole = left.copy()
@@ -263,10 +268,11 @@ def _dropped(
         worst = max(dropped, key=dropped.__getitem__)
         why = f" ({dropped[worst]:,} more are {worst})" if dropped[worst] else ""
         fix = "record for longer, use fewer taps, or hold out less"
-        if "gaps" in worst:
+        if worst != _FILLING:
             fix = silences or _ON_GAPS
         raise InputError(
             f"too few samples: {learned.sum():,} to learn {parameters:,} coefficients from{why}; "
             f"{fix}"
         )
-    return dropped if learned is whole else dict(list(dropped.items())[:2])
+    dropped = dropped if learned is whole else dict(list(dropped.items())[:2])
+    return dropped, sum(dropped.values()) - dropped[_FILLING]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.node import Node
@@ -112,10 +113,11 @@ class Tour:
     def _note_dead_band(self) -> None:
         if self._has_dead_band or not self._is_up():
             return
-        text = self._star.model().inputs[_INPUT].curve_text
-        if "does nothing between" in text:
+        link = self._star.model().inputs[_INPUT]
+        if link.curve and (link.curve.slopes[1:-1] == 0).any():
             self._has_dead_band = True
-            self._tell(f"a first look at the left wheel's dead band: it {text.split('; seen')[0]}")
+            text = replace(link, known_range=None).curve_text
+            self._tell(f"a first look at the left wheel's dead band: it {text}")
 
     def _is_steady(self) -> bool:
         fleet = self._star.fleet

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
-from ....errors import InputError, suggestion
+from ....errors import InputError, nearest
 from ....live.health import ERROR, OVERLOADED, WARN, Problem
 from ....live.sensor import Sensor
 from ....live.topics import DISCOVERY
@@ -220,8 +220,7 @@ class Tap:
                 for name, kinds in self._node.get_topic_names_and_types()
                 if name != topic and not kinds[0].startswith("misoid_msgs/")
             ]
-            advice = suggestion(topic, others)
-            advice = f": {advice}" if advice.startswith("did") else ""
+            advice = f": {question}" if (question := nearest(topic, others)) else ""
             return Problem(
                 WARN, f"nothing publishes {topic}; start its node, or fix `topic`{advice}"
             )
