@@ -74,7 +74,7 @@ $(VENV)/.installed: setup.py
 
 $(VENV)/.messages: $(wildcard misoid_msgs/*.* misoid_msgs/msg/*) | $(VENV)/.installed
 	@echo "misoid: making sure that the messages are built"
-	$(BIN)/python -m misoid_nodes.ros.setup.build $(VENV)
+	$(BIN)/python -m misoid_nodes.ros.environment $(VENV)
 	@touch $@
 
 $(VENV)/.robots: $(VENV)/.installed

@@ -45,7 +45,7 @@ setup(
     license="Apache-2.0",
     packages=find_packages(include=["misoid_nodes*"]),
     package_data={
-        "misoid_nodes": ["py.typed", "robots/models/*", "ros/setup/*.xml", "views/assets/*"]
+        "misoid_nodes": ["py.typed", "simulation/models/*", "ros/*.xml", "report/assets/*"]
     },
     python_requires=">=3.10",
     install_requires=[

@@ -6,8 +6,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+from misoid_nodes.ros.environment import require_ros, stay_on_localhost
 from misoid_nodes.ros.main import one_blas_thread
-from misoid_nodes.ros.setup.environment import require_ros, stay_on_localhost
 
 ROUTINE = ("accuracy", "curves", "robots", "networks", "tuning", "drafts")
 ROUTINE += ("speed", "large", "traffic", "fleet", "live")

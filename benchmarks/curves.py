@@ -8,8 +8,8 @@ from multiprocessing import Pool
 import numpy as np
 
 from misoid_nodes import fit
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.robots.base import Base
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.simulation.robots import Base
 from test.helpers import nonlinear_plants, robot_drives
 from test.helpers.cores import live_fleet
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from misoid_nodes.estimation import Plant, paper_example
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.ros.tools.player import learn_on_ros
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.ros.player import learn_on_ros
 
 from .rig import Rig, cpu_seconds, megabytes, nodes, running
 

@@ -15,8 +15,8 @@ from misoid_nodes import fit_network
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.estimation.regression import fit_percent
-from misoid_nodes.results.checks import SHARED
-from misoid_nodes.ros.setup.processes import Processes
+from misoid_nodes.model.checks import SHARED
+from misoid_nodes.ros.processes import Processes
 from test.helpers import network_plants
 
 from .rig import children, megabytes, running

@@ -15,8 +15,8 @@ from misoid_msgs.msg import Error, FleetModel
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
 from misoid_nodes.live import topics
-from misoid_nodes.ros.node import qos, spin
-from misoid_nodes.ros.setup.processes import Processes
+from misoid_nodes.ros import spin
+from misoid_nodes.ros.processes import Processes
 
 from .sensors import plant
 
@@ -74,8 +74,8 @@ class Rig(ExitStack):
     def __enter__(self) -> "Rig":
         self.processes = self.enter_context(Processes(plan_nodes(self._fleet), quiet=True))
         self.node = self.enter_context(spin.ros_node("bench", namespace=self._namespace))
-        self._errors = spin.subscribe(self.node, Error, topics.ERROR, qos.best_effort(5000))
-        self._models = spin.subscribe(self.node, FleetModel, topics.MODEL, qos.LATCHED)
+        self._errors = spin.subscribe(self.node, Error, topics.ERROR, spin.best_effort(5000))
+        self._models = spin.subscribe(self.node, FleetModel, topics.MODEL, spin.LATCHED)
         return self
 
     def model(self) -> Any:

@@ -10,7 +10,7 @@ from collections import Counter
 
 import numpy as np
 
-from misoid_nodes.ros.tools.observer import Observer
+from misoid_nodes.ros.observer import Observer
 
 from .rig import Rig, megabytes, nodes
 from .sensors import plant

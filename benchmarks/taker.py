@@ -9,14 +9,14 @@ import time
 
 from geometry_msgs.msg import PointStamped
 
-from misoid_nodes.ros.node import qos, spin
-from misoid_nodes.ros.setup.priority import wait_turns
+from misoid_nodes.ros import spin
+from misoid_nodes.ros.processes import wait_turns
 
 _SETTLING = 4.0
 
 topic, seconds = sys.argv[1], float(sys.argv[2])
 with spin.ros_node(f"taker_{topic.split('/')[-1]}") as node:
-    subscription = spin.subscribe(node, PointStamped, topic, qos.best_effort(2000))
+    subscription = spin.subscribe(node, PointStamped, topic, spin.best_effort(2000))
     wait_turns(sys.argv[3] == "batch")
     looks = []
     while not looks or looks[-1][0] - looks[0][0] < _SETTLING + seconds + 1:

@@ -5,9 +5,9 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Float64
 
 from misoid_nodes.estimation import paper_example
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.results.verdict import describe
-from misoid_nodes.ros.node.convert import to_ros
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.model.checks import describe
+from misoid_nodes.ros.convert import to_ros
 from test.helpers import plants, robot_drives, slow_plants
 from test.helpers.cores import live_fleet
 

@@ -1,1 +1,1 @@
-../misoid_nodes/robots/models/base.yaml
+../misoid_nodes/simulation/models/base.yaml

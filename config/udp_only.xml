@@ -1,1 +1,1 @@
-../misoid_nodes/ros/setup/fastdds.xml
+../misoid_nodes/ros/fastdds.xml

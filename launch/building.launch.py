@@ -6,7 +6,7 @@ from pathlib import Path
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.ros.setup.launching import actions_of, building_launch
+from misoid_nodes.ros.launching import actions_of, building_launch
 
 CONFIG = Path(__file__).resolve().parents[1] / "config" / "building.yaml"
 HOST = "Start only one floor's share: ground, first or second. The ground floor has the building."

@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from misoid_nodes.ros.setup.environment import stay_on_localhost
-from misoid_nodes.ros.setup.launching import actions_of, demo_launch
+from misoid_nodes.ros.environment import stay_on_localhost
+from misoid_nodes.ros.launching import actions_of, demo_launch
 
 
 def generate_launch_description() -> LaunchDescription:

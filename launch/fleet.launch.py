@@ -5,7 +5,7 @@ import sys
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
-from misoid_nodes.ros.setup.launching import OPTIONS, actions_of, fleet_launch
+from misoid_nodes.ros.launching import OPTIONS, actions_of, fleet_launch
 
 
 def actions(context: LaunchContext) -> list[object]:

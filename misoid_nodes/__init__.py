@@ -12,24 +12,24 @@ from .release import RELEASE
 
 if TYPE_CHECKING:
     from .errors import InputError
-    from .offline.fitting import fit
-    from .offline.networks import fit_network
-    from .results.model import InputModel, Model
-    from .results.network.network import Network
-    from .results.tuning.tuning import Tuning, tune
+    from .fitting.fitting import fit
+    from .fitting.networks import fit_network
+    from .model.model import InputModel, Model
+    from .model.network import Network
+    from .tuning.tuning import Tuning, tune
 
 __all__ = ["InputError", "InputModel", "Model", "Network", "Tuning", "fit", "fit_network", "tune"]
 __version__ = RELEASE
 
 _HOMES = {
     "InputError": ".errors",
-    "InputModel": ".results.model",
-    "Model": ".results.model",
-    "Network": ".results.network.network",
-    "Tuning": ".results.tuning.tuning",
-    "fit": ".offline.fitting",
-    "fit_network": ".offline.networks",
-    "tune": ".results.tuning.tuning",
+    "InputModel": ".model.model",
+    "Model": ".model.model",
+    "Network": ".model.network",
+    "Tuning": ".tuning.tuning",
+    "fit": ".fitting.fitting",
+    "fit_network": ".fitting.networks",
+    "tune": ".tuning.tuning",
 }
 
 

@@ -41,3 +41,8 @@ def listing(names: Iterable[str], most: int = 5) -> str:
     """Return names joined by commas, cut short if there are many."""
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def printable(text: str) -> str:
+    """Return text with anything that would steer a terminal spelled out."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

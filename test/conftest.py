@@ -15,7 +15,7 @@ import pytest  # noqa: E402
 pytest.register_assert_rewrite("test.helpers")
 
 from misoid_nodes.estimation import Plant  # noqa: E402
-from misoid_nodes.ros.setup import environment  # noqa: E402
+from misoid_nodes.ros import environment  # noqa: E402
 from test.helpers.command import Command, save_table  # noqa: E402
 
 
@@ -86,7 +86,7 @@ def namespace():
 
 @pytest.fixture
 def bench(ros, namespace, tmp_path, monkeypatch):
-    from misoid_nodes.ros.node.spin import ros_node
+    from misoid_nodes.ros.spin import ros_node
     from test.helpers.bench import Bench
 
     monkeypatch.setenv("ROS_HOME", str(tmp_path / "ros"))

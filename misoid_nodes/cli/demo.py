@@ -16,20 +16,19 @@ from pathlib import Path
 
 import yaml
 
-from .. import robots
-from ..config import kinds, schema
+from .. import simulation
+from ..config import schema
 from ..config.document import make_fleet
 from ..config.nodes import plan_nodes
 from ..errors import InputError
 from ..files import PLOT
-from ..offline.example import Example, Snapshot
-from ..robots.base import Base
-from ..ros.setup.environment import has_ros, require_ros, stay_on_localhost
-from ..ros.setup.processes import Processes, Verb
-from ..ros.setup.stop import Stop
-from ..views.server import serving
+from ..report.live import serving
+from ..ros.environment import has_ros, require_ros, stay_on_localhost
+from ..ros.processes import Processes, Stop, Verb
+from ..simulation.example import Example, Snapshot
+from ..simulation.robots import Base
 from . import options
-from .console import say
+from .main import say
 
 _STALL_LIMIT = 90.0
 
@@ -52,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Run the example."""
-    example = schema.checked(kinds.choice("paper", "base"), arguments.example, "EXAMPLE")
+    example = schema.checked(schema.choice("paper", "base"), arguments.example, "EXAMPLE")
     (_base if example == "base" else _paper)(arguments)
 
 
@@ -64,11 +63,11 @@ def _base(arguments: argparse.Namespace) -> None:
     Base()  # It says what to install.
     require_ros()
     stay_on_localhost()
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.tour import Tour
-    from ..ros.tools.watcher import Watcher
+    from ..ros.demos import Tour
+    from ..ros.observer import Watcher
+    from ..ros.spin import ros_node
 
-    document = yaml.safe_load((resources.files(robots) / "models/base.yaml").read_text())
+    document = yaml.safe_load((resources.files(simulation) / "models/base.yaml").read_text())
     # With checkpoints, a second run would begin with the first one's weak motor.
     plans = plan_nodes(make_fleet(document | {"checkpoint_interval": 0}, within=namespace))
     # Its duration ends it, should this process be killed.
@@ -92,7 +91,7 @@ def _base(arguments: argparse.Namespace) -> None:
 
 def _paper(arguments: argparse.Namespace) -> None:
     """Show the error as it falls, and plot the filters."""
-    samples = schema.checked(kinds.whole(1, 10**7), arguments.samples, "--samples")
+    samples = schema.checked(schema.whole(1, 10**7), arguments.samples, "--samples")
     options.check_target(arguments.plot, PLOT)
     example = Example(arguments.method, "/" + arguments.namespace.strip("/"))
     if has_ros():
@@ -104,7 +103,7 @@ def _paper(arguments: argparse.Namespace) -> None:
     for snapshot in snapshots:
         print(snapshot)
         history.append((snapshot.samples, snapshot.error))
-    from ..views.figures import true_against_estimated
+    from ..report.figures import true_against_estimated
 
     true_against_estimated(example.truth, snapshot.estimates, history, arguments.plot)
     print(f"true against estimated filters: {arguments.plot}")
@@ -113,8 +112,8 @@ def _paper(arguments: argparse.Namespace) -> None:
 def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
     require_ros()
     stay_on_localhost()
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.plant import simulate
+    from ..ros.demos import simulate
+    from ..ros.spin import ros_node
 
     say("starting a plant, 20 estimator nodes and the fusion node on localhost")
     option = (

@@ -14,24 +14,23 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from ..config import kinds, schema
-from ..config.quantities import VELOCITY, quantity_of
+from ..arrays import Floats
+from ..config import schema
+from ..config.names import VELOCITY, quantity_of
 from ..config.sources import parse_source
-from ..errors import InputError
-from ..estimation.arrays import Floats
+from ..errors import InputError, printable
 from ..files import FileKind, save
-from ..live.excite.guide import Guide
-from ..live.excite.plan import ENDING_AT_ZERO, Options, Watch, levels, plan_lines
+from ..live.excitation_plan import ENDING_AT_ZERO, Options, Watch, levels, plan_lines
+from ..live.exciter import Guide
+from ..report.network import text_of
 from ..signals.excitation import KINDS, Excitation
-from ..views.network.text import text_of
-from ..views.terminal import printable
 from . import options
-from .console import say
+from .main import say
 
 ENDING_SIGNALS = (signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
 """These stop the robot as Ctrl-C does."""
-_ANY = kinds.number(-1e30, 1e30)
-_POSITIVE = kinds.number(1e-30, 1e30)
+_ANY = schema.number(-1e30, 1e30)
+_POSITIVE = schema.number(1e-30, 1e30)
 _MOST_VALUES = 10_000_000
 # Its first time is spelled 0e0, since nothing else tells a plain table from a recording.
 _SIGNAL = FileKind("a test signal of misoid's", rb"time_s,[^\n]*\n0e0,")
@@ -109,7 +108,7 @@ def _save(path: Path, given: Options, names: list[str]) -> None:
 def _names(arguments: argparse.Namespace) -> list[str]:
     """Return the fields, or the joints."""
     if arguments.joints is None:
-        names = [schema.checked(kinds.FIELD, e, "--fields") for e in arguments.fields.split(",")]
+        names = [schema.checked(schema.FIELD, e, "--fields") for e in arguments.fields.split(",")]
         if len(set(names)) < len(names) or any(each.endswith("[:]") for each in names):
             raise InputError(
                 "--fields: name each number once, such as linear.x,angular.z or data[0]"
@@ -126,7 +125,7 @@ def _names(arguments: argparse.Namespace) -> list[str]:
 
 
 def _each(
-    arguments: argparse.Namespace, name: str, count: int, kind: kinds.Kind, unset: float = math.nan
+    arguments: argparse.Namespace, name: str, count: int, kind: schema.Kind, unset: float = math.nan
 ) -> Floats:
     text = getattr(arguments, name)
     if text is None:
@@ -138,18 +137,18 @@ def _each(
 
 
 def _excitation(arguments: argparse.Namespace, count: int) -> Excitation:
-    kind = schema.checked(kinds.choice(*KINDS), arguments.signal, "--signal")
-    rate = schema.checked(kinds.number(0.1, 1000), arguments.rate, "--rate")
+    kind = schema.checked(schema.choice(*KINDS), arguments.signal, "--signal")
+    rate = schema.checked(schema.number(0.1, 1000), arguments.rate, "--rate")
     longest = _MOST_VALUES / count / rate
-    duration = schema.checked(kinds.number(2 / rate, longest), arguments.duration, "--duration")
-    hold = max(schema.checked(kinds.number(1e-3, 1e6), arguments.hold, "--hold"), 1 / rate)
-    seed = schema.checked(kinds.whole(0, 2**32), arguments.seed, "--seed")
+    duration = schema.checked(schema.number(2 / rate, longest), arguments.duration, "--duration")
+    hold = max(schema.checked(schema.number(1e-3, 1e6), arguments.hold, "--hold"), 1 / rate)
+    seed = schema.checked(schema.whole(0, 2**32), arguments.seed, "--seed")
     amplitudes = _each(arguments, "amplitude", count, _POSITIVE)
     return Excitation(kind, amplitudes, rate, round(duration * rate), hold, seed)
 
 
 def _topic(text: str, where: str) -> str:
-    return "/" + schema.checked(kinds.TOPIC, text, where).lstrip("/")
+    return "/" + schema.checked(schema.TOPIC_NAME, text, where).lstrip("/")
 
 
 def _watch(text: str) -> Watch:
@@ -173,7 +172,7 @@ def _options(arguments: argparse.Namespace, names: list[str]) -> Options:
     joints = names if arguments.joints else []
     return Options(
         topic=topic,
-        type=schema.checked(kinds.TYPE, arguments.type, "--type") if arguments.type else "",
+        type=schema.checked(schema.TYPE, arguments.type, "--type") if arguments.type else "",
         fields=[f"points[0].positions[{number}]" for number in range(len(joints))] or names,
         joints=joints,
         others=others,
@@ -196,14 +195,14 @@ def _publish(arguments: argparse.Namespace, given: Options) -> None:
     quantities = [quantity_of(each, given.topic) for each in given.fields]
     if set(quantities) <= set(ENDING_AT_ZERO) and not given.through:  # Tell of a slip at once.
         levels(given, quantities, given.start)
-    from ..ros.setup.environment import require_ros
+    from ..ros.environment import require_ros
 
     require_ros()
-    from ..ros.node.spin import ros_node
-    from ..ros.setup.stop import Stop, limit_life
-    from ..ros.tools.excite.guard import GuardProcess
-    from ..ros.tools.excite.wiring import SIMULATED, make_exciter
-    from ..ros.tools.observer import whole_fleet
+    from ..ros.excite import SIMULATED, make_exciter
+    from ..ros.guard import GuardProcess
+    from ..ros.observer import whole_fleet
+    from ..ros.processes import Stop, limit_life
+    from ..ros.spin import ros_node
 
     simulated = arguments.use_sim_time
     name, clock = f"misoid_excite_{os.getpid()}", SIMULATED if simulated else ()

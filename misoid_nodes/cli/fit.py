@@ -10,28 +10,28 @@ from pathlib import Path
 from typing import Any
 
 from ..config import schema
-from ..config.file import load_fleet
+from ..config.document import load_fleet
 from ..config.fleet import (
     Fleet,
     Input,
     Problem,
     check_problems,
+    link_name,
     make_module,
     make_rules,
     read_curves,
 )
-from ..config.links import link_name
 from ..config.sources import Signal, make_reference, parse_source
 from ..errors import InputError, suggestion
-from ..offline.fitting import HOLDOUT, METHOD
-from ..offline.fleets import fit_fleet
-from ..offline.learning import Learn
-from ..protocol.settings import AUTO, Module, Rules
-from ..results.model_file import encode
-from ..results.network.network import keys_of
-from ..views.network.text import text_of, warnings_of
+from ..fitting.fitting import HOLDOUT, METHOD
+from ..fitting.learning import Learn
+from ..fitting.networks import fit_fleet
+from ..identification.settings import AUTO, Module, Rules
+from ..model.model_file import encode
+from ..model.network import keys_of
+from ..report.network import text_of, warnings_of
 from . import options
-from .console import ProgressBar, say
+from .main import ProgressBar, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -222,12 +222,12 @@ def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
 
 
 def _ros_learner(fleet: Fleet) -> Callable[[Problem], Learn | None]:
-    from ..ros.setup.environment import require_ros, stay_on_localhost
+    from ..ros.environment import require_ros, stay_on_localhost
 
     if fleet.rules.method not in ("auto", "paper"):
         raise InputError(f"--ros: method {fleet.rules.method} has no nodes; use auto or paper")
     require_ros()
     stay_on_localhost()
-    from ..ros.tools.player import learn_on_ros
+    from ..ros.player import learn_on_ros
 
     return lambda problem: partial(learn_on_ros, [each.node for each in problem.inputs])

@@ -9,18 +9,17 @@ from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 
-from ..config.guesses import likely_references
+from ..config.names import likely_references
 from ..config.sources import Signal, parse_source
-from ..errors import InputError, listing, suggestion
+from ..errors import InputError, listing, printable, suggestion
 from ..files import DRAFT, save
-from ..offline.drafts.draft import draft
-from ..offline.drafts.text import doubts, fleet_file
+from ..fitting.draft import doubts, draft, fleet_file
+from ..recordings.load import Found, survey
 from ..recordings.logs import read_contents, read_signals
 from ..recordings.series import Contents, Hints
-from ..recordings.survey import Found, survey
-from ..views.terminal import UNKNOWN, printable, table
+from ..report.terminal import UNKNOWN, table
 from . import options
-from .console import ProgressBar, say
+from .main import ProgressBar, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,16 +10,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..config import kinds, schema
+from ..config import schema
 from ..config.sources import Signal, make_signal, parse_source, with_factor
 from ..errors import InputError, suggestion
 from ..files import MODEL, REPORT, FileKind, check_replaceable
-from ..recordings.bags.files import is_bag
+from ..model.model import Model
+from ..model.network import Network
+from ..recordings.bag_files import is_bag
 from ..recordings.load import Recording
 from ..recordings.logs import open_log
 from ..recordings.series import Hints
-from ..results.model import Model
-from ..results.network.network import Network
 from ..signals.derived import TRANSFORMS
 
 
@@ -44,10 +44,10 @@ def hints(
 ) -> Hints:
     """Return what ``add_data``'s options say, and for these ``inputs`` what ``--before`` does."""
     before = {
-        inputs[index].name: schema.checked(kinds.number(-1e100, 1e100), text, "--before")
+        inputs[index].name: schema.checked(schema.number(-1e100, 1e100), text, "--before")
         for index, text in (_assigned("before", arguments.before, inputs) if inputs else ())
     }
-    units = kinds.choice("s", "ms", "us", "ns", "min", "h")
+    units = schema.choice("s", "ms", "us", "ns", "min", "h")
     unit = arguments.time_unit and schema.checked(units, arguments.time_unit, "--time-unit")
     return Hints(arguments.time, unit, rate, arguments.msg, before)
 
@@ -200,7 +200,7 @@ def write_results(
     if getattr(arguments, "save", None):
         result.save(arguments.save)
     if arguments.report:
-        from ..views.report import write_report
+        from ..report.report import write_report
 
         command = {"Command": shlex.join(["misoid", *arguments.words])}
         write_report(arguments.report, result, recordings, holdout, {**origin, **command}, health)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config import kinds, schema
+from ..config import schema
 from ..errors import InputError
 from ..estimation import (
     CentralRLS,
@@ -19,7 +19,7 @@ from ..estimation import (
     regressors,
     run_distributed,
 )
-from ..views import figures
+from ..report import figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Simulate, with the paper's σ = 0.1, γ = 100 and Σ(0) = 100 I, and draw."""
-    seed = schema.checked(kinds.whole(0, 2**32), arguments.seed, "--seed")
-    samples = schema.checked(kinds.whole(2, 100_000), arguments.samples, "--samples")
+    seed = schema.checked(schema.whole(0, 2**32), arguments.seed, "--seed")
+    samples = schema.checked(schema.whole(2, 100_000), arguments.samples, "--samples")
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -7,19 +7,16 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..config import kinds, schema
+from ..config import schema
 from ..errors import InputError, suggestion
-from ..robots.arm import Arm
-from ..robots.base import Base
-from ..robots.building import Building
-from ..robots.habits import HABITS, Driver
-from ..robots.robot import PAYLOAD, STRENGTH, Fault
-from ..ros.setup.environment import require_ros
-from ..ros.setup.stop import Stop
-from .console import say
+from ..ros.environment import require_ros
+from ..ros.processes import Stop
+from ..simulation.building import Building
+from ..simulation.robots import HABITS, PAYLOAD, STRENGTH, Arm, Base, Driver, Fault
+from .main import say
 
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
-_SECONDS = kinds.number(0, 1e9)
+_SECONDS = schema.number(0, 1e9)
 
 _Plant = tuple[Base | Arm | Building, Callable[[Any], tuple[Callable[[int, int], None], str]]]
 """The physics, and a function that gives it topics on a node, and says which."""
@@ -52,21 +49,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Keep it running until Ctrl-C."""
-    name = schema.checked(kinds.choice(*_COMMANDS, "building"), arguments.robot, "ROBOT")
-    seed = schema.checked(kinds.whole(0, 2**32), arguments.seed, "--seed")
+    name = schema.checked(schema.choice(*_COMMANDS, "building"), arguments.robot, "ROBOT")
+    seed = schema.checked(schema.whole(0, 2**32), arguments.seed, "--seed")
     seconds, speed, namespace = math.inf, None, arguments.namespace.strip("/")
     if arguments.duration is not None:
         seconds = schema.checked(_SECONDS, arguments.duration, "--duration")
     if arguments.sim_time is not None:
-        speed = schema.checked(kinds.number(0.01, 100), arguments.sim_time, "--sim-time")
+        speed = schema.checked(schema.number(0.01, 100), arguments.sim_time, "--sim-time")
     if namespace:
-        schema.checked(kinds.NAMESPACE, namespace, "--namespace")
+        schema.checked(schema.NAMESPACE, namespace, "--namespace")
     plant, connect = (_building if name == "building" else _robot)(arguments, seed)
     events = [_weakening(text, plant.faults) for text in arguments.weaken]
     events += [_timed(text, "payload", PAYLOAD, "--payload") for text in arguments.payload]
     require_ros()
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.simulator import Event, Simulator
+    from ..ros.simulator import Event, Simulator
+    from ..ros.spin import ros_node
 
     stop = Stop()
     with ros_node(name, namespace=f"/{namespace}", stop=stop) as node:
@@ -78,12 +75,12 @@ def run(arguments: argparse.Namespace) -> None:
 def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     name = arguments.robot.lower()
     command = arguments.command or _COMMANDS[name][0]
-    command = schema.checked(kinds.choice(*_COMMANDS[name]), command, "--command")
+    command = schema.checked(schema.choice(*_COMMANDS[name]), command, "--command")
     driver = None if arguments.drive is None else _driver(arguments.drive, seed)
     robot = Base(seed) if name == "base" else Arm(command == "effort", seed)
 
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
-        from ..ros.tools.robot_topics import ArmTopics, BaseTopics, JointTopics
+        from ..ros.simulator import ArmTopics, BaseTopics, JointTopics
 
         if isinstance(robot, Base):
             topics: JointTopics = BaseTopics(node, robot, by_twist=command == "twist")
@@ -104,7 +101,7 @@ def _building(arguments: argparse.Namespace, seed: int) -> _Plant:
     building = Building(seed)
 
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
-        from ..ros.tools.building_topics import BuildingTopics
+        from ..ros.simulator import BuildingTopics
 
         first = node.resolve_topic_name(building.rooms[0])
         doing = f"publishes {first}/temperature and {first}/heater, and so on for each room"
@@ -136,7 +133,7 @@ def _weakening(text: str, faults: Mapping[str, Fault]) -> tuple[float, str, floa
     return _timed(rest, f"strength.{joint}", STRENGTH, "--weaken")
 
 
-def _timed(text: str, parameter: str, kind: kinds.Kind, option: str) -> tuple[float, str, float]:
+def _timed(text: str, parameter: str, kind: schema.Kind, option: str) -> tuple[float, str, float]:
     """Read ``VALUE@SECONDS``, or a value for the start."""
     value, _, seconds = text.partition("@")
     when = schema.checked(_SECONDS, seconds or 0, option)

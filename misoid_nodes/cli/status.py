@@ -9,16 +9,16 @@ import os
 import sys
 from dataclasses import replace
 
-from ..config import kinds, schema
-from ..errors import InputError, listing
+from ..config import schema
+from ..errors import InputError, listing, printable
 from ..live.overview import Overview
-from ..results.model_file import plain_json
-from ..results.network.network import keys_of
-from ..ros.setup.environment import require_ros
-from ..views.network.text import text_of, warnings_of
-from ..views.terminal import UNKNOWN, printable, table
+from ..model.model_file import plain_json
+from ..model.network import keys_of
+from ..report.network import text_of, warnings_of
+from ..report.terminal import UNKNOWN, table
+from ..ros.environment import require_ros
 from . import options
-from .console import say
+from .main import say
 
 _WHILE_SILENT = "so the links that need it keep the model that they had"
 _NOT_READY = (
@@ -39,12 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Listen until every node has spoken, and show what they said."""
     namespace = options.namespace(arguments)
-    wait = schema.checked(kinds.number(0, 3600), arguments.wait, "--wait")
+    wait = schema.checked(schema.number(0, 3600), arguments.wait, "--wait")
     options.check_results(arguments)
     require_ros()
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.finding import Finder
-    from ..ros.tools.observer import Observer
+    from ..ros.observer import Finder, Observer
+    from ..ros.spin import ros_node
 
     with ros_node(f"_status_{os.getpid()}") as node:
         finder = Finder(node, namespace)

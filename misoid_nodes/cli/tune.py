@@ -12,16 +12,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, listing
-from ..results.model import Model
-from ..results.network.links import links_of
-from ..results.network.network import Network, load_either
-from ..results.tuning.tuning import PEAK, Tuning, tune
-from ..views.terminal import printable, table
-from ..views.tuning import text
-from ..views.tuning.parameters import comment, parameters
+from ..errors import InputError, listing, printable
+from ..model.links import links_of
+from ..model.model import Model
+from ..model.network import Network, load_either
+from ..report.terminal import table
+from ..report.tuning import (
+    comment,
+    dead_band_text,
+    figures,
+    gains_text,
+    heading,
+    judgement,
+    parameters,
+    tuning_keys,
+)
+from ..tuning.tuning import PEAK, Tuning, tune
 from . import options
-from .console import say
+from .main import say
 
 _PATIENCE = 8.0  # Seconds, for a fleet to answer.
 
@@ -56,11 +64,11 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in tuning.warnings:
         say(f"warning: {warning}")
     if arguments.json:
-        print(json.dumps(text.tuning_keys(tuning), indent=1))
+        print(json.dumps(tuning_keys(tuning), indent=1))
     else:
         print(_judged(tuning, model) if arguments.gains else _designed(tuning, model, command))
     if arguments.report:
-        from ..views.tuning.report import write_report
+        from ..report.tuning import write_report
 
         origin = {"Command": shlex.join(["misoid", *arguments.words])}
         write_report(arguments.report, tuning, model, origin)
@@ -81,13 +89,13 @@ def _tuned(result: Model | Network, arguments: argparse.Namespace) -> Tuning:
 
 def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]:
     namespace = options.namespace(arguments)
-    from ..ros.setup.environment import require_ros
+    from ..ros.environment import require_ros
 
     require_ros()
     from ..live.topics import DISCOVERY
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.controllers import has_parameters, parameter_of
-    from ..ros.tools.observer import whole_fleet
+    from ..ros.excite import has_parameters, parameter_of
+    from ..ros.observer import whole_fleet
+    from ..ros.spin import ros_node
 
     with ros_node(f"_tune_{os.getpid()}") as node:
         discovered_by = time.monotonic() + DISCOVERY
@@ -113,19 +121,19 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
 
 
 def _judged(tuning: Tuning, model: Model) -> str:
-    heading = printable(f"{text.gains_text(tuning)} on {text.heading(tuning, model)}")
-    rows = text.figures(tuning, model)
-    return "\n\n".join([heading, *([table(rows)] if rows else []), text.judgement(tuning)])
+    title = printable(f"{gains_text(tuning)} on {heading(tuning, model)}")
+    rows = figures(tuning, model)
+    return "\n\n".join([title, *([table(rows)] if rows else []), judgement(tuning)])
 
 
 def _designed(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
     """Return a YAML file, which has all else as comments."""
-    lines = [*comment(f"{text.gains_text(tuning)} for {text.heading(tuning, model)}"), "#"]
-    lines += [f"#   {row}" for row in table(text.figures(tuning, model)).splitlines()] + ["#"]
+    lines = [*comment(f"{gains_text(tuning)} for {heading(tuning, model)}"), "#"]
+    lines += [f"#   {row}" for row in table(figures(tuning, model)).splitlines()] + ["#"]
     for note in (*tuning.advice, *(f"Warning: {each}" for each in tuning.warnings)):
         lines += comment(note)
     if model.sample_time:
         return "\n".join([*lines, parameters(tuning, model, command)])
-    lines += comment(f"Feed-forward {tuning.feedforward:.3g}. {text.dead_band_text(tuning)}")
+    lines += comment(f"Feed-forward {tuning.feedforward:.3g}. {dead_band_text(tuning)}")
     lines += comment("For gains in seconds, and pid_controller's YAML, fit the model with --rate.")
     return "\n".join(lines)

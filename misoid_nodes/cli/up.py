@@ -5,12 +5,11 @@ from __future__ import annotations
 import argparse
 import time
 
-from ..config.file import load_fleet
-from ..ros.setup.environment import require_ros
-from ..ros.setup.launching import plan_fleet, robot_namespace
-from ..ros.setup.processes import Processes
-from ..ros.setup.stop import Stop
-from .console import say
+from ..config.document import load_fleet
+from ..ros.environment import require_ros
+from ..ros.launching import plan_fleet, robot_namespace
+from ..ros.processes import Processes, Stop
+from .main import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

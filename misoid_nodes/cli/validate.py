@@ -10,19 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from ..config import schema
-from ..config.file import load_fleet
+from ..config.document import load_fleet
 from ..config.sources import DERIVING, Signal, make_signal, parse_source
-from ..errors import InputError, about
-from ..offline.fleets import on_one_grid
-from ..offline.networks import simulated_whole
-from ..offline.validation import Score, validated
+from ..errors import InputError, about, printable
+from ..fitting.networks import on_one_grid, simulated_whole
+from ..fitting.scoring import Score, validated
+from ..model.links import inner_links, links_of
+from ..model.network import Network, load_either
 from ..recordings.load import Reader, with_factors
-from ..results.network.links import inner_links, links_of
-from ..results.network.network import Network, load_either
-from ..views.network.text import warnings_of
-from ..views.terminal import printable
+from ..report.network import warnings_of
 from . import options
-from .console import ProgressBar, say
+from .main import ProgressBar, say
 
 _Sources = dict[str, Mapping[str, Any]]
 """Signals' settings, by name."""

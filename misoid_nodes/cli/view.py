@@ -6,12 +6,12 @@ import argparse
 import os
 import time
 
-from ..config import kinds, schema
-from ..ros.setup.environment import require_ros
-from ..ros.setup.stop import Stop
-from ..views.server import serving
+from ..config import schema
+from ..report.live import serving
+from ..ros.environment import require_ros
+from ..ros.processes import Stop
 from . import options
-from .console import say
+from .main import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Serve the page until Ctrl-C."""
     namespace = options.namespace(arguments)
-    port = schema.checked(kinds.whole(0, 65535), arguments.port, "--port")
+    port = schema.checked(schema.whole(0, 65535), arguments.port, "--port")
     require_ros()
-    from ..ros.node.spin import ros_node
-    from ..ros.tools.watcher import Watcher
+    from ..ros.observer import Watcher
+    from ..ros.spin import ros_node
 
     stop = Stop()
     with ros_node(f"_view_{os.getpid()}") as node:

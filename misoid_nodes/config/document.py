@@ -1,33 +1,103 @@
-"""From the content of a fleet file to its fleet."""
+"""From a fleet file, or its content, to its fleet."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from ..errors import InputError, about, listing
-from ..protocol.settings import FUSION
-from . import kinds, links, schema
+from ..files import read_text
+from ..identification.settings import FUSION
+from . import schema
 from .fleet import (
+    LINK_DELAY,
     Fleet,
     Input,
     Problem,
     Storage,
     check_filters,
+    check_names,
     check_problems,
+    check_sources,
     make_input,
     make_rules,
 )
-from .former import former_fingerprints
+from .identity import former_fingerprints
 from .schema import read_settings, record, refuse_unknown
 from .sources import make_signal, read_signal
 
+_DEEPEST = 9  # outputs, one, its from, a link, its settings, references, one, transforms, one
+_MOST_VALUES = 500_000  # Aliases can make a small file huge.
 MAIN_HOST = "main"
 # A link between hosts may share a radio with the robot's commands. At a high rate, the rounds
 # alone need about 160 bytes for a sample.
 _RADIO_BYTES, _RADIO_BYTES_PER_SAMPLE = 60_000.0, 400
+
+
+def load_fleet(path: str | Path, within: str = "", live: bool = True) -> Fleet:
+    """Read and check a fleet file, for a robot whose namespace is ``within``."""
+    path = Path(path)
+    text = read_text(path, 5_000_000).replace("\xa0", " ").rstrip("\x1a\0")
+    with about(path):
+        return make_fleet(_parse(text), path.parent, within, live)
+
+
+def _parse(text: str) -> Any:
+    # Tabs after the indentation are plain white space in YAML, but PyYAML refuses them.
+    lines = [line.rstrip() for line in text.splitlines()]
+    for number, line in enumerate(lines, 1):
+        content = line.lstrip()
+        if "\t" in line[: len(line) - len(content)] and not content.startswith("#"):
+            raise InputError(f"line {number}: indented with a tab; YAML needs spaces")
+    try:
+        documents = yaml.compose_all("\n".join(lines).replace("\t", " "), yaml.SafeLoader)
+        values = [value for node in documents if (value := _value(node, 0, count())) is not None]
+    except yaml.MarkedYAMLError as error:
+        number = error.problem_mark.line + 1 if error.problem_mark else 1
+        line = "".join(lines[number - 1 : number])
+        bracket = "{" in line and "[" in line
+        hint = '; inside { }, quote a field with brackets: "velocity[1]"' if bracket else ""
+        raise InputError(f"line {number}: not valid YAML: {error.problem}{hint}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+    if len(values) > 1:
+        raise InputError("holds several YAML documents; give each fleet its own file")
+    return values[0] if values else None
+
+
+def _value(node: yaml.Node, depth: int, seen: Iterator[int]) -> Any:
+    """Return the node with its scalars as text.
+
+    The schema knows each value's type, and YAML's guesses are traps: `on` is true, `010` is 8
+    and `5e-06` is text.
+    """
+    if next(seen) > _MOST_VALUES:
+        raise InputError(f"holds over {_MOST_VALUES:,} values; is it the right file?")
+    if isinstance(node, yaml.ScalarNode):
+        return None if node.tag.endswith(":null") else node.value
+    if depth >= _DEEPEST:
+        return "..."
+    if isinstance(node, yaml.SequenceNode):
+        return [_value(each, depth + 1, seen) for each in node.value]
+    merged: dict[str, Any] = {}
+    own: dict[str, Any] = {}
+    for key, value in node.value:
+        if key.tag.endswith(":merge"):
+            for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                if isinstance(source, yaml.MappingNode):
+                    merged = _value(source, depth, seen) | merged
+        elif not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"line {key.start_mark.line + 1}: expected a name before the colon")
+        elif key.value in own:
+            raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
+        else:
+            own[key.value] = _value(value, depth + 1, seen)
+    return merged | own
 
 
 def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: bool = True) -> Fleet:
@@ -79,7 +149,7 @@ def _entries(
             f"`name: {{topic: {example}}}`"
         )
     for name, entry in entries.items():
-        schema.checked(kinds.NAME, name, f"{key}: the name of an {key[:-1]}")
+        schema.checked(schema.NAME, name, f"{key}: the name of an {key[:-1]}")
         values = found[name] = read_signal(keys, entry, f"{key}.{name}.", top, within)
         values["node"] = values["node"] or name
         if values["node"] == FUSION:
@@ -115,13 +185,13 @@ def _named_problems(
         raise InputError("outputs needs topology: fusion; give each output a fleet of its own")
     outputs = _entries(document, "outputs", _for_outputs(top), within)
     inputs = _entries(document, "inputs", top, within) if document.get("inputs") else {}
-    links.check_names(inputs, outputs)
+    check_names(inputs, outputs)
     sources = {
         name: values["from"] if values["from"] != "" else {each: {} for each in inputs}
         for name, values in outputs.items()
     }
     for name, own in sources.items():
-        links.check_sources(name, list(own), inputs | outputs, f"outputs.{name}.from")
+        check_sources(name, list(own), inputs | outputs, f"outputs.{name}.from")
     _choose_hosts(inputs, outputs, sources)
     problems = []
     for name, values in outputs.items():
@@ -141,7 +211,7 @@ def _named_problems(
 
 def _as_input(output: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that an output has where it drives another."""
-    return read_settings(schema.INPUT, {"delay": links.LINK_DELAY}, parent=top) | dict(output)
+    return read_settings(schema.INPUT, {"delay": LINK_DELAY}, parent=top) | dict(output)
 
 
 def _by_name(term: Input, inputs: Mapping[str, Mapping[str, Any]]) -> Input:

@@ -1,20 +1,74 @@
-"""A checked fleet: its signals, its filters and its rules."""
+"""A checked fleet: its signals, its links, its filters and its rules."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from ..errors import InputError, about, suggestion
-from ..protocol.settings import AUTO, FUSION, Module, Rules
+from ..identification.settings import AUTO, FUSION, Module, Rules
 from ..signals.derived import FUNCTIONS
-from . import kinds, links, schema
+from . import schema
 from .schema import record
 from .sources import Signal, make_reference, make_signal, with_factor
 
+LINK_DELAY = 1
+"""Samples by which a link from another output starts late, unless the user says otherwise."""
 _LEAST_BANDWIDTH = 5000
 _USUAL_TAPS = 10  # For the methods that cannot choose.
+
+
+def check_names(inputs: Collection[str], outputs: Collection[str]) -> None:
+    """Refuse a name that could stand for either of two signals."""
+    for name in outputs:
+        if name in inputs:
+            raise InputError(
+                f"{name!r} is both an input and an output; list it as an output only, since an "
+                "output can drive the others too"
+            )
+
+
+def check_sources(output: str, sources: Sequence[str], known: Collection[str], where: str) -> None:
+    """Refuse what cannot drive an output. ``known`` has the names of all the signals."""
+    if not sources:
+        raise InputError(f"{where}: nothing drives {output}; name what does, or make it an input")
+    for index, name in enumerate(sources):
+        if name == output:
+            raise InputError(
+                f"{where}: {output} cannot drive itself; leave it out, since taps: auto finds a "
+                "slow response"
+            )
+        if name not in known:
+            raise InputError(f"{where}: no input or output {name!r}; {suggestion(name, known)}")
+        if name in sources[:index]:
+            raise InputError(f"{where}: {name!r} is named twice")
+
+
+def check_loops(delays: Mapping[str, Mapping[str, int]]) -> None:
+    """Refuse a loop that takes no time, given each link's delay by output and source."""
+    instant = {
+        output: [source for source, delay in own.items() if not delay]
+        for output, own in delays.items()
+    }
+    try:
+        TopologicalSorter(instant).prepare()
+    except CycleError as error:
+        raise InputError(
+            f"the loop {loop_text(error.args[1][:-1])} has no delay, so cause and effect cannot be "
+            "told apart; give one of its links a delay of 1 or more"
+        ) from None
+
+
+def loop_text(names: Sequence[str]) -> str:
+    """Return a loop in words, given its outputs in the order in which they drive each other."""
+    return " → ".join([*names, names[0]])
+
+
+def link_name(source: str, output: str) -> str:
+    """Return what a link is called. The one output of a plain fleet has no name."""
+    return f"{source} → {output}" if output else source
 
 
 @dataclass(frozen=True)
@@ -183,10 +237,10 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
     if rules.method != "auto" and any(module.curved for module in modules):
         raise InputError(f"curve: auto needs method auto; method {rules.method} learns no curve")
     for module in modules:
-        if module.references > kinds.MOST_REFERENCES:
+        if module.references > schema.MOST_REFERENCES:
             raise InputError(
                 f"{module.name} has {module.references} references, and the limit is "
-                f"{kinds.MOST_REFERENCES}; keep those that move it most"
+                f"{schema.MOST_REFERENCES}; keep those that move it most"
             )
     parameters = sum(module.size for module in modules)
     if 0 < rules.memory_samples < parameters:
@@ -202,7 +256,7 @@ def check_problems(problems: Sequence[Problem]) -> None:
     for problem in problems:
         with about(problem.name):
             _check_against_output(problem.inputs, problem.output)
-    links.check_loops({each.name: {e.name: e.delay for e in each.modules} for each in problems})
+    check_loops({each.name: {e.name: e.delay for e in each.modules} for each in problems})
 
 
 def _check_against_output(inputs: Sequence[Input], output: Signal) -> None:

@@ -1,14 +1,18 @@
-"""The settings on which the meaning of a model depends."""
+"""The settings on which the meaning of a model depends.
+
+Its inputs had 10 taps and no curve unless it said otherwise, and its outputs had its ``timeout``.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from ..protocol.settings import Rules
-from .fleet import Input
+from ..identification.settings import AUTO, Rules
+from .fleet import Input, Problem
 from .sources import Signal
 
 
@@ -45,3 +49,32 @@ def fingerprint(rules: Rules, output: Signal, inputs: Sequence[Input]) -> str:
 def digest(values: Any) -> str:
     """Return a short text that stands for some plain values."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def former_filters(inputs: Sequence[Input]) -> list[tuple[Input, ...]]:
+    """Return the inputs as they are, and then with each set of filters that they may have had.
+
+    Keys that are now the default may have been dropped from the file since.
+    """
+
+    def former(each: Input, taps: int | str) -> Input:
+        if each.linked or "taps" not in each.unset or not each.module.automatic:
+            taps = each.module.taps
+        curve = "none" if "curve" in each.unset else each.module.curve
+        return replace(each, module=replace(each.module, taps=taps, curve=curve))
+
+    return [tuple(inputs), *(tuple(former(e, taps) for e in inputs) for taps in (AUTO, 10))]
+
+
+def former_fingerprints(
+    rules: Rules, problem: Problem, timeouts: Mapping[str, float | str]
+) -> tuple[str, ...]:
+    """Return those that a problem may have had. ``timeouts`` are the outputs' inherited ones."""
+
+    def held(signal: Signal) -> Signal:
+        return replace(signal, timeout=timeouts.get(signal.name, signal.timeout))
+
+    inputs = [replace(e, signal=held(e.signal)) if e.linked else e for e in problem.inputs]
+    output = held(problem.output)
+    former = {fingerprint(rules, output, each) for each in former_filters(inputs)}
+    return tuple(sorted(former - {fingerprint(rules, problem.output, problem.inputs)}))

@@ -11,9 +11,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import FUSION, Rules
-from ..refinement.settings import MOST_WINDOW
-from . import kinds, schema
+from ..identification.settings import FUSION, MOST_WINDOW, Rules
+from . import schema
 from .fleet import Fleet, Input, Problem, Storage, check_filters, make_input, make_rules
 from .identity import fingerprint, identity
 from .schema import REQUIRED, Schema, Setting, read_settings, record
@@ -32,7 +31,7 @@ _CARRIED: Schema = {
     **schema.FILTER_DEFAULTS,
 }
 FLEET = Setting(
-    kinds.TEXT,
+    schema.TEXT,
     "",
     "Stands for all the fleet's signals and filters. A checkpoint is resumed only under the same. "
     "Launching from a fleet file sets it.",
@@ -41,25 +40,25 @@ _SHARED: Schema = {
     **schema.RULES,
     **schema.STORAGE,
     "recording": Setting(
-        kinds.whole(0, MOST_WINDOW), 0, "Set by `misoid fit --ros`: the samples that it will play."
+        schema.whole(0, MOST_WINDOW), 0, "Set by `misoid fit --ros`: the samples that it will play."
     ),
 }
 _COMMON: Schema = {
     **_SHARED,
     "fleet": FLEET,
-    "former_fleet": Setting(kinds.TEXT, "", "What `fleet` was under earlier defaults."),
+    "former_fleet": Setting(schema.TEXT, "", "What `fleet` was under earlier defaults."),
 }
-NAME = Setting(kinds.NAME, "", "The input's name, or the group's. By default the node's name.")
-INPUTS = Setting(kinds.NAMES, REQUIRED, "The names of the estimators.")
+NAME = Setting(schema.NAME, "", "The input's name, or the group's. By default the node's name.")
+INPUTS = Setting(schema.NAMES, REQUIRED, "The names of the estimators.")
 PEERS = Setting(
-    kinds.NAMES, REQUIRED, "Under `all_to_all`: all the estimators' names, in one order."
+    schema.NAMES, REQUIRED, "Under `all_to_all`: all the estimators' names, in one order."
 )
 SEATS = Setting(
-    kinds.TEXTS,
+    schema.TEXTS,
     REQUIRED,
     "Set by launching a fleet with `outputs`: what the node does for each of them, as JSON.",
 )
-OUTPUTS = Setting(kinds.NAMES, REQUIRED, "Beside `seats`: the names of all the fleet's outputs.")
+OUTPUTS = Setting(schema.NAMES, REQUIRED, "Beside `seats`: the names of all the fleet's outputs.")
 
 
 @dataclass(frozen=True)

@@ -2,23 +2,171 @@
 
 from __future__ import annotations
 
+import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
-from ..protocol.settings import MOST_BLOCK, Module, Rules
-from ..refinement.settings import MOST_WINDOW
-from . import kinds
-from .kinds import Kind, choice, number, whole
+from ..identification.settings import MOST_BLOCK, MOST_WINDOW, Module, Rules
+from ..signals.derived import TRANSFORMS
 
+MOST_REFERENCES = 16
 _Record = TypeVar("_Record")
 
 MOST_INPUTS = 10_000
 REQUIRED: Any = object()
 INHERITED: Any = object()
 """The default is the setting of the same name one level up: the fleet's, or a link's source's."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """``read`` returns the value, or raises ValueError; ``expected`` tells the user what fits."""
+
+    read: Callable[[Any], Any]
+    expected: str
+    numeric: bool = False
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool):
+        raise ValueError
+    return float(value)
+
+
+def number(least: float, most: float) -> Kind:
+    """Return the kind of a number in a closed range."""
+
+    def read(value: Any) -> float:
+        if not least <= _number(value) <= most:
+            raise ValueError
+        return _number(value)
+
+    return Kind(read, f"a number from {least:g} to {most:g}", numeric=True)
+
+
+def whole(least: int, most: int) -> Kind:
+    """Return the kind of a whole number in a closed range; 1.0 and 1e3 count as whole."""
+
+    def read(value: Any) -> int:
+        if not (least <= _number(value) <= most and _number(value).is_integer()):
+            raise ValueError
+        return int(_number(value))
+
+    return Kind(read, f"a whole number from {least} to {most}", numeric=True)
+
+
+def choice(*words: str) -> Kind:
+    """Return the kind of one of some words, in any case."""
+
+    def read(value: Any) -> str:
+        return words[words.index(str(value).strip().lower())]
+
+    return Kind(read, " or ".join(words))
+
+
+def matching(pattern: str, expected: str) -> Kind:
+    """Return the kind of text of a given form."""
+
+    def read(value: Any) -> str:
+        if not isinstance(value, str) or not re.fullmatch(pattern, value.strip(), re.ASCII):
+            raise ValueError
+        return value.strip()
+
+    return Kind(read, expected)
+
+
+def _flag(value: Any) -> bool:
+    return ["false", "true", "no", "yes", "off", "on", "0", "1"].index(str(value).lower()) % 2 == 1
+
+
+def _timeout(value: Any) -> float | str:
+    word = str(value).strip().lower()
+    if word == "auto":
+        return word
+    if word in ("never", "none", "inf", ".inf", "infinity"):
+        return "never"
+    if not 0 < _number(value) < math.inf:
+        raise ValueError
+    return _number(value)
+
+
+def _taps(value: Any) -> int | str:
+    return "auto" if str(value).strip().lower() == "auto" else _COUNT.read(value)
+
+
+def _signal(value: Any) -> str:
+    """A signal in the long form becomes JSON, since a ROS parameter can hold only text."""
+    return json.dumps(value) if isinstance(value, dict) else TEXT.read(value)
+
+
+def _signals(value: Any) -> list[str]:
+    texts = list(map(_signal, value if isinstance(value, list | tuple) else [value]))
+    if not 0 < len(set(texts)) == len(texts) <= MOST_REFERENCES:
+        raise ValueError
+    return texts
+
+
+def _transform(value: Any) -> str:
+    words = [
+        choice(*TRANSFORMS).read(e) for e in (value.split(",") if isinstance(value, str) else value)
+    ]
+    if "unwrap" in words[1:] or len(words) > 4:
+        raise ValueError
+    return ",".join(words)
+
+
+def _factor(value: Any) -> float:
+    if not 1e-50 <= abs(_number(value)) <= 1e50:
+        raise ValueError
+    return _number(value)
+
+
+def _names(value: Any) -> list[str]:
+    names = [NAME.read(each) for each in (value.split(",") if isinstance(value, str) else value)]
+    if len(set(names)) < len(names) or not names:
+        raise ValueError
+    return names
+
+
+def _links(value: Any) -> dict[str, dict[str, Any]]:
+    """Each source's own settings. In a list, a name may stand alone or with those."""
+    entries = value.split(",") if isinstance(value, str) else value
+    pairs: list[tuple[Any, Any]] = []
+    for entry in [entries] if isinstance(entries, dict) else entries:
+        pairs += entry.items() if isinstance(entry, dict) else [(entry, None)]
+    found = {NAME.read(name): own or {} for name, own in pairs}
+    if len(found) < len(pairs) or not all(isinstance(own, dict) for own in found.values()):
+        raise ValueError
+    return found
+
+
+_TOKEN = r"[A-Za-z_]\w{0,99}"
+_COUNT = whole(1, 4096)
+TAPS = Kind(_taps, f"{_COUNT.expected}, or auto", numeric=True)
+FLAG = Kind(_flag, "true or false")
+TIMEOUT = Kind(_timeout, "auto, never, or seconds above 0")
+TEXT = matching(r".+", "text")
+TEXTS = Kind(lambda value: list(map(TEXT.read, value)), "a list of texts")
+NAME = matching(r"[A-Za-z]\w{0,99}", "ASCII letters, digits and _, starting with a letter")
+SOURCE = Kind(_signal, "a signal such as /odom:twist.twist.linear.x")
+SIGNALS = Kind(
+    _signals, f"a signal such as /pid/setpoint:data, or a list of up to {MOST_REFERENCES}"
+)
+TRANSFORM = Kind(_transform, f"a list of up to four of {', '.join(TRANSFORMS)}; unwrap comes first")
+FACTOR = Kind(_factor, "a number other than 0", numeric=True)
+NAMES = Kind(_names, "a list of different node names, such as [left, right]")
+LINKS = Kind(_links, "a list of different names, such as [left, right, yaw: {delay: 2}]")
+TOPIC_NAME = matching(rf"/?{_TOKEN}(/{_TOKEN})*", "a topic name such as /cmd_vel")
+NAMESPACE = matching(rf"/?{_TOKEN}(/{_TOKEN})*/?", "a namespace such as /misoid")
+TYPE = matching(r"[a-z]\w*/(msg/)?[A-Z]\w*", "a message type such as sensor_msgs/msg/Imu")
+FIELD = matching(
+    r"[A-Za-z]\w*(\[[^\[\]]+\])?(\.[A-Za-z]\w*(\[[^\[\]]+\])?)*",
+    "a path such as twist.linear.x, velocity[1] or velocity[left_wheel]",
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +187,7 @@ class Setting:
             hint = ""
             if self.kind.numeric and "," in str(value):
                 hint = " (with a decimal point, and no commas)"
-            if isinstance(value, bool) and self.kind is not kinds.FLAG:
+            if isinstance(value, bool) and self.kind is not FLAG:
                 hint = " (ROS reads y, n, on and off as true or false unless they are quoted)"
             shown = value if isinstance(value, str) and value.isprintable() else repr(value)
             raise InputError(
@@ -86,7 +234,7 @@ RULES: Schema = {
         "two memories.",
     ),
     "error_bars": Setting(
-        kinds.FLAG,
+        FLAG,
         Rules.error_bars,
         "Work out error bars and verdicts. For `method: auto`.",
     ),
@@ -117,16 +265,16 @@ RULES: Schema = {
         "When an input is missing, `skip` learns nothing; `continue` learns without that input.",
     ),
     "paused": Setting(
-        kinds.FLAG,
+        FLAG,
         Rules.paused,
         "Start with learning paused. `ros2 param set` on the fusion node changes it.",
     ),
 }
 
 STORAGE: Schema = {
-    "model": Setting(kinds.TEXT, "", "A saved model to start from, relative to the fleet file."),
+    "model": Setting(TEXT, "", "A saved model to start from, relative to the fleet file."),
     "checkpoint_dir": Setting(
-        kinds.TEXT,
+        TEXT,
         "",
         "Where nodes keep checkpoints, relative to the fleet file. "
         "By default `misoid` in `ROS_HOME`, which is `~/.ros`.",
@@ -144,7 +292,7 @@ SIGNAL_DEFAULTS: Schema = {
         "over 0.2 s from its receive time.",
     ),
     "timeout": Setting(
-        kinds.TIMEOUT,
+        TIMEOUT,
         "auto",
         "Seconds for which a message is held. `auto` is 3 of the topic's usual intervals; "
         "`never` suits commands that hold until the next. The fleet's is for the inputs: an output "
@@ -168,7 +316,7 @@ def _inherited(schema: Schema) -> Schema:
 
 FLEET: Schema = {
     **RULES,
-    "namespace": Setting(kinds.NAMESPACE, "/misoid", "Of the fleet's nodes, topics and services."),
+    "namespace": Setting(NAMESPACE, "/misoid", "Of the fleet's nodes, topics and services."),
     **SIGNAL_DEFAULTS,
     **FILTER_DEFAULTS,
     **STORAGE,
@@ -176,14 +324,14 @@ FLEET: Schema = {
 }
 
 TOPIC: Schema = {
-    "topic": Setting(kinds.TOPIC, "", "The topic that carries the signal."),
+    "topic": Setting(TOPIC_NAME, "", "The topic that carries the signal."),
     "field": Setting(
-        kinds.FIELD,
+        FIELD,
         "data",
         "The number in the message: `twist.linear.x`, `velocity[1]`, `velocity[joint_name]`, "
         "or `data[:]` for an array of samples.",
     ),
-    "type": Setting(kinds.TYPE, "", "The message type. By default it is found from the graph."),
+    "type": Setting(TYPE, "", "The message type. By default it is found from the graph."),
     "sample_rate": Setting(
         number(0, 1e9), 0.0, "For a field that ends in `[:]`: the rate of its samples, in Hz."
     ),
@@ -202,23 +350,23 @@ VALUES: Schema = {
         "By default the signal then has a gap.",
     ),
     "transform": Setting(
-        kinds.TRANSFORM,
+        TRANSFORM,
         "",
         "Done in this order. `unwrap` takes the jumps out of an angle; `derivative` is per second.",
     ),
     "period": Setting(
         _SCALE, math.tau, "For `unwrap`, `sin` and `cos`: one turn, in the signal's own units."
     ),
-    "scale": Setting(kinds.FACTOR, 1.0, "A factor, applied last."),
+    "scale": Setting(FACTOR, 1.0, "A factor, applied last."),
 }
 
 SIGNAL: Schema = {
     **TOPIC,
     **VALUES,
-    "column": Setting(kinds.TEXT, "", "The signal's column, when the recording is a table."),
+    "column": Setting(TEXT, "", "The signal's column, when the recording is a table."),
     **_inherited(SIGNAL_DEFAULTS),
     "host": Setting(
-        kinds.TEXT,
+        TEXT,
         "",
         "The machine that runs this signal's node. By default an output's is `main`, and an "
         "input's is that of the first output that it drives.",
@@ -227,7 +375,7 @@ SIGNAL: Schema = {
 
 FILTER: Schema = {
     "taps": Setting(
-        kinds.TAPS,
+        TAPS,
         "",
         "Coefficients in the input's filter. `auto` finds the dead time, and the length and "
         "smoothness of the response. By default `auto`, or 10 under `method: paper`.",
@@ -246,22 +394,20 @@ CURVE = Setting(
 
 PRODUCT: Schema = {
     "times": Setting(
-        kinds.SIGNAL, "", "Another signal, by which the input is multiplied, sample by sample."
+        SOURCE, "", "Another signal, by which the input is multiplied, sample by sample."
     ),
 }
 
 LOOP: Schema = {
     "reference": Setting(
-        kinds.SIGNALS,
+        SIGNALS,
         "",
         "For an input that comes from a controller: the outside signals that drive it, such as "
         "the setpoint. They remove the bias of feedback.",
     ),
 }
 
-NODE = Setting(
-    kinds.NAME, "", "Signals with the same `node` share one. By default each has its own."
-)
+NODE = Setting(NAME, "", "Signals with the same `node` share one. By default each has its own.")
 
 INPUT: Schema = {
     **SIGNAL,
@@ -276,7 +422,7 @@ INPUT: Schema = {
 OUTPUT: Schema = {
     **SIGNAL,
     "from": Setting(
-        kinds.LINKS,
+        LINKS,
         "",
         "The inputs and the other outputs that drive it. By default all the inputs.",
     ),

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..signals.derived import PERIODIC, Derivation
-from . import kinds, schema
+from . import schema
 from .schema import read_settings, record
 
 DERIVING = (*schema.VALUES, *schema.PRODUCT)
@@ -86,7 +86,10 @@ def parse_source(text: str) -> dict[str, str]:
     topic, _, field = text.strip().partition(":")
     try:
         if topic.startswith("/"):
-            return {"topic": kinds.TOPIC.read(topic), "field": kinds.FIELD.read(field or "data")}
+            return {
+                "topic": schema.TOPIC_NAME.read(topic),
+                "field": schema.FIELD.read(field or "data"),
+            }
     except ValueError:
         pass
     return {"column": text.strip()}

@@ -3,10 +3,15 @@
 The names below are the method of Steentjes, Lazar and Van den Hof, piece by piece.
 """
 
-from .central import CentralRLS, batch_estimate, identify_alone
-from .distributed import FusionModule, LocalEstimator, run_distributed
-from .lyapunov import central_lyapunov, distributed_lyapunov
-from .plant import Plant, paper_example
+from .estimators import (
+    CentralRLS,
+    FusionModule,
+    LocalEstimator,
+    batch_estimate,
+    identify_alone,
+    run_distributed,
+)
+from .experiments import Plant, central_lyapunov, distributed_lyapunov, paper_example
 from .regression import regressors
 
 __all__ = [

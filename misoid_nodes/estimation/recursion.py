@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Flags, Floats, transposed
+from ..arrays import Flags, Floats, transposed
 
 _BORDER_DIAGONAL = 1e150
 _PANEL = 32  # Triangular matrices are worked on this many columns at a time.

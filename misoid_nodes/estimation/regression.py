@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .arrays import Flags, Floats, Integers
+from ..arrays import Flags, Floats, Integers
 
 
 def lagged(series: Floats, width: int) -> Floats:

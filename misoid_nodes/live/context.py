@@ -1,34 +1,156 @@
-"""What an estimator knows against its model that is not in its samples."""
+"""What a node knows against its models that is not in their samples."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
+from ..arrays import Floats
 from ..config.fleet import is_physics
+from ..config.names import likely_references
 from ..config.nodes import NodeSettings
-from ..estimation.arrays import Floats
-from ..protocol.messages import Now
-from ..results.levels import has_left
-from ..results.model import InputModel
-from ..results.verdict import (
+from ..errors import listing
+from ..model.checks import (
     after_alarm,
     applies,
     as_sensed,
+    beside_source,
     in_a_loop,
     maybe_integrating,
     out_of_range,
     too_coarse,
     under_doubt,
+    until_compared,
     with_advice,
 )
-from ..signals.doubts import OWN_PAST, SENSED, Doubt, Lead, mixed_clocks
-from .loops import Graph, Loop, find_loop
+from ..model.links import Link
+from ..model.model import InputModel
+from ..model.text import has_left
+from ..monitoring.alarm import Change
+from ..monitoring.comparison import ROWS
+from ..monitoring.neighbours import FAILED, Trace, sensor_verdict
+from ..protocol.core import Core
+from ..protocol.messages import Now
+from ..signals.doubts import OWN_PAST, SENSED, Doubt, Lead, failed_sensor, mixed_clocks
 from .reports import FleetReport
 from .sensor import Sensor
 
+_PLUMBING = ("/rosout", "/parameter_events", "/diagnostics", "/clock", "/tf_static", "/bond")
+_MOST_NODES = 200
+# `misoid excite` watches the output only to stop, and a recorder only to record.
+_ONLOOKERS = ("misoid_excite", "rosbag2", "_")
+_BEFORE, _AFTER = 3, 30  # The alarm's stretches around its time, in which the sensor is judged.
 _GRAPH_INTERVAL = 3.0
 _SURPRISING = 2.0  # Times the noise. A model that predicts well at new levels is left in peace.
 _EXACT = 1e-6  # Of a gain. No sensor is that free of noise.
+
+
+class Graph(Protocol):
+    """The ROS graph, as one node in a ``namespace`` sees it."""
+
+    namespace: str
+
+    def resolved(self, topic: str) -> str:
+        """Return a topic's full name, after any remapping."""
+
+    def subscribers(self, topic: str) -> Iterable[str]:
+        """Return the full names of the nodes that take a topic."""
+
+    def topics_of(self, node: str) -> tuple[Mapping[str, str], Mapping[str, str]]:
+        """Return the types of the topics that a node takes and publishes; none if it has gone."""
+
+
+class Loop(NamedTuple):
+    """The nodes from the output to an input, and the last one's other topics."""
+
+    nodes: list[str]
+    others: list[str]
+
+    @property
+    def advice(self) -> str:
+        """What it means, and what to do."""
+        fix = f", such as {listing(self.others, 3)}" if self.others else ""
+        return (
+            f"The output reaches it through {' and '.join(self.nodes)}, and feedback biases the "
+            f"model. Set its reference to what drives that controller{fix}. If the loop is open "
+            "now, name the input as its own reference."
+        )
+
+
+def find_loop(graph: Graph, output: str, source: str) -> Loop | None:
+    """Return the shortest way from the topic ``output`` to a publisher of the topic ``source``."""
+    ways: dict[str, list[str]] = {output: []}
+    waiting = [output]
+    seen: set[str] = set()
+    while waiting and len(seen) < _MOST_NODES:
+        topic = waiting.pop(0)
+        for node in graph.subscribers(topic):
+            if node in seen or node.rpartition("/")[2].startswith(_ONLOOKERS):
+                continue
+            seen.add(node)
+            taken, published = graph.topics_of(node)
+            if any(
+                kind.startswith("misoid_msgs/msg/") and not kind.endswith("Samples")
+                for kind in published.values()
+            ):
+                continue
+            if source in published:
+                others = [t for t in taken if t not in (*ways, source) and _carries_signals(t)]
+                return Loop([*ways[topic], node], likely_references(others) or others)
+            for each in filter(_carries_signals, published.keys() - ways.keys()):
+                ways[each] = [*ways[topic], node]
+                waiting.append(each)
+    return None
+
+
+def _carries_signals(topic: str) -> bool:
+    return not topic.endswith(_PLUMBING) and "/_" not in topic
+
+
+class Neighbourhood:
+    """Follows the ε of the node's own outputs, and of those that they drive."""
+
+    def __init__(self) -> None:
+        self._own: dict[str, Trace] = {}
+        self._driven: dict[str, Trace] = {}
+        self._responses: dict[str, dict[str, Floats]] = {}
+        """Of the links, by source and output."""
+        self._sensors: dict[str, tuple[float, str]] = {}
+        """For each output under alarm: the time of that, and the verdict on its sensor."""
+
+    def trace_for(self, settings: NodeSettings, core: Core) -> Trace | None:
+        """Return where a seat is to put the ε that it sends or takes, if that is of use."""
+        if settings.problem and core.leads:
+            return self._own.setdefault(settings.problem, Trace())
+        if any(each.linked for each in settings.inputs):
+            return self._driven.setdefault(settings.problem, Trace())
+        return None
+
+    def applied(self, source: str, output: str, model: InputModel) -> InputModel:
+        """Return a link from one of the node's outputs, under what the two residuals say."""
+        responses = self._responses.setdefault(source, {})
+        if source not in self._sensors:  # Under a failed sensor, the link would learn the fault.
+            responses[output] = Link(source, output, model).response
+        elif self._sensors[source][1] == FAILED:
+            return under_doubt(model, Doubt(failed_sensor(source)))
+        if model.verdict is None or model.instrumented:
+            return model
+        found = self._own[source].beside(self._driven[output])
+        return beside_source(model, found, source, output) if found else until_compared(model)
+
+    def sensor(self, output: str, change: Change | None, rate: float) -> str:
+        """Return the verdict on the sensor of one of the node's outputs, given its alarm."""
+        if change is None or output not in self._own:
+            self._sensors.pop(output, None)
+            return ""
+        time, verdict = self._sensors.get(output, (change.time, ""))
+        verdict = verdict if time == change.time else ""
+        own, raised, stretch = self._own[output], round(change.time * rate), max(round(rate), ROWS)
+        if raised <= own.end <= raised + _AFTER * stretch:
+            driven = [(e, self._driven[n]) for n, e in self._responses.get(output, {}).items()]
+            verdict = sensor_verdict(own, driven, raised - _BEFORE * stretch) or verdict
+        self._sensors[output] = (change.time, verdict)
+        return verdict
 
 
 class Context:

@@ -6,16 +6,15 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..config.links import link_name
+from ..config.fleet import link_name
 from ..errors import listing
+from ..model.checks import LEARNING, RELIABLE, feedback_warning
+from ..model.model import InputModel
+from ..monitoring.alarm import Change
+from ..monitoring.neighbours import FAILED
+from ..protocol.combiner import Combiner
+from ..protocol.core import Core
 from ..protocol.messages import Now
-from ..protocol.roles.combiner import Combiner
-from ..protocol.roles.core import Core
-from ..protocol.watching.alarm import Change
-from ..protocol.watching.neighbours import FAILED
-from ..results.checks import LEARNING
-from ..results.model import InputModel
-from ..results.verdict import RELIABLE, feedback_warning
 from ..signals.doubts import failed_sensor
 
 OK, WARN, ERROR = 0, 1, 2

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..results.model import InputModel
+from ..model.model import InputModel
 from .health import Problem
 
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..config.sources import Signal
-from ..protocol.settings import Rules
+from ..identification.settings import Rules
 from ..signals import doubts
-from ..signals.buffer import Buffer
 from ..signals.feed import Feed
 from ..signals.fields import Field, Meanings, header_stamp
+from ..signals.sampling import Buffer
 from .health import ERROR, WARN, Problem
 
 _SILENT = 2_000_000_000

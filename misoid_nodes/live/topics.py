@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from ..protocol.core import Link
 from ..protocol.messages import Error, Reply, Round, Step
-from ..protocol.roles.core import Link
 
 ERROR = "error"
 OUTPUT = "output"

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..estimation.arrays import Flags, Floats, Integers, empty
-from ..refinement.messages import Answer, Request
-from ..refinement.settings import MOST_WINDOW
-from .learning.learner import Offer
-from .learning.stack import Terms
-from .settings import MOST_BLOCK
+from ..arrays import Flags, Floats, Integers, empty
+from ..identification.learner import Offer, Terms
+from ..identification.messages import Answer, Request
+from ..identification.settings import MOST_BLOCK, MOST_WINDOW
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
 INTRODUCTIONS = 16

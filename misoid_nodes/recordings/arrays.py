@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..arrays import Floats, Integers
 from ..config.sources import Signal
 from ..errors import InputError, suggestion
-from ..estimation.arrays import Floats, Integers
-from ..signals.buffer import LARGEST
+from ..signals.sampling import LARGEST
+from .cells import time_rank
 from .series import Hints, dated, merged, no_progress
-from .tables.times import time_rank
 
 if TYPE_CHECKING:
     from .load import Recording
@@ -88,9 +88,12 @@ def recording_of(columns: Sequence[tuple[str, Column]], rate: float | None, what
 
     Those with times are sampled as a table's columns are, and lend them to those without.
     """
-    from .load import Recording, sampled  # Slow to import, and no node needs it.
-    from .tables.binary import ArraySheet
-    from .tables.table import Table
+    from .load import (
+        Recording,
+        sampled,  # Slow to import, and no node needs it.
+    )
+    from .sheets import ArraySheet
+    from .table import Table
 
     _check_shapes([each for _, each in columns], what)
     indexes = [each.index for _, each in columns if each.index is not None]

@@ -9,20 +9,18 @@ from pathlib import Path
 
 import numpy as np
 
-from ..config.guesses import Role, role_of
+from ..arrays import Flags, Floats
+from ..config.names import Role, role_of
 from ..config.sources import Signal
 from ..errors import InputError
-from ..estimation.arrays import Flags, Floats
-from ..models.responses import bridged
+from ..identification.responses import bridged
 from ..signals import doubts
-from ..signals.buffer import LARGEST
 from ..signals.doubts import Doubt
-from ..signals.sampler import usual_interval
-from .grid import Resample, sample_all
+from ..signals.sampling import LARGEST, usual_interval
+from .grid import LeadIns, Resample, sample_all
 from .logs import read_signals
-from .runs import LeadIns
-from .series import Hints, Levels, Progress, Series, Source, no_progress
-from .tables.rows import round_rate
+from .series import Contents, Hints, Levels, Progress, Series, Source, no_progress
+from .times import round_rate
 
 
 @dataclass(frozen=True)
@@ -230,3 +228,34 @@ def natural_rate(signals: Sequence[Signal], source: Source) -> float:
     )
     fastest = max(filter(None, inputs), default=output) if measured else output
     return round_rate(min(output, max(fastest, output / 10)), 0.02)
+
+
+@dataclass(frozen=True)
+class Found:
+    """One numeric signal. ``gaps`` counts its NaN and its silences of over 3 usual intervals."""
+
+    signal: Signal
+    messages: int
+    rate: float | None
+    gaps: int
+    skew: float | None
+    least: float | None
+    most: float | None
+
+
+def survey(contents: Contents) -> list[Found]:
+    """Return the figures of every signal."""
+    source = contents.source
+    return [
+        _describe(signal, series, source.rate or message_rate(series) if source.timed else None)
+        for signal, series in zip(contents.signals, source.series, strict=True)
+    ]
+
+
+def _describe(signal: Signal, series: Series, rate: float | None) -> Found:
+    known = series.values[np.isfinite(series.values)]
+    interval = usual_interval(series.stamps)
+    silences = int(np.count_nonzero(np.diff(series.stamps) > 3 * interval)) if interval else 0
+    least, most = (float(known.min()), float(known.max())) if len(known) else (None, None)
+    gaps = silences + len(series.values) - len(known)
+    return Found(signal, len(series.values), rate, gaps, series.clock.skew, least, most)

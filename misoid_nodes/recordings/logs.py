@@ -12,12 +12,12 @@ import numpy as np
 
 from ..config.sources import Signal
 from ..errors import InputError, listing
-from ..signals.sampler import usual_interval
-from .bags.files import is_bag
-from .bags.read import Bag
+from ..signals.sampling import usual_interval
+from .bag_files import is_bag
+from .bags import Bag
 from .series import BREAK, DATE, JOIN, Contents, Hints, Log, Progress, Series, Source, dated, merged
-from .tables.binary import open_sheets
-from .tables.table import Table, Tables, wanted_names
+from .sheets import open_sheets
+from .table import Table, Tables, wanted_names
 from .ulog import FlightLog
 
 

@@ -8,9 +8,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
+from ..arrays import Floats, Integers
 from ..config.sources import Signal
 from ..errors import InputError, listing
-from ..estimation.arrays import Floats, Integers
 from ..signals.clocks import Reading
 
 DATE = 6e8

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from ..errors import InputError
-from .setup.stop import Stop, exit_on_signals, limit_life
+from .processes import Stop, exit_on_signals, limit_life
 
 
 def one_blas_thread() -> None:
@@ -24,17 +24,16 @@ def main(role: str, arguments: Sequence[str]) -> int:
     parent = os.getppid() if "--supervised" in arguments else None
     one_blas_thread()
     try:
-        from .setup.environment import require_ros
+        from .environment import require_ros
 
         require_ros()
         if role == "guard":
-            from .tools.excite.guard import stand_by
+            from .guard import stand_by
 
             stand_by()
             return 0
-        from .node.fleet_node import FleetNode
-        from .node.parameters import declare_settings
-        from .node.spin import ros_node
+        from .node import FleetNode, declare_settings
+        from .spin import ros_node
 
         gc.freeze()  # Else collecting all these modules is much of the time that stopping takes.
         under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
@@ -42,7 +41,7 @@ def main(role: str, arguments: Sequence[str]) -> int:
         stop.pass_on(limit_life)
         with ros_node(role, arguments, stop=stop) as node:
             if role == "plant":
-                from .tools.plant import run_plant
+                from .demos import run_plant
 
                 run_plant(node, stop)
             else:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Integers
+from ..arrays import Integers
 
 FAR_SKEW = 0.2
 """Seconds between header and receive time from which ``clock: auto`` distrusts the header."""

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..estimation.arrays import Floats
-from .buffer import Buffer
+from ..arrays import Floats
+from .sampling import Buffer
 
 FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "sign": np.sign,

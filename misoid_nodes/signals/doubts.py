@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.arrays import Floats, Integers
+from ..arrays import Floats, Integers
 
 _RECENT = 8  # Messages within which a publisher speaks again.
 _STRETCH = 256

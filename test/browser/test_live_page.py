@@ -5,8 +5,7 @@ import signal
 
 import yaml
 
-from misoid_nodes.robots.base import Base
-from misoid_nodes.robots.habits import Driver
+from misoid_nodes.simulation.robots import Base, Driver
 from test.helpers import ROOT
 from test.helpers.manual import blocks
 from test.helpers.memory_fleet import MemoryFleet

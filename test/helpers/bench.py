@@ -18,8 +18,8 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from misoid_nodes.ros.node import qos, spin
-from misoid_nodes.ros.tools.observer import Observer
+from misoid_nodes.ros import spin
+from misoid_nodes.ros.observer import Observer
 
 from . import ROOT
 from .memory_fleet import models_in
@@ -190,7 +190,7 @@ class Bench:
 
     def listen(self, kind, topic):
         """Return a function that gives all the messages so far."""
-        subscription, heard = spin.subscribe(self.node, kind, topic, qos.reliable(1000)), []
+        subscription, heard = spin.subscribe(self.node, kind, topic, spin.reliable(1000)), []
 
         def messages():
             heard.extend(message for message, _ in spin.take(subscription))

@@ -8,13 +8,13 @@ from itertools import count
 import numpy as np
 
 from misoid_nodes.estimation import Plant
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.protocol.estimator import Estimator
+from misoid_nodes.protocol.fusion import Fusion
+from misoid_nodes.protocol.in_process import InProcessFleet
 from misoid_nodes.protocol.messages import Error, Now
-from misoid_nodes.protocol.roles.estimator import Estimator
-from misoid_nodes.protocol.roles.fusion import Fusion
-from misoid_nodes.protocol.roles.in_process import InProcessFleet
-from misoid_nodes.protocol.roles.peer import Peer
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.protocol.storage.keys import capture, restore
+from misoid_nodes.protocol.peer import Peer
+from misoid_nodes.protocol.state import capture, restore
 
 PLANT = Plant([np.array([1.0, 0.5]), np.array([-2.0])], sigma=0.01)
 NODES = ("a", "b")

@@ -163,7 +163,7 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    from misoid_nodes.ros.setup.environment import require_ros
+    from misoid_nodes.ros.environment import require_ros
 
     require_ros()
     if len(sys.argv) == 3:

@@ -7,12 +7,10 @@ import numpy as np
 
 from misoid_nodes.cli import excite as verb
 from misoid_nodes.cli.main import _parse
-from misoid_nodes.config.quantities import VELOCITY
+from misoid_nodes.config.names import VELOCITY
 from misoid_nodes.errors import InputError
-from misoid_nodes.live.excite.exciter import Exciter
-from misoid_nodes.live.excite.listener import Listener
-from misoid_nodes.live.excite.pace import Pace
-from misoid_nodes.live.excite.plan import Entry, Target
+from misoid_nodes.live.excitation_plan import Entry, Target
+from misoid_nodes.live.exciter import Exciter, Listener, Pace
 
 
 def options_of(*words):

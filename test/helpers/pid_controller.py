@@ -5,7 +5,7 @@ import math
 import numpy as np
 import yaml
 
-from misoid_nodes.robots.base import Base
+from misoid_nodes.simulation.robots import Base
 
 DEFAULTS = {"p": 0.0, "i": 0.0, "d": 0.0, "feedforward_gain": 0.0, "tracking_time_constant": 0.0}
 DEFAULTS |= {f"{term}_clamp_min": -math.inf for term in "ui"}

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.signals.mixed_steps import MixedSteps
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.signals.excitation import MixedSteps
 
 from .cores import live_fleet
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from misoid_nodes.robots.base import Base
+from misoid_nodes.simulation.robots import Base
 
 from .bag_writer import BagWriter
 

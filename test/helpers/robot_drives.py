@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from misoid_nodes import fit
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.model.checks import describe
 from misoid_nodes.protocol.messages import Error
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.results.verdict import describe
-from misoid_nodes.robots.base import Base
-from misoid_nodes.robots.habits import HABITS, Driver
-from misoid_nodes.signals.sampler import Sampler
+from misoid_nodes.signals.sampling import Sampler
+from misoid_nodes.simulation.robots import HABITS, Base, Driver
 
 from .cores import live_fleet
 

@@ -4,8 +4,8 @@ import time
 
 from rosgraph_msgs.msg import Clock
 
-from misoid_nodes.ros.node import qos
-from misoid_nodes.ros.node.spin import message_type, subscribe, take
+from misoid_nodes.ros import spin
+from misoid_nodes.ros.spin import message_type, subscribe, take
 from misoid_nodes.signals.fields import header_stamp
 
 from .bag_writer import serialised
@@ -54,7 +54,7 @@ class SteppedClock:
 
     def _publisher(self, topic, kind):
         if topic not in self._publishers:
-            profile = qos.best_effort(100)
+            profile = spin.best_effort(100)
             self._publishers[topic] = self._node.create_publisher(
                 message_type(kind), topic, profile
             )
@@ -73,6 +73,6 @@ class SteppedClock:
     def _find_fleets(self):
         for topic, kinds in self._node.get_topic_names_and_types():
             if kinds == [_ERROR] and topic not in self._errors:
-                profile = qos.best_effort(1)
+                profile = spin.best_effort(1)
                 self._errors[topic] = subscribe(self._node, message_type(_ERROR), topic, profile)
         self._answered = {t: e for t, e in self._answered.items() if self._node.count_publishers(t)}

@@ -21,8 +21,8 @@ def over_the_wire(message):
 def test_each_message_has_the_fields_of_its_plain_value():
     from misoid_msgs import msg
 
+    from misoid_nodes.identification.messages import Answer, Request, Task
     from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
-    from misoid_nodes.refinement.messages import Answer, Request, Task
 
     for plain in (Answer, Error, Prediction, Reply, Request, Round, Step):
         names = getattr(msg, plain.__name__).get_fields_and_field_types().keys()
@@ -40,7 +40,7 @@ def plainly(value):
 
 
 def test_the_fleets_report_and_a_status_come_back_whole():
-    from misoid_nodes.ros.node import convert
+    from misoid_nodes.ros import convert
 
     report = MemoryFleet(two_commands_fleet(), two_commands()).run(5).overview.fleet
     back = convert.fleet_from_ros(over_the_wire(convert.fleet_to_ros(report, 7)))
@@ -54,7 +54,7 @@ def test_the_fleets_report_and_a_status_come_back_whole():
 
 
 def test_an_inputs_report_comes_back_whole_with_its_curve():
-    from misoid_nodes.ros.node import convert
+    from misoid_nodes.ros import convert
 
     record = nonlinear_plants.record(0, "dead band")
     model = next(e for e in fit(*record[:2], rate=20).inputs.values() if e.curve)

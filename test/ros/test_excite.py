@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.live.excite.plan import levels
-from misoid_nodes.robots.arm import Arm
-from misoid_nodes.robots.base import Base
+from misoid_nodes.live.excitation_plan import levels
+from misoid_nodes.simulation.robots import Arm, Base
 from test.helpers.marks import more, thorough, wiring
 from test.helpers.memory_excite import Guard, options_of
 from test.helpers.processes import MISOID, processes, wait_for
@@ -32,7 +31,7 @@ def excite(bench, topic, *options):
 @pytest.fixture
 def arm(bench):
     """It holds its shoulder at about 0.8 rad, and its elbow at 0.3."""
-    from misoid_nodes.ros.tools.robot_topics import ArmTopics
+    from misoid_nodes.ros.simulator import ArmTopics
 
     arm = Arm()
     arm.command([0.9, 0.35])
@@ -115,7 +114,7 @@ def test_a_trajectory_names_every_joint_and_is_due_at_once(arm, bench):
 @thorough
 @pytest.mark.parametrize("topic", ["forward_velocity_controller/commands", "cmd_vel"])
 def test_a_base_on_another_clock_moves_and_stands_still_after_a_kill(topic, bench):
-    from misoid_nodes.ros.tools.robot_topics import BaseTopics
+    from misoid_nodes.ros.simulator import BaseTopics
 
     base, by_twist = Base(), topic == "cmd_vel"
     bench.simulate(base, BaseTopics(bench.node, base, by_twist))
@@ -135,9 +134,9 @@ def test_after_a_kill_the_stop_value_reaches_a_subscriber_that_is_found_late(ben
     """Fast DDS repeats a lost announcement after 3 s."""
     from std_msgs.msg import Float64
 
-    from misoid_nodes.ros.node import qos, spin
+    from misoid_nodes.ros import spin
 
-    first = spin.subscribe(bench.node, Float64, "speed_command", qos.reliable(10))
+    first = spin.subscribe(bench.node, Float64, "speed_command", spin.reliable(10))
     options = ("--amplitude", 1, "--rest", 5, "--duration", 999, "--yes")
     process = bench.start(*command(bench, "speed_command", *options))
     bench.until(lambda: spin.take(first))
@@ -153,9 +152,9 @@ def exciter(bench, monkeypatch):
     """Plans an excitation on the test's own node, beside a robot that has `base` and `tilt`."""
     from std_msgs.msg import Float32
 
-    from misoid_nodes.ros.tools.excite import wiring
+    from misoid_nodes.ros import excite
 
-    monkeypatch.setattr(wiring, "_RIVALS", 0.0)
+    monkeypatch.setattr(excite, "_RIVALS", 0.0)
     robot, stopped = bench.other_node("robot"), threading.Event()
     robot.create_subscription(Float32, "command", lambda _: None, 10)
     publishers = [robot.create_publisher(Float32, name, 10) for name in ("base", "tilt")]
@@ -167,7 +166,7 @@ def exciter(bench, monkeypatch):
 
     def plan(words):
         words = f"~/command --amplitude 1 --duration 1 --timeout 200 {words}"
-        return wiring.make_exciter(
+        return excite.make_exciter(
             bench.node, options_of(*words.replace("~", bench.namespace).split())
         )
 
@@ -217,7 +216,7 @@ def test_a_topic_is_passed_through_and_a_float32_keeps_its_bounds(exciter, bench
 def test_a_trajectory_is_planned_from_the_controllers_joints_and_their_places(arm, bench):
     from rclpy.executors import SingleThreadedExecutor
 
-    from misoid_nodes.ros.tools.excite.target import find_target
+    from misoid_nodes.ros.excite import find_target
 
     def target(joint):
         topic = f"{bench.namespace}/{TRAJECTORY}"
@@ -242,8 +241,8 @@ def test_a_trajectory_is_planned_from_the_controllers_joints_and_their_places(ar
 
 def test_the_executor_that_asks_a_controller_is_shut_down_with_the_node():
     """One that is left to the garbage collector prints a traceback, now and then."""
-    from misoid_nodes.ros.node.spin import ros_node
-    from misoid_nodes.ros.tools.controllers import parameter_of
+    from misoid_nodes.ros.excite import parameter_of
+    from misoid_nodes.ros.spin import ros_node
 
     with ros_node("controller") as node:
         node.declare_parameter("joints", ["elbow"])
@@ -255,7 +254,7 @@ def test_the_executor_that_asks_a_controller_is_shut_down_with_the_node():
 
 def planned(bench, topic, kind, *words):
     """The levels and the numbers that are not moved, as this process works them out."""
-    from misoid_nodes.ros.tools.excite.target import find_target
+    from misoid_nodes.ros.excite import find_target
 
     options = options_of(f"{bench.namespace}/{topic}", "--amplitude", 0.1, "--duration", 9, *words)
     target = find_target(bench.node, options, kind, None)

@@ -128,8 +128,7 @@ def test_a_networks_services_are_for_all_its_outputs_or_for_one(bench):
 
 
 def test_two_robots_share_a_fleet_file_and_tools_find_each_by_its_namespace(bench):
-    from misoid_nodes.ros.tools.finding import Finder
-    from misoid_nodes.ros.tools.observer import Observer
+    from misoid_nodes.ros.observer import Finder, Observer
 
     def chosen(given):
         return bench.until(Finder(bench.node, given).look)

@@ -26,7 +26,7 @@ def examples():
 def test_every_number_and_stamp_is_found():
     from rclpy.serialization import serialize_message
 
-    from misoid_nodes.ros.node.sensing.layouts import Layout
+    from misoid_nodes.ros.reader import Layout
 
     for message in examples():
         paths = [p for p in numeric_paths(message) if not p.endswith(("roll", "pitch", "yaw"))]
@@ -44,7 +44,7 @@ def test_other_names_of_the_same_size_are_not_misread():
     from rclpy.serialization import serialize_message
     from sensor_msgs.msg import Imu, JointState
 
-    from misoid_nodes.ros.node.sensing.layouts import Layout
+    from misoid_nodes.ros.reader import Layout
 
     one, other = (
         serialize_message(JointState(name=list(names), velocity=[1.0, 2.0]))

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from misoid_nodes import fit
-from misoid_nodes.robots.base import Base
+from misoid_nodes.simulation.robots import Base
 from test.helpers import ROOT
 from test.helpers.marks import thorough, wiring
 from test.helpers.processes import MISOID
@@ -22,9 +22,9 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
     from std_msgs.msg import Float64MultiArray
     from std_srvs.srv import Trigger
 
-    from misoid_nodes.ros.node.spin import parameter_overrides
-    from misoid_nodes.ros.tools.observer import Observer
-    from misoid_nodes.ros.tools.robot_topics import JointTopics
+    from misoid_nodes.ros.observer import Observer
+    from misoid_nodes.ros.simulator import JointTopics
+    from misoid_nodes.ros.spin import parameter_overrides
 
     def command_is_due():
         if len(sent()) > len(stamps):
@@ -81,7 +81,7 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
 
 @thorough
 def test_live_gains_need_a_robot_and_a_rate_that_its_manager_has(bench, rng):
-    from misoid_nodes.ros.tools.observer import Observer
+    from misoid_nodes.ros.observer import Observer
 
     def tune(*options):
         return bench.run(*MISOID, "tune", "--namespace", space, *options)

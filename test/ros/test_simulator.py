@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.robots.arm import Arm
-from misoid_nodes.robots.base import Base
-from misoid_nodes.robots.building import Building
-from misoid_nodes.robots.habits import Driver
+from misoid_nodes.simulation.building import Building
+from misoid_nodes.simulation.robots import Arm, Base, Driver
 
 NOW = 100 * 10**9
 
@@ -25,7 +23,7 @@ def handed_over(bench, topics, topic, messages):
 
 
 def sagging_arm(bench):
-    from misoid_nodes.ros.tools.robot_topics import ArmTopics
+    from misoid_nodes.ros.simulator import ArmTopics
 
     arm = Arm()
     arm.command([0.9, 0.0])
@@ -72,7 +70,7 @@ def test_a_trajectory_starts_from_the_measured_position(seconds, changes, expect
 def test_a_twist_lasts_half_a_second_from_its_stamp(stamp, speeds, bench):
     from geometry_msgs.msg import TwistStamped
 
-    from misoid_nodes.ros.tools.robot_topics import BaseTopics
+    from misoid_nodes.ros.simulator import BaseTopics
 
     base, twist = Base(), TwistStamped()
     topics = BaseTopics(bench.node, base, by_twist=True)
@@ -90,7 +88,7 @@ def test_the_base_takes_anyones_commands_and_stops_when_they_do(bench):
     from sensor_msgs.msg import Imu
     from std_msgs.msg import Float64MultiArray
 
-    from misoid_nodes.ros.tools.robot_topics import BaseTopics
+    from misoid_nodes.ros.simulator import BaseTopics
 
     def sending(kind, topic, message, condition):
         def send():
@@ -132,7 +130,7 @@ def test_faults_come_when_they_are_due_and_a_bad_one_is_refused(bench):
     from rclpy.parameter import Parameter
     from rosgraph_msgs.msg import Clock
 
-    from misoid_nodes.ros.tools.simulator import Event, Simulator
+    from misoid_nodes.ros.simulator import Event, Simulator
 
     def note(stamp, elapsed):
         seen[elapsed / 1e9] = (float(arm.model.body("payload").mass[0]) > 0.9, arm.strength[0])
@@ -151,11 +149,11 @@ def test_faults_come_when_they_are_due_and_a_bad_one_is_refused(bench):
 def test_the_base_drives_itself_but_not_beside_another_robot(by_twist, bench, monkeypatch):
     from sensor_msgs.msg import JointState
 
-    from misoid_nodes.ros.tools import robot_topics
+    from misoid_nodes.ros import simulator
 
-    monkeypatch.setattr(robot_topics, "_DISCOVERY", 0.0)
+    monkeypatch.setattr(simulator, "_DISCOVERY", 0.0)
     base = Base()
-    topics = robot_topics.BaseTopics(bench.node, base, by_twist)
+    topics = simulator.BaseTopics(bench.node, base, by_twist)
     exchange = topics.exchanger(Driver(0, mix=["cruising"]), real_time=False)
 
     def moves():
@@ -173,7 +171,7 @@ def test_the_building_publishes_each_rooms_temperature_and_heater(bench):
     from sensor_msgs.msg import Temperature
     from std_msgs.msg import Float64
 
-    from misoid_nodes.ros.tools.building_topics import BuildingTopics
+    from misoid_nodes.ros.simulator import BuildingTopics
 
     building = Building()
     warmth, powers = (
@@ -189,8 +187,8 @@ def test_the_building_publishes_each_rooms_temperature_and_heater(bench):
 def test_the_demos_plant_publishes_its_signals_in_stamped_batches(bench):
     from misoid_msgs.msg import Samples
 
-    from misoid_nodes.offline.example import BATCH, Example
-    from misoid_nodes.ros.tools.plant import simulate
+    from misoid_nodes.ros.demos import simulate
+    from misoid_nodes.simulation.example import BATCH, Example
 
     example = Example(namespace=bench.namespace)
     problem, plant = example.fleet.problem, simulate(bench.node, example, stop=False)

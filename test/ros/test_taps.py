@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from misoid_nodes.config.sources import Signal
-from misoid_nodes.live.loops import find_loop
+from misoid_nodes.identification.settings import Rules
+from misoid_nodes.live.context import find_loop
 from misoid_nodes.live.sensor import Sensor
-from misoid_nodes.protocol.settings import Rules
-from misoid_nodes.signals.buffer import Buffer
+from misoid_nodes.signals.sampling import Buffer
 from test.helpers.publishers import two_commands
 
 
 def tap_on(bench, name, is_output=False, sim_time=None, **settings):
-    from misoid_nodes.ros.node.sensing.tap import Tap
+    from misoid_nodes.ros.reader import Tap
 
     topic = f"{bench.namespace}/{name}"
     sensor = Sensor(topic, Signal("u", topic, **settings), Rules(20), Buffer(1, 100), 0, is_output)
@@ -97,7 +97,7 @@ def test_entries_go_by_the_names_on_a_latched_topic_or_in_each_message(bench):
     from sensor_msgs.msg import JointState
     from std_msgs.msg import Float64MultiArray
 
-    from misoid_nodes.ros.node import qos
+    from misoid_nodes.ros import spin
 
     def values(tap, sensor, publisher, messages):
         def enough():
@@ -109,7 +109,7 @@ def test_entries_go_by_the_names_on_a_latched_topic_or_in_each_message(bench):
         return set(sensor.feed.recent()[1])
 
     create = bench.node.create_publisher
-    create(JointState, "data/names", qos.LATCHED).publish(JointState(name=["head", "left"]))
+    create(JointState, "data/names", spin.LATCHED).publish(JointState(name=["head", "left"]))
     arrays = create(Float64MultiArray, "data/values", 10), [Float64MultiArray(data=[7.0, 2.0])]
     assert values(*tap_on(bench, "data/values", field="data[left]"), *arrays) == {2}
     states = [JointState(name=[n], velocity=[v]) for n, v in (("head", 7.0), ("left", 2.0))]
@@ -120,7 +120,7 @@ def test_entries_go_by_the_names_on_a_latched_topic_or_in_each_message(bench):
 def test_a_node_that_is_held_up_takes_simulated_time_for_no_skew(bench):
     from rclpy.parameter import Parameter
 
-    from misoid_nodes.ros.node.sensing.sim_time import SimTime
+    from misoid_nodes.ros.spin import SimTime
 
     node = bench.other_node("follower")
     bench.executor.remove_node(node)
@@ -142,7 +142,7 @@ def test_the_graph_shows_a_loop_but_none_through_a_fleets_own_node(bench):
     from misoid_msgs.msg import Error
     from std_msgs.msg import Float64
 
-    from misoid_nodes.ros.node.spin import NodeGraph
+    from misoid_nodes.ros.spin import NodeGraph
 
     space, graph = bench.namespace, NodeGraph(bench.node)
     for name, kind, source in (("fusion", Error, "error"), ("pid", Float64, "effort")):

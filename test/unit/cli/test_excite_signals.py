@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from misoid_nodes import fit
-from misoid_nodes.results import checks
-from misoid_nodes.results.wishes import WISHES, wish_of
-from misoid_nodes.signals.excitation import Excitation
-from misoid_nodes.signals.mixed_steps import Wish
+from misoid_nodes.model import checks
+from misoid_nodes.model.checks import WISHES, wish_of
+from misoid_nodes.signals.excitation import Excitation, Wish
 from test.helpers import slow_plants
 
 WORDS = ("excite", "/cmd_vel", "--fields", "linear.x,angular.z", "--duration", 300)

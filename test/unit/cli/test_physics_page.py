@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from misoid_nodes import fit
-from misoid_nodes.robots.arm import Arm
+from misoid_nodes.simulation.robots import Arm
 from test.helpers import ROOT, robot_bags
 from test.helpers.command import save_table
 from test.helpers.manual import blocks

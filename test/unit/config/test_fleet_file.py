@@ -7,9 +7,9 @@ import pytest
 
 from misoid_nodes import InputError
 from misoid_nodes.config import schema
-from misoid_nodes.config.file import load_fleet
+from misoid_nodes.config.document import load_fleet
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
-from misoid_nodes.offline.example import Example
+from misoid_nodes.simulation.example import Example
 from test.helpers import ROOT
 
 FLEET = """\

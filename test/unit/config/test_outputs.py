@@ -3,7 +3,7 @@
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.config.file import load_fleet
+from misoid_nodes.config.document import load_fleet
 
 ROBOT = """\
 rate: 20

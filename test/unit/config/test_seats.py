@@ -7,7 +7,7 @@ import pytest
 from misoid_nodes import InputError
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes, read_parameters, seats_of
-from misoid_nodes.results.starting import check_starting_model
+from misoid_nodes.live.storage import check_starting_model
 from test.helpers.network_plants import network_of
 
 FLEET = {

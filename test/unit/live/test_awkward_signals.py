@@ -4,8 +4,7 @@ import json
 
 import pytest
 
-from misoid_nodes.robots.base import Base
-from misoid_nodes.robots.habits import Driver
+from misoid_nodes.simulation.robots import Base, Driver
 from test.helpers.memory_fleet import MemoryFleet
 from test.helpers.publishers import (
     GAINS,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from misoid_nodes.live.loops import find_loop
+from misoid_nodes.live.context import find_loop
 from test.helpers.memory_fleet import Graph, MemoryFleet
 from test.helpers.publishers import speed_loop
 

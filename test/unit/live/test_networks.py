@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import yaml
 
-from misoid_nodes.robots.base import Base
-from misoid_nodes.robots.building import Building
-from misoid_nodes.robots.habits import Driver
+from misoid_nodes.simulation.building import Building
+from misoid_nodes.simulation.robots import Base, Driver
 from test.helpers import ROOT
 from test.helpers.manual import blocks
 from test.helpers.marks import thorough

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from misoid_nodes.identification.curve import checked_curve
 from misoid_nodes.live.reports import Status
-from misoid_nodes.models.curve import checked_curve
 from test.helpers.memory_fleet import MemoryFleet
 from test.helpers.publishers import two_commands_fleet
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from misoid_nodes.identification.messages import Task
 from misoid_nodes.protocol.messages import Step
-from misoid_nodes.refinement.messages import Task
 from test.helpers.cores import PLANT, RATE, FaultyFleet
 from test.helpers.marks import thorough
 from test.helpers.reference import least_squares

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from misoid_nodes.identification.window import BEHIND, NOT_HELD
+from misoid_nodes.protocol.core import OVERLOAD, PAUSED
 from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
-from misoid_nodes.protocol.roles.ledger import OVERLOAD, PAUSED
-from misoid_nodes.refinement.data.outputs import BEHIND, NOT_HELD
 from test.helpers.cores import NODES, PLANT, FaultyFleet
 from test.helpers.marks import more
 from test.helpers.reference import design, relative, transcription

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.protocol.messages import Error, Prediction, Step
-from misoid_nodes.protocol.settings import Module, Rules
 from test.helpers.cores import PLANT, FaultyFleet, live_fleet
 from test.helpers.marks import more
 from test.helpers.plants import signal, through

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from misoid_nodes.identification.algorithm import window_length
+from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.protocol.messages import Error, Prediction, Step
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.refinement.coordinator import window_length
-from misoid_nodes.signals.relief import Relief
+from misoid_nodes.signals.feed import Relief
 from test.helpers.cores import PLANT, live_fleet
 
 MS = 1_000_000

@@ -7,9 +7,9 @@ import pytest
 
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.estimation import Plant
-from misoid_nodes.protocol.settings import Module, Rules
-from misoid_nodes.protocol.transport.traffic import size_of
-from misoid_nodes.results.verdict import describe
+from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.model.checks import describe
+from misoid_nodes.protocol.pacing import size_of
 from test.helpers.cores import live_fleet
 from test.helpers.marks import more, thorough
 
@@ -44,9 +44,9 @@ def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation,
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
     monkeypatch.setattr(
-        "misoid_nodes.protocol.transport.courier.coarsened", lambda r, _: replace(r, coarse=0)
+        "misoid_nodes.protocol.channel.coarsened", lambda r, _: replace(r, coarse=0)
     )
-    monkeypatch.setattr("misoid_nodes.refinement.solve.passes._ROUGH", 0.0)
+    monkeypatch.setattr("misoid_nodes.identification.solver._ROUGH", 0.0)
     for ours, exact in zip(rough, run(600, taps, 50, correlation, plant)[1], strict=True):
         assert ours.verdict == exact.verdict
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from misoid_nodes.ros.setup.environment import configure_fast_dds
+from misoid_nodes.ros.environment import configure_fast_dds
 
 PROFILES = ["FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE"]
 TRANSPORTS = "FASTDDS_BUILTIN_TRANSPORTS"

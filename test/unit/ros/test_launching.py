@@ -6,12 +6,7 @@ import pytest
 
 from misoid_nodes import InputError
 from misoid_nodes.config.nodes import read_parameters, seats_of
-from misoid_nodes.ros.setup.launching import (
-    building_launch,
-    demo_launch,
-    fleet_launch,
-    node_arguments,
-)
+from misoid_nodes.ros.launching import building_launch, demo_launch, fleet_launch, node_arguments
 from test.helpers import ROOT
 
 DIRECT, INCLUDED = ["ros2", "launch", "misoid_nodes", "fleet.launch.py"], ["ros2", "bring_up.py"]

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from misoid_nodes.errors import InputError
-from misoid_nodes.ros.setup.processes import Processes
-from misoid_nodes.ros.setup.stop import Stop
+from misoid_nodes.ros.processes import Processes, Stop
 from test.helpers.processes import processes, wait_for
 
 

@@ -7,12 +7,12 @@ from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
 from misoid_nodes.config.sources import Signal
 from misoid_nodes.errors import InputError
-from misoid_nodes.protocol.settings import Rules
+from misoid_nodes.identification.settings import Rules
 from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
-from misoid_nodes.signals.buffer import Buffer
 from misoid_nodes.signals.derived import Derivation, Product
 from misoid_nodes.signals.feed import Feed
+from misoid_nodes.signals.sampling import Buffer
 from test.helpers.command import save_table
 
 START, MS = 1_800_000_000 * 10**9, 10**6

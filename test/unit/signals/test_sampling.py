@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from misoid_nodes.protocol.settings import Rules
-from misoid_nodes.signals.buffer import Buffer
+from misoid_nodes.identification.settings import Rules
 from misoid_nodes.signals.clocks import Arrivals, Ticks
 from misoid_nodes.signals.feed import Feed
-from misoid_nodes.signals.sampler import Sampler
+from misoid_nodes.signals.sampling import Buffer, Sampler
 
 MS = 1_000_000
 START = 1_800_000_000_000 * MS

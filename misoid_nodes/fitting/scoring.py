@@ -1,0 +1,261 @@
+"""Scoring a model: on the recording that it came from, on its hold-out, and on another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, ratio, regress
+from ..errors import InputError
+from ..estimation.regression import fit_percent
+from ..identification.outliers import without_wild
+from ..identification.residuals import is_bend
+from ..identification.responses import bridged, frequency_response, still_to_come
+from ..identification.settings import CHANGED, ROUNDING
+from ..identification.window import WILD_INPUT
+from ..model.checks import CHANGING, GOOD, POOR_FIT, UNEXPLAINED, changing_advice, out_of_range
+from ..model.model import InputModel, Model, contribution, simulated
+from ..model.text import has_left, range_text
+from ..recordings.load import Recording
+from .doubts import with_sensed_terms
+
+_STILL = 0.05  # Of the prediction's spread in training: less movement than this is a rest.
+_PARKED = 0.75  # Of the hold-out. A rest this long would leave a score of the noise.
+_FEWEST = 20
+_WORSE = 2.0  # Times the error in training ...
+_VISIBLE = 0.15  # ... and this share of the output's spread: the plant has changed.
+
+
+def scored(model: Model, recording: Recording, split: int) -> Model:
+    """Return the model with its fits, and with what the samples from ``split`` on say of it."""
+    predicted = _from_its_start(model, recording, split)
+    measured, wild = without_wild(recording.output, predicted)
+    if wild.any():
+        model = replace(model, outliers=max(model.outliers or 0, int(wild.sum())))
+    known = np.isfinite(measured - predicted)
+    trained = known & (np.arange(len(known)) < split)
+    error, held_out = _rms((measured - predicted)[trained]), known & ~trained
+    fit = {"train": fit_percent(measured[trained], predicted[trained]), "holdout": None}
+    model = replace(model, fit=fit, noise=model.noise or error or None)
+    if not held_out.any() or not trained.any():
+        return model
+    if _is_constant(predicted[known]):
+        return model  # A constant, whether or not the inputs rest.
+    moving = _moving(predicted, held_out, predicted[trained].std())
+    if moving is None:
+        warning = "the inputs rest throughout the hold-out, so the fit there is unknown"
+        return replace(model, warnings=(*model.warnings, warning))
+    model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
+    residual = (measured - predicted)[moving]
+    # A few large errors must not pass for a change, so this goes by the median.
+    later = np.median(np.abs(residual)) / 0.674
+    if later <= _WORSE * (model.noise or 0.0):
+        return model
+    # Noise may grow with the movement. Errors that only do that say nothing against the model.
+    grown = predicted[moving].std() / max(predicted[trained].std(), np.finfo(float).tiny)
+    if later <= grown * error:
+        return _changed(model, recording, trained, moving, measured - predicted, worse=False)
+    if later > _VISIBLE * predicted[trained].std():
+        model = _changed(model, recording, trained, moving, measured - predicted, worse=True)
+    inputs = {
+        name: out_of_range(each)
+        if each.verdict == GOOD and has_left(each.known_range, signal[moving])
+        else each
+        for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
+    }
+    return replace(model, inputs=inputs)
+
+
+def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
+    """Return the simulated output, with the training rows' own start.
+
+    A slow response is scored before it has forgotten the time before the record. So each
+    automatic input is taken to have been at the level that fits those rows best.
+    """
+    predicted = simulated(model, recording.inputs)
+    misfit = (recording.output - predicted)[:split]
+    rows = np.flatnonzero(np.isfinite(misfit))
+    responses = [np.pad(e.coefficients, (e.delay, 0)) for e in model.inputs.values() if e.automatic]
+    rows = rows[rows < max(map(len, responses), default=0) - 1]
+    if len(rows):
+        starts = np.array(
+            [np.pad(still_to_come(each)[:-1], (0, rows[-1] + 1))[rows] for each in responses]
+        )
+        predicted[rows] = recording.output[rows] - regress(starts, misfit[rows])[1]
+    return predicted
+
+
+def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model:
+    """Scale down automatic responses that simulate what they learned from worse than a constant.
+
+    They were fitted to the output's quick movements, and with a free start. A plant that drifts or
+    integrates can be followed well that way, and yet be simulated badly. Under references that is
+    the disturbance's doing, and the model stands.
+    """
+    inputs = model.inputs.values()
+    if not any(each.automatic for each in inputs) or any(each.instrumented for each in inputs):
+        return model
+    if model.dropped.get(WILD_INPUT):  # The simulation follows those, and the fit did not.
+        return model
+    predicted = _from_its_start(model, recording, split)[:split]
+    pair = np.array([without_wild(recording.output[:split], predicted)[0], predicted])
+    measured, predicted = pair[:, np.isfinite(pair).all(axis=0)]
+    if (fit_percent(measured, predicted) or 0.0) >= 0 or _is_constant(predicted):
+        return model
+    scale = float(np.clip(ratio(np.cov(measured, predicted)[0, 1], predicted.var(ddof=1)), 0, 1))
+    warning = (
+        f"the responses were scaled to {scale:.0%} and the offset moved, or they would have "
+        "simulated the output worse than a constant; it drifts, integrates, or is under feedback"
+    )
+    return replace(
+        model,
+        inputs={name: _scaled(each, scale) for name, each in model.inputs.items()},
+        offset=float(measured.mean() - scale * (predicted.mean() - model.offset)),
+        warnings=(*model.warnings, warning),
+    )
+
+
+def _scaled(model: InputModel, scale: float) -> InputModel:
+    """Return a smaller filter, whose error bars reach to the one that it was."""
+    cut = (1 - scale) * model.coefficients
+    moved = {"stderr": cut, "step_stderr": cut.cumsum()}
+    moved["spectrum_stderr"] = np.abs(frequency_response(cut[:, None])[:, 0])
+    wider: dict[str, Any] = {
+        key: np.hypot(own, by)
+        for key, by in moved.items()
+        if (own := getattr(model, key)) is not None
+    }
+    if model.verdict == GOOD:
+        wider |= {"verdict": POOR_FIT, "advice": UNEXPLAINED}
+    return replace(
+        model, coefficients=scale * model.coefficients, known_until=None, known_band=None, **wider
+    )
+
+
+def calming(model: Model, recording: Recording) -> float:
+    """Return by how many times the inputs with references have made y's spread smaller.
+
+    They answer the disturbances, so their part of y cancels some of the residual.
+    """
+    pairs = zip(model.inputs.values(), recording.inputs, strict=True)
+    parts = [
+        contribution(each, signal, model.samples or 0)
+        for each, signal in pairs
+        if each.instrumented
+    ]
+    if not parts:
+        return 1.0
+    predicted = simulated(model, recording.inputs)
+    residual = without_wild(recording.output, predicted)[0] - predicted
+    known = np.isfinite(residual)
+    if known.sum() < 2:
+        return 1.0
+    cancelled = -2 * np.cov(np.sum(parts, axis=0)[known], residual[known])[0, 1]
+    return float(np.sqrt(1 + ratio(max(cancelled, 0.0), recording.output[known].var())))
+
+
+def _is_constant(predicted: Floats) -> bool:
+    return bool(np.ptp(predicted) <= ROUNDING * np.abs(predicted).max())
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
+
+
+def _moving(predicted: Floats, held_out: Flags, spread: float) -> Flags | None:
+    """Return the hold-out, less a rest that takes most of it; None if too little is left."""
+    values = predicted[held_out]
+    resting = np.abs(values - np.median(values)) < _STILL * spread
+    if resting.mean() < _PARKED:
+        return held_out
+    moving = np.zeros(len(held_out), bool)
+    # The samples around a movement show where it starts from and returns to.
+    moving[held_out] = (
+        np.convolve(~resting, np.ones(_FEWEST + 1))[_FEWEST // 2 :][: len(values)] > 0
+    )
+    enough = (~resting).sum() >= _FEWEST // 2 and predicted[moving].std() > 4 * _STILL * spread
+    return moving if enough else None
+
+
+def _changed(
+    model: Model, recording: Recording, trained: Flags, rows: Flags, misfit: Floats, worse: bool
+) -> Model:
+    """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out.
+
+    If the fit is no ``worse`` there, only such an input is a reason to warn.
+    """
+    signals = dict(zip(model.inputs, recording.inputs, strict=True))
+    parts = np.array(
+        [
+            contribution(e, signals[name], model.samples or 0)[rows]
+            for name, e in model.inputs.items()
+        ]
+    ).T
+    parts -= parts.mean(axis=0)
+    residual = misfit[rows] - misfit[rows].mean()
+    changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
+    left, inputs = residual - parts @ changes, dict(model.inputs)
+    for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
+        if each.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
+            signal = bridged(each.bent(signals[name]))
+            response = np.pad(each.coefficients, (each.delay, 0))
+            if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
+                inputs[name] = out_of_range(each)
+            else:
+                inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
+    if not worse and all(inputs[name] is each for name, each in model.inputs.items()):
+        return model
+    warning = (
+        "the model predicts the hold-out much worse than the samples that it learned from; "
+        "the plant has changed, or is not linear over that range"
+    )
+    return replace(model, inputs=inputs, warnings=(*model.warnings, warning))
+
+
+class Score(NamedTuple):
+    """How well a model simulates a recording."""
+
+    fit: float
+    rms: float
+    samples: int
+    dropped: int
+    outliers: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        unscored = f"; wild readings left out: {self.outliers:,}" if self.outliers else ""
+        return (
+            f"fit {self.fit:.1f}% on {self.samples:,} samples; rms error {self.rms:.4g}{unscored}"
+        )
+
+    def on(self, model: Model) -> Model:
+        """Return the model with this in place of what its own recording said."""
+        changes: dict[str, Any] = {"fit": {"validation": self.fit}, "outliers": self.outliers}
+        unknown = {"before the filters had filled, or in gaps": self.dropped - self.outliers}
+        return replace(model, warnings=tuple(self.warnings), dropped=unknown, **changes)
+
+
+def validated(model: Model, recording: Recording) -> Score:
+    """Return the score."""
+    predicted = simulated(model, recording.inputs)
+    measured, wild = without_wild(recording.output, predicted)
+    errors = measured - predicted
+    errors = errors[np.isfinite(errors)]
+    score = fit_percent(measured, predicted)
+    if score is None:
+        raise InputError(
+            "too few samples, or a constant output: nothing to score on; "
+            "use a longer recording in which the output moves"
+        )
+    warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
+    warnings += with_sensed_terms(replace(model, warnings=()), recording).warnings
+    for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True):
+        if each.known_range and has_left(each.known_range, signal):
+            known = range_text(each.known_range)
+            warnings.append(f"{name} has left the range that the model knows, {known}")
+    if score <= 1:
+        warnings.append("the model predicts this recording no better than a constant")
+    rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
+    return Score(score, rms, len(errors), dropped, int(wild.sum()), warnings)

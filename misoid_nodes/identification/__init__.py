@@ -1,0 +1,1 @@
+"""The estimator: arrays in, arrays out."""

@@ -1,0 +1,351 @@
+"""A node's filters, and the recursion that moves them between refinements."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..estimation.recursion import Bank, Proposal, lower_triangle
+from ..signals.sampling import Buffer
+from .basis import Basis, Directions, Taps
+from .curve import STRAIGHT, Curve
+from .diagnostics import Evidence
+from .group import Group, Participant, Saved
+from .ranges import Range, ends_of, points_of, range_of
+from .responses import bridged
+from .settings import MOST_BLOCK, STRETCH, Module, Rules, channels
+
+_SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
+_FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
+_NONE = np.empty(0)
+_GUESSED = 1e30  # The leverage of a guess: no node learns from its error, or calls y wild for it.
+
+
+class Estimate(NamedTuple):
+    """One input's filter. ``baseline`` is its output at the input's operating point."""
+
+    module: Module
+    coefficients: Floats
+    baseline: float
+    evidence: Evidence | None
+    known_range: Range
+    curve: Curve = STRAIGHT
+
+
+class Part(NamedTuple):
+    """One stack's share of an offer."""
+
+    series: Floats
+    whole: Flags
+    shares: Floats
+    """Each input's predictions, about its baseline; (m, L)."""
+    proposal: Proposal | None = None
+    guessed: bool = False
+    """Whether the block lies so far from all that was learned that its predictions are a guess."""
+
+
+class Terms(NamedTuple):
+    """What the change alarm is told of m inputs, for L samples."""
+
+    shares: Floats
+    """Each input's predictions, about its baseline; (m, L)."""
+    levels: Floats
+    """Each input as the output feels it, which is its prediction over its gain; NaN where the
+    filter has been learned on nothing like it."""
+    gains: Floats
+    """(m,)."""
+    baselines: Floats
+    """(m,)."""
+    bends: Floats
+    """What a curve adds to each share, beyond its mean slope; (m, L). The alarm has a map of its
+    own for bends, and leaves these out, or a curve that is learned anew would be a change."""
+
+    @property
+    def transients(self) -> Floats:
+        """What each input predicts beyond its gain times its level, and its bend."""
+        return (
+            self.shares - self.bends + (self.baselines[:, None] - self.gains[:, None] * self.levels)
+        )
+
+
+def _seed_of(module: Module) -> int:
+    """Return a number for an input's random draws, which differs from the other inputs'."""
+    return zlib.crc32(module.name.encode(errors="replace"))
+
+
+def _within(part: Part, most: Floats) -> Part:
+    """Hold back predictions that go far beyond anything that their filters were learned on.
+
+    A filter that has seen only jitter, or only smooth movement, fits noise with huge coefficients,
+    and the first real step multiplies those. The recursion would make the same mistake within one
+    block, so such a block is left to refinement.
+    """
+    foreign = part.proposal is not None and part.proposal.coupling.diagonal().max() > _FOREIGN
+    if not foreign and (np.abs(part.shares) <= most).all():
+        return part
+    return part._replace(shares=np.clip(part.shares, -most, most), proposal=None, guessed=True)
+
+
+class Stack:
+    """Runs the recursion for m inputs, padded to n taps, and under ``auto`` fills their window."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self.modules, self._rules = tuple(modules), rules
+        first = modules[0]
+        self.basis: Basis = (
+            Directions.rigid(np.zeros(1)) if first.automatic else Taps([e.width for e in modules])
+        )
+        """What the recursion's weights stand for. Refinement may have gone on to another."""
+        self.curve = STRAIGHT
+        """What those weights see the input through."""
+        self.width, live = self.basis.width, self.basis.live
+        self.group = None
+        if rules.method == "auto":
+            seeds = list(map(_seed_of, modules))
+            self.group = Group(self.basis, seeds, first.references, first.curved)
+            # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
+            self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
+        else:
+            self._gamma = np.array([[module.gamma] for module in modules])
+            variances = np.array([[each.initial_covariance] for each in modules]) * live
+        self.centre: Floats = np.zeros(variances.shape)
+        covariance = variances[:, :, None] * np.eye(len(variances.T))
+        self.bank = Bank(np.zeros(variances.shape), covariance)
+        self._starting = first.automatic
+        self.breakdowns = 0
+        """Blocks for which rounding left no gains to compute."""
+        self.taped_until = -1
+        """The grid index at which the window's tape ends; −1 if that is not known."""
+
+    def take_basis(self, basis: Basis) -> None:
+        """Change the basis, and forget the weights."""
+        self._starting = False
+        self.basis, self.centre = basis, np.zeros(basis.live.shape)
+        self.bank = Bank(self.centre.copy(), np.zeros(self.centre.shape + self.centre.shape[1:]))
+
+    @property
+    def baselines(self) -> Floats:
+        """Each input's prediction at its operating point."""
+        return np.sum(self.centre * self.bank.coefficients, axis=1)
+
+    def seed(self, index: int, saved: Saved) -> None:
+        """Start one input from a saved filter, trusted as far as its error bars say."""
+        if self.group is None:
+            self.bank.coefficients[index, : len(saved.response)] = saved.response
+        else:
+            self.group.seed(index, saved)
+            self._starting, self.curve = False, saved.curve
+            self.basis, self.bank.coefficients[index] = self.group.basis, self.group.start[index]
+
+    def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
+        """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
+        own = series[: len(self.modules)]
+        missing = np.isnan(own)
+        self._starting &= bool(missing[0, 0])
+        if self._starting:  # Refinement has weights for the time before the start.
+            missing[0, : np.argmin(missing[0]) if not missing.all() else 0] = False
+            missing[:, self.width - 1 :] = np.isnan(own[:, self.width - 1 :])
+        each_whole = self.basis.whole(missing, self.bank.coefficients)
+        whole = np.logical_and.reduce(each_whole)
+        if self._rules.result_only:
+            return Part(series, whole, np.zeros((1, len(wanted))))
+        regressors = self.basis.regressors(self.curve(own))
+        regressors -= self.centre[:, :, None]
+        if not whole.all():
+            regressors *= each_whole[:, None, :]
+        proposal = self._propose(regressors, wanted) if wanted.any() else None
+        part = Part(series, whole, (self.bank.coefficients[:, None] @ regressors)[:, 0], proposal)
+        if self.group is None:
+            return part
+        return _within(part, STRETCH * np.maximum(self.group.swing, output_range)[:, None])
+
+    def terms(self, part: Part) -> Terms:
+        """Return a block's predictions input by input."""
+        responses = self._responses()
+        steps = responses.cumsum(axis=1)
+        gains, baselines = steps[:, -1], self.baselines
+        # A response that returns to zero holds no level, so there the newest sample stands for it.
+        holds = np.abs(gains) > np.abs(steps).max(axis=1) / 2
+        newest, bends = part.series[: len(gains), self.width - 1 :], np.zeros(part.shares.shape)
+        if self.curve.bends:
+            given = bridged(part.series[0])
+            bends[0] = np.convolve(self.curve(given) - given, responses[0], "valid")
+        felt = (part.shares - bends + baselines[:, None]) / np.where(holds, gains, 1.0)[:, None]
+        levels = np.where(holds[:, None], felt, newest)
+        if self.group is not None:
+            least, most = ends_of(self.group.tallies)
+            # A faint tail would keep the level of a resting input from ever coming to rest.
+            levels = np.where(np.abs(levels - newest) < _SETTLED * (most - least), newest, levels)
+            beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
+            levels[part.guessed | beyond] = np.nan
+        return Terms(part.shares, levels, gains, baselines, bends)
+
+    def _propose(self, regressors: Floats, wanted: Flags) -> Proposal | None:
+        try:
+            proposal = self.bank.propose(regressors, self._gamma, wanted)
+            leverage = proposal.coupling.diagonal()
+            if leverage.min() >= 0 and np.isfinite(leverage.sum()):
+                return proposal
+        except np.linalg.LinAlgError:
+            pass
+        self.breakdowns += 1
+        return None
+
+    def tape(self, series: Floats, start: int, learned: Flags, first_row: int, limit: int) -> None:
+        """Put a block's learned samples into the window, as the rows from ``first_row`` on."""
+        if self.group is None:
+            return
+        known, window = 0, self.group.window
+        window.expected = 0 if limit else self._rules.recording + self.width
+        if 0 <= self.taped_until <= start:
+            known = max(self.taped_until - (start - self.width + 1), 0)
+        window.append(series, learned, first_row, known)
+        self.taped_until = start + len(learned)
+        if limit and window.count > 4 * limit + MOST_BLOCK:  # Refinement is not keeping up.
+            window.drop_oldest(window.count - 3 * limit)
+
+    def adopt(self) -> None:
+        """Restart the recursion from the last refinement's result."""
+        assert self.group is not None and self.group.refined is not None
+        refined = self.group.refined
+        self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
+        self.basis, self.curve = self.group.basis, refined.curve
+        self.group.adopt()
+
+    def estimates(self) -> list[Estimate]:
+        """Return each input's filter as it stands."""
+        evidence = self.group.evidence if self.group else None
+        baselines, curve = self.baselines, self.curve
+        if self.group and curve.bends:
+            curve = replace(curve, seen=points_of(self.group.tallies[0]))
+        return [
+            Estimate(
+                module,
+                own[: module.width],
+                float(baselines[i]),
+                evidence and evidence.of(i),
+                range_of(self.group.tallies[i]) if self.group else (),
+                curve,
+            )
+            for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
+        ]
+
+    def _responses(self) -> Floats:
+        """Return each input's impulse response."""
+        return self.basis.responses(self.bank.coefficients[:, :, None])[:, :, 0]
+
+
+class Offer(NamedTuple):
+    """Predictions for a block, and what learning from it will take."""
+
+    start: int
+    values: Floats
+    baseline: float
+    whole: Flags
+    coupling: Floats
+    """The lower triangle, row by row; empty if nothing is to be learned."""
+    wanted: Flags
+    parts: list[Part]
+    terms: Terms | None
+    """For the change alarm, which only a live fleet has."""
+
+
+class Learner:
+    """Sums the work of a node's stacks. ``buffer`` has a row for each of their ``channels``."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self._configured, self._rules = tuple(modules), rules
+        self._channels = channels(modules)
+        self._delays = np.zeros(sum(map(len, self._channels)), int)
+        for module, rows in zip(modules, self._channels, strict=True):
+            self._delays[rows] = module.delay
+        reach = max(module.width + module.delay for module in modules)
+        self.buffer = Buffer(len(self._delays), 2 * rules.backlog + MOST_BLOCK + reach)
+        self.reset()
+
+    def reset(self, modules: Sequence[Module] = ()) -> None:
+        """Forget all that was learned. Any ``modules`` replace its own until the next time."""
+        modules = self.modules = tuple(modules) or self._configured
+        plain = [index for index, module in enumerate(modules) if module.plain]
+        self._members = [plain] if plain else []
+        self._members += [[index] for index, module in enumerate(modules) if not module.plain]
+        """For each stack, the indices of its inputs."""
+        self._order = np.argsort(np.concatenate(self._members))
+        self._rows = [np.concatenate([self._channels[i] for i in own]) for own in self._members]
+        self.parameters = sum(module.size for module in modules)
+        self.samples = 0
+        self.stacks = [
+            Stack([self.modules[i] for i in each], self._rules) for each in self._members
+        ]
+        groups = [stack.group for stack in self.stacks if stack.group is not None]
+        self.participant = Participant(groups) if groups else None
+
+    @property
+    def breakdowns(self) -> int:
+        """Blocks for which rounding left no gains to compute."""
+        return sum(stack.breakdowns for stack in self.stacks)
+
+    def seed(self, index: int, saved: Saved) -> None:
+        """Start one input from a saved model."""
+        for stack, members in zip(self.stacks, self._members, strict=True):
+            if index in members:
+                stack.seed(members.index(index), saved)
+
+    def flush(self) -> None:
+        """Forget the waiting samples, after a jump in time."""
+        self.buffer.flush()
+        for stack in self.stacks:
+            stack.taped_until = -1
+
+    def offer(
+        self, start: int, wanted: Flags, coasting: bool = False, output_range: float = np.inf
+    ) -> Offer:
+        """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones.
+
+        While ``coasting``, only refinement will learn from them. ``output_range`` is y's so far.
+        """
+        count, parts, taught = len(wanted), [], wanted & (not coasting)
+        for stack, rows in zip(self.stacks, self._rows, strict=True):
+            history = stack.width - 1
+            series = self.buffer.read(start - history, count + history, self._delays[rows], rows)
+            parts.append(stack.offer(series, taught, output_range))
+        baseline = float(sum(stack.baselines.sum() for stack in self.stacks))
+        values = sum((part.shares.sum(axis=0) for part in parts), np.full(count, baseline))
+        whole = np.logical_and.reduce([part.whole for part in parts])
+        couplings = [part.proposal.coupling for part in parts if part.proposal is not None]
+        if not coasting and any(part.guessed for part in parts):
+            couplings.append(_GUESSED * np.eye(count))
+        coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
+        terms = None if self._rules.recording else self._terms(parts)
+        return Offer(start, values, baseline, whole, coupling, wanted, parts, terms)
+
+    def _terms(self, parts: Sequence[Part]) -> Terms:
+        found = [stack.terms(part) for stack, part in zip(self.stacks, parts, strict=True)]
+        return Terms(*(np.concatenate(each)[self._order] for each in zip(*found, strict=True)))
+
+    def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
+        """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""
+        self.samples += int(np.count_nonzero(offer.wanted))
+        for stack, part in zip(self.stacks, offer.parts, strict=True):
+            if part.proposal is not None:
+                stack.bank.accept(part.proposal, weights)
+            stack.tape(part.series, offer.start, offer.wanted, first_row, window)
+
+    def adopt(self) -> None:
+        """Restart the recursion from the last refinement's result."""
+        for stack in self.stacks:
+            stack.adopt()
+
+    def newest(self, count: int) -> Floats:
+        """Return each input's last samples, (m, count)."""
+        return self.buffer.read(self.buffer.end - count, count)[: len(self.modules)]
+
+    def estimates(self) -> list[Estimate]:
+        """Return each input's filter as it stands, in the order of the inputs."""
+        found = [each for stack in self.stacks for each in stack.estimates()]
+        return [found[index] for index in self._order]

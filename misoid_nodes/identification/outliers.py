@@ -1,0 +1,234 @@
+"""Which rows to leave out, as the output sees it and as the inputs do.
+
+A faulty reading of y comes at a random moment. So where most of the rows in which an input did the
+same thing look wild, the input is the cause, and those rows are the ones to learn its filter from.
+
+An input's own reading can be faulty too. It then lies far outside the input's range, and y does not
+go where a filter that the other rows have established says that it should.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers, convolved, ratio, runs, transposed
+from .responses import bridged, time_to
+from .settings import MATERIAL, WILD
+from .snapshot import Snapshot
+from .solver import Fit
+from .window import Fault, Past, square_roots
+
+_NEIGHBOURS = 10
+_BUSIEST = 50
+_ALIKE = 0.55  # The share of a row's look-alikes that must look wild. Chance gives under 0.03.
+_RARE = 1.5  # Times the leverage of an average row.
+_MISSED = 0.7  # The share of a predicted excursion that y must fail to make.
+_AT_REST = 0.01  # Of a squared standard error.
+_NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
+
+
+def wild_readings(output: Floats, residual: Floats) -> Flags:
+    """Return which of the samples are wild. Up to 3% of them can be.
+
+    Real residuals have heavy tails that are no fault of the sensor. So a wild one must stand out
+    from the record as a whole, from the moments when the prediction moves most (where a linear
+    model errs most), and from its neighbours (or the plant has changed).
+    """
+    if len(residual) < 2 * _NEIGHBOURS:
+        return np.zeros(len(residual), bool)
+    busiest, rounding = _busiest(output, residual), 1e-9 * np.median(np.abs(output))
+    size = np.abs(residual - np.median(residual))
+    # Each divisor is that quantile of |N(0, 1)|.
+    scale = max(np.quantile(size, 0.97) / 2.17, rounding)
+    if len(busiest):
+        scale = max(scale, np.quantile(size[busiest], 0.75) / 1.15)
+    wild = size > WILD * scale
+    suspects = np.flatnonzero(wild)
+    if len(suspects):
+        padded = np.pad(size, _NEIGHBOURS, mode="reflect")
+        around = padded[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
+        wild[suspects] = size[suspects] > WILD * np.median(around, axis=1) / 0.674
+    return wild
+
+
+def _busiest(output: Floats, residual: Floats) -> Integers:
+    """Return the samples at which the prediction moves most; none if it is still."""
+    movement = np.abs(np.diff(output - residual))
+    if len(movement) <= _BUSIEST or not movement.any():
+        return np.empty(0, int)
+    return 1 + np.argpartition(movement, -_BUSIEST)[-_BUSIEST:]
+
+
+def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -> Integers:
+    """Return the rows to leave out of the first fit. Screening may take any of them back."""
+    faults = np.zeros(len(held), np.uint8)
+    readings = output[held]
+    faults[held] = np.where(wild_readings(readings, readings), Fault.OUTPUT, Fault.NONE)
+    if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
+        faults[suspects & held] = Fault.OUTPUT
+    if doubted[held].mean() < 0.5:  # The other rows must be enough to judge these by.
+        faults[doubted & held] = Fault.INPUT
+    return faults
+
+
+def credible(residual: Floats, explained: Flags) -> Flags:
+    """Return the rows that an input explains, but for any that is wild even among those."""
+    if not explained.any():
+        return explained
+    size = np.abs(residual)
+    return explained & (size <= WILD * np.median(size[explained]))
+
+
+def unmoved(output: Floats, residual: Floats, rows: Flags, others: Flags) -> Flags:
+    """Return those runs of ``rows`` in which y is as in ``others``, or tiny beside the residual.
+
+    Where y makes an excursion too, the input has really moved, however badly it was predicted.
+    """
+    found = np.zeros(len(rows), bool)
+    if rows.any():
+        deviation = output - output[others].mean()
+        for run in runs(rows):
+            moved, missed = (np.sqrt(np.mean(each[run] ** 2)) for each in (deviation, residual))
+            found[run] = moved <= max(2 * deviation[others].std(), missed / 5)
+    return found
+
+
+def explained(suspects: Floats, scatter: Floats, rows: float) -> Flags:
+    """Return which suspects each input explains, (m, k).
+
+    Args:
+        suspects: Their centred and weighted regressors, (m, n, k).
+        scatter: Each ΦᵢᵀΦᵢ, (m, n, n), over all the rows, the suspects among them.
+        rows: How many those are.
+    """
+    _, inverse_root = square_roots(scatter)
+    whitened = transposed(inverse_root) @ suspects
+    # With H = Φ(ΦᵀΦ)⁻¹Φᵀ, Hₖⱼ² says how much row j looks like row k, and sums to Hₖₖ over all j.
+    leverage = np.square(whitened).sum(axis=1)
+    among_suspects = np.sum(whitened * (whitened @ transposed(whitened) @ whitened), axis=1)
+    average = inverse_root.any(axis=1).sum(axis=1) / rows
+    rare = leverage > _RARE * average[:, None]
+    return rare & (ratio(among_suspects, leverage) > _ALIKE)
+
+
+def established(coefficients: Floats, information: Floats, noise: float) -> Flags:
+    """Return whether each filter, (m, n, 1), differs from zero well beyond chance."""
+    size = np.sum(coefficients * (information @ coefficients), axis=(1, 2))
+    return size > (4 * coefficients.shape[1] + 25) * noise**2
+
+
+def contradicted(
+    doubted: Flags, lasts: int, predicted: Floats, residual: Floats, noise: float
+) -> Flags:
+    """Return the runs of doubted rows in which y has missed what one input predicted.
+
+    ``lasts`` is for how many more rows the input's response goes on.
+    """
+    found = np.zeros(len(doubted), bool)
+    for run in runs(doubted):
+        rows = slice(run.start, run.stop + lasts)
+        visible = np.abs(predicted[rows]).max() > WILD * noise
+        missed = np.linalg.norm(residual[rows]) > _MISSED * np.linalg.norm(predicted[rows])
+        found[run] = visible and missed
+    return found
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A solution, with its rows and their residual."""
+
+    snapshot: Snapshot
+    fit: Fit
+    residual: Floats
+
+    def explained(self, suspects: Flags, weights: Floats, past: Past) -> Flags:
+        """Return which of the rows that look wild some input accounts for."""
+        equations, solution = self.fit.equations, self.fit.coefficients.solution
+        regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
+        regressors *= equations.basis.live[:, :, None]
+        weighted = regressors * np.sqrt(weights[suspects])
+        left_out = weighted * (equations.weights[suspects] == 0)
+        scatter = equations.scatter + left_out @ transposed(left_out)
+        alike = explained(weighted, scatter, int(np.sum(equations.weights > 0)))
+        # A filter that the past has established cannot explain many times its own effect.
+        most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
+        beyond = np.abs(self.residual[suspects]) > WILD * most
+        known = established(past.mean, past.stiffness, self._noise())
+        return np.any(alike & ~(known[:, None] & beyond), axis=0)
+
+    def contradicted(self) -> Flags:
+        """Return the rows in which y has not followed a doubted reading of an input."""
+        snapshot, equations, residual = self.snapshot, self.fit.equations, self.residual
+        found = np.zeros(len(residual), bool)
+        if snapshot.doubted:
+            solution, noise = self.fit.coefficients.solution, self._noise()
+            information = equations.scatter + equations.past.stiffness
+            for index in np.flatnonzero(established(solution, information, noise)):
+                if (doubted := snapshot.doubted.get(int(index))) is not None:
+                    response = equations.basis.responses(solution)[index]
+                    raw, seen = (
+                        convolved(series[index], response)[snapshot.newest, 0]
+                        for series in (snapshot.raw, snapshot.measured)
+                    )
+                    lasts = time_to(response[:, 0], 0.9)
+                    found |= contradicted(doubted, lasts, raw, residual + seen - raw, noise)
+        return found
+
+    def blind(self) -> Flags:
+        """Return the rows, at most a third, in which what an input did in a bridged gap matters."""
+        snapshot, equations = self.snapshot, self.fit.equations
+        gaps = np.logical_or.reduce(snapshot.missing)
+        gaps[: snapshot.start or 0] = False  # The start has weights of its own.
+        if not gaps.any():
+            return np.zeros(len(self.residual), bool)
+        solution, used = self.fit.coefficients.solution, equations.weights > 0
+        unknown = convolved(gaps.astype(float), equations.basis.responses(solution)[0])
+        error = (
+            np.abs(unknown[snapshot.newest, 0]) * snapshot.steady[0, snapshot.newest[used]].std()
+        )
+        scale = max(self.residual[used].std(), MATERIAL * equations.spread_of(solution)[0])
+        return snapshot.held & (error > max(scale, np.quantile(error[snapshot.held], 2 / 3)))
+
+    def is_moving(self) -> bool:
+        """Return whether an instrumented solution has moved, and so made the residual stale.
+
+        A solve follows the residual only as far as the instruments see it. Its first pass is exact.
+        """
+        if self.snapshot.instruments is None:
+            return False
+        change = self.fit.coefficients.solution - self.fit.start
+        moved = np.sum(change * (self.fit.equations.scatter @ change))
+        size = np.sum(self.fit.start * (self.fit.equations.scatter @ self.fit.start))
+        return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
+
+    def review_rests(self, earlier: Floats) -> bool:
+        """Return whether some rest is now judged otherwise. ``earlier`` were the responses."""
+        snapshot, fit = self.snapshot, self.fit
+        if not snapshot.rests:
+            return False
+        used = snapshot.aligned(fit.equations.weights > 0)
+        residual = snapshot.aligned(self.residual)
+        solution = fit.equations.basis.responses(fit.coefficients.solution)
+        changed = [
+            rests.review(solution[index, :, 0], earlier[index, :, 0], residual, used)
+            for index, rests in enumerate(snapshot.rests)
+        ]
+        return any(changed)
+
+    def _noise(self) -> float:
+        """Return the size of the residual, whatever wild rows are still in it."""
+        return float(np.median(np.abs(self.residual[self.fit.equations.weights > 0])) / 0.674)
+
+
+def without_wild(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
+    """Return the output with gaps for its wild readings, which no model predicts; and those."""
+    known = np.isfinite(measured - predicted)
+    wild = np.zeros(len(measured), bool)
+    wild[known] = wild_readings(measured[known], (measured - predicted)[known])
+    # Where the inputs move the output by as much, the error may be the model's.
+    rows = np.flatnonzero(wild)
+    around = bridged(predicted)[np.clip(rows[:, None] + _NEAR, 0, len(wild) - 1)]
+    wild[rows] = np.abs(measured - predicted)[rows] > 2 * np.ptp(around, axis=1)
+    return np.where(wild, np.nan, measured), wild

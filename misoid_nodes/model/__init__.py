@@ -1,0 +1,1 @@
+"""What comes out: the model, the network, their file and their checks."""

@@ -1,1 +1,0 @@
-"""What one input's model is: its basis, its response, and its part of the output."""

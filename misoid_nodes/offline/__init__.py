@@ -1,1 +1,0 @@
-"""A whole recording to a scored model; the central methods; the paper's example."""

@@ -1,1 +1,0 @@
-"""From all that a recording holds to a fleet file for it."""

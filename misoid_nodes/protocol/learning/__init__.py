@@ -1,1 +1,0 @@
-"""An estimator's filters, and the recursion that moves them between refinements."""

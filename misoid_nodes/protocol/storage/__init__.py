@@ -1,1 +1,0 @@
-"""Checkpoints: the file, its keys, and the migrations from older formats."""

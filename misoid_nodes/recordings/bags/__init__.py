@@ -1,1 +1,0 @@
-"""ROS 2 and ROS 1 bags, read with no ROS installed."""

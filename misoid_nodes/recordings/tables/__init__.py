@@ -1,1 +1,0 @@
-"""Tables as people, loggers and spreadsheets save them."""

@@ -1,1 +1,0 @@
-"""Finding the curve of an input with ``curve: auto``."""

@@ -1,1 +1,0 @@
-"""Finding the basis of an input with ``taps: auto``."""

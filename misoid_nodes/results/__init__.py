@@ -1,1 +1,0 @@
-"""What comes out: the model, its file and its verdicts."""

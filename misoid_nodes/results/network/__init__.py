@@ -1,1 +1,0 @@
-"""Several outputs, which may drive each other: what only the whole can tell."""

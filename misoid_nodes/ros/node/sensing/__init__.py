@@ -1,1 +1,0 @@
-"""From a sensor's topic to readings with their times."""

@@ -1,1 +1,0 @@
-"""Building the messages, the environment, processes and launching. All import without ROS."""

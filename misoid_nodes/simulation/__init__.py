@@ -1,0 +1,1 @@
+"""The simulated robots, the building and the paper's example, without ROS."""

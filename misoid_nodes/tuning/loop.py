@@ -1,0 +1,254 @@
+"""A PID controller around a plant: its margins, its steps, and its design."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..identification.responses import impulse_response
+from .plant import Complexes, Plant
+
+_MOST_STEPS = 1 << 17
+_TIME_CONSTANTS = 30  # After so many of its slowest, a loop has come to rest.
+_RAISED = 1.05  # The step's peak that feed-forward may bring about.
+_SETTLED = 0.05
+_INTEGRAL_TIMES = 100
+_DERIVATIVE_SHARES = np.linspace(0, 0.5, 9)  # Of the integral time.
+_OVERSHOOT = 0.08
+# Under integral action a position always overshoots, and no feed-forward takes that back. So
+# its response to the setpoint gets a peak too, which may take less than the largest gains.
+_POSITION_PEAK, _POSITION_FACTORS = 1.12, (1.0, 0.8, 0.65, 0.5)
+# Feed-forward takes a servo most of the way, so only far smaller gains may be gentle enough.
+_SERVO_FACTORS = (1.0, 0.3, 0.1, 0.03)
+
+
+class Pid(NamedTuple):
+    """u = p·e + i·∫e dt + d·de/dt. Arrays of shape (n, 1) stand for n controllers."""
+
+    p: Any
+    i: Any
+    d: Any
+
+    def on(self, plant: Plant) -> Complexes:
+        """Return its frequency response, as ros2_control's ``pid_controller`` computes it.
+
+        That sums the earlier errors, and takes the last difference with no filter.
+        """
+        difference = -np.expm1(-2j * np.pi * plant.frequencies * plant.period)
+        summed = plant.period * (1 - difference) / difference
+        return self.p + self.i * summed + self.d * difference / plant.period
+
+
+@dataclass(frozen=True)
+class Margins:
+    """How far a loop is from unstable. All but ``worst_peak`` are of the model itself.
+
+    Attributes:
+        stable: If it is not, the peaks are infinite and the rest is None.
+        peak: Of the sensitivity 1/|1 + L|; the inverse of the least distance from L to −1.
+        worst_peak: That of the worst plant in the band; infinite if one is unstable.
+        gain_margin: The factor on all the gains that makes it unstable; None if none is found.
+        phase_margin: In degrees; None if the loop's gain never reaches 1.
+        delay_margin: The further dead time that makes it unstable; likewise.
+        crossover: The highest frequency at which the loop's gain is 1; likewise.
+        bandwidth: The first frequency at which the output follows 3 dB less than the setpoint.
+    """
+
+    stable: bool
+    peak: float = math.inf
+    worst_peak: float = math.inf
+    gain_margin: float | None = None
+    phase_margin: float | None = None
+    delay_margin: float | None = None
+    crossover: float | None = None
+    bandwidth: float | None = None
+
+
+def clearance(plant: Plant, pid: Pid) -> Floats:
+    """Return at each frequency how far from −1 the worst plant in the band keeps the loop."""
+    controller = pid.on(plant)
+    return np.abs(1 + controller * plant.spectrum) - np.abs(controller) * plant.radius
+
+
+def is_stable(plant: Plant, pid: Pid) -> bool:
+    """Return whether the model's loop is, by Nyquist's criterion.
+
+    Each integrator starts 1 + L a quarter turn back, and in a stable loop it ends at no turn.
+    """
+    if pid.i * plant.impulse.sum() < 0:  # However slowly, it runs away.
+        return False
+    quarters = (pid.i != 0) + plant.integrates
+    angles = np.unwrap(np.angle((1 + pid.on(plant) * plant.spectrum) * 1j**quarters))
+    return bool(max(abs(angles[0]), abs(angles[-1] - quarters * np.pi / 2)) < 0.51 * np.pi)
+
+
+def margins(plant: Plant, pid: Pid) -> Margins:
+    """Return those of one controller."""
+    if not is_stable(plant, pid):
+        return Margins(False)
+    loop, frequencies = pid.on(plant) * plant.spectrum, plant.frequencies
+    least = float(clearance(plant, pid).min())
+    # At half the controller's rate L is real, which counts as a crossing of that axis.
+    on_axis = np.append(_at_zeros(loop.imag, loop.real), loop[-1].real)
+    inside = on_axis[(on_axis > -1) & (on_axis < -1e-6)]
+    crossovers = _at_zeros(np.abs(loop) - 1, frequencies)
+    lags = np.angle(-_at_zeros(np.abs(loop) - 1, loop))
+    followed = _at_zeros(np.abs(loop / (1 + loop)) - math.sqrt(0.5), frequencies)
+    return Margins(
+        stable=True,
+        peak=float(1 / np.abs(1 + loop).min()),
+        worst_peak=1 / least if least > 0 else math.inf,
+        gain_margin=min((-1 / inside).tolist(), default=None),
+        phase_margin=min(np.degrees(np.abs(lags)).tolist(), default=None),
+        delay_margin=min((lags / (2 * np.pi) % 1 / crossovers).tolist(), default=None),
+        crossover=max(crossovers.tolist(), default=None),
+        bandwidth=min(followed.tolist(), default=None),
+    )
+
+
+def _at_zeros(signal: Floats, values: Any) -> Any:
+    """Return the values, interpolated at each place where a signal changes its sign."""
+    before = np.flatnonzero((signal[:-1] > 0) != (signal[1:] > 0))
+    share = signal[before] / (signal[before] - signal[before + 1])
+    return values[before] + share * (values[before + 1] - values[before])
+
+
+def _duration(plant: Plant, pid: Pid) -> float:
+    """Return a time within which a stable loop comes to rest."""
+    weak = np.abs(pid.on(plant) * plant.spectrum) < 1
+    crossing = 1 / (2 * np.pi * plant.frequencies[weak.argmax()]) if not weak[0] else 0.0
+    own = abs(pid.p / pid.i) if pid.i else len(plant.impulse) * plant.step / 4
+    return float(_TIME_CONSTANTS * max(crossing, own))
+
+
+class Steps(NamedTuple):
+    """A stable loop's output at each of the plant's steps, after a step of 1 at time 0."""
+
+    setpoint: Floats
+    """In the setpoint, with no feed-forward."""
+    load: Floats
+    """At the plant's input."""
+
+
+def steps(plant: Plant, pid: Pid) -> Steps:
+    """Return both step responses, until the loop has come to rest."""
+    count, step = min(math.ceil(_duration(plant, pid) / plant.step) + 1, _MOST_STEPS), plant.step
+    difference = np.array([1.0, -1.0])
+    # C = above / (1 − q⁻¹), and G = impulse / below.
+    above = np.array([pid.p, pid.i * step - pid.p, 0.0]) + pid.d / step * np.array([1, -2, 1])
+    impulse = plant.impulse[:count] * (step if plant.integrates else 1.0)
+    below = np.convolve(difference, difference) if plant.integrates else difference
+    closed = np.convolve(above, impulse)
+    closed[: len(below)] += below
+    load = impulse_response(impulse, closed, count)
+    return Steps(np.convolve(above, load)[:count].cumsum(), load)
+
+
+@dataclass(frozen=True, eq=False)
+class Following:
+    """The output after a step of 1 in the setpoint.
+
+    Attributes:
+        rise_time: From 10% to 90% of where it ends.
+        overshoot: In percent of that.
+        settling_time: Until it stays within 5% of that.
+        final: Where it ends, which is 1 if anything integrates.
+        times: From the step.
+        values: The output at those.
+        after_load: Likewise, after a step of 1 at the plant's input.
+    """
+
+    rise_time: float
+    overshoot: float
+    settling_time: float
+    final: float
+    times: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    after_load: Floats = field(repr=False)
+
+
+def following(plant: Plant, pid: Pid, feedforward: float = 0.0) -> Following:
+    """Return the step of a stable loop. A position's step has no speed to feed forward."""
+    plain, after_load = steps(plant, pid)
+    values = plain if plant.integrates else plain + feedforward * after_load
+    times, final = plant.step * np.arange(len(values)), float(values[-1])
+    shares = values / final if final else 1 + 0 * values
+    risen = np.interp([0.1, 0.9], np.maximum.accumulate(shares), times)
+    settled = np.flatnonzero(np.abs(shares - 1) > _SETTLED).max(initial=-1) + 1
+    overshoot = 100 * float(shares.max() - 1)
+    figures = float(risen[1] - risen[0]), overshoot, float(times[settled]), final
+    return Following(*figures, times, values, after_load)
+
+
+def bearable_feedforward(plant: Plant, pid: Pid) -> float:
+    """Return the most feed-forward, from none to the whole, with which a step hardly overshoots.
+
+    The integral gathers the error of the rise. If feed-forward holds the output already, it must
+    give all that back, by an overshoot.
+    """
+    plain, after_load = steps(plant, pid)
+    choices = np.linspace(1, 0, 50, endpoint=False) / plant.impulse.sum()
+    return float(next((f for f in choices if (plain + f * after_load).max() <= _RAISED), 0.0))
+
+
+def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
+    """Return the controller with the least integrated absolute error after a step of load.
+
+    That least is flat, so each percent of overshoot in following a setpoint counts as one of error.
+    Gains that overshoot by over ``_OVERSHOOT`` are taken only if all do.
+    """
+    best, least = None, (math.inf, math.inf)
+    for pid in sorted(_candidates(plant, peak, derivative), key=lambda each: -abs(each.i)):
+        if (0.0, 1 / abs(pid.i)) >= least:  # That is the integral of the error with its sign.
+            break
+        if _keeps_its_peaks(plant, pid, peak) and is_stable(plant, pid):
+            setpoint, load = steps(plant, pid)
+            error = max(np.abs(load).sum() * plant.step, 1 / abs(pid.i))
+            fed = load / plant.impulse.sum() if plant.is_servo else 0.0
+            highest = max((setpoint + fed).max(), 1.0)
+            excess = 0.0 if plant.integrates else max(highest - 1 - _OVERSHOOT, 0.0)
+            if (cost := (excess, error * highest)) < least:
+                best, least = pid, cost
+    return best
+
+
+def _keeps_its_peaks(plant: Plant, pid: Pid, peak: float) -> bool:
+    if plant.integrates:
+        loop = pid.on(plant) * plant.spectrum
+        if np.abs(loop / (1 + loop)).max() > _POSITION_PEAK:
+            return False
+    return bool(clearance(plant, pid).min() * peak > 1 - 1e-6)
+
+
+def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
+    """Return for each of many integral and derivative times the largest gains that may do."""
+    longest = (16 if plant.integrates else 4) * len(plant.impulse) * plant.step
+    times = np.geomspace(plant.step / 2, longest, _INTEGRAL_TIMES)[:, None]
+    sign, found = np.sign(plant.impulse.sum()), []
+    factors = _POSITION_FACTORS if plant.integrates else _SERVO_FACTORS if plant.is_servo else [1.0]
+    for share in _DERIVATIVE_SHARES if derivative else [0.0]:
+        shapes = Pid(sign + 0 * times, sign / times, sign * share * times)
+        gains = np.hstack(shapes) * _largest_factor(plant, shapes, peak)[:, None]
+        for factor in factors:
+            found += [Pid(*each) for each in (factor * gains + 0.0).tolist() if each[1]]
+    return found
+
+
+def _largest_factor(plant: Plant, shapes: Pid, peak: float) -> Floats:
+    """Return for each controller C the factor k at which the band first touches the peak; or 0.
+
+    At each frequency, |1 + k C G| − k |C| radius = 1 / peak is a quadratic in 1/k.
+    """
+    controller = shapes.on(plant)
+    loop, radius = controller * plant.spectrum, np.abs(controller) * plant.radius
+    constant, middle = 1 - peak**-2, radius / peak - loop.real
+    square = middle**2 - constant * (np.abs(loop) ** 2 - radius**2)
+    inverse = np.where(square >= 0, middle + np.sqrt(np.abs(square)), 0.0) / constant
+    # With two integrators the loop comes from behind −1, where it needs a gain that is high.
+    inverse[np.logical_and.accumulate(inverse > 0, axis=1)] = 0.0
+    most = inverse.max(axis=1)
+    return np.divide(1.0, most, np.zeros_like(most), where=most > 0)

@@ -1,0 +1,338 @@
+"""``tune``: gains for one input and one output, and what to expect of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arrays import Z95
+from ..config import schema
+from ..config.names import POSITION, VELOCITY, quantity_in_model
+from ..errors import InputError, about, listing, suggestion
+from ..identification.curve import STRAIGHT, Curve
+from ..identification.ranges import extent_of
+from ..model.checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
+from ..model.links import Link
+from ..model.model import InputModel, Model
+from ..model.network import Network
+from ..model.text import few_levels
+from .loop import Following, Margins, Pid, bearable_feedforward, design, following, margins
+from .plant import Plant, as_controlled, links_between, response_by
+
+PEAK = 1.6
+"""The peak sensitivity that is kept unless another is asked for."""
+_PEAKS, _RATES, _GAINS = schema.number(1.1, 3), schema.number(1e-9, 1e6), schema.number(-1e30, 1e30)
+_HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
+_NEAR_ZERO = 0.05  # Of how far the input has moved the output.
+_WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
+_USABLE = (GOOD, LEARNING, POOR_FIT, None)  # Under any other, the band need not hold the truth.
+_AT_ONCE = 0.5  # Of the step response's height, in its first sample.
+_STRONG = 0.5  # Another input's effect, as a share of this one's.
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """u = feedforward·r + p·e + i·∫e dt + d·de/dt, where r is the setpoint and e = r − y.
+
+    Times are in seconds, or in samples for a model without a rate. With a curve, all the figures
+    are for its steepest slope.
+
+    Attributes:
+        feedforward: As much of ``static_feedforward`` as a step bears beside these gains. It is 0
+            for a plant with a limit or an offset, since ``pid_controller`` adds it after its clamp.
+            For a position servo it is all of that. So it is in a position loop, where it multiplies
+            the setpoint's speed.
+        static_feedforward: The input that holds the model's output at 1.
+        dead_band: What to add to a negative and to a positive command, to step over one.
+        limits: The commands below and above which the plant does no more, where that was seen.
+        rate: The controller's.
+        position: Whether y is the integral of the model's output.
+        step: How the loop follows a step in the setpoint; None if it is unstable.
+        advice: What would allow a faster loop.
+        warnings: What the gains do not allow for.
+    """
+
+    input: str
+    output: str
+    p: float
+    i: float
+    d: float
+    feedforward: float
+    static_feedforward: float
+    dead_band: tuple[float, float] | None
+    limits: tuple[float | None, float | None]
+    rate: float
+    position: bool
+    margins: Margins
+    step: Following | None
+    advice: tuple[str, ...]
+    warnings: tuple[str, ...]
+    plant: Plant = field(repr=False)
+
+
+def tune(
+    model: Model | Network,
+    input: str | None = None,
+    output: str | None = None,
+    *,
+    derivative: bool = False,
+    peak: float = PEAK,
+    rate: float | None = None,
+    position: bool = False,
+    gains: Sequence[float] | None = None,
+) -> Tuning:
+    """Return the PI or PID gains that best reject a load, for the worst plant in the error band.
+
+    Args:
+        model: With error bars.
+        input: What the controller sets. It may be left out if there is only one.
+        output: What it reads. It may be left out if there is only one, or one that is paired.
+        derivative: Whether to give a PID, and not a PI.
+        peak: The most that the sensitivity may reach. Less is calmer, and more is faster.
+        rate: How often the controller runs; by default at the model's rate.
+        position: Whether it reads the output's integral, as a position around a model of speed.
+        gains: p, i and perhaps d, to be judged in place of a design.
+
+    Raises:
+        InputError: The model is no ground for gains. The message has the reason and the remedy.
+    """
+    network = model if isinstance(model, Network) else Network({model.output or "y": model})
+    input, output = _chosen(network, input, output)
+    peak, sample_time = schema.checked(_PEAKS, peak, "peak"), network.sample_time or 1.0
+    if rate is not None and not network.sample_time:
+        raise InputError("rate: the model has no rate of its own; fit it with one")
+    period = sample_time if rate is None else 1 / schema.checked(_RATES, rate, "rate")
+    given = None if gains is None else _given(gains)
+    with about(f"no gains for {input} → {output}"):
+        if position and (reason := position_objection(output, network.outputs[output])):
+            raise InputError(reason)
+        links = _trusted_links(network, input, output)
+        plant = as_controlled(response_by(links, input, output, sample_time), period, position)
+        own = [each for each in links if each.source == input]
+        commanded = quantity_in_model(input, own[0].model.source)
+        measured = quantity_in_model(output, network.outputs[output].output_source)
+        plant = replace(plant, is_servo=commanded == measured == POSITION)
+        pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
+    found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
+    curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
+    feedforward = 0.0
+    if (position or plant.is_servo) and not given:
+        feedforward = static
+    elif not given and limits(curve) == (None, None) and _is_proportional(network, input, output):
+        feedforward = bearable_feedforward(plant, pid)
+    step = following(plant, pid, feedforward) if found.stable else None
+    warnings = [text for each in own for text in cautions(network.outputs[each.output], input)]
+    return Tuning(
+        input,
+        output,
+        *pid,
+        feedforward,
+        static,
+        dead_band(curve),
+        limits(curve),
+        1 / period,
+        position,
+        found,
+        step,
+        tuple(advice),
+        tuple(dict.fromkeys(warnings)),
+        plant,
+    )
+
+
+def _chosen(network: Network, input: str | None, output: str | None) -> tuple[str, str]:
+    """Return the pair, of which a part that is not named must be the only or the paired one."""
+    for kind, name, names in (
+        ("input", input, network.inputs),
+        ("output", output, network.outputs),
+    ):
+        if name is not None and name not in names:
+            raise InputError(f"no {kind} {name!r}; {suggestion(name, names)}")
+    pairs = [
+        (source, target)
+        for source in ([input] if input else network.inputs)
+        for target in ([output] if output else network.outputs)
+        if links_between(network.outputs, source, target)
+    ]
+    pairing = network.gains and network.gains.pairing if len(pairs) > 1 else None
+    paired = [pair for pair in pairs if pairing and pairing.pairs.get(pair[1]) == pair[0]]
+    if len(paired or pairs) == 1:
+        return (paired or pairs)[0]
+    if not pairs:
+        raise InputError(f"no link leads from {input or 'an input'} to {output or 'an output'}")
+    choices = listing((f"{source} → {target}" for source, target in paired or pairs), 12)
+    raise InputError(f"name the loop's input and output; choose from {choices}")
+
+
+def _given(gains: Sequence[float]) -> Pid:
+    values = [schema.checked(_GAINS, each, "gains") for each in gains]
+    if len(values) not in (2, 3) or not any(values):
+        raise InputError("gains: expected p and i, or p, i and d, not all of them 0")
+    return Pid(*[*values, 0.0][:3])
+
+
+def _trusted_links(network: Network, input: str, output: str) -> list[Link]:
+    if network.instability:
+        raise InputError(network.instability)
+    links = links_between(network.outputs, input, output)
+    for link in links:
+        reason = objection(link.model, may_be_idle=len(links) > 1)
+        if link.source == input and link.model.verdict != NO_EFFECT:
+            reason = reason or lag_objection(link.model)
+        if reason:
+            raise InputError(f"{link.name} is on the way, and {reason}" if links[1:] else reason)
+    return links
+
+
+def _is_proportional(network: Network, input: str, output: str) -> bool:
+    """Return whether the output rests near 0 without this input, as feed-forward takes it to."""
+    model = network.outputs[output]
+    if input not in model.inputs:
+        return False
+    idle = model.offset
+    for name, link in model.inputs.items():
+        level = 0.0 if name == input else np.mean(link.known_range or 0.0)
+        idle += link.gain * float(link.bent(level))
+    return abs(idle) < _NEAR_ZERO * reach_of(model.inputs[input])
+
+
+def _designed(
+    plant: Plant, peak: float, derivative: bool, network: Network
+) -> tuple[Pid, list[str]]:
+    """Return the gains, and what would allow higher ones."""
+    if plant.band[0] >= abs(plant.spectrum[0]):
+        raise InputError(
+            "not even the sign of its gain is sure. If it has a lasting effect, give it more data, "
+            "with long steps: `misoid excite --until-good` does."
+        )
+    pid = design(plant, peak, derivative)
+    exact = design(replace(plant, band=0 * plant.band), peak, derivative)
+    if exact is None:
+        raise InputError(f"none keep a peak sensitivity of {peak:g}. Allow a higher peak.")
+    if pid is None or pid.i / exact.i < _HOBBLED:
+        raise InputError(_unknown_crossover(plant, exact, network.sample_time))
+    return pid, list(_advice(plant, pid, peak, derivative))
+
+
+def _unknown_crossover(plant: Plant, exact: Pid, sample_time: float | None) -> str:
+    crossover = margins(plant, exact).crossover or plant.frequencies[0]
+    unit, time = ("Hz", "s") if sample_time else ("per sample", "samples")
+    return (
+        f"the response is not known well enough near the crossover, at {crossover:.2g} {unit} and "
+        f"above. Give it more data, or larger movements, with steps of about "
+        f"{float(f'{0.25 / crossover:.1g}'):g} {time}: `misoid excite --until-good` does."
+    )
+
+
+def _advice(plant: Plant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
+    if derivative and not pid.d:
+        yield "No derivative gain would help here, so it is 0."
+    better = {
+        "Four times the data, or twice the amplitude,": replace(plant, band=plant.band / 2),
+        "A model at twice the rate": replace(plant, blur=plant.blur / 2),
+    }
+    for remedy, known in better.items():
+        faster = design(known, peak, derivative)
+        if faster and faster.i / pid.i >= _WORTH:
+            yield f"{remedy} would allow a faster loop: about {faster.i / pid.i:.1f} times the i."
+
+
+def objection(link: InputModel, may_be_idle: bool = False) -> str:
+    """Return why no controller can rest on this filter, and the remedy; or nothing."""
+    if link.verdict == UNSETTLED:
+        return f"it {UNSETTLED}. {link.advice} Tune a position on its speed's model, by --position."
+    if link.verdict not in _USABLE and not (may_be_idle and link.verdict == NO_EFFECT):
+        return f'its verdict is "{link.verdict}". {link.advice}'
+    if link.feedback and not link.instrumented:
+        return (
+            "the output seems to act on it, as in a loop, which biases the model. Name its "
+            "controller's setpoint as its reference, or open the loop and excite it."
+        )
+    if link.spectrum_stderr is None or link.gain_stderr is None:
+        if link.verdict == LEARNING:
+            return f"it has no error band yet. {link.advice}"
+        return "it has no error band. Fit it again, with method auto and with error bars."
+    return ""
+
+
+def lag_objection(link: InputModel) -> str:
+    """Return why a response that is mostly there at once is no ground for gains; or nothing.
+
+    A loop that holds one setpoint logs u = −C y, which looks like the plant −1/C.
+    """
+    step = np.abs(link.coefficients.cumsum())
+    if link.delay or step[0] <= _AT_ONCE * step.max():
+        return ""
+    return (
+        "it has no lag: most of the response comes within the sample of the step. If a controller "
+        "held one setpoint in this log, the model is that controller's inverse; move the setpoint, "
+        "and name it as the input's reference. Otherwise fit at a higher rate."
+    )
+
+
+def position_objection(name: str, model: Model) -> str:
+    """Return why an output's integral is no position; or nothing."""
+    quantity = quantity_in_model(name, model.output_source)
+    if model.output_source.get("transform", "").count("derivative") > 1:
+        quantity = "second derivative"
+    if quantity in ("", VELOCITY):
+        return ""
+    return (
+        f"a position loop needs the model of a speed, and this is of the {quantity}. Fit the "
+        "speed, or the position's derivative."
+    )
+
+
+def cautions(model: Model, name: str) -> Iterator[str]:
+    """Yield what the gains for an input do not allow for."""
+    link = model.inputs[name]
+    if levels := few_levels(link.known_range or ()):
+        yield levels
+    if link.verdict == POOR_FIT:
+        yield "Much of the output is not explained. Check the signals before you trust the gains."
+    for signal, source in ((name, link.source), ("the output", model.output_source)):
+        if derived := [key for key in ("transform", "scale", "times") if source.get(key)]:
+            yield f"The gains are for {signal} after its {listing(derived)}, as the model has it."
+    reach = {other: reach_of(each) for other, each in model.inputs.items()}
+    own = reach.pop(name)
+    if strong := [
+        f"{other} ({e / own:.0%})" for other, e in reach.items() if e > _STRONG * own > 0
+    ]:
+        yield (
+            f"Other inputs couple strongly into this output, against 100% for {name}: "
+            f"{listing(strong)}. The margins hold only while no other loop moves those."
+        )
+
+
+def reach_of(link: InputModel) -> float:
+    """Return how far an input has been able to move the output."""
+    return float(np.abs(link.coefficients.cumsum()).max() * extent_of(link.known_range or ()))
+
+
+def dead_band(curve: Curve) -> tuple[float, float] | None:
+    """Return the ends of a dead band about 0, each at the inner end of its 95% interval.
+
+    Stepping too far makes a relay of the controller, which then chatters.
+    """
+    segment = int(np.searchsorted(curve.knees, 0.0))
+    if curve.slopes[segment] or curve(0.0):
+        return None
+    room = 0.0 if curve.knee_stderr is None else Z95 * curve.knee_stderr
+    # A throttle's dead band has only one end.
+    low, high = np.append(0.0, curve.knees + room), np.append(curve.knees - room, 0.0)
+    return min(float(low[segment]), 0.0), max(float(high[segment]), 0.0)
+
+
+def limits(curve: Curve) -> tuple[float | None, float | None]:
+    """Return the inputs below and above which the curve is flat, other than about 0.
+
+    Each is at the outer end of its 95% interval, since a clamp short of it would cost setpoints.
+    """
+    room = 0 * curve.knees if curve.knee_stderr is None else Z95 * curve.knee_stderr
+    low = float(curve.knees[0] - room[0]) if not curve.slopes[0] and curve.knees[0] < 0 else None
+    high = (
+        float(curve.knees[-1] + room[-1]) if not curve.slopes[-1] and curve.knees[-1] > 0 else None
+    )
+    return low, high

@@ -1,1 +1,0 @@
-"""What people look at: charts, the report, and tables for the terminal."""

@@ -1,1 +1,0 @@
-"""Tuned gains as text, as parameters and as charts."""
