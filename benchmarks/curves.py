@@ -33,7 +33,7 @@ def seeded(shape: str | None, noise: float, samples: int) -> str:
 
 def driven(seed: int, wiring: str) -> list[tuple[bool, ...]]:
     """Drive in every way, then hard, and then creep. Return what is right of each wheel."""
-    plan = [*robot_drives.every_habit(seed, 120), ("reversing", 30)]
+    plan = [*robot_drives.every_profile(seed, 120), ("reversing", 30)]
     found = robot_drives.watch(
         robot_drives.drive(seed, 180, plan, ["creeping"]), wiring, curve="auto"
     )

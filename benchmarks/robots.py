@@ -31,7 +31,7 @@ def weakened(
     seed: int, wiring: str, trip: float, share: float, within: int, curve: str = "none"
 ) -> tuple[bool, ...]:
     """Return whether the alarm came too soon, whether it came in time, and whether rightly."""
-    plan = robot_drives.every_habit(seed, FAULT - 2)
+    plan = robot_drives.every_profile(seed, FAULT - 2)
     signals = robot_drives.drive(seed, FAULT + within, plan, robot_drives.MOVING, (FAULT, share))
     change = robot_drives.watch(signals, wiring, trip=trip, curve=curve).change
     early = change is not None and change.time <= FAULT

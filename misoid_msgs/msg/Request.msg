@@ -26,7 +26,7 @@ int64 first            # The first row to answer with, counted within the survey
                        # of order p, each chunk begins with the last p rows of the one before.
 int64 count            # How many rows to answer with.
 int64 rows             # For FIT and FIT_PAST: how many rows of the survey to solve on.
-int64 replicas         # For SPREAD.
+int64 bootstrap        # For SPREAD.
 int64[] spans          # For SURVEY: pairs of a first row number and a count, oldest first.
 uint8[] used           # For FIT and FIT_PAST: one bit per row, high bit first; set to use the row.
 float64[] values       # The weighted sum for the rows last answered: c numbers per row.

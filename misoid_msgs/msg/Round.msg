@@ -19,10 +19,10 @@ int64 revision         # The number of the KEEP step whose solution is now in us
 int64 generation       # Rises with each reset. A node that sees it rise forgets its model.
 bool paused            # Whether learning is paused.
 bool last              # Whether a recording has been learned to its end.
-string subject         # Stands for the fleet's signals. A node that learned another forgets its model.
-bool subject_changed   # Whether the fusion node began by giving up a model of another subject.
-bool brief             # `agreement`, `subject` and `tokens` are left out: the first two are as in the
+string signals_hash    # Stands for the fleet's signals. A node that learned another forgets its model.
+bool signals_changed   # Whether the fusion node began by giving up a model of other signals.
+bool brief             # `agreement`, `signals_hash` and `tokens` are left out: the first two are as in the
                        # last round, and `weights` is for the same nodes. A repeat is never brief.
-bool coasting          # Whether the samples only go into the window, with no coupling and no recursion.
+bool skips_update      # Whether the samples only go into the window, with no coupling and no recursion.
 float64 output_range   # From the least y so far to the most. It bounds what a filter may predict beyond
                        # the movements that it was learned on.

@@ -25,7 +25,7 @@ from ..files import PLOT
 from ..report.live import serving
 from ..ros.environment import has_ros, require_ros, stay_on_localhost
 from ..ros.processes import Processes, Stop, Verb
-from ..simulation.example import Example, Snapshot
+from ..simulation.example import Example, Milestone
 from ..simulation.robots import Base
 from . import options
 from .main import say
@@ -109,7 +109,7 @@ def _paper(arguments: argparse.Namespace) -> None:
     print(f"true against estimated filters: {arguments.plot}")
 
 
-def _on_ros(example: Example, samples: int) -> Iterator[Snapshot]:
+def _on_ros(example: Example, samples: int) -> Iterator[Milestone]:
     require_ros()
     stay_on_localhost()
     from ..ros.demos import simulate

@@ -14,7 +14,7 @@ from ..config.document import load_fleet
 from ..config.fleet import (
     Fleet,
     Input,
-    Problem,
+    Subsystem,
     check_problems,
     link_name,
     make_module,
@@ -135,7 +135,7 @@ def _named_fleet(arguments: argparse.Namespace) -> Fleet:
     count = len(names) - len(outputs)
     unset = frozenset({"taps", "curve"})
     inputs = tuple(Input(e, Module(e.name, AUTO), e.name, unset=unset) for e in signals[:count])
-    problems = (Problem(e, inputs, e.name if outputs[1:] else "") for e in signals[count:])
+    problems = (Subsystem(e, inputs, e.name if outputs[1:] else "") for e in signals[count:])
     return Fleet(Rules(1.0), tuple(problems), has_rate=False)
 
 
@@ -221,7 +221,7 @@ def _with_references(fleet: Fleet, options: list[str]) -> Fleet:
     return replace(fleet, problems=problems)
 
 
-def _ros_learner(fleet: Fleet) -> Callable[[Problem], Learn | None]:
+def _ros_learner(fleet: Fleet) -> Callable[[Subsystem], Learn | None]:
     from ..ros.environment import require_ros, stay_on_localhost
 
     if fleet.rules.method not in ("auto", "paper"):

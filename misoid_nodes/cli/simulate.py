@@ -12,7 +12,7 @@ from ..errors import InputError, suggestion
 from ..ros.environment import require_ros
 from ..ros.processes import Stop
 from ..simulation.building import Building
-from ..simulation.robots import HABITS, PAYLOAD, STRENGTH, Arm, Base, Driver, Fault
+from ..simulation.robots import PAYLOAD, PROFILES, STRENGTH, Arm, Base, Driver, Fault
 from .main import say
 
 _COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--drive",
         metavar="HABITS",
-        help=f"publish commands too, in a mix of these habits: {', '.join(HABITS)}; or all. "
+        help=f"publish commands too, in a mix of these habits: {', '.join(PROFILES)}; or all. "
         "Those with seconds come first, in order: steady=10,cruising,taps",
     )
     add(
@@ -113,15 +113,15 @@ def _building(arguments: argparse.Namespace, seed: int) -> _Plant:
 def _driver(text: str, seed: int) -> Driver:
     plan, mix = [], []
     for entry in text.split(","):
-        habit, timed, seconds = (part.strip() for part in entry.partition("="))
-        if habit == "all" and not timed:
-            mix += list(HABITS)
-        elif habit not in HABITS:
-            raise InputError(f"--drive: no habit {habit!r}; {suggestion(habit, HABITS)}")
+        profile, timed, seconds = (part.strip() for part in entry.partition("="))
+        if profile == "all" and not timed:
+            mix += list(PROFILES)
+        elif profile not in PROFILES:
+            raise InputError(f"--drive: no habit {profile!r}; {suggestion(profile, PROFILES)}")
         elif timed:
-            plan.append((habit, schema.checked(_SECONDS, seconds, "--drive")))
+            plan.append((profile, schema.checked(_SECONDS, seconds, "--drive")))
         else:
-            mix.append(habit)
+            mix.append(profile)
     return Driver(seed, plan, mix or ["parked"])
 
 

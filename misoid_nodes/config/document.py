@@ -18,8 +18,8 @@ from .fleet import (
     LINK_DELAY,
     Fleet,
     Input,
-    Problem,
     Storage,
+    Subsystem,
     check_filters,
     check_names,
     check_problems,
@@ -164,7 +164,7 @@ def _for_outputs(top: Mapping[str, Any]) -> dict[str, Any]:
 
 def _one_problem(
     document: Mapping[str, Any], top: Mapping[str, Any], within: str
-) -> tuple[Problem, ...]:
+) -> tuple[Subsystem, ...]:
     usual = _for_outputs(top)
     output = read_signal(schema.SIGNAL, document.get("output"), "output.", usual, within)
     output["host"] = output["host"] or MAIN_HOST
@@ -173,12 +173,12 @@ def _one_problem(
         values["host"] = values["host"] or output["host"]
         where = f"inputs.{name}."
         inputs.append(make_input(name, values, top["method"], values["node"], where, within))
-    return (Problem(make_signal("output", output, "output."), tuple(inputs)),)
+    return (Subsystem(make_signal("output", output, "output."), tuple(inputs)),)
 
 
 def _named_problems(
     document: Mapping[str, Any], top: Mapping[str, Any], within: str
-) -> tuple[Problem, ...]:
+) -> tuple[Subsystem, ...]:
     if document.get("output") is not None:
         raise InputError("output and outputs are both given; move the output into outputs")
     if top["topology"] != "fusion":
@@ -205,7 +205,7 @@ def _named_problems(
             term = make_input(source, usual | own, top["method"], usual["node"], where, within)
             terms.append(replace(_by_name(term, inputs), linked=source in outputs))
         output = make_signal(name, values, f"outputs.{name}.")
-        problems.append(Problem(output, tuple(terms), name, values["node"]))
+        problems.append(Subsystem(output, tuple(terms), name, values["node"]))
     return tuple(problems)
 
 

@@ -96,7 +96,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Subsystem:
     """One output, and the inputs that drive it. The protocol knows of one problem only."""
 
     output: Signal
@@ -133,7 +133,7 @@ class Fleet:
     """All that a fleet file says."""
 
     rules: Rules
-    problems: tuple[Problem, ...]
+    problems: tuple[Subsystem, ...]
     namespace: str = "/misoid"
     storage: Storage = Storage()
     has_rate: bool = True
@@ -148,7 +148,7 @@ class Fleet:
         return bool(self.problems[0].name)
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Subsystem:
         """The problem of a fleet that has only one."""
         (only,) = self.problems
         return only
@@ -251,7 +251,7 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         )
 
 
-def check_problems(problems: Sequence[Problem]) -> None:
+def check_problems(problems: Sequence[Subsystem]) -> None:
     """Refuse an output among its own inputs, and a loop of outputs that takes no time."""
     for problem in problems:
         with about(problem.name):

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..identification.settings import AUTO, Rules
-from .fleet import Input, Problem
+from .fleet import Input, Subsystem
 from .sources import Signal
 
 
@@ -67,7 +67,7 @@ def former_filters(inputs: Sequence[Input]) -> list[tuple[Input, ...]]:
 
 
 def former_fingerprints(
-    rules: Rules, problem: Problem, timeouts: Mapping[str, float | str]
+    rules: Rules, problem: Subsystem, timeouts: Mapping[str, float | str]
 ) -> tuple[str, ...]:
     """Return those that a problem may have had. ``timeouts`` are the outputs' inherited ones."""
 

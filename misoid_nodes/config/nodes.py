@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError, suggestion
 from ..identification.settings import FUSION, MOST_WINDOW, Rules
 from . import schema
-from .fleet import Fleet, Input, Problem, Storage, check_filters, make_input, make_rules
+from .fleet import Fleet, Input, Storage, Subsystem, check_filters, make_input, make_rules
 from .identity import fingerprint, identity
 from .schema import REQUIRED, Schema, Setting, read_settings, record
 from .sources import Signal, make_signal
@@ -160,7 +160,7 @@ class _Seat(NamedTuple):
     parameters: dict[str, Any]
 
 
-def _seats(problem: Problem, rules: Rules) -> Iterator[_Seat]:
+def _seats(problem: Subsystem, rules: Rules) -> Iterator[_Seat]:
     _check_topics(problem)
     groups: dict[str, list[Input]] = {}
     for each in problem.inputs:
@@ -212,7 +212,7 @@ def _loop(each: Input) -> dict[str, Any]:
     return {"reference": [json.dumps(source) for source in sources] or ""}
 
 
-def _check_topics(problem: Problem) -> None:
+def _check_topics(problem: Subsystem) -> None:
     if not problem.output.topic:
         where = f"outputs.{problem.name}" if problem.name else "output"
         raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")

@@ -21,7 +21,7 @@ from ..recordings.series import Contents, Progress
 from .doubts import reading_of_silences
 from .fitting import HOLDOUT, learned_and_scored
 from .probing import remedy
-from .ranking import Candidate, Pairing, candidates, driven, ranked, reference_for
+from .ranking import Candidate, TrialFit, candidates, driven, ranked, reference_for
 
 _SLOWER = 10  # An output that needs a rate so much lower than the first's would spoil that.
 _CLOSE = 5.0  # Points of merit.
@@ -35,7 +35,7 @@ _ASK = "If you mean other signals, name them with --inputs and --output."
 class Choice:
     """One output's signals as the fleet file is to have them, and the evidence."""
 
-    pairing: Pairing
+    pairing: TrialFit
     output: Signal
     inputs: list[Signal]
     references: list[Signal | None]
@@ -55,10 +55,10 @@ class Draft:
     choices: list[Choice]
     inputs: dict[str, tuple[Choice, int]]
     """By name: the output that says most of each one's settings, and its place there."""
-    runners_up: list[Pairing]
+    runners_up: list[TrialFit]
     rate: float | None
     recorded_rate: float | None
-    apart: list[Pairing]
+    apart: list[TrialFit]
     """Those that are driven too, but need another rate or find no room."""
 
 
@@ -75,7 +75,7 @@ def draft(
     if not all(rankings):
         raise _no_plant(signals)
     choices = [_choice(each[0], signals, contents) for each in rankings]
-    apart: list[Pairing] = []
+    apart: list[TrialFit] = []
     measured = not inputs and any(e.role is Role.MEASUREMENT for e in rankings[0][0].inputs)
     if not (outputs or measured) and choices[0].fit >= MIDDLING:
         choices, apart = _with_others(choices[0], rankings[0], signals, contents, progress)
@@ -91,11 +91,11 @@ def draft(
 
 def _with_others(
     first: Choice,
-    pairings: Sequence[Pairing],
+    pairings: Sequence[TrialFit],
     signals: Sequence[Candidate],
     contents: Contents,
     progress: Progress,
-) -> tuple[list[Choice], list[Pairing]]:
+) -> tuple[list[Choice], list[TrialFit]]:
     """Return all the driven outputs in the recording's order, and those that cannot join them."""
     choices, apart, wanted = [first], [], driven(pairings)
     for number, pairing in enumerate(wanted[1:], 1):
@@ -140,7 +140,7 @@ def _no_plant(signals: Sequence[Candidate]) -> InputError:
     )
 
 
-def _choice(pairing: Pairing, signals: Sequence[Candidate], contents: Contents) -> Choice:
+def _choice(pairing: TrialFit, signals: Sequence[Candidate], contents: Contents) -> Choice:
     setpoints = [reference_for(each, pairing.output, signals) for each in pairing.inputs]
     found = Choice(
         pairing,
@@ -211,7 +211,7 @@ def doubts(draft: Draft, chosen_inputs: bool) -> Iterator[str]:
         yield "The table has no time column. How many rows are there in a second? Give it as rate."
 
 
-def _doubts_of(choice: Choice, others: list[Pairing], chosen_inputs: bool) -> Iterator[str]:
+def _doubts_of(choice: Choice, others: list[TrialFit], chosen_inputs: bool) -> Iterator[str]:
     best = choice.pairing
     output, inputs = best.output.signal.name, _names(best)
     if choice.refusal:
@@ -232,7 +232,7 @@ def _doubts_of(choice: Choice, others: list[Pairing], chosen_inputs: bool) -> It
         yield f"It is not clear that {inputs} drives {output}, and not the reverse. {_ASK}"
 
 
-def _may_be_reversed(best: Pairing, others: list[Pairing]) -> bool:
+def _may_be_reversed(best: TrialFit, others: list[TrialFit]) -> bool:
     """A trial shows that signals move together. Only a name, or steps, tell the cause for sure."""
     unnamed = best.output.role is Role.UNKNOWN and best.inputs[0].role is Role.UNKNOWN
     close = any(e.output in best.inputs and e.merit > best.merit - _CLOSE for e in others)
@@ -280,11 +280,11 @@ def _comment(text: str, indent: str = "") -> list[str]:
     return [f"{indent}# {part}" for part in parts]
 
 
-def _names(pairing: Pairing) -> str:
+def _names(pairing: TrialFit) -> str:
     return listing(each.signal.name for each in pairing.inputs)
 
 
-def _evidence(pairing: Pairing) -> str:
+def _evidence(pairing: TrialFit) -> str:
     echo = ", which it only repeats" if pairing.echo else ""
     return f"{pairing.fits[-1]:.0f}% from {_names(pairing)}{echo}"
 

@@ -14,7 +14,7 @@ from ..config.fleet import check_filters, make_module, make_rules, read_curves
 from ..errors import InputError
 from ..estimation.regression import usable_samples
 from ..identification.settings import MOST_WINDOW, Module, Rules
-from ..identification.window import WILD_OUTPUT
+from ..identification.window import OUTPUT_OUTLIERS
 from ..model.checks import applies, conclude, under_doubt
 from ..model.model import Model
 from ..protocol.core import INCOMPLETE
@@ -32,7 +32,7 @@ from .doubts import (
 )
 from .learning import Learn, learn_centrally, learn_in_memory
 from .probing import advised, remedy
-from .scoring import at_least_a_constant, calming, scored
+from .scoring import at_least_a_constant, attenuation, scored
 
 METHOD = schema.Setting(schema.choice("auto", "paper", "central", "batch"), "auto", "")
 HOLDOUT = schema.Setting(schema.number(0, 0.95), 0.3, "")
@@ -200,7 +200,9 @@ def learned_and_scored(
         warnings.append(f"gaps cost {lost / split:.0%} of the samples; {silences or _ON_GAPS}")
     elif reading and reading.stops:
         warnings.append(silences)
-    dropped |= {WILD_OUTPUT: 0} | {why: n for why, n in model.dropped.items() if why != INCOMPLETE}
+    dropped |= {OUTPUT_OUTLIERS: 0} | {
+        why: n for why, n in model.dropped.items() if why != INCOMPLETE
+    }
     model = replace(
         model,
         method=rules.method,
@@ -214,7 +216,7 @@ def learned_and_scored(
         model = from_one_reading(model, recording.step)
     elif missed_step(recording):
         model = asking_for_level(model)
-    model = conclude(with_sensed_terms(model, recording), calming(model, recording))
+    model = conclude(with_sensed_terms(model, recording), attenuation(model, recording))
     return _doubted(model, doubts)
 
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..estimation.estimators import CentralRLS, batch_estimate
 from ..estimation.regression import regressors, usable_samples
 from ..identification.settings import Module, Rules
-from ..identification.window import WILD_OUTPUT
+from ..identification.window import OUTPUT_OUTLIERS
 from ..model.checks import describe, with_dead_time
 from ..model.model import InputModel, Model
 from ..protocol.in_process import InProcessFleet
@@ -51,7 +51,7 @@ def learn_in_memory(
         samples=account.learned,
         dropped=account.dropped,
         noise=fusion.combiner.noise if auto else None,
-        outliers=account.dropped.get(WILD_OUTPUT, 0) if auto else None,
+        outliers=account.dropped.get(OUTPUT_OUTLIERS, 0) if auto else None,
         warnings=tuple(fusion.coordinator.warnings),
     )
 

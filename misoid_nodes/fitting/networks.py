@@ -14,7 +14,7 @@ from ..config import schema
 from ..config.fleet import (
     LINK_DELAY,
     Fleet,
-    Problem,
+    Subsystem,
     check_loops,
     check_names,
     check_sources,
@@ -24,7 +24,7 @@ from ..config.fleet import (
 from ..config.sources import Signal
 from ..errors import InputError, about, listing
 from ..estimation.regression import fit_percent
-from ..identification.outliers import without_wild
+from ..identification.outliers import without_outliers
 from ..model.checks import MIDDLING, beside_source, with_shared_bias
 from ..model.links import inner_links
 from ..model.model import Model, simulated
@@ -163,7 +163,7 @@ def _compared(network: Network, signals: Mapping[str, Floats]) -> dict[str, Mode
     outputs, residuals = network.outputs, {}
     for name, model in outputs.items():
         predicted = simulated(model, [signals[each] for each in model.inputs])
-        residuals[name] = whitened(without_wild(signals[name], predicted)[0] - predicted)
+        residuals[name] = whitened(without_outliers(signals[name], predicted)[0] - predicted)
     inputs = {name: dict(model.inputs) for name, model in outputs.items()}
     for source, name, link in inner_links(outputs):
         # A link also carries the disturbances of what drives its source.
@@ -184,7 +184,7 @@ def simulated_whole(
         return replace(network, fit={}, warnings=tuple(warnings))
     predicted, fits = network.predict(signals), {}
     for name in dict.fromkeys(each.output for each in inner_links(network.outputs)):
-        pair = np.array([without_wild(signals[name], predicted[name])[0], predicted[name]])
+        pair = np.array([without_outliers(signals[name], predicted[name])[0], predicted[name]])
         fits[name] = {part: fit_percent(*pair[:, rows]) for part, rows in parts.items()}
     return replace(network, fit=fits, warnings=(*network.warnings, *_poorly_simulated(fits)))
 
@@ -215,7 +215,7 @@ def fit_fleet(
     paths: Sequence[Path],
     hints: Hints,
     holdout: float,
-    learner: Callable[[Problem], Learn | None],
+    learner: Callable[[Subsystem], Learn | None],
     progress: Progress,
 ) -> Fitted:
     """Fit each output as it would be by itself, but all at one rate.
@@ -226,7 +226,7 @@ def fit_fleet(
     recordings: dict[str, Recording] = {}
     natural: list[float] = []
 
-    def learn(problem: Problem, recording: Recording) -> None:
+    def learn(problem: Subsystem, recording: Recording) -> None:
         def told(task: str, fraction: float) -> None:
             progress(f"{task} {problem.name}".strip(), fraction)
 
@@ -248,7 +248,7 @@ def fit_fleet(
     signals = [s for e in fleet.problems for s in with_factors(signals_of(e.inputs), e.output)]
     reader, failures = Reader(paths, signals, hints, progress), {}
 
-    def learn_all(problems: Sequence[Problem], rate: float | None) -> None:
+    def learn_all(problems: Sequence[Subsystem], rate: float | None) -> None:
         for problem in problems:
             try:
                 learn(problem, reader.load(signals_of(problem.inputs), problem.output, rate))
@@ -293,7 +293,7 @@ def _slowed(natural: Sequence[float], recordings: Mapping[str, Recording]) -> fl
     return natural[0] if rate and rate not in natural[: len(recordings)] else None
 
 
-def _with_sources(model: Model, problem: Problem) -> Model:
+def _with_sources(model: Model, problem: Subsystem) -> Model:
     inputs = {
         each.module.name: replace(model.inputs[each.module.name], source=each.signal.settings)
         for each in problem.inputs

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, varies
 from ..config.names import COMMANDING, Role, role_of, spaced
 from ..config.sources import Signal
-from ..identification.responses import bridged, wanders
+from ..identification.responses import forward_filled, wanders
 from ..model.checks import MIDDLING
 from ..recordings.series import Contents, Progress, Series
 from ..signals.doubts import wrap_period
@@ -23,7 +23,7 @@ from .trial import MOST_INPUTS, Trial
 _VALUES = 600_000  # Rows times signals, within ...
 _ROWS = (3000, 20_000)  # ... these numbers of rows.
 _FEWEST = 3  # Messages of an output.
-_SAMPLED = 2000  # Messages that are enough to tell a signal's habits by.
+_SAMPLED = 2000  # Messages that are enough to tell a signal's drive profiles by.
 TELLING = 20.0
 """The fit, in percent, under which a trial has shown nothing."""
 _SHORTLIST, _LONGLIST, _MOST_COMPARED = 12, 40, 100
@@ -51,7 +51,7 @@ _QUANTITIES = {
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """``values`` are on the common grid, unwrapped and without wild readings."""
+    """``values`` are on the common grid, unwrapped and without outliers."""
 
     signal: Signal
     role: Role
@@ -63,7 +63,7 @@ class Candidate:
     @cached_property
     def holds(self) -> bool:
         """Whether it mostly repeats its last value and then leaps, as a command does."""
-        steps = np.abs(np.diff(bridged(self.series.values[: 10 * _SAMPLED])))
+        steps = np.abs(np.diff(forward_filled(self.series.values[: 10 * _SAMPLED])))
         if np.mean(steps == 0) < 0.5 or not steps.any():
             return False
         # A coarse sensor repeats itself too, but it moves on by a small part of its range.
@@ -81,7 +81,9 @@ class Candidate:
     def repeats(self, other: Candidate) -> bool:
         """Return whether its values are all another's, as those of a driver's echo are."""
         own = _sample(self.series.values).astype(np.float32)
-        return bool(np.isin(own, bridged(other.series.values).astype(np.float32)).mean() > 0.99)
+        return bool(
+            np.isin(own, forward_filled(other.series.values).astype(np.float32)).mean() > 0.99
+        )
 
 
 def candidates(
@@ -126,7 +128,7 @@ def _sample(values: Floats) -> Floats:
 
 def _counts(values: Floats) -> bool:
     """Return whether nearly all its steps are alike, as a clock's or a counter's are."""
-    steps = np.diff(bridged(values[:_SAMPLED]))
+    steps = np.diff(forward_filled(values[:_SAMPLED]))
     usual = np.median(steps)
     return bool(usual > 0 and np.mean(np.abs(steps - usual) < 0.1 * usual) > 0.85)
 
@@ -149,7 +151,7 @@ def _calmed(values: Floats) -> Floats:
     far = np.abs(values - (least + most) / 2) > 2 * (most - least)
     if far.any():  # A leap is over at once. What stays out there is a rare movement.
         far &= np.convolve(far, np.ones(5))[2:-2] <= 2 * (most > least)
-    return bridged(np.where(far | ~(np.abs(values) <= LARGEST), np.nan, values))
+    return forward_filled(np.where(far | ~(np.abs(values) <= LARGEST), np.nan, values))
 
 
 def _grid(signals: list[tuple[Role, Series]]) -> Integers:
@@ -172,7 +174,7 @@ def _means(stamps: Integers, values: Floats, edges: Integers) -> Floats:
     return sampler.take(len(edges) - 1, hold_time(np.inf, 0, period))
 
 
-class Pairing(NamedTuple):
+class TrialFit(NamedTuple):
     """An output with its inputs. ``fits`` are the trial's, in percent, as each input is added."""
 
     output: Candidate
@@ -188,14 +190,14 @@ class Pairing(NamedTuple):
 
 def ranked(
     signals: Sequence[Candidate], inputs: Sequence[Candidate], given: Sequence[Candidate]
-) -> list[Pairing]:
+) -> list[TrialFit]:
     """Return the best pairings first. ``inputs`` and the ``given`` outputs are the user's."""
     outputs = given or [each for each in signals if each.may_be_output]
     if inputs:
         others = [each for each in outputs if each not in inputs]
         return _pairings(inputs, others, choose=False)
     roles = {role: [e for e in signals if e.role is role and e not in given] for role in Role}
-    best: list[Pairing] = []
+    best: list[TrialFit] = []
     for pool, among in _pools(roles, outputs):
         found = _pairings(pool, among, choose=True)
         # It takes more to overrule what the names say.
@@ -205,7 +207,7 @@ def ranked(
     return best
 
 
-def driven(pairings: Sequence[Pairing]) -> list[Pairing]:
+def driven(pairings: Sequence[TrialFit]) -> list[TrialFit]:
     """Return the best pairing, and each other whose output may be driven and says something new."""
     best, *others = pairings
     found, least = [best], best.fits[-1] / 2
@@ -270,7 +272,7 @@ def _targets(outputs: Sequence[Candidate]) -> Floats:
 
 def _pairings(
     pool: Sequence[Candidate], outputs: Sequence[Candidate], choose: bool
-) -> list[Pairing]:
+) -> list[TrialFit]:
     if not outputs:
         return []
     targets, count = _targets(outputs), len(outputs)
@@ -345,13 +347,13 @@ def _pairing(
     inputs: list[Candidate],
     fits: list[float],
     handicap: float,
-) -> Pairing:
+) -> TrialFit:
     echo = fits[0] > 2 * TELLING and output.repeats(inputs[0])
     rest = [each for each in tried if each not in inputs]
     kin = bool(_quantities(output) & _quantities(inputs[0]))
     merit = fits[-1] - handicap - _ECHO * echo - _LIKE_AN_INPUT * output.holds + _KIN * kin
     merit -= _SHARED * (len(inputs) > 1)
-    return Pairing(output, inputs, fits, merit, echo, handicap > 0, rest)
+    return TrialFit(output, inputs, fits, merit, echo, handicap > 0, rest)
 
 
 def _penalty(output: Candidate) -> float:

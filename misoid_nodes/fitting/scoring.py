@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays import Flags, Floats, ratio, regress
 from ..errors import InputError
 from ..estimation.regression import fit_percent
-from ..identification.outliers import without_wild
+from ..identification.outliers import without_outliers
 from ..identification.residuals import is_bend
-from ..identification.responses import bridged, frequency_response, still_to_come
+from ..identification.responses import forward_filled, frequency_response, tail_sums
 from ..identification.settings import CHANGED, ROUNDING
-from ..identification.window import WILD_INPUT
+from ..identification.window import INPUT_OUTLIERS
 from ..model.checks import CHANGING, GOOD, POOR_FIT, UNEXPLAINED, changing_advice, out_of_range
 from ..model.model import InputModel, Model, contribution, simulated
 from ..model.text import has_left, range_text
@@ -31,7 +31,7 @@ _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has chan
 def scored(model: Model, recording: Recording, split: int) -> Model:
     """Return the model with its fits, and with what the samples from ``split`` on say of it."""
     predicted = _from_its_start(model, recording, split)
-    measured, wild = without_wild(recording.output, predicted)
+    measured, wild = without_outliers(recording.output, predicted)
     if wild.any():
         model = replace(model, outliers=max(model.outliers or 0, int(wild.sum())))
     known = np.isfinite(measured - predicted)
@@ -81,7 +81,7 @@ def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
     rows = rows[rows < max(map(len, responses), default=0) - 1]
     if len(rows):
         starts = np.array(
-            [np.pad(still_to_come(each)[:-1], (0, rows[-1] + 1))[rows] for each in responses]
+            [np.pad(tail_sums(each)[:-1], (0, rows[-1] + 1))[rows] for each in responses]
         )
         predicted[rows] = recording.output[rows] - regress(starts, misfit[rows])[1]
     return predicted
@@ -97,10 +97,10 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     inputs = model.inputs.values()
     if not any(each.automatic for each in inputs) or any(each.instrumented for each in inputs):
         return model
-    if model.dropped.get(WILD_INPUT):  # The simulation follows those, and the fit did not.
+    if model.dropped.get(INPUT_OUTLIERS):  # The simulation follows those, and the fit did not.
         return model
     predicted = _from_its_start(model, recording, split)[:split]
-    pair = np.array([without_wild(recording.output[:split], predicted)[0], predicted])
+    pair = np.array([without_outliers(recording.output[:split], predicted)[0], predicted])
     measured, predicted = pair[:, np.isfinite(pair).all(axis=0)]
     if (fit_percent(measured, predicted) or 0.0) >= 0 or _is_constant(predicted):
         return model
@@ -134,7 +134,7 @@ def _scaled(model: InputModel, scale: float) -> InputModel:
     )
 
 
-def calming(model: Model, recording: Recording) -> float:
+def attenuation(model: Model, recording: Recording) -> float:
     """Return by how many times the inputs with references have made y's spread smaller.
 
     They answer the disturbances, so their part of y cancels some of the residual.
@@ -148,7 +148,7 @@ def calming(model: Model, recording: Recording) -> float:
     if not parts:
         return 1.0
     predicted = simulated(model, recording.inputs)
-    residual = without_wild(recording.output, predicted)[0] - predicted
+    residual = without_outliers(recording.output, predicted)[0] - predicted
     known = np.isfinite(residual)
     if known.sum() < 2:
         return 1.0
@@ -199,7 +199,7 @@ def _changed(
     left, inputs = residual - parts @ changes, dict(model.inputs)
     for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
         if each.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
-            signal = bridged(each.bent(signals[name]))
+            signal = forward_filled(each.bent(signals[name]))
             response = np.pad(each.coefficients, (each.delay, 0))
             if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
                 inputs[name] = out_of_range(each)
@@ -240,7 +240,7 @@ class Score(NamedTuple):
 def validated(model: Model, recording: Recording) -> Score:
     """Return the score."""
     predicted = simulated(model, recording.inputs)
-    measured, wild = without_wild(recording.output, predicted)
+    measured, wild = without_outliers(recording.output, predicted)
     errors = measured - predicted
     errors = errors[np.isfinite(errors)]
     score = fit_percent(measured, predicted)

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, lag_one
 from .messages import (
+    BOOTSTRAP_SAMPLES,
     PROBES,
-    REPLICAS,
     Answer,
     Conversation,
     Question,
@@ -21,7 +21,7 @@ from .messages import (
     row_weights,
     unpacked,
 )
-from .outliers import credible, first_faults, unmoved, wild_readings
+from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import pilot_model
 from .responses import correlation_time
 from .settings import FEWEST, LONGEST, MOST_ITERATIONS, MOST_WINDOW, ROUNDING, Plan
@@ -37,14 +37,14 @@ from .solver import (
     solve_for,
     whitener_for,
 )
-from .window import BEHIND, NOT_HELD, Fault, OutputWindow, Rows
+from .window import BEHIND, NOT_HELD, OutputRows, OutputWindow, RowFault
 
 _SCREENINGS = 30
-_PILOTINGS = 4  # Further ones are for late inputs, or follow one that had wild readings in it.
+_PILOTINGS = 4  # Further ones are for late inputs, or follow one that had outliers in it.
 _MOST_FINAL_ITERATIONS = 2000
 _GROWTH = 1.5
 _EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
-_WORTH_A_LULL = 1 / 16  # Of the samples that count. The recursion does well enough on fewer.
+_WORTH_WHEN_IDLE = 1 / 16  # Of the samples that count. The recursion does well enough on fewer.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
 _OUTDATED = 0.25  # The share of recent samples that may be surprising.
 _SPAN = 10.0  # Seconds. A busy fleet takes several for a refinement, whatever the window's length.
@@ -86,11 +86,11 @@ class Refinement:
         parameters: The number of coefficients in the fleet.
         memory: The time constant of forgetting, in samples; 0 for none.
         chunk: Returns how many numbers the next message may hold.
-        seed: For the replicas' signs.
+        seed: For the bootstrap samples' signs.
         coarse: Whether to spare the link: error bars travel in few bits, and pilots take few rows.
     """
 
-    rows: Rows
+    rows: OutputRows
     survey: Survey
     parameters: int
     memory: float
@@ -99,11 +99,11 @@ class Refinement:
     coarse: bool
 
     def fit(self, whitener: Floats, final: bool) -> Conversation[Solution]:
-        """Solve for the coefficients, leaving out wild readings.
+        """Solve for the coefficients, leaving out outliers.
 
         A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
         """
-        held, suspects = self.survey.held, self.rows.faults == Fault.OUTPUT
+        held, suspects = self.survey.held, self.rows.faults == RowFault.OUTPUT
         faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
         pilotings = _PILOTINGS if self.survey.wants_pilots else 0
         piloted: Flags = np.empty(0, bool)
@@ -149,46 +149,48 @@ class Refinement:
         """Return each row's fault given this solution, and what the participants make of it."""
         output, held, count = self.rows.output, self.survey.held, len(solution.residual)
         yield from send_residual(solution.residual, self.chunk)
-        judged, suspects = held & (solution.faults <= Fault.OUTPUT), np.zeros(count, bool)
+        judged, suspects = held & (solution.faults <= RowFault.OUTPUT), np.zeros(count, bool)
         rows = as_index(judged)
-        suspects[rows] = wild_readings(output[rows], solution.residual[rows])
+        suspects[rows] = outlying_residuals(output[rows], solution.residual[rows])
         answer = yield Question(Request(Task.SCREEN, used=np.packbits(suspects)), bits=count)
         explained = suspects & ~unpacked(answer.held, count)
         faults = np.zeros(count, np.uint8)
-        faults[suspects & ~credible(solution.residual, explained)] = Fault.OUTPUT
+        faults[suspects & ~credible(solution.residual, explained)] = RowFault.OUTPUT
         blind = held & unpacked(answer.blind, count)
         if blind.sum() < 0.6 * held.sum():
-            faults[blind] = Fault.GAP
-        contradicted = unpacked(answer.marked, count) & (solution.faults == Fault.INPUT)
-        faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = Fault.INPUT
+            faults[blind] = RowFault.GAP
+        contradicted = unpacked(answer.marked, count) & (solution.faults == RowFault.INPUT)
+        faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = (
+            RowFault.INPUT
+        )
         return faults, answer
 
     def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
         """Have the estimators work out their error bars. The arguments count the past too."""
-        blocks = yield from self._spread(solution, REPLICAS)
+        blocks = yield from self._spread(solution, BOOTSTRAP_SAMPLES)
         summary = Summary(
             noise=solution.noise,
             output_spread=spread,
             residual_correlation=lag_one(np.where(solution.weights > 0, solution.residual, 0.0)),
             samples_per_parameter=samples / self.parameters,
             # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
-            widening=1 + 1.25 * (1 / REPLICAS + 2 / blocks),
+            widening=1 + 1.25 * (1 / BOOTSTRAP_SAMPLES + 2 / blocks),
         )
         yield Question(Request(Task.JUDGE, summary=np.array(summary)))
 
     def fold(self, faults: Integers, whitener: Floats, error_bars: bool) -> Conversation[None]:
         """Turn the first ``len(faults)`` rows and the past into the next past."""
-        if (self.survey.held[: len(faults)] & (faults == Fault.NONE)).any():
+        if (self.survey.held[: len(faults)] & (faults == RowFault.NONE)).any():
             solution = yield from self._fit(Task.FIT_PAST, faults, whitener, final=False)
-            replicas = REPLICAS if error_bars else 0
-            yield from replace(self, seed=self.seed + 1)._spread(solution, replicas)
+            bootstrap = BOOTSTRAP_SAMPLES if error_bars else 0
+            yield from replace(self, seed=self.seed + 1)._spread(solution, bootstrap)
             yield Question(Request(Task.FOLD))
 
     def _fit(
         self, task: Task, faults: Integers, whitener: Floats, final: bool, solve: bool = True
     ) -> Conversation[Solution]:
         """Solve once on the rows without faults; or only find the residual of where it starts."""
-        used = self.survey.held[: len(faults)] & (faults == Fault.NONE)
+        used = self.survey.held[: len(faults)] & (faults == RowFault.NONE)
         weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
         weighting, mean = Weighting(weights, whitener), np.average(output - origin, weights=weights)
@@ -226,16 +228,16 @@ class Refinement:
         # Automatic responses rest on priors, so there is no exact least squares to reproduce.
         return 1e-6 * self.parameters if self.survey.wants_pilots else 1e-12
 
-    def _spread(self, solution: Solution, replicas: int) -> Conversation[float]:
-        """Solve for the probes and replicas, and return how many blocks the signs came in."""
-        data = Replicas(solution, replicas, self.seed, bent=self.survey.bent or solution.bent)
+    def _spread(self, solution: Solution, bootstrap: int) -> Conversation[float]:
+        """Solve for the probes and the bootstrap, and return how many blocks the signs came in."""
+        data = Replicas(solution, bootstrap, self.seed, bent=self.survey.bent or solution.bent)
         # Instruments make the equations lopsided, which solving again from the result makes up for.
-        again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and replicas else []
+        again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and bootstrap else []
         for task in (Task.SPREAD, *again):
             opening = Request(
-                task, replicas=replicas, coarse=PROBES + replicas if self.coarse else 0
+                task, bootstrap=bootstrap, coarse=PROBES + bootstrap if self.coarse else 0
             )
-            passes = Passes(opening, solution.weighting, PROBES + replicas, self.chunk)
+            passes = Passes(opening, solution.weighting, PROBES + bootstrap, self.chunk)
             yield from passes.begin(data, from_zero=task == Task.SPREAD)
             early = solution.samples < 1.5 * self.parameters
             yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
@@ -259,7 +261,7 @@ def _slow_noise(solution: Solution) -> float:
 
 
 def _wild(faults: Integers) -> Flags:
-    return (faults == Fault.OUTPUT) | (faults == Fault.INPUT)
+    return (faults == RowFault.OUTPUT) | (faults == RowFault.INPUT)
 
 
 def window_length(plan: Plan, parameters: int) -> int:
@@ -292,7 +294,7 @@ class Coordinator:
         self._unrefined = 0
         self._surprise = 0.0
         self._suspected = 0.0
-        """The share of the recent rows that looked wild."""
+        """The share of the recent rows that looked like outliers."""
         self.outdated = False
         """Whether ε has been surprising since the last refinement began, however long ago."""
         self._unfinished = False
@@ -300,7 +302,7 @@ class Coordinator:
         self._judged: tuple[int, float, float] | None = None
         """The samples, the noise and y's spread that the error bars were worked out on."""
 
-    def add(self, rows: Rows, scores: Floats, limit: int) -> None:
+    def add(self, rows: OutputRows, scores: Floats, limit: int) -> None:
         """Store the samples of a round. ``scores`` are their errors in standard deviations."""
         count = len(scores)
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
@@ -329,19 +331,19 @@ class Coordinator:
     @property
     def lags(self) -> bool:
         """Whether a refinement is worth making now, if no more samples are coming."""
-        counting = len(self.window) + (0 if self.plan.memory else self.window.folded)
-        return self.unrefined >= max(_WORTH_A_LULL * counting, FEWEST)
+        counting = len(self.window) + (0 if self.plan.memory else self.window.marginalised)
+        return self.unrefined >= max(_WORTH_WHEN_IDLE * counting, FEWEST)
 
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""
         count = len(self.window)
         if self.plan.result_only:
             return max(limit - count, 0) if limit else MOST_WINDOW
-        settled = max(count - self._fresh, 0) + self.window.folded
+        settled = max(count - self._fresh, 0) + self.window.marginalised
         interval = max(int((_GROWTH - 1) * settled), FEWEST)
         if limit:
             # The recursion neither forgets nor finds shapes, but it does follow a settled model.
-            if self.plan.memory or self.plan.recording or not self.window.folded:
+            if self.plan.memory or self.plan.recording or not self.window.marginalised:
                 interval = min(interval, max(limit // 4, FEWEST))
             if self.outdated:  # A robot has set off, say.
                 interval = min(interval, max(limit // 64, FEWEST))
@@ -359,7 +361,7 @@ class Coordinator:
         moved = abs(solution.noise - noise) > 0.1 * noise
         moved |= abs(solution.spread - spread) > 0.2 * spread
         # Error bars are most of the traffic. So only early ones are renewed eagerly.
-        growth = 2.0 if self.window.folded else _EARLY_GROWTH
+        growth = 2.0 if self.window.marginalised else _EARLY_GROWTH
         return moved or samples >= min(growth * then, then + 4 * limit)
 
     def script(
@@ -386,7 +388,7 @@ class Coordinator:
         surveyed = yield from survey(rows.numbers, plan.memory)
         held, leaving = surveyed.held, 0
         if held.sum() >= (2 if final else FEWEST // 2):
-            seed = 2 * (window.folded + count)
+            seed = 2 * (window.marginalised + count)
             refinement = Refinement(
                 rows, surveyed, parameters, plan.memory, chunk, seed, coarse=not plan.recording
             )
@@ -404,7 +406,7 @@ class Coordinator:
             adopt(solution)
             # A recording's verdicts are read at its end, but rest on rows that leave before.
             full = 0 < limit <= count and not final
-            samples = window.folded + int(held.sum())
+            samples = window.marginalised + int(held.sum())
             wanted = final or full if plan.recording else self._stale(solution, samples, limit)
             if plan.error_bars and wanted:
                 yield from refinement.judge(solution, samples, max(solution.spread, self.spread))

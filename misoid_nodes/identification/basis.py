@@ -14,8 +14,8 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, convolved
 from ..estimation.regression import lagged, response, whole_regressors
 from .curve import Curve
-from .regressors import Matrix, Rows
-from .responses import REACH, bridged, time_to
+from .regressors import Lags, Matrix
+from .responses import REACH, forward_filled, time_to
 
 _MATERIAL = 0.1  # The share of a response that may rest on a gap, and that counts as its tail.
 _UNKNOWN = 0.01  # The share of an automatic response that may rest on unknown input.
@@ -31,8 +31,8 @@ class Taps:
         self.width = max(counts)
         self.live: Flags = np.arange(self.width) < np.array(counts)[:, None]
         """Which weights are not padding; (m, n)."""
-        self.genuine: Flags = np.ones(self.width, bool)
-        self.doubts: Floats = np.zeros(self.width)
+        self.is_response: Flags = np.ones(self.width, bool)
+        self.prior_std: Floats = np.zeros(self.width)
 
     def responses(self, weights: Floats) -> Floats:
         """Return the impulse responses, (m, width, c), of weights (m, n, c)."""
@@ -52,13 +52,13 @@ class Taps:
         """Return the L regressors in such a block, (m, n, L)."""
         return lagged(np.where(np.isnan(series), 0.0, series), self.width) * self.live[:, :, None]
 
-    def rows(self, series: Floats, positions: Integers, start: int | None) -> Rows:
+    def rows(self, series: Floats, positions: Integers, start: int | None) -> Lags:
         """Return the regressors whose oldest samples lie at some positions of a long series."""
-        return Rows(series, positions, self.width)
+        return Lags(series, positions, self.width)
 
 
 @dataclass(frozen=True, eq=False)
-class Directions:
+class ResponseBasis:
     """Each weight is that of a whole impulse response, and is a priori standard normal.
 
     Attributes:
@@ -70,15 +70,15 @@ class Directions:
     """
 
     columns: Floats
-    genuine: Flags
-    doubts: Floats
+    is_response: Flags
+    prior_std: Floats
     ridge: float
 
     automatic = True
     width = REACH
 
     @classmethod
-    def rigid(cls, response: Floats) -> Directions:
+    def rigid(cls, response: Floats) -> ResponseBasis:
         """Return the basis in which only the size of one response is open."""
         column = np.pad(response, (0, REACH - len(response)))[:, None]
         return cls(column, np.ones(1, bool), np.zeros(1), 0.0)
@@ -86,10 +86,10 @@ class Directions:
     @property
     def live(self) -> Flags:
         """As in ``Taps``, as are the methods."""
-        return np.ones((1, len(self.genuine)), bool)
+        return np.ones((1, len(self.is_response)), bool)
 
     def responses(self, weights: Floats) -> Floats:
-        return self.columns @ (self.genuine[:, None] * weights)
+        return self.columns @ (self.is_response[:, None] * weights)
 
     def lengths(self, weights: Floats, share: float = 1 - _MATERIAL) -> Integers:
         return np.array([time_to(self.responses(weights[:, :, None])[0, :, 0], share) + 1])
@@ -102,28 +102,32 @@ class Directions:
         return whole
 
     def regressors(self, series: Floats) -> Floats:
-        lags = np.ascontiguousarray(lagged(bridged(series[0]), REACH))
-        return (self.genuine[:, None] * (self.columns.T @ lags))[None]
+        lags = np.ascontiguousarray(lagged(forward_filled(series[0]), REACH))
+        return (self.is_response[:, None] * (self.columns.T @ lags))[None]
 
     def rows(self, series: Floats, positions: Integers, start: int | None) -> Matrix:
         """``start`` is where in the series the record begins, if it does."""
-        signal, newest, responses = series[0], positions + REACH - 1, self.columns[:, self.genuine]
-        found = np.zeros((len(self.genuine), len(newest)))
+        signal, newest, responses = (
+            series[0],
+            positions + REACH - 1,
+            self.columns[:, self.is_response],
+        )
+        found = np.zeros((len(self.is_response), len(newest)))
         # About its first value, a constant input has regressors of exactly 0.
-        found[self.genuine] = convolved(signal - signal[0], responses).T.take(newest, axis=1)
-        found[self.genuine] += signal[0] * responses.sum(axis=0)[:, None]
+        found[self.is_response] = convolved(signal - signal[0], responses).T.take(newest, axis=1)
+        found[self.is_response] += signal[0] * responses.sum(axis=0)[:, None]
         if start is not None:
             early = np.flatnonzero((start <= newest) & (newest < start + REACH))
-            found[np.ix_(~self.genuine, early)] = self.columns.T[~self.genuine][
+            found[np.ix_(~self.is_response, early)] = self.columns.T[~self.is_response][
                 :, newest[early] - start
             ]
         return Matrix(found)
 
 
-Basis: TypeAlias = "Taps | Directions"
+Basis: TypeAlias = "Taps | ResponseBasis"
 
 
-class Bent:
+class Linearised:
     """A basis, and then weights that each move the input's curve a little.
 
     The output is bilinear in the filter and the curve. About one of each it is linear, so least
@@ -138,10 +142,10 @@ class Bent:
 
     def __init__(self, inner: Basis, curve: Curve, response: Floats, moves: Floats) -> None:
         self.inner, self.curve, self.response, self.moves = inner, curve, response, moves
-        self.automatic, self.ridge, self.size = inner.automatic, inner.ridge, len(inner.genuine)
+        self.automatic, self.ridge, self.size = inner.automatic, inner.ridge, len(inner.is_response)
         self.live: Flags = np.ones((1, self.size + len(moves)), bool)
-        self.genuine: Flags = np.pad(inner.genuine, (0, len(moves)))
-        self.doubts: Floats = np.pad(inner.doubts, (0, len(moves)))
+        self.is_response: Flags = np.pad(inner.is_response, (0, len(moves)))
+        self.prior_std: Floats = np.pad(inner.prior_std, (0, len(moves)))
 
     def responses(self, weights: Floats) -> Floats:
         """As in ``Taps``, as is ``lengths``."""
@@ -169,7 +173,7 @@ def predict(
         return response(signal, coefficients, delay)
     taps = np.pad(coefficients, (delay, 0))[:, None]
     padded = np.pad(signal, (len(taps), 0), constant_values=np.nan)
-    known = bridged(padded)
+    known = forward_filled(padded)
     part = convolved(known - known[0], taps)[len(taps) :, 0] + known[0] * taps.sum()
     missing = ~np.isfinite(padded)
     unknown = convolved(missing.astype(float), np.abs(taps[: learned or None]))[len(taps) :, 0]

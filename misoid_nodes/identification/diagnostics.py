@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arrays import Floats, Integers, ratio, traces
-from .basis import Bent, Directions
+from .basis import Linearised, ResponseBasis
 from .hammerstein import covariance_of
 from .messages import Summary
 from .residuals import Findings, check_residual
@@ -21,7 +21,7 @@ _FEW_EVENTS = 10
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Diagnostics:
     """What a refinement found out about m inputs; each field has one entry or row per input."""
 
     stderr: Floats
@@ -57,52 +57,52 @@ class Evidence:
     curve_covariance: Floats
     """As in ``Curve``; of no size without a curve."""
 
-    def of(self, module: int) -> Evidence:
+    def of(self, module: int) -> Diagnostics:
         """Return one input's entries."""
-        return Evidence(*(getattr(self, each.name)[module] for each in fields(self)))
+        return Diagnostics(*(getattr(self, each.name)[module] for each in fields(self)))
 
     def findings(self, module: int) -> Findings:
         """Return what the residual showed about one input."""
         return Findings(*(getattr(self, name)[module] for name in Findings._fields))
 
 
-def gather_evidence(
+def diagnose(
     snapshot: Snapshot,
     fit: Fit,
     residual: Floats,
     summary: Summary,
-    earlier: Evidence | None,
+    earlier: Diagnostics | None,
     forgets: bool,
-) -> Evidence:
-    """Return what a solution, its replicas and its residual show.
+) -> Diagnostics:
+    """Return what a solution, its bootstrap samples and its residual show.
 
     Of an input that rests, what was found ``earlier`` stands. So does a bend, whose rows may have
     left the window, unless the model ``forgets`` those or has a curve.
     """
     equations, known, basis = fit.equations, fit.known(), fit.equations.basis
-    powers = traces(equations.scatter) / equations.weights.sum() * known.samples
-    rests = (powers < DRIVEN * traces(known.scatter)) & (snapshot.shrinkage == 1)
+    powers = traces(equations.gram) / equations.weights.sum() * known.samples
+    rests = (powers < DRIVEN * traces(known.gram)) & (snapshot.shrinkage == 1)
     count, findings = len(rests), []
     for index in range(count):
         if earlier and rests[index]:
             findings.append(earlier.findings(index))
             continue
         found = _check(snapshot, fit, residual, index)
-        if earlier and equations.past.samples[index] and not (forgets or snapshot.curve.bends):
+        if earlier and equations.prior.samples[index] and not (forgets or snapshot.curve.bends):
             bend = (found.distortion, found.curable)
             distortion, curable = max(bend, (earlier.distortion[index], earlier.curable[index]))
             found = found._replace(distortion=distortion, curable=curable)
         findings.append(found)
     strength = np.full(count, snapshot.instruments.strength if snapshot.instruments else -1.0)
-    acting, of_curve = basis.genuine.copy(), np.empty((count, 0, 0))
-    if isinstance(basis, Bent):
+    acting, of_curve = basis.is_response.copy(), np.empty((count, 0, 0))
+    if isinstance(basis, Linearised):
         acting[basis.size :], response = True, basis.responses(known.mean)[0, :, 0]
-        of_curve = summary.widening**2 * covariance_of(basis, response, known.replicas[0])[None]
-    replicas = basis.responses(known.replicas)
-    variance = np.square(replicas).mean(axis=2)
-    step_variance = np.square(replicas.cumsum(axis=1)).mean(axis=2)
+        of_curve = summary.widening**2 * covariance_of(basis, response, known.bootstrap[0])[None]
+    bootstrap = basis.responses(known.bootstrap)
+    variance = np.square(bootstrap).mean(axis=2)
+    step_variance = np.square(bootstrap.cumsum(axis=1)).mean(axis=2)
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
-    # the replicas to work with. The white-noise formula is a floor for such inputs.
+    # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
     rare = np.array([_events(each) < _FEW_EVENTS for each in snapshot.steady])
     if rare.any():
         white = basis.responses(
@@ -110,25 +110,25 @@ def gather_evidence(
         )
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
-    spectrum_variance = np.square(np.abs(frequency_response(replicas))).mean(axis=2)
-    covariance = known.scatter * np.outer(acting, acting) / known.samples[:, None, None]
+    spectrum_variance = np.square(np.abs(frequency_response(bootstrap))).mean(axis=2)
+    covariance = known.gram * np.outer(acting, acting) / known.samples[:, None, None]
 
     def share_of_output(vectors: Floats) -> Floats:
         power = np.einsum("ijc,ijc->i", vectors, covariance @ vectors) / vectors.shape[2]
         return ratio(np.sqrt(np.abs(power)), summary.output_spread)
 
-    return Evidence(
+    return Diagnostics(
         stderr=summary.widening * np.sqrt(variance),
         step_stderr=summary.widening * np.sqrt(step_variance),
         spectrum_stderr=summary.widening * np.sqrt(spectrum_variance),
         rank=_rank(snapshot, fit),
         inflation=known.inflation,
         contribution=share_of_output(known.mean),
-        uncertainty=share_of_output(known.replicas),
+        uncertainty=share_of_output(known.bootstrap),
         unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
         output_spread=np.full(count, summary.output_spread),
         instrumented=earlier.instrumented if earlier and rests[0] else strength,
-        activity=np.maximum(known.activity, activity(snapshot.genuine())),
+        activity=np.maximum(known.activity, activity(snapshot.faultless())),
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
         curve_covariance=of_curve,
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
@@ -137,29 +137,29 @@ def gather_evidence(
 
 def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
     basis, rank = fit.equations.basis, fit.equations.rank
-    if isinstance(basis, Bent):  # Its moves have a prior, so all of them are counted in.
+    if isinstance(basis, Linearised):  # Its moves have a prior, so all of them are counted in.
         rank = rank - len(basis.moves)
         basis = basis.inner
-    if isinstance(basis, Directions):
+    if isinstance(basis, ResponseBasis):
         return np.array([REACH * bool(basis.columns.any() or np.ptp(snapshot.steady))])
     return rank
 
 
 def _check(snapshot: Snapshot, fit: Fit, residual: Floats, index: int) -> Findings:
     """Test the residual against one input."""
-    basis, past, weights = fit.equations.basis, fit.equations.past, fit.coefficients.solution
+    basis, prior, weights = fit.equations.basis, fit.equations.prior, fit.coefficients.solution
     response, own = basis.responses(weights)[index, :, 0], weights[index, :, 0]
     found = check_residual(
         snapshot.steady[index],
         response[: basis.lengths(weights[:, :, 0], 0.99)[index]],
         snapshot.aligned(residual),
         snapshot.aligned(fit.equations.weights),
-        np.sqrt(abs(ratio(own @ past.scatter[index] @ own, past.samples[index]))),
+        np.sqrt(abs(ratio(own @ prior.gram[index] @ own, prior.samples[index]))),
     )
     if not basis.automatic:
         return found
     # Its taps never run out, but it may still be moving after a third of the record.
-    step, seen = response.cumsum(), min(snapshot.held.sum() / 3 + past.samples[0], 0.4 * REACH)
+    step, seen = response.cumsum(), min(snapshot.held.sum() / 3 + prior.samples[0], 0.4 * REACH)
     moving = np.abs(step[int(seen) :] - step[-1]).max() > CHANGED * np.abs(step).max()
     return found._replace(truncated=0.0, unsettled=float(found.unsettled or moving))
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, convolved, ratio
-from .basis import Basis, Bent, Directions
+from .basis import Basis, Linearised, ResponseBasis
 from .curve import Curve
-from .diagnostics import Evidence, gather_evidence
-from .hammerstein import Bending
+from .diagnostics import Diagnostics, diagnose
+from .hammerstein import CurveLearner
 from .messages import (
+    BOOTSTRAP_SAMPLES,
     MOST_ORDER,
     PROBES,
-    REPLICAS,
     Answer,
     Request,
     Summary,
@@ -29,18 +29,18 @@ from .messages import (
 )
 from .outliers import Screening, established
 from .pilot import Pilot, answer_for
-from .ranges import Range, tally_of
-from .selection import Knowledge, Shaping, carried_over, select
-from .settings import STRETCH, WILD
+from .ranges import Range, histogram_of
+from .selection import BasisHistory, Knowledge, carried_over, select
+from .settings import EXTRAPOLATION, OUTLYING
 from .snapshot import Snapshot, activity, remembered_activity
 from .solver import Fit, Solver, Weighting, equations_for
-from .window import Past, Window
+from .window import InputWindow, Prior
 
 _STRAIN = 4.0  # The factor in the noise's variance from which a basis no longer suits it.
 _SEED_WORTH = 256  # Samples of an input's usual movement that a saved response counts for.
 
 
-class Group:
+class Stack:
     """Holds the window and the past of its inputs, and carries out requests that are in turn.
 
     Args:
@@ -54,16 +54,16 @@ class Group:
         self, basis: Basis, seeds: Sequence[int], references: int = 0, curved: bool = False
     ) -> None:
         self._seeds, self._memory = seeds, 0.0
-        self.window = Window(len(seeds) + references, basis.width)
-        self.shaping = Shaping() if basis.automatic else None
-        self.bending = Bending(seeds[0]) if curved else None
+        self.window = InputWindow(len(seeds) + references, basis.width)
+        self.history = BasisHistory() if basis.automatic else None
+        self.curve_learner = CurveLearner(seeds[0]) if curved else None
         self.take_basis(basis)
         self.swing: Floats = np.zeros(len(seeds))
         """The widest range that each input's part of y has had in the rows of a refinement."""
-        self.tallies = self.past.tallies.copy()
+        self.histograms = self.prior.histograms.copy()
         """Where the inputs have been, in all that ``start`` rests on."""
         self.refined: Refined | None = None
-        self.evidence: Evidence | None = None
+        self.diagnostics: Diagnostics | None = None
         self._surveyed: Snapshot | None = None
         self._fitted: Fit | None = None
         self._pilots: list[Pilot] = []
@@ -74,10 +74,10 @@ class Group:
 
     def take_basis(self, basis: Basis) -> None:
         """Start afresh in another basis."""
-        self.basis, self.past = basis, Past.blank(*basis.live.shape)
+        self.basis, self.prior = basis, Prior.blank(*basis.live.shape)
         self.start: Floats = np.zeros(basis.live.shape)
         """The last refined weights. They stand wherever the data says nothing."""
-        self._trial = self.basis, self.past, self.start
+        self._trial = self.basis, self.prior, self.start
         """The same three within a refinement. One that is given up leaves the others alone."""
 
     @property
@@ -93,27 +93,27 @@ class Group:
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
         weights, stderr = saved.response, saved.stderr
-        if self.shaping:  # It stands, to a tenth, until the input has moved enough for another.
-            self.take_basis(Directions.rigid(saved.response))
-            self.shaping.shaped_on = _SEED_WORTH * saved.activity**2
+        if self.history:  # It stands, to a tenth, until the input has moved enough for another.
+            self.take_basis(ResponseBasis.rigid(saved.response))
+            self.history.shaped_on = _SEED_WORTH * saved.activity**2
             weights, stderr = np.ones(1), np.full(1, 0.1)
-        count, past = len(weights), self.past
-        self.start[index, :count] = past.mean[index, :count, 0] = weights
+        count, prior = len(weights), self.prior
+        self.start[index, :count] = prior.mean[index, :count, 0] = weights
         if stderr is not None and saved.noise > 0 and (stderr > 0).all():
-            draws = np.random.default_rng(index).standard_normal((count, REPLICAS))
-            for block in (past.scatter, past.stiffness):
+            draws = np.random.default_rng(index).standard_normal((count, BOOTSTRAP_SAMPLES))
+            for block in (prior.gram, prior.information):
                 block[index, :count, :count] = np.diag((saved.noise / stderr) ** 2)
-            past.replicas[index, :count] = stderr[:, None] * draws
-        past.activity[index], past.extent[index] = saved.activity, 5 * saved.activity
-        self.tallies[index] = past.tallies[index] = tally_of(saved.known_range)
+            prior.bootstrap[index, :count] = stderr[:, None] * draws
+        prior.activity[index], prior.extent[index] = saved.activity, 5 * saved.activity
+        self.histograms[index] = prior.histograms[index] = histogram_of(saved.known_range)
         self.swing[index] = np.inf
-        if self.bending:
-            self.bending.seed(saved.curve, saved.noise)
+        if self.curve_learner:
+            self.curve_learner.seed(saved.curve, saved.noise)
 
     def adopt(self) -> None:
         """Note that the rounds have switched to ``refined``."""
         assert self.refined is not None
-        self.start, self.tallies = self.refined.coefficients, self.refined.tallies
+        self.start, self.histograms = self.refined.coefficients, self.refined.histograms
         self.swing = np.maximum(self.swing, self.refined.swing)
 
     def answer(self, request: Request, bounded: bool) -> Answer:
@@ -125,14 +125,14 @@ class Group:
         match request.task:
             case Task.SURVEY:
                 return self._survey(request, bounded)
-            case Task.PROPOSE if self.shaping and self._is_driven():
-                self._try(self.shaping.propose(self._pilots, request.values), np.ones(1))
-            case Task.SELECT if self.shaping and self.shaping.proposals:
-                return Answer(revised=self._select(self.shaping, request))
+            case Task.PROPOSE if self.history and self._is_driven():
+                self._try(self.history.propose(self._pilots, request.values), np.ones(1))
+            case Task.SELECT if self.history and self.history.proposals:
+                return Answer(revised=self._select(self.history, request))
             case Task.FIT | Task.FIT_PAST:
                 self._start_fit(request)
             case Task.SPREAD:
-                shape = (*self._fit.equations.basis.live.shape, request.replicas)
+                shape = (*self._fit.equations.basis.live.shape, request.bootstrap)
                 self._start_spread(np.zeros(shape), from_zero=True)
             case Task.SPREAD_AGAIN:
                 self._start_spread(self._fit.latest.solution, from_zero=False)
@@ -148,7 +148,7 @@ class Group:
                 return self._screen(unpacked(request.used, len(self._residual)))
             case Task.JUDGE:
                 solved = (self._snapshot, self._fit, self._residual, Summary(*request.summary))
-                self.evidence = gather_evidence(*solved, self.evidence, bool(self._memory))
+                self.diagnostics = diagnose(*solved, self.diagnostics, bool(self._memory))
             case Task.FOLD:
                 self._fold()
         return self._fit.latest.chunk(request.first, request.count) if request.count else Answer()
@@ -157,18 +157,18 @@ class Group:
         # The last snapshot goes before the next is made: a recording's is as large as the data.
         self._surveyed = self._fitted = self._blind = None
         self._pilots, self._memory = [], request.memory
-        self._trial = self.basis, self.past, self.start
+        self._trial = self.basis, self.prior, self.start
         snapshot = self._surveyed = Snapshot(
-            self.window, request.spans, self.basis, self.start, self.past, bounded
+            self.window, request.spans, self.basis, self.start, self.prior, bounded
         )
-        if self.bending:
-            self.bending.begin(snapshot)
+        if self.curve_learner:
+            self.curve_learner.begin(snapshot)
         none, outdated = np.zeros(len(snapshot.held), bool), False
-        if self.shaping:
-            self.shaping.proposals = []
-        if self.shaping and snapshot.held.sum() >= 2:
+        if self.history:
+            self.history.proposals = []
+        if self.history and snapshot.held.sum() >= 2:
             snapshot.use(snapshot.held)
-            outdated = self.shaping.begin(snapshot) and self._is_driven()
+            outdated = self.history.begin(snapshot) and self._is_driven()
         return Answer(
             held=np.packbits(snapshot.held),
             marked=np.packbits(np.any([none, *snapshot.doubted.values()], axis=0)),
@@ -176,7 +176,7 @@ class Group:
             blind=np.packbits(none),
             instrumented=len(snapshot.references) > 0,
             bent=snapshot.curve.bends,
-            automatic=int(self.shaping is not None),
+            automatic=int(self.history is not None),
         )
 
     def _response(self) -> Floats:
@@ -185,47 +185,47 @@ class Group:
 
     def _is_driven(self) -> bool:
         """Return whether the window has enough of the input's movement to select a basis on."""
-        power = ratio(self.start[0] @ self.past.scatter[0] @ self.start[0], self.past.samples[0])
+        power = ratio(self.start[0] @ self.prior.gram[0] @ self.start[0], self.prior.samples[0])
         return self._snapshot.drives(self._response(), float(power))
 
     def _start_pilots(self, used: Flags, order: int) -> None:
         snapshot = self._snapshot
         snapshot.use(used)
         newest, weights = snapshot.newest[: len(used)][used], row_weights(used, self._memory)[used]
-        if self.shaping:
-            lags = [(0, range(first, first + order + 1)) for first in self.shaping.firsts]
+        if self.history:
+            lags = [(0, range(first, first + order + 1)) for first in self.history.firsts]
         else:  # Fixed taps take part only so that the others do not take their effect.
             counts = np.minimum(self.basis.lengths(self.start), 2 * MOST_ORDER) + order
             lags = list(enumerate(map(range, counts)))
         self._pilots = [Pilot(snapshot.steady[i], newest, weights, own) for i, own in lags]
 
-    def _select(self, shaping: Shaping, request: Request) -> bool:
+    def _select(self, history: BasisHistory, request: Request) -> bool:
         snapshot, fit = self._snapshot, self._fit
         equations, solution = fit.equations, fit.coefficients.solution
         share = self._residual + equations.rows.times(solution, 0, len(self._residual))[:, 0]
-        trusted = [self._response()] if self.past.stiffness.any() else []
+        trusted = [self._response()] if self.prior.information.any() else []
         if request.summary[1]:  # Instruments see so little that a prior would pull gains toward 0.
-            trusted.append(shaping.response)
+            trusted.append(history.response)
         known = Knowledge(
-            response=shaping.response,
+            response=history.response,
             output_spread=request.summary[0],
-            proposals=shaping.proposals,
+            proposals=history.proposals,
             whitener=request.values,
             trusted=trusted,
         )
         share, counted = snapshot.aligned(share), snapshot.aligned(equations.weights)
         basis, weights, onsets = select(snapshot.steady[0], share, counted, known, snapshot.start)
         self._try(basis, weights)
-        return shaping.locate(onsets)
+        return history.locate(onsets)
 
-    def _try(self, basis: Directions, weights: Floats) -> None:
-        assert isinstance(self.basis, Directions)
-        past = carried_over(self.past, self.basis, basis, self._snapshot.steady[0])
-        self._trial, self._fitted, self._blind = (basis, past, weights[None]), None, None
+    def _try(self, basis: ResponseBasis, weights: Floats) -> None:
+        assert isinstance(self.basis, ResponseBasis)
+        prior = carried_over(self.prior, self.basis, basis, self._snapshot.steady[0])
+        self._trial, self._fitted, self._blind = (basis, prior, weights[None]), None, None
 
     def _start_fit(self, request: Request) -> None:
         used, folding = unpacked(request.used, request.rows), request.task == Task.FIT_PAST
-        (basis, past, start), snapshot = self._trial, self._snapshot
+        (basis, prior, start), snapshot = self._trial, self._snapshot
         if not folding:
             snapshot.use(used)
         last = None if folding else self._fitted
@@ -233,23 +233,25 @@ class Group:
         if last is not None and not used[last.equations.weights > 0].all():
             last = None
         start = start[:, :, None] if last is None else last.coefficients.solution
-        solved: Basis | Bent = basis
-        if self.bending:
-            solved, past, start = self.bending.problem(snapshot, basis, past, start, folding)
+        solved: Basis | Linearised = basis
+        if self.curve_learner:
+            solved, prior, start = self.curve_learner.problem(
+                snapshot, basis, prior, start, folding
+            )
         keep = float(np.exp(-request.rows / self._memory)) if self._memory else 1.0
 
-        def faded(scatter: Floats) -> Past:
+        def faded(gram: Floats) -> Prior:
             # Small movements that y follows displace the past as fast as the usual ones would.
-            refill = scatter * snapshot.shrinkage[:, None, None]
-            return past.faded(keep, refill if folding else None)
+            refill = gram * snapshot.shrinkage[:, None, None]
+            return prior.faded(keep, refill if folding else None)
 
         weighting = Weighting(row_weights(used, self._memory), request.values)
         equations, known = equations_for(snapshot, solved, weighting, faded), self.swing
         if last is not None:
             known = np.maximum(known, last.equations.spread_of(last.coefficients.solution))
         if not basis.automatic:  # Taps fitted to jitter would stand wherever the rows say nothing.
-            start = start * (equations.spread_of(start) <= STRETCH * known)[:, None, None]
-        solver = Solver(equations, start, past.mean)
+            start = start * (equations.spread_of(start) <= EXTRAPOLATION * known)[:, None, None]
+        solver = Solver(equations, start, prior.mean)
         self._fitted, self._pilots = Fit(equations, solver, solver, start), []
         self._residual = np.zeros(request.rows)
 
@@ -269,10 +271,15 @@ class Group:
             blind=np.packbits(self._blind),
             revised=screening.review_rests(earlier) or screening.is_moving() or self._stiffened(),
         )
-        # A wild reading would pass for a bend, so the curve waits until those are left out.
-        if not self.bending or (suspects & unexplained & (self._fit.equations.weights > 0)).any():
+        # An outlier would pass for a bend, so the curve waits until those are left out.
+        if (
+            not self.curve_learner
+            or (suspects & unexplained & (self._fit.equations.weights > 0)).any()
+        ):
             return answer
-        moved, bent = self.bending.turn(self._snapshot, self._fit, self._residual, self._trial[1])
+        moved, bent = self.curve_learner.turn(
+            self._snapshot, self._fit, self._residual, self._trial[1]
+        )
         return replace(answer, revised=answer.revised or moved, bent=bent)
 
     def _stiffened(self) -> bool:
@@ -280,60 +287,60 @@ class Group:
 
         Or a sudden change in the plant would be fitted with slow tails of any size.
         """
-        basis, past, start = self._trial
-        if isinstance(basis, Directions) and basis.ridge:
+        basis, prior, start = self._trial
+        if isinstance(basis, ResponseBasis) and basis.ridge:
             variance = self._fit.equations.weighting.variance(self._residual)
             if variance > _STRAIN * basis.ridge:
-                self._trial = replace(basis, ridge=variance), past, start
+                self._trial = replace(basis, ridge=variance), prior, start
         return self._trial[0] is not basis
 
     def _start_spread(self, start: Floats, from_zero: bool) -> None:
         shape = (start.shape[1], PROBES)
         signs = np.array([np.random.default_rng(s).choice([-1, 1], shape) for s in self._seeds])
-        past = self._fit.equations.past.replicas[:, :, : start.shape[2]]
+        prior = self._fit.equations.prior.bootstrap[:, :, : start.shape[2]]
         self._fit.latest = Solver(
-            self._fit.equations, start, past, self._doubts(start.shape), signs, from_zero
+            self._fit.equations, start, prior, self._doubts(start.shape), signs, from_zero
         )
 
     def _doubts(self, shape: tuple[int, ...]) -> Floats:
         """Return draws of the true weights, of which the prior would shrink some away."""
         signs = np.random.default_rng(self._seeds[0] + 1).choice([-1.0, 1.0], shape[1:])
-        return (self._fit.equations.basis.doubts[:, None] * signs)[None]
+        return (self._fit.equations.basis.prior_std[:, None] * signs)[None]
 
     def _keep(self) -> None:
         self.refined = refined(self._snapshot, self._fit, self._residual)
-        basis, past, _ = self._trial
-        if self.bending:  # The weights go with their curve.
-            self.bending.curve, self.start = self.refined.curve, self.refined.coefficients
-            self._trial = basis, past, self.start
-        if self.shaping and self.shaping.proposals:
-            self.shaping.shaped_on, self.shaping.strained = (
-                self.shaping.movement(self._snapshot),
+        basis, prior, _ = self._trial
+        if self.curve_learner:  # The weights go with their curve.
+            self.curve_learner.curve, self.start = self.refined.curve, self.refined.coefficients
+            self._trial = basis, prior, self.start
+        if self.history and self.history.proposals:
+            self.history.shaped_on, self.history.strained = (
+                self.history.movement(self._snapshot),
                 False,
             )
-            self.basis, self.past, self.start = basis, past, self.refined.coefficients
-            self._trial = basis, past, self.start
-        elif self.shaping and self.basis.ridge:
+            self.basis, self.prior, self.start = basis, prior, self.refined.coefficients
+            self._trial = basis, prior, self.start
+        elif self.history and self.basis.ridge:
             variance = self._fit.equations.weighting.variance(self._residual)
-            self.shaping.strained = not 1 / _STRAIN < variance / self.basis.ridge < _STRAIN
+            self.history.strained = not 1 / _STRAIN < variance / self.basis.ridge < _STRAIN
 
     def _fold(self) -> None:
         snapshot, equations = self._snapshot, self._fit.equations
         count = len(equations.weights)
-        if self.shaping:
-            kept = ratio(equations.past.samples[0], self.past.samples[0])
-            self.shaping.fold(snapshot, count, float(kept))
-        leaving = snapshot.genuine()[:, : snapshot.newest[count - 1] + 1]
-        past = replace(
+        if self.history:
+            kept = ratio(equations.prior.samples[0], self.prior.samples[0])
+            self.history.fold(snapshot, count, float(kept))
+        leaving = snapshot.faultless()[:, : snapshot.newest[count - 1] + 1]
+        prior = replace(
             self._fit.known(),
-            activity=remembered_activity(self.past.activity, activity(leaving)),
-            extent=np.maximum(self.past.extent, np.ptp(leaving, axis=1)),
-            tallies=snapshot.tallies(equations.past.tallies, equations.weights > 0),
+            activity=remembered_activity(self.prior.activity, activity(leaving)),
+            extent=np.maximum(self.prior.extent, np.ptp(leaving, axis=1)),
+            histograms=snapshot.histograms(equations.prior.histograms, equations.weights > 0),
         )
-        doubts = self._doubts(past.replicas.shape) if self._fit.latest.solution.size else None
-        self.past = past.without_prior(equations.basis.ridge, self.basis.genuine, doubts)
-        if self.bending:
-            self.bending.anchor = snapshot.curve
+        prior_std = self._doubts(prior.bootstrap.shape) if self._fit.latest.solution.size else None
+        self.prior = prior.without_prior(equations.basis.ridge, self.basis.is_response, prior_std)
+        if self.curve_learner:
+            self.curve_learner.prior_curve = snapshot.curve
         self.window.drop_through(snapshot.spans, count)
 
 
@@ -356,8 +363,8 @@ class Refined(NamedTuple):
     covariance: Floats
     swing: Floats
     """The range of each input's part of y over the rows that were solved on; (m,)."""
-    tallies: Floats
-    """As in ``Past``, with those rows."""
+    histograms: Floats
+    """As in ``Prior``, with those rows."""
     curve: Curve
 
 
@@ -367,7 +374,9 @@ def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
     basis, responses = equations.basis, equations.basis.responses
     unit_gains = responses(np.eye(solution.shape[1])[None]).sum(axis=1)
     shift = snapshot.shift
-    if isinstance(basis, Bent):  # The curve may have taken a last small move since the rows did.
+    if isinstance(
+        basis, Linearised
+    ):  # The curve may have taken a last small move since the rows did.
         given = snapshot.given[0, snapshot.newest] + shift
         shift = shift + np.average(
             snapshot.curve(given) - basis.curve(given), weights=equations.weights
@@ -378,24 +387,26 @@ def refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
     swing = np.full(len(frozen), np.inf)
     if snapshot.bounded:  # A whole recording has shown all that there is.
         rows = equations.weights > 0
-        residual, information = residual[rows], equations.scatter + equations.past.stiffness
+        residual, information = residual[rows], equations.gram + equations.prior.information
         newest, filters = snapshot.newest[rows], responses(solution)
-        swing = _swings(snapshot.bent(snapshot.genuine()), filters, newest)
+        swing = _swings(snapshot.bent(snapshot.faultless()), filters, newest)
         # Noise that is fitted to the jitter on a level makes that level predict absurdly much.
         baselines = np.abs(np.sum(centre * solution[:, :, 0], axis=1))
-        absurd = baselines > WILD * (swing + np.ptp(residual))
+        absurd = baselines > OUTLYING * (swing + np.ptp(residual))
         absurd &= ~established(solution, information, residual.std())
         if snapshot.instruments is None:
             solved = _swings(snapshot.steady, filters, newest)
             # So does a filter whose main effect comes from what was taken for a rest.
-            absurd |= swing > STRETCH * (solved + np.ptp(residual))
+            absurd |= swing > EXTRAPOLATION * (solved + np.ptp(residual))
             swing = np.minimum(swing, solved)
         solution, frozen = solution * ~absurd[:, None, None], frozen | absurd
     covariance = equations.covariance() * ~frozen[:, None, None]
-    own = slice(basis.size if isinstance(basis, Bent) else None)  # The recursion moves no curve.
+    own = slice(
+        basis.size if isinstance(basis, Linearised) else None
+    )  # The recursion moves no curve.
     recursion = solution[:, own, 0], centre[:, own], covariance[:, own, own]
-    tallies = snapshot.tallies(equations.past.tallies, equations.weights > 0)
-    return Refined(*recursion, swing, tallies, snapshot.curve)
+    histograms = snapshot.histograms(equations.prior.histograms, equations.weights > 0)
+    return Refined(*recursion, swing, histograms, snapshot.curve)
 
 
 def _swings(signals: Floats, filters: Floats, rows: Integers) -> Floats:
@@ -405,8 +416,8 @@ def _swings(signals: Floats, filters: Floats, rows: Integers) -> Floats:
 class Participant:
     """Checks each request, and answers it with the sum for the node's groups of inputs."""
 
-    def __init__(self, groups: Sequence[Group]) -> None:
-        self._groups, self._turns = groups, Turns()
+    def __init__(self, stacks: Sequence[Stack]) -> None:
+        self._stacks, self._turns = stacks, Turns()
 
     def answer(self, request: Request, bounded: bool) -> Answer:
         """Carry out a request. They must come in order, each once, from a SURVEY on.
@@ -420,7 +431,7 @@ class Participant:
             BadRequest: It is out of turn or does not fit, and nothing has changed.
         """
         self._turns.take(request)
-        answer = reduce(add, [group.answer(request, bounded) for group in self._groups])
+        answer = reduce(add, [stack.answer(request, bounded) for stack in self._stacks])
         if request.task == Task.SURVEY:
             self._turns.held = unpacked(answer.held, len(self._turns.held))
         return answer

@@ -18,16 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, convolved, ratio
-from .basis import Basis, Bent
+from .basis import Basis, Linearised
 from .curve import STRAIGHT, Curve, mean_slope, ramps
 from .knees import AMPLE, Cells, Merit, best_curve, edges_for, products
-from .messages import REPLICAS
+from .messages import BOOTSTRAP_SAMPLES
 from .ranges import extent_of, points_of, range_of
 from .responses import lasting_gain, time_to
 from .settings import LONGEST
 from .snapshot import Snapshot
 from .solver import Fit, Weighting, whitener_for
-from .window import Past, square_roots
+from .window import Prior, square_roots
 
 _SETTLINGS = 4  # A shorter record, in lengths of the response, cannot tell a bend from a tail.
 _NEAR = 0.01  # Of the squared error. A curve that differs less from the solution needs no other.
@@ -36,12 +36,12 @@ _TURNS = 10  # In one refinement.
 _ROOM = 30.0  # A move's unit over its plausible size, so that a filter's prior hardly bears on it.
 
 
-class Anchor:
+class CurvePrior:
     """Measures functions of the input as the past of one input did."""
 
-    def __init__(self, curve: Curve, past: Past) -> None:
-        self.curve, self.past = curve, past
-        self.points, shares = points_of(past.tallies[0])
+    def __init__(self, curve: Curve, prior: Prior) -> None:
+        self.curve, self.prior = curve, prior
+        self.points, shares = points_of(prior.histograms[0])
         """Where a function is to be given."""
         free = np.append(np.ones(len(curve.knees), bool), curve.slopes != 0)
         values = np.vstack([curve(self.points), curve.tangents(self.points)[free]])
@@ -56,24 +56,26 @@ class Anchor:
 
     def products(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Return XᵀWX and XᵀWy of the past, for functions (k, points) before these weights."""
-        measured, pull = self.measures @ values.T, weights @ self.past.stiffness[0]
+        measured, pull = self.measures @ values.T, weights @ self.prior.information[0]
         gram = (pull @ weights) * measured.T @ measured
-        return gram, (pull @ self.past.mean[0, :, 0]) * measured[0]
+        return gram, (pull @ self.prior.mean[0, :, 0]) * measured[0]
 
-    def behind(self, curve: Curve) -> Past:
+    def behind(self, curve: Curve) -> Prior:
         """Return the past of the filter behind another curve."""
-        return self.past.mapped(self._held(curve) * np.eye(self.past.mean.shape[1])[None])
+        return self.prior.mapped(self._held(curve) * np.eye(self.prior.mean.shape[1])[None])
 
     def _held(self, curve: Curve) -> float:
         return float(self.measures[0] @ curve(self.points)) if self.measures.any() else 1.0
 
-    def in_basis(self, basis: Bent, weights: Floats, noise: float, unit: float, seed: int) -> Past:
+    def in_basis(
+        self, basis: Linearised, weights: Floats, noise: float, unit: float, seed: int
+    ) -> Prior:
         """Return the past of the filter and of the curve's moves, about these weights.
 
         Each move also gets a prior of the size ``unit``. Against ``noise``, that is next to
         nothing, but it gives a knee that no sample places its error bar.
         """
-        past, size, count = self.past, basis.size, len(basis.moves)
+        prior, size, count = self.prior, basis.size, len(basis.moves)
         moved = self.measures @ (basis.moves @ basis.curve.tangents(self.points)).T
         rest = len(moved) - 1
         mapping = np.zeros((size + rest + count, size + count))
@@ -86,20 +88,20 @@ class Anchor:
             return wider[None]
 
         counts = (size, rest, count)
-        stiffness = widened(past.stiffness, (noise / unit) ** 2)
-        errors = ratio(noise, np.sqrt(np.abs(stiffness[0].diagonal()[size:])))
-        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (rest + count, REPLICAS))
+        information = widened(prior.information, (noise / unit) ** 2)
+        errors = ratio(noise, np.sqrt(np.abs(information[0].diagonal()[size:])))
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], (rest + count, BOOTSTRAP_SAMPLES))
         away = np.append(-self.measures[1:] @ basis.curve(self.points), np.zeros(count))
         return replace(
-            past,
-            scatter=widened(past.scatter, 0.0),
-            stiffness=stiffness,
-            mean=np.concatenate([past.mean, away[None, :, None]], axis=1),
-            replicas=np.concatenate([past.replicas, (errors[:, None] * signs)[None]], axis=1),
+            prior,
+            gram=widened(prior.gram, 0.0),
+            information=information,
+            mean=np.concatenate([prior.mean, away[None, :, None]], axis=1),
+            bootstrap=np.concatenate([prior.bootstrap, (errors[:, None] * signs)[None]], axis=1),
         ).mapped(mapping[None])
 
 
-class Outcome(NamedTuple):
+class CurveChoice(NamedTuple):
     """The curve to go on with. That is the snapshot's, unless another is better."""
 
     curve: Curve
@@ -109,13 +111,15 @@ class Outcome(NamedTuple):
     """Of what it leaves, as ``Weighting.variance`` has it; 0 if that was not worked out."""
 
 
-class Turn:
+class CurveSearch:
     """A solution and its residual, as one input sees them."""
 
-    def __init__(self, snapshot: Snapshot, fit: Fit, residual: Floats, anchor: Anchor) -> None:
-        self._snapshot, self._equations, self._anchor = snapshot, fit.equations, anchor
+    def __init__(
+        self, snapshot: Snapshot, fit: Fit, residual: Floats, prior_curve: CurvePrior
+    ) -> None:
+        self._snapshot, self._equations, self._curve_prior = snapshot, fit.equations, prior_curve
         self._residual, self._used = residual, fit.equations.weights > 0
-        solution, size = fit.coefficients.solution, anchor.past.mean.shape[1]
+        solution, size = fit.coefficients.solution, prior_curve.prior.mean.shape[1]
         self._weights = solution[0, :size, 0]
         response = fit.equations.basis.responses(solution)[0, :, 0]
         self._response = response[: time_to(response, 0.9999) + 1]
@@ -125,21 +129,21 @@ class Turn:
         whitener = whitener_for(residual[self._used][-LONGEST:], bent=True)
         self._weighting = Weighting(fit.equations.weights, whitener)
 
-    def outcome(self) -> Outcome:
+    def outcome(self) -> CurveChoice:
         """Search for the curve of most merit."""
         old = self._snapshot.curve
-        tally = self._snapshot.tallies(self._equations.past.tallies, self._used)[0]
-        known, seen = range_of(tally), points_of(tally)
-        samples = np.count_nonzero(self._used) + self._anchor.past.samples[0]
+        histogram = self._snapshot.histograms(self._equations.prior.histograms, self._used)[0]
+        known, seen = range_of(histogram), points_of(histogram)
+        samples = np.count_nonzero(self._used) + self._curve_prior.prior.samples[0]
         if not extent_of(known) or _SETTLINGS * time_to(self._response, 0.9) > samples:
-            return Outcome(old)
+            return CurveChoice(old)
         cells, now = self._cells(edges_for(known[0][0], known[-1][1], old.knees))
         if not cells.gram.trace() > 0 < now:  # The filter is 0, or the rows never saw it act.
-            return Outcome(old)
-        merit = Merit(self._squares(self._misfit), now, self._anchor.curve)
+            return CurveChoice(old)
+        merit = Merit(self._squares(self._misfit), now, self._curve_prior.curve)
         new, explained = best_curve(cells, merit, seen)
         if not new.bends and not old.bends:
-            return Outcome(old)
+            return CurveChoice(old)
         # A bend that is missing makes the residual slow, so the noise is judged by what it leaves.
         left = self._left_by(new)
         variance = self._weighting.variance(left)
@@ -151,19 +155,24 @@ class Turn:
         if gained > least and new.slopes.any():
             foreseen = self._squares(self._residual)
             near = abs(merit.squares + now - explained - foreseen) < max(least, _NEAR * foreseen)
-            return Outcome(new.normalised(seen), near and new.has_form_of(old), variance)
+            return CurveChoice(new.normalised(seen), near and new.has_form_of(old), variance)
         values = old(seen[0])
         drifted = abs(mean_slope(values, seen) - 1) > _DRIFT and np.ptp(values) > 0
-        return Outcome(old.normalised(seen) if drifted else old, not drifted, variance)
+        return CurveChoice(old.normalised(seen) if drifted else old, not drifted, variance)
 
     def _cells(self, edges: Floats) -> tuple[Cells, float]:
         """Return the squared error of the rows and the past, and what the curve explains now."""
-        anchor, slopes = self._anchor, np.diff(self._snapshot.curve(edges)) / np.diff(edges)
+        prior_curve, slopes = (
+            self._curve_prior,
+            np.diff(self._snapshot.curve(edges)) / np.diff(edges),
+        )
         gram, moments = products(
             self._snapshot, self._response, edges, self._misfit, self._weighting
         )
-        past_gram, past_moments = anchor.products(ramps(anchor.points, edges[1:-1]), self._weights)
-        kept = ratio(self._equations.past.samples[0], anchor.past.samples[0]) or 1.0
+        past_gram, past_moments = prior_curve.products(
+            ramps(prior_curve.points, edges[1:-1]), self._weights
+        )
+        kept = ratio(self._equations.prior.samples[0], prior_curve.prior.samples[0]) or 1.0
         cells = Cells(edges, gram + kept * past_gram, moments + gram @ slopes + kept * past_moments)
         return cells, cells.solved(slopes[None])[1]
 
@@ -179,14 +188,14 @@ class Turn:
         return float(np.sum(weighting.whitened(residual - weighting.shares @ residual) ** 2))
 
 
-class Bending:
+class CurveLearner:
     """Follows one input. ``seed`` is for its random draws."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self.curve = STRAIGHT
         """That of the last refinement."""
-        self.anchor = STRAIGHT
+        self.prior_curve = STRAIGHT
         """That of the past."""
         self.noise = 0.0
         """The size of white noise that would mislead as much as the last residual."""
@@ -194,7 +203,7 @@ class Bending:
 
     def seed(self, curve: Curve, noise: float) -> None:
         """Start from a saved model."""
-        self.curve, self.anchor, self.noise = curve, curve, noise
+        self.curve, self.prior_curve, self.noise = curve, curve, noise
 
     def begin(self, snapshot: Snapshot) -> None:
         """Start a refinement."""
@@ -202,29 +211,37 @@ class Bending:
         snapshot.bend(self.curve)
 
     def problem(
-        self, snapshot: Snapshot, basis: Basis, past: Past, start: Floats, held: bool
-    ) -> tuple[Basis | Bent, Past, Floats]:
+        self, snapshot: Snapshot, basis: Basis, prior: Prior, start: Floats, held: bool
+    ) -> tuple[Basis | Linearised, Prior, Floats]:
         """Return the basis, the past and the start, (1, n, 1), of the next solution.
 
         The arguments are the filter's, though ``start`` may be the last solution. A curve that is
         ``held`` gets no moves.
         """
-        curve, size = snapshot.curve, len(basis.genuine)
+        curve, size = snapshot.curve, len(basis.is_response)
         same, self._solved = curve is self._solved, curve
         weights = start[:, :size]
-        if not (curve.bends or self.anchor.bends):
-            return basis, past, weights
-        anchor = Anchor(self.anchor, past)
+        if not (curve.bends or self.prior_curve.bends):
+            return basis, prior, weights
+        prior_curve = CurvePrior(self.prior_curve, prior)
         if held or not curve.bends or not weights.any():
-            return basis, anchor.behind(curve), weights
+            return basis, prior_curve.behind(curve), weights
         unit = float(np.linalg.norm(weights)) / _ROOM
-        seen = points_of(snapshot.tallies(past.tallies, snapshot.held)[0])
-        bent = Bent(basis, curve, basis.responses(weights)[0, :, 0], _moves(curve, seen) / unit)
-        if not same or start.shape[1] != len(bent.genuine):
+        seen = points_of(snapshot.histograms(prior.histograms, snapshot.held)[0])
+        bent = Linearised(
+            basis, curve, basis.responses(weights)[0, :, 0], _moves(curve, seen) / unit
+        )
+        if not same or start.shape[1] != len(bent.is_response):
             start = np.pad(weights, ((0, 0), (0, len(bent.moves)), (0, 0)))
-        return bent, anchor.in_basis(bent, weights[0, :, 0], self.noise, unit, self._seed), start
+        return (
+            bent,
+            prior_curve.in_basis(bent, weights[0, :, 0], self.noise, unit, self._seed),
+            start,
+        )
 
-    def turn(self, snapshot: Snapshot, fit: Fit, residual: Floats, past: Past) -> tuple[bool, bool]:
+    def turn(
+        self, snapshot: Snapshot, fit: Fit, residual: Floats, prior: Prior
+    ) -> tuple[bool, bool]:
         """Give the snapshot the best curve for this solution.
 
         Return whether that needs another solution, and whether it is of another form.
@@ -233,13 +250,15 @@ class Bending:
         # A pilot model's response has no prior, and has not been solved for.
         if basis.automatic and not basis.ridge:
             return False, False
-        # After wild readings, a solution starts from no filter, behind which no curve can move.
-        if old.bends and not isinstance(basis, Bent) and fit.coefficients.solution.any():
+        # After outliers, a solution starts from no filter, behind which no curve can move.
+        if old.bends and not isinstance(basis, Linearised) and fit.coefficients.solution.any():
             return True, False
         if self._turns == _TURNS:
             return False, False
         self._turns += 1
-        new, solved, variance = Turn(snapshot, fit, residual, Anchor(self.anchor, past)).outcome()
+        new, solved, variance = CurveSearch(
+            snapshot, fit, residual, CurvePrior(self.prior_curve, prior)
+        ).outcome()
         self.noise = math.sqrt(variance) or self.noise
         if new is not old:
             snapshot.bend(new)
@@ -260,13 +279,13 @@ def _moves(curve: Curve, seen: Floats) -> Floats:
     return moves
 
 
-def covariance_of(basis: Bent, response: Floats, replicas: Floats) -> Floats:
-    """Return that of the curve's knees and slopes, given a solution's replicas, (n, c)."""
-    step, errors = response.cumsum(), basis.responses(replicas[None])[0].cumsum(axis=0)
+def covariance_of(basis: Linearised, response: Floats, bootstrap: Floats) -> Floats:
+    """Return that of the curve's knees and slopes, given a solution's bootstrap samples, (n, c)."""
+    step, errors = response.cumsum(), basis.responses(bootstrap[None])[0].cumsum(axis=0)
     lag = -1 if lasting_gain(response) else int(np.abs(step).argmax())
     # The moves were laid out behind the response that the solution started from.
     rescaled = ratio(response @ basis.response, response @ response)
-    draws = rescaled * basis.moves.T @ replicas[basis.size :]
+    draws = rescaled * basis.moves.T @ bootstrap[basis.size :]
     relative = ratio(errors[lag] * step[lag], step[lag] ** 2)
     draws[len(basis.curve.knees) :] += np.outer(basis.curve.slopes, relative)
     return draws @ draws.T / draws.shape[1]

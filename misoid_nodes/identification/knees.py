@@ -53,7 +53,7 @@ class Merit:
 
     squares: float
     explained: float
-    anchor: Curve
+    prior_curve: Curve
     samples: float = AMPLE
 
     @property
@@ -64,7 +64,7 @@ class Merit:
     def __call__(self, curve: Curve, explained: float) -> float:
         """Return the merit of a curve that explains so much."""
         error = max(self.squares + self.explained - explained, 0.0) + self.faint
-        kept = min(_numbers(curve), _numbers(self.anchor))
+        kept = min(_numbers(curve), _numbers(self.prior_curve))
         cost = _CLEAR * (_numbers(curve) - kept) / self.samples
         if not kept:
             cost += np.sum((curve.slopes - 1) ** 2) * curve.bends / _STEEP**2 / self.samples

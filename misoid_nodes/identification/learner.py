@@ -12,13 +12,13 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..estimation.recursion import Bank, Proposal, lower_triangle
 from ..signals.sampling import Buffer
-from .basis import Basis, Directions, Taps
+from .basis import Basis, ResponseBasis, Taps
 from .curve import STRAIGHT, Curve
-from .diagnostics import Evidence
-from .group import Group, Participant, Saved
+from .diagnostics import Diagnostics
+from .group import Participant, Saved, Stack
 from .ranges import Range, ends_of, points_of, range_of
-from .responses import bridged
-from .settings import MOST_BLOCK, STRETCH, Module, Rules, channels
+from .responses import forward_filled
+from .settings import EXTRAPOLATION, MOST_BLOCK, Module, Rules, channels
 
 _SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
 _FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
@@ -32,12 +32,12 @@ class Estimate(NamedTuple):
     module: Module
     coefficients: Floats
     baseline: float
-    evidence: Evidence | None
+    diagnostics: Diagnostics | None
     known_range: Range
     curve: Curve = STRAIGHT
 
 
-class Part(NamedTuple):
+class PartialOffer(NamedTuple):
     """One stack's share of an offer."""
 
     series: Floats
@@ -78,7 +78,7 @@ def _seed_of(module: Module) -> int:
     return zlib.crc32(module.name.encode(errors="replace"))
 
 
-def _within(part: Part, most: Floats) -> Part:
+def _within(part: PartialOffer, most: Floats) -> PartialOffer:
     """Hold back predictions that go far beyond anything that their filters were learned on.
 
     A filter that has seen only jitter, or only smooth movement, fits noise with huge coefficients,
@@ -91,23 +91,25 @@ def _within(part: Part, most: Floats) -> Part:
     return part._replace(shares=np.clip(part.shares, -most, most), proposal=None, guessed=True)
 
 
-class Stack:
+class Predictor:
     """Runs the recursion for m inputs, padded to n taps, and under ``auto`` fills their window."""
 
     def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
         self.modules, self._rules = tuple(modules), rules
         first = modules[0]
         self.basis: Basis = (
-            Directions.rigid(np.zeros(1)) if first.automatic else Taps([e.width for e in modules])
+            ResponseBasis.rigid(np.zeros(1))
+            if first.automatic
+            else Taps([e.width for e in modules])
         )
         """What the recursion's weights stand for. Refinement may have gone on to another."""
         self.curve = STRAIGHT
         """What those weights see the input through."""
         self.width, live = self.basis.width, self.basis.live
-        self.group = None
+        self.stack = None
         if rules.method == "auto":
             seeds = list(map(_seed_of, modules))
-            self.group = Group(self.basis, seeds, first.references, first.curved)
+            self.stack = Stack(self.basis, seeds, first.references, first.curved)
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
             self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
         else:
@@ -119,8 +121,8 @@ class Stack:
         self._starting = first.automatic
         self.breakdowns = 0
         """Blocks for which rounding left no gains to compute."""
-        self.taped_until = -1
-        """The grid index at which the window's tape ends; −1 if that is not known."""
+        self.buffered_until = -1
+        """The grid index at which the window's buffer ends; −1 if that is not known."""
 
     def take_basis(self, basis: Basis) -> None:
         """Change the basis, and forget the weights."""
@@ -135,14 +137,14 @@ class Stack:
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        if self.group is None:
+        if self.stack is None:
             self.bank.coefficients[index, : len(saved.response)] = saved.response
         else:
-            self.group.seed(index, saved)
+            self.stack.seed(index, saved)
             self._starting, self.curve = False, saved.curve
-            self.basis, self.bank.coefficients[index] = self.group.basis, self.group.start[index]
+            self.basis, self.bank.coefficients[index] = self.stack.basis, self.stack.start[index]
 
-    def offer(self, series: Floats, wanted: Flags, output_range: float) -> Part:
+    def offer(self, series: Floats, wanted: Flags, output_range: float) -> PartialOffer:
         """Predict a block, given with ``width − 1`` samples of history, and prepare to learn."""
         own = series[: len(self.modules)]
         missing = np.isnan(own)
@@ -153,18 +155,20 @@ class Stack:
         each_whole = self.basis.whole(missing, self.bank.coefficients)
         whole = np.logical_and.reduce(each_whole)
         if self._rules.result_only:
-            return Part(series, whole, np.zeros((1, len(wanted))))
+            return PartialOffer(series, whole, np.zeros((1, len(wanted))))
         regressors = self.basis.regressors(self.curve(own))
         regressors -= self.centre[:, :, None]
         if not whole.all():
             regressors *= each_whole[:, None, :]
         proposal = self._propose(regressors, wanted) if wanted.any() else None
-        part = Part(series, whole, (self.bank.coefficients[:, None] @ regressors)[:, 0], proposal)
-        if self.group is None:
+        part = PartialOffer(
+            series, whole, (self.bank.coefficients[:, None] @ regressors)[:, 0], proposal
+        )
+        if self.stack is None:
             return part
-        return _within(part, STRETCH * np.maximum(self.group.swing, output_range)[:, None])
+        return _within(part, EXTRAPOLATION * np.maximum(self.stack.swing, output_range)[:, None])
 
-    def terms(self, part: Part) -> Terms:
+    def terms(self, part: PartialOffer) -> Terms:
         """Return a block's predictions input by input."""
         responses = self._responses()
         steps = responses.cumsum(axis=1)
@@ -173,12 +177,12 @@ class Stack:
         holds = np.abs(gains) > np.abs(steps).max(axis=1) / 2
         newest, bends = part.series[: len(gains), self.width - 1 :], np.zeros(part.shares.shape)
         if self.curve.bends:
-            given = bridged(part.series[0])
+            given = forward_filled(part.series[0])
             bends[0] = np.convolve(self.curve(given) - given, responses[0], "valid")
         felt = (part.shares - bends + baselines[:, None]) / np.where(holds, gains, 1.0)[:, None]
         levels = np.where(holds[:, None], felt, newest)
-        if self.group is not None:
-            least, most = ends_of(self.group.tallies)
+        if self.stack is not None:
+            least, most = ends_of(self.stack.histograms)
             # A faint tail would keep the level of a resting input from ever coming to rest.
             levels = np.where(np.abs(levels - newest) < _SETTLED * (most - least), newest, levels)
             beyond = np.maximum(least - newest, newest - most) > _FAR * (most - least)
@@ -196,40 +200,40 @@ class Stack:
         self.breakdowns += 1
         return None
 
-    def tape(self, series: Floats, start: int, learned: Flags, first_row: int, limit: int) -> None:
+    def store(self, series: Floats, start: int, learned: Flags, first_row: int, limit: int) -> None:
         """Put a block's learned samples into the window, as the rows from ``first_row`` on."""
-        if self.group is None:
+        if self.stack is None:
             return
-        known, window = 0, self.group.window
+        known, window = 0, self.stack.window
         window.expected = 0 if limit else self._rules.recording + self.width
-        if 0 <= self.taped_until <= start:
-            known = max(self.taped_until - (start - self.width + 1), 0)
+        if 0 <= self.buffered_until <= start:
+            known = max(self.buffered_until - (start - self.width + 1), 0)
         window.append(series, learned, first_row, known)
-        self.taped_until = start + len(learned)
+        self.buffered_until = start + len(learned)
         if limit and window.count > 4 * limit + MOST_BLOCK:  # Refinement is not keeping up.
             window.drop_oldest(window.count - 3 * limit)
 
     def adopt(self) -> None:
         """Restart the recursion from the last refinement's result."""
-        assert self.group is not None and self.group.refined is not None
-        refined = self.group.refined
+        assert self.stack is not None and self.stack.refined is not None
+        refined = self.stack.refined
         self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
-        self.basis, self.curve = self.group.basis, refined.curve
-        self.group.adopt()
+        self.basis, self.curve = self.stack.basis, refined.curve
+        self.stack.adopt()
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands."""
-        evidence = self.group.evidence if self.group else None
+        diagnostics = self.stack.diagnostics if self.stack else None
         baselines, curve = self.baselines, self.curve
-        if self.group and curve.bends:
-            curve = replace(curve, seen=points_of(self.group.tallies[0]))
+        if self.stack and curve.bends:
+            curve = replace(curve, seen=points_of(self.stack.histograms[0]))
         return [
             Estimate(
                 module,
                 own[: module.width],
                 float(baselines[i]),
-                evidence and evidence.of(i),
-                range_of(self.group.tallies[i]) if self.group else (),
+                diagnostics and diagnostics.of(i),
+                range_of(self.stack.histograms[i]) if self.stack else (),
                 curve,
             )
             for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
@@ -250,7 +254,7 @@ class Offer(NamedTuple):
     coupling: Floats
     """The lower triangle, row by row; empty if nothing is to be learned."""
     wanted: Flags
-    parts: list[Part]
+    parts: list[PartialOffer]
     terms: Terms | None
     """For the change alarm, which only a live fleet has."""
 
@@ -279,67 +283,69 @@ class Learner:
         self._rows = [np.concatenate([self._channels[i] for i in own]) for own in self._members]
         self.parameters = sum(module.size for module in modules)
         self.samples = 0
-        self.stacks = [
-            Stack([self.modules[i] for i in each], self._rules) for each in self._members
+        self.predictors = [
+            Predictor([self.modules[i] for i in each], self._rules) for each in self._members
         ]
-        groups = [stack.group for stack in self.stacks if stack.group is not None]
-        self.participant = Participant(groups) if groups else None
+        stacks = [predictor.stack for predictor in self.predictors if predictor.stack is not None]
+        self.participant = Participant(stacks) if stacks else None
 
     @property
     def breakdowns(self) -> int:
         """Blocks for which rounding left no gains to compute."""
-        return sum(stack.breakdowns for stack in self.stacks)
+        return sum(predictor.breakdowns for predictor in self.predictors)
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved model."""
-        for stack, members in zip(self.stacks, self._members, strict=True):
+        for predictor, members in zip(self.predictors, self._members, strict=True):
             if index in members:
-                stack.seed(members.index(index), saved)
+                predictor.seed(members.index(index), saved)
 
     def flush(self) -> None:
         """Forget the waiting samples, after a jump in time."""
         self.buffer.flush()
-        for stack in self.stacks:
-            stack.taped_until = -1
+        for predictor in self.predictors:
+            predictor.buffered_until = -1
 
     def offer(
-        self, start: int, wanted: Flags, coasting: bool = False, output_range: float = np.inf
+        self, start: int, wanted: Flags, skips_update: bool = False, output_range: float = np.inf
     ) -> Offer:
         """Predict the samples from ``start``, and prepare to learn from the ``wanted`` ones.
 
-        While ``coasting``, only refinement will learn from them. ``output_range`` is y's so far.
+        If it ``skips_update``, only refinement learns from them. ``output_range`` is y's so far.
         """
-        count, parts, taught = len(wanted), [], wanted & (not coasting)
-        for stack, rows in zip(self.stacks, self._rows, strict=True):
-            history = stack.width - 1
+        count, parts, taught = len(wanted), [], wanted & (not skips_update)
+        for predictor, rows in zip(self.predictors, self._rows, strict=True):
+            history = predictor.width - 1
             series = self.buffer.read(start - history, count + history, self._delays[rows], rows)
-            parts.append(stack.offer(series, taught, output_range))
-        baseline = float(sum(stack.baselines.sum() for stack in self.stacks))
+            parts.append(predictor.offer(series, taught, output_range))
+        baseline = float(sum(predictor.baselines.sum() for predictor in self.predictors))
         values = sum((part.shares.sum(axis=0) for part in parts), np.full(count, baseline))
         whole = np.logical_and.reduce([part.whole for part in parts])
         couplings = [part.proposal.coupling for part in parts if part.proposal is not None]
-        if not coasting and any(part.guessed for part in parts):
+        if not skips_update and any(part.guessed for part in parts):
             couplings.append(_GUESSED * np.eye(count))
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
         terms = None if self._rules.recording else self._terms(parts)
         return Offer(start, values, baseline, whole, coupling, wanted, parts, terms)
 
-    def _terms(self, parts: Sequence[Part]) -> Terms:
-        found = [stack.terms(part) for stack, part in zip(self.stacks, parts, strict=True)]
+    def _terms(self, parts: Sequence[PartialOffer]) -> Terms:
+        found = [
+            predictor.terms(part) for predictor, part in zip(self.predictors, parts, strict=True)
+        ]
         return Terms(*(np.concatenate(each)[self._order] for each in zip(*found, strict=True)))
 
     def accept(self, offer: Offer, weights: Floats, first_row: int = 0, window: int = 0) -> None:
         """Learn from an offer. Its wanted samples become rows ``first_row`` on of the window."""
         self.samples += int(np.count_nonzero(offer.wanted))
-        for stack, part in zip(self.stacks, offer.parts, strict=True):
+        for predictor, part in zip(self.predictors, offer.parts, strict=True):
             if part.proposal is not None:
-                stack.bank.accept(part.proposal, weights)
-            stack.tape(part.series, offer.start, offer.wanted, first_row, window)
+                predictor.bank.accept(part.proposal, weights)
+            predictor.store(part.series, offer.start, offer.wanted, first_row, window)
 
     def adopt(self) -> None:
         """Restart the recursion from the last refinement's result."""
-        for stack in self.stacks:
-            stack.adopt()
+        for predictor in self.predictors:
+            predictor.adopt()
 
     def newest(self, count: int) -> Floats:
         """Return each input's last samples, (m, count)."""
@@ -347,5 +353,5 @@ class Learner:
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands, in the order of the inputs."""
-        found = [each for stack in self.stacks for each in stack.estimates()]
+        found = [each for predictor in self.predictors for each in predictor.estimates()]
         return [found[index] for index in self._order]

@@ -28,7 +28,7 @@ from .settings import MOST_OVERLAP, MOST_WINDOW
 
 PROBES = 8
 """Random right-hand sides that measure how far each input can be told from the others."""
-REPLICAS = 32
+BOOTSTRAP_SAMPLES = 32
 """Copies of the estimate, solved on sign-flipped residuals, whose spread gives the error bars."""
 MOST_ORDER = 30
 """Of a pilot model."""
@@ -47,7 +47,7 @@ class Task(IntEnum):
     KEEP = 3
     """Hold the solution ready for the rounds to adopt."""
     SPREAD = 4
-    """Start solving for the probes and ``replicas`` replicas."""
+    """Start solving for the probes and ``bootstrap`` bootstrap samples."""
     RESIDUAL = 5
     """Take ``values`` as the residual of the rows from ``first``."""
     JUDGE = 6
@@ -65,7 +65,7 @@ class Task(IntEnum):
     PROPOSE = 11
     """Take the pilot model's response, whose denominator is ``values``, for the next FIT."""
     SPREAD_AGAIN = 14
-    """As SPREAD, from the replicas found so far."""
+    """As SPREAD, from the bootstrap samples found so far."""
     TURN = 15
     """Begin the pass again, with ``momenta`` times the last direction added to this one."""
     SELECT = 16
@@ -81,7 +81,7 @@ class Request:
     first: int = 0
     count: int = 0
     rows: int = 0
-    replicas: int = 0
+    bootstrap: int = 0
     spans: Integers = empty(np.int64)
     used: Integers = empty(np.uint8)
     values: Floats = empty()
@@ -145,7 +145,7 @@ class Summary(NamedTuple):
     """The residual's autocorrelation at lag 1."""
     samples_per_parameter: float
     widening: float
-    """The factor that makes ±1.96 standard errors a 95% interval, given few replicas and blocks."""
+    """The factor that makes ±1.96 standard errors a 95% interval, given few draws and blocks."""
 
 
 class Question(NamedTuple):
@@ -321,8 +321,8 @@ class Turns:
             case Task.SPREAD_AGAIN:
                 self._start_solving(request, self._rows, self._columns)
             case Task.SPREAD:
-                _require(request.replicas in (0, REPLICAS), "replicas: wrong number")
-                self._start_solving(request, self._rows, PROBES + request.replicas)
+                _require(request.bootstrap in (0, BOOTSTRAP_SAMPLES), "replicas: wrong number")
+                self._start_solving(request, self._rows, PROBES + request.bootstrap)
             case Task.ITERATE:
                 self._take_iteration(request)
             case Task.TURN:

@@ -1,7 +1,7 @@
 """Which rows to leave out, as the output sees it and as the inputs do.
 
 A faulty reading of y comes at a random moment. So where most of the rows in which an input did the
-same thing look wild, the input is the cause, and those rows are the ones to learn its filter from.
+same thing look like outliers, the input is the cause, and its filter is learned from those.
 
 An input's own reading can be faulty too. It then lies far outside the input's range, and y does not
 go where a filter that the other rows have established says that it should.
@@ -14,22 +14,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, convolved, ratio, runs, transposed
-from .responses import bridged, time_to
-from .settings import MATERIAL, WILD
+from .responses import forward_filled, time_to
+from .settings import MATERIAL, OUTLYING
 from .snapshot import Snapshot
 from .solver import Fit
-from .window import Fault, Past, square_roots
+from .window import Prior, RowFault, square_roots
 
 _NEIGHBOURS = 10
 _BUSIEST = 50
-_ALIKE = 0.55  # The share of a row's look-alikes that must look wild. Chance gives under 0.03.
+_ALIKE = (
+    0.55  # The share of a row's look-alikes that must look like outliers. Chance gives under 0.03.
+)
 _RARE = 1.5  # Times the leverage of an average row.
 _MISSED = 0.7  # The share of a predicted excursion that y must fail to make.
 _AT_REST = 0.01  # Of a squared standard error.
 _NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
 
 
-def wild_readings(output: Floats, residual: Floats) -> Flags:
+def outlying_residuals(output: Floats, residual: Floats) -> Flags:
     """Return which of the samples are wild. Up to 3% of them can be.
 
     Real residuals have heavy tails that are no fault of the sensor. So a wild one must stand out
@@ -44,13 +46,13 @@ def wild_readings(output: Floats, residual: Floats) -> Flags:
     scale = max(np.quantile(size, 0.97) / 2.17, rounding)
     if len(busiest):
         scale = max(scale, np.quantile(size[busiest], 0.75) / 1.15)
-    wild = size > WILD * scale
-    suspects = np.flatnonzero(wild)
+    outliers = size > OUTLYING * scale
+    suspects = np.flatnonzero(outliers)
     if len(suspects):
         padded = np.pad(size, _NEIGHBOURS, mode="reflect")
         around = padded[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
-        wild[suspects] = size[suspects] > WILD * np.median(around, axis=1) / 0.674
-    return wild
+        outliers[suspects] = size[suspects] > OUTLYING * np.median(around, axis=1) / 0.674
+    return outliers
 
 
 def _busiest(output: Floats, residual: Floats) -> Integers:
@@ -65,11 +67,11 @@ def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -
     """Return the rows to leave out of the first fit. Screening may take any of them back."""
     faults = np.zeros(len(held), np.uint8)
     readings = output[held]
-    faults[held] = np.where(wild_readings(readings, readings), Fault.OUTPUT, Fault.NONE)
+    faults[held] = np.where(outlying_residuals(readings, readings), RowFault.OUTPUT, RowFault.NONE)
     if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
-        faults[suspects & held] = Fault.OUTPUT
+        faults[suspects & held] = RowFault.OUTPUT
     if doubted[held].mean() < 0.5:  # The other rows must be enough to judge these by.
-        faults[doubted & held] = Fault.INPUT
+        faults[doubted & held] = RowFault.INPUT
     return faults
 
 
@@ -78,7 +80,7 @@ def credible(residual: Floats, explained: Flags) -> Flags:
     if not explained.any():
         return explained
     size = np.abs(residual)
-    return explained & (size <= WILD * np.median(size[explained]))
+    return explained & (size <= OUTLYING * np.median(size[explained]))
 
 
 def unmoved(output: Floats, residual: Floats, rows: Flags, others: Flags) -> Flags:
@@ -95,7 +97,7 @@ def unmoved(output: Floats, residual: Floats, rows: Flags, others: Flags) -> Fla
     return found
 
 
-def explained(suspects: Floats, scatter: Floats, rows: float) -> Flags:
+def explained(suspects: Floats, gram: Floats, rows: float) -> Flags:
     """Return which suspects each input explains, (m, k).
 
     Args:
@@ -103,7 +105,7 @@ def explained(suspects: Floats, scatter: Floats, rows: float) -> Flags:
         scatter: Each ΦᵢᵀΦᵢ, (m, n, n), over all the rows, the suspects among them.
         rows: How many those are.
     """
-    _, inverse_root = square_roots(scatter)
+    _, inverse_root = square_roots(gram)
     whitened = transposed(inverse_root) @ suspects
     # With H = Φ(ΦᵀΦ)⁻¹Φᵀ, Hₖⱼ² says how much row j looks like row k, and sums to Hₖₖ over all j.
     leverage = np.square(whitened).sum(axis=1)
@@ -129,7 +131,7 @@ def contradicted(
     found = np.zeros(len(doubted), bool)
     for run in runs(doubted):
         rows = slice(run.start, run.stop + lasts)
-        visible = np.abs(predicted[rows]).max() > WILD * noise
+        visible = np.abs(predicted[rows]).max() > OUTLYING * noise
         missed = np.linalg.norm(residual[rows]) > _MISSED * np.linalg.norm(predicted[rows])
         found[run] = visible and missed
     return found
@@ -143,19 +145,19 @@ class Screening:
     fit: Fit
     residual: Floats
 
-    def explained(self, suspects: Flags, weights: Floats, past: Past) -> Flags:
-        """Return which of the rows that look wild some input accounts for."""
+    def explained(self, suspects: Flags, weights: Floats, prior: Prior) -> Flags:
+        """Return which of the rows that look like outliers some input accounts for."""
         equations, solution = self.fit.equations, self.fit.coefficients.solution
         regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
         regressors *= equations.basis.live[:, :, None]
         weighted = regressors * np.sqrt(weights[suspects])
         left_out = weighted * (equations.weights[suspects] == 0)
-        scatter = equations.scatter + left_out @ transposed(left_out)
-        alike = explained(weighted, scatter, int(np.sum(equations.weights > 0)))
+        gram = equations.gram + left_out @ transposed(left_out)
+        alike = explained(weighted, gram, int(np.sum(equations.weights > 0)))
         # A filter that the past has established cannot explain many times its own effect.
         most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
-        beyond = np.abs(self.residual[suspects]) > WILD * most
-        known = established(past.mean, past.stiffness, self._noise())
+        beyond = np.abs(self.residual[suspects]) > OUTLYING * most
+        known = established(prior.mean, prior.information, self._noise())
         return np.any(alike & ~(known[:, None] & beyond), axis=0)
 
     def contradicted(self) -> Flags:
@@ -164,7 +166,7 @@ class Screening:
         found = np.zeros(len(residual), bool)
         if snapshot.doubted:
             solution, noise = self.fit.coefficients.solution, self._noise()
-            information = equations.scatter + equations.past.stiffness
+            information = equations.gram + equations.prior.information
             for index in np.flatnonzero(established(solution, information, noise)):
                 if (doubted := snapshot.doubted.get(int(index))) is not None:
                     response = equations.basis.responses(solution)[index]
@@ -177,7 +179,7 @@ class Screening:
         return found
 
     def blind(self) -> Flags:
-        """Return the rows, at most a third, in which what an input did in a bridged gap matters."""
+        """Return the rows, at most a third, that a gap in the input affects."""
         snapshot, equations = self.snapshot, self.fit.equations
         gaps = np.logical_or.reduce(snapshot.missing)
         gaps[: snapshot.start or 0] = False  # The start has weights of its own.
@@ -199,8 +201,8 @@ class Screening:
         if self.snapshot.instruments is None:
             return False
         change = self.fit.coefficients.solution - self.fit.start
-        moved = np.sum(change * (self.fit.equations.scatter @ change))
-        size = np.sum(self.fit.start * (self.fit.equations.scatter @ self.fit.start))
+        moved = np.sum(change * (self.fit.equations.gram @ change))
+        size = np.sum(self.fit.start * (self.fit.equations.gram @ self.fit.start))
         return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
 
     def review_rests(self, earlier: Floats) -> bool:
@@ -222,13 +224,13 @@ class Screening:
         return float(np.median(np.abs(self.residual[self.fit.equations.weights > 0])) / 0.674)
 
 
-def without_wild(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
-    """Return the output with gaps for its wild readings, which no model predicts; and those."""
+def without_outliers(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
+    """Return the output with gaps for its outliers, which no model predicts; and those."""
     known = np.isfinite(measured - predicted)
-    wild = np.zeros(len(measured), bool)
-    wild[known] = wild_readings(measured[known], (measured - predicted)[known])
+    outliers = np.zeros(len(measured), bool)
+    outliers[known] = outlying_residuals(measured[known], (measured - predicted)[known])
     # Where the inputs move the output by as much, the error may be the model's.
-    rows = np.flatnonzero(wild)
-    around = bridged(predicted)[np.clip(rows[:, None] + _NEAR, 0, len(wild) - 1)]
-    wild[rows] = np.abs(measured - predicted)[rows] > 2 * np.ptp(around, axis=1)
-    return np.where(wild, np.nan, measured), wild
+    rows = np.flatnonzero(outliers)
+    around = forward_filled(predicted)[np.clip(rows[:, None] + _NEAR, 0, len(outliers) - 1)]
+    outliers[rows] = np.abs(measured - predicted)[rows] > 2 * np.ptp(around, axis=1)
+    return np.where(outliers, np.nan, measured), outliers

@@ -20,7 +20,7 @@ from .regressors import Matrix
 from .responses import REACH, correlation_time, stabilised
 from .settings import LONGEST, MOST_ITERATIONS
 from .solver import Equations, Regressors, Solver, Weighting, solve_for
-from .window import Past, Rows
+from .window import OutputRows, Prior
 
 # Of each solution, in squared standard errors. The priors are chosen anew between two.
 _TOLERANCES = (1.0, 1.0, 1.0, 1.0, 0.01)
@@ -31,21 +31,21 @@ class Pilot:
     """Solves for one polynomial again and again, each time under the prior with most evidence.
 
     Args:
-        signal: As on the tape.
+        signal: As on the buffer.
         newest: Where each row's own sample lies on it.
         weights: Of those rows.
         lags: The polynomial's.
     """
 
     def __init__(self, signal: Floats, newest: Integers, weights: Floats, lags: range) -> None:
-        self.lags, self._blank = lags, Past.blank(1, len(lags))
+        self.lags, self._blank = lags, Prior.blank(1, len(lags))
         columns = signal[np.maximum(newest - np.array(lags)[:, None], 0)]
         matrix = Matrix(columns - columns[:, :1])  # Makes a constant exactly 0.
         regressors = Regressors(matrix, matrix, np.abs(columns[:1, 0]))
         self._equations = Equations(
-            regressors, Weighting(weights), Taps([len(lags)]), lambda scatter: self._blank
+            regressors, Weighting(weights), Taps([len(lags)]), lambda gram: self._blank
         )
-        self._gram, roots = self._equations.scatter[0], _decaying_roots(len(lags))
+        self._gram, roots = self._equations.gram[0], _decaying_roots(len(lags))
         values, turns = np.linalg.eigh(transposed(roots) @ self._gram @ roots)
         self._roots, self._values = roots @ turns, np.maximum(values, 0.0)
         self.root = np.zeros(self._gram.shape)
@@ -60,9 +60,9 @@ class Pilot:
 
     def choose_prior(self, variance: float) -> None:
         """Go on under the prior that best explains this signal's share of the output."""
-        stiffness = self._equations.past.stiffness[0]
+        information = self._equations.prior.information[0]
         # This is Φᵀ times the output less the other signals' parts, and needs no pass.
-        share = (self._gram + stiffness) @ self.polynomial + self.solver.gradient[0, :, 0]
+        share = (self._gram + information) @ self.polynomial + self.solver.gradient[0, :, 0]
         # The best-seen direction is tried from well under the noise to far above it.
         scales = ratio(np.geomspace(1e-2, 1e10, 37), self._values[:, -1:])
         evidence = log_evidence(self._values, share @ self._roots / np.sqrt(variance), scales)
@@ -71,11 +71,11 @@ class Pilot:
         covariance = self.root @ self.root.T
         if covariance.max() > 1e-200:
             covariance += 1e-9 * covariance.max() * np.eye(len(share))  # A smooth one is singular.
-            stiffness = variance * np.linalg.inv(covariance)
-        self._solve((stiffness + stiffness.T) / 2, self.solver.solution)
+            information = variance * np.linalg.inv(covariance)
+        self._solve((information + information.T) / 2, self.solver.solution)
 
-    def _solve(self, stiffness: Floats, start: Floats) -> None:
-        self._equations.assume(replace(self._blank, stiffness=stiffness[None]))
+    def _solve(self, information: Floats, start: Floats) -> None:
+        self._equations.assume(replace(self._blank, information=information[None]))
         self.solver = Solver(self._equations, start, self._blank.mean)
 
 
@@ -107,15 +107,15 @@ def answer_for(pilots: Sequence[Pilot], request: Request) -> Answer:
 
 
 def pilot_model(
-    rows: Rows, usable: Flags, memory: float, chunk: Callable[[], int], most: int
+    rows: OutputRows, usable: Flags, memory: float, chunk: Callable[[], int], most: int
 ) -> Conversation[None]:
     """Solve the pilot model on about ``most`` of the ``usable`` rows, and send its denominator."""
-    tape = _Tape(rows, usable)
-    order, stride, used = tape.structure(usable & _stretches(rows.output, usable, most))
-    places, weights = tape.places[used], row_weights(used, memory)[used]
+    store = _Tape(rows, usable)
+    order, stride, used = store.structure(usable & _stretches(rows.output, usable, most))
+    places, weights = store.places[used], row_weights(used, memory)[used]
     lags = range(stride, order + 1, stride)
-    own = Pilot(tape.output, places, weights, lags) if lags else None
-    target = tape.output[places] - np.average(tape.output[places], weights=weights)
+    own = Pilot(store.output, places, weights, lags) if lags else None
+    target = store.output[places] - np.average(store.output[places], weights=weights)
     floor = 1e-12 * np.average(target**2, weights=weights) + 1e-300
 
     def variance(residual: Floats) -> float:
@@ -139,7 +139,7 @@ def pilot_model(
         request = Request(Task.PILOT, summary=np.array([noise]))
     denominator = np.eye(order + 1)[0]
     if own:  # A pole slower than half the record only stands for a drift.
-        slowest = np.exp(-2 * stride / min(len(tape.output), 4 * REACH))
+        slowest = np.exp(-2 * stride / min(len(store.output), 4 * REACH))
         denominator[::stride] = stabilised(np.append(1.0, -own.polynomial), slowest)
     yield Question(Request(Task.PROPOSE, values=denominator))
 
@@ -147,7 +147,7 @@ def pilot_model(
 class _Tape:
     """y at every sample. On it, a long gap or a jump in time is just longer than any model."""
 
-    def __init__(self, rows: Rows, usable: Flags) -> None:
+    def __init__(self, rows: OutputRows, usable: Flags) -> None:
         steps = np.diff(rows.times, prepend=rows.times[0] - 2 * MOST_ORDER)
         self.places = np.cumsum(
             np.where((steps > 0) & (steps < 2 * MOST_ORDER), steps, 2 * MOST_ORDER)

@@ -1,7 +1,7 @@
 """Where an input has been, which is all that its model knows.
 
-A *tally* sums up any number of samples in a fixed size. It is (3, BINS): the least value, the most
-and the count in each bin. A *range* is the rising intervals, (low, high), that a tally amounts to.
+A histogram is (3, BINS): the least value, the most and the count in each bin. A *range* is the
+rising intervals, (low, high), that a histogram amounts to.
 """
 
 from __future__ import annotations
@@ -16,18 +16,18 @@ BINS = 32
 Range: TypeAlias = tuple[tuple[float, float], ...]
 
 _NEAR = 0.025  # Of the input's extent. Values this close are one level.
-_HOLE = 0.1  # Of the same. A smaller gap between levels is bridged.
+_HOLE = 0.1  # Of the same. A smaller gap between levels is forward-filled.
 _RARE = 0.02  # Of the second fullest bin. The fullest may be a long rest.
-_POINTS = 128  # That stand for a tally, evenly over its extent.
+_POINTS = 128  # That stand for a histogram, evenly over its extent.
 _SAVED = 100.0  # Samples that each interval of a saved model counts for.
 
 
-def tallied(tally: Floats, samples: Floats) -> Floats:
-    """Return a tally with some consecutive samples added."""
+def with_samples(histogram: Floats, samples: Floats) -> Floats:
+    """Return a histogram with some consecutive samples added."""
     samples = _without_edges(samples)
-    old = tally[:, tally[2] > 0]
+    old = histogram[:, histogram[2] > 0]
     if not len(samples):
-        return tally
+        return histogram
     least, most = old[0].min(initial=samples.min()), old[1].max(initial=samples.max())
 
     def bins(values: Floats) -> Floats:
@@ -54,15 +54,17 @@ def _without_edges(samples: Floats) -> Floats:
     return samples if passing.mean() > 0.5 else samples[~passing]
 
 
-def ends_of(tallies: Floats) -> tuple[Floats, Floats]:
-    """Return the least and the most value in each of m tallies, (m, 1); NaN in an empty one."""
-    counted = np.where(tallies[:, 2:] > 0, tallies[:, :2], np.nan).reshape(len(tallies), -1)
+def ends_of(histograms: Floats) -> tuple[Floats, Floats]:
+    """Return the least and the most value in each of m histograms, (m, 1); NaN in an empty one."""
+    counted = np.where(histograms[:, 2:] > 0, histograms[:, :2], np.nan).reshape(
+        len(histograms), -1
+    )
     return np.fmin.reduce(counted, axis=1)[:, None], np.fmax.reduce(counted, axis=1)[:, None]
 
 
-def points_of(tally: Floats) -> Floats:
-    """Return values that stand for a tally's samples, and each one's share of those; (2, n)."""
-    lows, highs, counts = tally[:, tally[2] > 0]
+def points_of(histogram: Floats) -> Floats:
+    """Return values that stand for a histogram's samples, and each one's share of those; (2, n)."""
+    lows, highs, counts = histogram[:, histogram[2] > 0]
     extent = highs.max(initial=-np.inf) - lows.min(initial=np.inf)
     sizes = np.maximum(np.ceil(ratio(highs - lows, extent) * _POINTS), 1).astype(int)
     places = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes) + 0.5
@@ -70,17 +72,17 @@ def points_of(tally: Floats) -> Floats:
     return np.array([lows + steps * places, shares / shares.sum()])
 
 
-def tally_of(known: Range) -> Floats:
-    """Return a tally that amounts to a saved model's range."""
-    tally = np.zeros((3, BINS))
+def histogram_of(known: Range) -> Floats:
+    """Return a histogram that amounts to a saved model's range."""
+    histogram = np.zeros((3, BINS))
     for place, (low, high) in enumerate(known[:BINS]):
-        tally[:, place] = low, high, _SAVED
-    return tally
+        histogram[:, place] = low, high, _SAVED
+    return histogram
 
 
-def range_of(tally: Floats) -> Range:
+def range_of(histogram: Floats) -> Range:
     """Return the intervals in which the input has spent more than a stray sample."""
-    counted = tally[:2, tally[2] > _RARE * np.sort(tally[2])[-2]]
+    counted = histogram[:2, histogram[2] > _RARE * np.sort(histogram[2])[-2]]
     if not counted.size:
         return ()
     # Centring has left 1e-17 where there was 0.

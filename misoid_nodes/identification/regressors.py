@@ -14,7 +14,7 @@ _SCRATCH = 1 << 17  # Numbers in a temporary array: few enough to stay in the ca
 
 
 class Matrix:
-    """Φ of one input, held whole; ``columns`` is (n, rows). It does what ``Rows`` does."""
+    """Φ of one input, held whole; ``columns`` is (n, rows). It does what ``Lags`` does."""
 
     def __init__(self, columns: Floats) -> None:
         self.columns = columns
@@ -32,8 +32,8 @@ class Matrix:
         yield 0, self.columns[None, :, :count]
 
 
-class Rows:
-    """Φ for some rows of a tape, never held whole. ``positions`` rise."""
+class Lags:
+    """Φ for some rows of a buffer, never held whole. ``positions`` rise."""
 
     def __init__(self, series: Floats, positions: Integers, width: int) -> None:
         self._series, self._positions, self._width = series, positions, width
@@ -41,7 +41,7 @@ class Rows:
     def _pieces(
         self, first: int, count: int, depth: int
     ) -> Iterator[tuple[slice, Floats, Integers | slice]]:
-        """Yield which of the rows, their stretch of tape, and their places in that stretch."""
+        """Yield which of the rows, their stretch of buffer, and their places in that stretch."""
         stride = max(_SCRATCH // depth, 128) if depth else count
         for start in range(0, count, stride):
             places = self._positions[first + start : first + min(start + stride, count)]
@@ -99,9 +99,9 @@ class Rows:
 
 
 class Joined:
-    """One input's Φ with further columns beside it. It does what ``Rows`` does."""
+    """One input's Φ with further columns beside it. It does what ``Lags`` does."""
 
-    def __init__(self, own: Rows | Matrix, further: Floats) -> None:
+    def __init__(self, own: Lags | Matrix, further: Floats) -> None:
         self._own, self._further, self._count = own, Matrix(further), len(further)
 
     def times(self, vectors: Floats, first: int, count: int) -> Floats:
@@ -121,4 +121,4 @@ class Joined:
             yield first, np.concatenate([block, further], axis=1)
 
 
-AnyRows: TypeAlias = "Rows | Matrix | Joined"
+AnyRows: TypeAlias = "Lags | Matrix | Joined"

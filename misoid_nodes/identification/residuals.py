@@ -52,7 +52,7 @@ class View:
     """The rows of one input, weighted and centred.
 
     Args:
-        signal: The input, as on the tape.
+        signal: The input, as on the buffer.
         residual: Aligned with it.
         weights: Aligned with it; 0 where there is no row.
         reach: The longest response that will be tried.
@@ -82,7 +82,7 @@ class View:
         return len(self.rows)
 
     def along(self, values: Floats) -> Floats:
-        """Return values that are aligned with the tape, aligned with ``signal``."""
+        """Return values that are aligned with the buffer, aligned with ``signal``."""
         return np.pad(values[self.span], (self._padding, 0), mode="edge")
 
     def centred(self, values: Floats) -> Floats:
@@ -157,7 +157,7 @@ def clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
     return bool((fitted @ fitted) ** 2 > (2 * freedom + SIGNIFICANT**2) * max(coloured, bursts))
 
 
-class Scan(NamedTuple):
+class LateEffects(NamedTuple):
     """What the residual shows of effects that begin within ``horizon`` samples."""
 
     horizon: int
@@ -169,7 +169,7 @@ class Scan(NamedTuple):
     """The lag by which that one has died away."""
 
 
-def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> Scan:
+def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> LateEffects:
     """Return what the residual in the ``used`` samples owes to a signal that is aligned with it.
 
     An effect that lies mostly within the ``taps`` is a misfit of the filter, and does not count.
@@ -191,7 +191,7 @@ def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> Scan:
         overlap, middle = np.correlate(response, response, "full"), slice(horizon, 3 * horizon + 1)
         energy = overlap @ own[middle] * count / len(signal)
         if not energy > 0:
-            return Scan(horizon, np.inf)
+            return LateEffects(horizon, np.inf)
         stderr = np.sqrt(abs(overlap @ chance[middle]) / len(signal)) / energy
         gains = np.correlate(cross[2 * horizon :], response, "valid") / energy
         delay = int(np.abs(gains).argmax())
@@ -199,13 +199,13 @@ def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> Scan:
         best = max(best, (abs(gains[delay]) * np.sqrt(energy), gains[delay], delay, constant))
     _, gain, delay, constant = best
     if delay + constant < taps:
-        return Scan(horizon, hidden)
+        return LateEffects(horizon, hidden)
     # The effect that explains most is no part of the noise that it is tested against.
     effect = gain * convolved(signal, np.pad(_lag(constant, horizon), (delay, 0))[:, None])[:, 0]
     effect *= used[first:]
     if not clearly_explained(effect, left - effect, _FREEDOM):
-        return Scan(horizon, hidden)
-    return Scan(horizon, hidden, gain, delay + round(4 * constant))
+        return LateEffects(horizon, hidden)
+    return LateEffects(horizon, hidden, gain, delay + round(4 * constant))
 
 
 def _lag(constant: float, horizon: int) -> Floats:
@@ -213,7 +213,7 @@ def _lag(constant: float, horizon: int) -> Floats:
     return response / response.sum()
 
 
-class Change(NamedTuple):
+class GainChange(NamedTuple):
     """By which share of itself the gain is higher in the later rows; 0 unless that is clear."""
 
     share: float = 0.0
@@ -228,7 +228,7 @@ def gain_change(
     residual: Floats,
     weights: Floats,
     past_spread: float,
-) -> Change:
+) -> GainChange:
     """Look for a change within the window, or between it and the past.
 
     The signal, its effect through the response, the residual and the weights are aligned.
@@ -238,10 +238,10 @@ def gain_change(
     effect = effect[rows]
     share, first = _likeliest_change(signal[rows], effect, residual[rows], weights[rows])
     if not share:
-        return Change()
+        return GainChange()
     if first:
-        return Change(share, is_bend(signal, response, residual, rows[:first], rows[first:]))
-    return Change(share, not past_spread / 2 < effect.std() < 2 * past_spread)
+        return GainChange(share, is_bend(signal, response, residual, rows[:first], rows[first:]))
+    return GainChange(share, not past_spread / 2 < effect.std() < 2 * past_spread)
 
 
 def is_bend(

@@ -62,7 +62,7 @@ def stabilised(denominator: Floats, radius: float) -> Floats:
     return np.real(np.poly(roots * ratio(inside, sizes))) * np.maximum(sizes, 1.0).prod()
 
 
-def still_to_come(responses: Floats) -> Floats:
+def tail_sums(responses: Floats) -> Floats:
     """Return for each lag the sum of the later taps: how a change before the start dies away."""
     return responses.sum(axis=-1, keepdims=True) - responses.cumsum(axis=-1)
 
@@ -79,7 +79,7 @@ def time_to(response: Floats, share: float) -> int:
     return int(np.searchsorted(passed, share * passed[-1]))
 
 
-def bridged(signal: Floats) -> Floats:
+def forward_filled(signal: Floats) -> Floats:
     """Return a signal that holds its value through gaps, and rests before its first."""
     known = np.isfinite(signal)
     if known.all() or not known.any():

@@ -19,14 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, convolved, lag_one, ratio, regress, usual_step
-from .basis import Directions
+from .basis import ResponseBasis
 from .pilot import Pilot, log_evidence
 from .residuals import View
-from .responses import REACH, impulse_response, lags_of, pulse_responses, still_to_come, time_to
+from .responses import REACH, impulse_response, lags_of, pulse_responses, tail_sums, time_to
 from .settings import SIGNIFICANT
 from .snapshot import Snapshot
 from .solver import WHITE, Weighting
-from .window import Past
+from .window import Prior
 
 # Before the data, every decade of a part's size is as likely as the next, from a thirtieth of
 # the plausible size up to that. Beyond it, the chance falls with the cube.
@@ -85,7 +85,7 @@ def averaged_sizes(gram: Floats, moments: Floats, parts: Sequence[Part]) -> tupl
     return np.linalg.norm(means, axis=0), np.sqrt(squares.sum(axis=0))
 
 
-class Proposal(NamedTuple):
+class PilotPrior(NamedTuple):
     """A pilot model's prior on the response: ``root.T @ responses``, times standard normals."""
 
     first: int
@@ -103,7 +103,7 @@ class Knowledge(NamedTuple):
     """A first estimate, (REACH,)."""
     output_spread: float
     """How far each of the other inputs would move y if they made all its spread."""
-    proposals: Sequence[Proposal] = ()
+    proposals: Sequence[PilotPrior] = ()
     whitener: Floats = WHITE
     trusted: Sequence[Floats] = ()
     """Responses that the basis must hold, however little these samples show of them."""
@@ -112,7 +112,7 @@ class Knowledge(NamedTuple):
 class Selection(NamedTuple):
     """A basis, and this input's own best guess of its weights."""
 
-    basis: Directions
+    basis: ResponseBasis
     weights: Floats
     onsets: list[int]
     """The lags at which clear effects begin: the response's, and any that it still lacks."""
@@ -141,7 +141,7 @@ def select(
         return view.centred(whole[:, view.span.stop - len(view.signal) + view.rows])
 
     effect = view.through(known.response)
-    left = regress(laid(still_to_come(known.response)[None]), share - effect)[1]
+    left = regress(laid(tail_sums(known.response)[None]), share - effect)[1]
     variance = max(weighting.variance(left), floor)
     onsets = _onset(view, weighting, effect + left, variance)
     responses, transients, parts = _dictionary(known, onsets[0] if onsets else 0, view)
@@ -154,13 +154,13 @@ def select(
     whitened = weighting.whitened(effects)
     gram, moments = whitened @ whitened.T, whitened @ weighting.whitened(share)
     for _ in range(3):  # The sizes depend on the noise, and the noise on what they leave.
-        sizes, doubts = averaged_sizes(gram / variance, moments / variance, parts)
+        sizes, prior_std = averaged_sizes(gram / variance, moments / variance, parts)
         guess = posterior(gram / variance, moments[:, None] / variance, sizes)[:, 0]
         left = share - (sizes * guess) @ effects
         variance = max(weighting.variance(left), floor)
     columns = np.vstack([responses, transients]).T * sizes[:count]
-    genuine = np.arange(count) < len(responses)
-    basis = Directions(columns, genuine, (doubts / sizes)[:count] * genuine, variance)
+    is_response = np.arange(count) < len(responses)
+    basis = ResponseBasis(columns, is_response, (prior_std / sizes)[:count] * is_response, variance)
     return Selection(basis, guess[:count], onsets + _onset(view, weighting, left, variance))
 
 
@@ -196,12 +196,12 @@ def _dictionary(known: Knowledge, onset: int, view: View) -> tuple[Floats, Float
         add(_compact(root[early:].T @ pulses[early:]), 10.0)  # The pilot's scale is only a hint.
     for response in known.trusted:
         add(response[None], 3.0, 1.0)
-    genuine = sum(map(len, blocks))
+    is_response = sum(map(len, blocks))
     # Before the start, the input may have been at another level, or have moved about.
-    add(spread * still_to_come(known.response)[None])
-    add(spread * still_to_come(lags[::2]), _TAIL)
+    add(spread * tail_sums(known.response)[None])
+    add(spread * tail_sums(lags[::2]), _TAIL)
     columns = np.vstack(blocks)
-    return columns[:genuine], columns[genuine:], parts
+    return columns[:is_response], columns[is_response:], parts
 
 
 def _compact(responses: Floats) -> Floats:
@@ -228,7 +228,7 @@ def _onset(view: View, weighting: Weighting, target: Floats, variance: float) ->
     return [int(scores.max(axis=0).argmax())] if clear else []
 
 
-class Shaping:
+class BasisHistory:
     """Follows one input from refinement to refinement. Movement is the sum of its squared steps."""
 
     def __init__(self) -> None:
@@ -236,12 +236,12 @@ class Shaping:
         """At the last selection."""
         self.shaped_on = 0.0
         """How much the input had moved by then."""
-        self.folded_movement = 0.0
+        self.past_movement = 0.0
         self.strained = False
         """Whether the residual has since become much larger or smaller."""
         self.firsts = [0]
         """The first lag of each of the input's polynomials in the next pilot model."""
-        self.proposals: list[Proposal] = []
+        self.proposals: list[PilotPrior] = []
         self.response: Floats = np.zeros(REACH)
         """The last pilot model's."""
 
@@ -252,17 +252,17 @@ class Shaping:
 
     def movement(self, snapshot: Snapshot) -> float:
         """Return all that there is to select on."""
-        return float(np.sum(np.diff(snapshot.still[0]) ** 2)) + _PAST_WORTH * self.folded_movement
+        return float(np.sum(np.diff(snapshot.still[0]) ** 2)) + _PAST_WORTH * self.past_movement
 
-    def propose(self, pilots: Sequence[Pilot], denominator: Floats) -> Directions:
+    def propose(self, pilots: Sequence[Pilot], denominator: Floats) -> ResponseBasis:
         """Keep the pilot model's priors. Return its response as a basis."""
         self.proposals = [
-            Proposal(each.lags[0], pulse_responses(denominator, each.lags), each.root)
+            PilotPrior(each.lags[0], pulse_responses(denominator, each.lags), each.root)
             for each in pilots
         ]
         pairs = zip(pilots, self.proposals, strict=True)
         self.response = np.sum([pilot.polynomial @ each.responses for pilot, each in pairs], 0)
-        return Directions.rigid(self.response)
+        return ResponseBasis.rigid(self.response)
 
     def locate(self, onsets: Sequence[int]) -> bool:
         """Take a selection's onsets, and return whether the pilot model needs further lags.
@@ -278,8 +278,8 @@ class Shaping:
 
     def fold(self, snapshot: Snapshot, rows: int, kept: float) -> None:
         """Note that the first rows leave the window, and that a share of the past is ``kept``."""
-        leaving = snapshot.genuine()[0, REACH - 1 : snapshot.newest[rows - 1]]
-        self.folded_movement = kept * self.folded_movement + float(np.sum(np.diff(leaving) ** 2))
+        leaving = snapshot.faultless()[0, REACH - 1 : snapshot.newest[rows - 1]]
+        self.past_movement = kept * self.past_movement + float(np.sum(np.diff(leaving) ** 2))
         self.shaped_on = min(self.shaped_on, self.movement(snapshot))
 
 
@@ -287,14 +287,14 @@ def _first_lag(onset: int) -> int:
     return 0 if onset <= _EARLY else onset - _EARLY // 3
 
 
-def carried_over(past: Past, old: Directions, new: Directions, signal: Floats) -> Past:
+def carried_over(prior: Prior, old: ResponseBasis, new: ResponseBasis, signal: Floats) -> Prior:
     """Return the past in a new basis, for an input of this signal's colour."""
-    if not past.samples[0]:
-        return past.mapped(np.zeros((1, len(old.genuine), len(new.genuine))))
+    if not prior.samples[0]:
+        return prior.mapped(np.zeros((1, len(old.is_response), len(new.is_response))))
     pole = np.clip(lag_one(signal - signal.mean()), 0.0, 0.99)
     smoothing = impulse_response(np.ones(1), np.array([1.0, -pole]))
-    before, after = (convolved(smoothing, each.columns * each.genuine) for each in (old, new))
+    before, after = (convolved(smoothing, each.columns * each.is_response) for each in (old, new))
     # Each new column is taken for the mix of old ones that is nearest to it in effect.
     scales = ratio(1.0, np.linalg.norm(before, axis=0))
     mapping = scales[:, None] * np.linalg.lstsq(before * scales, after, rcond=1e-5)[0]
-    return past.mapped(mapping[None])
+    return prior.mapped(mapping[None])

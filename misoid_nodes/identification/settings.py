@@ -27,9 +27,9 @@ ROUNDING = 1e-13
 """A signal that varies by less than this share of its size is constant."""
 SIGNIFICANT = 4.5
 """Standard deviations at which a check fires. Chance reaches it once in 150,000 tries."""
-STRETCH = 3.0
+EXTRAPOLATION = 3.0
 """A filter is believed up to this many times the movement of y that it was learned on."""
-WILD = 10.0
+OUTLYING = 10.0
 """A reading is wild when its residual is this many standard deviations."""
 FUSION = "fusion"
 """The name of the fusion node."""

@@ -19,10 +19,10 @@ from ..arrays import Flags, Floats, Integers, as_index, convolved, lag_one, rati
 from .basis import Basis
 from .curve import STRAIGHT, Curve
 from .messages import MOST_ORDER
-from .ranges import tallied
-from .responses import REACH, boxes, bridged, lags_of
-from .settings import DRIVEN, FEWEST, LONGEST, ROUNDING, SIGNIFICANT, WILD
-from .window import Past, Window
+from .ranges import with_samples
+from .responses import REACH, boxes, forward_filled, lags_of
+from .settings import DRIVEN, FEWEST, LONGEST, OUTLYING, ROUNDING, SIGNIFICANT
+from .window import InputWindow, Prior
 
 _PIECE = 4  # Stretches that are judged as one, beside their neighbours and the whole quiet run.
 _QUIET = 0.3  # Of the usual movement. Under this, a stretch is a rest if y clearly ignores it.
@@ -174,9 +174,9 @@ class Instruments:
     """An input's references, and what they explain of it in the ``used`` samples.
 
     Args:
-        signal: The input, as on the tape.
+        signal: The input, as on the buffer.
         references: (k, samples), aligned with it.
-        used: Where on the tape the rows lie.
+        used: Where on the buffer the rows lie.
         start: How many of the first samples only stand for the time before the record.
     """
 
@@ -219,11 +219,11 @@ class Snapshot:
 
     def __init__(
         self,
-        window: Window,
+        window: InputWindow,
         spans: Integers,
         basis: Basis,
         weights: Floats,
-        past: Past,
+        prior: Prior,
         bounded: bool,
     ) -> None:
         positions, bridge, reach = window.locate(spans), basis.automatic, basis.lengths(weights)
@@ -233,7 +233,7 @@ class Snapshot:
         self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
         self._width = window.width
         series, references = np.split(window.series, [len(reach)])
-        self.references = np.array([bridged(each) for each in references])
+        self.references = np.array([forward_filled(each) for each in references])
         self.instruments: Instruments | None = None
         centres = np.array([_centre(signal) for signal in series])
         self.shift = window.origin[: len(series)] + centres
@@ -241,16 +241,16 @@ class Snapshot:
             self.raw = series - centres[:, None]
             if not bridge:
                 self.raw[np.isnan(self.raw)] = 0.0
-        else:  # The tape is a whole recording, which may be too large to copy.
+        else:  # The buffer is a whole recording, which may be too large to copy.
             window.centre(centres)
             self.raw = series
         self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
-        """Where a gap has been bridged."""
+        """Where a gap has been forward-filled."""
         self.start: int | None = None
         """Where the record begins, for a basis that learns how y forgets the time before."""
         if bridge and series.size:
-            self.raw = np.nan_to_num(bridged(self.raw[0]))[None]
-            self.start = None if past.samples[0] else int(np.argmin(self._gaps[0])) or None
+            self.raw = np.nan_to_num(forward_filled(self.raw[0]))[None]
+            self.start = None if prior.samples[0] else int(np.argmin(self._gaps[0])) or None
         for signal, size in zip(self.raw, np.abs(self.shift), strict=True):
             if len(signal) and np.ptp(signal) <= ROUNDING * size:
                 signal[:] = 0.0
@@ -260,8 +260,8 @@ class Snapshot:
         are the last two through the curve."""
         self.curve = STRAIGHT
         self.rests: list[Rests] = []
-        self._reach, self._past, self.bounded, self._bridge = reach, past, bounded, bridge
-        far = map(_far_samples, self.raw, past.extent)
+        self._reach, self._prior, self.bounded, self._bridge = reach, prior, bounded, bridge
+        far = map(_far_samples, self.raw, prior.extent)
         self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
         self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
         """For each input that has been far outside its range, the rows that this reaches."""
@@ -285,14 +285,16 @@ class Snapshot:
         if self._bridge and self._faulty:
             # A long response reaches past the rows that are left out, so a fault becomes a gap.
             self.missing = self._gaps | [self._faulty[0]]
-            self.given = self.still = bridged(np.where(self._faulty[0], np.nan, self.raw[0]))[None]
+            self.given = self.still = forward_filled(
+                np.where(self._faulty[0], np.nan, self.raw[0])
+            )[None]
         if len(self.references):
             rows = self.newest[: len(used)][used]
             start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._bridge else 0
             self.instruments = Instruments(self.given[0], self.references, rows, start)
             self.still = self.instruments.caused[None]
         elif self.bounded:
-            usual = np.maximum(self._past.activity, activity(self.genuine()))
+            usual = np.maximum(self._prior.activity, activity(self.faultless()))
             kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.given, usual))
             if not kept:
                 self.rests = list(map(Rests, self.given, usual))
@@ -316,7 +318,7 @@ class Snapshot:
         effect = convolved(self.steady[0] - self.steady[0, 0], response[:, None])[self.newest]
         return bool(effect.var() >= DRIVEN * past_power)
 
-    def genuine(self) -> Floats:
+    def faultless(self) -> Floats:
         """Return the inputs without their faulty readings, and without a curve."""
         if self._bridge or not self._faulty:
             return self.given
@@ -325,11 +327,11 @@ class Snapshot:
             series[index, faulty] = 0.0
         return series
 
-    def tallies(self, earlier: Floats, used: Flags) -> Floats:
+    def histograms(self, earlier: Floats, used: Flags) -> Floats:
         """Return where the inputs have been, ``earlier`` and in those of the first rows."""
         rows = self.newest[: len(used)][used]
-        each = zip(earlier, self.genuine(), self.shift, strict=True)
-        return np.array([tallied(old, signal[rows] + shift) for old, signal, shift in each])
+        each = zip(earlier, self.faultless(), self.shift, strict=True)
+        return np.array([with_samples(old, signal[rows] + shift) for old, signal, shift in each])
 
     def aligned(self, values: Floats) -> Floats:
         """Return one value for each of the first rows at that row's sample, and 0 elsewhere."""
@@ -354,7 +356,7 @@ def _far_samples(centred: Floats, extent: float) -> Flags:
     """Return which samples lie far outside an input's range; ``extent`` is that of its past."""
     size = np.abs(centred)
     usual = np.quantile(size[:: len(size) // LONGEST + 1], 0.7) if len(size) else 0.0
-    return size > max(WILD * usual, 2 * extent)
+    return size > max(OUTLYING * usual, 2 * extent)
 
 
 def _centre(signal: Floats) -> float:

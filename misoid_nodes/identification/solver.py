@@ -16,13 +16,13 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, ratio, traces, transposed
 from ..estimation.regression import lagged
-from .basis import Basis, Bent
-from .messages import PROBES, REPLICAS, Answer, Conversation, Question, Request, Task
+from .basis import Basis, Linearised
+from .messages import BOOTSTRAP_SAMPLES, PROBES, Answer, Conversation, Question, Request, Task
 from .regressors import AnyRows, Joined, Matrix
 from .responses import correlation_time
 from .settings import MOST_OVERLAP, ROUNDING
 from .snapshot import Snapshot
-from .window import Past, square_roots
+from .window import Prior, square_roots
 
 WHITE = np.ones(1)
 """The whitener that changes nothing."""
@@ -145,15 +145,15 @@ class Equations:
         regressors: Φ.
         weighting: W, for the first rows.
         basis: What θ stands for. It has the ridge ρ.
-        past: Given ``scatter``, returns what is left of the past, which has S and θ₀.
+        past: Given ``gram``, returns what is left of the past, which has S and θ₀.
     """
 
     def __init__(
         self,
         regressors: Regressors,
         weighting: Weighting,
-        basis: Basis | Bent,
-        past: Callable[[Floats], Past],
+        basis: Basis | Linearised,
+        prior: Callable[[Floats], Prior],
     ) -> None:
         self.weighting, self.weights, self.basis = weighting, weighting.weights, basis
         self.rows, self.measured_rows = regressors.steady, regressors.measured
@@ -163,25 +163,25 @@ class Equations:
         live, width = basis.live[:, :, None] & basis.live[:, None, :], basis.live.shape[1]
         self.information = weighting.gram(self.rows, self.mean) * live
         """ΦᵢᵀWΦᵢ of these rows alone."""
-        self.scatter = self.information
+        self.gram = self.information
         """The same without the whitener."""
         if weighting.overlap:
             plain = Weighting(self.weights)
-            self.scatter = plain.gram(self.rows, plain.mean(self.rows)) * live
+            self.gram = plain.gram(self.rows, plain.mean(self.rows)) * live
         size = regressors.size + np.abs(self.mean).max(axis=1)
         self._floor = self.weights.sum() * width * (ROUNDING * size) ** 2
         self._own = self.information + basis.ridge * np.eye(width)
-        self.assume(past(self.scatter))
+        self.assume(prior(self.gram))
 
-    def assume(self, past: Past) -> None:
+    def assume(self, prior: Prior) -> None:
         """Take another S and θ₀."""
-        self.past = past
-        self.inverse, _, self.rank = self._inverted(self._own + past.stiffness)
+        self.prior = prior
+        self.inverse, _, self.rank = self._inverted(self._own + prior.information)
         """The pseudo-inverse of each diagonal block, and that block's rank."""
 
     def spread_of(self, coefficients: Floats) -> Floats:
         """Return the standard deviation of each input's part of y, for coefficients (m, n, 1)."""
-        energy = np.sum(coefficients * (self.scatter @ coefficients), axis=(1, 2))
+        energy = np.sum(coefficients * (self.gram @ coefficients), axis=(1, 2))
         return np.sqrt(np.abs(energy) / self.weights.sum())
 
     def _inverted(self, blocks: Floats) -> tuple[Floats, Floats, Integers]:
@@ -192,7 +192,7 @@ class Equations:
     @cached_property
     def alone(self) -> tuple[Floats, Floats, Integers]:
         """The pseudo-inverse, a square root and the rank of each block, without the past."""
-        return self._inverted(self._own * np.outer(self.basis.genuine, self.basis.genuine))
+        return self._inverted(self._own * np.outer(self.basis.is_response, self.basis.is_response))
 
     def covariance(self) -> Floats:
         """Return Σᵢ for the recursion, which whitens nothing, in units of the noise's variance."""
@@ -200,17 +200,20 @@ class Equations:
             return self.inverse
         # Slow noise counts against the prior at its full power.
         ridge = self.basis.ridge / min(self.weighting.whitener.sum() ** 2 + 1e-6, 1.0)
-        past = self.past.scatter / self.past.inflation[:, None, None]
-        return self._inverted(self.scatter + past + ridge * np.eye(past.shape[1]))[0]
+        prior = self.prior.gram / self.prior.inflation[:, None, None]
+        return self._inverted(self.gram + prior + ridge * np.eye(prior.shape[1]))[0]
 
 
 def equations_for(
-    snapshot: Snapshot, basis: Basis | Bent, weighting: Weighting, past: Callable[[Floats], Past]
+    snapshot: Snapshot,
+    basis: Basis | Linearised,
+    weighting: Weighting,
+    prior: Callable[[Floats], Prior],
 ) -> Equations:
     """Return the equations of a snapshot's first rows. The other arguments are as there."""
 
     def rows_of(bent: Floats, given: Floats) -> AnyRows:
-        if not isinstance(basis, Bent):
+        if not isinstance(basis, Linearised):
             return basis.rows(bent, snapshot.positions, snapshot.start)
         own = basis.inner.rows(bent, snapshot.positions, snapshot.start)
         return Joined(own, basis.effects(given[0] + snapshot.shift[0], snapshot.newest))
@@ -222,7 +225,7 @@ def equations_for(
         every = np.ones(len(weighting), bool)
         steady = _projected(measured.picked(every)[0], steady.picked(every)[0], weighting)
     size = np.abs(snapshot.shift) * (not basis.automatic)
-    return Equations(Regressors(steady, measured, size), weighting, basis, past)
+    return Equations(Regressors(steady, measured, size), weighting, basis, prior)
 
 
 def _projected(measured: Floats, caused: Floats, weighting: Weighting) -> Matrix:
@@ -263,7 +266,7 @@ class Solver:
     ) -> None:
         self._equations = equations
         self._probes = 0 if probes is None else probes.shape[2]
-        self.gradient = equations.past.stiffness @ (past_mean - start)
+        self.gradient = equations.prior.information @ (past_mean - start)
         self.gradient += equations.basis.ridge * (centre - start)
         if probes is not None:
             start = np.concatenate([np.zeros(probes.shape), start], axis=2)
@@ -310,7 +313,7 @@ class Solver:
             return Answer(values=values.ravel())
         self._product = self._ridges * (equations.information @ trial)
         self._product += equations.basis.ridge * trial
-        self._product += self._has_prior * (equations.past.stiffness @ trial)
+        self._product += self._has_prior * (equations.prior.information @ trial)
         return Answer(
             values=values.ravel(),
             gradient_size=np.einsum("ijc,ijc->c", self.gradient, trial),
@@ -351,27 +354,27 @@ class Fit:
     equations: Equations
     coefficients: Solver
     latest: Solver
-    """What the passes go to: ``coefficients``, and later the solver of the probes and replicas."""
+    """What the passes go to: ``coefficients``, and later the solver of the bootstrap."""
     start: Floats
 
-    def known(self) -> Past:
+    def known(self) -> Prior:
         """Return the past and the rows just solved on as one, once the probes are solved too."""
-        equations, replicas, inflation = (
+        equations, bootstrap, inflation = (
             self.equations,
             self.latest.solution,
             self.latest.inflation(),
         )
-        past = equations.past
-        powers = np.array([traces(past.scatter), traces(equations.scatter)])
-        deflated = powers[0] / past.inflation + powers[1] / inflation
+        prior = equations.prior
+        powers = np.array([traces(prior.gram), traces(equations.gram)])
+        deflated = powers[0] / prior.inflation + powers[1] / inflation
         return replace(
-            past,
-            scatter=past.scatter + equations.scatter,
-            stiffness=past.stiffness + equations.information / inflation[:, None, None],
+            prior,
+            gram=prior.gram + equations.gram,
+            information=prior.information + equations.information / inflation[:, None, None],
             inflation=np.maximum(ratio(powers.sum(axis=0), deflated), 1.0),
             mean=self.coefficients.solution,
-            replicas=replicas if replicas.size else past.replicas,
-            samples=past.samples + equations.weights.sum(),
+            bootstrap=bootstrap if bootstrap.size else prior.bootstrap,
+            samples=prior.samples + equations.weights.sum(),
         )
 
 
@@ -501,7 +504,7 @@ def conjugate_gradients(
 
 
 def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
-    """Solve for the probes and replicas, as far as error bars need.
+    """Solve for the probes and bootstrap samples, as far as error bars need.
 
     This is the textbook's form. It takes one more round trip for each pass than the one above,
     but its step lengths hold no difference of large numbers, so it bears passes of 8 bits.
@@ -513,7 +516,7 @@ def rough_conjugate_gradients(passes: Passes, most: int) -> Conversation[None]:
         if iteration == 0:
             initial = size
         # A probe's first size counts the directions. None of them may be left out, and its long
-        # step shows that some are weak, which a replica's gradient hardly shows.
+        # step shows that some are weak, which a bootstrap sample's gradient hardly shows.
         tolerance = min(_ROUGH, 0.5 / max(initial[0], 1)) / np.sqrt(longest)
         if (size <= max(tolerance, _FINE) * initial).all():
             return
@@ -599,12 +602,12 @@ def effective_count(weights: Floats) -> float:
 
 
 class Replicas:
-    """A replica's data is the whitened residual with its sign flipped at random in blocks.
+    """A bootstrap sample's data is the whitened residual with its sign flipped at random in blocks.
 
     That keeps the colour and the changing level of the noise, without a model of either.
 
     But a knee may rest on a few moments, and the fit then takes up whatever was wrong in them.
-    That leaves no residual there to flip. So if some input is ``bent`` by a curve, each replica
+    That leaves no residual there to flip. So if some input has a curve, each bootstrap sample
     also gets the residual of another time, which shows what could have gone wrong.
     """
 
@@ -624,7 +627,7 @@ class Replicas:
         """How many of them count."""
 
     def __call__(self, rows: slice) -> Floats:
-        """Return some rows of the probes' data, which is 0, and of the replicas'; (c, rows)."""
+        """Return some rows of the probes' data, which is 0, and of the bootstrap's; (c, rows)."""
         index = np.arange(rows.start, rows.stop)
         data = self._residual[rows] * self._signs[index // self._length].T
         if self._bent:
@@ -638,10 +641,10 @@ def _balanced_signs(blocks: int, seed: int) -> Floats:
     These are rows of a Hadamard matrix. Independent signs would add noise of their own.
     """
     hadamard: Floats = np.ones((1, 1))
-    while len(hadamard) < REPLICAS:
+    while len(hadamard) < BOOTSTRAP_SAMPLES:
         hadamard = np.kron(hadamard, [[1, 1], [1, -1]])
     flips = np.random.default_rng(seed).choice([-1.0, 1.0], (blocks, 1))
-    return flips * hadamard[np.arange(blocks) % REPLICAS]
+    return flips * hadamard[np.arange(blocks) % BOOTSTRAP_SAMPLES]
 
 
 def _weighted_rms(values: Floats, weights: Floats) -> float:

@@ -1,7 +1,7 @@
 """The recent samples that a refinement works on, and the prior that stands for older ones.
 
-The *tape* stores each sample once, not once per tap. A *row* is a sample that was learned from.
-It has a number, which the whole fleet shares, and a *position*: where on the tape the oldest
+The *buffer* stores each sample once, not once per tap. A *row* is a sample that was learned from.
+It has a number, which the whole fleet shares, and a *position*: where on the buffer the oldest
 sample of its regressor lies.
 """
 
@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, ratio, runs, traces, transposed
-from .messages import REPLICAS
+from .messages import BOOTSTRAP_SAMPLES
 from .ranges import BINS
 
-WILD_OUTPUT = "wild readings of the output"
-WILD_INPUT = "wild readings of an input"
+OUTPUT_OUTLIERS = "wild readings of the output"
+INPUT_OUTLIERS = "wild readings of an input"
 AFTER_GAP = "while the response to unknown input died away"
 BEHIND = "when refinement fell behind"
 NOT_HELD = "that a node lost while it was down or cut off"
@@ -27,8 +27,8 @@ _RANK_TOLERANCE = 1e-12
 _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its own amount.
 
 
-class Contents(NamedTuple):
-    """The tape, (m, samples), and each row's number and position."""
+class InputRows(NamedTuple):
+    """The buffer, (m, samples), and each row's number and position."""
 
     series: Floats
     rows: Integers
@@ -43,50 +43,52 @@ class _Run(NamedTuple):
     length: int
 
 
-class Window:
+class InputWindow:
     """The samples of m inputs, with enough history for regressors ``width`` long."""
 
     def __init__(self, modules: int, width: int) -> None:
         self.width = width
         self.expected = 0
-        """How many samples it will come to hold, if that is known. The tape then never moves."""
+        """How many samples it will come to hold, if that is known. The buffer then never moves."""
         self.origin = np.zeros(modules)
-        """What has been taken off each signal on the tape."""
-        self.fill(Contents(np.empty((modules, 0)), np.empty(0, np.int64), np.empty(0, np.int64)))
+        """What has been taken off each signal on the buffer."""
+        self.fill(InputRows(np.empty((modules, 0)), np.empty(0, np.int64), np.empty(0, np.int64)))
 
-    def fill(self, contents: Contents) -> None:
+    def fill(self, contents: InputRows) -> None:
         """Replace all that it holds."""
-        self._tape, self._length, self.count = contents.series, contents.series.shape[1], 0
+        self._buffer, self._length, self.count = contents.series, contents.series.shape[1], 0
         self._runs: list[_Run] = []
         for row, position in zip(contents.rows.tolist(), contents.positions.tolist(), strict=True):
             self._add(_Run(row, position, 1))
 
     @property
     def series(self) -> Floats:
-        """The tape."""
-        return self._tape[:, : self._length]
+        """The buffer."""
+        return self._buffer[:, : self._length]
 
     @property
-    def contents(self) -> Contents:
+    def contents(self) -> InputRows:
         """All that it holds."""
         rows, positions, lengths = np.array(self._runs, np.int64).reshape(-1, 3).T
         within = np.arange(self.count) - np.repeat(lengths.cumsum() - lengths, lengths)
-        return Contents(self.series, *(each.repeat(lengths) + within for each in (rows, positions)))
+        return InputRows(
+            self.series, *(each.repeat(lengths) + within for each in (rows, positions))
+        )
 
     def append(self, series: Floats, learned: Flags, first_row: int, known: int) -> None:
         """Store a block, (m, L + width − 1), whose learned samples are rows ``first_row`` on.
 
-        Its first ``known`` samples are the end of the tape already.
+        Its first ``known`` samples are the end of the buffer already.
         """
         known, start, row = min(known, self._length), self._length, first_row
         for run in runs(learned):
             self._add(_Run(row, start - known + run.start, run.stop - run.start))
             row += run.stop - run.start
         self._length += series.shape[1] - known
-        if self._length > self._tape.shape[1]:
+        if self._length > self._buffer.shape[1]:
             longer = np.empty((len(series), max(3 * self._length // 2, self.expected)))
-            longer[:, :start], self._tape = self._tape[:, :start], longer
-        self._tape[:, start : self._length] = series[:, known:] - self.origin[:, None]
+            longer[:, :start], self._buffer = self._buffer[:, :start], longer
+        self._buffer[:, start : self._length] = series[:, known:] - self.origin[:, None]
 
     def _add(self, run: _Run) -> None:
         self.count += run.length
@@ -98,7 +100,7 @@ class Window:
 
     def centre(self, centres: Floats) -> None:
         """Take these values off the signals, in place."""
-        self._tape[:, : self._length] -= centres[:, None]
+        self._buffer[:, : self._length] -= centres[:, None]
         self.origin = self.origin + centres
 
     def drop_oldest(self, count: int) -> None:
@@ -110,7 +112,7 @@ class Window:
             count = max(count - length, 0)
         start = kept[0].position if kept else self._length
         self._runs = [run._replace(position=run.position - start) for run in kept]
-        self._tape, self._length = self._tape[:, start:], self._length - start
+        self._buffer, self._length = self._buffer[:, start:], self._length - start
         self.count = sum(run.length for run in kept)
 
     def drop_through(self, spans: Integers, count: int) -> None:
@@ -143,7 +145,7 @@ class Window:
         return np.concatenate(parts)
 
 
-class Fault(IntEnum):
+class RowFault(IntEnum):
     """Why a row is left out of the solution."""
 
     NONE = 0
@@ -152,7 +154,7 @@ class Fault(IntEnum):
     GAP = 3
 
 
-class Rows(NamedTuple):
+class OutputRows(NamedTuple):
     """The rows of a window, oldest first."""
 
     numbers: Integers
@@ -167,8 +169,8 @@ class OutputWindow:
 
     def __init__(self) -> None:
         none = np.empty(0, np.int64)
-        self.fill(Rows(none, none, np.empty(0), np.empty(0, np.uint8)))
-        self.folded = 0
+        self.fill(OutputRows(none, none, np.empty(0), np.empty(0, np.uint8)))
+        self.marginalised = 0
         """Rows that have left, and live on in the participants' past."""
         self.lost: Counter[str] = Counter()
         """Rows that have left without being learned from, by reason."""
@@ -177,17 +179,17 @@ class OutputWindow:
         return self._count
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> OutputRows:
         """All that is in the window."""
         if len(self._pieces) > 1:
-            self.fill(Rows(*map(np.concatenate, zip(*self._pieces, strict=True))))
+            self.fill(OutputRows(*map(np.concatenate, zip(*self._pieces, strict=True))))
         return self._pieces[0]
 
-    def fill(self, rows: Rows) -> None:
+    def fill(self, rows: OutputRows) -> None:
         """Replace the content."""
         self._pieces, self._count = [rows], len(rows.numbers)
 
-    def append(self, rows: Rows) -> None:
+    def append(self, rows: OutputRows) -> None:
         """Add the newest rows."""
         self._pieces.append(rows)
         self._count += len(rows.numbers)
@@ -200,7 +202,7 @@ class OutputWindow:
     def fold(self, leaving: Flags) -> None:
         """Let go of rows that the participants have made their past; flags are for the first."""
         faults = self._remove(leaving)
-        self.folded += int(np.sum(faults == Fault.NONE))
+        self.marginalised += int(np.sum(faults == RowFault.NONE))
         self.lost += _by_fault(faults)
 
     def discard(self, leaving: Flags, reason: str) -> None:
@@ -211,13 +213,13 @@ class OutputWindow:
         leaving = np.append(leaving, np.zeros(self._count - len(leaving), bool))
         rows = self.rows
         if leaving.any():
-            self.fill(Rows(*(column[~leaving] for column in rows)))
+            self.fill(OutputRows(*(column[~leaving] for column in rows)))
         return rows.faults[leaving]
 
     @property
     def learned(self) -> int:
         """How many rows the model rests on."""
-        return self.folded + int(np.sum(self.rows.faults == Fault.NONE))
+        return self.marginalised + int(np.sum(self.rows.faults == RowFault.NONE))
 
     @property
     def dropped(self) -> Counter[str]:
@@ -226,81 +228,85 @@ class OutputWindow:
 
 
 def _by_fault(faults: Integers) -> Counter[str]:
-    reasons = {WILD_OUTPUT: Fault.OUTPUT, WILD_INPUT: Fault.INPUT, AFTER_GAP: Fault.GAP}
+    reasons = {
+        OUTPUT_OUTLIERS: RowFault.OUTPUT,
+        INPUT_OUTLIERS: RowFault.INPUT,
+        AFTER_GAP: RowFault.GAP,
+    }
     return Counter({reason: int(np.sum(faults == fault)) for reason, fault in reasons.items()})
 
 
 @dataclass(frozen=True)
-class Past:
+class Prior:
     """A cost (θᵢ − meanᵢ)ᵀ stiffnessᵢ (θᵢ − meanᵢ) for each of m inputs."""
 
-    scatter: Floats
+    gram: Floats
     """ΦᵢᵀΦᵢ of the centred past; (m, n, n)."""
-    stiffness: Floats
+    information: Floats
     """The same whitened, and each stretch divided by how far other inputs moved along in it."""
     inflation: Floats
     """By how much that has divided it, all in all; (m,)."""
     mean: Floats
     """The estimate from the past alone; (m, n, 1)."""
-    replicas: Floats
+    bootstrap: Floats
     """Draws of that estimate's error; (m, n, REPLICAS)."""
     samples: Floats
-    """How many samples ``scatter`` is worth; (m,)."""
+    """How many samples ``gram`` is worth; (m,)."""
     activity: Floats
     """The size of each input's movement when it was last driven; (m,)."""
     extent: Floats
     """The widest range that each input has really covered; (m,)."""
-    tallies: Floats
+    histograms: Floats
     """Where each input has been, as ``ranges`` sums that up; (m, 3, BINS)."""
 
     @classmethod
-    def blank(cls, modules: int, width: int) -> Past:
+    def blank(cls, modules: int, width: int) -> Prior:
         """Return the prior that knows nothing."""
         return cls(
-            scatter=np.zeros((modules, width, width)),
-            stiffness=np.zeros((modules, width, width)),
+            gram=np.zeros((modules, width, width)),
+            information=np.zeros((modules, width, width)),
             inflation=np.ones(modules),
             mean=np.zeros((modules, width, 1)),
-            replicas=np.zeros((modules, width, REPLICAS)),
+            bootstrap=np.zeros((modules, width, BOOTSTRAP_SAMPLES)),
             samples=np.zeros(modules),
             activity=np.zeros(modules),
             extent=np.zeros(modules),
-            tallies=np.zeros((modules, 3, BINS)),
+            histograms=np.zeros((modules, 3, BINS)),
         )
 
-    def mapped(self, mapping: Floats) -> Past:
+    def mapped(self, mapping: Floats) -> Prior:
         """Return the same cost in new coefficients; ``mapping`` turns those into the old ones."""
-        pull = transposed(mapping) @ self.stiffness
-        stiffness = pull @ mapping
-        inverse_root = square_roots(stiffness)[1]
+        pull = transposed(mapping) @ self.information
+        information = pull @ mapping
+        inverse_root = square_roots(information)[1]
         to_new = inverse_root @ transposed(inverse_root) @ pull
         return replace(
             self,
-            scatter=transposed(mapping) @ self.scatter @ mapping,
-            stiffness=stiffness,
+            gram=transposed(mapping) @ self.gram @ mapping,
+            information=information,
             mean=to_new @ self.mean,
-            replicas=to_new @ self.replicas,
+            bootstrap=to_new @ self.bootstrap,
         )
 
-    def without_prior(self, ridge: float, genuine: Flags, doubts: Floats | None) -> Past:
-        """Undo a ridge's pull on the mean, and toward their ``doubts`` on any new replicas.
+    def without_prior(self, ridge: float, is_response: Flags, prior_std: Floats | None) -> Prior:
+        """Undo a ridge's pull on the mean, and toward their ``prior_std`` on any new bootstrap.
 
         The prior comes into every solution anew, so the past must hold the data alone. Weights
-        that are not ``genuine`` have no further rows, and are taken to be unknown.
+        that are not ``is_response`` have no further rows, and are taken to be unknown.
         """
         if not ridge:
             return self
-        prior, across = ridge * np.eye(len(genuine)), self.stiffness * ~genuine
-        others = np.linalg.solve(across * ~genuine[:, None] + prior, transposed(across))
-        stiffness = (self.stiffness - across @ others) * np.outer(genuine, genuine)
-        inverse_root = square_roots(stiffness + 0.01 * prior)[1]
-        undo = ridge * inverse_root @ transposed(inverse_root) * genuine
-        mean, replicas = self.mean + undo @ self.mean, self.replicas
-        if doubts is not None:
-            replicas = replicas + undo @ (replicas - doubts)
-        return replace(self, stiffness=stiffness, mean=mean, replicas=replicas)
+        prior, across = ridge * np.eye(len(is_response)), self.information * ~is_response
+        others = np.linalg.solve(across * ~is_response[:, None] + prior, transposed(across))
+        information = (self.information - across @ others) * np.outer(is_response, is_response)
+        inverse_root = square_roots(information + 0.01 * prior)[1]
+        undo = ridge * inverse_root @ transposed(inverse_root) * is_response
+        mean, bootstrap = self.mean + undo @ self.mean, self.bootstrap
+        if prior_std is not None:
+            bootstrap = bootstrap + undo @ (bootstrap - prior_std)
+        return replace(self, information=information, mean=mean, bootstrap=bootstrap)
 
-    def faded(self, keep: float, refill: Floats | None = None) -> Past:
+    def faded(self, keep: float, refill: Floats | None = None) -> Prior:
         """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.
 
         What no new scatter refills is kept. So the covariance does not grow while an input rests,
@@ -308,23 +314,23 @@ class Past:
         """
         if keep == 1:
             return self
-        shrink = np.sqrt(keep) * np.eye(self.scatter.shape[1])
+        shrink = np.sqrt(keep) * np.eye(self.gram.shape[1])
         if refill is not None:
-            root, inverse_root = square_roots(self.scatter)
+            root, inverse_root = square_roots(self.gram)
             amounts, directions = np.linalg.eigh(transposed(inverse_root) @ refill @ inverse_root)
             kept = np.clip(1 - _FORGETTING_LEVERAGE * amounts, keep, 1.0)
             shrink = (root @ directions * np.sqrt(kept)[:, None]) @ transposed(
                 inverse_root @ directions
             )
-        scatter = shrink @ self.scatter @ transposed(shrink)
-        left, tallies = ratio(traces(scatter), traces(self.scatter)), self.tallies.copy()
-        tallies[:, 2] *= np.where(traces(self.scatter) > 0, left, 1.0)[:, None]
+        gram = shrink @ self.gram @ transposed(shrink)
+        left, histograms = ratio(traces(gram), traces(self.gram)), self.histograms.copy()
+        histograms[:, 2] *= np.where(traces(self.gram) > 0, left, 1.0)[:, None]
         return replace(
             self,
-            scatter=scatter,
-            stiffness=shrink @ self.stiffness @ transposed(shrink),
+            gram=gram,
+            information=shrink @ self.information @ transposed(shrink),
             samples=self.samples * left,
-            tallies=tallies,
+            histograms=histograms,
         )
 
 

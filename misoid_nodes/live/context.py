@@ -28,7 +28,7 @@ from ..model.model import InputModel
 from ..model.text import has_left
 from ..monitoring.alarm import Change
 from ..monitoring.comparison import ROWS
-from ..monitoring.neighbours import FAILED, Trace, sensor_verdict
+from ..monitoring.neighbours import FAILED, ErrorHistory, sensor_verdict
 from ..protocol.core import Core
 from ..protocol.messages import Now
 from ..signals.doubts import OWN_PAST, SENSED, Doubt, Lead, failed_sensor, mixed_clocks
@@ -39,7 +39,7 @@ _PLUMBING = ("/rosout", "/parameter_events", "/diagnostics", "/clock", "/tf_stat
 _MOST_NODES = 200
 # `misoid excite` watches the output only to stop, and a recorder only to record.
 _ONLOOKERS = ("misoid_excite", "rosbag2", "_")
-_BEFORE, _AFTER = 3, 30  # The alarm's stretches around its time, in which the sensor is judged.
+_BEFORE, _AFTER = 3, 30  # The alarm's segments around its time, in which the sensor is judged.
 _GRAPH_INTERVAL = 3.0
 _SURPRISING = 2.0  # Times the noise. A model that predicts well at new levels is left in peace.
 _EXACT = 1e-6  # Of a gain. No sensor is that free of noise.
@@ -111,19 +111,19 @@ class Neighbourhood:
     """Follows the ε of the node's own outputs, and of those that they drive."""
 
     def __init__(self) -> None:
-        self._own: dict[str, Trace] = {}
-        self._driven: dict[str, Trace] = {}
+        self._own: dict[str, ErrorHistory] = {}
+        self._driven: dict[str, ErrorHistory] = {}
         self._responses: dict[str, dict[str, Floats]] = {}
         """Of the links, by source and output."""
         self._sensors: dict[str, tuple[float, str]] = {}
         """For each output under alarm: the time of that, and the verdict on its sensor."""
 
-    def trace_for(self, settings: NodeSettings, core: Core) -> Trace | None:
-        """Return where a seat is to put the ε that it sends or takes, if that is of use."""
+    def trace_for(self, settings: NodeSettings, core: Core) -> ErrorHistory | None:
+        """Return where a worker is to put the ε that it sends or takes, if that is of use."""
         if settings.problem and core.leads:
-            return self._own.setdefault(settings.problem, Trace())
+            return self._own.setdefault(settings.problem, ErrorHistory())
         if any(each.linked for each in settings.inputs):
-            return self._driven.setdefault(settings.problem, Trace())
+            return self._driven.setdefault(settings.problem, ErrorHistory())
         return None
 
     def applied(self, source: str, output: str, model: InputModel) -> InputModel:
@@ -145,10 +145,10 @@ class Neighbourhood:
             return ""
         time, verdict = self._sensors.get(output, (change.time, ""))
         verdict = verdict if time == change.time else ""
-        own, raised, stretch = self._own[output], round(change.time * rate), max(round(rate), ROWS)
-        if raised <= own.end <= raised + _AFTER * stretch:
+        own, raised, segment = self._own[output], round(change.time * rate), max(round(rate), ROWS)
+        if raised <= own.end <= raised + _AFTER * segment:
             driven = [(e, self._driven[n]) for n, e in self._responses.get(output, {}).items()]
-            verdict = sensor_verdict(own, driven, raised - _BEFORE * stretch) or verdict
+            verdict = sensor_verdict(own, driven, raised - _BEFORE * segment) or verdict
         self._sensors[output] = (change.time, verdict)
         return verdict
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..config.names import POSITION
 from ..errors import InputError, listing
-from ..model.checks import RELIABLE, wish_of
+from ..model.checks import RELIABLE, requested_excitation
 from ..model.model import InputModel
 from ..signals.excitation import Excitation, Limiter
 from ..signals.fields import Field
@@ -37,7 +37,7 @@ class Clock(Protocol):
     def sleep(self, seconds: float, /) -> None: ...
 
 
-class Pace:
+class Timekeeper:
     """Seconds as a fleet counts them: those that ``simulation`` reads, or else the ``clock``'s.
 
     Ticks fall where the samples of a fleet with the same ``rate`` begin, so no step is smeared.
@@ -114,7 +114,11 @@ class Sender:
     """Sends some ``fields`` of a message, which start from the limiter's value."""
 
     def __init__(
-        self, publish: Callable[[Any], None], fields: Sequence[str], limiter: Limiter, pace: Pace
+        self,
+        publish: Callable[[Any], None],
+        fields: Sequence[str],
+        limiter: Limiter,
+        pace: Timekeeper,
     ) -> None:
         self._publish, self._limiter, self._pace = publish, limiter, pace
         self._fields = list(map(Field, fields))
@@ -156,7 +160,10 @@ class Guide:
         stars = [each for each in self._overview.stars.values() if each.fleet]
         models = [each for star in stars for each in star.model().inputs.values()]
         self._excitation.follow(
-            [wish_of(e for e in models if self._field(e) in (name, None)) for name in self._fields]
+            [
+                requested_excitation(e for e in models if self._field(e) in (name, None))
+                for name in self._fields
+            ]
         )
         self.all_good = all(e.verdict in RELIABLE for e in models) and not self._overview.missing()
         current = self._overview.consistent and not any(each.lags for each in stars)
@@ -210,7 +217,7 @@ class Exciter:
         self,
         options: Options,
         topic: CommandTopic,
-        pace: Pace,
+        pace: Timekeeper,
         through: Listener | None,
         watched: Sequence[Listener],
     ) -> None:

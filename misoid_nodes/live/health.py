@@ -68,17 +68,17 @@ def fleet_problems(core: Core, listened_to: bool, now: Now) -> Iterator[Problem]
         yield from _error_problems(core.combiner, standing.parameters)
 
 
-def across_seats(seats: Sequence[tuple[str, Sequence[str]]]) -> dict[str, str]:
+def said_once(workers: Sequence[tuple[str, Sequence[str]]]) -> dict[str, str]:
     """Return each text once, given each of a node's outputs with its texts.
 
     With it goes how it is said: after the outputs that it is for, unless it is for all.
     """
     outputs: dict[str, list[str]] = {}
-    for output, texts in seats:
+    for output, texts in workers:
         for text in texts:
             outputs.setdefault(text, []).append(output)
     return {
-        text: text if len(own) == len(seats) else f"for {listing(own)}: {text}"
+        text: text if len(own) == len(workers) else f"for {listing(own)}: {text}"
         for text, own in outputs.items()
     }
 

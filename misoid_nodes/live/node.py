@@ -23,7 +23,7 @@ from ..signals.derived import Product
 from . import health
 from .context import Graph, Neighbourhood
 from .health import WARN, Problem
-from .reporter import Journal, Log, Reporter
+from .reporter import Journal, Logger, Reporter
 from .sensor import Sensor
 from .storage import Checkpoints, seed, starting_model
 
@@ -49,7 +49,7 @@ def _make_core(settings: NodeSettings, identity: int) -> Core:
     modules = [each.module for each in settings.inputs]
     if not modules:
         core = Fusion(settings.nodes, settings.rules, identity)
-        core.subject = digest(settings.identity)
+        core.signals_hash = digest(settings.identity)
         return core
     if settings.nodes:
         return Peer(settings.name, modules, settings.nodes, settings.rules, identity)
@@ -76,14 +76,14 @@ def _make_sensors(graph: Graph, settings: NodeSettings, core: Core) -> list[Sens
     ]
 
 
-class Seat:
+class OutputWorker:
     """Runs the core that the settings call for.
 
     Args:
         graph: What the node sees of the others.
         settings: Those for this output.
         saved: The model to start from, if any.
-        around: Shared by all the node's seats.
+        around: Shared by all the node's workers.
         identity: A random number below 2⁶⁰, new at every start.
     """
 
@@ -109,7 +109,7 @@ class Seat:
         """Hand the core a message of the protocol."""
         self._note(message)
         self.core.receive(message, now)
-        if self.core.subject_changed and not self.core.leads:
+        if self.core.signals_changed and not self.core.leads:
             self._start_afresh()
 
     def poll(self, now: Now) -> list[Message]:
@@ -128,7 +128,7 @@ class Seat:
 
     def _start_afresh(self) -> None:
         """The fusion node has told an estimator that its model was of other signals."""
-        self.core.subject_changed = False
+        self.core.signals_changed = False
         self.checkpoints.set_aside("the fleet's output or inputs have changed")
         if self._saved:
             seed(self.core, self._saved)
@@ -157,24 +157,24 @@ class Seat:
 
 
 class LiveNode:
-    """Has a seat for each of the ``settings``, which share their rules and their storage.
+    """Has a worker for each of the ``settings``, which share their rules and their storage.
 
     ``identity`` tells this start of the node from every other; by default it is random.
     """
 
     def __init__(
-        self, settings: Sequence[NodeSettings], graph: Graph, log: Log, identity: int = 0
+        self, settings: Sequence[NodeSettings], graph: Graph, log: Logger, identity: int = 0
     ) -> None:
         self.rules, self._log, path = settings[0].rules, log, settings[0].storage.model
         saved, around = load_either(Path(path)) if path else None, Neighbourhood()
         identity = identity or secrets.randbits(60)
-        self.seats = []
+        self.workers = []
         for each in settings:
             model = starting_model(saved, path, each.rules, each.inputs, each.problem)
-            self.seats.append(Seat(graph, each, model, around, identity))
-        if any(each.resumed for each in self.seats):
+            self.workers.append(OutputWorker(graph, each, model, around, identity))
+        if any(each.resumed for each in self.workers):
             log.info("resumed from its checkpoint")
-        self.sensors = [sensor for each in self.seats for sensor in each.sensors]
+        self.sensors = [sensor for each in self.workers for sensor in each.sensors]
         self.journal = Journal(log)
         self.now = Now(0.0, 0)
 
@@ -182,17 +182,17 @@ class LiveNode:
         """Take a reading of both clocks, and return the time to go by."""
         if stamp < self.now.stamp - _SLIP and not self.rules.recording:
             self._log.info("time jumped back: buffers are flushed, the model is kept")
-            for seat in self.seats:
-                seat.flush()
+            for worker in self.workers:
+                worker.flush()
         else:
             stamp = max(stamp, self.now.stamp)
         self.now = Now(steady, stamp)
         return self.now
 
-    def serve(self, seat: Seat, service: str) -> str:
-        """Carry out one of the ``SERVICES`` for a seat that leads, and return what came of it."""
+    def serve(self, worker: OutputWorker, service: str) -> str:
+        """Carry out one of the ``SERVICES`` for a worker that leads, and return what came of it."""
         action, outcome = SERVICES[service]
-        action(seat.core)
-        seat.keep(self.now, at_once=True)
-        self._log.info(": ".join(filter(None, [seat.settings.problem, outcome])))
+        action(worker.core)
+        worker.keep(self.now, at_once=True)
+        self._log.info(": ".join(filter(None, [worker.settings.problem, outcome])))
         return outcome

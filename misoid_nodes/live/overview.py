@@ -14,9 +14,9 @@ from ..identification.settings import FUSION
 from ..model.checks import conclude, with_shared_bias
 from ..model.model import Model
 from ..model.network import Network
-from ..monitoring.neighbours import Alarm, across_outputs
+from ..monitoring.neighbours import AlarmState, across_outputs
 from ..release import RELEASE
-from .health import across_seats
+from .health import said_once
 from .reports import FleetReport, InputReport, Status, or_none
 
 LEVELS = ("ok", "warn", "error", "stale")
@@ -194,7 +194,7 @@ class Overview:
         return any(each.fleet for each in self.stars.values())
 
     def _label(self, output: str, node: str) -> str:
-        """Return the node that has a seat."""
+        """Return the node that has a worker."""
         star = self._stars[output]
         if output and node == FUSION:
             node = star.fleet.carrier if star.fleet else output
@@ -204,14 +204,14 @@ class Overview:
         """Return each node's health, the fusion nodes' first."""
         if not self.is_network:
             return self._stars[""].health()
-        seats: dict[str, list[tuple[str, Health]]] = {
+        workers: dict[str, list[tuple[str, Health]]] = {
             self._label(n, FUSION): [] for n in self.stars
         }
         for output, star in self.stars.items():
             for node, health in ({FUSION: SILENT} | star.health()).items():
-                own = seats.setdefault(self._label(output, node), [])
+                own = workers.setdefault(self._label(output, node), [])
                 own.insert(0 if node == FUSION else len(own), (output, health))
-        return {label: _merged(own) for label, own in seats.items()}
+        return {label: _merged(own) for label, own in workers.items()}
 
     def signal_health(self) -> dict[str, str]:
         """Return the level of the node that carries each input and each output."""
@@ -258,7 +258,7 @@ class Overview:
     def alarms(self) -> list[str]:
         """Return the raised alarms in words, and what they say together."""
         alarms = {
-            name: Alarm(
+            name: AlarmState(
                 fleet.alarm,
                 tuple(filter(None, [fleet.alarm_input, *fleet.alarm_rivals])),
                 fleet.alarm_sensor,
@@ -271,12 +271,12 @@ class Overview:
         return across_outputs(alarms)
 
 
-def _merged(seats: list[tuple[str, Health]]) -> Health:
-    """Return a node's health, given its seat's for each output. The figures are the first's."""
-    heard = [(output, each) for output, each in seats if each is not SILENT]
+def _merged(workers: list[tuple[str, Health]]) -> Health:
+    """Return a node's health, given its worker's for each output. The figures are the first's."""
+    heard = [(output, each) for output, each in workers if each is not SILENT]
     if not heard:
         return SILENT
-    texts = tuple(across_seats([(output, each.problems) for output, each in heard]).values())
+    texts = tuple(said_once([(output, each.problems) for output, each in heard]).values())
     level, first = max((each.level for _, each in heard), key=LEVELS.index), heard[0][1]
     totals = {key: _total(key, [each.values for _, each in heard]) for key in ("traffic", "drops")}
     values = {key: text for key, text in first.values.items() if key != "verdict"} | totals

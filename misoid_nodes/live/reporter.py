@@ -11,7 +11,7 @@ from typing import Protocol
 
 from ..config.fleet import link_name
 from ..config.nodes import NodeSettings
-from ..identification.window import WILD_OUTPUT
+from ..identification.window import OUTPUT_OUTLIERS
 from ..model.checks import LEARNING, describe
 from ..model.model import InputModel, Model
 from ..monitoring.alarm import Change
@@ -24,7 +24,7 @@ from ..report.terminal import gain_text
 from ..signals.doubts import failed_sensor
 from . import health
 from .context import Context, Graph, Neighbourhood
-from .health import ERROR, OK, WARN, Problem, across_seats
+from .health import ERROR, OK, WARN, Problem, said_once
 from .reports import FleetReport, InputReport, Report, Status
 from .sensor import Sensor
 
@@ -36,7 +36,7 @@ _FIGURE = re.compile(r"(?<!\w)[\d.]+")  # A problem is the same while only these
 
 
 class Reporter:
-    """Works out a seat's models, and words its diagnostics. ``saved`` is its starting model."""
+    """Works out a worker's models, and words its diagnostics. ``saved`` is its starting model."""
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class Reporter:
             name = estimate.module.name
             model = describe(estimate, settings.rules)
             saved = self._saved and self._saved.inputs[name]
-            if saved and not estimate.evidence and math.isclose(saved.gain, model.gain):
+            if saved and not estimate.diagnostics and math.isclose(saved.gain, model.gain):
                 model = saved
             model = self.context.applied(index, model, newest[index])
             if settings.inputs[index].linked:
@@ -127,7 +127,7 @@ class Reporter:
             level=combiner.level,
             noise=float(combiner.noise if coordinator else combiner.monitor.usual),
             fit=combiner.monitor.fit,
-            outliers=account.dropped.get(WILD_OUTPUT, 0) if coordinator else -1,
+            outliers=account.dropped.get(OUTPUT_OUTLIERS, 0) if coordinator else -1,
             incomplete=int(core.counts["incomplete"]),
             dropped=int(core.counts["dropped"]),
             paused=core.paused,
@@ -211,7 +211,7 @@ class Reporter:
         return self._rate
 
 
-class Log(Protocol):
+class Logger(Protocol):
     """A node's logger."""
 
     def info(self, text: str, /) -> object: ...
@@ -222,7 +222,7 @@ class Log(Protocol):
 class Journal:
     """Is told the same things every second, and logs what is new."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Logger) -> None:
         self._log = log
         self._began: float | None = None
         self._learning = False
@@ -231,7 +231,7 @@ class Journal:
         self._verdicts: dict[str, str | None] = {}
 
     def note(self, reports: Sequence[Report], now: float) -> None:
-        """Take the reports of all the node's seats."""
+        """Take the reports of all the node's workers."""
         self._began = self._began or now
         least = ERROR if now - self._began < _QUIET_START else WARN
         self._note_problems(reports, least)
@@ -245,7 +245,7 @@ class Journal:
 
     def _note_problems(self, reports: Sequence[Report], least: int) -> None:
         texts = [(e.output, [p.text for p in e.problems if p.level >= least]) for e in reports]
-        kinds = {_FIGURE.sub("", text): said for text, said in across_seats(texts).items()}
+        kinds = {_FIGURE.sub("", text): said for text, said in said_once(texts).items()}
         for kind in kinds.keys() - self._problems:
             self._log.warning(kinds[kind])
         self._problems = set(kinds)

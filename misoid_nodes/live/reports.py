@@ -87,7 +87,7 @@ class Status(NamedTuple):
 
 
 class Report(NamedTuple):
-    """All that one seat has to say. Only the one that leads its ``output`` has a ``fleet``."""
+    """All that one worker has to say. Only the one that leads its ``output`` has a ``fleet``."""
 
     output: str
     inputs: Sequence[InputReport]

@@ -80,7 +80,7 @@ class Checkpoints:
             self.set_aside(str(error))
             core = make_core()
             if core.coordinator is not None and isinstance(error, checkpoint.Foreign):
-                core.subject_changed = error.keys != ["model"]
+                core.signals_changed = error.keys != ["model"]
             return core, False
 
     def _read(self, path: Path) -> tuple[tuple[Module, ...], Arrays]:

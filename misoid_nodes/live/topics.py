@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..protocol.core import Link
+from ..protocol.core import Route
 from ..protocol.messages import Error, Reply, Round, Step
 
 ERROR = "error"
@@ -25,7 +25,7 @@ def within(namespace: str, name: str) -> str:
     return f"{namespace.rstrip('/')}/{name}" if namespace else name
 
 
-def of(link: Link) -> str:
+def of(link: Route) -> str:
     """Return the topic that carries a kind of message."""
     return _SHARED.get(link.kind) or f"{link.node}/prediction"
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from ..arrays import Z95, Floats, ratio
 from ..errors import listing
-from ..identification.diagnostics import Evidence
+from ..identification.diagnostics import Diagnostics
 from ..identification.learner import Estimate
 from ..identification.ranges import extent_of
 from ..identification.settings import CHANGED, MATERIAL, Rules
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt
-from ..signals.excitation import Wish
+from ..signals.excitation import ExcitationRequest
 from .characteristics import known_band, known_until, settling, slower_rate, step_length, zigzags
 from .model import Check, InputModel, Model
 from .text import few_levels, range_text
@@ -58,17 +58,17 @@ _NOISY = 0.5  # The impulse response's standard errors, as a share of its size.
 _ENOUGH_SAMPLES = 3.0  # Per coefficient.
 NOTHING_TO_DO = "Nothing to do."
 # By the check that gave the verdict. For any other, such as a bend, the usual mix is the answer.
-WISHES = {
-    "strength of the reference": Wish(large=True),
-    "the output has moved": Wish(large=True),
-    "directions excited": Wish(short=True),
-    "the output keeps moving": Wish(long=True),
-    "error in its part of the output": Wish(large=True),
-    "fit": Wish(large=True),
-    "gain that could hide": Wish(long=True, large=True),
-    "95% interval of the gain": Wish(long=True),
-    "error of the impulse response": Wish(short=True, large=True),
-    "error of the step response": Wish(short=True, large=True),
+REQUESTS = {
+    "strength of the reference": ExcitationRequest(large=True),
+    "the output has moved": ExcitationRequest(large=True),
+    "directions excited": ExcitationRequest(short=True),
+    "the output keeps moving": ExcitationRequest(long=True),
+    "error in its part of the output": ExcitationRequest(large=True),
+    "fit": ExcitationRequest(large=True),
+    "gain that could hide": ExcitationRequest(long=True, large=True),
+    "95% interval of the gain": ExcitationRequest(long=True),
+    "error of the impulse response": ExcitationRequest(short=True, large=True),
+    "error of the step response": ExcitationRequest(short=True, large=True),
 }
 _TIMED = ("error in its part of the output", "95% interval of the gain")
 
@@ -91,112 +91,114 @@ def at_least(name: str, statistic: Any, threshold: Any) -> Check:
     return Check(name, float(statistic), float(threshold), bool(statistic >= threshold))
 
 
-def rules_for(evidence: Evidence, model: InputModel, rate: float, curved: bool) -> list[Rule]:
+def rules_for(diagnostics: Diagnostics, model: InputModel, rate: float, curved: bool) -> list[Rule]:
     """Return the checks that bear on an input, whose response has not been trimmed.
 
     It is ``curved`` if it has ``curve: auto``, whether or not that has found one.
     """
     return [
-        *_of_data(evidence, model),
-        *_of_plant(evidence, model, rate, curved),
-        *_of_precision(evidence, model, rate),
+        *_of_data(diagnostics, model),
+        *_of_plant(diagnostics, model, rate, curved),
+        *_of_precision(diagnostics, model, rate),
     ]
 
 
-def _precision(evidence: Evidence) -> Check:
-    most = max(_PRECISE * evidence.contribution, _NEGLIGIBLE)
-    return at_most("error in its part of the output", evidence.uncertainty, most)
+def _precision(diagnostics: Diagnostics) -> Check:
+    most = max(_PRECISE * diagnostics.contribution, _NEGLIGIBLE)
+    return at_most("error in its part of the output", diagnostics.uncertainty, most)
 
 
-def _of_data(evidence: Evidence, model: InputModel) -> Iterator[Rule]:
+def _of_data(diagnostics: Diagnostics, model: InputModel) -> Iterator[Rule]:
     taps = len(model.coefficients)
-    enough = at_least("samples per coefficient", evidence.samples_per_parameter, _ENOUGH_SAMPLES)
-    if evidence.instrumented >= 0 and enough.passed:
+    enough = at_least("samples per coefficient", diagnostics.samples_per_parameter, _ENOUGH_SAMPLES)
+    if diagnostics.instrumented >= 0 and enough.passed:
         yield Rule(
-            at_least("strength of the reference", evidence.instrumented, REAL),
+            at_least("strength of the reference", diagnostics.instrumented, REAL),
             WEAK_REFERENCE,
             "Its reference hardly moves it, so the plant cannot be told from the controller. "
             "Move the reference more, or check that it is this controller's.",
         )
     yield Rule(
-        at_least("the input has moved", evidence.rank > 0, 1),
+        at_least("the input has moved", diagnostics.rank > 0, 1),
         NOT_EXCITED,
         "The input has not moved. Move it, or take it out of the model.",
     )
     yield Rule(enough, LEARNING, "There are too few samples so far. Give it more data.")
     yield Rule(
-        at_least("the output has moved", evidence.output_spread > 0, 1),
+        at_least("the output has moved", diagnostics.output_spread > 0, 1),
         SUSPECT,
         "The output is stuck at one value, though this input has moved. Check the sensor and "
         "the output's field. If friction holds the plant, move the input more.",
     )
     if not model.automatic:
         yield Rule(
-            at_least("directions excited", evidence.rank, taps),
+            at_least("directions excited", diagnostics.rank, taps),
             NOT_EXCITED,
-            f"Its movement determines only {evidence.rank} of {taps} directions of the filter. "
+            f"Its movement determines only {diagnostics.rank} of {taps} directions of the filter. "
             "Add steps or noise to it, or use fewer taps.",
         )
-    most = INSEPARABLE if _precision(evidence).passed else _ENTANGLED
+    most = INSEPARABLE if _precision(diagnostics).passed else _ENTANGLED
     yield Rule(
-        at_most("variance inflation by other inputs", evidence.inflation, most),
+        at_most("variance inflation by other inputs", diagnostics.inflation, most),
         CONFOUNDED,
         "It moves together with another input. Move them apart, or drop one.",
     )
 
 
-def _of_plant(evidence: Evidence, model: InputModel, rate: float, curved: bool) -> Iterator[Rule]:
+def _of_plant(
+    diagnostics: Diagnostics, model: InputModel, rate: float, curved: bool
+) -> Iterator[Rule]:
     # Of an input that does next to nothing, these would only describe the noise.
-    matters = evidence.contribution > max(2 * evidence.uncertainty, _NEGLIGIBLE)
-    if evidence.contribution > 5 * _NEGLIGIBLE or not model.automatic:
-        slower = slower_rate(model.coefficients, rate) if evidence.unsettled else None
+    matters = diagnostics.contribution > max(2 * diagnostics.uncertainty, _NEGLIGIBLE)
+    if diagnostics.contribution > 5 * _NEGLIGIBLE or not model.automatic:
+        slower = slower_rate(model.coefficients, rate) if diagnostics.unsettled else None
         fix = f"set rate: {slower:g}" if slower else "record for longer"
         yield Rule(
-            at_most("the output keeps moving", evidence.unsettled, 0),
+            at_most("the output keeps moving", diagnostics.unsettled, 0),
             UNSETTLED,
             f"{KEEPS_MOVING} If it is only slow, {fix}.",
         )
     # A bend often passes for a slow tail, and a tail seldom for a bend.
-    if not model.automatic and not (evidence.distortion and matters):
-        taps = max(2 * len(model.coefficients), int(1.2 * evidence.truncated))
+    if not model.automatic and not (diagnostics.distortion and matters):
+        taps = max(2 * len(model.coefficients), int(1.2 * diagnostics.truncated))
         yield Rule(
-            at_most("last lag of an effect beyond the taps", evidence.truncated, 0),
+            at_most("last lag of an effect beyond the taps", diagnostics.truncated, 0),
             TOO_FEW_TAPS,
             f"The response outlasts the taps. Use taps: auto, or {taps} taps.",
         )
     if not matters:
         yield Rule(
-            at_most("the output follows the input's size", evidence.even, 0),
+            at_most("the output follows the input's size", diagnostics.even, 0),
             NONLINEAR,
             "The output follows how far the input is from its middle, whichever the side. "
             "Give it transform: [abs] or [square], or keep it on one side.",
         )
         return
     yield Rule(
-        at_most("change in the gain over time", abs(evidence.change), CHANGED),
+        at_most("change in the gain over time", abs(diagnostics.change), CHANGED),
         CHANGING,
-        changing_advice(float(evidence.change)),
+        changing_advice(float(diagnostics.change)),
     )
-    bent = _bend_advice(evidence, curved, model.curve is not None)
+    bent = _bend_advice(diagnostics, curved, model.curve is not None)
     yield Rule(
-        at_most("change in the gain at new levels", abs(evidence.strayed), CHANGED),
+        at_most("change in the gain at new levels", abs(diagnostics.strayed), CHANGED),
         NONLINEAR,
         f"The input has left the range that the model knew, and the model now blends both. {bent}",
     )
-    yield Rule(at_most("effect of a bend", evidence.distortion, MATERIAL), NONLINEAR, bent)
+    yield Rule(at_most("effect of a bend", diagnostics.distortion, MATERIAL), NONLINEAR, bent)
 
 
-def _bend_advice(evidence: Evidence, curved: bool, found: bool) -> str:
+def _bend_advice(diagnostics: Diagnostics, curved: bool, found: bool) -> str:
     keep = "keep the input within the range that you need the model for."
     if found:
         fix = f"Its curve does not explain all of that, so {keep}"
-    elif evidence.distortion and not evidence.curable:
+    elif diagnostics.distortion and not diagnostics.curable:
         fix = f"A curve on the input would not explain that, so {keep}"
     elif curved:
         fix = f"No curve is clear yet. Give it more data, with steps of many sizes, or {keep}"
     else:
         fix = "Set curve: auto (--curve auto) to learn that."
-    fix += " The response may also outlast the taps." if evidence.truncated else ""
+    fix += " The response may also outlast the taps." if diagnostics.truncated else ""
     return f"The gain depends on the size of the input, as under saturation or a dead band. {fix}"
 
 
@@ -208,29 +210,31 @@ def changing_advice(change: float) -> str:
     )
 
 
-def _of_precision(evidence: Evidence, model: InputModel, rate: float) -> Iterator[Rule]:
+def _of_precision(diagnostics: Diagnostics, model: InputModel, rate: float) -> Iterator[Rule]:
     step = model.coefficients.cumsum()
-    stderr, step_stderr = evidence.stderr[: len(step)], evidence.step_stderr[: len(step)]
+    stderr, step_stderr = diagnostics.stderr[: len(step)], diagnostics.step_stderr[: len(step)]
     height = np.abs(step).max()
     steps = f"steps of {duration(step_length(model.coefficients, step_stderr, rate), rate)} or more"
     # Error bars fall with the root of the data, so this asks whether ten times as much would do.
-    hopeless = np.sqrt(10) * _PRECISE * height < evidence.hidden < np.inf
+    hopeless = np.sqrt(10) * _PRECISE * height < diagnostics.hidden < np.inf
     more = (
         "More of the same will not help."
         if hopeless
         else "More data of the same kind helps, but slowly."
     )
     yield Rule(
-        _precision(evidence),
+        _precision(diagnostics),
         LEARNING,
         f"The error bars are still wide. Give it more data, or larger movements, with {steps}.",
     )
-    yield Rule(at_least("fit", 100 * (1 - evidence.unexplained), POOR), POOR_FIT, UNEXPLAINED)
-    visible = max(2 * evidence.uncertainty, _ROUNDED)
-    effect = at_least("its part of the output", evidence.contribution, visible)
+    yield Rule(at_least("fit", 100 * (1 - diagnostics.unexplained), POOR), POOR_FIT, UNEXPLAINED)
+    visible = max(2 * diagnostics.uncertainty, _ROUNDED)
+    effect = at_least("its part of the output", diagnostics.contribution, visible)
     if not effect.passed:
-        hidden = abs(step[-1]) + Z95 * step_stderr[-1] + evidence.hidden
-        yield from _of_absence(evidence, effect, hidden, extent_of(model.known_range or ()), rate)
+        hidden = abs(step[-1]) + Z95 * step_stderr[-1] + diagnostics.hidden
+        yield from _of_absence(
+            diagnostics, effect, hidden, extent_of(model.known_range or ()), rate
+        )
         return
     # A response that returns to zero has no gain to be a share of.
     interval = ratio(Z95 * step_stderr[-1], max(abs(step[-1]), height / 3))
@@ -248,12 +252,12 @@ def _of_precision(evidence: Evidence, model: InputModel, rate: float) -> Iterato
 
 
 def _of_absence(
-    evidence: Evidence, effect: Check, hidden: float, extent: float, rate: float
+    diagnostics: Diagnostics, effect: Check, hidden: float, extent: float, rate: float
 ) -> Iterator[Rule]:
     """Judge an input whose filter shows nothing. A late or a slow effect would not be in it."""
     size = f" with a gain of up to {hidden:.2g}" if np.isfinite(hidden) else ""
     # Absence is claimed if a step from the middle of its range to the end would hardly show in y.
-    most = 2 * evidence.output_spread / extent if extent else np.finfo(float).max
+    most = 2 * diagnostics.output_spread / extent if extent else np.finfo(float).max
     yield Rule(
         at_most("gain that could hide", hidden, most),
         LEARNING,
@@ -264,7 +268,8 @@ def _of_absence(
         effect,
         NO_EFFECT,
         f"It has no visible effect over the range in which it has moved. One that begins within "
-        f"{duration(float(evidence.horizon), rate)} could still have a gain of up to {hidden:.2g}.",
+        f"{duration(float(diagnostics.horizon), rate)} could still have a gain of up to "
+        f"{hidden:.2g}.",
     )
 
 
@@ -286,7 +291,7 @@ MIDDLING = 50.0
 
 def describe(estimate: Estimate, rules: Rules) -> InputModel:
     """Return an input's model, with its error bars, dead time and verdict if there is evidence."""
-    module, evidence = estimate.module, estimate.evidence
+    module, diagnostics = estimate.module, estimate.diagnostics
     model = InputModel(
         estimate.coefficients.copy(),
         module.delay,
@@ -295,47 +300,49 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         known_range=estimate.known_range or None,
         curve=estimate.curve if estimate.curve.bends else None,
     )
-    if evidence is None:
+    if diagnostics is None:
         if rules.method == "auto" and rules.error_bars:
             advice = "Wait for the first error bars. They need samples, and time on a slow link."
             return trimmed(replace(model, verdict=LEARNING, advice=advice))
         return trimmed(with_dead_time(model))
-    asked = rules_for(evidence, model, rules.rate, module.curved)
+    asked = rules_for(diagnostics, model, rules.rate, module.curved)
     failed = ((each.verdict, each.advice) for each in asked if not each.check.passed)
     verdict, advice = next(failed, (GOOD, NOTHING_TO_DO))
-    if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := _caveat(estimate, evidence)):
+    if verdict in (*RELIABLE, *_OF_THE_PLANT) and (caveat := _caveat(estimate, diagnostics)):
         advice = caveat if advice == NOTHING_TO_DO else f"{advice} {caveat}"
     model = replace(
         model,
         verdict=verdict,
         advice=advice,
         checks=tuple(each.check for each in asked),
-        feedback=bool(evidence.feedback),
-        activity=float(evidence.activity),
+        feedback=bool(diagnostics.feedback),
+        activity=float(diagnostics.activity),
         step_duration=step_length(
-            model.coefficients, evidence.step_stderr[: module.width], rules.rate
+            model.coefficients, diagnostics.step_stderr[: module.width], rules.rate
         )
         / rules.rate,
     )
     taps = module.width
-    determined = evidence.rank >= taps and evidence.inflation <= INSEPARABLE
-    if determined and not 0 <= evidence.instrumented < REAL:
+    determined = diagnostics.rank >= taps and diagnostics.inflation <= INSEPARABLE
+    if determined and not 0 <= diagnostics.instrumented < REAL:
         model = replace(
-            model, stderr=evidence.stderr[:taps], step_stderr=evidence.step_stderr[:taps]
+            model, stderr=diagnostics.stderr[:taps], step_stderr=diagnostics.step_stderr[:taps]
         )
-        if len(evidence.spectrum_stderr):
-            model = replace(model, spectrum_stderr=evidence.spectrum_stderr)
+        if len(diagnostics.spectrum_stderr):
+            model = replace(model, spectrum_stderr=diagnostics.spectrum_stderr)
         # Between a refinement and its error bars, those may still be of another curve.
-        if model.curve and len(evidence.curve_covariance) == 2 * len(model.curve.knees) + 1:
-            model = replace(model, curve=replace(model.curve, covariance=evidence.curve_covariance))
-        if evidence.contribution > 2 * evidence.uncertainty:
+        if model.curve and len(diagnostics.curve_covariance) == 2 * len(model.curve.knees) + 1:
+            model = replace(
+                model, curve=replace(model.curve, covariance=diagnostics.curve_covariance)
+            )
+        if diagnostics.contribution > 2 * diagnostics.uncertainty:
             model = _with_knowledge(with_dead_time(model), rules.rate)
     return trimmed(model)
 
 
-def _caveat(estimate: Estimate, evidence: Evidence) -> str:
+def _caveat(estimate: Estimate, diagnostics: Diagnostics) -> str:
     """Return what the error bars cannot show, if there is something."""
-    if estimate.curve.bends and evidence.inflation > _ALIKE:
+    if estimate.curve.bends and diagnostics.inflation > _ALIKE:
         return (
             "It moves much like another input, and their curves can make up for each other. So "
             "its knees are less sure than their error bars; move it by itself too, to many levels."
@@ -486,10 +493,10 @@ def under_doubt(model: InputModel, doubt: Doubt) -> InputModel:
     return replace(model, verdict=SUSPECT, advice=f"{doubt.text[:1].upper()}{doubt.text[1:]}.")
 
 
-def conclude(model: Model, calming: float = 1.0) -> Model:
+def conclude(model: Model, attenuation: float = 1.0) -> Model:
     """Add what takes all the inputs, or the fit, to see.
 
-    ``calming`` is by how many times controllers have made y's spread smaller.
+    ``attenuation`` is by how many times controllers have made y's spread smaller.
     """
     inputs, warnings = dict(model.inputs), list(model.warnings)
     confounded = [name for name, each in inputs.items() if each.verdict == CONFOUNDED]
@@ -501,7 +508,7 @@ def conclude(model: Model, calming: float = 1.0) -> Model:
     # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
     score = next((each for each in scores if each is not None), None)
     # A controller keeps y still by cancelling the disturbances, which must not count against it.
-    fair = math.inf if score is None else 100 - (100 - score) / calming
+    fair = math.inf if score is None else 100 - (100 - score) / attenuation
     for name, each in inputs.items():
         if each.checks and score is not None:
             check = at_least("fit of the simulated output", fair, POOR)
@@ -530,14 +537,14 @@ def feedback_warning(names: list[str]) -> str:
     )
 
 
-def wish_of(models: Iterable[InputModel]) -> Wish:
+def requested_excitation(models: Iterable[InputModel]) -> ExcitationRequest:
     """Return all that is asked of one signal, given its model for each output that it drives."""
-    wishes = [Wish()]
+    requests = [ExcitationRequest()]
     for model in (each for each in models if each.verdict not in RELIABLE):
         failed = next((each.name for each in model.checks if not each.passed), "")
-        wish = WISHES.get(failed, Wish())
-        wishes.append(wish._replace(seconds=(model.step_duration or 0) * (failed in _TIMED)))
-    return Wish(*map(max, zip(*wishes, strict=True)))
+        request = REQUESTS.get(failed, ExcitationRequest())
+        requests.append(request._replace(seconds=(model.step_duration or 0) * (failed in _TIMED)))
+    return ExcitationRequest(*map(max, zip(*requests, strict=True)))
 
 
 def trimmed(model: InputModel) -> InputModel:

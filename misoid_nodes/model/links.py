@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Floats, convolved
 from ..config.fleet import link_name, loop_text
 from ..errors import InputError, listing
-from ..identification.responses import bridged, frequency_response
+from ..identification.responses import forward_filled, frequency_response
 from .model import InputModel, Model, simulated
 
 Outputs: TypeAlias = Mapping[str, Model]
@@ -81,7 +81,7 @@ def gain_matrix(outputs: Outputs, sources: list[str], gains: Floats | None = Non
 def instability(outputs: Outputs) -> str:
     """Return which loop makes the network unstable, in words; nothing if it is stable."""
     for names in _loops(outputs):
-        loop = _Loop(names, inner_links(outputs))
+        loop = _ClosedLoop(names, inner_links(outputs))
         if not loop.is_stable():
             cycle = loop.strongest()
             among = f", the strongest among {listing(names)}" if len(cycle) < len(names) else ""
@@ -109,7 +109,7 @@ def _steepness(link: Link) -> float:
     return max(1.0, curve.slopes[0], curve.slopes[-1]) if curve else 1.0
 
 
-class _Loop:
+class _ClosedLoop:
     def __init__(self, names: list[str], links: Sequence[Link]) -> None:
         places = {name: index for index, name in enumerate(names)}
         links = [each for each in links if each.source in places and each.output in places]
@@ -203,7 +203,7 @@ def _at_rest_before(model: Model, signals: Mapping[str, Floats], length: int) ->
     part = np.full(length, model.offset)
     for link in links_of({"": model}):
         if link.source in signals:
-            held = link.model.bent(bridged(signals[link.source]))
+            held = link.model.bent(forward_filled(signals[link.source]))
             part += convolved(held - held[0], link.response[:, None])[:, 0]
             part += held[0] * link.model.gain
     return part

@@ -2,7 +2,7 @@
 
 If an input's gain changes by a ratio r, y deviates by r − 1 times that input's share of the
 prediction. ``comparison`` finds the deviation of the last few seconds from what came before, and
-``causes`` judges it. This module keeps the stretches, and the alarm once it is raised.
+``causes`` judges it. This module keeps the segments, and the alarm once it is raised.
 """
 
 from __future__ import annotations
@@ -18,19 +18,19 @@ from ..arrays import Floats, ratio
 from ..identification.learner import Terms
 from ..identification.ranges import Range, within
 from ..identification.settings import CHANGED
-from .comparison import ROWS, Deviation, Stretch, against_model, compare, last_two, stacked
+from .comparison import ROWS, Deviation, Segment, against_model, compare, last_two, stacked
 
 _CLEAR = 18.0  # Squared standard errors.
 _MOST_SLOPE = 3.0  # More is a small share that has been fitted to something else.
-_BORNE_OUT = 0.4  # The share of a change that ε, and each of the last two stretches, must show.
+_BORNE_OUT = 0.4  # The share of a change that ε, and each of the last two segments, must show.
 _SHAPE = 0.003  # The share of a deviation that errors in the shape of a filter may move.
 _LOUD = 9.0  # Times the usual power: a change, even if no input accounts for it.
-_SPANS = (3, 6, 12, 18)  # The newest stretches to compare: few for speed, many for a small change.
-_REMEMBERED = 80  # Older stretches.
-_SHARPENED = 60  # Stretches after the alarm that may still settle which input it is.
+_SPANS = (3, 6, 12, 18)  # The newest segments to compare: few for speed, many for a small change.
+_REMEMBERED = 80  # Older segments.
+_SHARPENED = 60  # Segments after the alarm that may still settle which input it is.
 _ASTRAY = 0.1  # The share of a deviation that its cause may always leave unexplained.
 _NOTICEABLE = 1.2  # Times ε's usual power. Under that there is no change, and no need to compare.
-_REVIEWED = 20  # Stretches after which that power is worked out again all the same.
+_REVIEWED = 20  # Segments after which that power is worked out again all the same.
 
 
 class Cause(NamedTuple):
@@ -146,7 +146,7 @@ class Change(NamedTuple):
 
 
 class Alarm:
-    """Takes the samples in stretches of a second or ``ROWS``, whichever is longer."""
+    """Takes the samples in segments of a second or ``ROWS``, whichever is longer."""
 
     def __init__(self, rate: float) -> None:
         self._length = max(round(rate), ROWS)
@@ -160,22 +160,22 @@ class Alarm:
         self._forget()
 
     def review(self) -> None:
-        """Note that the model has been replaced, and the older stretches may no longer count."""
+        """Note that the model has been replaced, and the older segments may no longer count."""
         self._skipped = _REVIEWED
 
     def _forget(self) -> None:
         self.ready = False
-        """Whether the newest stretches could be compared, so that a change would show."""
-        self.remembered: list[Stretch] = []
-        """Older stretches, as unlike each other as can be."""
-        self.recent: deque[Stretch] = deque(maxlen=_SPANS[-1])
+        """Whether the newest segments could be compared, so that a change would show."""
+        self.remembered: list[Segment] = []
+        """Older segments, as unlike each other as can be."""
+        self.recent: deque[Segment] = deque(maxlen=_SPANS[-1])
         self._open: list[Floats] = []
         self._waiting = self._skipped = self._sharpenings = 0
         self._noise = self._unexplained = 0.0
 
     @property
-    def memory(self) -> list[Stretch]:
-        """The stretches that a restart keeps. After a change, those from before it."""
+    def memory(self) -> list[Segment]:
+        """The segments that a restart keeps. After a change, those from before it."""
         return self.remembered + ([] if self.change else list(self.recent))
 
     def expect(self, noise: float, ranges: Mapping[str, Range]) -> None:
@@ -197,25 +197,25 @@ class Alarm:
             rows = rows[:, np.arange(ROWS) * self._length // ROWS]
             if np.isfinite(rows).all():
                 levels, transients = np.split(rows[2:], 2)
-                self._take(Stretch(rows[0], rows[1], levels, transients, terms.gains), time)
+                self._take(Segment(rows[0], rows[1], levels, transients, terms.gains), time)
             else:
                 self.ready = False
 
-    def _take(self, stretch: Stretch, time: float) -> None:
+    def _take(self, segment: Segment, time: float) -> None:
         if self.change is None:
             if len(self.recent) == self.recent.maxlen:
                 self._remember(self.recent[0])
-            self.recent.append(stretch)
+            self.recent.append(segment)
             self._judge(time)
         elif self._sharpenings:
-            self.recent.append(stretch)
+            self.recent.append(segment)
             self._sharpen(self.change)
 
-    def _remember(self, stretch: Stretch) -> None:
+    def _remember(self, segment: Segment) -> None:
         """Make room by dropping the older of the two most alike, so that a rest displaces none."""
-        self.remembered.append(stretch)
+        self.remembered.append(segment)
         while len(self.remembered) > _REMEMBERED:
-            effects = np.array([each.levels for each in self.remembered]) * stretch.gains[:, None]
+            effects = np.array([each.levels for each in self.remembered]) * segment.gains[:, None]
             places = np.hstack([effects.mean(axis=2), effects.std(axis=2)])
             places -= places.mean(axis=0)
             sizes = np.sum(places**2, axis=1)
@@ -246,7 +246,7 @@ class Alarm:
                 self._sharpen(self.change)
                 return
 
-    def _deviation(self, old: list[Stretch], new: list[Stretch]) -> Deviation | None:
+    def _deviation(self, old: list[Segment], new: list[Segment]) -> Deviation | None:
         newer = stacked(new)
         found = (
             compare(stacked(old), newer, old[-1].gains, self.change is not None) if old else None

@@ -1,7 +1,7 @@
 """Comparing like with like: what y does now, beside what it did at the same levels of the inputs.
 
 ε alone cannot tell a change from a nonlinearity. A dead band makes the gain seem to fall whenever
-a robot creeps, and the model drifts toward whatever the robot did last. So older stretches are
+a robot creeps, and the model drifts toward whatever the robot did last. So older segments are
 fitted by a static map from the inputs' levels to y, with a prior that lets it bend. Where they have
 not been, the map is unsure, and a deviation from it says little.
 """
@@ -15,17 +15,17 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, ratio
 from ..identification.responses import correlation_time
-from ..identification.settings import WILD
+from ..identification.settings import OUTLYING
 
 ROWS = 20
-"""Samples in a stretch."""
+"""Samples in a segment."""
 
-_PER_SLOPE = 4  # Stretches for each free slope. With fewer, the map fits their noise too.
+_PER_SLOPE = 4  # Segments for each free slope. With fewer, the map fits their noise too.
 
 # The values below were chosen on drives of the simulated base; `make bench ARGS=robots` has others.
-_FEWEST = 8  # Stretches that make a map.
+_FEWEST = 8  # Segments that make a map.
 _SUSPECTS = 4  # Inputs that get bends, and can be named. The others keep the model's gains.
-_SEGMENTS, _BEND = 20, 0.3  # Over each segment of its range, a slope may be off by this share.
+_PIECES, _BEND = 20, 0.3  # Over each segment of its range, a slope may be off by this share.
 _DEAD_BANDS, _DEAD = np.array([[0.05], [0.1], [0.2]]), 0.9  # Half widths, and the same share.
 _MARGIN, _RADIUS = 0.15, 1.3  # How far new levels may lie outside the old: in a box, in an ellipse.
 _SHORTEST, _LONGEST = 5.0, 200.0  # Samples that count as one.
@@ -39,7 +39,7 @@ _PASSING = 0.025  # The most by which a level in motion misplaces a bend.
 _EXACT = 0.005  # No map is trusted to less.
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """``ROWS`` samples from about a second, or several such stacked."""
 
     output: Floats
@@ -52,18 +52,18 @@ class Stretch(NamedTuple):
     """The model's at the time, (m,)."""
 
 
-def stacked(stretches: Sequence[Stretch]) -> Stretch:
-    """Return stretches as one, whose arrays have a further first axis."""
-    return Stretch(*map(np.array, zip(*stretches, strict=True)))
+def stacked(segments: Sequence[Segment]) -> Segment:
+    """Return segments as one, whose arrays have a further first axis."""
+    return Segment(*map(np.array, zip(*segments, strict=True)))
 
 
-def _shares(stretches: Stretch, gains: Floats) -> Floats:
+def _shares(segments: Segment, gains: Floats) -> Floats:
     """Return each input's part of the prediction under these gains, (m, samples)."""
-    return _in_a_row(stretches.transients + gains[:, None] * stretches.levels)
+    return _in_a_row(segments.transients + gains[:, None] * segments.levels)
 
 
 def _in_a_row(values: Floats) -> Floats:
-    """Turn (stretches, m, ROWS) into (m, samples)."""
+    """Turn (segments, m, ROWS) into (m, samples)."""
     return values.transpose(1, 0, 2).reshape(values.shape[1], -1)
 
 
@@ -88,8 +88,8 @@ class Deviation(NamedTuple):
     """Of y, in which all these are given."""
 
 
-def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviation | None:
-    """Return how stacked stretches differ from older ones; None if those cannot tell.
+def compare(old: Segment, new: Segment, gains: Floats, changed: bool) -> Deviation | None:
+    """Return how stacked segments differ from older ones; None if those cannot tell.
 
     Args:
         old: The older ones.
@@ -108,7 +108,7 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
     enough = settled.any() if changed else settled.all() and alike.sum() >= 2 * len(settled)
     if not span or not enough or alike.sum() < fewest:
         return None
-    old, new = Stretch(*(e[alike] for e in old)), Stretch(*(e[settled] for e in new))
+    old, new = Segment(*(e[alike] for e in old)), Segment(*(e[settled] for e in new))
     suspects = _suspects(new)
     known = _inside(_in_a_row(old.levels)[suspects], _in_a_row(new.levels)[suspects])
     if not _mostly(known):
@@ -117,27 +117,27 @@ def compare(old: Stretch, new: Stretch, gains: Floats, changed: bool) -> Deviati
     return found and found._replace(unit=span)
 
 
-def _tamed(*parts: Stretch) -> list[Stretch]:
-    """Put y's median in place of wild readings, one of which would dwarf all else for good."""
+def _tamed(*parts: Segment) -> list[Segment]:
+    """Put y's median in place of outliers, one of which would dwarf all else for good."""
     output, errors = (
         np.concatenate([e.output for e in parts]),
         np.concatenate([e.errors for e in parts]),
     )
     middles = np.sort(np.median(output, axis=1))
     quiet = np.abs(errors) <= np.quantile(np.abs(errors), 0.9)
-    most = WILD * max(np.ptp(output[quiet]), middles[-2] - middles[1])
+    most = OUTLYING * max(np.ptp(output[quiet]), middles[-2] - middles[1])
     middle, tamed = np.median(middles), []
     for each in parts:
-        wild = np.abs(each.output - middle) > most
-        typical = np.where(wild, middle, each.output)
-        tamed.append(each._replace(output=typical, errors=each.errors * ~wild))
+        outliers = np.abs(each.output - middle) > most
+        typical = np.where(outliers, middle, each.output)
+        tamed.append(each._replace(output=typical, errors=each.errors * ~outliers))
     return tamed
 
 
-def _learned_alike(stretches: Stretch, gains: Floats, middle: Floats, span: float) -> Flags:
-    """Return the stretches whose model had much the same gains as these."""
-    distances = np.abs(stretches.levels - middle[:, None]).max(axis=2)
-    return np.linalg.norm((stretches.gains - gains) * distances, axis=1) <= _ALIKE * span
+def _learned_alike(segments: Segment, gains: Floats, middle: Floats, span: float) -> Flags:
+    """Return the segments whose model had much the same gains as these."""
+    distances = np.abs(segments.levels - middle[:, None]).max(axis=2)
+    return np.linalg.norm((segments.gains - gains) * distances, axis=1) <= _ALIKE * span
 
 
 def _mostly(known: Flags) -> bool:
@@ -145,18 +145,18 @@ def _mostly(known: Flags) -> bool:
 
 
 def last_two(values: Floats) -> Floats:
-    """Return the last two stretches of some samples, (2, ROWS)."""
+    """Return the last two segments of some samples, (2, ROWS)."""
     return values[-2 * ROWS :].reshape(-1, ROWS)
 
 
-def _in_units(stretches: Stretch, unit: float) -> Stretch:
-    return Stretch(*(each / unit for each in stretches))._replace(levels=stretches.levels)
+def _in_units(segments: Segment, unit: float) -> Segment:
+    return Segment(*(each / unit for each in segments))._replace(levels=segments.levels)
 
 
 def _from_map(
-    old: Stretch, new: Stretch, gains: Floats, suspects: Integers, known: Flags
+    old: Segment, new: Segment, gains: Floats, suspects: Integers, known: Flags
 ) -> Deviation | None:
-    """Fit the map to the old stretches, and hold the new ones against it. y's range is 1 here."""
+    """Fit the map to the old segments, and hold the new ones against it. y's range is 1 here."""
     count, rest = old.output.size, np.median(old.output)
     levels = _in_a_row(np.concatenate([old.levels, new.levels]))
     misfit = np.concatenate([e.output.ravel() - _shares(e, gains).sum(axis=0) for e in (old, new)])
@@ -186,8 +186,8 @@ def _from_map(
     return Deviation(suspects, shares, known, values, errors, noise, allowance, products)
 
 
-def against_model(new: Stretch, known: Flags, noise: float) -> Deviation | None:
-    """Return how stacked stretches differ from a saved model, whose ε has the power ``noise``."""
+def against_model(new: Segment, known: Flags, noise: float) -> Deviation | None:
+    """Return how stacked segments differ from a saved model, whose ε has the power ``noise``."""
     if not _mostly(known):
         return None
     suspects, errors = _suspects(new), new.errors.ravel() * known
@@ -198,7 +198,7 @@ def against_model(new: Stretch, known: Flags, noise: float) -> Deviation | None:
     return Deviation(suspects, shares, known, errors, errors, noise, allowance, products)
 
 
-def _suspects(new: Stretch) -> Integers:
+def _suspects(new: Segment) -> Integers:
     """Return the inputs whose shares explain most of ε."""
     shares = _shares(new, new.gains[0])
     pair = (shares, shares - shares.mean(axis=1, keepdims=True))
@@ -231,15 +231,15 @@ def _columns(levels: Floats, gains: Floats, suspects: Integers) -> Floats:
     slopes = ratio(own - own.mean(axis=1, keepdims=True), np.ptp(own, axis=1)[:, None])
     columns = [_FLAT * np.ones(levels.shape[1]), _FLAT * slopes]
     for effect in (*(gains[suspects, None] * own), gains @ levels):
-        width, bands = np.ptp(effect) / _SEGMENTS, np.abs(effect).max() * _DEAD_BANDS
-        knees = effect.min() + width * np.arange(_SEGMENTS)[:, None]
+        width, bands = np.ptp(effect) / _PIECES, np.abs(effect).max() * _DEAD_BANDS
+        knees = effect.min() + width * np.arange(_PIECES)[:, None]
         dead = np.clip(effect, -bands, bands)
         columns += [_BEND * np.clip(effect - knees, 0, width), _DEAD * (dead - dead[:, :1])]
     return np.vstack(columns)
 
 
 class _Map:
-    """Bayesian regression in which a stretch that fits badly counts for little.
+    """Bayesian regression in which a segment that fits badly counts for little.
 
     ``blur`` is a further variance for each sample.
     """

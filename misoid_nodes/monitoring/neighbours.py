@@ -60,7 +60,7 @@ def sharing(first: Floats, second: Floats) -> Sharing | None:
     return Sharing(abs(float(products.sum())), max(float(chance), _SHARED))
 
 
-class Trace:
+class ErrorHistory:
     """The recent ε of a live output."""
 
     def __init__(self) -> None:
@@ -92,14 +92,16 @@ class Trace:
         """Return ε, with NaN where it is not known."""
         return self._buffer.read(start, max(end - start, 0))[0]
 
-    def beside(self, other: Trace) -> Sharing | None:
+    def beside(self, other: ErrorHistory) -> Sharing | None:
         """Compare the later half of two. The first errors are those of the models."""
         end = min(self.end, other.end)
         start = end - min(self._count // 2, other._count // 2, _KEPT)
         return sharing(whitened(self.read(start, end)), whitened(other.read(start, end)))
 
 
-def sensor_verdict(own: Trace, driven: Iterable[tuple[Floats, Trace]], since: int) -> str:
+def sensor_verdict(
+    own: ErrorHistory, driven: Iterable[tuple[Floats, ErrorHistory]], since: int
+) -> str:
     """Return ``FAILED`` or ``SOUND`` for an output that deviates; nothing if that cannot be told.
 
     Args:
@@ -132,7 +134,7 @@ def sensor_verdict(own: Trace, driven: Iterable[tuple[Floats, Trace]], since: in
     return FAILED if share > 0.5 else SOUND
 
 
-class Alarm(NamedTuple):
+class AlarmState(NamedTuple):
     """One output's, raised or not."""
 
     text: str
@@ -144,7 +146,7 @@ class Alarm(NamedTuple):
     sources: tuple[str, ...]
 
 
-def across_outputs(alarms: Mapping[str, Alarm]) -> list[str]:
+def across_outputs(alarms: Mapping[str, AlarmState]) -> list[str]:
     """Return the alarms to act on. One that a failed sensor has caused further on is left out."""
     failed = {name for name, each in alarms.items() if each.text and each.sensor == FAILED}
     raised = {
@@ -155,7 +157,9 @@ def across_outputs(alarms: Mapping[str, Alarm]) -> list[str]:
     return [*_conclusions(raised, alarms), *(each.text for each in raised.values())]
 
 
-def _conclusions(raised: Mapping[str, Alarm], alarms: Mapping[str, Alarm]) -> Iterator[str]:
+def _conclusions(
+    raised: Mapping[str, AlarmState], alarms: Mapping[str, AlarmState]
+) -> Iterator[str]:
     by_source: dict[str, list[str]] = {}
     for name, each in raised.items():
         for source in each.blamed[:1]:

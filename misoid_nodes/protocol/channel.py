@@ -63,7 +63,7 @@ class Urgency(Enum):
     """Samples would soon be lost, or the model fails: no rest between conversations."""
 
 
-class Courier:
+class Channel:
     """Runs one conversation at a time, step by step, sending each again until all have answered.
 
     Live, it rests after each step and after each conversation for as long as that took. The

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import ratio, traces
 from ..files import write_atomically
 from ..identification.ranges import BINS
-from ..identification.window import BEHIND, WILD_OUTPUT
+from ..identification.window import BEHIND, OUTPUT_OUTLIERS
 from ..monitoring.comparison import ROWS
 from .core import UNNAMED
 from .state import Arrays, Unusable, value_of
@@ -106,12 +106,12 @@ def from_format_1(old: Arrays) -> Arrays:
     if "combiner/samples" in new:
         new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
     if "output/counts" in new:
-        folded, wild, _ = value_of(new, "output/counts", np.zeros(3, int)).tolist()
+        marginalised, wild, _ = value_of(new, "output/counts", np.zeros(3, int)).tolist()
         rows = value_of(new, "output/rows", np.empty(0, np.int64))
         # Format 1 kept no count of the rows that had left the window unused.
-        behind = value_of(new, "combiner/samples", 0) - folded - len(rows)
-        lost = json.dumps({WILD_OUTPUT: wild, BEHIND: behind})
-        new |= {"output/times": rows, "output/folded": folded - wild, "output/lost": lost}
+        behind = value_of(new, "combiner/samples", 0) - marginalised - len(rows)
+        lost = json.dumps({OUTPUT_OUTLIERS: wild, BEHIND: behind})
+        new |= {"output/times": rows, "output/folded": marginalised - wild, "output/lost": lost}
         new["output/spread"] = 0.0
     return new
 
@@ -158,8 +158,10 @@ def _lacking_in_3(stack: Arrays) -> Arrays:
     if "past/scatter" not in stack:
         return {}
     cube = np.empty((0, 0, 0))
-    scatter, stiffness = (value_of(stack, f"past/{key}", cube) for key in ("scatter", "stiffness"))
-    new: Arrays = {"past/inflation": np.maximum(ratio(traces(scatter), traces(stiffness)), 1.0)}
+    scatter, information = (
+        value_of(stack, f"past/{key}", cube) for key in ("scatter", "stiffness")
+    )
+    new: Arrays = {"past/inflation": np.maximum(ratio(traces(scatter), traces(information)), 1.0)}
     if "shape/basis" not in stack:
         return new
     # The prior of the first weight lay around 10, where today's lie around 0. Making its column
@@ -174,7 +176,7 @@ def _lacking_in_3(stack: Arrays) -> Arrays:
     new["refined"] = value_of(stack, "refined", np.empty((1, len(scales)))) / scales
     for key in ("past/mean", "past/replicas"):
         new[key] = value_of(stack, key, np.empty((1, len(scales), 0))) / scales[:, None]
-    for key, block in (("past/scatter", scatter), ("past/stiffness", stiffness)):
+    for key, block in (("past/scatter", scatter), ("past/stiffness", information)):
         new[key] = block * np.outer(scales, scales)
     return new | {"shape/strained": True}
 

@@ -12,18 +12,18 @@ from ..arrays import Flags, Floats
 from ..estimation.recursion import fuse, lower_triangle
 from ..identification.learner import Terms
 from ..identification.ranges import Range
-from ..identification.settings import WILD, Rules
+from ..identification.settings import OUTLYING, Rules
 from ..monitoring.alarm import Alarm
 from .messages import Prediction
 
 _HISTORY = 300
 _FIT_STRETCHES = 30
-_WILD_SHARE = 0.1  # Of a stretch. More large errors than this are the model's, and are scored.
+_OUTLIER_SHARE = 0.1  # Of a segment. More large errors than this are the model's, and are scored.
 _START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
 
 
 class Monitor:
-    """Sums up ε in stretches of a second or 20 samples, whichever is longer."""
+    """Sums up ε in segments of a second or 20 samples, whichever is longer."""
 
     def __init__(self, rate: float) -> None:
         self._stretch = max(round(rate), 20)
@@ -45,7 +45,7 @@ class Monitor:
             errors, output, far = np.concatenate(self._open, axis=1)
             self._open, self._waiting = [], 0
             self.history.append(float(errors @ errors / len(errors)))
-            if far.mean() <= _WILD_SHARE:
+            if far.mean() <= _OUTLIER_SHARE:
                 errors, output = errors[far == 0], output[far == 0]
             power = float(errors @ errors / len(errors))
             self._recent.append((power, float(output.mean()), float(output.var())))
@@ -59,7 +59,7 @@ class Monitor:
 
     @property
     def recent(self) -> float:
-        """The size of ε in the quieter of the last two stretches, so not a spike's."""
+        """The size of ε in the quieter of the last two segments, so not a spike's."""
         powers = [power for power, _, _ in self._recent][-2:]
         return float(np.sqrt(min(powers, default=np.nan)))
 
@@ -78,7 +78,7 @@ class Monitor:
 
 
 class Outcome(NamedTuple):
-    """Per sample of a round: ε, the weight αε, and whether the reading looks wild."""
+    """Per sample of a round: ε, the weight αε, and whether the reading looks like outliers."""
 
     errors: Floats
     weights: Floats
@@ -110,7 +110,7 @@ class Combiner:
 
     @property
     def output_range(self) -> float:
-        """From the least y since the start to the most, but for readings that looked wild."""
+        """From the least y since the start to the most, but for suspected outliers."""
         return max(self._most - self._least, 0.0)
 
     def seed(self, offset: float, noise: float, ranges: Mapping[str, Range]) -> None:
@@ -143,9 +143,9 @@ class Combiner:
         predictions: Collection[Prediction],
         learn: Flags,
         complete: Flags,
-        coasting: bool = False,
+        skips_update: bool = False,
     ) -> Outcome:
-        """Fuse a round, and learn from the ``learn`` samples; if ``coasting``, only count them."""
+        """Fuse a round, and learn from the ``learn`` samples, unless it ``skips_update``."""
         count, auto, learning = len(output), self._rules.method == "auto", bool(learn.any())
         if self._rules.result_only:
             self.samples += int(np.count_nonzero(learn))
@@ -154,13 +154,13 @@ class Combiner:
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
         misfit, level = output - self.level, self.level
-        packed = np.zeros(0 if coasting else count * (count + 1) // 2)
+        packed = np.zeros(0 if skips_update else count * (count + 1) // 2)
         for prediction in predictions:
             misfit -= prediction.values - prediction.baseline
-            if len(prediction.coupling) and not coasting:
+            if len(prediction.coupling) and not skips_update:
                 packed += prediction.coupling
         errors, weights, suspects = misfit, np.zeros(count), np.zeros(count, bool)
-        if learning and not coasting:
+        if learning and not skips_update:
             coupling = np.zeros((count, count))
             coupling[lower_triangle(count)] = packed
             if auto:
@@ -202,7 +202,9 @@ class Combiner:
 
     def _fuse_with_level(self, misfit: Floats, coupling: Floats, learn: Flags) -> Outcome:
         """The level is one more module, whose input is 1. Σ is in units of σ², so σ is 1 here."""
-        suspects = learn & (np.abs(misfit) > WILD * self.noise * np.sqrt(1 + coupling.diagonal()))
+        suspects = learn & (
+            np.abs(misfit) > OUTLYING * self.noise * np.sqrt(1 + coupling.diagonal())
+        )
         trusted = learn & ~suspects
         gains = trusted / (self.level_samples + np.cumsum(trusted) - trusted)
         errors, weights = fuse(misfit, coupling + gains, 1.0, trusted)

@@ -24,7 +24,7 @@ OVERLOAD = "under overload"
 PAUSED = "while paused"
 INTERRUPTED = "when time jumped back"
 UNNAMED = "unnamed"
-"""The subject of a model from a checkpoint that did not record it."""
+"""The hash of the signals of a model from a checkpoint that did not record it."""
 _REMEMBERED = 5.0  # Seconds for which a conflict is reported after its last sign.
 
 
@@ -55,7 +55,7 @@ class Ledger:
             self.dropped[reason] += count
 
 
-class Link(NamedTuple):
+class Route(NamedTuple):
     """A kind of message. Predictions have a topic for each node, and ``node`` says whose."""
 
     kind: type
@@ -93,8 +93,8 @@ class Core(ABC):
     coordinator: Coordinator | None = None
     leads = False
     """Whether it publishes ε and the fleet's model, and takes ``pause`` and ``reset``."""
-    sends: tuple[Link, ...]
-    takes: tuple[Link, ...]
+    sends: tuple[Route, ...]
+    takes: tuple[Route, ...]
 
     def __init__(self, node: str, rules: Rules) -> None:
         self.node, self.rules = node, rules
@@ -110,10 +110,10 @@ class Core(ABC):
         """The number of the step whose refined model is in use."""
         self.generation = 0
         """Rises with each reset."""
-        self.subject = ""
+        self.signals_hash = ""
         """Stands for the output and the inputs that the model is of; empty until known."""
-        self.subject_changed = False
-        """Whether what this node had learned before was of another subject, and is given up."""
+        self.signals_changed = False
+        """Whether what this node had learned before was of other signals, and is given up."""
 
     @abstractmethod
     def receive(self, message: Message, now: Now) -> None:

@@ -11,7 +11,7 @@ from ..identification.learner import Learner, Offer
 from ..identification.messages import Answer, BadRequest, Breakdown, Task, checked_arithmetic
 from ..identification.settings import FUSION, Module, Rules
 from .channel import coarsened, restored
-from .core import UNNAMED, Core, Link, Standing
+from .core import UNNAMED, Core, Route, Standing
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.
@@ -33,9 +33,9 @@ class Estimator(Core):
     def __init__(self, node: str, modules: Sequence[Module], rules: Rules, instance: int) -> None:
         super().__init__(node, rules)
         self._instance = instance
-        self.sends, self.takes = (Link(Prediction, node),), (Link(Error), Link(Round))
+        self.sends, self.takes = (Route(Prediction, node),), (Route(Error), Route(Round))
         if rules.method == "auto":
-            self.sends, self.takes = (*self.sends, Link(Reply)), (*self.takes, Link(Step))
+            self.sends, self.takes = (*self.sends, Route(Reply)), (*self.takes, Route(Step))
         self.learner = Learner(modules, rules)
         self.round: Round | None = None
         self.heard = -np.inf
@@ -107,7 +107,9 @@ class Estimator(Core):
             if old is None or not follows or not 0 < self._included < new.number:
                 return  # Its repeat will say more.
             tokens = np.array([self._token])
-            new = replace(new, agreement=old.agreement, subject=old.subject, tokens=tokens)
+            new = replace(
+                new, agreement=old.agreement, signals_hash=old.signals_hash, tokens=tokens
+            )
         if not new.well_formed or not self._weights_fit(new):
             self.counts["malformed"] += 1
             return
@@ -145,8 +147,8 @@ class Estimator(Core):
 
     def _close(self, new: Round) -> None:
         """Apply what the fusion core decided since the last round."""
-        if new.subject != self.subject:
-            self._change_subject(new)
+        if new.signals_hash != self.signals_hash:
+            self._change_signals(new)
         offer = self._offer
         if offer is not None and self._token in new.tokens:
             self.learner.accept(offer, new.weights, new.first_row, new.window)
@@ -157,13 +159,13 @@ class Estimator(Core):
         if new.generation > self.generation:
             self.reset(new.generation)
 
-    def _change_subject(self, new: Round) -> None:
+    def _change_signals(self, new: Round) -> None:
         """Forget a model of other signals, which the new samples would be blended with."""
-        foreign = new.subject_changed if self.subject == UNNAMED else bool(self.subject)
+        foreign = new.signals_changed if self.signals_hash == UNNAMED else bool(self.signals_hash)
         if foreign:
             self.reset(self.generation)
-            self._offer, self.subject_changed = None, True
-        self.subject = new.subject
+            self._offer, self.signals_changed = None, True
+        self.signals_hash = new.signals_hash
 
     def _greeting(self, opened: Round) -> Prediction:
         return Prediction(
@@ -179,7 +181,7 @@ class Estimator(Core):
 
     def _predict(self, opened: Round) -> None:
         offer = self._offer = self.learner.offer(
-            opened.start, opened.wanted, opened.coasting, opened.output_range
+            opened.start, opened.wanted, opened.skips_update, opened.output_range
         )
         self._token += 1
         self._send(replace(self._greeting(opened), token=self._token).carrying(offer))

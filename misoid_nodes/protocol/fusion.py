@@ -12,11 +12,11 @@ from ..errors import InputError
 from ..identification.algorithm import Coordinator, window_length
 from ..identification.settings import FUSION, MOST_BLOCK, Rules
 from ..identification.solver import Solution
-from ..identification.window import Fault, Rows
+from ..identification.window import OutputRows, RowFault
 from ..signals.sampling import Buffer
-from .channel import Courier, Urgency
+from .channel import Channel, Urgency
 from .combiner import Combiner
-from .core import INTERRUPTED, Core, Ledger, Link, Roster, Standing
+from .core import INTERRUPTED, Core, Ledger, Roster, Route, Standing
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 from .pacing import HEARTBEAT, Allowance, Retry, Situation, pace_of
 
@@ -43,15 +43,15 @@ class Fusion(Core):
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
         self.coordinator = Coordinator(rules.plan)
-        self.sends = (Link(Error), Link(Round))
-        self.takes = tuple(Link(Prediction, node) for node in nodes)
+        self.sends = (Route(Error), Route(Round))
+        self.takes = tuple(Route(Prediction, node) for node in nodes)
         if rules.method == "auto":
-            self.sends, self.takes = (*self.sends, Link(Step)), (*self.takes, Link(Reply))
+            self.sends, self.takes = (*self.sends, Route(Step)), (*self.takes, Route(Reply))
         self.gaps: tuple[str, ...] = ()
         """The nodes whose input was missing in the last round."""
         self._pace = pace_of(rules)
         self._allowance = Allowance(rules.bandwidth if self._pace.timed else 0)
-        self._courier = Courier(
+        self._channel = Channel(
             run, chunk or self._pace.chunk, self._pace.timed, self._allowance, self.counts
         )
         self._retry = Retry(longest=rules.deadline / 4)
@@ -78,12 +78,12 @@ class Fusion(Core):
 
     @property
     def failure(self) -> str:
-        return self._courier.failure
+        return self._channel.failure
 
     def pause(self, paused: bool) -> None:
         self.paused = paused
         if paused:
-            self._courier.abandon()
+            self._channel.abandon()
             self._solution = None
 
     def remember_for(self, seconds: float) -> None:
@@ -95,13 +95,13 @@ class Fusion(Core):
                 f"memory: {seconds:g} s is {samples:.3g} samples, too few for {parameters} "
                 "coefficients; make it longer"
             )
-        self._courier.abandon()
+        self._channel.abandon()
         self.coordinator.plan = replace(self.coordinator.plan, memory=samples)
         self.coordinator.hurry = True
 
     def reset(self, generation: int) -> None:
         self.generation = max(generation, self.generation + 1)
-        self._courier.abandon()
+        self._channel.abandon()
         self.combiner.reset()
         self.ledger = Ledger()
         self.coordinator = Coordinator(self.coordinator.plan)
@@ -115,13 +115,13 @@ class Fusion(Core):
 
     def receive(self, message: Message, now: Now) -> None:
         if isinstance(message, Reply):
-            self._courier.receive(message, now.steady)
+            self._channel.receive(message, now.steady)
         elif isinstance(message, Prediction) and message.run == self._run:
             known = self.roster.instances.get(message.node, message.instance)
             if not self.roster.admit(message, now.steady):
                 return
             if known != message.instance:  # It restarted, and has lost its part of any refinement.
-                self._courier.abandon()
+                self._channel.abandon()
                 self.coordinator.hurry = True
             opened = self._round
             if opened is None or message.number != opened.number:
@@ -134,10 +134,10 @@ class Fusion(Core):
             self.counts["stale"] += 1
 
     def poll(self, now: Now) -> list[Message]:
-        outbox = self._courier.poll(now.steady, self._urgency())
+        outbox = self._channel.poll(now.steady, self._urgency())
         if self._round is not None and self._ready(self._round, now):
             outbox += self._close(self._round, now)
-        elif self._solution is not None and self._due is None and self._in_lull(now):
+        elif self._solution is not None and self._due is None and self._is_idle(now):
             self._round = None  # Its samples may never come, and only a new round can adopt.
         elif self._round is not None and self._repeat_due(now.steady):
             self._sent = now.steady
@@ -153,7 +153,7 @@ class Fusion(Core):
         return self.roster.standing(now.steady, self.gaps)
 
     def wake(self, now: Now) -> float:
-        wake = self._courier.wake(now.steady)
+        wake = self._channel.wake(now.steady)
         if self._round is not None and self._due is not None and not self.finished:
             wake = min(wake, self._retry.due - now.steady if self._unanswered() else 0.0)
         return wake
@@ -168,8 +168,8 @@ class Fusion(Core):
             return Urgency.SHED
         return Urgency.HURRIED if self.coordinator.outdated else Urgency.USUAL
 
-    def _in_lull(self, now: Now) -> bool:
-        return self._pace.is_lull(now.steady - self._last_learned)
+    def _is_idle(self, now: Now) -> bool:
+        return self._pace.is_idle(now.steady - self._last_learned)
 
     def _unanswered(self) -> tuple[str, ...]:
         return tuple(self.roster.present - self._answers.keys())
@@ -205,7 +205,7 @@ class Fusion(Core):
         if self.position is None:
             self.position = self._pace.first_sample(now)
         if self._pace.at_end(self.position):
-            self._ending = self._refined_last and not self._courier.busy
+            self._ending = self._refined_last and not self._channel.busy
             return 0 if self._ending else None
         skipped = self._pace.excess(self.buffer.end - self.position)
         self._shed(skipped)
@@ -216,7 +216,7 @@ class Fusion(Core):
         waiting = self.buffer.end - self.position
         answer_time = self.rules.deadline if self.overloaded else self._retry.usual
         return self._pace.length(
-            Situation(self.position, waiting, answer_time, self._courier.busy, until_refinement)
+            Situation(self.position, waiting, answer_time, self._channel.busy, until_refinement)
         )
 
     def _ask(self, wanted: Flags, now: Now) -> Round:
@@ -244,9 +244,9 @@ class Fusion(Core):
             generation=self.generation,
             paused=self.paused,
             last=self._ending,
-            subject=self.subject,
-            subject_changed=self.subject_changed,
-            coasting=self._pace.coasts(len(wanted)),
+            signals_hash=self.signals_hash,
+            signals_changed=self.signals_changed,
+            skips_update=self._pace.skips_update(len(wanted)),
             output_range=self.combiner.output_range,
         )
 
@@ -277,15 +277,15 @@ class Fusion(Core):
             # means that a gap leaves no trace in any Σᵢ, whatever the block size.
             return [self._ask(learn, now)]
         errors, weights, suspects = self.combiner.combine(
-            output, predictions, learn, complete, opened.coasting
+            output, predictions, learn, complete, opened.skips_update
         )
         tokens = [each.token for each in predictions] if learn.any() else []
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
         if learn.any() and self.rules.method == "auto":
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
             numbers = self._next_row + np.arange(len(scores), dtype=np.int64)
-            faults = np.where(suspects[learn], Fault.OUTPUT, Fault.NONE).astype(np.uint8)
-            rows = Rows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
+            faults = np.where(suspects[learn], RowFault.OUTPUT, RowFault.NONE).astype(np.uint8)
+            rows = OutputRows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
             self.coordinator.add(rows, scores, self._window())
             self._next_row += len(scores)
             self._last_learned = now.steady
@@ -315,7 +315,7 @@ class Fusion(Core):
         whole = len(new.tokens) == len(last.tokens) == len(self.roster.nodes)
         if not whole or new.number % INTRODUCTIONS == 1 or self.roster.contested(now.steady):
             return new
-        return replace(new, agreement="", subject="", tokens=new.tokens[:0], brief=True)
+        return replace(new, agreement="", signals_hash="", tokens=new.tokens[:0], brief=True)
 
     def _take_attendance(self, output: Floats, now: Now) -> None:
         """Note who missed the deadline."""
@@ -327,15 +327,15 @@ class Fusion(Core):
 
     def _refine(self, now: Now) -> list[Message]:
         """Start a refinement if one is due."""
-        if self._refined_last or self._courier.busy or self.paused or self._solution is not None:
+        if self._refined_last or self._channel.busy or self.paused or self._solution is not None:
             return []
         if self._allowance.wait(now.steady) > 0 or (self.failure and not self._pace.timed):
             return []
         final = self._pace.at_end(self.position)
         window = self._window()
         due = not self.coordinator.samples_until_due(window)
-        due |= self._in_lull(now) and self.coordinator.lags
-        if not final and (not due or self._courier.rests(now.steady, self._urgency())):
+        due |= self._is_idle(now) and self.coordinator.lags
+        if not final and (not due or self._channel.rests(now.steady, self._urgency())):
             return []
         absent = self.roster.absent()
         members = {n: self.roster.instances[n] for n in self.roster.nodes if n not in absent}
@@ -344,9 +344,9 @@ class Fusion(Core):
         self._refined_last = final
         parameters = sum(self.roster.parameters[node] for node in members)
         script = self.coordinator.script(
-            parameters, window, final, self._courier.chunk, self._adopt
+            parameters, window, final, self._channel.chunk, self._adopt
         )
-        return self._courier.begin(script, members, self._number, now.steady)
+        return self._channel.begin(script, members, self._number, now.steady)
 
     def _adopt(self, solution: Solution) -> None:
-        self._solution = (self._courier.number, solution)
+        self._solution = (self._channel.number, solution)

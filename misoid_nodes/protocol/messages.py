@@ -54,10 +54,10 @@ class Round:
     generation: int = 0
     paused: bool = False
     last: bool = False
-    subject: str = ""
-    subject_changed: bool = False
+    signals_hash: str = ""
+    signals_changed: bool = False
     brief: bool = False
-    coasting: bool = False
+    skips_update: bool = False
     output_range: float = 0.0
 
     @property

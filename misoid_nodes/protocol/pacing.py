@@ -55,13 +55,13 @@ class Pace(Protocol):
     def length(self, situation: Situation) -> int | None:
         """Return how many samples the next round covers, or None if it must not open yet."""
 
-    def coasts(self, length: int) -> bool:
+    def skips_update(self, length: int) -> bool:
         """Return whether a round of this length leaves the recursion out."""
 
     def is_behind(self, waiting: int) -> bool:
         """Return whether so many samples wait that refinement should give way to the rounds."""
 
-    def is_lull(self, quiet: float) -> bool:
+    def is_idle(self, quiet: float) -> bool:
         """Return whether, after so many seconds without a new row, nothing should wait for one."""
 
     def overdue(self, waited: float) -> bool:
@@ -97,7 +97,7 @@ class Live:
             return min(wanted, self._block * (self._block + 1) // 2, MOST_BLOCK)
         return min(wanted, self._block)
 
-    def coasts(self, length: int) -> bool:
+    def skips_update(self, length: int) -> bool:
         return length > self._block
 
     def is_behind(self, waiting: int) -> bool:
@@ -119,7 +119,7 @@ class Live:
             return frugal
         return max(int(min(4 * answer_time, rules.deadline / 2) * rules.rate), frugal)
 
-    def is_lull(self, quiet: float) -> bool:
+    def is_idle(self, quiet: float) -> bool:
         return quiet > _IDLE
 
     def overdue(self, waited: float) -> bool:
@@ -139,7 +139,7 @@ class Live:
 class Recorded:
     """The pace of a fleet that plays a recording."""
 
-    chunk = 48_000  # If such messages are lost, the courier sends smaller ones.
+    chunk = 48_000  # If such messages are lost, the channel sends smaller ones.
     timed = False
 
     def __init__(self, rules: Rules) -> None:
@@ -157,13 +157,13 @@ class Recorded:
         count = min(block, left, situation.waiting, situation.until_refinement)
         return count if count > 0 and not situation.refining else None
 
-    def coasts(self, length: int) -> bool:
+    def skips_update(self, length: int) -> bool:
         return False
 
     def is_behind(self, waiting: int) -> bool:
         return False
 
-    def is_lull(self, quiet: float) -> bool:
+    def is_idle(self, quiet: float) -> bool:
         return False
 
     def overdue(self, waited: float) -> bool:

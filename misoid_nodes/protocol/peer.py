@@ -16,7 +16,7 @@ from ..identification.learner import Learner, Offer
 from ..identification.settings import Module, Rules
 from ..signals.sampling import Buffer
 from .combiner import Combiner
-from .core import INTERRUPTED, Core, Ledger, Link, Roster, Standing
+from .core import INTERRUPTED, Core, Ledger, Roster, Route, Standing
 from .messages import Error, Message, Now, Prediction, Round
 from .pacing import HEARTBEAT, Retry, pace_of
 
@@ -38,12 +38,12 @@ class Peer(Core):
     ) -> None:
         super().__init__(node, rules)
         self._instance, self.leads = instance, node == nodes[0]
-        self.sends = (Link(Prediction, node),)
-        self.takes = tuple(Link(Prediction, other) for other in nodes if other != node)
+        self.sends = (Route(Prediction, node),)
+        self.takes = tuple(Route(Prediction, other) for other in nodes if other != node)
         if self.leads:
-            self.sends += (Link(Error), Link(Round))
+            self.sends += (Route(Error), Route(Round))
         else:
-            self.takes += (Link(Round),)
+            self.takes += (Route(Round),)
         self.learner = Learner(modules, rules)
         self.buffer = Buffer(1, 2 * rules.backlog)
         self.roster = Roster(nodes, rules.agreement, self.counts)

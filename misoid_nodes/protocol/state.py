@@ -14,18 +14,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..estimation.recursion import Bank
-from ..identification.basis import Directions
+from ..identification.basis import ResponseBasis
 from ..identification.curve import Curve
-from ..identification.diagnostics import Evidence
-from ..identification.learner import Stack
-from ..identification.window import Contents, Past, Rows
+from ..identification.diagnostics import Diagnostics
+from ..identification.learner import Predictor
+from ..identification.window import InputRows, OutputRows, Prior
 from ..monitoring.alarm import Alarm, Change
-from ..monitoring.comparison import ROWS, Stretch, stacked
+from ..monitoring.comparison import ROWS, Segment, stacked
 from .core import Core
 
 Arrays: TypeAlias = "dict[str, Any]"
 
-_CORE = {"generation": "generation", "subject": "subject"}
+_CORE = {"generation": "generation", "subject": "signals_hash"}
 _LEDGER = {"ledger/offered": "offered", "ledger/dropped": "dropped"}
 _COMBINER = {
     "combiner/samples": "samples",
@@ -35,13 +35,13 @@ _COMBINER = {
 }
 _ERROR_POWERS = "combiner/error_powers"
 _WATCHED = "alarm/inputs"
-_STRETCHES = {
+_SEGMENTS = {
     f"alarm/stretches/{name}": name
     for name in ("output", "errors", "levels", "transients", "gains")
 }
 _CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
 _COORDINATOR = {"output/spread": "spread", "output/whitener": "whitener"}
-_OUTPUT_COUNTS = {"output/folded": "folded", "output/lost": "lost"}
+_OUTPUT_COUNTS = {"output/folded": "marginalised", "output/lost": "lost"}
 _OUTPUT_ROWS = {
     "output/rows": "numbers",
     "output/times": "times",
@@ -50,22 +50,22 @@ _OUTPUT_ROWS = {
 }
 _LEARNER = {"filters/samples": "samples"}
 # The keys below follow "filters/<number>/", once for each stack of filters.
-_STACK = {"centre": "centre", "taped_until": "taped_until"}
+_PREDICTOR = {"centre": "centre", "taped_until": "buffered_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
-_GROUP = {"refined": "start", "swing": "swing", "tallies": "tallies"}
-_PAST = {
-    "past/scatter": "scatter",
-    "past/stiffness": "stiffness",
+_STACK = {"refined": "start", "swing": "swing", "tallies": "histograms"}
+_PRIOR = {
+    "past/scatter": "gram",
+    "past/stiffness": "information",
     "past/inflation": "inflation",
     "past/mean": "mean",
-    "past/replicas": "replicas",
+    "past/replicas": "bootstrap",
     "past/samples": "samples",
     "past/activity": "activity",
     "past/extent": "extent",
-    "past/tallies": "tallies",
+    "past/tallies": "histograms",
 }
 _WINDOW = {"window/series": "series", "window/rows": "rows", "window/positions": "positions"}
-_EVIDENCE = {
+_DIAGNOSTICS = {
     "evidence/stderr": "stderr",
     "evidence/step_stderr": "step_stderr",
     "evidence/spectrum_stderr": "spectrum_stderr",
@@ -91,17 +91,22 @@ _EVIDENCE = {
     "evidence/instrumented": "instrumented",
 }
 # With automatic taps. The recursion's basis is stored only while it is not refinement's.
-_BASIS = {f"basis/{name}": name for name in ("columns", "genuine", "doubts", "ridge")}
+_BASIS = {
+    "basis/columns": "columns",
+    "basis/genuine": "is_response",
+    "basis/doubts": "prior_std",
+    "basis/ridge": "ridge",
+}
 _RECURSION_BASIS = {f"recursion/{key}": name for key, name in _BASIS.items()}
-_SHAPING = {
+_HISTORY = {
     "shape/dead_time": "dead_time",
     "shape/movement": "shaped_on",
-    "shape/past_movement": "folded_movement",
+    "shape/past_movement": "past_movement",
     "shape/strained": "strained",
 }
 # With a curve. Each of the three has the keys "knees", "slopes" and "value" below its own.
-_BENDING = {"curve/noise": "noise"}
-_CURVES = {"curve/refined": "curve", "curve/anchor": "anchor"}
+_CURVE_LEARNER = {"curve/noise": "noise"}
+_CURVES = {"curve/refined": "curve", "curve/anchor": "prior_curve"}
 _RECURSION_CURVE = {"curve/recursion": "curve"}
 
 
@@ -122,16 +127,18 @@ def capture(core: Core) -> Arrays:
         arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
     if core.learner is not None:
         arrays |= _stored(core.learner, _LEARNER)
-        for number, stack in enumerate(core.learner.stacks):
-            arrays |= {f"filters/{number}/{k}": each for k, each in _capture_stack(stack).items()}
+        for number, predictor in enumerate(core.learner.predictors):
+            arrays |= {
+                f"filters/{number}/{k}": each for k, each in _capture_predictor(predictor).items()
+            }
     return arrays
 
 
 def restore(core: Core, arrays: Arrays) -> None:
     """Give a new core what ``capture`` returned, or raise ``Unusable``."""
-    subject = core.subject
+    signals_hash = core.signals_hash
     _assign(core, _CORE, arrays)
-    core.subject = subject or core.subject
+    core.signals_hash = signals_hash or core.signals_hash
     if core.combiner is not None:
         core.paused = core.rules.paused or value_of(arrays, "paused", False)
         core.combiner.monitor.history.extend(value_of(arrays, _ERROR_POWERS, np.empty(0)).tolist())
@@ -143,50 +150,50 @@ def restore(core: Core, arrays: Arrays) -> None:
         core.coordinator.whitener = np.empty(0)  # It may have any length.
         _assign(core.coordinator, _COORDINATOR, arrays)
         _assign(window, _OUTPUT_COUNTS, arrays)
-        window.fill(Rows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
+        window.fill(OutputRows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
         core.coordinator.hurry = True
     if core.learner is not None:
         _assign(core.learner, _LEARNER, arrays)
-        for number, stack in enumerate(core.learner.stacks):
+        for number, predictor in enumerate(core.learner.predictors):
             prefix = f"filters/{number}/"
             own = {k[len(prefix) :]: each for k, each in arrays.items() if k.startswith(prefix)}
-            _restore_stack(stack, own)
+            _restore_predictor(predictor, own)
 
 
-def _no_stretches(inputs: int) -> Stretch:
+def _no_segments(inputs: int) -> Segment:
     one, each = np.empty((0, ROWS)), np.empty((0, inputs, ROWS))
-    return Stretch(one, one, each, each, np.empty((0, inputs)))
+    return Segment(one, one, each, each, np.empty((0, inputs)))
 
 
 def _capture_alarm(alarm: Alarm) -> Arrays:
-    memory = stacked(alarm.memory) if alarm.memory else _no_stretches(len(alarm.names))
-    arrays = {_WATCHED: json.dumps(alarm.names)} | _stored(memory, _STRETCHES)
+    memory = stacked(alarm.memory) if alarm.memory else _no_segments(len(alarm.names))
+    arrays = {_WATCHED: json.dumps(alarm.names)} | _stored(memory, _SEGMENTS)
     return arrays | (_stored(alarm.change, _CHANGE) if alarm.change else {})
 
 
 def _restore_alarm(alarm: Alarm, arrays: Arrays) -> None:
     alarm.names = value_of(arrays, _WATCHED, ())
-    memory = Stretch(**_values(_no_stretches(len(alarm.names)), _STRETCHES, arrays))
-    alarm.remembered = [Stretch(*each) for each in zip(*memory, strict=False)]
+    memory = Segment(**_values(_no_segments(len(alarm.names)), _SEGMENTS, arrays))
+    alarm.remembered = [Segment(*each) for each in zip(*memory, strict=False)]
     if _CHANGE.keys() <= arrays.keys():
         alarm.change = Change(**_values(Change(0.0, 0.0), _CHANGE, arrays))
 
 
-def _capture_stack(stack: Stack) -> Arrays:
-    arrays = _stored(stack, _STACK) | _stored(stack.bank, _BANK)
-    if (group := stack.group) is not None:
-        arrays |= _stored(group, _GROUP) | _stored(group.past, _PAST)
-        arrays |= _stored(group.window.contents, _WINDOW)
-        if group.evidence is not None:
-            arrays |= _stored(group.evidence, _EVIDENCE)
-        if group.shaping is not None:
-            arrays |= _stored(group.basis, _BASIS) | _stored(group.shaping, _SHAPING)
-            if stack.basis is not group.basis:
-                arrays |= _stored(stack.basis, _RECURSION_BASIS)
-        if group.bending is not None:
-            arrays |= _stored(group.bending, _BENDING)
+def _capture_predictor(predictor: Predictor) -> Arrays:
+    arrays = _stored(predictor, _PREDICTOR) | _stored(predictor.bank, _BANK)
+    if (stack := predictor.stack) is not None:
+        arrays |= _stored(stack, _STACK) | _stored(stack.prior, _PRIOR)
+        arrays |= _stored(stack.window.contents, _WINDOW)
+        if stack.diagnostics is not None:
+            arrays |= _stored(stack.diagnostics, _DIAGNOSTICS)
+        if stack.history is not None:
+            arrays |= _stored(stack.basis, _BASIS) | _stored(stack.history, _HISTORY)
+            if predictor.basis is not stack.basis:
+                arrays |= _stored(predictor.basis, _RECURSION_BASIS)
+        if stack.curve_learner is not None:
+            arrays |= _stored(stack.curve_learner, _CURVE_LEARNER)
             for key, curve in (
-                _stored(group.bending, _CURVES) | _stored(stack, _RECURSION_CURVE)
+                _stored(stack.curve_learner, _CURVES) | _stored(predictor, _RECURSION_CURVE)
             ).items():
                 arrays |= _stored(curve, _curve_keys(key))
     return arrays
@@ -203,32 +210,34 @@ def _assign_curves(owner: object, keys: Mapping[str, str], arrays: Arrays) -> No
         setattr(owner, name, Curve(**_values(blank, _curve_keys(key), arrays)))
 
 
-def _basis(keys: Mapping[str, str], arrays: Arrays) -> Directions:
+def _basis(keys: Mapping[str, str], arrays: Arrays) -> ResponseBasis:
     size = len(value_of(arrays, next(key for key in keys if "genuine" in key), np.empty(0)))
-    blank = Directions(
-        np.empty((Directions.width, size)), np.empty(size, bool), np.empty(size), 0.0
+    blank = ResponseBasis(
+        np.empty((ResponseBasis.width, size)), np.empty(size, bool), np.empty(size), 0.0
     )
-    return Directions(**_values(blank, keys, arrays))
+    return ResponseBasis(**_values(blank, keys, arrays))
 
 
-def _restore_stack(stack: Stack, arrays: Arrays) -> None:
-    if stack.group is not None and stack.group.shaping is not None:
-        stack.group.take_basis(_basis(_BASIS, arrays))
-        _assign(stack.group.shaping, _SHAPING, arrays)
+def _restore_predictor(predictor: Predictor, arrays: Arrays) -> None:
+    if predictor.stack is not None and predictor.stack.history is not None:
+        predictor.stack.take_basis(_basis(_BASIS, arrays))
+        _assign(predictor.stack.history, _HISTORY, arrays)
         apart = not _RECURSION_BASIS.keys().isdisjoint(arrays)
-        stack.take_basis(_basis(_RECURSION_BASIS, arrays) if apart else stack.group.basis)
-    _assign(stack, _STACK, arrays)
-    stack.bank = Bank(**_values(stack.bank, _BANK, arrays))
-    if (group := stack.group) is not None:
-        _assign(group, _GROUP, arrays)
-        group.past = Past(**_values(group.past, _PAST, arrays))
-        group.window.fill(Contents(**_values(group.window.contents, _WINDOW, arrays)))
-        if group.bending is not None:
-            _assign(group.bending, _BENDING, arrays)
-            _assign_curves(group.bending, _CURVES, arrays)
-            _assign_curves(stack, _RECURSION_CURVE, arrays)
-        if _EVIDENCE.keys() <= arrays.keys():
-            group.evidence = Evidence(**{name: arrays[key] for key, name in _EVIDENCE.items()})
+        predictor.take_basis(_basis(_RECURSION_BASIS, arrays) if apart else predictor.stack.basis)
+    _assign(predictor, _PREDICTOR, arrays)
+    predictor.bank = Bank(**_values(predictor.bank, _BANK, arrays))
+    if (stack := predictor.stack) is not None:
+        _assign(stack, _STACK, arrays)
+        stack.prior = Prior(**_values(stack.prior, _PRIOR, arrays))
+        stack.window.fill(InputRows(**_values(stack.window.contents, _WINDOW, arrays)))
+        if stack.curve_learner is not None:
+            _assign(stack.curve_learner, _CURVE_LEARNER, arrays)
+            _assign_curves(stack.curve_learner, _CURVES, arrays)
+            _assign_curves(predictor, _RECURSION_CURVE, arrays)
+        if _DIAGNOSTICS.keys() <= arrays.keys():
+            stack.diagnostics = Diagnostics(
+                **{name: arrays[key] for key, name in _DIAGNOSTICS.items()}
+            )
 
 
 def _stored(owner: object, keys: Mapping[str, str]) -> Arrays:

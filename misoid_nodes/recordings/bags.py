@@ -21,7 +21,7 @@ from ..signals import doubts
 from ..signals.clocks import Reading, credible, read_clock
 from ..signals.fields import Field, Meanings, listed_names, names_topic, numeric_paths
 from .bag_files import Raw, Scan, Topic, messages
-from .decoding import Decoder, Stack, by_kind, check_empty_arrays, why_foreign
+from .decoding import Decoder, MessageStack, by_kind, check_empty_arrays, why_foreign
 from .series import Contents, Hints, Progress, Series, Source
 
 Simulated = Callable[[Integers], Integers]
@@ -66,7 +66,7 @@ class Collector:
         return "" if self.lacking is None else self.field.complaint(self.lacking)
 
 
-class TopicReader:
+class TopicCollector:
     """Collects these signals of a topic, or all that it has if ``signals`` is None."""
 
     def __init__(self, topic: str, signals: Sequence[Signal] | None) -> None:
@@ -85,7 +85,9 @@ class TopicReader:
             for collector, stamp, values in found:
                 collector.pieces.append(_Piece(own, stamp, values))
 
-    def _read(self, names: list[str], stack: Stack, first: Any) -> list[tuple[Collector, Any, Any]]:
+    def _read(
+        self, names: list[str], stack: MessageStack, first: Any
+    ) -> list[tuple[Collector, Any, Any]]:
         collectors = list(self.collectors.values())
         if self._searching:
             check_empty_arrays(stack, first)
@@ -203,7 +205,7 @@ class Bag:
     @_without_cycle_search()
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
         readers = {
-            topic: TopicReader(topic, [each for each in signals if each.topic == topic])
+            topic: TopicCollector(topic, [each for each in signals if each.topic == topic])
             for topic in dict.fromkeys(each.topic for each in signals)
         }
         scan = Scan(lambda topic: topic.name in readers or topic.type == _CLOCK)
@@ -218,10 +220,10 @@ class Bag:
 
     @_without_cycle_search()
     def contents(self, progress: Progress) -> Contents:
-        readers: dict[str, TopicReader] = {}
+        readers: dict[str, TopicCollector] = {}
         scan = Scan(lambda topic: not _why_passed_over(topic))
         for name, decoded, received, names in self._batches(scan, progress):
-            readers.setdefault(name, TopicReader(name, None)).add(decoded, received, names)
+            readers.setdefault(name, TopicCollector(name, None)).add(decoded, received, names)
         with_numbers = {name: readers[name] for name in sorted(readers) if readers[name].collectors}
         unread = {
             name: _why_passed_over(topic)
@@ -296,7 +298,7 @@ class Bag:
             raise InputError(f"{self._path}: {signal.topic}: {problem}")
 
     def _series(
-        self, readers: Mapping[str, TopicReader], scan: Scan, asked: Sequence[Signal]
+        self, readers: Mapping[str, TopicCollector], scan: Scan, asked: Sequence[Signal]
     ) -> tuple[Source, dict[Signal, Series]]:
         """Return what is amiss, and the signals. Commands and those ``asked`` get a closer look."""
         source = Source([], warnings=scan.warnings)

@@ -173,7 +173,7 @@ class _Unlike(Exception):
         self.kinds = kinds
 
 
-class Stack:
+class MessageStack:
     """Has the attributes of the messages, each gathered when it is first asked for."""
 
     def __init__(self, messages: Sequence[Any]) -> None:
@@ -195,7 +195,7 @@ def _stacked(values: Sequence[Any]) -> Any:
     if isinstance(first, np.ndarray):
         _shared(list(map(len, values)))
         return np.array(values).T
-    return Stack(values) if hasattr(first, "__dataclass_fields__") else np.array(values)
+    return MessageStack(values) if hasattr(first, "__dataclass_fields__") else np.array(values)
 
 
 def _shared(values: Sequence[Hashable]) -> Any:
@@ -215,11 +215,11 @@ def check_empty_arrays(stack: Any, first: Any) -> None:
 
 
 def by_kind(
-    messages: Sequence[Any], rows: Integers, read: Callable[[Stack, Any], Result]
+    messages: Sequence[Any], rows: Integers, read: Callable[[MessageStack, Any], Result]
 ) -> Iterator[tuple[Integers, Result]]:
     """Yield ``read`` of the stack and the first of each kind of message, with their ``rows``."""
     try:
-        result = read(Stack(messages), messages[0])
+        result = read(MessageStack(messages), messages[0])
     except _Unlike as unlike:
         groups = defaultdict(list)
         for index, kind in enumerate(unlike.kinds):

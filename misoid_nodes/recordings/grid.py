@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..config.sources import Signal
 from ..errors import InputError
-from ..identification.responses import REACH, bridged
+from ..identification.responses import REACH, forward_filled
 from ..identification.settings import MOST_WINDOW
 from ..signals.sampling import LARGEST, Sampler, hold_time, usual_interval
 from .series import BREAK, Series, Source
@@ -157,7 +157,7 @@ class LeadIns:
         """Return an input with its lead-ins."""
         parts = []
         for run, (forgetting, resting) in zip(self._runs(signal), self._sizes(), strict=True):
-            lead = np.full(forgetting + resting, bridged(run)[0] if level is None else level)
+            lead = np.full(forgetting + resting, forward_filled(run)[0] if level is None else level)
             if not self.stepped:  # An automatic response bridges the gap, and is wary of it.
                 lead[1:] = np.nan
             parts += [lead, run]
@@ -167,7 +167,7 @@ class LeadIns:
         """Return the output with its lead-ins."""
         parts = []
         for run, (forgetting, resting) in zip(self._runs(signal), self._sizes(), strict=True):
-            parts += [np.full(forgetting, np.nan), np.full(resting, bridged(run)[0]), run]
+            parts += [np.full(forgetting, np.nan), np.full(resting, forward_filled(run)[0]), run]
         return np.concatenate(parts)
 
     @property

@@ -13,7 +13,7 @@ from ..arrays import Flags, Floats
 from ..config.names import Role, role_of
 from ..config.sources import Signal
 from ..errors import InputError
-from ..identification.responses import bridged
+from ..identification.responses import forward_filled
 from ..signals import doubts
 from ..signals.doubts import Doubt
 from ..signals.sampling import LARGEST, usual_interval
@@ -166,7 +166,7 @@ def _multiplied(recording: Recording, index: int, signal: Signal) -> Recording:
 def _led_in(recording: Recording, starts: list[int], levels: list[float | None]) -> Recording:
     """Return the recording with something before each run. ``levels`` are the inputs' there."""
     steps = [
-        abs(bridged(signal[start:])[0] - level)
+        abs(forward_filled(signal[start:])[0] - level)
         for signal, level in zip(recording.inputs, levels, strict=True)
         for start in starts
         if level is not None

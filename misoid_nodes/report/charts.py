@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arrays import Z95, Floats, ratio, runs
-from ..identification.responses import FREQUENCIES, bridged, frequency_response, lasting_gain
+from ..identification.responses import FREQUENCIES, forward_filled, frequency_response, lasting_gain
 from ..model.characteristics import LowOrder
 from ..model.model import InputModel
 
@@ -163,7 +163,7 @@ def gain_and_phase(
 
 
 def _powerless(signal: Floats, cycles: Floats) -> Floats:
-    signal = bridged(signal)
+    signal = forward_filled(signal)
     power = np.abs(np.fft.rfft((signal - signal.mean()) * np.hanning(len(signal)))) ** 2
     below = np.append(0.0, np.cumsum(power))
     # The mean over a third of an octave to each side.

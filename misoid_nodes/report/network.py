@@ -44,7 +44,7 @@ class Cell(NamedTuple):
     verdict: str | None = None
 
 
-class Table(NamedTuple):
+class GainTable(NamedTuple):
     """A row of cells for each output, with None where an input has no way to it."""
 
     title: str
@@ -52,7 +52,7 @@ class Table(NamedTuple):
     note: str
 
 
-def tables_of(network: Network) -> list[Table]:
+def tables_of(network: Network) -> list[GainTable]:
     """Return the gains, and for a square plant the relative gains. The columns are the inputs."""
     gains, inputs = network.gains, network.inputs
     if gains is None or not inputs:
@@ -70,14 +70,14 @@ def tables_of(network: Network) -> list[Table]:
         for name, row in zip(network.outputs, gains.matrix, strict=True)
     }
     note = "A gain without an interval counts all the ways through the other outputs."
-    found = [Table("gain", rows, note if driven else "")]
+    found = [GainTable("gain", rows, note if driven else "")]
     if pairing := gains.pairing:
         relative = () if pairing.relative is None else pairing.relative
         rows = {
             name: [Cell(f"{round(each, 2) + 0.0:.2f}") for each in row]
             for name, row in zip(network.outputs, relative, strict=False)
         }
-        found.append(Table("relative gain", rows, pairing.advice))
+        found.append(GainTable("relative gain", rows, pairing.advice))
     return found
 
 
@@ -140,7 +140,7 @@ def _facts(network: Network) -> list[str]:
     return [counted + terminal.facts(most)[0], *([f"{lost}, over all the outputs"] if lost else [])]
 
 
-def _text_table(found: Table, inputs: list[str]) -> Iterator[str]:
+def _text_table(found: GainTable, inputs: list[str]) -> Iterator[str]:
     """Yield the table in as many parts as the terminal's width calls for."""
 
     def text(cell: Cell | None) -> str:
@@ -180,7 +180,7 @@ def _text_drawing(network: Network, health: Mapping[str, str]) -> str:
     return "\n".join(lines).rstrip()
 
 
-class Layout(NamedTuple):
+class Placement(NamedTuple):
     """``cells`` has the column and the row of each signal that gets a box."""
 
     cells: dict[str, tuple[float, float]]
@@ -196,12 +196,12 @@ class Layout(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def layout_of(structure: Structure) -> Layout:
+def layout_of(structure: Structure) -> Placement:
     """Return columns from cause to effect for a small network without loops, and else a map."""
-    return _layered(dict(structure)) or Layout(_mapped(dict(structure)), layered=False)
+    return _layered(dict(structure)) or Placement(_mapped(dict(structure)), layered=False)
 
 
-def _layered(sources: dict[str, tuple[str, ...]]) -> Layout | None:
+def _layered(sources: dict[str, tuple[str, ...]]) -> Placement | None:
     depths: dict[str, int] = {}
     try:
         for name in TopologicalSorter(sources).static_order():
@@ -221,7 +221,7 @@ def _layered(sources: dict[str, tuple[str, ...]]) -> Layout | None:
         for depth, column in enumerate(columns)
         for row, name in enumerate(column)
     }
-    return Layout(cells, layered=True)
+    return Placement(cells, layered=True)
 
 
 def _mapped(sources: dict[str, tuple[str, ...]]) -> dict[str, tuple[float, float]]:
@@ -298,7 +298,7 @@ def picture_of(network: Network, health: Mapping[str, str]) -> dict[str, Any]:
     return {"tables": [_table(each, network) for each in tables], **_drawing(network, health)}
 
 
-def _table(table: Table, network: Network) -> dict[str, Any]:
+def _table(table: GainTable, network: Network) -> dict[str, Any]:
     inputs, rows = network.inputs, []
     for name, cells in table.rows.items():
         own = [
@@ -353,7 +353,7 @@ def _drawing(network: Network, health: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _arrow(
-    link: Link, layout: Layout, middles: Mapping[str, Floats], sizes: Mapping[str, Floats]
+    link: Link, layout: Placement, middles: Mapping[str, Floats], sizes: Mapping[str, Floats]
 ) -> dict[str, Any]:
     """Return its ends, from the edge of one box to that of the other, and where its gain stands."""
     start, end = middles[link.source], middles[link.output]

@@ -69,8 +69,8 @@ def provenance(origin: Mapping[str, str]) -> list[str]:
     """Return the section with the files and settings that a page came from."""
     rows = {**origin, "Version": f"misoid {RELEASE}"}
     source = table((), [(escape(key), escape(text)) for key, text in rows.items()])
-    folded = f"<details><summary>{len(rows)} rows</summary>{source}</details>"
-    return ["<h2>Where this came from</h2>", folded if len(rows) > _UNFOLDED else source]
+    marginalised = f"<details><summary>{len(rows)} rows</summary>{source}</details>"
+    return ["<h2>Where this came from</h2>", marginalised if len(rows) > _UNFOLDED else source]
 
 
 def tone(verdict: str | None) -> str:

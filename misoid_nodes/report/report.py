@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, ratio
 from ..errors import listing
 from ..files import REPORT, save
-from ..identification.outliers import without_wild
+from ..identification.outliers import without_outliers
 from ..model.model import Check, Model, contribution, simulated
 from ..model.network import Network
 from ..recordings.load import Recording
@@ -47,9 +47,11 @@ def write_report(
     """
     models = result.outputs if isinstance(result, Network) else {"": result}
     plots = sum(3 + min(len(each.inputs), _CHARTED) for each in models.values())
-    sheet = _Sheet([], min(_POINTS // plots, _MOST_POINTS))
+    sheet = _Page([], min(_POINTS // plots, _MOST_POINTS))
     parts = {
-        name: _Report(model, recordings.get(name), holdout, sheet, f"output{number}" * bool(name))
+        name: _OutputSection(
+            model, recordings.get(name), holdout, sheet, f"output{number}" * bool(name)
+        )
         for number, (name, model) in enumerate(models.items())
     }
     if isinstance(result, Network):
@@ -62,7 +64,7 @@ def write_report(
 
 
 def _network(
-    network: Network, parts: Mapping[str, _Report], health: Mapping[str, str]
+    network: Network, parts: Mapping[str, _OutputSection], health: Mapping[str, str]
 ) -> Iterator[str]:
     warnings = warnings_of(network)
     yield from map(_warning, warnings[:_OPEN])
@@ -109,18 +111,18 @@ def _spread(values: Floats) -> float:
     return float(known.std()) if len(known) else 0.0
 
 
-class _Sheet(NamedTuple):
+class _Page(NamedTuple):
     """What all the outputs on a page share: its charts, and the most points in a time plot."""
 
     charts: list[Chart]
     points: int
 
 
-class _Report:
+class _OutputSection:
     """One output's part of the page. ``prefix`` sets its anchors and its zoom apart."""
 
     def __init__(
-        self, model: Model, recording: Recording | None, holdout: float, sheet: _Sheet, prefix: str
+        self, model: Model, recording: Recording | None, holdout: float, sheet: _Page, prefix: str
     ) -> None:
         self._model, self._prefix = model, prefix
         self._holdout = recording.training_length(holdout) if recording and holdout else None
@@ -130,7 +132,7 @@ class _Report:
         self._signals: dict[str, Floats] = {}
         if recording is not None:
             self._predicted = simulated(model, recording.inputs)
-            self._measured = without_wild(recording.output, self._predicted)[0]
+            self._measured = without_outliers(recording.output, self._predicted)[0]
             if recording.added is not None:
                 self._measured[recording.added] = np.nan
             self._residual = self._measured - self._predicted
@@ -190,11 +192,11 @@ class _Report:
             cells = (f'<span class="figure">{text}</span>' for text in texts)
             rows.append((escape(name), _tag(each.verdict), *cells, simple))
         yield "<h2>Verdicts and figures</h2>"
-        folded = len(rows) > 2 * _OPEN
+        marginalised = len(rows) > 2 * _OPEN
         table = page.table(("input", "verdict", "gain (95%)", "share", "dead time", *FIGURES), rows)
         yield (
             f"<details><summary>All {len(rows)} inputs</summary>{table}</details>"
-            if folded
+            if marginalised
             else table
         )
         yield page.note(

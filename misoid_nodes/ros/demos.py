@@ -18,7 +18,7 @@ from std_srvs.srv import Trigger
 
 from ..errors import InputError
 from ..live.overview import Star
-from ..simulation.example import BATCH, Example, Snapshot
+from ..simulation.example import BATCH, Example, Milestone
 from .convert import doubles, set_stamp
 from .observer import Observer, Watcher
 from .processes import Processes, Stop, Verb
@@ -29,7 +29,7 @@ _PATIENCE = 300  # Seconds for a stage, which a very slow machine may need.
 _STEADY = 10.0  # Seconds for which the alarm has been ready when the motor weakens.
 
 
-def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Snapshot | None]:
+def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Milestone | None]:
     """Publish in real time. After each batch yield None or, once a second, the estimate."""
     fleet = example.fleet
     signals = [*(each.signal for each in fleet.problem.inputs), fleet.problem.output]

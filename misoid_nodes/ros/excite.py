@@ -21,7 +21,7 @@ from rclpy.parameter import parameter_value_to_python
 from ..config.names import EFFORT, POSITION, VELOCITY, joint_of, quantity_of
 from ..errors import InputError, listing, suggestion
 from ..live.excitation_plan import Entry, Options, Target, as_yaml, leaves, numbers_of
-from ..live.exciter import Exciter, Listener, Pace
+from ..live.exciter import Exciter, Listener, Timekeeper
 from ..live.topics import DISCOVERY
 from ..signals.fields import Field
 from .spin import SimTime, best_effort, message_type, reliable, subscribe, take
@@ -252,15 +252,15 @@ def make_exciter(node: Node, options: Options) -> Exciter:
     time.sleep(max(started + _RIVALS - time.monotonic(), 0))
     if kind.endswith(OF_CONTROLLERS):
         has_parameters(node, options.topic.rpartition("/")[0], started + DISCOVERY)
-    topic = _CommandTopic(node, options, kind)
+    topic = _RosCommandTopic(node, options, kind)
     eventually(lambda: options.shared or _NAMELESS not in topic.rivals())
     return Exciter(options, topic, pace, through, watched)
 
 
-def pace_of(node: Node, rate: float) -> Pace:
+def pace_of(node: Node, rate: float) -> Timekeeper:
     """Return the machine's time, or that of ``/clock`` if the node has ``use_sim_time``."""
     if not node.get_parameter("use_sim_time").value:
-        return Pace(rate, time)
+        return Timekeeper(rate, time)
     simulation = SimTime(node)
 
     def read() -> float:
@@ -269,10 +269,10 @@ def pace_of(node: Node, rate: float) -> Pace:
 
     if not eventually(read):
         raise InputError("--use-sim-time: nothing comes on /clock; start the simulation first")
-    return Pace(rate, time, read)
+    return Timekeeper(rate, time, read)
 
 
-def _listen(node: Node, topic: str, timeout: float, pace: Pace) -> tuple[Listener, str]:
+def _listen(node: Node, topic: str, timeout: float, pace: Timekeeper) -> tuple[Listener, str]:
     """Return a listener that has heard a first message, and the topic's type."""
     found = eventually(lambda: node.get_publishers_info_by_topic(topic))
     if not found:
@@ -313,7 +313,7 @@ class Outlet:
         return bool(matched and self._publisher.wait_for_all_acked(Duration(seconds=1)))
 
 
-class _CommandTopic:
+class _RosCommandTopic:
     def __init__(self, node: Node, options: Options, kind: str) -> None:
         self._node, self._options, self._kind = node, options, kind
 

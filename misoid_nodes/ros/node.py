@@ -19,7 +19,7 @@ from ..config.nodes import NodeSettings, node_schema, read_parameters, seats_of
 from ..config.schema import RULES
 from ..errors import InputError, listing
 from ..live import topics
-from ..live.node import SERVICES, LiveNode, Seat
+from ..live.node import SERVICES, LiveNode, OutputWorker
 from ..live.reports import Report
 from ..live.storage import write_last
 from ..protocol.core import Core
@@ -35,7 +35,7 @@ from .convert import (
     to_ros,
 )
 from .processes import GRACE, Stop, go_last, wait_turns
-from .reader import taps_for
+from .reader import readers_for
 from .spin import (
     LATCHED,
     NodeGraph,
@@ -63,8 +63,8 @@ def declare_settings(node: Node, role: str) -> list[NodeSettings]:
         # A fleet file's settings have been checked. Others are what a robot sets for all its nodes.
         given = {key: each for key, each in given.items() if key in node_schema(role, given)}
     values = read_parameters(role, given)
-    seats = seats_of(role, values, node.get_name())
-    leads = role == "fusion" or seats[0].nodes[:1] == (seats[0].name,)
+    workers = seats_of(role, values, node.get_name())
+    leads = role == "fusion" or workers[0].nodes[:1] == (workers[0].name,)
     declarations = [
         (
             key,
@@ -80,7 +80,7 @@ def declare_settings(node: Node, role: str) -> list[NodeSettings]:
     ]
     # The checked values stand in for the given ones, so that `rate:=20` is as good as `20.0`.
     node.declare_parameters("", declarations, ignore_override=True)
-    return seats
+    return workers
 
 
 class Controls:
@@ -121,11 +121,11 @@ class Controls:
         return changed
 
 
-class SeatTopics:
-    """Carries a ``seat``'s messages. The node waits on the ``subscriptions``."""
+class WorkerTopics:
+    """Carries a ``worker``'s messages. The node waits on the ``subscriptions``."""
 
-    def __init__(self, node: Node, seat: Seat) -> None:
-        self.seat, core, settings = seat, seat.core, seat.settings
+    def __init__(self, node: Node, worker: OutputWorker) -> None:
+        self.worker, core, settings = worker, worker.core, worker.settings
         self._rules, within = settings.rules, partial(topics.within, settings.namespace)
         self._publishers: dict[type, Any] = {}
         for link in core.sends:
@@ -157,34 +157,34 @@ class SeatTopics:
         return predictions is None or predictions.get_subscription_count() > 0
 
     def receive(self, ready: set[Any], now: Now) -> None:
-        """Hand the seat what has come on those of its subscriptions that are ``ready``."""
+        """Hand the worker what has come on those of its subscriptions that are ``ready``."""
         for subscription in self.subscriptions:
             for message, _ in take(subscription) if subscription in ready else ():
-                self.seat.receive(from_ros(message), now)
+                self.worker.receive(from_ros(message), now)
 
     def send(self, now: Now) -> None:
-        """Publish what the seat has to say to the rest of the fleet."""
+        """Publish what the worker has to say to the rest of the fleet."""
         period = self._rules.period
-        for plain in self.seat.poll(now):
+        for plain in self.worker.poll(now):
             self._publishers[type(plain)].publish(to_ros(plain, period))
             if isinstance(plain, Error):
                 self._publish_output((plain.start + len(plain.values)) * period)
 
     def _publish_output(self, stamp: int) -> None:
-        assert self.seat.core.combiner is not None
+        assert self.worker.core.combiner is not None
         if self._output.get_subscription_count():
-            measured, predicted = self.seat.core.combiner.newest
+            measured, predicted = self.worker.core.combiner.newest
             message = msg.Output(measured=measured, predicted=predicted)
             set_stamp(message, stamp)
             self._output.publish(message)
 
     def hear_leader(self) -> None:
-        """Hand the seat what the fleet's leader has last said of the output."""
+        """Hand the worker what the fleet's leader has last said of the output."""
         for message, _ in take(self._leader) if self._leader else ():
-            self.seat.reporter.context.fleet = fleet_from_ros(message)
+            self.worker.reporter.context.fleet = fleet_from_ros(message)
 
     def publish(self, report: Report, now: Now) -> None:
-        """Publish the seat's part of the model."""
+        """Publish the worker's part of the model."""
         for publisher, each in zip(self._inputs, report.inputs, strict=True):
             publisher.publish(input_to_ros(each, 1 / self._rules.rate))
         if report.fleet:
@@ -192,7 +192,7 @@ class SeatTopics:
 
 
 class Services:
-    """Serves the seats that lead a problem.
+    """Serves the workers that lead a problem.
 
     The node of a fleet's first output also offers each service for the whole fleet, and passes
     the call on as an order. Every node of such a fleet takes the orders, its own included; tools
@@ -200,16 +200,16 @@ class Services:
     """
 
     def __init__(self, node: Node, live: LiveNode) -> None:
-        self._node, self._live, settings = node, live, live.seats[0].settings
-        self._leaders = [each for each in live.seats if each.core.leads]
+        self._node, self._live, settings = node, live, live.workers[0].settings
+        self._leaders = [each for each in live.workers if each.core.leads]
         root = settings.namespace.rpartition("/")[0]
         self._orders, self._outputs = topics.within(root, topics.ORDERS), settings.outputs
         self.subscriptions: list[Any] = []
         if self._outputs:
             self.subscriptions.append(subscribe(node, msg.Order, self._orders, reliable(10)))
-        for seat in self._leaders:
-            self._offer(seat.settings.namespace, partial(self._serve, seat))
-            if self._outputs[:1] == (seat.settings.problem,):
+        for worker in self._leaders:
+            self._offer(worker.settings.namespace, partial(self._serve, worker))
+            if self._outputs[:1] == (worker.settings.problem,):
                 self._publisher = node.create_publisher(msg.Order, self._orders, reliable(10))
                 self._offer(root, self._pass_on)
 
@@ -222,8 +222,8 @@ class Services:
             name = topics.within(namespace, service)
             self._node.create_service(Trigger, name, partial(answer, service))
 
-    def _serve(self, seat: Seat, service: str) -> tuple[bool, str]:
-        return True, self._live.serve(seat, service)
+    def _serve(self, worker: OutputWorker, service: str) -> tuple[bool, str]:
+        return True, self._live.serve(worker, service)
 
     def _pass_on(self, service: str) -> tuple[bool, str]:
         self._publisher.publish(msg.Order(service=service))
@@ -236,8 +236,8 @@ class Services:
     def obey(self) -> None:
         """Carry out the orders that have come."""
         for message, _ in (each for own in self.subscriptions for each in take(own)):
-            for seat in self._leaders if message.service in SERVICES else ():
-                self._serve(seat, message.service)
+            for worker in self._leaders if message.service in SERVICES else ():
+                self._serve(worker, message.service)
 
 
 class FleetNode:
@@ -245,17 +245,17 @@ class FleetNode:
 
     def __init__(self, node: Node, settings: Sequence[NodeSettings]) -> None:
         self._node, self._live = node, LiveNode(settings, NodeGraph(node), node.get_logger())
-        self._rules, self._seats = self._live.rules, self._live.seats
+        self._rules, self._workers = self._live.rules, self._live.workers
         self._sim_time = SimTime(node) if node.get_parameter("use_sim_time").value else None
-        self._topics = [SeatTopics(node, each) for each in self._seats]
-        self._taps = taps_for(node, self._live.sensors, self._sim_time)
+        self._topics = [WorkerTopics(node, each) for each in self._workers]
+        self._readers = readers_for(node, self._live.sensors, self._sim_time)
         self._services = Services(node, self._live)
         self._subscriptions = [s for each in self._topics for s in each.subscriptions]
         self._subscriptions += self._services.subscriptions
-        leaders = [each.core for each in self._seats if each.core.leads]
+        leaders = [each.core for each in self._workers if each.core.leads]
         self._controls = Controls(node, leaders) if leaders else None
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
-        self._spinner = Spinner(node, len(self._subscriptions) + len(self._taps) + 1)
+        self._spinner = Spinner(node, len(self._subscriptions) + len(self._readers) + 1)
         self._reported = self._searched = self._sampled = 0.0
         self._finished = self._waits_turns = False
 
@@ -282,12 +282,12 @@ class FleetNode:
                     take(subscription)
             self._keep_house(now)
             timeout, watched = self._next_wait()
-        for loss in write_last([(e.checkpoints, e.core) for e in self._seats], GRACE - 1):
+        for loss in write_last([(e.checkpoints, e.core) for e in self._workers], GRACE - 1):
             self._node.get_logger().error(loss)
 
     def _drain(self) -> None:
-        for tap in self._taps:
-            tap.drain()
+        for reader in self._readers:
+            reader.drain()
 
     def _step(self, ready: set[Any], now: Now) -> None:
         """Take what has come, and send what the cores make of it."""
@@ -295,9 +295,9 @@ class FleetNode:
             own.receive(ready, now)
         # Sensor messages wait in their queues, and are taken together when they are needed.
         ended = now.stamp // self._rules.period
-        needy = [e for e in self._seats if e.core.awaited is not None and e.core.awaited <= ended]
+        needy = [e for e in self._workers if e.core.awaited is not None and e.core.awaited <= ended]
         if now.steady - self._sampled > _DRAIN_INTERVAL or not ready.issubset(self._subscriptions):
-            self._sampled, needy = now.steady, self._seats
+            self._sampled, needy = now.steady, self._workers
         if needy:
             self._drain()
             for sensor in (sensor for each in needy for sensor in each.sensors):
@@ -309,38 +309,38 @@ class FleetNode:
         """Return how long to wait at most, and for which subscriptions."""
         now, timeout = Now(time.monotonic(), self._live.now.stamp), math.inf
         eager = bool(self._rules.recording)
-        for seat in self._seats:
-            timeout, awaited = min(timeout, seat.core.wake(now)), seat.core.awaited
+        for worker in self._workers:
+            timeout, awaited = min(timeout, worker.core.wake(now)), worker.core.awaited
             if awaited is None or self._sim_time or self._rules.recording:
                 continue
             stamp, look = time.time_ns(), awaited * self._rules.period + _FIRST_LOOK
-            closes = max(sensor.feed.closes_at(awaited) for sensor in seat.sensors)
+            closes = max(sensor.feed.closes_at(awaited) for sensor in worker.sensors)
             if stamp > look:
                 # Now some message will close the sample. If that is many messages away, waking
                 # for each of them would cost more than all the rest.
-                shortfall = max(sensor.feed.shortfall(awaited) for sensor in seat.sensors)
+                shortfall = max(sensor.feed.shortfall(awaited) for sensor in worker.sensors)
                 eager, look = eager or not shortfall, stamp + shortfall if shortfall else closes
             timeout = min(timeout, (min(closes, look) - stamp) / 1e9)
-        sensors = [each.subscription for each in self._taps if eager or not each.arrivals.timed]
+        sensors = [each.subscription for each in self._readers if eager or not each.arrivals.timed]
         return timeout, [*self._subscriptions, *filter(None, sensors)]
 
     def _keep_house(self, now: Now) -> None:
         real_time = not self._sim_time and not self._rules.recording
-        shedding = [tap.relieve(now.stamp) for tap in self._taps if real_time]
+        shedding = [reader.relieve(now.stamp) for reader in self._readers if real_time]
         if now.steady - self._searched > _SEARCH_INTERVAL:
             self._searched = now.steady
-            for tap in self._taps:
-                if tap.subscription is None:
-                    tap.connect()
+            for reader in self._readers:
+                if reader.subscription is None:
+                    reader.connect()
                 if not self._rules.recording:
-                    tap.release_outputs(now.stamp)
+                    reader.release_outputs(now.stamp)
             if real_time:
                 self._choose_policy()
         changed = self._controls is not None and self._controls.settle()
-        for seat in self._seats:
-            seat.core.overloaded = any(shedding)
-            seat.keep(now, at_once=changed and seat.core.leads)
-        finished = all(each.core.finished for each in self._seats)
+        for worker in self._workers:
+            worker.core.overloaded = any(shedding)
+            worker.keep(now, at_once=changed and worker.core.leads)
+        finished = all(each.core.finished for each in self._workers)
         if now.steady - self._reported > _REPORT_INTERVAL or (finished and not self._finished):
             self._reported, self._finished = now.steady, finished
             self._report(now)
@@ -355,16 +355,18 @@ class FleetNode:
             wait_turns(wanted)
 
     def _report(self, now: Now) -> None:
-        for tap in self._taps:
-            tap.connect()
+        for reader in self._readers:
+            reader.connect()
         reports = []
         for own in self._topics:
-            seat = own.seat
-            sensors = seat.sensors if now.stamp else []
-            problems = [each for tap in self._taps for each in tap.problems(now.stamp, sensors)]
-            problems += seat.problems(now, own.listened_to)
+            worker = own.worker
+            sensors = worker.sensors if now.stamp else []
+            problems = [
+                each for reader in self._readers for each in reader.problems(now.stamp, sensors)
+            ]
+            problems += worker.problems(now, own.listened_to)
             own.hear_leader()
-            reports.append(seat.reporter.report(now, sensors, problems))
+            reports.append(worker.reporter.report(now, sensors, problems))
             own.publish(reports[-1], now)
         if not self._rules.recording:
             self._live.journal.note(reports, now.steady)

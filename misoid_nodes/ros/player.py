@@ -11,7 +11,7 @@ from misoid_msgs import msg
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ..arrays import Floats
-from ..config.fleet import Fleet, Input, Problem
+from ..config.fleet import Fleet, Input, Subsystem
 from ..config.nodes import plan_nodes
 from ..config.sources import Signal
 from ..errors import InputError, listing
@@ -47,7 +47,7 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
         )
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
-    return Fleet(rules, (Problem(signal("y"), inputs),), namespace)
+    return Fleet(rules, (Subsystem(signal("y"), inputs),), namespace)
 
 
 def learn_on_ros(

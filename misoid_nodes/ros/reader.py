@@ -26,7 +26,7 @@ from ..live.health import ERROR, OVERLOADED, WARN, Problem
 from ..live.sensor import Sensor
 from ..live.topics import DISCOVERY
 from ..signals.clocks import Arrivals
-from ..signals.feed import Relief
+from ..signals.feed import LoadShedding
 from ..signals.fields import Field, listed_names, names_topic
 from .spin import SimTime, message_type, subscribe, take, take_serialised
 
@@ -101,7 +101,7 @@ class _Walk:
         return int(struct.unpack_from("<I", self._data, self.structure[-1].offset)[0])
 
 
-class Layout:
+class CdrLayout:
     """Where some fields and their stamps lie in all the messages that are built like ``data``.
 
     Raises:
@@ -158,16 +158,18 @@ def _full_type(name: str) -> str:
     return name if name.count("/") != 1 else name.replace("/", "/msg/")
 
 
-def taps_for(node: Node, sensors: Sequence[Sensor], sim_time: SimTime | None) -> list[Tap]:
+def readers_for(
+    node: Node, sensors: Sequence[Sensor], sim_time: SimTime | None
+) -> list[TopicReader]:
     """Return one tap for all the sensors that read one topic on the same terms."""
     groups: dict[tuple[str, str, str], list[Sensor]] = {}
     for each in sensors:
         terms = (each.topic, _full_type(each.signal.type), each.signal.reliability)
         groups.setdefault(terms, []).append(each)
-    return [Tap(node, group, sim_time) for group in groups.values()]
+    return [TopicReader(node, group, sim_time) for group in groups.values()]
 
 
-class Tap:
+class TopicReader:
     """Takes a topic's messages, and hands each of its sensors their number."""
 
     def __init__(self, node: Node, sensors: Sequence[Sensor], sim_time: SimTime | None) -> None:
@@ -175,12 +177,12 @@ class Tap:
         self._signal, self.topic = sensors[0].signal, sensors[0].topic
         self.subscription: Any = None
         self.arrivals = Arrivals()
-        self._relief, self._shedding = Relief(), False
+        self._load, self._shedding = LoadShedding(), False
         self._terms: tuple[str, bool, bool] | None = None
         self._publishers: list[Any] = []
         self._published = False
         self._type_problem = ""
-        self._layouts: dict[int, Layout | None] = {}
+        self._layouts: dict[int, CdrLayout | None] = {}
         self._names: Any = None
         self._await_discovery()
 
@@ -242,12 +244,12 @@ class Tap:
     def relieve(self, now: int) -> bool:
         """Leave an overloaded topic for a stretch, and return whether that has lately been done."""
         feed = self._sensors[0].feed
-        self._shedding = self._relief.sheds(now, feed.latency, feed.interval)
+        self._shedding = self._load.sheds(now, feed.latency, feed.interval)
         if self._shedding and self.subscription is not None:
             self.drain()
             self._unsubscribe()
             self._terms = None
-        return self._relief.lately(now)
+        return self._load.lately(now)
 
     def _unsubscribe(self) -> None:
         self._await_discovery()
@@ -318,7 +320,9 @@ class Tap:
             sensor.add(message, arrival)
         if len(data) not in self._layouts and len(self._layouts) < _MOST_LAYOUTS:
             try:
-                layout: Layout | None = Layout(kind, data, [each.field for each in self._sensors])
+                layout: CdrLayout | None = CdrLayout(
+                    kind, data, [each.field for each in self._sensors]
+                )
             except LookupError:
                 layout = None
             self._layouts[len(data)] = layout
@@ -326,7 +330,7 @@ class Tap:
     def problems(self, now: int, among: Sequence[Sensor]) -> Iterator[Problem]:
         """Yield what is wrong with those of some signals that are the topic's, with the fix."""
         sensors = [each for each in among if each in self._sensors]
-        if sensors and self._relief.lately(now):
+        if sensors and self._load.lately(now):
             yield OVERLOADED
         for sensor in sensors:
             sensor.inspect(len(self._publishers))

@@ -26,7 +26,7 @@ KINDS = ("mixed", "binary", "steps", "multisine", "chirp")
 _TONES = 10
 
 
-class Wish(NamedTuple):
+class ExcitationRequest(NamedTuple):
     """What the model lacks most."""
 
     short: bool = False
@@ -37,12 +37,12 @@ class Wish(NamedTuple):
 
 
 def longest_step(hold: float, duration: float, asked: bool) -> float:
-    """Return the seconds that no step exceeds, if wishes may be ``asked`` or not."""
+    """Return the seconds that no step exceeds, if requests may be ``asked`` or not."""
     return max(SPREAD * hold, duration * (_LONGEST if asked else _LONG))
 
 
 class MixedSteps:
-    """One signal between −1 and 1, whose ``wish`` may be changed at any time."""
+    """One signal between −1 and 1, whose ``request`` may be changed at any time."""
 
     def __init__(self, hold: float, duration: float, rng: np.random.Generator) -> None:
         self._hold, self._duration, self._rng = hold, duration, rng
@@ -51,7 +51,7 @@ class MixedSteps:
         self._short_steps = 0
         self._owed = -SPREAD * hold * rng.random()  # Seconds of long steps, to make up their share.
         self._side = float(rng.choice([-1, 1]))
-        self.wish = Wish()
+        self.request = ExcitationRequest()
 
     def at(self, time: float) -> float:
         """Return the value at so many seconds from the start. The times must not fall."""
@@ -66,8 +66,8 @@ class MixedSteps:
 
     def _next_step(self) -> float:
         """Choose the level, and return for how long it is held."""
-        wish, rng = self.wish, self._rng
-        long_share = 0.35 if wish.long == wish.short else 0.7 if wish.long else 0.1
+        request, rng = self.request, self._rng
+        long_share = 0.35 if request.long == request.short else 0.7 if request.long else 0.1
         if self._owed > 0:
             # They take turns in sign, so that a robot comes back from where one has taken it.
             self._side = -self._side
@@ -76,17 +76,17 @@ class MixedSteps:
             self._owed -= seconds * rng.uniform(0.3, 1.7)
         else:
             level = self._next_level()
-            self._level = math.copysign(abs(level) ** 0.5, level) if wish.large else level
+            self._level = math.copysign(abs(level) ** 0.5, level) if request.large else level
             # Near the rest, friction shows as a dead band only once the plant has come to a halt.
             length = rng.uniform(0.6, 1) if abs(level) <= _NEAR_REST else rng.random()
-            seconds = self._hold * (SPREAD / 3 if wish.short else SPREAD) ** length
+            seconds = self._hold * (SPREAD / 3 if request.short else SPREAD) ** length
         self._owed += long_share * seconds
         return seconds
 
     def _long_step(self) -> float:
         unasked, asked = (longest_step(self._hold, self._duration, e) for e in (False, True))
         usual = min(_GROWTH * self._until, unasked) * self._rng.uniform(0.5, 1)
-        return min(max(SPREAD * self._hold, usual, self.wish.seconds), asked)
+        return min(max(SPREAD * self._hold, usual, self.request.seconds), asked)
 
     def _next_level(self) -> float:
         if not self._round:
@@ -125,10 +125,10 @@ class Excitation:
         """Whether the signals have been at all the levels that they are made for."""
         return all(each.has_explored for each in self._mixed)
 
-    def follow(self, wishes: Sequence[Wish]) -> None:
-        """Suit each signal's coming steps to its wish. Only the mixed kind does."""
-        for steps, wish in zip(self._mixed, wishes, strict=False):
-            steps.wish = wish
+    def follow(self, requests: Sequence[ExcitationRequest]) -> None:
+        """Suit each signal's coming steps to its request. Only the mixed kind does."""
+        for steps, request in zip(self._mixed, requests, strict=False):
+            steps.request = request
 
 
 def _fixed(kind: str, fields: int, times: Floats, hold: float, seed: int) -> Floats:

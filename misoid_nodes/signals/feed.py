@@ -35,7 +35,7 @@ def is_fast(interval: int) -> bool:
     return 0 < interval < _FAST
 
 
-class Relief:
+class LoadShedding:
     """Decides at the start of each cycle whether to shed its first part. Times are nanoseconds."""
 
     def __init__(self) -> None:

@@ -18,7 +18,7 @@ BATCH = 10
 """Samples in each of the plant's messages."""
 
 
-class Snapshot(NamedTuple):
+class Milestone(NamedTuple):
     """The estimate after some samples, and its squared distance from the truth."""
 
     samples: int
@@ -59,12 +59,12 @@ class Example:
         self._history = inputs[samples:]
         return inputs[-samples:], self._plant.output(inputs, self._rng)[-samples:]
 
-    def compare(self, samples: int, estimates: Mapping[str, Floats]) -> Snapshot:
+    def compare(self, samples: int, estimates: Mapping[str, Floats]) -> Milestone:
         """Return an estimate beside the truth."""
         error = sum(np.sum((estimates[name] - true) ** 2) for name, true in self.truth.items())
-        return Snapshot(samples, estimates, float(error))
+        return Milestone(samples, estimates, float(error))
 
-    def in_memory(self, samples: int) -> Iterator[Snapshot]:
+    def in_memory(self, samples: int) -> Iterator[Milestone]:
         """Run the fleet in this process, and yield its estimate after each simulated second."""
         seconds = samples // RATE + 1
         rules = replace(self.fleet.rules, recording=seconds * RATE, watched=True)

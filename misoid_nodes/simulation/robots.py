@@ -26,7 +26,7 @@ _POSITION_STEP = 2 * np.pi / 16384  # Radians: an encoder of 14 bits.
 _VELOCITY_STEP = 0.01  # Radians per second. A joint that stands still reads exactly 0.
 _RIPPLE = 0.004  # Of a joint's speed: the noise in its reading.
 _GYRO_NOISE, _ACCELEROMETER_NOISE = 0.004, 0.03  # rad/s and m/s².
-_SPELL = (5.0, 15.0)  # Seconds for which a driver keeps to one habit.
+_SPELL = (5.0, 15.0)  # Seconds for which a driver keeps to one drive profile.
 
 
 class Joints(NamedTuple):
@@ -255,7 +255,7 @@ def _cruising(rng: Generator) -> Iterator[Move]:
         yield Move(rng.uniform(0.3, 2.0), rng.uniform(0.45, 0.85), rng.uniform(-0.7, 0.7))
 
 
-HABITS: dict[str, Callable[[Generator], Iterator[Move]]] = {
+PROFILES: dict[str, Callable[[Generator], Iterator[Move]]] = {
     "parked": _parked,
     "steady": _steady,
     "taps": _taps,
@@ -266,7 +266,7 @@ HABITS: dict[str, Callable[[Generator], Iterator[Move]]] = {
 
 
 class Driver:
-    """Keeps to a plan of habits, each with its seconds, and then goes on with a mix of habits.
+    """Keeps to a plan of drive profiles, each with its seconds, and then to a mix of them.
 
     Args:
         seed: The same one gives the same drive.
@@ -275,7 +275,10 @@ class Driver:
     """
 
     def __init__(
-        self, seed: int, plan: Sequence[tuple[str, float]] = (), mix: Sequence[str] = tuple(HABITS)
+        self,
+        seed: int,
+        plan: Sequence[tuple[str, float]] = (),
+        mix: Sequence[str] = tuple(PROFILES),
     ) -> None:
         self._moves = _moves(np.random.default_rng(seed), plan, mix)
         self._move, self._until = Move(0.0, 0.0, 0.0), 0.0
@@ -291,10 +294,10 @@ class Driver:
 def _moves(rng: Generator, plan: Sequence[tuple[str, float]], mix: Sequence[str]) -> Iterator[Move]:
     for number in count():
         if number < len(plan):
-            habit, left = plan[number]
+            profile, left = plan[number]
         else:
-            habit, left = mix[int(rng.integers(len(mix)))], rng.uniform(*_SPELL)
-        for move in HABITS[habit](rng):
+            profile, left = mix[int(rng.integers(len(mix)))], rng.uniform(*_SPELL)
+        for move in PROFILES[profile](rng):
             yield move._replace(seconds=min(move.seconds, left))
             if (left := left - move.seconds) <= 0:
                 break

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..identification.responses import impulse_response
-from .plant import Complexes, Plant
+from .plant import Complexes, ControlledPlant
 
 _MOST_STEPS = 1 << 17
 _TIME_CONSTANTS = 30  # After so many of its slowest, a loop has come to rest.
@@ -33,7 +33,7 @@ class Pid(NamedTuple):
     i: Any
     d: Any
 
-    def on(self, plant: Plant) -> Complexes:
+    def on(self, plant: ControlledPlant) -> Complexes:
         """Return its frequency response, as ros2_control's ``pid_controller`` computes it.
 
         That sums the earlier errors, and takes the last difference with no filter.
@@ -68,13 +68,13 @@ class Margins:
     bandwidth: float | None = None
 
 
-def clearance(plant: Plant, pid: Pid) -> Floats:
+def clearance(plant: ControlledPlant, pid: Pid) -> Floats:
     """Return at each frequency how far from −1 the worst plant in the band keeps the loop."""
     controller = pid.on(plant)
     return np.abs(1 + controller * plant.spectrum) - np.abs(controller) * plant.radius
 
 
-def is_stable(plant: Plant, pid: Pid) -> bool:
+def is_stable(plant: ControlledPlant, pid: Pid) -> bool:
     """Return whether the model's loop is, by Nyquist's criterion.
 
     Each integrator starts 1 + L a quarter turn back, and in a stable loop it ends at no turn.
@@ -86,7 +86,7 @@ def is_stable(plant: Plant, pid: Pid) -> bool:
     return bool(max(abs(angles[0]), abs(angles[-1] - quarters * np.pi / 2)) < 0.51 * np.pi)
 
 
-def margins(plant: Plant, pid: Pid) -> Margins:
+def margins(plant: ControlledPlant, pid: Pid) -> Margins:
     """Return those of one controller."""
     if not is_stable(plant, pid):
         return Margins(False)
@@ -117,7 +117,7 @@ def _at_zeros(signal: Floats, values: Any) -> Any:
     return values[before] + share * (values[before + 1] - values[before])
 
 
-def _duration(plant: Plant, pid: Pid) -> float:
+def _duration(plant: ControlledPlant, pid: Pid) -> float:
     """Return a time within which a stable loop comes to rest."""
     weak = np.abs(pid.on(plant) * plant.spectrum) < 1
     crossing = 1 / (2 * np.pi * plant.frequencies[weak.argmax()]) if not weak[0] else 0.0
@@ -134,7 +134,7 @@ class Steps(NamedTuple):
     """At the plant's input."""
 
 
-def steps(plant: Plant, pid: Pid) -> Steps:
+def steps(plant: ControlledPlant, pid: Pid) -> Steps:
     """Return both step responses, until the loop has come to rest."""
     count, step = min(math.ceil(_duration(plant, pid) / plant.step) + 1, _MOST_STEPS), plant.step
     difference = np.array([1.0, -1.0])
@@ -149,7 +149,7 @@ def steps(plant: Plant, pid: Pid) -> Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Following:
+class StepResponse:
     """The output after a step of 1 in the setpoint.
 
     Attributes:
@@ -171,7 +171,7 @@ class Following:
     after_load: Floats = field(repr=False)
 
 
-def following(plant: Plant, pid: Pid, feedforward: float = 0.0) -> Following:
+def step_response(plant: ControlledPlant, pid: Pid, feedforward: float = 0.0) -> StepResponse:
     """Return the step of a stable loop. A position's step has no speed to feed forward."""
     plain, after_load = steps(plant, pid)
     values = plain if plant.integrates else plain + feedforward * after_load
@@ -181,10 +181,10 @@ def following(plant: Plant, pid: Pid, feedforward: float = 0.0) -> Following:
     settled = np.flatnonzero(np.abs(shares - 1) > _SETTLED).max(initial=-1) + 1
     overshoot = 100 * float(shares.max() - 1)
     figures = float(risen[1] - risen[0]), overshoot, float(times[settled]), final
-    return Following(*figures, times, values, after_load)
+    return StepResponse(*figures, times, values, after_load)
 
 
-def bearable_feedforward(plant: Plant, pid: Pid) -> float:
+def bearable_feedforward(plant: ControlledPlant, pid: Pid) -> float:
     """Return the most feed-forward, from none to the whole, with which a step hardly overshoots.
 
     The integral gathers the error of the rise. If feed-forward holds the output already, it must
@@ -195,7 +195,7 @@ def bearable_feedforward(plant: Plant, pid: Pid) -> float:
     return float(next((f for f in choices if (plain + f * after_load).max() <= _RAISED), 0.0))
 
 
-def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
+def design(plant: ControlledPlant, peak: float, derivative: bool) -> Pid | None:
     """Return the controller with the least integrated absolute error after a step of load.
 
     That least is flat, so each percent of overshoot in following a setpoint counts as one of error.
@@ -216,7 +216,7 @@ def design(plant: Plant, peak: float, derivative: bool) -> Pid | None:
     return best
 
 
-def _keeps_its_peaks(plant: Plant, pid: Pid, peak: float) -> bool:
+def _keeps_its_peaks(plant: ControlledPlant, pid: Pid, peak: float) -> bool:
     if plant.integrates:
         loop = pid.on(plant) * plant.spectrum
         if np.abs(loop / (1 + loop)).max() > _POSITION_PEAK:
@@ -224,7 +224,7 @@ def _keeps_its_peaks(plant: Plant, pid: Pid, peak: float) -> bool:
     return bool(clearance(plant, pid).min() * peak > 1 - 1e-6)
 
 
-def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
+def _candidates(plant: ControlledPlant, peak: float, derivative: bool) -> list[Pid]:
     """Return for each of many integral and derivative times the largest gains that may do."""
     longest = (16 if plant.integrates else 4) * len(plant.impulse) * plant.step
     times = np.geomspace(plant.step / 2, longest, _INTEGRAL_TIMES)[:, None]
@@ -238,7 +238,7 @@ def _candidates(plant: Plant, peak: float, derivative: bool) -> list[Pid]:
     return found
 
 
-def _largest_factor(plant: Plant, shapes: Pid, peak: float) -> Floats:
+def _largest_factor(plant: ControlledPlant, shapes: Pid, peak: float) -> Floats:
     """Return for each controller C the factor k at which the band first touches the peak; or 0.
 
     At each frequency, |1 + k C G| − k |C| radius = 1 / peak is a quadratic in 1/k.

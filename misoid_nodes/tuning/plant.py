@@ -38,7 +38,7 @@ class Response(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plant:
+class ControlledPlant:
     """From a command that is held for a period, to the output at the start of each period.
 
     Attributes:
@@ -70,7 +70,7 @@ class Plant:
         return self.band + self.blur
 
 
-def as_controlled(response: Response, period: float, integrates: bool) -> Plant:
+def as_controlled(response: Response, period: float, integrates: bool) -> ControlledPlant:
     """Return the plant for a controller that runs once in each ``period``."""
     sample_time = response.sample_time
     step = max(period, sample_time / _FINEST)
@@ -95,7 +95,7 @@ def as_controlled(response: Response, period: float, integrates: bool) -> Plant:
     if integrates:
         summed = period / -np.expm1(-2j * np.pi * frequencies * period)
         spectrum, band, blur = spectrum * summed, band * np.abs(summed), blur * np.abs(summed)
-    return Plant(period, step, impulse, integrates, frequencies, spectrum, band, blur)
+    return ControlledPlant(period, step, impulse, integrates, frequencies, spectrum, band, blur)
 
 
 def _read_at_instants(response: Response, step: float, integrates: bool) -> Floats:

@@ -18,8 +18,8 @@ from ..model.links import Link
 from ..model.model import InputModel, Model
 from ..model.network import Network
 from ..model.text import few_levels
-from .loop import Following, Margins, Pid, bearable_feedforward, design, following, margins
-from .plant import Plant, as_controlled, links_between, response_by
+from .loop import Margins, Pid, StepResponse, bearable_feedforward, design, margins, step_response
+from .plant import ControlledPlant, as_controlled, links_between, response_by
 
 PEAK = 1.6
 """The peak sensitivity that is kept unless another is asked for."""
@@ -66,10 +66,10 @@ class Tuning:
     rate: float
     position: bool
     margins: Margins
-    step: Following | None
+    step: StepResponse | None
     advice: tuple[str, ...]
     warnings: tuple[str, ...]
-    plant: Plant = field(repr=False)
+    plant: ControlledPlant = field(repr=False)
 
 
 def tune(
@@ -122,7 +122,7 @@ def tune(
         feedforward = static
     elif not given and limits(curve) == (None, None) and _is_proportional(network, input, output):
         feedforward = bearable_feedforward(plant, pid)
-    step = following(plant, pid, feedforward) if found.stable else None
+    step = step_response(plant, pid, feedforward) if found.stable else None
     warnings = [text for each in own for text in cautions(network.outputs[each.output], input)]
     return Tuning(
         input,
@@ -199,7 +199,7 @@ def _is_proportional(network: Network, input: str, output: str) -> bool:
 
 
 def _designed(
-    plant: Plant, peak: float, derivative: bool, network: Network
+    plant: ControlledPlant, peak: float, derivative: bool, network: Network
 ) -> tuple[Pid, list[str]]:
     """Return the gains, and what would allow higher ones."""
     if plant.band[0] >= abs(plant.spectrum[0]):
@@ -216,7 +216,7 @@ def _designed(
     return pid, list(_advice(plant, pid, peak, derivative))
 
 
-def _unknown_crossover(plant: Plant, exact: Pid, sample_time: float | None) -> str:
+def _unknown_crossover(plant: ControlledPlant, exact: Pid, sample_time: float | None) -> str:
     crossover = margins(plant, exact).crossover or plant.frequencies[0]
     unit, time = ("Hz", "s") if sample_time else ("per sample", "samples")
     return (
@@ -226,7 +226,7 @@ def _unknown_crossover(plant: Plant, exact: Pid, sample_time: float | None) -> s
     )
 
 
-def _advice(plant: Plant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
+def _advice(plant: ControlledPlant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
     if derivative and not pid.d:
         yield "No derivative gain would help here, so it is 0."
     better = {

@@ -219,6 +219,6 @@ class FaultyFleet:
         """Whether each of these gains is within three standard errors of the estimate."""
         found = [self.cores[name].learner.estimates()[0] for name in NODES]
         return all(
-            abs(each.coefficients.sum() - gain) < 3 * each.evidence.step_stderr[-1]
+            abs(each.coefficients.sum() - gain) < 3 * each.diagnostics.step_stderr[-1]
             for each, gain in zip(found, gains, strict=True)
         )

@@ -10,7 +10,7 @@ from misoid_nodes.cli.main import _parse
 from misoid_nodes.config.names import VELOCITY
 from misoid_nodes.errors import InputError
 from misoid_nodes.live.excitation_plan import Entry, Target
-from misoid_nodes.live.exciter import Exciter, Listener, Pace
+from misoid_nodes.live.exciter import Exciter, Listener, Timekeeper
 
 
 def options_of(*words):
@@ -75,7 +75,7 @@ class MemoryExcite:
     def __init__(self, *words, count=1, quantity=VELOCITY, topics=None, simulation=None):
         self.options, self.topics = options_of("/command", *words), topics or {}
         self.clock, self.guard, self._quantity = Clock(), Guard(), quantity
-        self.pace = Pace(self.options.excitation.rate, self.clock, simulation)
+        self.pace = Timekeeper(self.options.excitation.rate, self.clock, simulation)
         self.others, self.present = [], [0.0] * count
         self.sent, self.obey = [], lambda values: None
 

@@ -56,8 +56,8 @@ class MemoryFleet:
 
     def launch(self, document):
         """Stop any nodes that run, as Ctrl-C does, and start those of a fleet file."""
-        seats = [seat for node in self.nodes.values() for seat in node.seats]
-        assert not list(write_last([(each.checkpoints, each.core) for each in seats], 60))
+        workers = [worker for node in self.nodes.values() for worker in node.workers]
+        assert not list(write_last([(each.checkpoints, each.core) for each in workers], 60))
         storage = {"checkpoint_interval": 0}
         if self._folder:
             storage = {"checkpoint_dir": str(self._folder)}
@@ -80,24 +80,24 @@ class MemoryFleet:
         self._connect()
 
     def kill(self, label):
-        for seat in self.nodes.pop(label).seats:
-            seat.checkpoints.wait()
+        for worker in self.nodes.pop(label).workers:
+            worker.checkpoints.wait()
         self._connect()
 
     def _connect(self):
         self._sensors, self._takers = defaultdict(list), defaultdict(list)
-        self._seats = [(node, seat) for node in self.nodes.values() for seat in node.seats]
-        for _, seat in self._seats:
-            for sensor in seat.sensors:
+        self._workers = [(node, worker) for node in self.nodes.values() for worker in node.workers]
+        for _, worker in self._workers:
+            for sensor in worker.sensors:
                 self._sensors[sensor.topic].append(sensor)
-            for link in seat.core.takes:
-                self._takers[seat.settings.problem, topics.of(link)].append(seat)
+            for link in worker.core.takes:
+                self._takers[worker.settings.problem, topics.of(link)].append(worker)
 
     def call(self, service, output=None):
         """Call a service, for one output or for all."""
-        for node, seat in self._seats:
-            if seat.core.leads and output in (None, seat.settings.problem):
-                node.serve(seat, service)
+        for node, worker in self._workers:
+            if worker.core.leads and output in (None, worker.settings.problem):
+                node.serve(worker, service)
 
     def publish(self, message):
         self._heard.append((self.stamp, message))
@@ -157,23 +157,23 @@ class MemoryFleet:
             now = node.advance(self.seconds, self.stamp)
             for sensor in node.sensors:
                 sensor.close_samples(now.stamp)
-        waiting = dict.fromkeys(seat for _, seat in self._seats)
+        waiting = dict.fromkeys(worker for _, worker in self._workers)
         while waiting:
             senders, waiting = waiting, {}
-            for seat in senders:
-                names = {link.kind: topics.of(link) for link in seat.core.sends}
-                for message in seat.poll(now):
+            for worker in senders:
+                names = {link.kind: topics.of(link) for link in worker.core.sends}
+                for message in worker.poll(now):
                     self.errors += [message] * isinstance(message, Error)
-                    for taker in self._takers[seat.settings.problem, names[type(message)]]:
+                    for taker in self._takers[worker.settings.problem, names[type(message)]]:
                         taker.receive(message, now)
                         waiting[taker] = None
-        for _, seat in self._seats:
-            seat.keep(now)
-            seat.checkpoints.wait()  # So that the disk's speed changes nothing.
+        for _, worker in self._workers:
+            worker.keep(now)
+            worker.checkpoints.wait()  # So that the disk's speed changes nothing.
 
     def _report(self):
         for node in self.nodes.values():
-            reports = [self._report_of(seat, node.now) for seat in node.seats]
+            reports = [self._report_of(worker, node.now) for worker in node.workers]
             node.journal.note(reports, node.now.steady)
             for report in reports:
                 if report.fleet:
@@ -182,14 +182,14 @@ class MemoryFleet:
                     self.overview.add_input(report.output, each)
                 self.overview.add_status(report.status)
 
-    def _report_of(self, seat, now):
+    def _report_of(self, worker, now):
         problems = []
-        for sensor in seat.sensors:
+        for sensor in worker.sensors:
             sensor.inspect(len(self._publishers[sensor.topic]))
             problems += [] if sensor.silence(now.stamp) else sensor.problems()
-        if star := self.overview.stars.get(seat.settings.problem):
-            seat.reporter.context.fleet = star.fleet
-        return seat.reporter.report(now, seat.sensors, problems + seat.problems(now, True))
+        if star := self.overview.stars.get(worker.settings.problem):
+            worker.reporter.context.fleet = star.fleet
+        return worker.reporter.report(now, worker.sensors, problems + worker.problems(now, True))
 
     def models(self):
         return models_in(self.overview)

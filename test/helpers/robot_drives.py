@@ -10,12 +10,12 @@ from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.model.checks import describe
 from misoid_nodes.protocol.messages import Error
 from misoid_nodes.signals.sampling import Sampler
-from misoid_nodes.simulation.robots import HABITS, Base, Driver
+from misoid_nodes.simulation.robots import PROFILES, Base, Driver
 
 from .cores import live_fleet
 
 RATE = 20
-MOVING = tuple(habit for habit in HABITS if habit not in ("parked", "creeping"))
+MOVING = tuple(profile for profile in PROFILES if profile not in ("parked", "creeping"))
 # Inputs and output. The first is the fleet file of docs/bag.md.
 WIRINGS = {
     "twist to wheel": (("forward", "turn"), "right wheel"),
@@ -76,7 +76,7 @@ def _sampled(messages, count):
     return sampler.take(count, hold=300_000_000)
 
 
-def drive(seed, seconds, plan=(), mix=tuple(HABITS), weakened=None):
+def drive(seed, seconds, plan=(), mix=tuple(PROFILES), weakened=None):
     """The base's signals. `weakened` is the time, and the share that the right motor is left."""
     events = []
     if weakened:
@@ -84,10 +84,10 @@ def drive(seed, seconds, plan=(), mix=tuple(HABITS), weakened=None):
     return record(Base(seed), Driver(seed, plan, mix), seconds, events)
 
 
-def every_habit(seed, seconds):
+def every_profile(seed, seconds):
     """A plan that goes through them all, in any order."""
-    habits = np.random.default_rng(seed).permutation(list(HABITS))
-    return [(str(habit), seconds / len(habits)) for habit in habits]
+    profiles = np.random.default_rng(seed).permutation(list(PROFILES))
+    return [(str(profile), seconds / len(profiles)) for profile in profiles]
 
 
 def band_of(curve):

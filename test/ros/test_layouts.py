@@ -26,12 +26,12 @@ def examples():
 def test_every_number_and_stamp_is_found():
     from rclpy.serialization import serialize_message
 
-    from misoid_nodes.ros.reader import Layout
+    from misoid_nodes.ros.reader import CdrLayout
 
     for message in examples():
         paths = [p for p in numeric_paths(message) if not p.endswith(("roll", "pitch", "yaw"))]
         fields = [Field(path) for path in paths]
-        layout = Layout(type(message), serialize_message(message), fields)
+        layout = CdrLayout(type(message), serialize_message(message), fields)
         for number, field in enumerate(fields):
             field.write(message, number + 1)
         expected = [(field.find(message)[0], header_stamp(message, field)) for field in fields]
@@ -44,13 +44,13 @@ def test_other_names_of_the_same_size_are_not_misread():
     from rclpy.serialization import serialize_message
     from sensor_msgs.msg import Imu, JointState
 
-    from misoid_nodes.ros.reader import Layout
+    from misoid_nodes.ros.reader import CdrLayout
 
     one, other = (
         serialize_message(JointState(name=list(names), velocity=[1.0, 2.0]))
         for names in ("ab", "ba")
     )
-    layout = Layout(JointState, one, [Field("velocity[b]")])
+    layout = CdrLayout(JointState, one, [Field("velocity[b]")])
     assert (layout.read([one]), layout.read([one, other])) == ([([2.0], [0])], None)
     with pytest.raises(LookupError):
-        Layout(Imu, serialize_message(Imu()), [Field("orientation.yaw")])
+        CdrLayout(Imu, serialize_message(Imu()), [Field("orientation.yaw")])

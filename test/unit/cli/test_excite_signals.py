@@ -7,8 +7,8 @@ import pytest
 
 from misoid_nodes import fit
 from misoid_nodes.model import checks
-from misoid_nodes.model.checks import WISHES, wish_of
-from misoid_nodes.signals.excitation import Excitation, Wish
+from misoid_nodes.model.checks import REQUESTS, requested_excitation
+from misoid_nodes.signals.excitation import Excitation, ExcitationRequest
 from test.helpers import slow_plants
 
 WORDS = ("excite", "/cmd_vel", "--fields", "linear.x,angular.z", "--duration", 300)
@@ -40,20 +40,22 @@ def test_by_default_it_has_many_levels_and_both_short_and_long_steps(misoid, tmp
         assert (seconds < 0.5).sum() > 20 and 10 < seconds.max() <= 300 / 8
 
 
-def wished(wish):
+def wished(request):
     excitation = Excitation("mixed", np.ones(1), 20, 12000, 0.2, 0)
-    excitation.follow([wish])
+    excitation.follow([request])
     return steps_of(np.array([excitation.at(tick)[0] for tick in range(12000)]))
 
 
 def test_the_steps_follow_a_wish_within_their_bounds():
-    levels, seconds = wished(Wish())
-    assert len(wished(Wish(short=True))[1]) > 1.5 * len(seconds)
-    assert np.abs(wished(Wish(large=True))[0]).mean() > 1.2 * np.abs(levels).mean()
-    assert np.abs(wished(Wish(large=True))[0]).max() == 1
-    long = wished(Wish(long=True, seconds=90))[1]
+    levels, seconds = wished(ExcitationRequest())
+    assert len(wished(ExcitationRequest(short=True))[1]) > 1.5 * len(seconds)
+    assert np.abs(wished(ExcitationRequest(large=True))[0]).mean() > 1.2 * np.abs(levels).mean()
+    assert np.abs(wished(ExcitationRequest(large=True))[0]).max() == 1
+    long = wished(ExcitationRequest(long=True, seconds=90))[1]
     assert long[long > 89.9].sum() > 0.5 * 600 and seconds.max() < 89
-    assert wished(Wish(long=True, seconds=1e6))[1].max() == pytest.approx(600 / 4, abs=0.1)
+    assert wished(ExcitationRequest(long=True, seconds=1e6))[1].max() == pytest.approx(
+        600 / 4, abs=0.1
+    )
 
 
 def test_a_verdict_that_asks_for_long_steps_gets_steps_that_mend_it():
@@ -64,16 +66,16 @@ def test_a_verdict_that_asks_for_long_steps_gets_steps_that_mend_it():
         return fit(values, output, rate=20, holdout=0).inputs["u1"]
 
     first = model(rng.uniform(-1, 1, 300).repeat(4))
-    wish = wish_of([first])
-    assert wish.long and f"steps of {wish.seconds:g} s" in first.advice
+    request = requested_excitation([first])
+    assert request.long and f"steps of {request.seconds:g} s" in first.advice
     excitation = Excitation("mixed", np.ones(1), 20, 2400, 0.2, 0)
-    excitation.follow([wish])
+    excitation.follow([request])
     second = model(np.array([excitation.at(tick)[0] for tick in range(2400)]))
-    assert second.verdict == "good" and wish_of([second]) == Wish()
+    assert second.verdict == "good" and requested_excitation([second]) == ExcitationRequest()
 
 
 def test_each_wish_is_for_a_check_that_there_is():
-    assert [name for name in WISHES if f'"{name}"' not in inspect.getsource(checks)] == []
+    assert [name for name in REQUESTS if f'"{name}"' not in inspect.getsource(checks)] == []
 
 
 def test_bounds_and_the_rate_limit_are_obeyed(misoid, tmp_path):

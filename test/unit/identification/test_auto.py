@@ -189,7 +189,7 @@ def test_the_live_path_stays_near_least_squares_and_its_intervals_hold(loss):
         errors += np.square(np.array([network.estimate, central]) - NOISY.parameters).sum(axis=1)
         for name, true in zip(NODES, NOISY.filters, strict=True):
             (own,) = network.cores[name].learner.estimates()
-            held += list(np.abs(own.coefficients - true) < 1.96 * own.evidence.stderr)
+            held += list(np.abs(own.coefficients - true) < 1.96 * own.diagnostics.stderr)
     assert errors[0] <= 2.0 * errors[1]
     assert np.mean(held) >= 0.9
 
@@ -221,7 +221,7 @@ def test_over_a_million_samples_the_state_is_bounded_and_sigma_is_positive_defin
     inputs, output = plant.simulate(1_000_000, rng, 0.9)
     for piece in np.split(np.arange(1_000_000), 200):
         estimate = stream.feed(inputs[piece], output[piece])
-        assert np.linalg.eigvalsh(estimator.learner.stacks[0].bank.covariance).min() > 0
+        assert np.linalg.eigvalsh(estimator.learner.predictors[0].bank.covariance).min() > 0
         sizes.append(numbers_in(capture(estimator)) + numbers_in(capture(fusion)))
     assert max(sizes) < 9 * WINDOW
     assert relative(estimate, plant.parameters) < 1e-3

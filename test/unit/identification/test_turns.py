@@ -8,7 +8,7 @@ import pytest
 from misoid_nodes import InputError, fit
 from misoid_nodes.identification.messages import BadRequest, Request, Task, Turns
 from misoid_nodes.identification.solver import Solver
-from misoid_nodes.protocol.channel import Courier
+from misoid_nodes.protocol.channel import Channel
 from misoid_nodes.protocol.messages import Step
 from test.helpers.cores import FaultyFleet
 
@@ -71,7 +71,7 @@ def test_a_bug_in_the_coordinator_is_not_taken_for_a_bad_message(monkeypatch):
 
 
 def test_a_stalled_refinement_gives_no_model(plant, rng, monkeypatch):
-    poll, lost = Courier.poll, []
+    poll, lost = Channel.poll, []
 
     def lossy(courier, *arguments):
         messages = poll(courier, *arguments)
@@ -80,7 +80,7 @@ def test_a_stalled_refinement_gives_no_model(plant, rng, monkeypatch):
             return []
         return messages
 
-    monkeypatch.setattr(Courier, "poll", lossy)
+    monkeypatch.setattr(Channel, "poll", lossy)
     with pytest.raises(RuntimeError, match="stalled after"):
         fit(*plant.simulate(2000, rng), 3)
     assert lost
@@ -94,7 +94,7 @@ def test_a_refinement_that_overflows_says_so_and_what_to_do(taps, plant, rng):
 
 
 def test_a_refused_request_keeps_its_cause(plant, rng, monkeypatch):
-    monkeypatch.setattr("misoid_nodes.identification.messages.REPLICAS", 5)
+    monkeypatch.setattr("misoid_nodes.identification.messages.BOOTSTRAP_SAMPLES", 5)
     with pytest.raises(InputError, match="replicas: wrong number"):
         fit(*plant.simulate(300, rng), 3)
 

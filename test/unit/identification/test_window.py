@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from misoid_nodes.identification.window import Window
+from misoid_nodes.identification.window import InputWindow
 
 WIDTH = 3
 
 
 def test_each_row_keeps_its_regressor_through_gaps_drops_and_a_checkpoint(rng):
-    window, expected, row = Window(1, WIDTH), {}, 1 << 40
+    window, expected, row = InputWindow(1, WIDTH), {}, 1 << 40
     signal = rng.standard_normal(4000)
     for start in range(0, 3900, 13):
         block, learned = signal[start : start + 13 + WIDTH - 1], rng.random(13) < 0.9

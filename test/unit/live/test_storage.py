@@ -38,7 +38,7 @@ def new_core(settings):
     if settings.inputs:
         return Estimator(settings.name, [e.module for e in settings.inputs], settings.rules, 7)
     core = Fusion(settings.nodes, settings.rules, 8)
-    core.subject = digest(settings.identity)
+    core.signals_hash = digest(settings.identity)
     return core
 
 
@@ -54,7 +54,7 @@ def leave_checkpoints(folder, taps, curve, fingerprint):
         filters = [[f"/{name}:data", name, taps, 0, *["curve"] * (curve == "auto")]]
         identities[name] = {"inputs": filters, "output": None, "nodes": []}
     for core, (name, own) in zip([fusion, *estimators], identities.items(), strict=True):
-        core.subject = "of the release"
+        core.signals_hash = "of the release"
         content = checkpoint.encode(capture(core), shared | own)
         checkpoint.write(folder / f"domain0/misoid/{name}.npz", content)
     return [each.learner.estimates()[0].coefficients for each in estimators]

@@ -7,8 +7,8 @@ from scipy.signal import lfilter
 from misoid_nodes.monitoring.neighbours import (
     FAILED,
     SOUND,
-    Alarm,
-    Trace,
+    AlarmState,
+    ErrorHistory,
     across_outputs,
     sensor_verdict,
 )
@@ -19,7 +19,7 @@ def error_of(start, values, generation=0):
 
 
 def trace_of(values):
-    trace = Trace()
+    trace = ErrorHistory()
     for start in range(0, len(values), 50):
         trace.add(*error_of(start, values[start : start + 50]))
     return trace
@@ -69,24 +69,24 @@ def test_a_reset_forgets_the_residual(rng):
 
 
 def quiet(*sources):
-    return Alarm("", (), "", True, sources)
+    return AlarmState("", (), "", True, sources)
 
 
 def test_alarms_that_a_failed_sensor_has_caused_are_left_out():
     alarms = {
-        "a": Alarm("a's sensor", (), FAILED, True, ("u", "b")),
-        "b": Alarm("b has changed", ("a",), "", True, ("v", "a")),
-        "c": Alarm("c has changed", ("w",), "", True, ("w", "b")),
+        "a": AlarmState("a's sensor", (), FAILED, True, ("u", "b")),
+        "b": AlarmState("b has changed", ("a",), "", True, ("v", "a")),
+        "c": AlarmState("c has changed", ("w",), "", True, ("w", "b")),
     }
     assert across_outputs(alarms) == ["a's sensor", "c has changed"]
 
 
 def test_an_input_that_two_outputs_blame_is_named():
-    alarms = {name: Alarm(name, ("left",), "", True, ("left", "right")) for name in ("x", "y")}
+    alarms = {name: AlarmState(name, ("left",), "", True, ("left", "right")) for name in ("x", "y")}
     assert "so look at left itself" in across_outputs(alarms)[0]
 
 
 def test_an_output_that_alone_deviates_from_inputs_that_others_follow_points_to_its_sensor():
-    odd = Alarm("x has changed", (), "", True, ("left", "right"))
+    odd = AlarmState("x has changed", (), "", True, ("left", "right"))
     assert "the sensor of x" in across_outputs({"x": odd, "y": quiet("left", "right")})[0]
     assert across_outputs({"x": odd, "y": quiet("left")}) == ["x has changed"]

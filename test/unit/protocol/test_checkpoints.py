@@ -20,7 +20,7 @@ def resumed_from_format_1():
 def test_format_1_opens_whole():
     network = resumed_from_format_1()
     assert network.cores["fusion"].account() == (199, 199, {})
-    assert network.cores["a"].learner.estimates()[0].evidence.rank == 2
+    assert network.cores["a"].learner.estimates()[0].diagnostics.rank == 2
     assert network.error < 0.01
     assert network.run(100).error < 0.01
     assert min(network.samples) > 290
@@ -122,8 +122,8 @@ def test_a_key_that_is_missing_or_misshapen_is_named(name, bent):
 def restart_on_the_opposite_output(network, changed):
     network.output *= -1
     network.start("fusion")
-    network.cores["fusion"].subject = "the opposite"
-    network.cores["fusion"].subject_changed = changed
+    network.cores["fusion"].signals_hash = "the opposite"
+    network.cores["fusion"].signals_changed = changed
     network.run(200)
     network.error_of_opposite = np.abs(network.estimate - [-1, -0.5, 2]).max()
     return network
@@ -131,7 +131,7 @@ def restart_on_the_opposite_output(network, changed):
 
 def test_estimators_forget_a_model_of_another_output():
     network = FaultyFleet(window=100)
-    network.cores["fusion"].subject = "y"
+    network.cores["fusion"].signals_hash = "y"
     network.run(1000)
     for name in NODES:
         network.start(name, network.checkpoint(name))

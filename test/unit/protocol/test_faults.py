@@ -299,8 +299,8 @@ def test_rows_that_a_slow_link_costs_are_counted():
     assert account.offered == network.cores["fusion"].position - 1
     assert account.dropped[BEHIND] > 500
     # No more is called learned than the estimators hold, in their windows and their past.
-    group = network.cores["a"].learner.stacks[0].group
-    assert account.learned <= group.past.samples[0] + group.window.count
+    stack = network.cores["a"].learner.predictors[0].stack
+    assert account.learned <= stack.prior.samples[0] + stack.window.count
 
 
 def test_rows_that_a_restart_costs_and_a_pause_are_counted():

@@ -5,7 +5,7 @@ import numpy as np
 from misoid_nodes.identification.algorithm import window_length
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.protocol.messages import Error, Prediction, Step
-from misoid_nodes.signals.feed import Relief
+from misoid_nodes.signals.feed import LoadShedding
 from test.helpers.cores import PLANT, live_fleet
 
 MS = 1_000_000
@@ -47,7 +47,7 @@ def test_what_is_beyond_the_backlog_goes_as_one_counted_stretch():
 
 
 def shed_times(lateness, interval=MS, phase=0):
-    relief = Relief()
+    relief = LoadShedding()
     return [t for t in range(phase, 12_000, 50) if relief.sheds(t * MS, lateness(t) * MS, interval)]
 
 

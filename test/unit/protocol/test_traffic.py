@@ -58,7 +58,7 @@ def test_error_bars_keep_up_with_the_samples_until_the_window_is_full():
     inputs, output = PLANT.simulate(4000, np.random.default_rng(0))
     for samples in (1900, 2800, 4000):
         _, (first, *_) = live_fleet(modules, rules, inputs[:samples], output[:samples], 50)
-        judged = 15 * first.learner.estimates()[0].evidence.samples_per_parameter
+        judged = 15 * first.learner.estimates()[0].diagnostics.samples_per_parameter
         assert judged > samples / 1.6
 
 

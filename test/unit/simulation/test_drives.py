@@ -34,7 +34,7 @@ def test_a_weakened_motor_is_named(share, within, wiring):
 @thorough
 def test_on_a_slow_link_the_model_is_right_in_time_for_a_fault_after_a_minute():
     signals = robot_drives.drive(
-        202, 65, robot_drives.every_habit(202, 58), robot_drives.MOVING, (60, 0.5)
+        202, 65, robot_drives.every_profile(202, 58), robot_drives.MOVING, (60, 0.5)
     )
     change = robot_drives.watch(signals, trip=0.02).change
     assert change and change.time > 60 and change.input == "forward"
@@ -74,13 +74,13 @@ def test_a_fault_is_named_after_nothing_but_one_speed_since_the_alarm_was_cleare
 
 
 def test_a_drive_through_every_habit_raises_none():
-    found = robot_drives.watch(robot_drives.drive(4, 70, robot_drives.every_habit(4, 60)))
+    found = robot_drives.watch(robot_drives.drive(4, 70, robot_drives.every_profile(4, 60)))
     assert found.worst < 10 and found.change is None
 
 
 @thorough
 def test_each_wheels_dead_band_and_slope_are_learned_and_creeping_is_no_change():
-    plan = [*robot_drives.every_habit(0, 120), ("reversing", 30)]
+    plan = [*robot_drives.every_profile(0, 120), ("reversing", 30)]
     found = robot_drives.watch(
         robot_drives.drive(0, 180, plan, ["creeping"]), "wheels to gyro", curve="auto"
     )
@@ -103,7 +103,7 @@ def test_a_curve_that_is_learned_anew_while_creeping_is_no_change(seed):
 @thorough
 def test_a_weakened_motor_is_named_through_its_curve():
     signals = robot_drives.drive(
-        3, 65, robot_drives.every_habit(3, 58), robot_drives.MOVING, (60, 0.5)
+        3, 65, robot_drives.every_profile(3, 58), robot_drives.MOVING, (60, 0.5)
     )
     change = robot_drives.watch(signals, "wheels to gyro", curve="auto").change
     assert change.time > 60 and change.input == "right"
@@ -121,7 +121,7 @@ def own_step(size):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_arms_gain_and_rise_time_are_those_of_its_own_step(seed):
     signals = robot_drives.record(
-        Arm(seed=seed), Driver(seed, robot_drives.every_habit(seed, 90)), 90
+        Arm(seed=seed), Driver(seed, robot_drives.every_profile(seed, 90)), 90
     )
     commands = {name: signals[name] for name in ("shoulder", "elbow")}
     model = fit(commands, signals["shoulder angle"], rate=robot_drives.RATE, holdout=0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.simulation.robots import HABITS, Arm, Base, Driver
+from misoid_nodes.simulation.robots import PROFILES, Arm, Base, Driver
 
 
 def settled(robot, command, seconds=2):
@@ -74,7 +74,7 @@ def sticks(driver, seconds):
 
 
 def test_each_habit_is_what_its_name_says():
-    forward = {name: sticks(Driver(0, [(name, 60)]), 60)[:, 0] for name in HABITS}
+    forward = {name: sticks(Driver(0, [(name, 60)]), 60)[:, 0] for name in PROFILES}
     assert not forward["parked"].any()
     assert np.ptp(forward["steady"]) == 0 < forward["steady"][0]
     assert len(set(forward["taps"])) == 2 and np.count_nonzero(np.diff(forward["taps"])) > 20

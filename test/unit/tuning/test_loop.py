@@ -4,7 +4,7 @@ import control
 import numpy as np
 import pytest
 
-from misoid_nodes.tuning.loop import Pid, bearable_feedforward, following, is_stable, margins
+from misoid_nodes.tuning.loop import Pid, bearable_feedforward, is_stable, margins, step_response
 from misoid_nodes.tuning.plant import BAND_FREQUENCIES, Response, as_controlled
 from test.helpers import control_loops
 
@@ -48,7 +48,7 @@ def test_margins_and_steps_are_those_of_the_sampled_plant(period, integrates, pi
     assert found.delay_margin == pytest.approx(np.radians(phase) / crossover, rel=0.02)
     closed = control.feedback(loop)
     assert abs(closed(np.exp(2j * np.pi * found.bandwidth * period))) == pytest.approx(0.707, 0.01)
-    step = following(plant, pid)
+    step = step_response(plant, pid)
     expected = control.step_response(closed, step.times).outputs
     assert step.values == pytest.approx(expected, abs=0.005)
     assert step.overshoot == pytest.approx(100 * (expected.max() - 1), abs=0.5)
@@ -88,7 +88,7 @@ def test_the_blur_is_about_the_most_that_the_means_hide(seed):
 def test_feed_forward_is_what_a_step_bears_and_never_of_the_wrong_sign(pid, sign):
     plant, sampled = controlled(0.05)
     feedforward = bearable_feedforward(plant, pid)
-    step, own = following(plant, pid, feedforward), controller(pid, 0.05)
+    step, own = step_response(plant, pid, feedforward), controller(pid, 0.05)
     closed = control.feedback(sampled, own) * (own + feedforward)
     assert step.values == pytest.approx(control.step_response(closed, step.times).outputs, abs=0.01)
     assert np.sign(feedforward) == sign and (3 < step.overshoot <= 5) == bool(sign)

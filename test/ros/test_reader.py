@@ -15,17 +15,17 @@ from test.helpers.publishers import two_commands
 
 
 def tap_on(bench, name, is_output=False, sim_time=None, **settings):
-    from misoid_nodes.ros.reader import Tap
+    from misoid_nodes.ros.reader import TopicReader
 
     topic = f"{bench.namespace}/{name}"
     sensor = Sensor(topic, Signal("u", topic, **settings), Rules(20), Buffer(1, 100), 0, is_output)
-    return Tap(bench.node, [sensor], sim_time), sensor
+    return TopicReader(bench.node, [sensor], sim_time), sensor
 
 
-def taking_until(bench, tap, condition):
+def taking_until(bench, reader, condition):
     def look():
-        tap.connect()
-        tap.drain()
+        reader.connect()
+        reader.drain()
         return condition()
 
     return bench.until(look)
@@ -46,11 +46,11 @@ def taking_until(bench, tap, condition):
 )
 def test_it_says_why_nothing_comes(name, settings, words, bench):
     def said():
-        return " ".join(each.text for each in tap.problems(time.time_ns(), [sensor]))
+        return " ".join(each.text for each in reader.problems(time.time_ns(), [sensor]))
 
     bench.play(two_commands())
-    tap, sensor = tap_on(bench, name, **settings)
-    taking_until(bench, tap, lambda: words.replace("~", bench.namespace) in said())
+    reader, sensor = tap_on(bench, name, **settings)
+    taking_until(bench, reader, lambda: words.replace("~", bench.namespace) in said())
     assert sensor.feed.received is None
 
 
@@ -59,18 +59,18 @@ def test_it_says_when_a_topic_is_of_another_type(bench):
     program = "import sys, rclpy, std_msgs.msg as m; rclpy.init(); n = rclpy.create_node('robot'); "
     program += "n.create_publisher(m.Float64, sys.argv[1], 1); rclpy.spin(n)"
     bench.start(sys.executable, "-c", program, f"{bench.namespace}/u")
-    tap, sensor = tap_on(bench, "u", type="std_msgs/Float32")
+    reader, sensor = tap_on(bench, "u", type="std_msgs/Float32")
     words = "is a std_msgs/msg/Float64, not a std_msgs/msg/Float32"
-    taking_until(bench, tap, lambda: words in next(tap.problems(0, [sensor])).text)
+    taking_until(bench, reader, lambda: words in next(reader.problems(0, [sensor])).text)
 
 
 def test_silence_is_no_command_only_once_a_publisher_would_have_been_found(bench, monkeypatch):
     def samples(seconds):
         monkeypatch.setattr(time, "monotonic", lambda: began + seconds)
-        tap.drain()
+        reader.drain()
         return sensor.feed.take(round((100 + seconds) * 1e9))[1]
 
-    (tap, sensor), began = tap_on(bench, "u", timeout=0.2, after_timeout=0.0), time.monotonic()
+    (reader, sensor), began = tap_on(bench, "u", timeout=0.2, after_timeout=0.0), time.monotonic()
     early, late = np.append(samples(-1000), samples(-999)), samples(6)
     monkeypatch.undo()
     assert len(early) == 20 and np.isnan(early).all() and late[-1] == 0
@@ -80,16 +80,18 @@ def test_an_outputs_last_reading_is_not_held_once_its_publisher_has_gone(bench):
     from std_msgs.msg import Float64
 
     def released():
-        tap.release_outputs(time.time_ns())
+        reader.release_outputs(time.time_ns())
         return sensor.feed.abandoned
 
     publisher = bench.node.create_publisher(Float64, "y", 10)
-    tap, sensor = tap_on(bench, "y", is_output=True, timeout="never")
-    taking_until(bench, tap, lambda: publisher.publish(Float64(data=1.0)) or sensor.feed.received)
+    reader, sensor = tap_on(bench, "y", is_output=True, timeout="never")
+    taking_until(
+        bench, reader, lambda: publisher.publish(Float64(data=1.0)) or sensor.feed.received
+    )
     assert not released()
     bench.node.destroy_publisher(publisher)
     bench.until(released)
-    (problem,) = tap.problems(time.time_ns(), [sensor])
+    (problem,) = reader.problems(time.time_ns(), [sensor])
     assert "timeout: never" not in problem.text
 
 
@@ -99,13 +101,13 @@ def test_entries_go_by_the_names_on_a_latched_topic_or_in_each_message(bench):
 
     from misoid_nodes.ros import spin
 
-    def values(tap, sensor, publisher, messages):
+    def values(reader, sensor, publisher, messages):
         def enough():
             for each in messages:
                 publisher.publish(each)
             return sensor.feed.counts["messages"] > 3
 
-        taking_until(bench, tap, enough)
+        taking_until(bench, reader, enough)
         return set(sensor.feed.recent()[1])
 
     create = bench.node.create_publisher
@@ -126,12 +128,12 @@ def test_a_node_that_is_held_up_takes_simulated_time_for_no_skew(bench):
     bench.executor.remove_node(node)
     node.set_parameters([Parameter("use_sim_time", value=True)])
     bench.play(two_commands())
-    tap, sensor = tap_on(bench, "imu", sim_time=SimTime(node), field="angular_velocity.z")
-    taking_until(bench, tap, lambda: sensor.feed.received)
+    reader, sensor = tap_on(bench, "imu", sim_time=SimTime(node), field="angular_velocity.z")
+    taking_until(bench, reader, lambda: sensor.feed.received)
     goal = sensor.feed.counts["messages"] + 50
     for _ in range(50):
         bench.clock.tick()
-    taking_until(bench, tap, lambda: sensor.feed.counts["messages"] >= goal)
+    taking_until(bench, reader, lambda: sensor.feed.counts["messages"] >= goal)
     assert not sensor.feed.counts["mistimed"] and not list(sensor.problems())
     assert sensor.feed.reading.uses_header and sensor.feed.reading.skew == pytest.approx(
         0, abs=0.02
