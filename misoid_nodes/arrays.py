@@ -1,8 +1,9 @@
-"""Names for the kinds of array that the package passes around."""
+"""The kinds of array that the package passes around, and small operations on them."""
 
 from __future__ import annotations
 
 from dataclasses import field
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,7 @@ Floats: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Integers: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 Flags: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
 
+_PANEL = 32  # Rows of a triangular matrix that are worked on at a time.
 Z95 = 1.96
 """Standard errors to each side of a 95% interval."""
 
@@ -32,8 +34,8 @@ def traces(stack: Floats) -> Floats:
 
 def ratio(numerator: Any, denominator: Any) -> Floats:
     """Divide elementwise, with 0 wherever the denominator is not positive."""
-    positive = np.asarray(denominator) > 0
-    return np.where(positive, numerator / np.where(positive, denominator, 1.0), 0.0)
+    quotient = np.zeros(np.broadcast(numerator, denominator).shape)
+    return np.divide(numerator, denominator, quotient, where=np.greater(denominator, 0))
 
 
 def runs(flags: Flags) -> list[slice]:
@@ -61,10 +63,17 @@ def lag_one(signal: Floats) -> float:
 
 def convolved(signal: Floats, responses: Floats) -> Floats:
     """Return a signal, (N,), that was 0 before it starts, through each of (taps, k); (N, k)."""
-    if len(responses) <= 64:
+    taps, result = len(responses), np.zeros((responses.shape[1], len(signal)))
+    if taps <= 64:
         return np.array([np.convolve(signal, each)[: len(signal)] for each in responses.T]).T
-    size = fast_size(len(signal) + len(responses) - 1)
-    return through_spectrum(responses.T, np.fft.rfft(signal, size), size)[:, : len(signal)].T
+    size = fast_size(min(len(signal), max(15 * taps, 4096)) + taps - 1)
+    spectra = np.fft.rfft(np.ascontiguousarray(responses.T), size)
+    for start in range(0, len(signal), size - taps + 1):  # Overlap and add.
+        piece = np.fft.irfft(
+            spectra * np.fft.rfft(signal[start : start + size - taps + 1], size), size
+        )
+        result[:, start : start + size] += piece[:, : len(signal) - start]
+    return result.T
 
 
 def averaged(values: Floats, size: int) -> Floats:
@@ -99,3 +108,22 @@ def regress(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
     moments = scales * (columns @ target)
     weights = scales * np.linalg.lstsq(gram * np.outer(scales, scales), moments, rcond=1e-13)[0]
     return weights, target - weights @ columns
+
+
+def substituted(triangle: Floats, values: Floats, upper: bool = False) -> Floats:
+    """Return T⁻¹ values, for a matrix's lower or upper triangle. NumPy has no such solve."""
+    solution, order = np.array(values, float), -1 if upper else 1
+    for start in range(0, len(triangle), _PANEL)[::order]:
+        panel = slice(start, start + _PANEL)
+        known = slice(panel.stop, None) if upper else slice(start)
+        left = solution[panel] - triangle[panel, known] @ solution[known]
+        # LU has nothing to pivot in an upper triangle, and only substitutes.
+        block = triangle[panel, panel][::-order, ::-order] * lower_triangle(len(left)).T
+        solution[panel] = np.linalg.solve(block, left[::-order])[::-order]
+    return solution
+
+
+@lru_cache(maxsize=32)
+def lower_triangle(length: int) -> Flags:
+    """Return the mask of a square matrix's lower triangle, diagonal included."""
+    return np.tri(length, dtype=bool)

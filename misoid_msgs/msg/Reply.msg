@@ -7,3 +7,4 @@ int64 number           # Of the step.
 int64 attempt          # Of the copy of the step that this answers.
 Answer answer
 string failure         # Why the step could not be carried out; empty if it was.
+int64 checksum         # As in Step.

@@ -15,7 +15,7 @@ float64[] weights      # alpha * epsilon for each sample of the last round learn
 int64 first_row        # The number, in the refinement window, of the first of those samples.
 
 int64 window           # The most samples in the refinement window; 0 for all of a recording.
-int64 revision         # The number of the KEEP step whose solution is now in use; 0 before any.
+int64 revision         # The number of the step to `keep` whose solution is now in use; 0 before any.
 int64 generation       # Rises with each reset. A node that sees it rise forgets its model.
 bool paused            # Whether learning is paused.
 bool last              # Whether a recording has been learned to its end.

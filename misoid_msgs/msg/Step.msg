@@ -6,4 +6,5 @@ int64 after_round      # The round that an estimator must have seen before it ta
 int64 attempt          # 0, and one more with each repeat.
 string[] waiting_for   # On a repeat: the nodes whose reply has not arrived.
 Request request
-int64[] members        # For SURVEY: the instances that take part. Any other sits this one out.
+int64[] members        # In a refinement's first step: the instances that take part.
+int64 checksum         # CRC-32 of all but `attempt` and `waiting_for`. A step that fails it is ignored.

@@ -14,12 +14,11 @@ Shapes: m modules, padded with zeros to n taps, and L samples.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, transposed
+from ..arrays import Flags, Floats, substituted, transposed
 
 _BORDER_DIAGONAL = 1e150
 _PANEL = 32  # Triangular matrices are worked on this many columns at a time.
@@ -117,12 +116,6 @@ def _advance(covariance: Floats, regressors: Floats, variances: Floats, gains: F
     return np.subtract(covariance, fall, out=fall)
 
 
-@lru_cache(maxsize=32)
-def lower_triangle(length: int) -> Flags:
-    """Return the mask of a square matrix's lower triangle, diagonal included."""
-    return np.tri(length, dtype=bool)
-
-
 def fuse(
     misfit: Floats, coupling: Floats, sigma: float, learn: Flags | None = None
 ) -> tuple[Floats, Floats]:
@@ -141,10 +134,5 @@ def fuse(
     steps = learn / inverse_step
     system, errors = coupling * steps, np.where(known, misfit, 0.0)
     system.flat[:: len(misfit) + 1] = 1.0
-    for start in range(0, len(misfit), _PANEL):
-        part, rest = slice(start, start + _PANEL), slice(start + _PANEL, None)
-        triangle = system[part, part] * lower_triangle(len(errors[part]))
-        # Reversed, it is upper triangular: LU has nothing to pivot, and only substitutes.
-        errors[part] = np.linalg.solve(triangle[::-1, ::-1], errors[part][::-1])[::-1]
-        errors[rest] -= system[rest, part] @ errors[part]
+    errors = substituted(system, errors)
     return np.where(known, errors, np.nan), errors * steps

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, runs, varies
+from ..arrays import Floats, ratio, runs, varies
 from ..config.fleet import is_physics, output_as_input, output_as_reference
 from ..errors import listing
 from ..identification.settings import Module, channels
@@ -19,7 +19,7 @@ from ..recordings.load import Recording
 from ..signals.doubts import OWN_PAST, SENSED, Doubt
 from .trial import MOST_INPUTS, Trial
 
-_COMPARED = 20_000  # Samples.
+_COMPARED = 4000  # Samples.
 _FOREVER = 2**61
 _MOST_ROWS = 20_000
 _CLEARLY = 0.8  # Of the other reading's error.
@@ -60,12 +60,12 @@ def with_sensed_terms(model: Model, recording: Recording) -> Model:
 
 def _follows(signal: Floats, output: Floats) -> bool:
     """Return whether a signal is the output but for a factor and an offset, and moves."""
-    pair = np.array([each[:: len(output) // _COMPARED + 1] for each in (signal, output)])
-    pair = pair[:, np.isfinite(pair).all(axis=0)]
-    if pair.shape[1] < 3 or not np.ptp(pair, axis=1).all():
+    signal, output = (each[:: len(output) // _COMPARED + 1] for each in (signal, output))
+    known = np.isfinite(signal) & np.isfinite(output)
+    if known.sum() < 3:
         return False
-    pair /= np.ptp(pair, axis=1)[:, None]
-    return bool(abs(np.corrcoef(pair)[0, 1]) > 1 - 1e-12)
+    signal, output = (ratio(e - e.mean(), np.ptp(e)) for e in (signal[known], output[known]))
+    return bool((signal @ output) ** 2 > (1 - 2e-12) * (signal @ signal) * (output @ output))
 
 
 class Silences(NamedTuple):

@@ -17,7 +17,6 @@ from ..identification.settings import MOST_WINDOW, Module, Rules
 from ..identification.window import OUTPUT_OUTLIERS
 from ..model.checks import applies, conclude, under_doubt
 from ..model.model import Model
-from ..protocol.core import INCOMPLETE
 from ..recordings.arrays import Column, named_columns, recording_of
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
@@ -200,9 +199,7 @@ def learned_and_scored(
         warnings.append(f"gaps cost {lost / split:.0%} of the samples; {silences or _ON_GAPS}")
     elif reading and reading.stops:
         warnings.append(silences)
-    dropped |= {OUTPUT_OUTLIERS: 0} | {
-        why: n for why, n in model.dropped.items() if why != INCOMPLETE
-    }
+    dropped |= {OUTPUT_OUTLIERS: 0, **model.dropped}
     model = replace(
         model,
         method=rules.method,

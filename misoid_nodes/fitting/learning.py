@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, lower_triangle
 from ..errors import InputError
 from ..estimation.estimators import CentralRLS, batch_estimate
+from ..estimation.recursion import fuse
 from ..estimation.regression import regressors, usable_samples
+from ..identification.algorithm import Coordinator, run_directly, window_length
+from ..identification.learner import Learner, Offer
 from ..identification.settings import Module, Rules
-from ..identification.window import OUTPUT_OUTLIERS
+from ..identification.window import OUTPUT_OUTLIERS, OutputRows
 from ..model.checks import describe, with_dead_time
 from ..model.model import InputModel, Model
-from ..protocol.in_process import InProcessFleet
 from ..recordings.series import Progress, no_progress
-
-_PIECE = 4096
+from ..signals.sampling import Buffer
 
 Learn = Callable[[Sequence[Module], Rules, Sequence[Floats], Floats, Progress], Model]
 """Turns inputs and an output into a model that is not yet scored."""
@@ -32,28 +34,95 @@ def learn_in_memory(
     output: Floats,
     progress: Progress = no_progress,
 ) -> Model:
-    """Run the fleet's cores in this process."""
-    fleet = InProcessFleet(modules, rules)
-    for first in range(0, len(output), _PIECE):
-        progress("learning", first / len(output))
-        piece = slice(first, first + _PIECE)
-        fleet.feed([signal[piece] for signal in inputs], output[piece])
-    if rules.method == "paper" and any(each.learner.breakdowns for each in fleet.estimators):
-        raise InputError(
-            "the paper's recursion lost its precision on signals of this size; "
-            "lower initial_covariance, or use method auto"
-        )
-    estimates, fusion = fleet.estimates(), fleet.fusion
-    auto, account = rules.method == "auto", fusion.account()
+    """Return the model that a fleet would learn from a recording, with its inputs in one group."""
+    learner, coordinator = Learner(modules, rules), Coordinator(rules)
+    if rules.method == "paper":
+        _run_recursion(learner, rules, inputs, output, progress)
+        return Model(_described(learner, rules), samples=learner.samples)
+    limit, solution = window_length(rules, learner.parameters), None
+    for offer, readings in _offers(
+        learner, rules, inputs, output, lambda: coordinator.samples_until_due(limit)
+    ):
+        rows, end = np.flatnonzero(offer.wanted), offer.start + len(readings)
+        if len(rows):
+            first, faults = learner.samples, np.zeros(len(rows), np.uint8)
+            learner.accept(offer, np.empty(0), first, limit)
+            new = OutputRows(
+                first + np.arange(len(rows)), offer.start + rows, readings[rows], faults
+            )
+            coordinator.add(new, np.zeros(len(rows)), limit)
+        if end == len(output) or not coordinator.samples_until_due(limit):
+            tick = _ticker(progress, len(coordinator.window), end, len(output))
+            if refined := run_directly(coordinator, learner, end == len(output), tick):
+                solution = refined
+    dropped = dict(coordinator.window.dropped)
+    baseline = sum(estimate.baseline for estimate in learner.estimates())
     return Model(
-        inputs={each.module.name: describe(each, rules) for each in estimates},
-        offset=fusion.combiner.level - sum(each.baseline for each in estimates),
-        samples=account.learned,
-        dropped=account.dropped,
-        noise=fusion.combiner.noise if auto else None,
-        outliers=account.dropped.get(OUTPUT_OUTLIERS, 0) if auto else None,
-        warnings=tuple(fusion.coordinator.warnings),
+        inputs=_described(learner, rules),
+        offset=(solution.level if solution else 0.0) - baseline,
+        samples=coordinator.window.learned,
+        dropped=dropped,
+        noise=solution.noise if solution else None,
+        outliers=dropped.get(OUTPUT_OUTLIERS, 0),
+        warnings=tuple(coordinator.warnings),
     )
+
+
+def _described(learner: Learner, rules: Rules) -> dict[str, InputModel]:
+    return {estimate.module.name: describe(estimate, rules) for estimate in learner.estimates()}
+
+
+def _ticker(progress: Progress, rows: int, end: int, length: int) -> Callable[[], None]:
+    """Return what moves the bar with each call of a refinement, whose number is not known."""
+    calls = count(1)
+    return lambda: progress("learning", (end - rows * 0.98 ** next(calls)) / length)
+
+
+def _offers(
+    learner: Learner,
+    rules: Rules,
+    inputs: Sequence[Floats],
+    output: Floats,
+    most: Callable[[], int],
+) -> Iterator[tuple[Offer, Floats]]:
+    """Yield the recording in blocks of at ``most`` some samples, each with its readings of y."""
+    start, begun, readings = 0, False, Buffer(1, 2 * rules.backlog)
+    while start < len(output):
+        size = min(max(most(), 1), rules.backlog, len(output) - start)
+        if readings.end < start + size:
+            piece = slice(readings.end, readings.end + rules.backlog)
+            for row, signal in enumerate(inputs):
+                learner.buffer.write(row, piece.start, signal[piece])
+            readings.write(0, piece.start, output[piece])
+        known = np.isfinite(block := readings.read(start, size)[0])
+        offer = learner.offer(start, known)
+        learned = known & offer.whole
+        if rules.on_missing == "continue":
+            learned, begun = (
+                known & (begun | np.maximum.accumulate(learned)),
+                begun or learned.any(),
+            )
+        yield (offer if (learned == known).all() else learner.offer(start, learned)), block
+        start += size
+
+
+def _run_recursion(
+    learner: Learner, rules: Rules, inputs: Sequence[Floats], output: Floats, progress: Progress
+) -> None:
+    """Run the paper's recursion alone."""
+    for offer, readings in _offers(learner, rules, inputs, output, lambda: rules.block):
+        progress("learning", offer.start / len(output))
+        if learner.breakdowns:
+            raise InputError(
+                "the paper's recursion lost its precision on signals of this size; "
+                "lower initial_covariance, or use method auto"
+            )
+        if offer.wanted.any():
+            coupling = np.zeros((len(readings), len(readings)))
+            coupling[lower_triangle(len(readings))] = offer.coupling
+            learner.accept(
+                offer, fuse(readings - offer.values, coupling, rules.sigma, offer.wanted)[1]
+            )
 
 
 def learn_centrally(

@@ -1,49 +1,62 @@
-"""What the coordinator does in a refinement: fit, work out error bars, and fold the past."""
+"""Refinement: least squares over a window, which is what ``method: auto`` adds to the paper.
+
+This is the side that holds y. It calls methods in every ``Group`` through an ``Ask``, and only ever
+uses the sum of their results. The functions are coroutines, so that a live fleet can go on with its
+rounds while a call is under way. ``run_directly`` makes them plain calls.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers, as_index, lag_one
-from .messages import (
-    BOOTSTRAP_SAMPLES,
-    PROBES,
-    Answer,
-    Conversation,
-    Question,
-    Request,
-    Summary,
-    Task,
-    row_weights,
-    unpacked,
-)
+from ..arrays import Flags, Floats, Integers, as_index
+from ..errors import InputError
+from .group import Breakdown, Group, Survey, checked_arithmetic
+from .learner import Learner
 from .outliers import credible, first_faults, outlying_residuals, unmoved
-from .pilot import pilot_model
+from .pilot import Pilot, denominator, pilot_rows
+from .regressors import WHITE, Weighting, row_weights, whitener_for
 from .responses import correlation_time
-from .settings import FEWEST, LONGEST, MOST_ITERATIONS, MOST_WINDOW, ROUNDING, Plan
-from .solver import (
-    WHITE,
-    Passes,
-    Replicas,
-    Solution,
-    Weighting,
-    effective_count,
-    rough_conjugate_gradients,
-    send_residual,
-    solve_for,
-    whitener_for,
+from .settings import (
+    BOOTSTRAP_SAMPLES,
+    FEWEST,
+    LONGEST,
+    MOST_ITERATIONS,
+    MOST_ORDER,
+    MOST_WINDOW,
+    ROUNDING,
+    Rules,
 )
+from .solver import PROBES, Ask, Iteration, Solver, conjugate_gradients
+from .stack import Review
 from .window import BEHIND, NOT_HELD, OutputRows, OutputWindow, RowFault
 
-_SCREENINGS = 30
-_PILOTINGS = 4  # Further ones are for late inputs, or follow one that had outliers in it.
+_MOST_SOLUTIONS = 30
+# Bases are selected again if they leave under this share of the noise that they were selected on.
+# A record of few independent samples can be fitted all too well, so there it takes far less.
+_LESS_NOISE, _FAR_LESS_NOISE = 0.7, 0.1
+_MOST_PILOTS = 4  # Further ones are for late inputs, or follow one that had outliers in it.
 _MOST_FINAL_ITERATIONS = 2000
+# Of each solution of a pilot model, in squared standard errors. Priors are chosen between two.
+_PILOT_TOLERANCES = (1.0, 1.0, 1.0, 1.0, 0.01)
+_ROUGH, _FINE = 5e-3, 1e-5  # Of the first gradient's size: the range of tolerances for error bars.
+_WELL_CONDITIONED = 20.0  # The longest step of conjugate gradients.
+_MOST_VALUES = 1 << 22  # Rows times columns in a pass.
+_NOT_SETTLED = (
+    "refinement did not settle, so the model may be wrong; give each input under feedback the "
+    "references of all the loops"
+)
+_STOPPED_SHORT = (
+    "refinement stopped short of least squares, since the inputs are nearly dependent; method "
+    "batch solves such a problem directly"
+)
 _GROWTH = 1.5
-_EARLY_GROWTH = 1.1  # Until the window is full, verdicts are eagerly awaited.
+_EARLY_GROWTH = 1.25  # Until the window is full, verdicts are eagerly awaited.
 _WORTH_WHEN_IDLE = 1 / 16  # Of the samples that count. The recursion does well enough on fewer.
 _SURPRISE = 3.0  # Standard deviations. Chance takes ε past it once in 370 samples.
 _OUTDATED = 0.25  # The share of recent samples that may be surprising.
@@ -51,201 +64,256 @@ _SPAN = 10.0  # Seconds. A busy fleet takes several for a refinement, whatever t
 _LONGEST_SPAN = 16_384  # Samples. More would take two messages for each pass, and save nothing.
 
 
-class Survey(NamedTuple):
-    """What the participants say at the start of a refinement."""
+class Solution(NamedTuple):
+    """What the fusion side knows of least squares on some rows: y ≈ level + Σᵢ (φᵢ − μᵢ)ᵀθᵢ."""
 
-    held: Flags
-    """The rows that they all hold."""
-    doubted: Flags
-    """The rows in which some input is far outside its range."""
-    wants_pilots: bool
-    instrumented: bool
-    bent: bool
-    """Whether some input has a curve."""
-    automatic: int
-    """How many inputs have automatic taps."""
+    level: float
+    noise: float
+    spread: float
+    """The output's standard deviation; inside a loop, what it would be without feedback."""
+    weighting: Weighting
+    residual: Floats
+    faults: Integers
+    converged: bool
 
 
-def survey(rows: Integers, memory: float) -> Conversation[Survey]:
-    """Open a refinement on these row numbers."""
-    starts = np.flatnonzero(np.diff(rows, prepend=rows[0]) != 1)
-    spans = np.column_stack([rows[starts], np.diff(starts, append=len(rows))])
-    request = Request(Task.SURVEY, spans=spans.ravel(), memory=memory)
-    answer = yield Question(request, bits=len(rows))
-    held, doubted = (unpacked(bits, len(rows)) for bits in (answer.held, answer.marked))
-    return Survey(held, doubted, answer.revised, answer.instrumented, answer.bent, answer.automatic)
+class Groups(NamedTuple):
+    """The groups that take part in a refinement."""
+
+    ask: Ask
+    ask_roughly: Ask
+    """The same, where results need only be right to a percent."""
+    size: int
+    """How many they are."""
+    parameters: int
+    """The number of coefficients in all of them."""
 
 
-@dataclass(frozen=True)
 class Refinement:
-    """The procedures that follow a survey.
+    """The steps of one refinement, after the groups' ``survey`` of its rows.
 
-    Attributes:
-        rows: What was surveyed.
-        survey: What came of that.
-        parameters: The number of coefficients in the fleet.
-        memory: The time constant of forgetting, in samples; 0 for none.
-        chunk: Returns how many numbers the next message may hold.
-        seed: For the bootstrap samples' signs.
-        coarse: Whether to spare the link: error bars travel in few bits, and pilots take few rows.
+    A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
     """
 
-    rows: OutputRows
-    survey: Survey
-    parameters: int
-    memory: float
-    chunk: Callable[[], int]
-    seed: int
-    coarse: bool
+    def __init__(
+        self,
+        groups: Groups,
+        rows: OutputRows,
+        survey: Survey,
+        rules: Rules,
+        whitener: Floats,
+        final: bool,
+    ) -> None:
+        self._groups, self._ask, self._rows, self._survey = groups, groups.ask, rows, survey
+        self._rules, self._final, self._held = rules, final, ~survey.lacking
+        self.whitener = whitener
+        self.reshaped = False
+        """Whether some curve has taken another form."""
+        self._pilots_left = _MOST_PILOTS if survey.outdated else 0
+        self._least_noise: float | None = None
+        """The slow noise down to which the bases suit, once they have been selected."""
 
-    def fit(self, whitener: Floats, final: bool) -> Conversation[Solution]:
-        """Solve for the coefficients, leaving out outliers.
+    @property
+    def _curved(self) -> bool:
+        return bool(self._survey.curved or self.reshaped)
 
-        A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
-        """
-        held, suspects = self.survey.held, self.rows.faults == RowFault.OUTPUT
-        faults = first_faults(self.rows.output, held, suspects, self.survey.doubted)
-        pilotings = _PILOTINGS if self.survey.wants_pilots else 0
-        piloted: Flags = np.empty(0, bool)
-        # A basis is selected again if it leaves far less than it was selected on. But a record of
-        # few independent samples can be fitted all too well, and would then seem free of noise.
-        selected_at: float | None = None
-        ample, bent = bool(pilotings) and _is_ample(self.rows.output[held]), False
-        for _ in range(_SCREENINGS):
-            if proposed := bool(pilotings) and not np.array_equal(_wild(faults), piloted):
-                piloted, pilotings = _wild(faults), pilotings - 1
-                most = LONGEST // 8 if self.coarse else LONGEST
-                yield from pilot_model(self.rows, held & ~piloted, self.memory, self.chunk, most)
-            solution = yield from self._fit(Task.FIT, faults, whitener, final, solve=not proposed)
-            faults, answer = yield from self._screen(solution)
-            revised = answer.revised
-            if answer.bent and selected_at is not None and not (bent or self.survey.bent):
+    async def estimate(self) -> Solution:
+        """Solve for the coefficients again and again, until outliers, bases and curves stand."""
+        suspects = self._rows.faults == RowFault.OUTPUT
+        faults = first_faults(self._rows.output, self._held, suspects, self._survey.doubted)
+        faults = await self._pilot_and_select(faults)
+        for _ in range(_MOST_SOLUTIONS):
+            solution = await self._solve(faults)
+            faults, review = await self._screen(solution)
+            if review.reshaped and not self._curved and self._least_noise is not None:
                 # The bases were selected for other signals. That is redone once the curves stand.
-                whitener, selected_at = _whitener_of(solution, bent=True), np.inf
-            bent |= answer.bent
-            stale = not answer.bent and _slow_noise(solution) < 0.7 * (selected_at or 0.0)
-            due = proposed or stale
-            if due and (not pilotings or np.array_equal(_wild(faults), piloted)):
-                selected_at = _slow_noise(solution) * ample
-                whitener, relocated = yield from self._select(solution, bent)
-                piloted, revised = piloted[:0] if relocated else piloted, True
-            if not revised and (faults == solution.faults).all():
+                self.whitener, self._least_noise = _whitener_of(solution, True), np.inf
+            self.reshaped |= bool(review.reshaped)
+            if self._pilots_left and not _same_outliers(faults, solution.faults):
+                faults = await self._pilot_and_select(faults)
+            elif not review.reshaped and _slow_noise(solution) < (self._least_noise or 0):
+                if await self._select(solution):
+                    faults = await self._pilot_and_select(faults)
+            elif not review.revised and (faults == solution.faults).all():
                 break
-        yield Question(Request(Task.KEEP))
-        return replace(solution, converged=solution.converged and not revised, bent=bent)
+        else:
+            solution = await self._solve(faults)
+            await self._screen(solution)
+            solution = solution._replace(converged=False)
+        await self._ask(Group.keep)
+        return solution
 
-    def _select(self, solution: Solution, bent: bool) -> Conversation[tuple[Floats, bool]]:
-        """Have the inputs select their bases. Return the whitener, and whether one is late."""
-        used = solution.weights > 0
-        whitener = _whitener_of(solution, bent or self.survey.bent)
-        spread = np.diff(np.quantile(self.rows.output[used], [0.1, 0.9])) / 2.56
+    async def _pilot_and_select(self, faults: Integers) -> Integers:
+        """Select the bases, from a pilot model that has no outliers and reaches every onset."""
+        while self._pilots_left:
+            self._pilots_left -= 1
+            await self._pilot(self._held & ~is_outlier(faults))
+            solution = await self._solve(faults, most=0)
+            faults, _ = await self._screen(solution)
+            if self._pilots_left and not _same_outliers(faults, solution.faults):
+                continue
+            if not await self._select(solution):
+                break
+        return faults
+
+    async def _pilot(self, usable: Flags) -> None:
+        """Solve the pilot model. Live, it takes few rows, for a quick answer."""
+        most = LONGEST if self._rules.recording else LONGEST // 8
+        ask, rows = self._ask, pilot_rows(self._rows, usable, most)
+        weighting = Weighting(row_weights(rows.used, self._rules.memory_samples)[rows.used])
+        target = rows.output[rows.newest] - weighting.shares @ rows.output[rows.newest]
+        residual = weighting.whitened(target[None])
+        floor = 1e-12 * (weighting.shares @ target**2) + 1e-300
+
+        def variance() -> float:
+            return max(float(np.mean(residual**2)), floor)
+
+        def settled(tolerance: float, state: Iteration) -> Flags:
+            return state.size <= tolerance * LONGEST / most * variance()
+
+        direction = await ask(Group.start_pilot, *rows)
+        for number, tolerance in enumerate(_PILOT_TOLERANCES):
+            if number:
+                lasting = correlation_time(residual[0])
+                direction = await ask(Pilot.choose_priors, variance() * lasting)
+            within = partial(settled, tolerance)
+            await conjugate_gradients(ask, direction, within, MOST_ITERATIONS, residual)
+        coefficients = await ask(Group.autoregression, rows.order // rows.stride)
+        await ask(
+            Group.take_pilot,
+            denominator(coefficients, rows.stride, int(np.ptp(self._rows.times)) + 2 * MOST_ORDER),
+        )
+
+    async def _select(self, solution: Solution) -> bool:
+        """Have the inputs select their bases, and return whether one needs further lags."""
+        self.whitener, output = _whitener_of(solution, self._curved), self._rows.output
+        share = _LESS_NOISE if _is_ample(output[self._held]) else _FAR_LESS_NOISE
+        self._least_noise = share * _slow_noise(solution)
+        spread = float(np.ptp(np.quantile(output[solution.weighting.used], [0.1, 0.9]))) / 2.56
         # An input may do as much as each of the others, and they share y's spread between them.
-        spread /= max(self.survey.automatic - 1, 1)
-        summary = np.append(spread, self.survey.instrumented)
-        answer = yield Question(Request(Task.SELECT, values=whitener, summary=summary))
-        return whitener, answer.revised
+        reach = spread / max(self._survey.automatic - 1, 1)
+        return await self._ask(Group.select, self.whitener, reach, self._survey.instrumented)
 
-    def _screen(self, solution: Solution) -> Conversation[tuple[Integers, Answer]]:
-        """Return each row's fault given this solution, and what the participants make of it."""
-        output, held, count = self.rows.output, self.survey.held, len(solution.residual)
-        yield from send_residual(solution.residual, self.chunk)
-        judged, suspects = held & (solution.faults <= RowFault.OUTPUT), np.zeros(count, bool)
-        rows = as_index(judged)
-        suspects[rows] = outlying_residuals(output[rows], solution.residual[rows])
-        answer = yield Question(Request(Task.SCREEN, used=np.packbits(suspects)), bits=count)
-        explained = suspects & ~unpacked(answer.held, count)
-        faults = np.zeros(count, np.uint8)
-        faults[suspects & ~credible(solution.residual, explained)] = RowFault.OUTPUT
-        blind = held & unpacked(answer.blind, count)
-        if blind.sum() < 0.6 * held.sum():
-            faults[blind] = RowFault.GAP
-        contradicted = unpacked(answer.marked, count) & (solution.faults == RowFault.INPUT)
-        faults[unmoved(output, solution.residual, contradicted, solution.weights > 0)] = (
-            RowFault.INPUT
-        )
-        return faults, answer
-
-    def judge(self, solution: Solution, samples: int, spread: float) -> Conversation[None]:
-        """Have the estimators work out their error bars. The arguments count the past too."""
-        blocks = yield from self._spread(solution, BOOTSTRAP_SAMPLES)
-        summary = Summary(
-            noise=solution.noise,
-            output_spread=spread,
-            residual_correlation=lag_one(np.where(solution.weights > 0, solution.residual, 0.0)),
-            samples_per_parameter=samples / self.parameters,
-            # The quantile of Student's t over that of the normal is near 1 + 1.25 / freedom.
-            widening=1 + 1.25 * (1 / BOOTSTRAP_SAMPLES + 2 / blocks),
-        )
-        yield Question(Request(Task.JUDGE, summary=np.array(summary)))
-
-    def fold(self, faults: Integers, whitener: Floats, error_bars: bool) -> Conversation[None]:
-        """Turn the first ``len(faults)`` rows and the past into the next past."""
-        if (self.survey.held[: len(faults)] & (faults == RowFault.NONE)).any():
-            solution = yield from self._fit(Task.FIT_PAST, faults, whitener, final=False)
-            bootstrap = BOOTSTRAP_SAMPLES if error_bars else 0
-            yield from replace(self, seed=self.seed + 1)._spread(solution, bootstrap)
-            yield Question(Request(Task.FOLD))
-
-    def _fit(
-        self, task: Task, faults: Integers, whitener: Floats, final: bool, solve: bool = True
-    ) -> Conversation[Solution]:
-        """Solve once on the rows without faults; or only find the residual of where it starts."""
-        used = self.survey.held[: len(faults)] & (faults == RowFault.NONE)
-        weights, output = row_weights(used, self.memory), self.rows.output[: len(faults)]
+    async def _solve(
+        self, faults: Integers, most: int | None = None, leaving: bool = False
+    ) -> Solution:
+        """Solve on those of the first rows that have no fault, in at ``most`` so many steps."""
+        used = self._held[: len(faults)] & (faults == RowFault.NONE)
+        weighting = Weighting(row_weights(used, self._rules.memory_samples), self.whitener)
+        weights, output = weighting.weights, self._rows.output[: len(faults)]
         origin = output[used][0]  # Subtracted first, so that a constant output is exactly 0.
-        weighting, mean = Weighting(weights, whitener), np.average(output - origin, weights=weights)
         level = origin + weighting.shares @ (output - origin)
-        total = float(weights @ (output - origin - mean) ** 2)
-        count = effective_count(weights)
-        freedom = weights.sum() * max(1 - self.parameters / count, 0.1)
-        tolerance = self._tolerance(final)
-
-        def settled(size: Floats, residual: Floats) -> Flags:
-            variance = weights @ residual**2 / freedom
-            return size <= max(tolerance * variance, 1e-26 * total)
-
-        # With hardly more rows than unknowns, the exact solution is mostly noise.
-        early = count < 1.5 * self.parameters
-        most = _MOST_FINAL_ITERATIONS if final else 10 if early else MOST_ITERATIONS
-        opening = Request(task, rows=len(used), used=np.packbits(used), values=whitener)
-        residual, converged = yield from solve_for(
-            opening, output - level, weighting, self.chunk, settled, most * solve
+        total = float(
+            weights @ (output - origin - np.average(output - origin, weights=weights)) ** 2
         )
+        parameters, final = self._groups.parameters, self._final and not leaving
+        freedom = weights.sum() * max(1 - parameters / weighting.effective_rows, 0.1)
+        # In units of the variance, one standard error in each coefficient is ``parameters``.
+        # Automatic responses rest on priors, so there is no exact least squares to reproduce.
+        exact = 1e-6 * parameters if self._survey.outdated else 1e-12
+        tolerance = exact if final else 1e-4 * parameters
+        if most is None:  # With hardly more rows than unknowns, the exact solution is mostly noise.
+            early = 10 if self._is_early(weighting) else MOST_ITERATIONS
+            most = _MOST_FINAL_ITERATIONS if final else early
+
+        residual = output - level - await self._ask(Group.set_up, used, self.whitener, leaving)
+        whitened = weighting.whitened(residual[None])
+
+        def settled(state: Iteration) -> bool:
+            return state.size[0] <= max(tolerance * np.sum(whitened**2) / freedom, 1e-26 * total)
+
+        converged = False
+        if most:
+            direction = await self._ask(Solver.begin, whitened)
+            converged = settled(
+                await conjugate_gradients(self._ask, direction, settled, most, whitened)
+            )
+            residual = output - level - await self._ask(Solver.predict)
         if weighting.overlap:  # A whitener hardly sees the offset, which a simulation needs.
             missed = np.average(residual, weights=weights)
             level, residual = level + missed, residual - missed
         noise = float(np.sqrt(weights @ residual**2 / freedom))
-        if self.survey.instrumented:  # A controller hides the disturbances, and the input's effect.
+        if (
+            self._survey.instrumented
+        ):  # A controller hides the disturbances, and the input's effect.
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
-        spread *= spread > ROUNDING * abs(level)
+        spread = spread if spread > ROUNDING * abs(level) else 0.0
         return Solution(float(level), noise, spread, weighting, residual, faults, converged)
 
-    def _tolerance(self, final: bool) -> float:
-        """In units of the variance. One standard error in each coefficient is ``parameters``."""
-        if not final:
-            return 1e-4 * self.parameters
-        # Automatic responses rest on priors, so there is no exact least squares to reproduce.
-        return 1e-6 * self.parameters if self.survey.wants_pilots else 1e-12
+    def _is_early(self, weighting: Weighting) -> bool:
+        return weighting.effective_rows < 1.5 * self._groups.parameters
 
-    def _spread(self, solution: Solution, bootstrap: int) -> Conversation[float]:
-        """Solve for the probes and the bootstrap, and return how many blocks the signs came in."""
-        data = Replicas(solution, bootstrap, self.seed, bent=self.survey.bent or solution.bent)
-        # Instruments make the equations lopsided, which solving again from the result makes up for.
-        again = [Task.SPREAD_AGAIN] * 2 if self.survey.instrumented and bootstrap else []
-        for task in (Task.SPREAD, *again):
-            opening = Request(
-                task, bootstrap=bootstrap, coarse=PROBES + bootstrap if self.coarse else 0
+    async def _screen(self, solution: Solution) -> tuple[Integers, Review]:
+        """Return each row's fault given this solution, and what the inputs make of it."""
+        output, residual, held = self._rows.output, solution.residual, self._held
+        rows, suspects = as_index(held & (solution.faults <= RowFault.OUTPUT)), np.zeros_like(held)
+        suspects[rows] = outlying_residuals(output[rows], residual[rows])
+        review = await self._ask(Group.screen, residual, suspects)
+        faults = np.zeros(len(held), np.uint8)
+        faults[suspects & ~credible(residual, review.explained)] = RowFault.OUTPUT
+        if np.sum(held & review.after_gaps) < 0.6 * held.sum():
+            faults[held & review.after_gaps] = RowFault.GAP
+        contradicted = review.contradicted & (solution.faults == RowFault.INPUT)
+        faults[unmoved(output, residual, contradicted, solution.weighting.used)] = RowFault.INPUT
+        return faults, review
+
+    async def diagnose(self, solution: Solution, samples: int, spread: float, seed: int) -> None:
+        """Have the groups work out their error bars. The arguments count the past too."""
+        await self._bootstrap(solution, BOOTSTRAP_SAMPLES, seed)
+        await self._ask(Group.diagnose, solution.noise, spread, samples / self._groups.parameters)
+
+    async def marginalise(self, faults: Integers, seed: int) -> None:
+        """Turn the first ``len(faults)`` rows and the prior into the next prior."""
+        if (self._held[: len(faults)] & (faults == RowFault.NONE)).any():
+            solution = await self._solve(faults, leaving=True)
+            await self._bootstrap(
+                solution, BOOTSTRAP_SAMPLES if self._rules.error_bars else 0, seed
             )
-            passes = Passes(opening, solution.weighting, PROBES + bootstrap, self.chunk)
-            yield from passes.begin(data, from_zero=task == Task.SPREAD)
-            early = solution.samples < 1.5 * self.parameters
-            yield from rough_conjugate_gradients(passes, 30 if early else MOST_ITERATIONS)
-        return data.blocks
+            await self._ask(Group.marginalise)
+
+    async def _bootstrap(self, solution: Solution, samples: int, seed: int) -> None:
+        """Solve for the probes and the bootstrap's samples, as far as error bars need."""
+        groups, weighting = self._groups, solution.weighting
+        data = solution.residual, solution.noise, seed, self._curved
+        if await groups.ask(Group.resample, *data, samples, groups.size == 1):
+            return
+        batch = max(_MOST_VALUES // len(weighting), 1)
+        most = 30 if self._is_early(weighting) else MOST_ITERATIONS
+        ask, tolerance, fewest = groups.ask_roughly, _ROUGH, 0
+
+        def settled(state: Iteration) -> Flags:
+            share = max(tolerance / np.sqrt(state.longest_step), _FINE)
+            return (state.steps >= fewest) & (state.size <= share * state.first_size)
+
+        def too_rough(state: Iteration) -> bool:
+            # Along a weak direction, the groups' results nearly cancel in the sum.
+            return ask is not groups.ask and state.longest_step > _WELL_CONDITIONED
+
+        waiting = list(range(0, PROBES, batch))
+        while waiting:
+            direction = await ask(Group.start_columns, False, waiting[0], batch)
+            # A probe's first size counts the directions, and none of them may be left out.
+            tolerance = min(_ROUGH, 0.5 / max(direction.size[0], 1))
+            end = await conjugate_gradients(
+                ask, direction, lambda s: settled(s) | too_rough(s), most
+            )
+            ask, waiting = (groups.ask, waiting) if too_rough(end) else (ask, waiting[1:])
+        # A bootstrap sample's gradient hardly shows the weak directions, which the probes found.
+        fewest = end.steps
+        for first in range(0, samples, batch):
+            direction = await ask(Group.start_columns, True, first, batch)
+            await conjugate_gradients(ask, direction, settled, most)
+            # Instruments make the equations lopsided, which solving again makes up for.
+            for _ in range(2 if self._survey.instrumented else 0):
+                direction = await ask(
+                    Solver.begin, weighting.whitened(-np.atleast_2d(await ask(Solver.predict)))
+                )
+                await conjugate_gradients(ask, direction, settled, most)
 
 
-def _whitener_of(solution: Solution, bent: bool) -> Floats:
-    return whitener_for(solution.residual[solution.weights > 0][-LONGEST:], bent)
+def _whitener_of(solution: Solution, curved: bool) -> Floats:
+    return whitener_for(solution.residual[solution.weighting.used][-LONGEST:], curved)
 
 
 def _is_ample(output: Floats) -> bool:
@@ -255,32 +323,37 @@ def _is_ample(output: Floats) -> bool:
 
 def _slow_noise(solution: Solution) -> float:
     """Return the size of the residual at low frequencies, which is what blurs a gain."""
-    residual = solution.residual[solution.weights > 0]
+    residual = solution.residual[solution.weighting.used]
     later = residual[len(residual) // 4 :]  # The start's transient is no noise.
     return float(later.std() * np.sqrt(correlation_time(later - later.mean())))
 
 
-def _wild(faults: Integers) -> Flags:
+def is_outlier(faults: Integers) -> Flags:
+    """Return the rows that are left out for a reading of y or of an input."""
     return (faults == RowFault.OUTPUT) | (faults == RowFault.INPUT)
 
 
-def window_length(plan: Plan, parameters: int) -> int:
+def _same_outliers(faults: Integers, others: Integers) -> bool:
+    return np.array_equal(is_outlier(faults), is_outlier(others))
+
+
+def window_length(rules: Rules, parameters: int) -> int:
     """Return the most samples in the window; 0 if it is the whole recording."""
-    if plan.window:
-        return max(plan.window, 2 * parameters, 2 * FEWEST)
+    if rules.window:
+        return max(rules.window, 2 * parameters, 2 * FEWEST)
     usual = max(4096, 8 * parameters)
-    if not plan.recording:
-        usual = max(usual, min(int(_SPAN * plan.rate), _LONGEST_SPAN))
-    if plan.memory:
-        return int(min(max(2 * plan.memory, 4 * parameters, 4 * FEWEST), usual))
-    return 0 if plan.recording else usual
+    if not rules.recording:
+        usual = max(usual, min(int(_SPAN * rules.rate), _LONGEST_SPAN))
+    if rules.memory:
+        return int(min(max(2 * rules.memory_samples, 4 * parameters, 4 * FEWEST), usual))
+    return 0 if rules.recording else usual
 
 
 class Coordinator:
-    """Says when a refinement is due, and scripts it. ``limit`` is what ``window_length`` gave."""
+    """Says when a refinement is due, and runs it. ``limit`` is what ``window_length`` gave."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
         self.window = OutputWindow()
         self.warnings: list[str] = []
         self.hurry = False
@@ -299,7 +372,7 @@ class Coordinator:
         """Whether ε has been surprising since the last refinement began, however long ago."""
         self._unfinished = False
         """Whether the last refinement has not reached its end, as when it is given up."""
-        self._judged: tuple[int, float, float] | None = None
+        self._diagnosed: tuple[int, float, float] | None = None
         """The samples, the noise and y's spread that the error bars were worked out on."""
 
     def add(self, rows: OutputRows, scores: Floats, limit: int) -> None:
@@ -331,93 +404,105 @@ class Coordinator:
     @property
     def lags(self) -> bool:
         """Whether a refinement is worth making now, if no more samples are coming."""
-        counting = len(self.window) + (0 if self.plan.memory else self.window.marginalised)
+        counting = len(self.window) + (0 if self.rules.memory else self.window.marginalised)
         return self.unrefined >= max(_WORTH_WHEN_IDLE * counting, FEWEST)
 
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""
         count = len(self.window)
-        if self.plan.result_only:
+        if self.rules.result_only:
             return max(limit - count, 0) if limit else MOST_WINDOW
         settled = max(count - self._fresh, 0) + self.window.marginalised
         interval = max(int((_GROWTH - 1) * settled), FEWEST)
         if limit:
             # The recursion neither forgets nor finds shapes, but it does follow a settled model.
-            if self.plan.memory or self.plan.recording or not self.window.marginalised:
+            if self.rules.memory or self.rules.recording or not self.window.marginalised:
                 interval = min(interval, max(limit // 4, FEWEST))
             if self.outdated:  # A robot has set off, say.
                 interval = min(interval, max(limit // 64, FEWEST))
             if count >= FEWEST and (self.hurry or self._unfinished or count >= limit):
                 interval = min(interval, 1)
         else:  # Only the last refinement makes the result, and the earliest take the most steps.
-            interval = max(interval, self.plan.recording // 32)
+            interval = max(interval, self.rules.recording // 32)
         return max(interval - self._fresh, 0)
 
-    def _stale(self, solution: Solution, samples: int, limit: int) -> bool:
+    def _is_stale(self, solution: Solution, samples: int, limit: int) -> bool:
         """Return whether the error bars and the verdicts may no longer hold."""
-        if self._judged is None or self.plan.memory or solution.bent:
+        if self._diagnosed is None or self.rules.memory:
             return True
-        then, noise, spread = self._judged
+        then, noise, spread = self._diagnosed
         moved = abs(solution.noise - noise) > 0.1 * noise
         moved |= abs(solution.spread - spread) > 0.2 * spread
         # Error bars are most of the traffic. So only early ones are renewed eagerly.
         growth = 2.0 if self.window.marginalised else _EARLY_GROWTH
         return moved or samples >= min(growth * then, then + 4 * limit)
 
-    def script(
-        self,
-        parameters: int,
-        limit: int,
-        final: bool,
-        chunk: Callable[[], int],
-        adopt: Callable[[Solution], None],
-    ) -> Conversation[None]:
+    async def refine(self, groups: Groups, final: bool, adopt: Callable[[Solution], None]) -> None:
         """Refine on the window as it is now, and call ``adopt`` once the coefficients are known."""
-        window, plan = self.window, self.plan
+        window, rules = self.window, self.rules
+        limit = window_length(rules, groups.parameters)
         if self.hurry or self.outdated:
-            self._judged = None
+            self._diagnosed = None
         self._fresh, self._surprise = 0, 0.0
         self.hurry = self.outdated = False
         if limit and len(window) > 2 * limit:
             window.discard(np.ones(len(window) - 2 * limit, bool), BEHIND)
-        rows = window.rows
-        count = len(rows.numbers)
-        if not count:
+        if not len(window):
             return
-        self._unfinished = True
-        surveyed = yield from survey(rows.numbers, plan.memory)
-        held, leaving = surveyed.held, 0
+        self._unfinished, rows, leaving = True, window.rows, 0
+        starts = np.flatnonzero(np.diff(rows.numbers, prepend=rows.numbers[0]) != 1)
+        spans = np.column_stack([rows.numbers[starts], np.diff(starts, append=len(rows.numbers))])
+        survey = await groups.ask(Group.prepare, spans.ravel(), rules.memory_samples, limit > 0)
+        held, count = ~survey.lacking, len(rows.numbers)
         if held.sum() >= (2 if final else FEWEST // 2):
-            seed = 2 * (window.marginalised + count)
-            refinement = Refinement(
-                rows, surveyed, parameters, plan.memory, chunk, seed, coarse=not plan.recording
-            )
-            solution = yield from refinement.fit(self.whitener, final)
+            refinement = Refinement(groups, rows, survey, rules, self.whitener, final)
+            solution = await refinement.estimate()
             self.whitener = solution.weighting.whitener
             window.mark(solution.faults)
             if final and not solution.converged:
-                self.warnings.append(
-                    "refinement did not settle, so the model may be wrong; give each input under "
-                    "feedback the references of all the loops"
-                    if surveyed.instrumented
-                    else "refinement stopped short of least squares, since the inputs are nearly "
-                    "dependent; method batch solves such a problem directly"
-                )
+                self.warnings.append(_NOT_SETTLED if survey.instrumented else _STOPPED_SHORT)
             adopt(solution)
+
             # A recording's verdicts are read at its end, but rest on rows that leave before.
-            full = 0 < limit <= count and not final
-            samples = window.marginalised + int(held.sum())
-            wanted = final or full if plan.recording else self._stale(solution, samples, limit)
-            if plan.error_bars and wanted:
-                yield from refinement.judge(solution, samples, max(solution.spread, self.spread))
-                self._judged = (samples, solution.noise, solution.spread)
+            full, samples = 0 < limit <= count and not final, window.marginalised + int(held.sum())
+            stale = refinement.reshaped or self._is_stale(solution, samples, limit)
+            seed = 2 * (window.marginalised + count)
+            if rules.error_bars and (final or full if rules.recording else stale):
+                await refinement.diagnose(
+                    solution, samples, max(solution.spread, self.spread), seed
+                )
+                self._diagnosed = (samples, solution.noise, solution.spread)
             if full:
                 leaving = count - limit // 2
-                yield from refinement.fold(
-                    solution.faults[:leaving], self.whitener, plan.error_bars
-                )
+                await refinement.marginalise(solution.faults[:leaving], seed + 1)
                 if solution.spread > self.spread / 2:  # Less is a robot that has parked.
                     self.spread = max(solution.spread, 0.8 * self.spread)
         window.discard(~held, NOT_HELD)
-        window.fold(np.ones(held[:leaving].sum(), bool))
+        window.marginalise(np.ones(held[:leaving].sum(), bool))
         self._unfinished = False
+
+
+def run_directly(
+    coordinator: Coordinator, learner: Learner, final: bool, tick: Callable[[], None]
+) -> Solution | None:
+    """Refine on one learner's group, in this process. ``tick`` is called before each step."""
+
+    async def ask(method: Callable[..., Any], *arguments: Any) -> Any:
+        tick()
+        return learner.group.carry_out(method.__name__, *arguments)
+
+    call = cast(Ask, ask)
+    groups, solutions = (
+        Groups(call, call, 1, learner.parameters),
+        list[Solution](),
+    )
+    try:
+        with suppress(StopIteration), checked_arithmetic():
+            # No call ever waits, so this runs it to its end.
+            coordinator.refine(groups, final, solutions.append).send(None)
+    except Breakdown as error:
+        raise InputError(error.advice()) from None
+    if not solutions:
+        return None
+    learner.adopt()
+    return solutions[0]

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, convolved
 from ..estimation.regression import lagged, response, whole_regressors
 from .curve import Curve
-from .regressors import Lags, Matrix
+from .regressors import Filtered, Joined, Lags, Matrix, Regressors
 from .responses import REACH, forward_filled, time_to
 
 _MATERIAL = 0.1  # The share of a response that may rest on a gap, and that counts as its tail.
@@ -52,7 +52,7 @@ class Taps:
         """Return the L regressors in such a block, (m, n, L)."""
         return lagged(np.where(np.isnan(series), 0.0, series), self.width) * self.live[:, :, None]
 
-    def rows(self, series: Floats, positions: Integers, start: int | None) -> Lags:
+    def rows(self, series: Floats, positions: Integers, start: int | None) -> Regressors:
         """Return the regressors whose oldest samples lie at some positions of a long series."""
         return Lags(series, positions, self.width)
 
@@ -63,9 +63,9 @@ class ResponseBasis:
 
     Attributes:
         columns: Those responses, (REACH, n), each at the size that it plausibly has.
-        genuine: Which of them are responses to the input. Each of the others is a way in which
-            the output forgets the time before the record, and is laid from the record's start.
-        doubts: How large each weight may be as far as the data can tell, for the error bars.
+        is_response: Which of them are responses to the input. The others come last: each is a
+            transient from the time before the record, and is laid from the record's start.
+        prior_std: How large each weight may be as far as the data can tell, for the error bars.
         ridge: The variance of the noise, which weighs the prior against the data.
     """
 
@@ -105,23 +105,15 @@ class ResponseBasis:
         lags = np.ascontiguousarray(lagged(forward_filled(series[0]), REACH))
         return (self.is_response[:, None] * (self.columns.T @ lags))[None]
 
-    def rows(self, series: Floats, positions: Integers, start: int | None) -> Matrix:
+    def rows(self, series: Floats, positions: Integers, start: int | None) -> Regressors:
         """``start`` is where in the series the record begins, if it does."""
-        signal, newest, responses = (
-            series[0],
-            positions + REACH - 1,
-            self.columns[:, self.is_response],
+        newest, columns = positions + REACH - 1, self.columns.T
+        lags = newest[: 0 if start is None else np.searchsorted(newest, start + REACH)] - (
+            start or 0
         )
-        found = np.zeros((len(self.is_response), len(newest)))
-        # About its first value, a constant input has regressors of exactly 0.
-        found[self.is_response] = convolved(signal - signal[0], responses).T.take(newest, axis=1)
-        found[self.is_response] += signal[0] * responses.sum(axis=0)[:, None]
-        if start is not None:
-            early = np.flatnonzero((start <= newest) & (newest < start + REACH))
-            found[np.ix_(~self.is_response, early)] = self.columns.T[~self.is_response][
-                :, newest[early] - start
-            ]
-        return Matrix(found)
+        transients = Matrix(columns[~self.is_response][:, np.maximum(lags, 0)] * (lags >= 0))
+        responses = Filtered(lambda samples: series[:, samples], columns[self.is_response], newest)
+        return Joined([responses, transients])
 
 
 Basis: TypeAlias = "Taps | ResponseBasis"
@@ -154,10 +146,13 @@ class Linearised:
     def lengths(self, weights: Floats, share: float = 1 - _MATERIAL) -> Integers:
         return self.inner.lengths(weights[:, : self.size], share)
 
-    def effects(self, signal: Floats, newest: Integers) -> Floats:
-        """Return the further weights' regressors at some samples of the input; (t, rows)."""
-        moved = self.moves @ self.curve.tangents(signal)
-        return np.array([convolved(e - e[0], self.response[:, None])[newest, 0] for e in moved])
+    def move_rows(self, signal: Floats, shift: float, newest: Integers) -> Regressors:
+        """Return the further weights' regressors at some samples of the input less a shift."""
+
+        def moved(samples: slice) -> Floats:
+            return self.moves @ self.curve.tangents(signal[samples] + shift)
+
+        return Filtered(moved, self.response[None], newest)
 
 
 def predict(

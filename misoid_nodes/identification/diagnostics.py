@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Integers, ratio, traces
 from .basis import Linearised, ResponseBasis
 from .hammerstein import covariance_of
-from .messages import Summary
 from .residuals import Findings, check_residual
 from .responses import REACH, frequency_response
 from .settings import CHANGED, DRIVEN
 from .snapshot import Snapshot, activity
 from .solver import Fit
-from .window import square_roots
 
 _FEW_EVENTS = 10
 
@@ -66,6 +65,17 @@ class Diagnostics:
         return Findings(*(getattr(self, name)[module] for name in Findings._fields))
 
 
+class Summary(NamedTuple):
+    """What is known of a solution as a whole."""
+
+    noise: float
+    """The residual's standard deviation."""
+    output_spread: float
+    samples_per_parameter: float
+    widening: float
+    """The factor that makes ±1.96 standard errors a 95% interval."""
+
+
 def diagnose(
     snapshot: Snapshot,
     fit: Fit,
@@ -79,15 +89,16 @@ def diagnose(
     Of an input that rests, what was found ``earlier`` stands. So does a bend, whose rows may have
     left the window, unless the model ``forgets`` those or has a curve.
     """
-    equations, known, basis = fit.equations, fit.known(), fit.equations.basis
+    equations, known, basis = fit.equations, fit.posterior(), fit.equations.basis
     powers = traces(equations.gram) / equations.weights.sum() * known.samples
     rests = (powers < DRIVEN * traces(known.gram)) & (snapshot.shrinkage == 1)
     count, findings = len(rests), []
+    aligned = snapshot.aligned(residual), snapshot.aligned(equations.weights)
     for index in range(count):
         if earlier and rests[index]:
             findings.append(earlier.findings(index))
             continue
-        found = _check(snapshot, fit, residual, index)
+        found = _check(snapshot, fit, *aligned, index)
         if earlier and equations.prior.samples[index] and not (forgets or snapshot.curve.bends):
             bend = (found.distortion, found.curable)
             distortion, curable = max(bend, (earlier.distortion[index], earlier.curable[index]))
@@ -105,9 +116,7 @@ def diagnose(
     # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
     rare = np.array([_events(each) < _FEW_EVENTS for each in snapshot.steady])
     if rare.any():
-        white = basis.responses(
-            summary.noise * rare[:, None, None] * square_roots(equations.inverse)[0]
-        )
+        white = basis.responses(summary.noise * rare[:, None, None] * equations.roots.inverse)
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
     spectrum_variance = np.square(np.abs(frequency_response(bootstrap))).mean(axis=2)
@@ -136,7 +145,7 @@ def diagnose(
 
 
 def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
-    basis, rank = fit.equations.basis, fit.equations.rank
+    basis, rank = fit.equations.basis, fit.equations.roots.rank
     if isinstance(basis, Linearised):  # Its moves have a prior, so all of them are counted in.
         rank = rank - len(basis.moves)
         basis = basis.inner
@@ -145,15 +154,17 @@ def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
     return rank
 
 
-def _check(snapshot: Snapshot, fit: Fit, residual: Floats, index: int) -> Findings:
-    """Test the residual against one input."""
-    basis, prior, weights = fit.equations.basis, fit.equations.prior, fit.coefficients.solution
+def _check(
+    snapshot: Snapshot, fit: Fit, residual: Floats, row_weights: Floats, index: int
+) -> Findings:
+    """Test the residual against one input. It and the rows' weights are aligned with that."""
+    basis, prior, weights = fit.equations.basis, fit.equations.prior, fit.solution
     response, own = basis.responses(weights)[index, :, 0], weights[index, :, 0]
     found = check_residual(
         snapshot.steady[index],
         response[: basis.lengths(weights[:, :, 0], 0.99)[index]],
-        snapshot.aligned(residual),
-        snapshot.aligned(fit.equations.weights),
+        residual,
+        row_weights,
         np.sqrt(abs(ratio(own @ prior.gram[index] @ own, prior.samples[index]))),
     )
     if not basis.automatic:

@@ -21,12 +21,12 @@ from ..arrays import Floats, convolved, ratio
 from .basis import Basis, Linearised
 from .curve import STRAIGHT, Curve, mean_slope, ramps
 from .knees import AMPLE, Cells, Merit, best_curve, edges_for, products
-from .messages import BOOTSTRAP_SAMPLES
 from .ranges import extent_of, points_of, range_of
+from .regressors import Weighting, whitener_for
 from .responses import lasting_gain, time_to
-from .settings import LONGEST
+from .settings import BOOTSTRAP_SAMPLES, LONGEST
 from .snapshot import Snapshot
-from .solver import Fit, Weighting, whitener_for
+from .solver import Fit
 from .window import Prior, square_roots
 
 _SETTLINGS = 4  # A shorter record, in lengths of the response, cannot tell a bend from a tail.
@@ -118,16 +118,17 @@ class CurveSearch:
         self, snapshot: Snapshot, fit: Fit, residual: Floats, prior_curve: CurvePrior
     ) -> None:
         self._snapshot, self._equations, self._curve_prior = snapshot, fit.equations, prior_curve
-        self._residual, self._used = residual, fit.equations.weights > 0
-        solution, size = fit.coefficients.solution, prior_curve.prior.mean.shape[1]
+        self._residual, self._used = residual, fit.equations.used
+        solution, size = fit.solution, prior_curve.prior.mean.shape[1]
         self._weights = solution[0, :size, 0]
         response = fit.equations.basis.responses(solution)[0, :, 0]
         self._response = response[: time_to(response, 0.9999) + 1]
         moves = solution * (np.arange(solution.shape[1]) >= size)[:, None]
-        self._misfit = residual + fit.equations.rows.times(moves, 0, len(residual))[:, 0]
+        self._misfit = residual + fit.equations.effect(moves)
         """The residual of the curve as it stands, without the moves that were solved for."""
-        whitener = whitener_for(residual[self._used][-LONGEST:], bent=True)
+        whitener = whitener_for(residual[self._used][-LONGEST:], curved=True)
         self._weighting = Weighting(fit.equations.weights, whitener)
+        self._shares = self._weighting.shares
 
     def outcome(self) -> CurveChoice:
         """Search for the curve of most merit."""
@@ -181,11 +182,13 @@ class CurveSearch:
         given = snapshot.given[0] + snapshot.shift[0]
         change = curve(given) - snapshot.curve(given)
         effect = convolved(change - change[0], self._response[:, None])[snapshot.newest, 0]
-        return self._misfit - effect - self._weighting.shares @ (self._misfit - effect)
+        return self._centred(self._misfit - effect)
 
     def _squares(self, residual: Floats) -> float:
-        weighting = self._weighting
-        return float(np.sum(weighting.whitened(residual - weighting.shares @ residual) ** 2))
+        return float(np.sum(self._weighting.whitened(self._centred(residual)) ** 2))
+
+    def _centred(self, residual: Floats) -> Floats:
+        return residual - self._shares @ residual
 
 
 class CurveLearner:
@@ -251,7 +254,7 @@ class CurveLearner:
         if basis.automatic and not basis.ridge:
             return False, False
         # After outliers, a solution starts from no filter, behind which no curve can move.
-        if old.bends and not isinstance(basis, Linearised) and fit.coefficients.solution.any():
+        if old.bends and not isinstance(basis, Linearised) and fit.solution.any():
             return True, False
         if self._turns == _TURNS:
             return False, False

@@ -10,7 +10,6 @@ slopes, so trying a curve takes no pass over the samples. No state, no messages.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,9 +17,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats, fast_size, ratio, through_spectrum
 from .curve import Curve, ramps
+from .regressors import Weighting
 from .settings import LONGEST
 from .snapshot import Snapshot
-from .solver import Weighting
 from .window import square_roots
 
 AMPLE = 400
@@ -110,6 +109,11 @@ class Cells:
         """Information that is too little to count."""
         return 1e-9 * abs(float(self.gram.trace())) + 1e-300
 
+    @cached_property
+    def search(self) -> _Search:
+        """For the best knees on the edges."""
+        return _Search(self)
+
     def fitted(self, knees: Floats, flat: Flags) -> tuple[Curve, float]:
         """Return the best curve with these knees and flat segments, and what it explains.
 
@@ -140,7 +144,8 @@ def edges_for(low: float, high: float, knees: Floats) -> Floats:
 def best_curve(cells: Cells, merit: Merit, seen: Floats) -> tuple[Curve, float]:
     """Return the curve of most merit, and what it explains. ``seen`` is as in ``Curve``."""
     tried = []
-    for knees in _best_of_each_count(cells):
+    for count in range(MOST_KNEES + 1):
+        knees = cells.edges[cells.search.best(count)]
         tried.append(cells.fitted(knees, np.zeros(len(knees) + 1, bool)))
         curve, _ = max(tried, key=lambda each: merit(*each))
         if len(knees) >= len(curve.knees) + 4:  # A dead band and its limits may only gain as one.
@@ -157,21 +162,6 @@ def best_curve(cells: Cells, merit: Merit, seen: Floats) -> tuple[Curve, float]:
     return best
 
 
-def _best_of_each_count(cells: Cells) -> Iterator[Floats]:
-    """Yield the best knees on the cells' edges, from none to the most."""
-    search = _Search(cells)
-    found: list[list[int]] = [[]]
-    yield np.empty(0)
-    for count in range(1, MOST_KNEES + 1):
-        tried = [search.extended(found[-more], more) for more in (1, 2)[:count]]
-        places = max(tried, key=search.explained)
-        for first in range(count - 1 if count > 2 else 0):
-            others = places[:first] + places[first + 2 :]
-            places = max(places, search.extended(others, 2), key=search.explained)
-        found.append(places)
-        yield cells.edges[places]
-
-
 class _Search:
     """A knee at an edge adds the same slope to all the cells from there on."""
 
@@ -180,6 +170,19 @@ class _Search:
         self._gram = hinges @ cells.gram @ hinges.T + cells.rounding * np.eye(CELLS)
         self._moments, self._rounding = hinges @ cells.moments, cells.rounding
         self._close = np.abs(np.subtract.outer(np.arange(CELLS), np.arange(CELLS))) < _APART
+        self._best: list[list[int]] = [[]]
+
+    def best(self, count: int) -> list[int]:
+        """Return the best places for so many knees."""
+        while len(self._best) <= count:
+            size = len(self._best)
+            tried = [self.extended(self._best[-more], more) for more in (1, 2)[:size]]
+            places = max(tried, key=self.explained)
+            for first in range(size - 1 if size > 2 else 0):
+                others = places[:first] + places[first + 2 :]
+                places = max(places, self.extended(others, 2), key=self.explained)
+            self._best.append(places)
+        return self._best[count]
 
     def explained(self, places: list[int]) -> float:
         used = [0, *places]

@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..estimation.recursion import Bank, Proposal, lower_triangle
+from ..arrays import Flags, Floats, lower_triangle
+from ..estimation.recursion import Bank, Proposal
 from ..signals.sampling import Buffer
 from .basis import Basis, ResponseBasis, Taps
 from .curve import STRAIGHT, Curve
 from .diagnostics import Diagnostics
-from .group import Participant, Saved, Stack
+from .group import Group
 from .ranges import Range, ends_of, points_of, range_of
 from .responses import forward_filled
 from .settings import EXTRAPOLATION, MOST_BLOCK, Module, Rules, channels
+from .stack import Saved, Stack
 
 _SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
 _FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
@@ -259,6 +260,18 @@ class Offer(NamedTuple):
     """For the change alarm, which only a live fleet has."""
 
 
+def _stacked(modules: Sequence[Module], by_width: bool) -> list[list[int]]:
+    """Return the indices of each stack's inputs. Stacks ``by_width`` waste little on padding."""
+    stacks: list[list[int]] = []
+    plain = [index for index, module in enumerate(modules) if module.plain]
+    for index in sorted(plain, key=lambda index: -modules[index].width * by_width):
+        widest = modules[stacks[-1][0]].width if stacks else np.inf
+        if not stacks or (by_width and widest > max(2 * modules[index].width, 16)):
+            stacks.append([])
+        stacks[-1].append(index)
+    return stacks + [[index] for index, module in enumerate(modules) if not module.plain]
+
+
 class Learner:
     """Sums the work of a node's stacks. ``buffer`` has a row for each of their ``channels``."""
 
@@ -275,9 +288,7 @@ class Learner:
     def reset(self, modules: Sequence[Module] = ()) -> None:
         """Forget all that was learned. Any ``modules`` replace its own until the next time."""
         modules = self.modules = tuple(modules) or self._configured
-        plain = [index for index, module in enumerate(modules) if module.plain]
-        self._members = [plain] if plain else []
-        self._members += [[index] for index, module in enumerate(modules) if not module.plain]
+        self._members = _stacked(modules, by_width=self._rules.recording > 0)
         """For each stack, the indices of its inputs."""
         self._order = np.argsort(np.concatenate(self._members))
         self._rows = [np.concatenate([self._channels[i] for i in own]) for own in self._members]
@@ -287,7 +298,7 @@ class Learner:
             Predictor([self.modules[i] for i in each], self._rules) for each in self._members
         ]
         stacks = [predictor.stack for predictor in self.predictors if predictor.stack is not None]
-        self.participant = Participant(stacks) if stacks else None
+        self.group = Group(stacks)
 
     @property
     def breakdowns(self) -> int:

@@ -147,13 +147,14 @@ class Screening:
 
     def explained(self, suspects: Flags, weights: Floats, prior: Prior) -> Flags:
         """Return which of the rows that look like outliers some input accounts for."""
-        equations, solution = self.fit.equations, self.fit.coefficients.solution
-        regressors = equations.rows.picked(suspects) - equations.mean[:, :, None]
+        equations, solution = self.fit.equations, self.fit.solution
+        regressors = equations.steady.picked(suspects).reshape(*equations.mean.shape, -1)
+        regressors -= equations.mean[:, :, None]
         regressors *= equations.basis.live[:, :, None]
         weighted = regressors * np.sqrt(weights[suspects])
         left_out = weighted * (equations.weights[suspects] == 0)
         gram = equations.gram + left_out @ transposed(left_out)
-        alike = explained(weighted, gram, int(np.sum(equations.weights > 0)))
+        alike = explained(weighted, gram, int(np.sum(equations.used)))
         # A filter that the past has established cannot explain many times its own effect.
         most = np.linalg.norm(solution, axis=1) * np.linalg.norm(regressors, axis=1)
         beyond = np.abs(self.residual[suspects]) > OUTLYING * most
@@ -165,7 +166,7 @@ class Screening:
         snapshot, equations, residual = self.snapshot, self.fit.equations, self.residual
         found = np.zeros(len(residual), bool)
         if snapshot.doubted:
-            solution, noise = self.fit.coefficients.solution, self._noise()
+            solution, noise = self.fit.solution, self._noise()
             information = equations.gram + equations.prior.information
             for index in np.flatnonzero(established(solution, information, noise)):
                 if (doubted := snapshot.doubted.get(int(index))) is not None:
@@ -178,14 +179,14 @@ class Screening:
                     found |= contradicted(doubted, lasts, raw, residual + seen - raw, noise)
         return found
 
-    def blind(self) -> Flags:
+    def after_gaps(self) -> Flags:
         """Return the rows, at most a third, that a gap in the input affects."""
         snapshot, equations = self.snapshot, self.fit.equations
         gaps = np.logical_or.reduce(snapshot.missing)
         gaps[: snapshot.start or 0] = False  # The start has weights of its own.
         if not gaps.any():
             return np.zeros(len(self.residual), bool)
-        solution, used = self.fit.coefficients.solution, equations.weights > 0
+        solution, used = self.fit.solution, equations.used
         unknown = convolved(gaps.astype(float), equations.basis.responses(solution)[0])
         error = (
             np.abs(unknown[snapshot.newest, 0]) * snapshot.steady[0, snapshot.newest[used]].std()
@@ -194,13 +195,13 @@ class Screening:
         return snapshot.held & (error > max(scale, np.quantile(error[snapshot.held], 2 / 3)))
 
     def is_moving(self) -> bool:
-        """Return whether an instrumented solution has moved, and so made the residual stale.
+        """Return whether an instrumented solution has moved, and so has not settled.
 
-        A solve follows the residual only as far as the instruments see it. Its first pass is exact.
+        A solve follows the residual only as far as the instruments see it.
         """
         if self.snapshot.instruments is None:
             return False
-        change = self.fit.coefficients.solution - self.fit.start
+        change = self.fit.solution - self.fit.start
         moved = np.sum(change * (self.fit.equations.gram @ change))
         size = np.sum(self.fit.start * (self.fit.equations.gram @ self.fit.start))
         return bool(moved > _AT_REST * self._noise() ** 2 + 1e-20 * size)
@@ -210,18 +211,18 @@ class Screening:
         snapshot, fit = self.snapshot, self.fit
         if not snapshot.rests:
             return False
-        used = snapshot.aligned(fit.equations.weights > 0)
+        used = snapshot.aligned(fit.equations.used)
         residual = snapshot.aligned(self.residual)
-        solution = fit.equations.basis.responses(fit.coefficients.solution)
+        solution = fit.equations.basis.responses(fit.solution)
         changed = [
-            rests.review(solution[index, :, 0], earlier[index, :, 0], residual, used)
+            rests.review(solution[index, :, 0], earlier[index], residual, used)
             for index, rests in enumerate(snapshot.rests)
         ]
         return any(changed)
 
     def _noise(self) -> float:
-        """Return the size of the residual, whatever wild rows are still in it."""
-        return float(np.median(np.abs(self.residual[self.fit.equations.weights > 0])) / 0.674)
+        """Return the size of the residual, whatever outliers are still in it."""
+        return float(np.median(np.abs(self.residual[self.fit.equations.used])) / 0.674)
 
 
 def without_outliers(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:

@@ -12,7 +12,9 @@ clear, given the residual's colour, and large enough to matter to the gain.
 
 from __future__ import annotations
 
-from itertools import combinations_with_replacement
+import math
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +46,7 @@ _BLOCKS = 32
 _FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first taps.
-_LEADS, _SMEARED = 10, 3
+_LEADS, _SMEARED, _BEYOND = 10, 3, 64  # Lags.
 _AS_WELL = 0.8  # Of an effect, which is two thirds of its power.
 
 
@@ -52,38 +54,26 @@ class View:
     """The rows of one input, weighted and centred.
 
     Args:
-        signal: The input, as on the buffer.
-        residual: Aligned with it.
-        weights: Aligned with it; 0 where there is no row.
+        signal: The input, as in its buffer.
+        rows: Where each row's own sample lies in that.
+        residual: Of those rows.
+        weights: Likewise; all above 0.
         reach: The longest response that will be tried.
     """
 
-    def __init__(self, signal: Floats, residual: Floats, weights: Floats, reach: int) -> None:
-        start = int(np.argmax(weights > 0))
-        end = len(weights) - int(np.argmax(weights[::-1] > 0))
-        if end - start > LONGEST:
-            start = _busiest(signal, weights)
-            end = start + LONGEST
-        rows = start + np.flatnonzero(weights[start:end])
+    def __init__(
+        self, signal: Floats, rows: Integers, residual: Floats, weights: Floats, reach: int
+    ) -> None:
         first = rows[0] - (reach - 1)
-        self.span = slice(max(first, 0), rows[-1] + 1)
-        """The samples that it sees."""
-        self._padding = max(-first, 0)
-        self.signal = self.along(signal)
+        self.signal = np.pad(signal[max(first, 0) : rows[-1] + 1], (max(-first, 0), 0), "edge")
         self.rows = rows - first
         """Where each row lies in ``signal``."""
-        self._roots, self._shares = np.sqrt(weights[rows]), weights[rows] / weights[rows].sum()
+        self._roots, self._shares = np.sqrt(weights), weights / weights.sum()
         self._size = fast_size(len(self.signal))
-        self._spectrum = np.fft.rfft(self.signal, self._size)
-        self._breaks = np.flatnonzero(np.diff(rows) > usual_step(rows))
-        self.residual = self.centred(residual[rows])
+        self.residual = self.centred(residual)
 
     def __len__(self) -> int:
         return len(self.rows)
-
-    def along(self, values: Floats) -> Floats:
-        """Return values that are aligned with the buffer, aligned with ``signal``."""
-        return np.pad(values[self.span], (self._padding, 0), mode="edge")
 
     def centred(self, values: Floats) -> Floats:
         """Return values for the rows, (..., rows), about their mean and weighted."""
@@ -93,7 +83,7 @@ class View:
 
     def filtered(self, responses: Floats, signals: Floats | None = None) -> Floats:
         """Return the input, or other signals, through responses (..., taps), at every sample."""
-        spectra = self._spectrum if signals is None else np.fft.rfft(signals, self._size)
+        spectra = np.fft.rfft(self.signal if signals is None else signals, self._size)
         return through_spectrum(responses, spectra, self._size)
 
     def through(self, responses: Floats, signals: Floats | None = None) -> Floats:
@@ -105,8 +95,8 @@ class View:
         unbroken = last - first == len(self) - 1
         return values[..., first : last + 1] if unbroken else values[..., self.rows]
 
-    def explained(self, target: Floats, responses: Floats, latest: int) -> Floats:
-        """Return the sum of squares that each response explains at each dead time to the latest."""
+    def delayed(self, responses: Floats, latest: int) -> Callable[[Floats], Floats]:
+        """Return what gives the squares of a target that each response explains at each delay."""
         filtered = self.filtered(responses, self.signal - self.signal[self.rows].mean())
         spectra, weights = np.fft.rfft(filtered).conj(), self._roots**2
 
@@ -116,16 +106,19 @@ class View:
 
         energies = products(weights, np.fft.rfft(filtered**2).conj())
         rounding = 1e-9 * energies.max(axis=1, keepdims=True)
-        energies -= products(weights, spectra) ** 2 / weights.sum()
-        weighted = target * self._roots
-        moments = products(weighted - self._shares * weighted.sum(), spectra)
-        return ratio(moments**2, energies + rounding)
+        energies += rounding - products(weights, spectra) ** 2 / weights.sum()
+
+        def explained(target: Floats) -> Floats:
+            weighted = target * self._roots
+            return ratio(products(weighted - self._shares * weighted.sum(), spectra) ** 2, energies)
+
+        return explained
 
     def whitened(self, values: Floats, pole: float) -> Floats:
         """Return values for the rows less ``pole`` times those of the row before."""
         result = -pole * values[..., :-1]
         result += values[..., 1:]
-        result[..., self._breaks] = 0.0
+        result[..., np.diff(self.rows) > usual_step(self.rows)] = 0.0
         return result
 
     def scattered(self, values: Floats) -> Floats:
@@ -133,18 +126,6 @@ class View:
         result = np.zeros(len(self.signal))
         result[self.rows] = values
         return result
-
-
-def _busiest(signal: Floats, weights: Floats) -> int:
-    """Return the row from which on the input moves most, for ``LONGEST`` samples."""
-    movement = np.diff(signal, prepend=signal[0])
-    np.abs(movement, out=movement)
-    movement *= weights
-    np.cumsum(movement, out=movement)
-    ahead = np.append(movement[LONGEST - 1 :], np.full(LONGEST - 1, movement[-1]))
-    ahead -= movement
-    ahead[weights == 0] = -1.0
-    return int(ahead.argmax())
 
 
 def clearly_explained(fitted: Floats, left: Floats, freedom: int) -> bool:
@@ -179,12 +160,8 @@ def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> LateEf
     signal, left = (each[first:] - each[used].mean() for each in (signal, residual))
     left *= used[first:]
     size, lags = fast_size(len(signal) + 4 * horizon), np.arange(-2 * horizon, 2 * horizon + 1)
-    moving, noise = np.fft.rfft(signal, size), np.fft.rfft(left, size)
-    power, crossed = np.abs(moving) ** 2, moving.conj() * noise
     # From here on only these few lags matter, however long the record is.
-    own, cross, chance = (
-        np.fft.irfft(each, size)[lags] for each in (power, crossed, np.abs(crossed) ** 2)
-    )
+    own, cross, chance = _correlations_at(signal, left, size, lags)
     best, hidden = (0.0, 0.0, 0, 1.0), 0.0
     for constant in np.geomspace(0.5, max(min(count / _SLOWEST, REACH), 1), _TIME_CONSTANTS):
         response = _lag(constant, horizon)
@@ -206,6 +183,15 @@ def scan(signal: Floats, residual: Floats, used: Flags, taps: int = 0) -> LateEf
     if not clearly_explained(effect, left - effect, _FREEDOM):
         return LateEffects(horizon, hidden)
     return LateEffects(horizon, hidden, gain, delay + round(4 * constant))
+
+
+def _correlations_at(signal: Floats, noise: Floats, size: int, lags: Integers) -> Iterator[Floats]:
+    """Yield a signal's correlation with itself, that with some noise, and the latter's own."""
+    spectrum = np.fft.rfft(signal, size).conj()
+    yield np.fft.irfft(np.abs(spectrum) ** 2, size)[lags]
+    spectrum *= np.fft.rfft(noise, size)
+    yield np.fft.irfft(spectrum, size)[lags]
+    yield np.fft.irfft(np.abs(spectrum) ** 2, size)[lags]
 
 
 def _lag(constant: float, horizon: int) -> Floats:
@@ -234,12 +220,13 @@ def gain_change(
     The signal, its effect through the response, the residual and the weights are aligned.
     ``past_spread`` is the standard deviation that the effect has had before the window, or 0.
     """
-    rows = np.flatnonzero(weights)
-    effect = effect[rows]
-    share, first = _likeliest_change(signal[rows], effect, residual[rows], weights[rows])
+    used = as_index(weights > 0)
+    effect = effect[used]
+    share, first = _likeliest_change(signal[used], effect, residual[used], weights[used])
     if not share:
         return GainChange()
     if first:
+        rows = np.flatnonzero(weights)
         return GainChange(share, is_bend(signal, response, residual, rows[:first], rows[first:]))
     return GainChange(share, not past_spread / 2 < effect.std() < 2 * past_spread)
 
@@ -287,8 +274,11 @@ def _likeliest_change(
     variances = np.append(before_variance + after_variance, whole_variance) * (1 + max(colour, 0))
     scores = ratio(changes**2, variances)
     # Where the input holds still, the effect is only the model's tail, and tells nothing of a gain.
-    steps, moments = np.flatnonzero(np.diff(signal)) + 1, starts[2:-1]
-    scores[:-1] *= (steps.min(initial=len(signal)) < moments) & (moments <= steps.max(initial=0))
+    moved, moments = (
+        np.logical_or.reduceat(np.diff(signal, prepend=signal[0]) != 0, starts),
+        starts[2:-1],
+    )
+    scores[:-1] *= (moved.cumsum() > 0)[1:-2] & (moved[::-1].cumsum() > 0)[::-1][2:-1]
     best = scores.argmax()
     clear = scores[best] > SIGNIFICANT**2 and abs(changes[best]) > CHANGED
     return (float(changes[best]) if clear else 0.0), int(np.append(moments, 0)[best])
@@ -332,29 +322,28 @@ def check_residual(
     signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
 ) -> Findings:
     """Return the findings for one input. The arguments are as in ``gain_change``."""
-    if np.count_nonzero(weights) < FEWEST or np.ptp(signal) == 0:
+    used = weights > 0
+    if np.count_nonzero(used) < FEWEST or np.ptp(signal) == 0:
         return Findings()
-    rows = as_index(weights > 0)
+    rows = as_index(used)
     effect = convolved(signal, response[:, None])[:, 0]
     noise, size = residual[rows].std(), effect[rows].std()
     if noise <= 1e-6 * size:  # The residual is rounding error.
         return Findings()
     # Each piece is checked by itself, so that sound data cannot drown what another part shows.
-    pieces, reach = _pieces(effect, residual, weights), REACH + len(response)
+    pieces, reach = _pieces(effect, residual, used), REACH + len(response)
     # More pieces are more tries, and chance is to get no more from all than from one.
     significant = np.sqrt(SIGNIFICANT**2 + 2 * np.log(max(len(pieces), 1)))
     found = [Findings()]
-    for piece in pieces:
-        seen = slice(max(piece.start - reach, 0), piece.stop)
-        own = np.append(np.zeros(piece.start - seen.start), weights[piece])
-        view = View(signal[seen], residual[seen], own, reach)
-        found.append(_check_piece(view, response, significant))
+    for own in pieces:
+        view = View(signal, own, residual[own], weights[own], reach)
+        found.append(_check_piece(view, response, effect[own], significant))
     worst = Findings(*np.max(found, axis=0))
     if noise > MATERIAL * size:
-        worst = _with_late_effects(worst, signal, residual, weights > 0, response)
+        worst = _with_late_effects(worst, signal, residual, used, response)
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
-        worst = worst._replace(even=float(scan(sizes, residual, weights > 0).gain != 0))
+        worst = worst._replace(even=float(scan(sizes, residual, used).gain != 0))
     change = gain_change(signal, response, effect, residual, weights, past_spread)
     return worst._replace(**{"strayed" if change.by_level else "change": change.share})
 
@@ -368,25 +357,28 @@ def _with_late_effects(
     return found._replace(truncated=truncated, hidden=late.hidden, horizon=late.horizon)
 
 
-def _pieces(effect: Floats, residual: Floats, weights: Floats) -> list[slice]:
+def _pieces(effect: Floats, residual: Floats, used: Flags) -> list[Integers]:
     """Cut the rows into views. Those in which the input is lost in the noise are left out."""
-    rows = np.flatnonzero(weights)
-    edges = np.linspace(rows[0], rows[-1] + 1, (rows[-1] - rows[0]) // LONGEST + 2).astype(int)
-    pieces = [e for e in map(slice, edges, edges[1:]) if np.count_nonzero(weights[e]) >= FEWEST]
+    first, end = int(used.argmax()), len(used) - int(used[::-1].argmax())
+    edges = np.linspace(first, end, (end - 1 - first) // LONGEST + 2).astype(int)
+    pieces = [start + np.flatnonzero(used[start:stop]) for start, stop in pairwise(edges)]
+    pieces = [rows for rows in pieces if len(rows) >= FEWEST]
     if len(pieces) < 2:
         return pieces
-    powers, noises = ([own[e][weights[e] > 0].var() for e in pieces] for own in (effect, residual))
+    powers, noises = ([signal[rows].var() for rows in pieces] for signal in (effect, residual))
     least = min(min(noises), max(powers) / 2)
-    return [each for each, power in zip(pieces, powers, strict=True) if power >= least]
+    return [rows for rows, power in zip(pieces, powers, strict=True) if power >= least]
 
 
-def _check_piece(view: View, response: Floats, significant: float) -> Findings:
-    beyond, feedback = _correlations(view, response, significant)
+def _check_piece(view: View, response: Floats, effect: Floats, significant: float) -> Findings:
+    misfit = float(ratio(view.residual.std(), view.centred(effect).std() + 1e-300))
+    beyond, feedback = _correlations(view, response, significant, misfit < _SLIGHT)
     truncated, unsettled = 0.0, False
     # What is slow and missing leaves a slow residual.
     if correlation_time(view.residual) > 1.3:
         truncated, unsettled = _slow_tail(view, response)
-    return Findings(max(truncated, beyond), feedback, unsettled, *_distortion(view, response))
+    distortion = _distortion(view, response, effect) if misfit > MATERIAL else (0.0, 0.0)
+    return Findings(max(truncated, beyond), feedback, unsettled, *distortion)
 
 
 def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
@@ -431,19 +423,15 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
     return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False
 
 
-def _distortion(view: View, response: Floats) -> tuple[float, float]:
+def _distortion(view: View, response: Floats, effect: Floats) -> tuple[float, float]:
     """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
-    linear = view.filtered(response)
-    effect = view.centred(linear[view.rows])
-    if view.residual.std() <= MATERIAL * effect.std():
-        return 0.0, 0.0
     own = view.through(_own_directions(response))
     before = view.through(response, _bends(view.signal, view.signal[view.rows]))
-    after = view.centred(_bends(linear[view.rows], linear[view.rows]))
+    after = view.centred(_bends(effect, effect))
     found, alone = [], regress(own, view.residual)[1]
     for extra in (before, after):
         left = regress(np.vstack([own, extra]), view.residual)[1]
-        share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(effect)))
+        share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(view.centred(effect))))
         found.append(
             share * (share > MATERIAL and clearly_explained(alone - left, left, len(extra)))
         )
@@ -455,35 +443,34 @@ def _bends(values: Floats, seen: Floats) -> Floats:
     return np.maximum(values - knees[:, None], 0.0)
 
 
-def _correlations(view: View, response: Floats, significant: float) -> tuple[float, bool]:
+def _correlations(
+    view: View, response: Floats, significant: float, fits_closely: bool
+) -> tuple[float, bool]:
     """Return the taps that lags past the last call for, and whether the residual leads."""
     taps, news, residual = len(response), _innovations(view.signal), view.scattered(view.residual)
-    scores, slopes = _correlate(residual, news, -_LEADS, _LEADS)
-    strong = slopes * np.linalg.norm(news) > _LEADING * np.linalg.norm(residual)
+    padded, power = np.pad(news, (taps + _BEYOND, _LEADS)), news @ news
+
+    def slopes(first: int, count: int, least: float) -> tuple[Floats, Flags]:
+        """Return |slope| of residual(t) on news(t − lag), latest first, and which are clear."""
+        shifted = padded[taps + _BEYOND - first - count + 1 :][: len(news) + count - 1]
+        products = np.abs(np.correlate(shifted, residual, "valid"))
+        clear = products > least * power
+        if clear.any():
+            variances = np.correlate(shifted**2, residual**2, "valid")
+            clear &= products**2 > significant**2 * variances
+        return ratio(products, power), clear
+
+    ahead, leads = slopes(-_LEADS, _LEADS, _LEADING * math.sqrt(ratio(residual @ residual, power)))
     # The next samples show, less and less, how late in this one the input stepped. Jitter in the
     # stamps moves a little of the first taps there too. Beside a small residual, that is all it is.
-    if view.residual.std() < _SLIGHT * view.through(response).std():
-        smeared = (np.arange(_LEADS) < _SMEARED) | (slopes < slopes[0])
-        strong &= ~smeared | (slopes > _SLIGHT * np.abs(response[:2]).max())
-    leads = bool(np.any((scores > significant) & strong))
-    scores, slopes = _correlate(residual, news, taps, 64)
-    found = np.flatnonzero((scores > significant) & (slopes > _FAINT * np.abs(response).max()))
-    # The lags come latest first.
-    return float(taps + 64 - found[0]) if len(found) else 0.0, leads
+    if fits_closely:
+        smeared = (np.arange(_LEADS) < _SMEARED) | (ahead < ahead[0])
+        leads &= ~smeared | (ahead > _SLIGHT * np.abs(response[:2]).max())
+    late = slopes(taps, _BEYOND, _FAINT * np.abs(response).max())[1]
+    return float(taps + _BEYOND - late.argmax()) if late.any() else 0.0, bool(leads.any())
 
 
 def _innovations(signal: Floats) -> Floats:
     """Return what the signal's own past does not predict, so that lags can be tested apart."""
     block = lagged(signal - signal.mean(), MOST_OVERLAP + 1).copy()
-    news = regress(block[1:], block[0])[1]
-    return np.concatenate([np.zeros(MOST_OVERLAP), news])
-
-
-def _correlate(residual: Floats, news: Floats, first: int, lags: int) -> tuple[Floats, Floats]:
-    """Return |z-score| and |slope| of residual(t) on news(t − lag), for lags from ``first``."""
-    last = first + lags - 1
-    padded = np.pad(news, (max(last, 0), max(-first, 0)))[max(-last, 0) :]
-    padded = padded[: len(residual) + lags - 1]
-    products = np.abs(np.correlate(padded, residual, "valid"))
-    spread = np.sqrt(np.correlate(padded**2, residual**2, "valid"))
-    return ratio(products, spread), ratio(products, news @ news)
+    return np.append(np.zeros(MOST_OVERLAP), regress(block[1:], block[0])[1])

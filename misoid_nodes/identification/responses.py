@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from ..arrays import Floats, ratio
+from ..arrays import Floats, fast_size, lag_one, ratio
 
+_UNCORRELATED = 0.05  # A correlation from which on the later lags do not count.
 REACH = 1024
 """The most samples in an automatic response."""
 FREQUENCIES = np.geomspace(0.5 / REACH, 0.5, 61)
@@ -87,13 +88,23 @@ def forward_filled(signal: Floats) -> Floats:
     return signal[np.maximum.accumulate(np.where(known, np.arange(len(signal)), known.argmax()))]
 
 
+def autocovariance(signal: Floats) -> Floats:
+    """Return that of a centred signal's last samples, up to a factor, for an eighth of the lags."""
+    signal = signal[-65536:]
+    lags = len(signal) // 8 + 2
+    size = fast_size(len(signal) + lags)
+    return np.fft.irfft(np.abs(np.fft.rfft(signal, size)) ** 2, size)[:lags]
+
+
 def correlation_time(residual: Floats) -> float:
     """Return how many samples of a residual are worth one independent sample."""
-    residual = residual[-65536:]
-    size = 1 << (len(residual) + len(residual) // 8 + 2).bit_length()
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(residual, size)) ** 2)[: len(residual) // 8 + 2]
+    if lag_one(residual[-65536:]) < _UNCORRELATED:
+        return 1.0
+    covariance = autocovariance(residual)
     correlation = ratio(covariance, covariance[0])
-    return float(1 + 2 * correlation[1 : np.argmax(np.append(correlation, 0.0) < 0.05)].sum())
+    return float(
+        1 + 2 * correlation[1 : np.argmax(np.append(correlation, 0.0) < _UNCORRELATED)].sum()
+    )
 
 
 def wanders(signal: Floats) -> bool:
@@ -101,6 +112,16 @@ def wanders(signal: Floats) -> bool:
     return correlation_time(signal - signal.mean()) > len(signal) / 20
 
 
-def frequency_response(responses: Floats, frequencies: Floats = FREQUENCIES) -> Floats:
-    """Return B(e^{2πif}) for responses (..., taps, c), as (..., frequencies, c)."""
-    return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(responses.shape[-2]))) @ responses
+def frequency_response(responses: Floats, frequencies: Floats | None = None) -> Floats:
+    """Return B(e^{2πif}) for responses (..., taps, c), by default at ``FREQUENCIES``."""
+    taps = responses.shape[-2]
+    return (
+        _usual_phasors(taps) if frequencies is None else _phasors(frequencies, taps)
+    ) @ responses
+
+
+def _phasors(frequencies: Floats, taps: int) -> Floats:
+    return np.exp(-2j * np.pi * np.outer(frequencies, np.arange(taps)))
+
+
+_usual_phasors = lru_cache(maxsize=4)(partial(_phasors, FREQUENCIES))

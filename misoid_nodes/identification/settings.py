@@ -30,33 +30,20 @@ SIGNIFICANT = 4.5
 EXTRAPOLATION = 3.0
 """A filter is believed up to this many times the movement of y that it was learned on."""
 OUTLYING = 10.0
-"""A reading is wild when its residual is this many standard deviations."""
+"""A reading is an outlier when its residual is this many standard deviations."""
 FUSION = "fusion"
 """The name of the fusion node."""
 AUTO = "auto"
 MOST_BLOCK = 512
 """The most samples in a round. Its messages grow with the square of this."""
 LONGEST = 8192
-"""Samples that are ample. Of more, a view has the stretch in which the input moves most."""
+"""Samples that are ample for a selection or a test."""
+BOOTSTRAP_SAMPLES = 32
+"""Copies of the estimate, solved on resampled residuals, whose spread gives the error bars."""
+MOST_ORDER = 30
+"""Of a pilot model."""
 MOST_OVERLAP = 8
 """The highest order of a whitener."""
-
-
-@dataclass(frozen=True)
-class Plan:
-    """How a fleet refines. All lengths are in samples."""
-
-    window: int
-    """The most rows to keep; 0 to choose."""
-    memory: float
-    """The time constant of forgetting; 0 for none."""
-    recording: int
-    """The length of the recording; 0 if live."""
-    error_bars: bool
-    result_only: bool
-    """Whether nobody reads the model before the recording ends."""
-    rate: float
-    """Samples per second."""
 
 
 @dataclass(frozen=True)
@@ -151,18 +138,6 @@ class Rules:
     def grid(self) -> Grid:
         """What a live signal needs to know of these settings."""
         return Grid(self.period, self.deadline, self.backlog, bool(self.recording))
-
-    @property
-    def plan(self) -> Plan:
-        """What refinement needs to know of these settings."""
-        return Plan(
-            self.window,
-            self.memory_samples,
-            self.recording,
-            self.error_bars,
-            self.result_only,
-            self.rate,
-        )
 
     @property
     def agreement(self) -> str:

@@ -18,10 +18,9 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, as_index, convolved, lag_one, ratio, regress, runs
 from .basis import Basis
 from .curve import STRAIGHT, Curve
-from .messages import MOST_ORDER
 from .ranges import with_samples
 from .responses import REACH, boxes, forward_filled, lags_of
-from .settings import DRIVEN, FEWEST, LONGEST, OUTLYING, ROUNDING, SIGNIFICANT
+from .settings import DRIVEN, FEWEST, LONGEST, MOST_ORDER, OUTLYING, ROUNDING, SIGNIFICANT
 from .window import InputWindow, Prior
 
 _PIECE = 4  # Stretches that are judged as one, beside their neighbours and the whole quiet run.

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, ratio, runs, traces, transposed
-from .messages import BOOTSTRAP_SAMPLES
 from .ranges import BINS
+from .settings import BOOTSTRAP_SAMPLES
 
 OUTPUT_OUTLIERS = "wild readings of the output"
 INPUT_OUTLIERS = "wild readings of an input"
@@ -165,7 +165,7 @@ class OutputRows(NamedTuple):
 
 
 class OutputWindow:
-    """Rows leave only through ``fold`` and ``discard``, so every one of them is counted."""
+    """Rows leave only through ``marginalise`` and ``discard``, so every one of them is counted."""
 
     def __init__(self) -> None:
         none = np.empty(0, np.int64)
@@ -199,7 +199,7 @@ class OutputWindow:
         rows = self.rows
         self.fill(rows._replace(faults=np.concatenate([faults, rows.faults[len(faults) :]])))
 
-    def fold(self, leaving: Flags) -> None:
+    def marginalise(self, leaving: Flags) -> None:
         """Let go of rows that the participants have made their past; flags are for the first."""
         faults = self._remove(leaving)
         self.marginalised += int(np.sum(faults == RowFault.NONE))
@@ -288,7 +288,7 @@ class Prior:
             bootstrap=to_new @ self.bootstrap,
         )
 
-    def without_prior(self, ridge: float, is_response: Flags, prior_std: Floats | None) -> Prior:
+    def without_ridge(self, ridge: float, is_response: Flags, prior_std: Floats | None) -> Prior:
         """Undo a ridge's pull on the mean, and toward their ``prior_std`` on any new bootstrap.
 
         The prior comes into every solution anew, so the past must hold the data alone. Weights
@@ -334,12 +334,21 @@ class Prior:
         )
 
 
-def square_roots(matrices: Floats, floor: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """Return A and B with AAᵀ = M and BBᵀ = M⁺ for a stack of semidefinite M.
+class Roots(NamedTuple):
+    """A and B with AAᵀ = M and BBᵀ = M⁺, for a stack of semidefinite M."""
 
-    Directions with an eigenvalue at rounding level, or under ``floor``, are zero columns of both.
-    """
+    direct: Floats
+    inverse: Floats
+
+    @property
+    def rank(self) -> Integers:
+        """Of each M."""
+        return self.direct.any(axis=1).sum(axis=1)
+
+
+def square_roots(matrices: Floats, floor: Floats | float = 0.0) -> Roots:
+    """Return the roots. A direction at rounding level, or under ``floor``, is a zero column."""
     values, vectors = np.linalg.eigh(matrices)
     least = np.maximum(_RANK_TOLERANCE * values[:, -1], floor)
     roots = np.sqrt(np.where(values > least[:, None], values, 0.0))[:, None, :]
-    return vectors * roots, vectors * ratio(1.0, roots)
+    return Roots(vectors * roots, vectors * ratio(1.0, roots))

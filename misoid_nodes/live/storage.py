@@ -19,8 +19,8 @@ from ..config.identity import former_filters
 from ..config.nodes import NodeSettings
 from ..errors import InputError
 from ..identification.curve import STRAIGHT
-from ..identification.group import Saved
 from ..identification.settings import Module, Rules
+from ..identification.stack import Saved
 from ..model.model import InputModel, Model
 from ..model.network import Network, load_either
 from ..protocol import checkpoint

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..arrays import Flags, Floats, convolved, ratio
 from ..errors import listing
+from ..identification.regressors import whitener_for
 from ..identification.responses import correlation_time
 from ..identification.settings import LONGEST, SIGNIFICANT
-from ..identification.solver import whitener_for
 from ..signals.sampling import Buffer
 
 FAILED, SOUND = "failed", "sound"

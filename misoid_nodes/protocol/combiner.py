@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
-from ..estimation.recursion import fuse, lower_triangle
+from ..arrays import Flags, Floats, lower_triangle
+from ..estimation.recursion import fuse
 from ..identification.learner import Terms
 from ..identification.ranges import Range
 from ..identification.settings import OUTLYING, Rules

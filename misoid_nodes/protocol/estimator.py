@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..identification.group import Breakdown, Group
 from ..identification.learner import Learner, Offer
-from ..identification.messages import Answer, BadRequest, Breakdown, Task, checked_arithmetic
 from ..identification.settings import FUSION, Module, Rules
-from .channel import coarsened, restored
+from .channel import Responder, is_whole, sealed
 from .core import UNNAMED, Core, Route, Standing
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 
@@ -49,6 +49,7 @@ class Estimator(Core):
         """The last round of this run with weights for this node. A later brief round's are too."""
         self._prediction: Prediction | None = None
         self._reply: Reply | None = None
+        self._responder: Responder
         self._refined: int | None = None
         """The number of the step whose solution waits for the rounds to adopt it."""
         self._outbox: list[Message] = []
@@ -191,33 +192,30 @@ class Estimator(Core):
         self._outbox.append(prediction)
 
     def _take_step(self, step: Step) -> None:
-        participant, last, request = self.learner.participant, self._reply, step.request
-        if participant is None or self.round is None or step.run != self.round.run:
+        last = self._reply
+        if self.rules.method != "auto" or self.round is None or step.run != self.round.run:
+            return
+        if not is_whole(step):  # Nothing has changed, so a sound copy may still follow.
+            self.counts["malformed"] += 1
             return
         if last is not None and step.number <= last.number:
             if step.number == last.number and self.node in step.waiting_for:
                 self._outbox.append(replace(last, attempt=step.attempt))
             return
-        if request.task == Task.SURVEY:
-            # The window must be complete, so the round that the survey follows comes first.
+        if len(step.members):
+            # The window must be complete, so the round that a refinement follows comes first.
             if self.round.number < step.after_round or self._instance not in step.members:
                 return
+            self.learner.group.is_first = self._instance == step.members[0]
+            self._responder = Responder(self.learner.group)
         elif last is None or step.number != last.number + 1:
             return
-        reply = Reply(self.node, self._instance, step.run, step.number, step.attempt, Answer())
+        reply = Reply(self.node, self._instance, step.run, step.number, step.attempt)
         try:
-            with checked_arithmetic():
-                answer = participant.answer(restored(request), bounded=self.round.window > 0)
-        except BadRequest as error:  # Nothing has changed, so a sound copy may still follow.
-            self.counts["malformed"] += 1
-            self._outbox.append(replace(reply, failure=f"a request was refused ({error})"))
-            return
+            reply = replace(reply, answer=self._responder.answer(step.request))
         except Breakdown as error:
-            self._reply = replace(reply, failure=str(error))
-        else:
-            if request.coarse and not len(answer.values) % request.coarse:
-                answer = coarsened(answer, request.coarse)
-            if request.task == Task.KEEP:
-                self._refined = step.number
-            self._reply = replace(reply, answer=answer)
+            reply = replace(reply, failure=str(error))
+        if step.request.method == Group.keep.__name__ and not reply.failure:
+            self._refined = step.number
+        self._reply = sealed(reply)
         self._outbox.append(self._reply)

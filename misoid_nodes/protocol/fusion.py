@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..errors import InputError
-from ..identification.algorithm import Coordinator, window_length
+from ..identification.algorithm import Coordinator, Groups, Solution, window_length
 from ..identification.settings import FUSION, MOST_BLOCK, Rules
-from ..identification.solver import Solution
 from ..identification.window import OutputRows, RowFault
 from ..signals.sampling import Buffer
 from .channel import Channel, Urgency
@@ -28,7 +29,6 @@ class Fusion(Core):
         nodes: The names of the estimator nodes.
         rules: The fleet's settings.
         run: A random number below 2⁶⁰, new at every start.
-        chunk: The most numbers in one message of a refinement; by default what suits DDS.
     """
 
     buffer: Buffer
@@ -36,13 +36,13 @@ class Fusion(Core):
     coordinator: Coordinator
     leads = True
 
-    def __init__(self, nodes: Sequence[str], rules: Rules, run: int, chunk: int = 0) -> None:
+    def __init__(self, nodes: Sequence[str], rules: Rules, run: int) -> None:
         super().__init__(FUSION, rules)
         self._run, self._agreement = run, rules.agreement
         self.buffer = Buffer(1, 2 * rules.backlog + MOST_BLOCK)
         self.roster = Roster(nodes, rules.agreement, self.counts)
         self.combiner = Combiner(len(nodes), rules)
-        self.coordinator = Coordinator(rules.plan)
+        self.coordinator = Coordinator(rules)
         self.sends = (Route(Error), Route(Round))
         self.takes = tuple(Route(Prediction, node) for node in nodes)
         if rules.method == "auto":
@@ -52,7 +52,7 @@ class Fusion(Core):
         self._pace = pace_of(rules)
         self._allowance = Allowance(rules.bandwidth if self._pace.timed else 0)
         self._channel = Channel(
-            run, chunk or self._pace.chunk, self._pace.timed, self._allowance, self.counts
+            run, self._pace.chunk, self._pace.timed, self._allowance, self.counts
         )
         self._retry = Retry(longest=rules.deadline / 4)
         self._round: Round | None = None
@@ -96,7 +96,7 @@ class Fusion(Core):
                 "coefficients; make it longer"
             )
         self._channel.abandon()
-        self.coordinator.plan = replace(self.coordinator.plan, memory=samples)
+        self.coordinator.rules = replace(self.rules, memory=seconds)
         self.coordinator.hurry = True
 
     def reset(self, generation: int) -> None:
@@ -104,7 +104,7 @@ class Fusion(Core):
         self._channel.abandon()
         self.combiner.reset()
         self.ledger = Ledger()
-        self.coordinator = Coordinator(self.coordinator.plan)
+        self.coordinator = Coordinator(self.coordinator.rules)
         self._round = self._solution = None
 
     def flush(self) -> None:
@@ -180,7 +180,7 @@ class Fusion(Core):
         return now - self._sent > HEARTBEAT
 
     def _window(self) -> int:
-        return window_length(self.coordinator.plan, sum(self.roster.parameters.values()))
+        return window_length(self.coordinator.rules, sum(self.roster.parameters.values()))
 
     def _open(self, now: Now) -> list[Round]:
         """Open the next round, on as many samples as are waiting."""
@@ -188,7 +188,7 @@ class Fusion(Core):
             # The estimators switch to the refined model on this round, so the level does too.
             (self.revision, solution), self._solution = self._solution, None
             self.combiner.level, self.combiner.noise = solution.level, solution.noise
-            self.combiner.level_samples = float(solution.weights.sum())
+            self.combiner.level_samples = float(solution.weighting.weights.sum())
             self.coordinator.adopted()
             self.combiner.alarm.review()
         count = self._next_length(now)
@@ -343,10 +343,10 @@ class Fusion(Core):
             return []
         self._refined_last = final
         parameters = sum(self.roster.parameters[node] for node in members)
-        script = self.coordinator.script(
-            parameters, window, final, self._channel.chunk, self._adopt
-        )
-        return self._channel.begin(script, members, self._number, now.steady)
+        ask: Any = self._channel.ask
+        groups = Groups(ask, partial(ask, roughly=True), len(members), parameters)
+        refinement = self.coordinator.refine(groups, final, self._adopt)
+        return self._channel.begin(refinement, members, self._number, now.steady)
 
     def _adopt(self, solution: Solution) -> None:
         self._solution = (self._channel.number, solution)

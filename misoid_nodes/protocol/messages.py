@@ -12,7 +12,6 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, empty
 from ..identification.learner import Offer, Terms
-from ..identification.messages import Answer, Request
 from ..identification.settings import MOST_BLOCK, MOST_WINDOW
 
 _DIAGONAL = np.arange(1, MOST_BLOCK + 1).cumsum() - 1  # Within a lower triangle, row by row.
@@ -160,6 +159,28 @@ class Error:
 
 
 @dataclass(frozen=True)
+class Request:
+    """A piece of a call's arguments, of which the last names the method; or none, to fetch more."""
+
+    method: str = ""
+    types: str = ""
+    shapes: Integers = empty(np.int64)
+    data: Integers = empty(np.uint8)
+    room: int = 0
+    coarse: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A piece of a call's result."""
+
+    types: str = ""
+    shapes: Integers = empty(np.int64)
+    data: Integers = empty(np.uint8)
+    remaining: int = 0
+
+
+@dataclass(frozen=True)
 class Step:
     """One request of a refinement."""
 
@@ -170,6 +191,7 @@ class Step:
     waiting_for: tuple[str, ...]
     request: Request
     members: Integers = empty(np.int64)
+    checksum: int = 0
 
 
 @dataclass(frozen=True)
@@ -181,8 +203,9 @@ class Reply:
     run: int
     number: int
     attempt: int
-    answer: Answer
+    answer: Answer = Answer()
     failure: str = ""
+    checksum: int = 0
 
 
 Message: TypeAlias = Round | Prediction | Error | Step | Reply

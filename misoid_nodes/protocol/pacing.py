@@ -42,7 +42,7 @@ class Pace(Protocol):
     """Decides when rounds open and close."""
 
     chunk: int
-    """The most numbers in one message of a refinement."""
+    """The most bytes in one message of a refinement."""
     timed: bool
     """Whether a refinement rests between its steps, and is given up when it stalls."""
 
@@ -77,7 +77,7 @@ class Pace(Protocol):
 class Live:
     """The pace of a fleet on live topics."""
 
-    chunk = 16_384  # Work on more would hold up a round.
+    chunk = 1 << 17  # More would hold up a round.
     timed = True
 
     def __init__(self, rules: Rules) -> None:
@@ -139,7 +139,7 @@ class Live:
 class Recorded:
     """The pace of a fleet that plays a recording."""
 
-    chunk = 48_000  # If such messages are lost, the channel sends smaller ones.
+    chunk = 384_000  # If such messages are lost, the channel sends smaller ones.
     timed = False
 
     def __init__(self, rules: Rules) -> None:
@@ -240,8 +240,8 @@ class Allowance:
 
     @property
     def largest_chunk(self) -> float:
-        """How many float64 a step may carry each way, so that it is no burst itself."""
-        return _BURST * self.cap / 16 if self.cap else np.inf
+        """How many bytes a step may carry each way, so that it is no burst itself."""
+        return _BURST * self.cap / 2 if self.cap else np.inf
 
     def spend(self, message: Any, now: float) -> None:
         """Count a message that has been sent, whether or not there was room."""

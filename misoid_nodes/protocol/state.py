@@ -100,7 +100,7 @@ _BASIS = {
 _RECURSION_BASIS = {f"recursion/{key}": name for key, name in _BASIS.items()}
 _HISTORY = {
     "shape/dead_time": "dead_time",
-    "shape/movement": "shaped_on",
+    "shape/movement": "selected_on",
     "shape/past_movement": "past_movement",
     "shape/strained": "strained",
 }

@@ -15,11 +15,10 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from misoid_msgs import msg
 
 from ..identification.curve import Curve, checked_curve
-from ..identification.messages import Answer, Request
 from ..live import topics
 from ..live.reports import FleetReport, InputReport, Status, or_nan, or_none
 from ..model.model import Check, InputModel, curve_keys
-from ..protocol.messages import Error, Message, Prediction, Reply, Round, Step
+from ..protocol.messages import Answer, Error, Message, Prediction, Reply, Request, Round, Step
 from ..signals.fields import header_stamp
 
 _PLAIN = {kind.__name__: kind for kind in (Round, Prediction, Error, Step, Reply, Request, Answer)}
@@ -39,14 +38,11 @@ def _sequence(code: str, dtype: type) -> _Codec:
 _CODECS: dict[str, _Codec] = {
     "sequence<double>": _sequence("d", np.float64),
     "sequence<float>": _sequence("f", np.float32),
-    "sequence<int8>": _sequence("b", np.int8),
-    "sequence<int16>": _sequence("h", np.int16),
     "sequence<int64>": _sequence("q", np.int64),
     "sequence<uint8>": _sequence("B", np.uint8),
     "sequence<boolean>": (np.ndarray.tolist, partial(np.array, dtype=bool)),
     "sequence<string>": (list, tuple),
     "int64": (int, int),
-    "uint8": (int, int),
     "double": (float, float),
     "boolean": (bool, bool),
     "string": (str, str),

@@ -18,6 +18,7 @@ from ..errors import InputError, listing
 from ..identification.settings import Module, Rules
 from ..live import topics
 from ..model.model import Model
+from ..protocol.core import INCOMPLETE
 from ..recordings.series import Progress
 from .convert import doubles, set_stamp
 from .observer import Observer
@@ -105,4 +106,6 @@ def learn_on_ros(
         module.name: replace(model.inputs[f"u{index}"], source={})
         for index, module in enumerate(modules)
     }
-    return replace(model, inputs=found, output=None, output_source={})
+    # Whoever has the recording counts its gaps, signal by signal.
+    dropped = {why: count for why, count in model.dropped.items() if why != INCOMPLETE}
+    return replace(model, inputs=found, dropped=dropped, output=None, output_source={})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,10 @@ import numpy as np
 from ..arrays import Floats
 from ..config.document import make_fleet
 from ..estimation.experiments import paper_example
-from ..protocol.in_process import InProcessFleet
+from ..identification.settings import Module, Rules
+from ..protocol.estimator import Estimator
+from ..protocol.fusion import Fusion
+from ..protocol.messages import Now
 
 RATE = 200
 BATCH = 10
@@ -70,8 +73,31 @@ class Example:
         rules = replace(self.fleet.rules, recording=seconds * RATE, watched=True)
         fleet = InProcessFleet(self.fleet.problem.modules, rules)
         for second in range(seconds + 1):
-            estimates = {each.module.name: each.coefficients for each in fleet.estimates()}
+            estimates = {
+                each.module.name: each.coefficients for each in fleet.estimator.learner.estimates()
+            }
             yield self.compare(fleet.fusion.combiner.samples, estimates)
             if second < seconds:
-                inputs, output = self.advance(RATE)
-                fleet.feed(list(inputs.T), output)
+                fleet.feed(*self.advance(RATE))
+
+
+class InProcessFleet:
+    """An estimator and a fusion core, joined by function calls, on a recording of any pieces."""
+
+    def __init__(self, modules: Sequence[Module], rules: Rules) -> None:
+        self.estimator = Estimator("inputs", modules, rules, 1 << 40)
+        self.fusion = Fusion([self.estimator.node], rules, 1)
+
+    def feed(self, inputs: Floats, output: Floats) -> None:
+        """Learn from the next samples of the inputs, (N, m), and of y."""
+        now, stride = Now(0.0, 0), self.fusion.rules.backlog  # Nothing is ever late here.
+        for first in range(0, len(output), stride):
+            start = self.fusion.buffer.end
+            for row, signal in enumerate(inputs[first : first + stride].T):
+                self.estimator.learner.buffer.write(row, start, signal)
+            self.fusion.buffer.write(0, start, output[first : first + stride])
+            while messages := self.fusion.poll(now):
+                for message in messages:
+                    self.estimator.receive(message, now)
+                for answer in self.estimator.poll(now):
+                    self.fusion.receive(answer, now)

@@ -11,10 +11,10 @@ from misoid_nodes.estimation import Plant
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.protocol.estimator import Estimator
 from misoid_nodes.protocol.fusion import Fusion
-from misoid_nodes.protocol.in_process import InProcessFleet
 from misoid_nodes.protocol.messages import Error, Now
 from misoid_nodes.protocol.peer import Peer
 from misoid_nodes.protocol.state import capture, restore
+from misoid_nodes.simulation.example import InProcessFleet
 
 PLANT = Plant([np.array([1.0, 0.5]), np.array([-2.0])], sigma=0.01)
 NODES = ("a", "b")
@@ -31,8 +31,10 @@ class Stream:
         )
 
     def feed(self, inputs, output):
-        self.fleet.feed(list(inputs.T), output)
-        return np.concatenate([each.coefficients for each in self.fleet.estimates()])
+        self.fleet.feed(inputs, output)
+        return np.concatenate(
+            [each.coefficients for each in self.fleet.estimator.learner.estimates()]
+        )
 
 
 def live_fleet(

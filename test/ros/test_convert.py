@@ -21,15 +21,21 @@ def over_the_wire(message):
 def test_each_message_has_the_fields_of_its_plain_value():
     from misoid_msgs import msg
 
-    from misoid_nodes.identification.messages import Answer, Request, Task
-    from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+    from misoid_nodes.protocol.messages import (
+        Answer,
+        Error,
+        Prediction,
+        Reply,
+        Request,
+        Round,
+        Step,
+    )
 
     for plain in (Answer, Error, Prediction, Reply, Request, Round, Step):
         names = getattr(msg, plain.__name__).get_fields_and_field_types().keys()
         assert names - {"header", "value"} == {each.name for each in fields(plain)}
     names = msg.FleetModel.get_fields_and_field_types().keys()
     assert names - {"header"} == {each.name for each in fields(FleetReport)}
-    assert all(getattr(msg.Request, task.name) == task for task in Task)
 
 
 def plainly(value):

@@ -8,10 +8,10 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from misoid_nodes import fit
-from misoid_nodes.identification.pilot import log_evidence
+from misoid_nodes.identification.pilot import Evidence
+from misoid_nodes.identification.regressors import Weighting, whitener_for
 from misoid_nodes.identification.responses import REACH
-from misoid_nodes.identification.selection import Knowledge, select
-from misoid_nodes.identification.solver import Weighting, whitener_for
+from misoid_nodes.identification.selection import AutomaticInput, select
 from test.helpers import plants, slow_plants
 from test.helpers.marks import thorough
 
@@ -23,7 +23,7 @@ def test_the_evidence_is_the_density_of_the_data_under_the_prior(rng):
         multivariate_normal(cov=np.eye(20) + variance * columns @ columns.T).logpdf(output)
         for variance in (0.7, 0.0)
     )
-    found = log_evidence(values, output @ columns @ vectors, np.array([0.7]))
+    found = Evidence(values, np.array([0.7]))(output @ columns @ vectors)
     assert found == pytest.approx([with_prior - without])
 
 
@@ -31,7 +31,8 @@ def test_selection_finds_a_late_response_and_its_tail_from_arrays_alone(rng):
     inputs = plants.signal("steps", 3000, rng)
     response = np.pad(0.7 * slow_plants.lag(3) + 0.3 * slow_plants.lag(100), (24, 0))
     share = plants.through(inputs - inputs[0], response) + rng.normal(0, 0.05, 3000)
-    basis, weights, onsets = select(inputs, share, np.ones(3000), Knowledge(np.zeros(REACH), 1.0))
+    unknown = AutomaticInput(inputs, np.arange(3000), np.zeros(3000), np.zeros(REACH))
+    ((basis, weights, onsets),) = select([unknown], share, Weighting(np.ones(3000)), 1.0)
     step = basis.responses(weights[None, :, None]).cumsum()
     assert onsets[0] == 25
     np.testing.assert_allclose(step[:400], response.cumsum()[:400], atol=0.05)
@@ -44,7 +45,9 @@ def test_chunks_of_a_whitened_pass_add_up_to_the_whole_matrix(rng):
     weighting = Weighting(rng.random(40) * (rng.random(40) > 0.1), whitener)
     root, total = weighting.whitened(np.eye(40)), np.zeros(40)
     for first, end in ((0, 15), (15 - weighting.overlap, 40)):
-        total[first:end] += weighting.returned(weighting.whitened(values[first:end], first), first)
+        total[first:end] += weighting.unwhitened(
+            weighting.whitened(values[first:end], first), first
+        )
     np.testing.assert_allclose(total, root @ root.T @ values, atol=1e-12)
 
 

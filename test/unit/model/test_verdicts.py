@@ -288,7 +288,7 @@ class TestFollowingTheAdviceHelps:
     def test_more_data(self, rng):
         inputs = rng.standard_normal((20_000, 1))
         output = Plant([0.3 * 0.7 ** np.arange(30)], 0.3).output(inputs, rng)
-        assert "more data" in self.only(inputs[:150], output[:150]).advice
+        assert "more data" in self.only(inputs[:150], output[:150]).advice.lower()
         assert self.only(inputs, output).verdict == "good"
 
 

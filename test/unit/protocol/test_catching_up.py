@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from misoid_nodes.identification.messages import Task
 from misoid_nodes.protocol.messages import Step
 from test.helpers.cores import PLANT, RATE, FaultyFleet
 from test.helpers.marks import thorough
@@ -15,7 +14,7 @@ def while_refining(samples):
     network, fits = FaultyFleet(samples=3000).run(samples), []
 
     def slow_down(message):
-        if isinstance(message, Step) and message.request.task == Task.FIT:
+        if isinstance(message, Step) and message.request.method == "set_up":
             fits.append(message)
             network.latency = 1
         return [message]

@@ -7,7 +7,7 @@ import pytest
 
 from misoid_nodes.identification.window import BEHIND, NOT_HELD
 from misoid_nodes.protocol.core import OVERLOAD, PAUSED
-from misoid_nodes.protocol.messages import Error, Prediction, Reply, Round, Step
+from misoid_nodes.protocol.messages import Answer, Error, Prediction, Reply, Request, Round, Step
 from test.helpers.cores import NODES, PLANT, FaultyFleet
 from test.helpers.marks import more
 from test.helpers.reference import design, relative, transcription
@@ -245,6 +245,8 @@ def test_overload_drops_samples_and_counts_them():
 def malformed(message, rng):
     """A copy with one array of the wrong length, or with a NaN in it."""
     inner = {Error: "next", Step: "request", Reply: "answer"}.get(type(message))
+    if isinstance(message, Request | Answer):
+        return replace(message, data=np.append(message.data[1:], np.full(2, 255, np.uint8)))
     if inner:
         broken = malformed(getattr(message, inner), rng)
         return broken and replace(message, **{inner: broken})

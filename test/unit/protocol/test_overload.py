@@ -63,7 +63,7 @@ def test_a_steady_delay_and_a_slow_topic_are_left_alone():
 
 def test_a_fast_fleet_has_a_window_that_outlasts_a_slow_refinement():
     def window(rate, **settings):
-        return window_length(Rules(rate, **settings).plan, parameters=100)
+        return window_length(Rules(rate, **settings), parameters=100)
 
     assert [window(rate) for rate in (20, 400, 1000, 50_000)] == [4096, 4096, 10_000, 16_384]
     assert window(1000, window=500) == 500

@@ -1,7 +1,5 @@
 """What a live fleet sends, and that sending less costs it nothing."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ from misoid_nodes.config.document import make_fleet
 from misoid_nodes.estimation import Plant
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.model.checks import describe
+from misoid_nodes.protocol.channel import packed
 from misoid_nodes.protocol.pacing import size_of
 from test.helpers.cores import live_fleet
 from test.helpers.marks import more, thorough
@@ -43,10 +42,8 @@ def run(samples, taps=5, block=1, correlation=0.0, plant=PLANT, **settings):
 def test_passes_of_few_bits_give_the_error_bars_of_exact_ones(taps, correlation, monkeypatch):
     plant = Plant(list(PLANT.filters) * 3, sigma=0.1)
     rough = run(600, taps, 50, correlation, plant)[1]
-    monkeypatch.setattr(
-        "misoid_nodes.protocol.channel.coarsened", lambda r, _: replace(r, coarse=0)
-    )
-    monkeypatch.setattr("misoid_nodes.identification.solver._ROUGH", 0.0)
+    monkeypatch.setattr("misoid_nodes.protocol.channel.packed", lambda each, _: packed(each, ""))
+    monkeypatch.setattr("misoid_nodes.identification.algorithm._ROUGH", 0.0)
     for ours, exact in zip(rough, run(600, taps, 50, correlation, plant)[1], strict=True):
         assert ours.verdict == exact.verdict
         assert ours.gain_stderr == pytest.approx(exact.gain_stderr, rel=0.2)
