@@ -6,7 +6,7 @@ from std_msgs.msg import Float64
 
 from misoid_nodes.estimation import paper_example
 from misoid_nodes.identification.settings import Module, Rules
-from misoid_nodes.model.checks import describe
+from misoid_nodes.model.verdict import describe
 from misoid_nodes.ros.convert import to_ros
 from test.helpers import plants, robot_drives, slow_plants
 from test.helpers.cores import live_fleet

@@ -13,8 +13,9 @@ from ..arrays import Floats, ratio, runs, varies
 from ..config.fleet import is_physics, output_as_input, output_as_reference
 from ..errors import listing
 from ..identification.settings import Module, channels
-from ..model.checks import NOT_EXCITED, as_sensed
+from ..model.checks import Facts, judged
 from ..model.model import Model
+from ..model.verdict import as_sensed
 from ..recordings.load import Recording
 from ..signals.doubts import OWN_PAST, SENSED, Doubt
 from .trial import MOST_INPUTS, Trial
@@ -138,11 +139,7 @@ def _sets_off(output: Floats) -> bool:
 def asking_for_level(model: Model) -> Model:
     """Return the model of such a log, which says how to give the level."""
     option = shlex.quote(f"{next(iter(model.inputs))}=0")
-    advice = (
-        "The output rises while the input is constant, so the log may begin after the step. "
-        f"Give the input's level before it, as in --before {option}."
-    )
-    inputs = {n: replace(e, verdict=NOT_EXCITED, advice=advice) for n, e in model.inputs.items()}
+    inputs = {n: judged(Facts(link, level_option=option)) for n, link in model.inputs.items()}
     return replace(model, inputs=inputs, fit=dict.fromkeys(model.fit))
 
 

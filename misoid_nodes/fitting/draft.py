@@ -15,7 +15,7 @@ from ..config.nodes import MOST_PROCESSES
 from ..config.sources import Signal
 from ..errors import InputError, listing, printable
 from ..identification.settings import AUTO, FUSION, Module, Rules
-from ..model.checks import MIDDLING
+from ..model.verdict import MIDDLING
 from ..recordings.load import Recording, sampled
 from ..recordings.series import Contents, Progress
 from .doubts import reading_of_silences

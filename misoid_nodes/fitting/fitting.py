@@ -15,8 +15,9 @@ from ..errors import InputError
 from ..estimation.regression import usable_samples
 from ..identification.settings import MOST_WINDOW, Module, Rules
 from ..identification.window import OUTPUT_OUTLIERS
-from ..model.checks import applies, conclude, under_doubt
+from ..model.checks import Facts, applies, judged
 from ..model.model import Model
+from ..model.verdict import conclude
 from ..recordings.arrays import Column, named_columns, recording_of
 from ..recordings.load import Recording
 from ..recordings.series import Progress, no_progress
@@ -218,12 +219,11 @@ def learned_and_scored(
 
 
 def _doubted(model: Model, doubts: Sequence[Doubt]) -> Model:
-    inputs, warnings = dict(model.inputs), list(model.warnings)
-    for doubt in doubts:
-        for index, (name, each) in enumerate(model.inputs.items()):
-            if doubt.input in (None, index) and applies(doubt, each):
-                inputs[name] = under_doubt(each, doubt)
-                warnings.append(doubt.text)
+    inputs, warnings = {}, list(model.warnings)
+    for index, (name, link) in enumerate(model.inputs.items()):
+        own = [doubt for doubt in doubts if doubt.input in (None, index) and applies(doubt, link)]
+        inputs[name] = judged(Facts(link, doubts=own))
+        warnings += [doubt.text for doubt in own]
     return replace(model, inputs=inputs, warnings=tuple(dict.fromkeys(warnings)))
 
 

@@ -16,8 +16,8 @@ from ..identification.algorithm import Coordinator, run_directly, window_length
 from ..identification.learner import Learner, Offer
 from ..identification.settings import Module, Rules
 from ..identification.window import OUTPUT_OUTLIERS, OutputRows
-from ..model.checks import describe, with_dead_time
 from ..model.model import InputModel, Model
+from ..model.verdict import describe, with_dead_time
 from ..recordings.series import Progress, no_progress
 from ..signals.sampling import Buffer
 

@@ -25,10 +25,11 @@ from ..config.sources import Signal
 from ..errors import InputError, about, listing
 from ..estimation.regression import fit_percent
 from ..identification.outliers import without_outliers
-from ..model.checks import MIDDLING, beside_source, with_shared_bias
+from ..model.checks import Facts, judged
 from ..model.links import inner_links
 from ..model.model import Model, simulated
 from ..model.network import Network
+from ..model.verdict import MIDDLING, with_shared_bias
 from ..monitoring.neighbours import sharing, whitened
 from ..recordings.arrays import named_columns, recording_of
 from ..recordings.load import Reader, Recording, load_recording, with_factors
@@ -169,7 +170,8 @@ def _compared(network: Network, signals: Mapping[str, Floats]) -> dict[str, Mode
         # A link also carries the disturbances of what drives its source.
         for other in (source, *(e for e in outputs[source].inputs if e in outputs and e != name)):
             found = sharing(residuals[other], residuals[name])
-            inputs[name][source] = beside_source(link, found, other, name)
+            if found and not link.instrumented:  # References' error bars allow for it.
+                inputs[name][source] = judged(Facts(link, sharing=(found, other, name)))
             if found and found.correlation > found.threshold:
                 break
     return {n: with_shared_bias(replace(model, inputs=inputs[n])) for n, model in outputs.items()}

@@ -22,9 +22,11 @@ from ..model.checks import (
     RELIABLE,
     SUSPECT,
     UNSETTLED,
-    too_coarse,
+    Facts,
+    judged,
 )
 from ..model.model import InputModel, Model, simulated
+from ..model.verdict import too_coarse
 from ..recordings.load import Recording
 from .learning import learn_in_memory
 
@@ -83,9 +85,9 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
         if found.too_short:
             fix = f"If it is only slow, record for longer, and {how}."
     for name, each in model.inputs.items():
-        if name in found.integrated and each.verdict not in (SUSPECT, None):
+        if name in found.integrated:
             advice = f"{KEEPS_MOVING} {_derive(recording.transform)}"
-            inputs[name] = replace(each, verdict=UNSETTLED, advice=advice)
+            inputs[name] = judged(Facts(each, derivative=advice))
         elif each.verdict == UNSETTLED and len(inputs) <= _MOST_INPUTS:
             inputs[name] = replace(each, advice=f"{KEEPS_MOVING} {fix}")
         elif recording.rate and recording.highest_rate:

@@ -14,7 +14,7 @@ from ..arrays import Flags, Floats, Integers, varies
 from ..config.names import COMMANDING, Role, role_of, spaced
 from ..config.sources import Signal
 from ..identification.responses import forward_filled, wanders
-from ..model.checks import MIDDLING
+from ..model.verdict import MIDDLING
 from ..recordings.series import Contents, Progress, Series
 from ..signals.doubts import wrap_period
 from ..signals.sampling import LARGEST, Sampler, hold_time

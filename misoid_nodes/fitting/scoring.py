@@ -15,7 +15,7 @@ from ..identification.residuals import is_bend
 from ..identification.responses import forward_filled, frequency_response, tail_sums
 from ..identification.settings import CHANGED, ROUNDING
 from ..identification.window import INPUT_OUTLIERS
-from ..model.checks import CHANGING, GOOD, POOR_FIT, UNEXPLAINED, changing_advice, out_of_range
+from ..model.checks import GOOD, Facts, judged
 from ..model.model import InputModel, Model, contribution, simulated
 from ..model.text import has_left, range_text
 from ..recordings.load import Recording
@@ -60,7 +60,7 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     if later > _VISIBLE * predicted[trained].std():
         model = _changed(model, recording, trained, moving, measured - predicted, worse=True)
     inputs = {
-        name: out_of_range(each)
+        name: judged(Facts(each, left_range=True))
         if each.verdict == GOOD and has_left(each.known_range, signal[moving])
         else each
         for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
@@ -127,8 +127,6 @@ def _scaled(model: InputModel, scale: float) -> InputModel:
         for key, by in moved.items()
         if (own := getattr(model, key)) is not None
     }
-    if model.verdict == GOOD:
-        wider |= {"verdict": POOR_FIT, "advice": UNEXPLAINED}
     return replace(
         model, coefficients=scale * model.coefficients, known_until=None, known_band=None, **wider
     )
@@ -202,9 +200,9 @@ def _changed(
             signal = forward_filled(each.bent(signals[name]))
             response = np.pad(each.coefficients, (each.delay, 0))
             if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
-                inputs[name] = out_of_range(each)
+                inputs[name] = judged(Facts(each, left_range=True))
             else:
-                inputs[name] = replace(each, verdict=CHANGING, advice=changing_advice(change))
+                inputs[name] = judged(Facts(each, later_change=change))
     if not worse and all(inputs[name] is each for name, each in model.inputs.items()):
         return model
     warning = (

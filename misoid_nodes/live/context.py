@@ -10,22 +10,11 @@ from ..config.fleet import is_physics
 from ..config.names import likely_references
 from ..config.nodes import NodeSettings
 from ..errors import listing
-from ..model.checks import (
-    after_alarm,
-    applies,
-    as_sensed,
-    beside_source,
-    in_a_loop,
-    maybe_integrating,
-    out_of_range,
-    too_coarse,
-    under_doubt,
-    until_compared,
-    with_advice,
-)
+from ..model.checks import UNSETTLED, Facts, judged
 from ..model.links import Link
 from ..model.model import InputModel
 from ..model.text import has_left
+from ..model.verdict import as_sensed, too_coarse, with_advice
 from ..monitoring.alarm import Change
 from ..monitoring.comparison import ROWS
 from ..monitoring.neighbours import FAILED, ErrorHistory, sensor_verdict
@@ -132,11 +121,11 @@ class Neighbourhood:
         if source not in self._sensors:  # Under a failed sensor, the link would learn the fault.
             responses[output] = Link(source, output, model).response
         elif self._sensors[source][1] == FAILED:
-            return under_doubt(model, Doubt(failed_sensor(source)))
+            return judged(Facts(model, doubts=[Doubt(failed_sensor(source))]))
         if model.verdict is None or model.instrumented:
             return model
         found = self._own[source].beside(self._driven[output])
-        return beside_source(model, found, source, output) if found else until_compared(model)
+        return judged(Facts(model, sharing=(found, source, output)))
 
     def sensor(self, output: str, change: Change | None, rate: float) -> str:
         """Return the verdict on the sensor of one of the node's outputs, given its alarm."""
@@ -184,21 +173,24 @@ class Context:
         fleet = self.fleet
         if index >= len(self._sensors) or fleet is None:
             return model
-        derived = "derivative" in fleet.source.get("transform", "")
-        model = model if derived else maybe_integrating(model)
+        given, sensor = self._inputs[index], self._sensors[index]
+        if model.verdict == UNSETTLED and "derivative" not in fleet.source.get("transform", ""):
+            advice = (
+                "If it integrates, as a position does, set the output's transform: [derivative]."
+            )
+            model = with_advice(model, advice)
         model = too_coarse(model, 1 / self._period, fleet.output_rate)
-        if fleet.alarm:
-            named = self._inputs[index].module.name in (fleet.alarm_input, *fleet.alarm_rivals)
-            model = after_alarm(model, fleet.alarm, blamed=named or not fleet.alarm_input)
-        elif fleet.recent_error > _SURPRISING * fleet.noise and has_left(model.known_range, newest):
-            model = out_of_range(model) if model.verdict else model
-        loop = self._loops.get(self._sensors[index].topic)
-        if loop and not (self._inputs[index].references or self._inputs[index].linked):
-            model = in_a_loop(model, loop.advice)
-        model = self._if_from_output(index, model, fleet)
-        for doubt in self._doubts(self._sensors[index], self._leads[index], fleet):
-            model = under_doubt(model, doubt) if applies(doubt, model) else model
-        return model
+        named = given.module.name in (fleet.alarm_input, *fleet.alarm_rivals)
+        surprised = not fleet.alarm and fleet.recent_error > _SURPRISING * fleet.noise
+        loop = None if given.references or given.linked else self._loops.get(sensor.topic)
+        facts = Facts(
+            model,
+            alarm=(fleet.alarm, named or not fleet.alarm_input) if fleet.alarm else None,
+            left_range=(surprised and has_left(model.known_range, newest)) or None,
+            loop=loop.advice if loop else None,
+        )
+        model = self._if_from_output(index, judged(facts), fleet)
+        return judged(Facts(model, doubts=list(self._doubts(sensor, self._leads[index], fleet))))
 
     def _if_from_output(self, index: int, model: InputModel, fleet: FleetReport) -> InputModel:
         """A remap, or an index in place of a name, gets past the check of the fleet file."""
@@ -212,7 +204,7 @@ class Context:
         if is_physics(own.signal, taps, output.get("transform", "")) and not exact:
             return with_advice(as_sensed(model), f"It is {SENSED}.")
         same = exact or own.reads(output.get("field", "data"))
-        return under_doubt(model, Doubt(OWN_PAST)) if same else model
+        return judged(Facts(model, doubts=[Doubt(OWN_PAST)])) if same else model
 
     def _doubts(self, own: Sensor, lead: Lead, fleet: FleetReport) -> Iterator[Doubt]:
         seconds = lead.lasting(own.feed.reading.offset - fleet.clock_offset)

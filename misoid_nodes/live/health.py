@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from ..config.fleet import link_name
 from ..errors import listing
-from ..model.checks import LEARNING, RELIABLE, feedback_warning
+from ..model.checks import LEARNING, RELIABLE
 from ..model.model import InputModel
+from ..model.verdict import feedback_warning
 from ..monitoring.alarm import Change
 from ..monitoring.neighbours import FAILED
 from ..protocol.combiner import Combiner

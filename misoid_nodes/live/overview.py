@@ -11,9 +11,9 @@ from typing import Any
 from ..config.nodes import node_label
 from ..errors import InputError
 from ..identification.settings import FUSION
-from ..model.checks import conclude, with_shared_bias
 from ..model.model import Model
 from ..model.network import Network
+from ..model.verdict import conclude, with_shared_bias
 from ..monitoring.neighbours import AlarmState, across_outputs
 from ..release import RELEASE
 from .health import said_once

@@ -12,8 +12,9 @@ from typing import Protocol
 from ..config.fleet import link_name
 from ..config.nodes import NodeSettings
 from ..identification.window import OUTPUT_OUTLIERS
-from ..model.checks import LEARNING, describe
+from ..model.checks import LEARNING
 from ..model.model import InputModel, Model
+from ..model.verdict import describe
 from ..monitoring.alarm import Change
 from ..monitoring.comparison import ROWS
 from ..monitoring.neighbours import FAILED

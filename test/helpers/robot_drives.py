@@ -7,7 +7,7 @@ import numpy as np
 
 from misoid_nodes import fit
 from misoid_nodes.identification.settings import Module, Rules
-from misoid_nodes.model.checks import describe
+from misoid_nodes.model.verdict import describe
 from misoid_nodes.protocol.messages import Error
 from misoid_nodes.signals.sampling import Sampler
 from misoid_nodes.simulation.robots import PROFILES, Base, Driver

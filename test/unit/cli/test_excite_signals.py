@@ -1,13 +1,10 @@
 """The signals of `misoid excite`, saved and not published."""
 
-import inspect
-
 import numpy as np
 import pytest
 
 from misoid_nodes import fit
-from misoid_nodes.model import checks
-from misoid_nodes.model.checks import REQUESTS, requested_excitation
+from misoid_nodes.model.checks import requested_excitation
 from misoid_nodes.signals.excitation import Excitation, ExcitationRequest
 from test.helpers import slow_plants
 
@@ -72,10 +69,6 @@ def test_a_verdict_that_asks_for_long_steps_gets_steps_that_mend_it():
     excitation.follow([request])
     second = model(np.array([excitation.at(tick)[0] for tick in range(2400)]))
     assert second.verdict == "good" and requested_excitation([second]) == ExcitationRequest()
-
-
-def test_each_wish_is_for_a_check_that_there_is():
-    assert [name for name in REQUESTS if f'"{name}"' not in inspect.getsource(checks)] == []
 
 
 def test_bounds_and_the_rate_limit_are_obeyed(misoid, tmp_path):

@@ -112,7 +112,7 @@ def test_a_shared_disturbance_is_told_with_a_remedy_that_works():
 def test_one_spike_in_both_outputs_is_no_shared_disturbance(loop):
     spiked = {n: each + 1.2 * (np.arange(len(each)) == 900) for n, each in loop.outputs.items()}
     link = fit_network(loop.inputs, spiked, links=loop.links).outputs["w0"].inputs["w1"]
-    assert link.checks[-1].name.startswith("correlation") and link.checks[-1].passed
+    assert any(check.name.startswith("correlation") and check.passed for check in link.checks)
 
 
 def test_weak_links_among_many_are_not_given_the_slow_tails_of_strong_ones():

@@ -5,7 +5,7 @@ import pytest
 
 from misoid_nodes import InputError, fit
 from misoid_nodes.identification.settings import Module, Rules
-from misoid_nodes.model.checks import describe
+from misoid_nodes.model.verdict import describe
 from test.helpers import nonlinear_plants, slow_plants
 from test.helpers.cores import live_fleet
 from test.helpers.marks import more, thorough

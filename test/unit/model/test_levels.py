@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import fit
-from misoid_nodes.model.checks import after_alarm, out_of_range
+from misoid_nodes.model.checks import Facts, judged
 from misoid_nodes.model.text import range_text
 from test.helpers import plants
 from test.helpers.command import save_table
@@ -83,15 +83,18 @@ def test_once_the_alarm_is_raised_the_advice_is_about_the_change(plant, rng):
     good = fit(*plant.simulate(600, rng), 3).inputs["u1"]
     learning = fit(*plant.simulate(25, rng), 3).inputs["u1"]
     assert (good.verdict, learning.verdict) == ("good", "still learning")
-    assert after_alarm(good, "the plant has changed", blamed=False) is good
+    assert judged(Facts(good, alarm=("the plant has changed", False))).verdict == "good"
     for model, blamed in ((good, True), (learning, False)):
-        found = after_alarm(model, "the plant has changed", blamed)
+        found = judged(Facts(model, alarm=("the plant has changed", blamed)))
         assert found.verdict == "changing" and found.advice.startswith("The plant has changed.")
 
 
 def test_an_input_that_has_only_just_moved_is_no_longer_said_not_to_have(rng):
     resting = fit(np.full(100, 0.16), rng.standard_normal(100), 3).inputs["u1"]
-    assert (resting.verdict, out_of_range(resting).verdict) == ("not excited", "still learning")
+    assert (resting.verdict, judged(Facts(resting, left_range=True)).verdict) == (
+        "not excited",
+        "still learning",
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,8 @@
 
 import re
 from dataclasses import replace
+from functools import reduce
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from scipy.signal import lfilter
 
 from misoid_nodes import Model, fit
 from misoid_nodes.estimation import Plant, paper_example
-from misoid_nodes.model.checks import applies
+from misoid_nodes.model.checks import Facts, applies, judged
 from misoid_nodes.signals.doubts import Doubt
 from test.helpers import plants
 from test.helpers.marks import more
@@ -316,3 +318,17 @@ def test_the_checks_give_the_numbers_behind_a_verdict_and_survive_the_file(rng, 
     assert next(each for each in checks if "per coeff" in each.name).statistic == 2998 / 3
     model.save(tmp_path / "model.json")
     assert Model.load(tmp_path / "model.json").inputs["u1"].checks == checks
+
+
+def test_the_verdict_is_that_of_the_first_check_to_fail_whichever_fact_comes_first(plant, rng):
+    good = fit(*plant.simulate(600, rng), 3).inputs["u1"]
+    facts = [{"fit": 10.0}, {"loop": "Name its reference."}, {"left_range": True}]
+    for order in permutations(facts):
+        model = reduce(lambda model, known: judged(Facts(model, **known)), order, good)
+        assert (model.verdict, model.advice) == ("in a loop", "Name its reference.")
+        failed = [check.name for check in model.checks if not check.passed]
+        assert failed == [
+            "a loop leads to it",
+            "it is outside its range",
+            "fit of the simulated output",
+        ]

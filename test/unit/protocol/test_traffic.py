@@ -6,7 +6,7 @@ import pytest
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.estimation import Plant
 from misoid_nodes.identification.settings import Module, Rules
-from misoid_nodes.model.checks import describe
+from misoid_nodes.model.verdict import describe
 from misoid_nodes.protocol.channel import packed
 from misoid_nodes.protocol.pacing import size_of
 from test.helpers.cores import live_fleet
