@@ -53,7 +53,7 @@ class Star:
         health = Health(
             LEVELS[min(status.level, 3)], status.message, status.values, status.problems
         )
-        if (release := status.values.get("release", "0.1")) != RELEASE:
+        if (release := status.values.get("release")) != RELEASE:
             text = f"it runs misoid {release}, and this is {RELEASE}; use one release"
             health = Health("error", text, status.values, (text,))
         self._health[status.node] = (self._steady(), health)

@@ -245,7 +245,7 @@ def simulated(model: Model, signals: Sequence[Floats]) -> Floats:
 def model_keys(model: Model) -> dict[str, Any]:
     """Return the content of a model's file."""
     return {
-        "format": model_file.CURVE_FORMAT if any(e.curve for e in model.inputs.values()) else 1,
+        "format": model_file.FORMAT,
         "method": model.method,
         "sample_time": model.sample_time,
         "samples": model.samples,

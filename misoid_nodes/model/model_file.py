@@ -19,10 +19,8 @@ from ..identification.curve import Curve, checked_curve
 from ..identification.ranges import Range
 from ..identification.responses import FREQUENCIES
 
-CURVE_FORMAT = 2
-"""That of a model with a curve, without which an older release would predict wrongly."""
-NETWORK_FORMAT = FORMAT = 3
-"""That of a file with ``outputs``, each of which is a model."""
+FORMAT = 4
+"""2 brought curves, and 3 networks, which have ``outputs``. In 4, a file may be either."""
 _LARGEST = 1e130  # Beyond any ratio of signals, and small enough to be squared.
 _NEVER_NEGATIVE = ("noise", "activity", "samples", "dead_samples", "known_until", "known_band")
 
@@ -58,7 +56,7 @@ def read(path: Path) -> dict[str, Any]:
             f"and this one reads up to {FORMAT}; upgrade misoid"
         )
     try:
-        return (_read_network if version == NETWORK_FORMAT else _read_model)(document)
+        return (_read_network if "outputs" in document else _read_model)(document)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{path}: the model is damaged ({error}); save it again") from None
 

@@ -222,7 +222,7 @@ def network_keys(network: Network) -> dict[str, Any]:
 
     pairing = gains.pairing if gains else None
     return {
-        "format": model_file.NETWORK_FORMAT,
+        "format": model_file.FORMAT,
         "sample_time": network.sample_time,
         "inputs": network.inputs,
         "stable": not network.instability,

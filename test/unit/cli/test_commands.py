@@ -16,7 +16,7 @@ def test_json_is_the_saved_model_and_nothing_else(method, misoid, table, plant, 
     model = misoid.json("fit", table, *SIGNALS, "--method", method, "--save", tmp_path / "m.json")
     assert misoid.out == (tmp_path / "m.json").read_text()
     assert [model[key] for key in ("format", "method", "sample_time", "samples")] == [
-        1,
+        4,
         method,
         0.1,
         418,

@@ -68,6 +68,12 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
     assert [Model.load(path).offset for path in tmp_path.iterdir()] == [7.0]
 
 
+def test_a_file_of_format_4_opens_with_its_checks_and_its_steps():
+    link = Model.load(ROOT / "test/stored/model_4.json").inputs["u1"]
+    assert link.gain == pytest.approx(1.5, abs=0.02) and link.step_duration == pytest.approx(0.1)
+    assert link.verdict == "good" and link.checks[0].name == "the input has moved"
+
+
 def test_files_of_format_1_open():
     model = Model.load(ROOT / "test/stored/model_1.json")
     assert model.inputs["forward"].gain == pytest.approx(0.8)
@@ -77,7 +83,7 @@ def test_files_of_format_1_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 4}, "newer version"),
+        ({"format": 5}, "newer version"),
         ({"format": None}, "not a model file"),
         ({"inputs": []}, "damaged"),
         ({"inputs": {"a": {"coefficients": [1, "x"]}}}, "damaged"),
