@@ -27,7 +27,7 @@ from .fleet import (
     make_input,
     make_rules,
 )
-from .identity import former_fingerprints
+from .migrations import former_fingerprints
 from .schema import read_settings, record, refuse_unknown
 from .sources import make_signal, read_signal
 

@@ -13,8 +13,17 @@ from typing import Any, NamedTuple
 from ..errors import InputError, suggestion
 from ..identification.settings import FUSION, MOST_WINDOW, Rules
 from . import schema
-from .fleet import Fleet, Input, Storage, Subsystem, check_filters, make_input, make_rules
-from .identity import fingerprint, identity
+from .fleet import (
+    Fleet,
+    Input,
+    Storage,
+    Subsystem,
+    check_filters,
+    fingerprint,
+    identity,
+    make_input,
+    make_rules,
+)
 from .schema import REQUIRED, Schema, Setting, read_settings, record
 from .sources import Signal, make_signal
 

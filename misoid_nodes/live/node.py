@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..config.fleet import signals_of
-from ..config.identity import digest
+from ..config.fleet import digest, signals_of
 from ..config.nodes import NodeSettings
 from ..model.model import Model
 from ..model.network import load_either

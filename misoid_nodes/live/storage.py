@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..config.fleet import Fleet, Input
-from ..config.identity import former_filters
+from ..config.migrations import Arrays, Unusable, former_filters
 from ..config.nodes import NodeSettings
 from ..errors import InputError
 from ..identification.curve import STRAIGHT
@@ -24,8 +24,8 @@ from ..identification.stack import Saved
 from ..model.model import InputModel, Model
 from ..model.network import Network, load_either
 from ..protocol import checkpoint
+from ..protocol.checkpoint import capture, restore
 from ..protocol.core import Core
-from ..protocol.state import Arrays, Unusable, capture, restore
 
 _FORMER_FILTERS = (
     "it goes on with its checkpoint's taps, and with no curve; call reset to learn afresh with "

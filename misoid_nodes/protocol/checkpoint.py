@@ -1,37 +1,117 @@
-"""A node's checkpoint file: a NumPy archive of plain arrays. ``keys`` names them."""
+"""A node's checkpoint: a NumPy archive of plain arrays, and what those hold.
+
+The keys on the left of each table are the stored format. The names on the right are attributes,
+and may be renamed freely. A new key needs a value for older files: see ``config.migrations``.
+"""
 
 from __future__ import annotations
 
 import io
 import json
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..arrays import ratio, traces
+from ..config.migrations import UNNAMED, Arrays, Unusable, migrated, value_of
+from ..estimation.recursion import Bank
 from ..files import write_atomically
-from ..identification.ranges import BINS
-from ..identification.window import BEHIND, OUTPUT_OUTLIERS
-from ..monitoring.comparison import ROWS
-from .core import UNNAMED
-from .state import Arrays, Unusable, value_of
+from ..identification.basis import ResponseBasis
+from ..identification.curve import Curve
+from ..identification.diagnostics import Diagnostics
+from ..identification.learner import Predictor
+from ..identification.window import InputRows, OutputRows, Prior
+from ..monitoring.alarm import Alarm, Change
+from ..monitoring.comparison import ROWS, Segment, stacked
+from .core import Core
 
 FORMAT = 5
-_RENAMED_SINCE_1 = {
-    "learner/samples": "filters/samples",
-    "learner/bank/": "filters/0/",
-    "learner/start": "filters/0/refined",
-    "learner/prior/": "filters/0/past/",
-    "learner/tape/": "filters/0/window/",
-    "learner/": "filters/0/",
-    "combiner/monitor/history": "combiner/error_powers",
-    "refiner/output": "output/values",
-    "refiner/wild": "output/faults",
-    "refiner/": "output/",
+_CORE = {"generation": "generation", "subject": "signals_hash"}
+_LEDGER = {"ledger/offered": "offered", "ledger/dropped": "dropped"}
+_COMBINER = {
+    "combiner/samples": "samples",
+    "combiner/level": "level",
+    "combiner/level_samples": "level_samples",
+    "combiner/noise": "noise",
 }
+_ERROR_POWERS = "combiner/error_powers"
+_WATCHED = "alarm/inputs"
+_SEGMENTS = {
+    f"alarm/stretches/{name}": name
+    for name in ("output", "errors", "levels", "transients", "gains")
+}
+_CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
+_COORDINATOR = {"output/spread": "spread", "output/whitener": "whitener"}
+_OUTPUT_COUNTS = {"output/folded": "marginalised", "output/lost": "lost"}
+_OUTPUT_ROWS = {
+    "output/rows": "numbers",
+    "output/times": "times",
+    "output/values": "output",
+    "output/faults": "faults",
+}
+_LEARNER = {"filters/samples": "samples"}
+# The keys below follow "filters/<number>/", once for each stack of filters.
+_PREDICTOR = {"centre": "centre", "taped_until": "buffered_until"}
+_BANK = {"coefficients": "coefficients", "covariance": "covariance"}
+_STACK = {"refined": "start", "swing": "swing", "tallies": "histograms"}
+_PRIOR = {
+    "past/scatter": "gram",
+    "past/stiffness": "information",
+    "past/inflation": "inflation",
+    "past/mean": "mean",
+    "past/replicas": "bootstrap",
+    "past/samples": "samples",
+    "past/activity": "activity",
+    "past/extent": "extent",
+    "past/tallies": "histograms",
+}
+_WINDOW = {"window/series": "series", "window/rows": "rows", "window/positions": "positions"}
+_DIAGNOSTICS = {
+    "evidence/stderr": "stderr",
+    "evidence/step_stderr": "step_stderr",
+    "evidence/spectrum_stderr": "spectrum_stderr",
+    "evidence/rank": "rank",
+    "evidence/inflation": "inflation",
+    "evidence/contribution": "contribution",
+    "evidence/uncertainty": "uncertainty",
+    "evidence/truncated": "truncated",
+    "evidence/feedback": "feedback",
+    "evidence/activity": "activity",
+    "evidence/samples_per_parameter": "samples_per_parameter",
+    "evidence/unsettled": "unsettled",
+    "evidence/distortion": "distortion",
+    "evidence/curable": "curable",
+    "evidence/curve_covariance": "curve_covariance",
+    "evidence/change": "change",
+    "evidence/strayed": "strayed",
+    "evidence/even": "even",
+    "evidence/hidden": "hidden",
+    "evidence/horizon": "horizon",
+    "evidence/output_spread": "output_spread",
+    "evidence/unexplained": "unexplained",
+    "evidence/instrumented": "instrumented",
+}
+# With automatic taps. The recursion's basis is stored only while it is not refinement's.
+_BASIS = {
+    "basis/columns": "columns",
+    "basis/genuine": "is_response",
+    "basis/doubts": "prior_std",
+    "basis/ridge": "ridge",
+}
+_RECURSION_BASIS = {f"recursion/{key}": name for key, name in _BASIS.items()}
+_HISTORY = {
+    "shape/dead_time": "dead_time",
+    "shape/movement": "selected_on",
+    "shape/past_movement": "past_movement",
+    "shape/strained": "strained",
+}
+# With a curve. Each of the three has the keys "knees", "slopes" and "value" below its own.
+_CURVE_LEARNER = {"curve/noise": "noise"}
+_CURVES = {"curve/refined": "curve", "curve/anchor": "prior_curve"}
+_RECURSION_CURVE = {"curve/recursion": "curve"}
 
 
 class Foreign(Unusable):
@@ -68,19 +148,17 @@ def read(path: Path, identity: Mapping[str, Any], former: Collection[str] = ()) 
         version, theirs = int(arrays.pop("format")), dict(json.loads(str(arrays.pop("identity"))))
     except Exception as error:  # Damage can surface as any error of zipfile's or NumPy's.
         raise Unusable(f"it is damaged ({type(error).__name__})") from None
-    if version > FORMAT:
+    if not 0 < version <= FORMAT:
         raise Unusable(f"its format, {version}, is from a newer version of misoid")
     ours = json.loads(json.dumps(identity))
     if version == 1:  # It is judged by the settings that it recorded.
-        arrays, ours = from_format_1(arrays), {key: ours.get(key) for key in theirs}
+        ours = {key: ours.get(key) for key in theirs}
     if theirs.get("fleet") in former:
         theirs |= {key: ours[key] for key in ("fleet", "sampling")}
         arrays["subject"] = UNNAMED
     if differing := sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)):
         raise Foreign(differing)
-    arrays = from_format_2(arrays) if version <= 2 else arrays
-    arrays = from_format_3(arrays) if version <= 3 else arrays
-    return from_format_4(arrays) if version <= 4 else arrays
+    return migrated(arrays, version)
 
 
 def set_aside(path: Path) -> Path:
@@ -90,108 +168,144 @@ def set_aside(path: Path) -> Path:
     return target
 
 
-def from_format_1(old: Arrays) -> Arrays:
-    """Return the arrays of format 1 under the keys of format 2, with those that it lacked."""
-    new: Arrays = {"subject": UNNAMED, "filters/0/taped_until": -1}
-    for key, value in old.items():
-        prefix = next((each for each in _RENAMED_SINCE_1 if key.startswith(each)), "")
-        new[_RENAMED_SINCE_1.get(prefix, "") + key[len(prefix) :]] = value
-    if "filters/0/past/activity" in new:
-        new["filters/0/past/extent"] = 5 * new["filters/0/past/activity"]
-    if (rank := new.get("filters/0/evidence/rank")) is not None:
-        new["filters/0/evidence/spectrum_stderr"] = np.empty((*np.shape(rank), 0))
-        for key in ("unsettled", "distortion", "change", "unexplained", "instrumented"):
-            nothing = -1.0 if key == "instrumented" else 0.0
-            new[f"filters/0/evidence/{key}"] = np.full(np.shape(rank), nothing)
-    if "combiner/samples" in new:
-        new |= {"ledger/offered": new["combiner/samples"], "ledger/dropped": "{}"}
-    if "output/counts" in new:
-        marginalised, wild, _ = value_of(new, "output/counts", np.zeros(3, int)).tolist()
-        rows = value_of(new, "output/rows", np.empty(0, np.int64))
-        # Format 1 kept no count of the rows that had left the window unused.
-        behind = value_of(new, "combiner/samples", 0) - marginalised - len(rows)
-        lost = json.dumps({OUTPUT_OUTLIERS: wild, BEHIND: behind})
-        new |= {"output/times": rows, "output/folded": marginalised - wild, "output/lost": lost}
-        new["output/spread"] = 0.0
-    return new
+def capture(core: Core) -> Arrays:
+    """Return all that a core needs to go on after a restart."""
+    arrays = _stored(core, _CORE)
+    if core.combiner is not None:
+        arrays |= {"paused": core.paused, _ERROR_POWERS: np.array(core.combiner.monitor.history)}
+        arrays |= _stored(core.combiner, _COMBINER) | _stored(core.ledger, _LEDGER)
+        arrays |= _capture_alarm(core.combiner.alarm)
+    if core.coordinator is not None:
+        window = core.coordinator.window
+        arrays |= _stored(core.coordinator, _COORDINATOR)
+        arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
+    if core.learner is not None:
+        arrays |= _stored(core.learner, _LEARNER)
+        for number, predictor in enumerate(core.learner.predictors):
+            arrays |= {
+                f"filters/{number}/{k}": each for k, each in _capture_predictor(predictor).items()
+            }
+    return arrays
 
 
-def from_format_2(old: Arrays) -> Arrays:
-    """Return the arrays of format 2 with those that it lacked.
-
-    Its alarm kept only how large ε had been, absurd errors included. That says nothing of what y
-    did at which levels, so the alarm learns afresh what is usual. One that was raised stays so.
-    """
-    new = dict(old) | {"alarm/inputs": "[]", "alarm/rivals": "[]"}
-    new |= {f"alarm/stretches/{name}": np.empty((0, ROWS)) for name in ("output", "errors")}
-    new |= {f"alarm/stretches/{name}": np.empty((0, 0, ROWS)) for name in ("levels", "transients")}
-    new["alarm/stretches/gains"] = np.empty((0, 0))
-    return _for_each_stack(new, _lacking_in_2)
-
-
-def from_format_3(old: Arrays) -> Arrays:
-    """Return the arrays of format 3 with those that it lacked. Its noise was taken to be white."""
-    return _for_each_stack(old | {"output/whitener": np.ones(1)}, _lacking_in_3)
-
-
-def from_format_4(old: Arrays) -> Arrays:
-    """Return the arrays of format 4 with those that it lacked. It had no curves."""
-    return _for_each_stack(old, _lacking_in_4)
-
-
-def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:
-    new = dict(old)
-    for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
-        own = {key.removeprefix(prefix): each for key, each in old.items()}
-        new |= {prefix + key: each for key, each in lacking(own).items()}
-    return new
+def restore(core: Core, arrays: Arrays) -> None:
+    """Give a new core what ``capture`` returned, or raise ``Unusable``."""
+    signals_hash = core.signals_hash
+    _assign(core, _CORE, arrays)
+    core.signals_hash = signals_hash or core.signals_hash
+    if core.combiner is not None:
+        core.paused = core.rules.paused or value_of(arrays, "paused", False)
+        core.combiner.monitor.history.extend(value_of(arrays, _ERROR_POWERS, np.empty(0)).tolist())
+        _assign(core.combiner, _COMBINER, arrays)
+        _assign(core.ledger, _LEDGER, arrays)
+        _restore_alarm(core.combiner.alarm, arrays)
+    if core.coordinator is not None:
+        window = core.coordinator.window
+        core.coordinator.whitener = np.empty(0)  # It may have any length.
+        _assign(core.coordinator, _COORDINATOR, arrays)
+        _assign(window, _OUTPUT_COUNTS, arrays)
+        window.fill(OutputRows(**_values(window.rows, _OUTPUT_ROWS, arrays)))
+        core.coordinator.hurry = True
+    if core.learner is not None:
+        _assign(core.learner, _LEARNER, arrays)
+        for number, predictor in enumerate(core.learner.predictors):
+            prefix = f"filters/{number}/"
+            own = {k[len(prefix) :]: each for k, each in arrays.items() if k.startswith(prefix)}
+            _restore_predictor(predictor, own)
 
 
-def _lacking_in_4(stack: Arrays) -> Arrays:
-    if "evidence/distortion" not in stack:
-        return {}
-    bend = value_of(stack, "evidence/distortion", np.empty(0))
-    return {"evidence/curable": bend, "evidence/curve_covariance": np.empty((len(bend), 0, 0))}
+def _no_segments(inputs: int) -> Segment:
+    one, each = np.empty((0, ROWS)), np.empty((0, inputs, ROWS))
+    return Segment(one, one, each, each, np.empty((0, inputs)))
 
 
-def _lacking_in_3(stack: Arrays) -> Arrays:
-    if "past/scatter" not in stack:
-        return {}
-    cube = np.empty((0, 0, 0))
-    scatter, information = (
-        value_of(stack, f"past/{key}", cube) for key in ("scatter", "stiffness")
+def _capture_alarm(alarm: Alarm) -> Arrays:
+    memory = stacked(alarm.memory) if alarm.memory else _no_segments(len(alarm.names))
+    arrays = {_WATCHED: json.dumps(alarm.names)} | _stored(memory, _SEGMENTS)
+    return arrays | (_stored(alarm.change, _CHANGE) if alarm.change else {})
+
+
+def _restore_alarm(alarm: Alarm, arrays: Arrays) -> None:
+    alarm.names = value_of(arrays, _WATCHED, ())
+    memory = Segment(**_values(_no_segments(len(alarm.names)), _SEGMENTS, arrays))
+    alarm.remembered = [Segment(*each) for each in zip(*memory, strict=False)]
+    if _CHANGE.keys() <= arrays.keys():
+        alarm.change = Change(**_values(Change(0.0, 0.0), _CHANGE, arrays))
+
+
+def _capture_predictor(predictor: Predictor) -> Arrays:
+    arrays = _stored(predictor, _PREDICTOR) | _stored(predictor.bank, _BANK)
+    if (stack := predictor.stack) is not None:
+        arrays |= _stored(stack, _STACK) | _stored(stack.prior, _PRIOR)
+        arrays |= _stored(stack.window.contents, _WINDOW)
+        if stack.diagnostics is not None:
+            arrays |= _stored(stack.diagnostics, _DIAGNOSTICS)
+        if stack.history is not None:
+            arrays |= _stored(stack.basis, _BASIS) | _stored(stack.history, _HISTORY)
+            if predictor.basis is not stack.basis:
+                arrays |= _stored(predictor.basis, _RECURSION_BASIS)
+        if stack.curve_learner is not None:
+            arrays |= _stored(stack.curve_learner, _CURVE_LEARNER)
+            for key, curve in (
+                _stored(stack.curve_learner, _CURVES) | _stored(predictor, _RECURSION_CURVE)
+            ).items():
+                arrays |= _stored(curve, _curve_keys(key))
+    return arrays
+
+
+def _curve_keys(key: str) -> dict[str, str]:
+    return {f"{key}/{name}": name for name in ("knees", "slopes", "value")}
+
+
+def _assign_curves(owner: object, keys: Mapping[str, str], arrays: Arrays) -> None:
+    for key, name in keys.items():
+        count = len(value_of(arrays, f"{key}/knees", np.empty(0)))
+        blank = Curve(np.empty(count), np.empty(count + 1))
+        setattr(owner, name, Curve(**_values(blank, _curve_keys(key), arrays)))
+
+
+def _basis(keys: Mapping[str, str], arrays: Arrays) -> ResponseBasis:
+    size = len(value_of(arrays, next(key for key in keys if "genuine" in key), np.empty(0)))
+    blank = ResponseBasis(
+        np.empty((ResponseBasis.width, size)), np.empty(size, bool), np.empty(size), 0.0
     )
-    new: Arrays = {"past/inflation": np.maximum(ratio(traces(scatter), traces(information)), 1.0)}
-    if "shape/basis" not in stack:
-        return new
-    # The prior of the first weight lay around 10, where today's lie around 0. Making its column
-    # far larger leaves that weight to the data, until the next refinement selects a new basis.
-    columns = value_of(stack, "shape/basis", np.empty((0, scatter.shape[1])))
-    scales = np.where(np.arange(columns.shape[1]), 1.0, 1e3)
-    own = value_of(stack, "basis", np.empty((0, 0))) if "basis" in stack else columns
-    for prefix, each in (("basis", columns * scales), ("recursion/basis", own)):
-        new[f"{prefix}/columns"], new[f"{prefix}/genuine"] = each, np.ones(each.shape[1], bool)
-        new[f"{prefix}/doubts"] = np.full(each.shape[1], 2.0)
-        new[f"{prefix}/ridge"] = value_of(stack, "shape/ridge", 0.0)
-    new["refined"] = value_of(stack, "refined", np.empty((1, len(scales)))) / scales
-    for key in ("past/mean", "past/replicas"):
-        new[key] = value_of(stack, key, np.empty((1, len(scales), 0))) / scales[:, None]
-    for key, block in (("past/scatter", scatter), ("past/stiffness", information)):
-        new[key] = block * np.outer(scales, scales)
-    return new | {"shape/strained": True}
+    return ResponseBasis(**_values(blank, keys, arrays))
 
 
-def _lacking_in_2(stack: Arrays) -> Arrays:
-    """Return the new keys of one stack of filters."""
-    responses = value_of(stack, "coefficients", np.empty((0, 0)))
-    blank = np.zeros(len(responses))
-    if basis := next((key for key in ("basis", "shape/basis") if key in stack), None):
-        responses = responses @ value_of(stack, basis, np.empty((0, responses.shape[1]))).T
-    nowhere = np.zeros((len(blank), 3, BINS))
-    new = {"swing": blank + np.inf, "tallies": nowhere, "past/tallies": nowhere}
-    if "evidence/activity" in stack:  # An input's range is about five times its usual movement.
-        heights = np.abs(responses.cumsum(axis=1)).max(axis=1)
-        new["swing"] = 5 * heights * value_of(stack, "evidence/activity", blank)
-        new |= {f"evidence/{key}": blank for key in ("strayed", "even", "horizon")}
-        new |= {f"evidence/{key}": blank + np.inf for key in ("hidden", "output_spread")}
-    return new
+def _restore_predictor(predictor: Predictor, arrays: Arrays) -> None:
+    if predictor.stack is not None and predictor.stack.history is not None:
+        predictor.stack.take_basis(_basis(_BASIS, arrays))
+        _assign(predictor.stack.history, _HISTORY, arrays)
+        apart = not _RECURSION_BASIS.keys().isdisjoint(arrays)
+        predictor.take_basis(_basis(_RECURSION_BASIS, arrays) if apart else predictor.stack.basis)
+    _assign(predictor, _PREDICTOR, arrays)
+    predictor.bank = Bank(**_values(predictor.bank, _BANK, arrays))
+    if (stack := predictor.stack) is not None:
+        _assign(stack, _STACK, arrays)
+        stack.prior = Prior(**_values(stack.prior, _PRIOR, arrays))
+        stack.window.fill(InputRows(**_values(stack.window.contents, _WINDOW, arrays)))
+        if stack.curve_learner is not None:
+            _assign(stack.curve_learner, _CURVE_LEARNER, arrays)
+            _assign_curves(stack.curve_learner, _CURVES, arrays)
+            _assign_curves(predictor, _RECURSION_CURVE, arrays)
+        if _DIAGNOSTICS.keys() <= arrays.keys():
+            stack.diagnostics = Diagnostics(
+                **{name: arrays[key] for key, name in _DIAGNOSTICS.items()}
+            )
+
+
+def _stored(owner: object, keys: Mapping[str, str]) -> Arrays:
+    values = {key: getattr(owner, name) for key, name in keys.items()}
+    return {
+        k: json.dumps(each) if isinstance(each, Counter | tuple) else each
+        for k, each in values.items()
+    }
+
+
+def _assign(owner: object, keys: Mapping[str, str], arrays: Arrays) -> None:
+    for name, value in _values(owner, keys, arrays).items():
+        setattr(owner, name, value)
+
+
+def _values(blank: object, keys: Mapping[str, str], arrays: Arrays) -> dict[str, Any]:
+    return {name: value_of(arrays, key, getattr(blank, name)) for key, name in keys.items()}

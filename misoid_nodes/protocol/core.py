@@ -23,8 +23,6 @@ INCOMPLETE = "with a gap or a silent node"
 OVERLOAD = "under overload"
 PAUSED = "while paused"
 INTERRUPTED = "when time jumped back"
-UNNAMED = "unnamed"
-"""The hash of the signals of a model from a checkpoint that did not record it."""
 _REMEMBERED = 5.0  # Seconds for which a conflict is reported after its last sign.
 
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..config.migrations import UNNAMED
 from ..identification.group import Breakdown, Group
 from ..identification.learner import Learner, Offer
 from ..identification.settings import FUSION, Module, Rules
 from .channel import Responder, is_whole, sealed
-from .core import UNNAMED, Core, Route, Standing
+from .core import Core, Route, Standing
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
 
 _LOYALTY = 1.0  # Seconds of silence from the fusion core before another one is followed.

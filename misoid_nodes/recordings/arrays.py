@@ -88,10 +88,7 @@ def recording_of(columns: Sequence[tuple[str, Column]], rate: float | None, what
 
     Those with times are sampled as a table's columns are, and lend them to those without.
     """
-    from .load import (
-        Recording,
-        sampled,  # Slow to import, and no node needs it.
-    )
+    from .load import Recording, sampled
     from .sheets import ArraySheet
     from .table import Table
 

@@ -10,14 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers, lag_one
 from ..errors import InputError
-from .cells import (
-    is_moment,
-    is_number,
-    split_seconds,
-    time_rank,
-    time_word,
-    unit_of,
-)
+from .cells import is_moment, is_number, split_seconds, time_rank, time_word, unit_of
 from .series import BREAK, DATE, JOIN, Series, Source, no_progress
 from .text import Sheet
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from misoid_nodes.estimation import Plant
 from misoid_nodes.identification.settings import Module, Rules
+from misoid_nodes.protocol.checkpoint import capture, restore
 from misoid_nodes.protocol.estimator import Estimator
 from misoid_nodes.protocol.fusion import Fusion
 from misoid_nodes.protocol.messages import Error, Now
 from misoid_nodes.protocol.peer import Peer
-from misoid_nodes.protocol.state import capture, restore
 from misoid_nodes.simulation.example import InProcessFleet
 
 PLANT = Plant([np.array([1.0, 0.5]), np.array([-2.0])], sigma=0.01)

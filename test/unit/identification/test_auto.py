@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant, paper_example
-from misoid_nodes.protocol.state import capture
+from misoid_nodes.protocol.checkpoint import capture
 from test.helpers.cores import NODES, PLANT, RATE, FaultyFleet, Stream
 from test.helpers.marks import more, thorough
 from test.helpers.measured_data import DATA, RECORDINGS, needs_data

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from misoid_nodes.config.document import make_fleet
-from misoid_nodes.config.identity import digest
+from misoid_nodes.config.fleet import digest
 from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.live.storage import Checkpoints, write_last
 from misoid_nodes.protocol import checkpoint
+from misoid_nodes.protocol.checkpoint import capture
 from misoid_nodes.protocol.estimator import Estimator
 from misoid_nodes.protocol.fusion import Fusion
 from misoid_nodes.protocol.messages import Now
-from misoid_nodes.protocol.state import capture
 from test.helpers.cores import live_fleet
 
 # What release 0.6 made of a file with `timeout: never`: its filters, and its fingerprint.

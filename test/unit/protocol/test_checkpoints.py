@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from misoid_nodes.config.migrations import Unusable
 from misoid_nodes.protocol import checkpoint
-from misoid_nodes.protocol.state import Unusable, capture
+from misoid_nodes.protocol.checkpoint import capture
 from test.helpers import ROOT
 from test.helpers.cores import NODES, FaultyFleet
 from test.helpers.marks import more
