@@ -49,11 +49,14 @@ setup(
     },
     python_requires=">=3.10",
     install_requires=[
+        "charset-normalizer>=2.0",
         "matplotlib>=3.5",
+        "mcap>=1.1",
         "numpy>=1.21",
         "PyYAML>=5.4",
         "rosbags>=0.11",
         "scipy>=1.8",
+        "tqdm>=4.57",
     ],
     extras_require={
         "ros": KILTED + ON_WHEELS,

@@ -2,24 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import secrets
 import shutil
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 from .errors import InputError
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class FileKind(NamedTuple):
@@ -38,39 +29,16 @@ PLOT = FileKind("a plot", rb"\x89PNG.*Matplotlib")
 DRAFT = FileKind("empty", rb"\Z")
 
 
-def open_text(path: Path) -> TextIO:
-    """Open a text file. A legacy code page is read as Windows-1252, which affects names only."""
+def read_bytes(path: Path, most: int, whole: bool = True) -> bytes:
+    """Return a file's first bytes. If it is to be read ``whole``, it may have no more."""
     try:
         with path.open("rb") as file:
-            head = file.read(1 << 20)
-        return path.open(encoding=_encoding(head, path), errors="replace")
+            content = file.read(most + whole)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
-def _encoding(head: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.05 * len(head):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0") or head.startswith((b"PK\3\4", b"\x1f\x8b")):
-        raise InputError(f"{path} is not text; unpack it if it is an archive, or export it as text")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
-
-
-def read_text(path: Path, most: int) -> str:
-    """Return the text of a file that should hold at most ``most`` characters."""
-    with open_text(path) as file:
-        text = file.read(most + 1)
-    if len(text) > most:
-        raise InputError(f"{path} holds over {most:,} characters; is it the right file?")
-    return text
+    if len(content) > most:
+        raise InputError(f"{path} holds over {most:,} bytes; is it the right file?")
+    return content
 
 
 def write_atomically(path: Path, content: bytes) -> None:

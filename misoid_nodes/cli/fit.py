@@ -31,7 +31,7 @@ from ..model.model_file import encode
 from ..model.network import keys_of
 from ..report.network import text_of, warnings_of
 from . import options
-from .main import ProgressBar, say
+from .main import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,7 +77,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_results(arguments, [*arguments.data, arguments.config])
     learner = _ros_learner(fleet) if arguments.ros else lambda problem: None
     hints = options.hints(arguments, fleet.rules.rate if fleet.has_rate else None, fleet.inputs)
-    with ProgressBar() as progress:
+    with options.progress_bar() as progress:
         result, recordings, slowed_from = fit_fleet(
             fleet, arguments.data, hints, holdout, learner, progress
         )

@@ -19,7 +19,7 @@ from ..recordings.logs import read_contents, read_signals
 from ..recordings.series import Contents, Hints
 from ..report.terminal import UNKNOWN, table
 from . import options
-from .main import ProgressBar, say
+from .main import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Print the signals."""
     options.check_target(arguments.save, DRAFT)
     hints = options.hints(arguments)
-    with ProgressBar() as progress:
+    with options.progress_bar() as progress:
         contents = read_contents(arguments.data, hints, progress)
     if not contents.signals and not contents.unread:
         raise InputError(f"{arguments.data[0]}: found no numeric signals")
@@ -95,7 +95,7 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
         contents.signals.append(signal)
         return signal
 
-    with ProgressBar() as progress:
+    with options.progress_bar() as progress:
         inputs = [choose(text) for text in arguments.inputs.split(",")] if arguments.inputs else []
         texts = (
             options.output_names(arguments.output, arguments.data, hints)

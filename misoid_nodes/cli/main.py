@@ -1,4 +1,4 @@
-"""Choosing the verb; and messages, errors and the progress bar, all on stderr."""
+"""Choosing the verb, and turning errors into one line and an exit status."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import io
 import os
 import signal
 import sys
-import time
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -27,7 +26,6 @@ _VERBS = {
     "simulate": "run a simulated base, arm or building, to try misoid on",
     "paper": "draw the paper's figures",
 }
-_WIDTH = 30
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -76,29 +74,3 @@ def main(words: Sequence[str] | None = None) -> int:
 def say(text: str) -> None:
     """Print a message that is not the command's result."""
     print("misoid: " + "\n".join(map(printable, text.split("\n"))), file=sys.stderr)
-
-
-class ProgressBar:
-    """A context that shows work which takes over half a second, if stderr is a terminal."""
-
-    def __init__(self) -> None:
-        self._due = time.monotonic() + 0.5 if sys.stderr.isatty() else float("inf")
-        self._drawn = False
-
-    def __call__(self, task: str, fraction: float) -> None:
-        if time.monotonic() >= self._due:
-            self._due, self._drawn = time.monotonic() + 0.1, True
-            bar = "#" * round(_WIDTH * fraction)
-            print(
-                f"\r\x1b[K{task} [{bar:<{_WIDTH}}] {fraction:.0%}",
-                end="",
-                file=sys.stderr,
-                flush=True,
-            )
-
-    def __enter__(self) -> ProgressBar:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if self._drawn:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

@@ -7,19 +7,22 @@ import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from tqdm import tqdm
+
 from ..config import schema
 from ..config.sources import Signal, make_signal, parse_source, with_factor
-from ..errors import InputError, suggestion
+from ..errors import InputError, printable, suggestion
 from ..files import MODEL, REPORT, FileKind, check_replaceable
 from ..model.model import Model
 from ..model.network import Network
 from ..recordings.bag_files import is_bag
 from ..recordings.load import Recording
 from ..recordings.logs import open_log
-from ..recordings.series import Hints
+from ..recordings.series import Hints, Progress
 from ..signals.derived import TRANSFORMS
 
 
@@ -204,3 +207,16 @@ def write_results(
 
         command = {"Command": shlex.join(["misoid", *arguments.words])}
         write_report(arguments.report, result, recordings, holdout, {**origin, **command}, health)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """Show work that takes over half a second, if stderr is a terminal."""
+    form = "{desc} {bar:30} {percentage:3.0f}%"
+    with tqdm(total=1, delay=0.5, miniters=0, leave=False, disable=None, bar_format=form) as bar:
+
+        def show(task: str, fraction: float) -> None:
+            bar.set_description_str(printable(task), refresh=False)
+            bar.update(fraction - bar.n)
+
+        yield show

@@ -20,7 +20,7 @@ from ..model.network import Network, load_either
 from ..recordings.load import Reader, with_factors
 from ..report.network import warnings_of
 from . import options
-from .main import ProgressBar, say
+from .main import say
 
 _Sources = dict[str, Mapping[str, Any]]
 """Signals' settings, by name."""
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     rate = 1 / network.sample_time if network.sample_time else None
     *inputs, last = signals.values()
     hints = options.hints(arguments, rate, inputs)
-    with ProgressBar() as progress:
+    with options.progress_bar() as progress:
         reader = Reader(arguments.data, with_factors(inputs, last), hints, progress)
     recordings, scores = {}, {}
     for name, model in network.outputs.items():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import count
@@ -11,7 +12,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError, about, listing
-from ..files import read_text
+from ..files import read_bytes
 from ..identification.settings import FUSION
 from . import schema
 from .fleet import (
@@ -42,29 +43,29 @@ _RADIO_BYTES, _RADIO_BYTES_PER_SAMPLE = 60_000.0, 400
 def load_fleet(path: str | Path, within: str = "", live: bool = True) -> Fleet:
     """Read and check a fleet file, for a robot whose namespace is ``within``."""
     path = Path(path)
-    text = read_text(path, 5_000_000).replace("\xa0", " ").rstrip("\x1a\0")
+    content = read_bytes(path, 5_000_000)
     with about(path):
-        return make_fleet(_parse(text), path.parent, within, live)
+        return make_fleet(_parse(content), path.parent, within, live)
 
 
-def _parse(text: str) -> Any:
+def _parse(content: bytes) -> Any:
     # Tabs after the indentation are plain white space in YAML, but PyYAML refuses them.
-    lines = [line.rstrip() for line in text.splitlines()]
-    for number, line in enumerate(lines, 1):
-        content = line.lstrip()
-        if "\t" in line[: len(line) - len(content)] and not content.startswith("#"):
-            raise InputError(f"line {number}: indented with a tab; YAML needs spaces")
+    content = re.sub(rb"(?<=\S)[ \t]+", lambda space: b" " * len(space[0]), content)
     try:
-        documents = yaml.compose_all("\n".join(lines).replace("\t", " "), yaml.SafeLoader)
+        documents = yaml.compose_all(content, yaml.SafeLoader)
         values = [value for node in documents if (value := _value(node, 0, count())) is not None]
     except yaml.MarkedYAMLError as error:
         number = error.problem_mark.line + 1 if error.problem_mark else 1
-        line = "".join(lines[number - 1 : number])
-        bracket = "{" in line and "[" in line
-        hint = '; inside { }, quote a field with brackets: "velocity[1]"' if bracket else ""
+        line, hint = b"".join(content.splitlines()[number - 1 : number]), ""
+        if b"\t" in line:
+            hint = "; it is indented with a tab, and YAML needs spaces"
+        elif b"{" in line and b"[" in line:
+            hint = '; inside { }, quote a field with brackets: "velocity[1]"'
         raise InputError(f"line {number}: not valid YAML: {error.problem}{hint}") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"byte {error.position} is no text; save the file as UTF-8") from None
+    except RecursionError:
+        raise InputError("not valid YAML: it is nested too deeply") from None
     if len(values) > 1:
         raise InputError("holds several YAML documents; give each fleet its own file")
     return values[0] if values else None

@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..config import schema
 from ..config.fleet import check_loops
 from ..errors import InputError
-from ..files import read_text
+from ..files import read_bytes
 from ..identification.curve import Curve, checked_curve
 from ..identification.ranges import Range
 from ..identification.responses import FREQUENCIES
@@ -44,8 +44,8 @@ def plain_json(value: Any) -> Any:
 def read(path: Path) -> dict[str, Any]:
     """Return the checked fields of a model or a network. Its parts are dictionaries of fields."""
     try:
-        document = json.loads(read_text(path, 500_000_000))
-    except (json.JSONDecodeError, RecursionError) as error:
+        document = json.loads(read_bytes(path, 500_000_000))
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not a model file, since it is not JSON ({error})") from None
     version = document.get("format") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:

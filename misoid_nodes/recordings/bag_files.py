@@ -1,7 +1,7 @@
 """From a bag's folder or file to its serialised messages, whatever state it is in.
 
-Both are rows of records, some of which are chunks of further records. The libraries start from the
-index at the end, which a recorder that was cut off has never written.
+rosbags starts from the index at a file's end, which a recorder that was cut off has never written.
+Such a file is read record by record: by ``mcap``, or for ROS 1 here.
 """
 
 from __future__ import annotations
@@ -30,7 +30,6 @@ _ZSTD = b"\x28\xb5\x2f\xfd"
 SQLITE = b"SQLite format 3\0"
 MCAP, ROS1 = b"\x89MCAP0\r\n", b"#ROSBAG V2.0\n"
 _LARGEST = 1 << 31
-_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 3, 4, 5, 6
 
 
 class Topic(NamedTuple):
@@ -258,58 +257,56 @@ def _unpacked(data: bytes, kind: str) -> io.BytesIO:
     return target
 
 
-def _text(record: io.BytesIO) -> str:
-    return record.read(*struct.unpack("<I", record.read(4))).decode(errors="replace")
+class _Watched:
+    """A stream that notes its end. At an empty read, ``mcap`` would give up a cut-off chunk."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.ended = stream, False
+
+    def read(self, size: int) -> bytes:
+        data = self._stream.read(size)
+        self.ended |= len(data) < size
+        return data or b"\0"
 
 
 def mcap_messages(file: IO[bytes], scan: Scan, faults: list[str]) -> Iterator[Raw]:
-    """Yield the whole messages of a file that has been read as far as its magic.
-
-    ``faults`` stays empty if the file is intact.
-    """
+    """Yield the whole messages of a file. ``faults`` stays empty if it is intact."""
+    reader, kinds = (
+        optional_library(f"mcap.{e}", "this bag") for e in ("stream_reader", "records")
+    )
     schemas: dict[int, tuple[str, str]] = {}
     channels: dict[int, Topic] = {}
 
-    def records(stream: IO[bytes]) -> Iterator[Raw]:
-        while len(head := stream.read(9)) == 9:
-            kind, length = struct.unpack("<BQ", head)
-            if not kind or length > _LARGEST:
-                faults.append("no record")
-                return
-            record = io.BytesIO(data := stream.read(length))
-            if kind == _CHUNK:
-                (size, checksum), compression = (
-                    struct.unpack("<16xQI", record.read(28)),
-                    _text(record),
-                )
-                inner = _unpacked(record.read()[8:], compression)
-                sound = checksum in (0, zlib.crc32(inner.getvalue()))
-                if not sound or len(inner.getvalue()) != size:
-                    faults.append("a broken chunk")
-                # A chunk that is all there but fails its check cannot be trusted in any part.
-                if len(data) < length or sound:
-                    yield from records(inner)
-            elif len(data) < length:
-                faults.append("a short record")
-                return
-            elif kind == _SCHEMA:
-                (number,), name = struct.unpack("<H", record.read(2)), _text(record)
-                _text(record)  # The language of the definition.
-                schemas[number] = name, _text(record)
-            elif kind == _CHANNEL:
-                (number, schema), name = struct.unpack("<HH", record.read(4)), _text(record)
-                channels[number] = scan.found(name, *schemas.get(schema, ("", "")), _text(record))
-            elif kind == _MESSAGE:
-                number, received = struct.unpack_from("<H4xQ", data)
-                if number in channels and scan.wanted(channels[number]):
-                    yield Raw(channels[number], received, data[22:])
-        if stream is file and head != MCAP:
-            faults.append("no end")
+    def records(stream: IO[bytes]) -> Iterator[Any]:
+        watched = _Watched(stream)
+        try:
+            for record in reader.StreamReader(watched, skip_magic=True, emit_chunks=True).records:
+                if not watched.ended or isinstance(record, kinds.Chunk):
+                    yield record
+        except Exception:  # A damaged file can make the library raise anything.
+            if stream is file:  # A chunk has no footer, and always ends so.
+                faults.append("no end")
 
-    try:
-        yield from records(file)
-    except struct.error:
-        faults.append("a record that is cut off within its fixed fields")
+    def unchunked(chunk: Any) -> list[Any]:
+        """A chunk that is all there but fails its check cannot be trusted in any part."""
+        content = _unpacked(chunk.data, chunk.compression).getvalue()
+        whole = len(content) == chunk.uncompressed_size
+        if whole and chunk.uncompressed_crc in (0, zlib.crc32(content)):
+            return list(records(io.BytesIO(content)))
+        faults.append("a broken chunk")
+        return [] if whole else list(records(io.BytesIO(content)))
+
+    for outer in records(file):
+        for record in unchunked(outer) if isinstance(outer, kinds.Chunk) else [outer]:
+            if isinstance(record, kinds.Schema):
+                schemas[record.id] = record.name, record.data.decode(errors="replace")
+            elif isinstance(record, kinds.Channel):
+                schema = schemas.get(record.schema_id, ("", ""))
+                channels[record.id] = scan.found(record.topic, *schema, record.message_encoding)
+            elif isinstance(record, kinds.Message):
+                topic = channels.get(record.channel_id)
+                if topic and scan.wanted(topic):
+                    yield Raw(topic, record.log_time, record.data)
 
 
 def _fields(header: bytes) -> dict[str, bytes]:

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..arrays import Integers
 from ..errors import InputError
-from ..files import read_text
+from ..files import read_bytes
 from .bag_files import Raw, Topic
 from .series import reason
 
@@ -145,7 +145,9 @@ class Decoder:
         while waiting:
             name = waiting.pop()
             if name not in types and (path := _definition_file(name, self._places)):
-                types |= get_types_from_msg(read_text(path, 1_000_000), name)
+                types |= get_types_from_msg(
+                    read_bytes(path, 1_000_000).decode(errors="replace"), name
+                )
                 waiting += re.findall(_TYPE, repr(types[name]))
         return types
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, listing
+from ..errors import InputError, about, listing
 from .cells import BadCell, NumberColumn
 from .layout import plain
 from .series import Progress, optional_library, reason
@@ -130,8 +130,9 @@ def _matlab(path: Path, wanted: Sequence[str]) -> Sheet:
 
 
 def _text_sheet(path: Path, wanted: Sequence[str]) -> Sheet:
-    if not (names := plotted_names(path)):
-        return TextSheet(path, wanted)
+    with about(path):
+        if not (names := plotted_names(path)):
+            return TextSheet(path, wanted)
     words = Words()
     sheet = ArraySheet(plotted_columns(path, names, words), wanted)
     sheet.warnings = words.warnings()
@@ -226,9 +227,7 @@ def open_sheets(path: Path, wanted: Sequence[str]) -> list[Sheet]:
         found = _OPENERS[path.suffix.lower()](path, wanted)
         return found if isinstance(found, list) else [found]
     except InputError as error:
-        raise InputError(
-            str(error) if str(error).startswith(str(path)) else f"{path}: {error}"
-        ) from None
+        raise InputError(f"{path}: {error}") from None
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except Exception as error:  # A damaged file can make any of the libraries raise anything.

@@ -9,26 +9,37 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TextIO
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..files import open_text
+from ..files import read_bytes
 from .cells import BadCell, NumberColumn, is_blank, is_number
 from .layout import COMMENTS, find_layout, is_message, plain_head, split
-from .series import Progress
+from .series import Progress, optional_library
 
 Read = Callable[[Sequence[str]], Floats]
 Text = tuple[Sequence[int], Read]
 """Some columns, and what turns their cells, joined by spaces, into numbers."""
 HEAD_LINES = 1000
 _CELLS_AT_ONCE = 100_000
+# Among all code pages, a short table in Windows-1252 can pass for Japanese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _ECHOED = re.compile(r"(?m)^---\s*\n\w+:")
 _VALUE = r" ?[:=] *([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan)(?![\d:])"
 _BETWEEN_SPACES = re.compile(r"(?<![^\s,;|>])([^\W\d][\w./()\[\]%-]*)" + _VALUE, re.I)
 _BETWEEN_MARKS = re.compile(r"(?<![^\t,;|>]) *([^\W\d][\w./()\[\]% -]*?)" + _VALUE, re.I)
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a text file in the encoding that its start suggests."""
+    from_bytes = optional_library("charset_normalizer", "a text table").from_bytes
+    likeliest = from_bytes(read_bytes(path, 1 << 16, False), cp_isolation=_ENCODINGS).best()
+    if likeliest is None:
+        raise InputError("it is not text; unpack it if it is an archive, or export it as text")
+    return path.open(encoding=likeliest.encoding, errors="replace")
 
 
 class Sheet(Protocol):
@@ -84,19 +95,13 @@ class TextSheet:
             head = plain_head(list(islice(file, HEAD_LINES)))
         if len(_ECHOED.findall("".join(head.lines))) >= 3:
             raise InputError(
-                f"{self._shown} is what `ros2 topic echo` prints, which is YAML and no table; "
+                "this is what `ros2 topic echo` prints, which is YAML and no table; "
                 "record a bag with `ros2 bag record`, or echo with --csv"
             )
-        try:
-            self._layout = find_layout(head.lines, wanted)
-        except InputError as error:
-            raise InputError(f"{self._shown}: {error}") from None
+        self._layout = find_layout(head.lines, wanted)
         self.start = 0
-        self.names, self.units, self.interval = (
-            self._layout.names,
-            self._layout.units,
-            head.interval,
-        )
+        self.names, self.units = self._layout.names, self._layout.units
+        self.interval = head.interval
 
     def sample(self, index: int) -> list[str]:
         return [row[index] for row in self._layout.sample[:50] if index < len(row)]

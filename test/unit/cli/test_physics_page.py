@@ -50,9 +50,12 @@ def test_a_curve_is_told_drawn_saved_and_validated(misoid, motors, tmp_path):
 def test_a_draft_asks_for_curves_and_another_method_does_without(misoid, motors, tmp_path):
     fleet = tmp_path / "fleet.yaml"
     assert misoid("inspect", motors, "--save", fleet) == 0
-    assert misoid.json("fit", motors, "--config", fleet)["inputs"]["left"]["curve"]
-    plain = ("--method", "batch", "--taps", 15)
-    assert not misoid.json("fit", motors, "--config", fleet, *plain)["inputs"]["left"]["curve"]
+
+    def curves(*options):
+        links = misoid.json("fit", motors, "--config", fleet, *options)["inputs"].values()
+        return [link["curve"] for link in links]
+
+    assert any(curves()) and not any(curves("--method", "batch", "--taps", 15))
 
 
 def test_a_product_is_fitted_saved_and_validated(misoid, tmp_path, rng):

@@ -48,13 +48,10 @@ def test_values_are_read_by_the_schema_and_not_by_yamls_guesses(load):
 FORMS = {
     "byte-order mark": FLEET.encode("utf-8-sig"),
     "utf-16": FLEET.encode("utf-16"),
-    "utf-16 with no mark": FLEET.encode("utf-16-be"),
-    "code page": FLEET.encode("cp1252"),
     "windows line ends": FLEET.replace("\n", "\r\n"),
     "old mac line ends": FLEET.replace("\n", "\r"),
     "document markers": f"%YAML 1.2\n---\n{FLEET}...\n---\n",
     "tabs between words": FLEET.replace("rate: 20", "rate:\t20\t# Hz"),
-    "no-break spaces": FLEET.replace("  ", "\xa0\xa0"),
     "other numbers": FLEET.replace("20\n", "2e1\n")
     .replace("taps: 10", "taps: 010")
     .replace("4,", "'4.0',"),
@@ -93,7 +90,8 @@ def test_each_way_of_saving_gives_the_same_fleet(form, load):
         (FLEET.replace("  y:", "  on:"), "line 9: on is given twice"),
         (FLEET.replace("  y:", "  left wheel:"), "got left wheel, expected ASCII letters"),
         (FLEET.replace("  y:", "  fusion:"), "is taken"),
-        (FLEET.replace("  y:", "\ty:"), "line 9: indented with a tab"),
+        (FLEET.replace("  y:", "\ty:"), "line 9: .* indented with a tab"),
+        (FLEET.encode("cp1252"), "save the file as UTF-8"),
         (FLEET.replace('"', ""), "line 3: not valid YAML.*quote"),
         (FLEET.replace("topic: /turn, ", ""), "inputs.y.topic: missing"),
         (FLEET.replace("[1]", "[:]"), "output.sample_rate"),
@@ -103,7 +101,7 @@ def test_each_way_of_saving_gives_the_same_fleet(form, load):
         (FLEET + "---\n" + FLEET, "several YAML documents"),
         ("a: &a {<<: *a}", "not valid YAML"),
         ("", "expected a mapping"),
-        (b"\x00\x01\x02\x00\x07binary", "not text"),
+        (b"\x00\x01\x02\x00\x07binary", "is no text"),
     ],
     ids=lambda value: "" if len(value) > 90 else None,
 )

@@ -58,12 +58,9 @@ def test_a_response_that_returns_to_zero_has_only_relative_slopes():
     assert "relative slope 2.0" in replace(MOTOR, coefficients=np.array([1.0, -1])).curve_text
 
 
-def test_only_a_file_with_a_curve_has_format_2_and_it_comes_back_whole(tmp_path):
+def test_a_saved_curve_comes_back_whole(tmp_path):
     path = tmp_path / "model.json"
-    Model({"u": replace(MOTOR, curve=None)}).save(path)
-    assert json.loads(path.read_text())["format"] == 1
     Model({"u": MOTOR}).save(path)
-    assert json.loads(path.read_text())["format"] == 2
     assert Model.load(path).inputs["u"].curve_text == MOTOR.curve_text
 
 

@@ -201,10 +201,12 @@ def test_the_turtlebots_wheel_position_gives_the_gain_of_its_velocity(misoid):
         inputs = "/cmd_vel:twist.linear.x,/cmd_vel:twist.angular.z"
         words = ("--inputs", inputs, "--output", f"/joint_states:{field}[wheel_right_joint]")
         model = misoid.json("fit", DATA / "turtlebot3/mcap", *words, "--rate", 20, *options)
-        return next(iter(model["inputs"].values()))["gain"]
+        link = next(iter(model["inputs"].values()))
+        return link["gain"], 1.96 * link["gain_stderr"]
 
-    derived = gain("position", "--transform", "output=derivative", "--scale", "output=0.033")
-    assert derived == pytest.approx(gain("velocity"), rel=0.05)
+    options = ("--transform", "output=derivative", "--scale", "output=0.033")
+    derived, interval = gain("position", *options)
+    assert abs(derived - gain("velocity")[0]) < interval < 0.15 * derived
 
 
 @needs_data

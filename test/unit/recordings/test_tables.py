@@ -1,5 +1,6 @@
 """Tables as people save them."""
 
+import gzip
 import re
 from datetime import datetime, timedelta
 
@@ -169,7 +170,7 @@ REFUSED = {
     "never overlap": "t,u,y°\n" + "".join(f"{k},{k},\n{k + 1000},,{k}\n" for k in range(40)),
     "too few samples": HEAD + ROWS[0],
     "no rows of numbers": "",
-    "is not text": b"PK\x03\x04 an archive",
+    "is not text": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
