@@ -28,7 +28,7 @@ from ..fitting.learning import Learn
 from ..fitting.networks import fit_fleet
 from ..identification.settings import AUTO, Module, Rules
 from ..model.model_file import encode
-from ..model.network import keys_of
+from ..model.network import network_keys
 from ..report.network import text_of, warnings_of
 from . import options
 from .main import say
@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> None:
         say(f"sampling at {1 / result.sample_time:.6g} Hz, {why}; --rate sets another")
     for warning in (*fleet.warnings, *warnings_of(result)):
         say(f"warning: {warning}")
-    print(encode(keys_of(result)).rstrip() if arguments.json else text_of(result))
+    print(encode(network_keys(result)).rstrip() if arguments.json else text_of(result))
     origin = {"Recording": ", ".join(map(str, arguments.data)), **_settings(fleet, holdout)}
     options.write_results(arguments, result, origin, recordings, holdout)
 

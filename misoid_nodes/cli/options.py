@@ -17,7 +17,6 @@ from ..config import schema
 from ..config.sources import Signal, make_signal, parse_source, with_factor
 from ..errors import InputError, printable, suggestion
 from ..files import MODEL, REPORT, FileKind, check_replaceable
-from ..model.model import Model
 from ..model.network import Network
 from ..recordings.bag_files import is_bag
 from ..recordings.load import Recording
@@ -193,7 +192,7 @@ def check_results(arguments: argparse.Namespace, sources: Sequence[Path | None] 
 
 def write_results(
     arguments: argparse.Namespace,
-    result: Model | Network,
+    result: Network,
     origin: Mapping[str, str],
     recordings: Mapping[str, Recording] = {},
     holdout: float = 0.0,

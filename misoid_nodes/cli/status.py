@@ -13,7 +13,7 @@ from ..config import schema
 from ..errors import InputError, listing, printable
 from ..live.overview import Overview
 from ..model.model_file import plain_json
-from ..model.network import keys_of
+from ..model.network import network_keys
 from ..report.network import text_of, warnings_of
 from ..report.terminal import UNKNOWN, table
 from ..ros.environment import require_ros
@@ -76,7 +76,7 @@ def show(overview: Overview, arguments: argparse.Namespace) -> None:
             n: {"level": e.level, "message": e.message, **_typed(e.values)}
             for n, e in health.items()
         }
-        document = plain_json(keys_of(result)) | {"nodes": nodes, "alarms": alarms}
+        document = plain_json(network_keys(result)) | {"nodes": nodes, "alarms": alarms}
         document["silent"] = silent
         print(json.dumps(document, indent=None if arguments.watch else 1))
     else:
@@ -88,10 +88,10 @@ def show(overview: Overview, arguments: argparse.Namespace) -> None:
         notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
         notes += _unready(overview)
         notes += [f"warning: {text}" for text in warnings_of(result)]
-        notes += [f"alarm: {text}" for text in alarms if overview.is_network]
+        notes += [f"alarm: {text}" for text in alarms if not result.only]
         parts = [
             printable(f"nothing comes on {listing(silent)}, {_WHILE_SILENT}") if silent else "",
-            text_of(result, levels) if result.inputs or overview.is_network else "",
+            text_of(result, levels),
             table(rows),
             "\n".join(map(printable, notes)),
         ]

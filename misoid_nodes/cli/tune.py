@@ -15,7 +15,7 @@ from typing import Any
 from ..errors import InputError, listing, printable
 from ..model.links import links_of
 from ..model.model import Model
-from ..model.network import Network, load_either
+from ..model.network import Network, read_network, with_names
 from ..report.terminal import table
 from ..report.tuning import (
     comment,
@@ -54,11 +54,11 @@ def run(arguments: argparse.Namespace) -> None:
     """Print the gains, or how near to unstable the given ones are."""
     options.check_results(arguments, [arguments.model])
     if arguments.model:
-        result = load_either(arguments.model)
+        result = read_network(arguments.model)
         tuning = _tuned(result, arguments)
     else:
         result, tuning = _from_fleet(arguments)
-    outputs = result.outputs if isinstance(result, Network) else {tuning.output: result}
+    outputs = with_names(result).outputs
     model = outputs[tuning.output]
     command = next(e.model.source for e in links_of(outputs) if e.source == tuning.input)
     for warning in tuning.warnings:
@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_report(arguments.report, tuning, model, origin)
 
 
-def _tuned(result: Model | Network, arguments: argparse.Namespace) -> Tuning:
+def _tuned(result: Network, arguments: argparse.Namespace) -> Tuning:
     return tune(
         result,
         arguments.input,
@@ -87,7 +87,7 @@ def _tuned(result: Model | Network, arguments: argparse.Namespace) -> Tuning:
     )
 
 
-def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]:
+def _from_fleet(arguments: argparse.Namespace) -> tuple[Network, Tuning]:
     namespace = options.namespace(arguments)
     from ..ros.environment import require_ros
 
@@ -109,7 +109,7 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Model | Network, Tuning]
             say("warning: the fleet is still refining its model, so ask again in a moment")
         result = observer.result()
         tuning = _tuned(result, arguments)
-        notes = observer.stars[tuning.output if observer.is_network else ""].staleness()
+        notes = observer.stars["" if result.only else tuning.output].staleness()
         manager = f"{observer.namespace.rpartition('/')[0]}/controller_manager"
         found = has_parameters(node, manager, discovered_by if arguments.rate else 0.0)
         highest = found and parameter_of(node, manager, "update_rate")

@@ -16,7 +16,7 @@ from ..errors import InputError, about, printable
 from ..fitting.networks import on_one_grid, simulated_whole
 from ..fitting.scoring import Score, validated
 from ..model.links import inner_links, links_of
-from ..model.network import Network, load_either
+from ..model.network import Network, read_network
 from ..recordings.load import Reader, with_factors
 from ..report.network import warnings_of
 from . import options
@@ -41,9 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Predict the recording, and print the fit."""
-    saved = load_either(arguments.model)
+    network = read_network(arguments.model)
     options.check_results(arguments, [arguments.model, *arguments.data, arguments.config])
-    network = saved if isinstance(saved, Network) else Network({"": saved})
     signals = _signals(network, arguments)
     rate = 1 / network.sample_time if network.sample_time else None
     *inputs, last = signals.values()
@@ -61,12 +60,11 @@ def run(arguments: argparse.Namespace) -> None:
     if inner_links(models):
         measured = on_one_grid(network, signals, reader, rate)[0]
         network = simulated_whole(network, measured, {"validation": slice(None)})
-    result = models.get("", network)
-    for warning in warnings_of(result):
+    for warning in warnings_of(network):
         say(f"warning: {warning}")
     _show(network, scores, arguments.json)
     origin = {"Model": str(arguments.model), "Recording": ", ".join(map(str, arguments.data))}
-    options.write_results(arguments, result, origin, recordings)
+    options.write_results(arguments, network, origin, recordings)
 
 
 def _show(network: Network, scores: Mapping[str, Score], as_json: bool) -> None:

@@ -32,7 +32,7 @@ from ..model.network import Network
 from ..model.verdict import MIDDLING, with_shared_bias
 from ..monitoring.neighbours import sharing, whitened
 from ..recordings.arrays import named_columns, recording_of
-from ..recordings.load import Reader, Recording, load_recording, with_factors
+from ..recordings.load import Reader, Recording, with_factors
 from ..recordings.series import Hints, Progress
 from .fitting import HOLDOUT, each_of, fit, identify
 from .learning import Learn
@@ -203,9 +203,9 @@ def _poorly_simulated(fits: Mapping[str, Mapping[str, float | None]]) -> Iterato
 
 
 class Fitted(NamedTuple):
-    """A model or a network, and what it was learned from."""
+    """A network, and what it was learned from."""
 
-    result: Model | Network
+    result: Network
     recordings: Mapping[str, Recording]
     """By output. The one of a plain fleet has no name."""
     slowed_from: float | None
@@ -239,14 +239,6 @@ def fit_fleet(
         )
         models[problem.name] = _with_sources(model, problem)
 
-    if not fleet.is_network:
-        problem = fleet.problem
-        learn(
-            problem,
-            load_recording(paths, signals_of(problem.inputs), problem.output, hints, progress),
-        )
-        return Fitted(models[""], recordings, _slowed(natural, recordings))
-
     signals = [s for e in fleet.problems for s in with_factors(signals_of(e.inputs), e.output)]
     reader, failures = Reader(paths, signals, hints, progress), {}
 
@@ -258,7 +250,7 @@ def fit_fleet(
                 failures[problem.name] = str(error)
                 models.pop(problem.name, None)
         if not models:
-            raise InputError(": ".join(next(iter(failures.items()))))
+            raise InputError(": ".join(filter(None, next(iter(failures.items())))))
 
     learn_all(fleet.problems, hints.rate)
     slowest = min(models, key=lambda name: recordings[name].rate or 0.0)

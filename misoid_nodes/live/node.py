@@ -11,7 +11,7 @@ from pathlib import Path
 from ..config.fleet import digest, signals_of
 from ..config.nodes import NodeSettings
 from ..model.model import Model
-from ..model.network import load_either
+from ..model.network import read_network
 from ..protocol.core import Core
 from ..protocol.estimator import Estimator
 from ..protocol.fusion import Fusion
@@ -165,7 +165,7 @@ class LiveNode:
         self, settings: Sequence[NodeSettings], graph: Graph, log: Logger, identity: int = 0
     ) -> None:
         self.rules, self._log, path = settings[0].rules, log, settings[0].storage.model
-        saved, around = load_either(Path(path)) if path else None, Neighbourhood()
+        saved, around = read_network(Path(path)) if path else None, Neighbourhood()
         identity = identity or secrets.randbits(60)
         self.workers = []
         for each in settings:

@@ -242,14 +242,12 @@ class Overview:
         """Return the model of a plain fleet as the nodes have it. ``fleet`` must be known."""
         return self._stars[""].model()
 
-    def result(self) -> Model | Network:
-        """Return the model or the network so far, with the checks that need all of it."""
+    def result(self) -> Network:
+        """Return the network so far, with the checks that need all of it."""
         models = {
             name: with_shared_bias(conclude(star.model())) if star.fleet else Model({})
             for name, star in self.stars.items()
         }
-        if not self.is_network:
-            return models[""]
         # The fleet file's order is not known here. Inputs that many outputs share come first.
         uses = Counter(source for each in models.values() for source in each.inputs)
         network = Network(models, order=tuple(name for name, _ in uses.most_common()))

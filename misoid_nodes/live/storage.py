@@ -22,7 +22,7 @@ from ..identification.curve import STRAIGHT
 from ..identification.settings import Module, Rules
 from ..identification.stack import Saved
 from ..model.model import InputModel, Model
-from ..model.network import Network, load_either
+from ..model.network import Network, read_network
 from ..protocol import checkpoint
 from ..protocol.checkpoint import capture, restore
 from ..protocol.core import Core
@@ -158,19 +158,19 @@ def write_last(stores: Sequence[tuple[Checkpoints, Core]], seconds: float) -> It
 def check_starting_model(fleet: Fleet) -> None:
     """Raise what some node of a fleet would, on reading the model that it is to start from."""
     path = fleet.storage.model
-    saved = load_either(Path(path)) if path else None
+    saved = read_network(Path(path)) if path else None
     models = [starting_model(saved, path, fleet.rules, e.inputs, e.name) for e in fleet.problems]
     if saved and not any(models):
         raise InputError(f"model: {path} has none of the fleet's outputs; {_REFIT}")
 
 
 def starting_model(
-    saved: Model | Network | None, path: str, rules: Rules, inputs: Sequence[Input], output: str
+    saved: Network | None, path: str, rules: Rules, inputs: Sequence[Input], output: str
 ) -> Model | None:
     """Return an output's part of what was saved, if it has one, checked against these settings."""
-    if saved and isinstance(saved, Network) != bool(output):
+    if saved and bool(saved.only) == bool(output):
         raise InputError(f"model: only one of {path} and the fleet has several outputs; {_REFIT}")
-    model = saved.outputs.get(output) if isinstance(saved, Network) else saved
+    model = saved.outputs.get(output) if saved else None
     if model is None:
         return None
     if model.sample_time and abs(model.sample_time * rules.rate - 1) > 1e-3:

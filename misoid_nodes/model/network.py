@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import warnings as python_warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -144,6 +144,12 @@ class Network:
         return [name for name in names if name in used and name not in self.outputs]
 
     @property
+    def only(self) -> Model | None:
+        """The model, if this stands for a lone ``output:``, which has no name."""
+        model = self.outputs.get("")
+        return model and replace(model, warnings=(*model.warnings, *self.warnings))
+
+    @property
     def sample_time(self) -> float | None:
         """Seconds per sample, which all the outputs share."""
         return next(filter(None, (each.sample_time for each in self.outputs.values())), None)
@@ -183,8 +189,7 @@ class Network:
     @staticmethod
     def load(path: str | Path) -> Network:
         """Read a model file. One of a single output gives a network of that one."""
-        found = load_either(Path(path))
-        return found if isinstance(found, Network) else Network({found.output or "y": found})
+        return with_names(read_network(Path(path)))
 
     def to_control(self) -> Any:
         """Return a python-control state-space system from the outside inputs to all the outputs.
@@ -202,16 +207,24 @@ class Network:
         return control.ss(*matrices, self.sample_time or True, inputs=inputs, outputs=outputs)
 
 
-def load_either(path: Path) -> Model | Network:
+def read_network(path: Path) -> Network:
     """Read a model file of one output or of several."""
     fields = model_file.read(path)
-    if "outputs" not in fields:
-        return model_from(fields)
-    return Network({name: model_from(e) for name, e in fields.pop("outputs").items()}, **fields)
+    outputs = fields.pop("outputs", None)
+    if outputs is None:
+        return Network({"": model_from(fields)})
+    return Network({name: model_from(model) for name, model in outputs.items()}, **fields)
+
+
+def with_names(network: Network) -> Network:
+    """Return a network whose outputs all have names, as users are to see it."""
+    return Network({only.output or "y": only}) if (only := network.only) else network
 
 
 def network_keys(network: Network) -> dict[str, Any]:
     """Return the content of a network's file."""
+    if network.only:
+        return model_keys(network.only)
     gains = network.gains
 
     def by_name(matrix: Floats | None) -> dict[str, Any] | None:
@@ -234,8 +247,3 @@ def network_keys(network: Network) -> dict[str, Any]:
         "warnings": network.warnings,
         "outputs": {name: model_keys(each) for name, each in network.outputs.items()},
     }
-
-
-def keys_of(result: Model | Network) -> dict[str, Any]:
-    """Return the content of either's file."""
-    return network_keys(result) if isinstance(result, Network) else model_keys(result)

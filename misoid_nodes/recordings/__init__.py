@@ -1,1 +1,1 @@
-"""Tables and bags in. ``load.load_recording`` puts either on the grid."""
+"""Tables and bags in. ``load.Reader`` puts either on the grid."""

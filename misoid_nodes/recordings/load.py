@@ -19,7 +19,7 @@ from ..signals.doubts import Doubt
 from ..signals.sampling import LARGEST, usual_interval
 from .grid import LeadIns, Resample, sample_all
 from .logs import read_signals
-from .series import Contents, Hints, Levels, Progress, Series, Source, no_progress
+from .series import Contents, Hints, Levels, Progress, Series, Source
 from .times import round_rate
 
 
@@ -63,25 +63,13 @@ class Recording:
         return replace(self, inputs=self.inputs[:first], references=self.inputs[first:])
 
 
-def load_recording(
-    paths: Sequence[Path],
-    inputs: Sequence[Signal],
-    output: Signal,
-    hints: Hints = Hints(),  # noqa: B008
-    progress: Progress = no_progress,
-) -> Recording:
-    """Read signals, and sample them at the hinted rate or else at the one that they suggest."""
-    signals = with_factors(inputs, output)
-    return _checked(read_signals(paths, signals, hints, progress), signals, paths, hints)
-
-
 def with_factors(inputs: Sequence[Signal], output: Signal) -> list[Signal]:
     """Return all that is to be read for these signals, in the order that ``sampled`` takes."""
     return [*inputs, *filter(None, (each.factor for each in inputs)), output]
 
 
 class Reader:
-    """Reads a recording once, and then gives any of its signals as ``load_recording`` would."""
+    """Reads a recording once, and then gives any of its signals on a grid."""
 
     def __init__(
         self, paths: Sequence[Path], signals: Sequence[Signal], hints: Hints, progress: Progress
@@ -96,16 +84,12 @@ class Reader:
         signals = with_factors(inputs, output)
         source = self._source.concerning({each.topic for each in signals})
         source.series = [self._series[each] for each in signals]
-        return _checked(source, signals, self._paths, replace(self._hints, rate=rate))
-
-
-def _checked(
-    source: Source, signals: Sequence[Signal], paths: Sequence[Path], hints: Hints
-) -> Recording:
-    for signal, series in zip(signals, source.series, strict=True):
-        if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is signals[-1] else 1):
-            raise InputError(f"{paths[0]}: too few samples; {signal.source} has next to no values")
-    return sampled(source, signals, hints.rate, hints.before)
+        for signal, series in zip(signals, source.series, strict=True):
+            if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
+                raise InputError(
+                    f"{self._paths[0]}: too few samples; {signal.source} has next to no values"
+                )
+        return sampled(source, signals, rate, self._hints.before)
 
 
 def sampled(

@@ -21,7 +21,6 @@ import numpy as np
 from ..arrays import Z95
 from ..errors import InputError
 from ..model.checks import GOOD
-from ..model.model import Model
 from ..model.network import Network
 from ..tuning.tuning import tune
 from . import charts, page
@@ -76,7 +75,7 @@ class History:
         if not readings or time > readings[-1][0]:
             readings.append((time, gain, stderr))
 
-    def controller(self, result: Model | Network, output: str, name: str) -> str:
+    def controller(self, result: Network, output: str, name: str) -> str:
         """Return the PI gains for an input in words; nothing if there are none to be had.
 
         They take longer to work out than all else on the page, so they are renewed in turns.
@@ -137,22 +136,22 @@ class History:
 
 def live_state(
     fleet: str,
-    result: Model | Network | None,
+    result: Network | None,
     notices: Iterable[str],
     nodes: Iterable[Mapping[str, str]],
     health: Mapping[str, str],
 ) -> dict[str, Any]:
     """Return what the page shows of the whole fleet. ``health`` is by signal."""
-    picture = picture_of(result, health) if isinstance(result, Network) else None
+    picture = picture_of(result, health) if result and not result.only else None
     state = {"fleet": fleet, "nodes": list(nodes), "notices": list(notices), "picture": picture}
     return state | {"output": "", "summary": "No fleet answers yet.", "charts": {}, "inputs": []}
 
 
 def output_state(
-    result: Model | Network, output: str, history: History, drawn: Collection[str]
+    result: Network, output: str, history: History, drawn: Collection[str]
 ) -> dict[str, Any]:
     """Return what it shows of one output. Only the ``drawn`` inputs, those in sight, get charts."""
-    model = result.outputs[output] if isinstance(result, Network) else result
+    model = result.outputs[output]
     if model.sample_time is None:
         return {"output": output, "summary": "Its fusion node has not answered yet."}
     period, fit = model.sample_time or 1.0, model.fit.get("live")

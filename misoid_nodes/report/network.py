@@ -97,10 +97,10 @@ def fit_text(network: Network, name: str) -> str:
     return f"{alone}given the outputs that drive it, {own}"
 
 
-def text_of(result: Model | Network, health: Mapping[str, str] = {}) -> str:
-    """Return the summary of either. ``health`` has the level of each signal's node, if live."""
-    if isinstance(result, Model):
-        return terminal.summary(result)
+def text_of(result: Network, health: Mapping[str, str] = {}) -> str:
+    """Return the summary. ``health`` has the level of each signal's node, if live."""
+    if only := result.only:
+        return terminal.summary(only) if only.inputs else ""
     links = Model({each.name: each.model for each in links_of(result.outputs)})
     links = replace(links, sample_time=result.sample_time)
     parts = [
@@ -112,20 +112,17 @@ def text_of(result: Model | Network, health: Mapping[str, str] = {}) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def warnings_of(result: Model | Network) -> list[str]:
+def warnings_of(result: Network) -> list[str]:
     """Return each warning once. Those of a network's models begin with the outputs' names."""
-    outputs = result.outputs if isinstance(result, Network) else {}
-    by_output = _by_text({name: list(model.warnings) for name, model in outputs.items()})
-    return [*result.warnings, *by_output]
-
-
-def _by_text(texts: Mapping[str, list[str]]) -> list[str]:
     names: dict[str, list[str]] = {}
-    for name, own in texts.items():
-        for text in filter(None, own):
+    for name, model in result.outputs.items():
+        for text in filter(None, model.warnings):
             names.setdefault(text, []).append(name)
-    everywhere = list(texts) if len(texts) > 1 else None
-    return [text if own == everywhere else f"{listing(own)}: {text}" for text, own in names.items()]
+    everywhere = list(result.outputs) if len(result.outputs) > 1 else [""]
+    named = (
+        text if own == everywhere else f"{listing(own)}: {text}" for text, own in names.items()
+    )
+    return [*result.warnings, *named]
 
 
 def _facts(network: Network) -> list[str]:

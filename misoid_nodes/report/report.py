@@ -29,7 +29,7 @@ _MOST_POINTS = 100_000  # In one.
 
 def write_report(
     path: Path,
-    result: Model | Network,
+    result: Network,
     recordings: Mapping[str, Recording] = {},
     holdout: float = 0.0,
     origin: Mapping[str, str] = {},
@@ -45,7 +45,7 @@ def write_report(
         origin: The files and settings that the result came from, by heading.
         health: For a running network, the level of each signal's node.
     """
-    models = result.outputs if isinstance(result, Network) else {"": result}
+    models = result.outputs
     plots = sum(3 + min(len(each.inputs), _CHARTED) for each in models.values())
     sheet = _Page([], min(_POINTS // plots, _MOST_POINTS))
     parts = {
@@ -54,10 +54,10 @@ def write_report(
         )
         for number, (name, model) in enumerate(models.items())
     }
-    if isinstance(result, Network):
-        title, body = f"Network of {listing(models)}", list(_network(result, parts, health))
+    if only := result.only:
+        title, body = f"Model of {only.output or 'the output'}", list(parts[""].body())
     else:
-        title, body = f"Model of {result.output or 'the output'}", list(parts[""].body())
+        title, body = f"Network of {listing(models)}", list(_network(result, parts, health))
     body = [f"<h1>{escape(title)}</h1>", *body, *page.provenance(origin)]
     body.append(page.data("charts", sheet.charts))
     save(path, page.document(title, body, "report.js"), REPORT)

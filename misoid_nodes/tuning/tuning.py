@@ -16,7 +16,7 @@ from ..identification.ranges import extent_of
 from ..model.checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
 from ..model.links import Link
 from ..model.model import InputModel, Model
-from ..model.network import Network
+from ..model.network import Network, with_names
 from ..model.text import few_levels
 from .loop import Margins, Pid, StepResponse, bearable_feedforward, design, margins, step_response
 from .plant import ControlledPlant, as_controlled, links_between, response_by
@@ -98,7 +98,7 @@ def tune(
     Raises:
         InputError: The model is no ground for gains. The message has the reason and the remedy.
     """
-    network = model if isinstance(model, Network) else Network({model.output or "y": model})
+    network = with_names(model if isinstance(model, Network) else Network({"": model}))
     input, output = _chosen(network, input, output)
     peak, sample_time = schema.checked(_PEAKS, peak, "peak"), network.sample_time or 1.0
     if rate is not None and not network.sample_time:

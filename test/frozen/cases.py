@@ -51,6 +51,7 @@ def of_model(model):
 
 
 def of_result(result):
+    result = getattr(result, "only", None) or result
     if not hasattr(result, "outputs"):
         return of_model(result)
     return {f"{n}: {k}": e for n, own in result.outputs.items() for k, e in of_model(own).items()}

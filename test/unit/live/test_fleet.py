@@ -31,7 +31,7 @@ def states(fleet):
 def test_it_learns_the_plant_and_says_so_once(capsys):
     fleet = start().run(2)
     assert "the change alarm is not ready" in shown(fleet, capsys)
-    model = fleet.run(30).overview.result()
+    model = fleet.run(30).overview.result().only
     assert fleet.gains() == FOUND and model.offset == pytest.approx(0.3, abs=0.01)
     assert [each.verdict for each in model.inputs.values()] == ["good"] * 2
     health = fleet.overview.health()

@@ -12,11 +12,11 @@ from misoid_nodes.config.document import load_fleet
 from misoid_nodes.config.fleet import signals_of
 from misoid_nodes.estimation.regression import fit_percent
 from misoid_nodes.model.model import simulated
-from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
 from misoid_nodes.signals.fields import header_stamp
 from misoid_nodes.simulation.robots import Base, Driver
 from test.helpers import ROOT, robot_drives
+from test.helpers.loading import load_recording
 from test.helpers.marks import thorough
 from test.helpers.measured_data import DATA, needs_data
 from test.helpers.memory_fleet import MemoryFleet

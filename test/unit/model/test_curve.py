@@ -12,6 +12,7 @@ from misoid_nodes.config.sources import Signal
 from misoid_nodes.identification.curve import Curve
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.live.storage import seed, starting_model
+from misoid_nodes.model.network import read_network
 from test.helpers import ROOT
 from test.helpers.cores import FaultyFleet
 
@@ -115,4 +116,4 @@ def test_a_fleet_that_starts_from_the_model_predicts_through_its_curve_and_keeps
 def test_a_fleet_without_curve_auto_refuses_to_start_from_it():
     inputs = (Input(Signal("a"), Module("a", 2), "a"),)
     with pytest.raises(InputError, match="has a curve on 'a'; give that input curve: auto"):
-        starting_model(Model.load(STORED), str(STORED), Rules(20), inputs, "")
+        starting_model(read_network(STORED), str(STORED), Rules(20), inputs, "")

@@ -11,8 +11,8 @@ from scipy.io import savemat
 from scipy.signal import lfilter
 
 from misoid_nodes.config.sources import Signal, parse_source
-from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
+from test.helpers.loading import load_recording
 
 TIME = np.arange(200) * 0.05
 COMMAND = np.random.default_rng(0).normal(size=50).round(2).repeat(4)

@@ -9,8 +9,8 @@ import pytest
 
 from misoid_nodes import InputError
 from misoid_nodes.config.sources import Signal, parse_source
-from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
+from test.helpers.loading import load_recording
 
 VALUES = np.round(np.random.default_rng(0).standard_normal((40, 2)) * (1, 1000), 4)
 MIDNIGHT = datetime(2026, 1, 31, 23, 59, 58)

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from misoid_nodes import fit, tune
+from misoid_nodes.model.network import Network
 from misoid_nodes.report.live import History, output_state
 from misoid_nodes.report.tuning import gains_text
 from test.helpers import plants
@@ -19,7 +20,7 @@ def model(rng):
 
 def test_only_inputs_in_sight_get_charts_and_only_a_good_one_gets_gains(model):
     def inputs(*drawn):
-        state = json.loads(json.dumps(output_state(model, "", History(), drawn)))
+        state = json.loads(json.dumps(output_state(Network({"": model}), "", History(), drawn)))
         return {each["name"]: each for each in state["inputs"]}
 
     assert "charts" not in inputs()["u"]

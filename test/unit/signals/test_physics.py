@@ -8,12 +8,12 @@ from misoid_nodes.config.nodes import node_settings, plan_nodes, read_parameters
 from misoid_nodes.config.sources import Signal
 from misoid_nodes.errors import InputError
 from misoid_nodes.identification.settings import Rules
-from misoid_nodes.recordings.load import load_recording
 from misoid_nodes.recordings.series import Hints
 from misoid_nodes.signals.derived import Derivation, Product
 from misoid_nodes.signals.feed import Feed
 from misoid_nodes.signals.sampling import Buffer
 from test.helpers.command import save_table
+from test.helpers.loading import load_recording
 
 START, MS = 1_800_000_000 * 10**9, 10**6
 VALUES = np.array([3.0, -1, -90, 30, 0, 0, 60, 180])
