@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, convolved, ratio
-from ..identification.responses import forward_filled
+from ..arrays import Floats, ratio
+from ..identification.responses import from_rest
 
 MOST_INPUTS = 20
 """How many inputs a trial can take and still be quick."""
@@ -28,7 +28,7 @@ class Trial:
         shapes = _shapes(_REACH * outputs.shape[1])
         self._each = shapes.shape[1]
         known = np.isfinite(outputs).all(axis=0)
-        filtered = [convolved(whole - whole[0], shapes).T for whole in map(forward_filled, inputs)]
+        filtered = [from_rest(signal, shapes).T for signal in inputs]
         columns = _standardised(np.vstack(filtered)[:, known])
         columns = np.vstack([columns, np.full(known.sum(), max(known.sum(), 1) ** -0.5)])
         targets = _standardised(outputs[:, known])

@@ -15,7 +15,7 @@ from ..arrays import Flags, Floats, Integers, convolved
 from ..estimation.regression import lagged, response, whole_regressors
 from .curve import Curve
 from .regressors import Filtered, Joined, Lags, Matrix, Regressors
-from .responses import REACH, forward_filled, time_to
+from .responses import REACH, forward_filled, from_rest, time_to
 
 _MATERIAL = 0.1  # The share of a response that may rest on a gap, and that counts as its tail.
 _UNKNOWN = 0.01  # The share of an automatic response that may rest on unknown input.
@@ -168,8 +168,7 @@ def predict(
         return response(signal, coefficients, delay)
     taps = np.pad(coefficients, (delay, 0))[:, None]
     padded = np.pad(signal, (len(taps), 0), constant_values=np.nan)
-    known = forward_filled(padded)
-    part = convolved(known - known[0], taps)[len(taps) :, 0] + known[0] * taps.sum()
+    part = from_rest(signal, taps)[:, 0]
     missing = ~np.isfinite(padded)
     unknown = convolved(missing.astype(float), np.abs(taps[: learned or None]))[len(taps) :, 0]
     # The start of a short record of a slow plant is unknown for long, but is all that there is.

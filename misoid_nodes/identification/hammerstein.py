@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, convolved, ratio
+from ..arrays import Floats, ratio
 from .basis import Basis, Linearised
 from .curve import STRAIGHT, Curve, mean_slope, ramps
 from .knees import AMPLE, Cells, Merit, best_curve, edges_for, products
 from .ranges import extent_of, points_of, range_of
 from .regressors import Weighting, whitener_for
-from .responses import lasting_gain, time_to
+from .responses import from_rest, lasting_gain, time_to
 from .settings import BOOTSTRAP_SAMPLES, LONGEST
 from .snapshot import Snapshot
 from .solver import Fit
@@ -181,7 +181,7 @@ class CurveSearch:
         snapshot = self._snapshot
         given = snapshot.given[0] + snapshot.shift[0]
         change = curve(given) - snapshot.curve(given)
-        effect = convolved(change - change[0], self._response[:, None])[snapshot.newest, 0]
+        effect = from_rest(change, self._response[:, None])[snapshot.newest, 0]
         return self._centred(self._misfit - effect)
 
     def _squares(self, residual: Floats) -> float:

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from ..arrays import Floats, fast_size, lag_one, ratio
+from ..arrays import Floats, convolved, fast_size, lag_one, ratio
 
 _UNCORRELATED = 0.05  # A correlation from which on the later lags do not count.
 REACH = 1024
@@ -61,6 +61,12 @@ def stabilised(denominator: Floats, radius: float) -> Floats:
         return denominator
     inside = np.minimum(np.minimum(sizes, ratio(1.0, sizes)), radius)
     return np.real(np.poly(roots * ratio(inside, sizes))) * np.maximum(sizes, 1.0).prod()
+
+
+def from_rest(signal: Floats, responses: Floats) -> Floats:
+    """Return a signal through each of (taps, k), had it held before its start and in gaps; (N, k)."""
+    held = forward_filled(signal)
+    return convolved(held - held[0], responses) + held[0] * responses.sum(axis=0)
 
 
 def tail_sums(responses: Floats) -> Floats:

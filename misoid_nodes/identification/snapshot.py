@@ -19,7 +19,7 @@ from ..arrays import Flags, Floats, Integers, as_index, convolved, lag_one, rati
 from .basis import Basis
 from .curve import STRAIGHT, Curve
 from .ranges import with_samples
-from .responses import REACH, boxes, forward_filled, lags_of
+from .responses import REACH, boxes, forward_filled, from_rest, lags_of
 from .settings import DRIVEN, FEWEST, LONGEST, MOST_ORDER, OUTLYING, ROUNDING, SIGNIFICANT
 from .window import InputWindow, Prior
 
@@ -314,7 +314,7 @@ class Snapshot:
         """Return whether the one input moves y enough, beside the variance that it has caused."""
         if np.ptp(self.steady[0]) == 0:
             return False
-        effect = convolved(self.steady[0] - self.steady[0, 0], response[:, None])[self.newest]
+        effect = from_rest(self.steady[0], response[:, None])[self.newest]
         return bool(effect.var() >= DRIVEN * past_power)
 
     def faultless(self) -> Floats:

@@ -13,10 +13,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats, convolved
+from ..arrays import Floats
 from ..config.fleet import link_name, loop_text
 from ..errors import InputError, listing
-from ..identification.responses import forward_filled, frequency_response
+from ..identification.responses import frequency_response, from_rest
 from .model import InputModel, Model, simulated
 
 Outputs: TypeAlias = Mapping[str, Model]
@@ -203,9 +203,7 @@ def _at_rest_before(model: Model, signals: Mapping[str, Floats], length: int) ->
     part = np.full(length, model.offset)
     for link in links_of({"": model}):
         if link.source in signals:
-            held = link.model.bent(forward_filled(signals[link.source]))
-            part += convolved(held - held[0], link.response[:, None])[:, 0]
-            part += held[0] * link.model.gain
+            part += from_rest(link.model.bent(signals[link.source]), link.response[:, None])[:, 0]
     return part
 
 
