@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, varies
 from ..config.names import COMMANDING, Role, role_of, spaced
 from ..config.sources import Signal
+from ..identification.outliers import outlying_readings
 from ..identification.responses import forward_filled, wanders
 from ..model.verdict import MIDDLING
 from ..recordings.series import Contents, Progress, Series
@@ -102,7 +103,7 @@ def candidates(
     edges, made = _grid([(role, series) for _, role, series in found]), []
     for number, (signal, role, series) in enumerate(found):
         progress("comparing", number / len(found))
-        values = _calmed(series.values)
+        values = _cleaned(series.values)
         period = wrap_period(values) or (0.0 if role in COMMANDING else _overflow(values))
         values = np.unwrap(values, period=period) if period else values
         made.append(Candidate(signal, role, series, _means(series.stamps, values, edges), period))
@@ -144,14 +145,11 @@ def _overflow(values: Floats) -> float:
     return float(period) if 0 < leaps.mean() < 0.2 and steps[leaps].min() > 0.75 else 0.0
 
 
-def _calmed(values: Floats) -> Floats:
-    """Return a signal that holds through its gaps, and through leaps far out of its usual range."""
-    known = _sample(values)
-    least, most = np.quantile(known, (0.01, 0.99)) if len(known) else (0.0, 0.0)
-    far = np.abs(values - (least + most) / 2) > 2 * (most - least)
-    if far.any():  # A leap is over at once. What stays out there is a rare movement.
-        far &= np.convolve(far, np.ones(5))[2:-2] <= 2 * (most > least)
-    return forward_filled(np.where(far | ~(np.abs(values) <= LARGEST), np.nan, values))
+def _cleaned(values: Floats) -> Floats:
+    """Return a signal that holds through its gaps, and through its outliers unless they are all."""
+    values = forward_filled(np.where(np.abs(values) <= LARGEST, values, np.nan))
+    cleaned = forward_filled(np.where(outlying_readings(values), np.nan, values))
+    return cleaned if varies(cleaned) else values
 
 
 def _grid(signals: list[tuple[Role, Series]]) -> Integers:

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats, ratio, regress
 from ..errors import InputError
 from ..estimation.regression import fit_percent
-from ..identification.outliers import without_outliers
+from ..identification.outliers import robust_std, without_outliers
 from ..identification.residuals import is_bend
 from ..identification.responses import forward_filled, frequency_response, tail_sums
 from ..identification.settings import CHANGED, ROUNDING
@@ -50,7 +50,7 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
     residual = (measured - predicted)[moving]
     # A few large errors must not pass for a change, so this goes by the median.
-    later = np.median(np.abs(residual)) / 0.674
+    later = robust_std(residual)
     if later <= _WORSE * (model.noise or 0.0):
         return model
     # Noise may grow with the movement. Errors that only do that say nothing against the model.

@@ -10,6 +10,7 @@ go where a filter that the other rows have established says that it should.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,8 +52,18 @@ def outlying_residuals(output: Floats, residual: Floats) -> Flags:
     if len(suspects):
         padded = np.pad(size, _NEIGHBOURS, mode="reflect")
         around = padded[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
-        outliers[suspects] = size[suspects] > OUTLYING * np.median(around, axis=1) / 0.674
+        outliers[suspects] = size[suspects] > OUTLYING * robust_std(around, axis=1)
     return outliers
+
+
+def outlying_readings(readings: Floats) -> Flags:
+    """Return the outliers of a signal that has no model, which is as if that were a constant."""
+    return outlying_residuals(readings, readings)
+
+
+def robust_std(residual: Floats, axis: int | None = None) -> Any:
+    """Return the standard deviation of normal noise of this median size, whatever its outliers."""
+    return np.median(np.abs(residual), axis=axis) / 0.674
 
 
 def _busiest(output: Floats, residual: Floats) -> Integers:
@@ -66,8 +77,7 @@ def _busiest(output: Floats, residual: Floats) -> Integers:
 def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -> Integers:
     """Return the rows to leave out of the first fit. Screening may take any of them back."""
     faults = np.zeros(len(held), np.uint8)
-    readings = output[held]
-    faults[held] = np.where(outlying_residuals(readings, readings), RowFault.OUTPUT, RowFault.NONE)
+    faults[held] = np.where(outlying_readings(output[held]), RowFault.OUTPUT, RowFault.NONE)
     if suspects[held].mean() < 0.05:  # More than that is a change in the plant.
         faults[suspects & held] = RowFault.OUTPUT
     if doubted[held].mean() < 0.5:  # The other rows must be enough to judge these by.
@@ -222,7 +232,7 @@ class Screening:
 
     def _noise(self) -> float:
         """Return the size of the residual, whatever outliers are still in it."""
-        return float(np.median(np.abs(self.residual[self.fit.equations.used])) / 0.674)
+        return float(robust_std(self.residual[self.fit.equations.used]))
 
 
 def without_outliers(measured: Floats, predicted: Floats) -> tuple[Floats, Flags]:
