@@ -12,6 +12,7 @@ from typing import Any
 from ..errors import InputError, about, suggestion
 from ..identification.settings import AUTO, FUSION, Module, Rules
 from ..signals.derived import FUNCTIONS
+from ..signals.doubts import OWN_PAST, SENSED
 from . import schema
 from .schema import record
 from .sources import Signal, make_reference, make_signal, with_factor
@@ -275,15 +276,20 @@ def _check_against_output(inputs: Sequence[Input], output: Signal) -> None:
             raise output_as_reference(name)
 
 
-def is_physics(signal: Signal, taps: int | str, output_transform: str) -> bool:
-    """Return whether an input is a term of an equation of motion, were it the output's readings.
+def read_from_output(
+    signal: Signal, taps: int | str, output_transform: str, same_readings: bool, equal: bool
+) -> str:
+    """Return what is said of an input that the output's own sensor gives: often nothing.
 
-    That is a function of them, a product, or the one sample of a speed whose change is the output.
-    Any other would only let the filter copy the output.
+    A function of the readings, a product, or the one sample of a speed whose change is the output,
+    is a term of an equation of motion. Any other use of the ``same_readings`` only lets the filter
+    copy the output, and so does an input that is ``equal`` to it.
     """
     words = signal.transform.split(",")
     state = words.count("derivative") < output_transform.count("derivative") and taps == 1
-    return bool(signal.times or FUNCTIONS.keys() & words or state)
+    if not equal and (signal.times or FUNCTIONS.keys() & words or state):
+        return SENSED
+    return OWN_PAST if equal or same_readings else ""
 
 
 def output_as_input(name: str) -> InputError:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, ratio, runs, varies
-from ..config.fleet import is_physics, output_as_input, output_as_reference
+from ..config.fleet import output_as_input, output_as_reference, read_from_output
 from ..errors import listing
 from ..identification.settings import Module, channels
 from ..model.checks import Facts, judged
@@ -39,7 +39,7 @@ def check_for_copies(recording: Recording, modules: Sequence[Module]) -> Iterato
         if equal or index in recording.from_output:
             if own_follows and not module.delay:
                 raise output_as_input(module.name)
-            if equal or not is_physics(recording.sensed[index], module.taps, recording.transform):
+            if equal or not _is_physics(recording, index, module.taps):
                 yield Doubt(f"{module.name}: {OWN_PAST}")
         for number in references:
             copied = _follows(signals[number], output) and not own_follows
@@ -52,11 +52,15 @@ def with_sensed_terms(model: Model, recording: Recording) -> Model:
     sensed = {
         name: as_sensed(each)
         for index, (name, each) in enumerate(model.inputs.items())
-        if index in recording.sensed
-        and is_physics(recording.sensed[index], len(each.coefficients), recording.transform)
+        if index in recording.sensed and _is_physics(recording, index, len(each.coefficients))
     }
     warnings = [f"{listing(sensed)}: {SENSED}"] if sensed else []
     return replace(model, inputs={**model.inputs, **sensed}, warnings=(*model.warnings, *warnings))
+
+
+def _is_physics(recording: Recording, index: int, taps: int | str) -> bool:
+    signal, same = recording.sensed[index], index in recording.from_output
+    return read_from_output(signal, taps, recording.transform, same, equal=False) == SENSED
 
 
 def _follows(signal: Floats, output: Floats) -> bool:

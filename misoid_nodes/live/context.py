@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ..arrays import Floats
-from ..config.fleet import is_physics
+from ..config.fleet import read_from_output
 from ..config.names import likely_references
 from ..config.nodes import NodeSettings
 from ..errors import listing
@@ -20,7 +20,7 @@ from ..monitoring.comparison import ROWS
 from ..monitoring.neighbours import FAILED, ErrorHistory, sensor_verdict
 from ..protocol.core import Core
 from ..protocol.messages import Now
-from ..signals.doubts import OWN_PAST, SENSED, Doubt, Lead, failed_sensor, mixed_clocks
+from ..signals.doubts import SENSED, Doubt, Lead, failed_sensor, mixed_clocks
 from .reports import FleetReport
 from .sensor import Sensor
 
@@ -201,10 +201,11 @@ class Context:
             return model
         exact = model.gain_stderr is not None and model.gain_stderr < _EXACT * abs(model.gain)
         taps = self._inputs[index].module.taps
-        if is_physics(own.signal, taps, output.get("transform", "")) and not exact:
+        same = own.reads(output.get("field", "data"))
+        said = read_from_output(own.signal, taps, output.get("transform", ""), same, exact)
+        if said == SENSED:
             return with_advice(as_sensed(model), f"It is {SENSED}.")
-        same = exact or own.reads(output.get("field", "data"))
-        return judged(Facts(model, doubts=[Doubt(OWN_PAST)])) if same else model
+        return judged(Facts(model, doubts=[Doubt(said)])) if said else model
 
     def _doubts(self, own: Sensor, lead: Lead, fleet: FleetReport) -> Iterator[Doubt]:
         seconds = lead.lasting(own.feed.reading.offset - fleet.clock_offset)
