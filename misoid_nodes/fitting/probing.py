@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Z95, Floats, averaged, regress
 from ..identification.responses import REACH, wanders
 from ..identification.settings import AUTO, Module, Rules
-from ..model.characteristics import SUITABLE, rate_below, settling
+from ..model.characteristics import settling, suitable_rate
 from ..model.checks import (
     KEEPS_MOVING,
     NO_EFFECT,
@@ -68,8 +68,8 @@ def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Rem
     samples = _settling(coarse) * size
     if samples <= _LONGEST or POOR_FIT in _verdicts(coarse):
         return Remedy()
-    rate = recording.rate or 1.0
-    return Remedy(rate_below(rate * SUITABLE / samples), too_short=UNSETTLED in _verdicts(coarse))
+    rate = suitable_rate(samples / (recording.rate or 1.0))
+    return Remedy(rate, too_short=UNSETTLED in _verdicts(coarse))
 
 
 def advised(model: Model, found: Remedy, recording: Recording) -> Model:

@@ -189,8 +189,9 @@ def zigzags(response: Floats) -> bool:
     return bool(large.sum() >= 4 and alternating > 0.9 * np.abs(tail).sum())
 
 
-def rate_below(limit: float) -> float:
-    """Return the highest rate of 1, 2 or 5 times a power of ten that is within a limit."""
+def suitable_rate(seconds: float) -> float:
+    """Return the rate for a response that settles in so long: 1, 2 or 5 times a power of ten."""
+    limit = SUITABLE / seconds
     power = int(np.floor(np.log10(limit)))
     return max(rate for digit in (1, 2, 5) if (rate := float(f"{digit}e{power}")) <= limit * 1.001)
 
@@ -200,4 +201,4 @@ def slower_rate(response: Floats, rate: float) -> float | None:
     first, second = (abs(float(half.sum())) for half in np.array_split(response, 2))
     decay = max(np.log(max(float(ratio(first, second)), 1.0)), len(response) / 2 / _SLOWEST)
     samples = -np.log(_NEAR_END) * len(response) / 2 / decay if second else 0.0
-    return rate_below(rate * SUITABLE / samples) if samples > 2 * SUITABLE else None
+    return suitable_rate(samples / rate) if samples > 2 * SUITABLE else None
