@@ -64,7 +64,7 @@ def stabilised(denominator: Floats, radius: float) -> Floats:
 
 
 def from_rest(signal: Floats, responses: Floats) -> Floats:
-    """Return a signal through each of (taps, k), had it held before its start and in gaps; (N, k)."""
+    """Return a signal through each of (taps, k); (N, k). Before and in gaps, it holds."""
     held = forward_filled(signal)
     return convolved(held - held[0], responses) + held[0] * responses.sum(axis=0)
 
