@@ -367,6 +367,15 @@ def _precise_step(found: Diagnostics, facts: Facts) -> Finding | None:
     return _shape_within(error, _BLURRED, found, facts)
 
 
+def _precise_knees(found: Diagnostics, facts: Facts) -> Finding | None:
+    curve, covariance = facts.model.curve, found.curve_covariance
+    if not curve or len(covariance) != 2 * len(curve.knees) + 1:  # Those are of another curve.
+        return None
+    interval = Z95 * np.sqrt(np.abs(covariance.diagonal()[: len(curve.knees)]).max())
+    advice = "It is not clear where its curve bends. Give it more data, with steps of many sizes."
+    return _at_most(interval, _PRECISE * extent_of(facts.model.known_range or ()), advice)
+
+
 def _compared(pair: tuple[Sharing | None, str, str], _: Facts) -> Finding | None:
     advice = "Wait for the check that it shares no disturbance with its source."
     return None if pair[0] else _failed(advice)
@@ -431,6 +440,7 @@ CHECKS = (
     Criterion("95% interval of the gain", LEARNING, _precise_gain, asks="long duration"),
     Criterion("error of the impulse response", LEARNING, _precise_impulse, asks="short large"),
     Criterion("error of the step response", LEARNING, _precise_step, asks="short large"),
+    Criterion("95% interval of a knee", LEARNING, _precise_knees, asks="large"),
     Criterion("change in the gain in the hold-out", CHANGING, _same_gain, "later_change"),
     Criterion("fit of the simulated output", POOR_FIT, _simulates, "fit"),
     Criterion("the residuals are yet to be compared", LEARNING, _compared, "sharing"),

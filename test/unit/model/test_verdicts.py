@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from functools import reduce
 from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from scipy.signal import lfilter
 
 from misoid_nodes import Model, fit
 from misoid_nodes.estimation import Plant, paper_example
-from misoid_nodes.model.checks import Facts, applies, judged
+from misoid_nodes.identification.curve import Curve
+from misoid_nodes.model.checks import CHECKS, Facts, applies, judged
+from misoid_nodes.model.model import InputModel
 from misoid_nodes.signals.doubts import Doubt
 from test.helpers import plants
 from test.helpers.marks import more
@@ -332,3 +335,13 @@ def test_the_verdict_is_that_of_the_first_check_to_fail_whichever_fact_comes_fir
             "it is outside its range",
             "fit of the simulated output",
         ]
+
+
+@pytest.mark.parametrize(("stderr", "passed"), [(0.01, True), (0.3, False)])
+def test_a_knee_must_be_placed_within_a_share_of_the_range(stderr, passed):
+    (check,) = (each for each in CHECKS if each.name == "95% interval of a knee")
+    curve = Curve(np.array([0.5]), np.array([1.0, 0.0]))
+    link = InputModel(np.ones(1), curve=curve, known_range=((-1.0, 1.0),))
+    found = SimpleNamespace(curve_covariance=np.diag([stderr**2, 9.0, 9.0]))
+    finding = check.test(found, Facts(link))
+    assert finding[:2] == pytest.approx((1.96 * stderr, 0.3)) and finding.passed == passed
