@@ -128,6 +128,19 @@ class PilotResponses(ResponseKind):
             yield Part(_compact(root[early:].T @ pulses[early:]), 10.0)  # Its scale is only a hint.
 
 
+class Resonance(ResponseKind):
+    """A mode at the first estimate's peak, which may ring for longer than that has it."""
+
+    def parts(self, clues: Clues) -> Iterator[Part]:
+        response, times = clues.input.response, np.arange(REACH - clues.dead_time)
+        sizes = np.abs(np.fft.rfft(response))
+        if sizes.max() > 2 * sizes[0]:
+            turn, lasting = 2 * np.pi * sizes.argmax() / REACH, time_to(response, 0.63) + 1
+            modes = np.exp((1j * turn - 1 / (lasting * np.array([[1], [3]]))) * times)
+            columns = np.pad(np.vstack([modes.real, modes.imag]), ((0, 0), (clues.dead_time, 0)))
+            yield Part(np.abs(response).max() * columns, 0.1)
+
+
 class TrustedResponses(ResponseKind):
     """What other rows have shown."""
 

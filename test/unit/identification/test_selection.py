@@ -38,6 +38,18 @@ def test_selection_finds_a_late_response_and_its_tail_from_arrays_alone(rng):
     np.testing.assert_allclose(step[:400], response.cumsum()[:400], atol=0.05)
 
 
+def test_a_mode_may_ring_for_longer_than_the_first_estimate_has_it(rng):
+    inputs, times = rng.standard_normal(3000), np.arange(REACH)
+    response, damped = (
+        np.exp(-times / lasting) * np.cos(np.pi * times / 8) for lasting in (30, 12)
+    )
+    share = plants.through(inputs, response) + rng.normal(0, 0.05, 3000)
+    guessed = AutomaticInput(inputs, np.arange(3000), np.zeros(3000), damped)
+    ((basis, weights, _),) = select([guessed], share, Weighting(np.ones(3000)), 1.0)
+    error = basis.responses(weights[None, :, None]).ravel() - response
+    assert np.linalg.norm(error) < 0.1 * np.linalg.norm(response)
+
+
 def test_chunks_of_a_whitened_pass_add_up_to_the_whole_matrix(rng):
     noise = lfilter([1], [1, -1.2, 0.5], rng.standard_normal(5000))
     whitener, values = whitener_for(noise), rng.standard_normal(40)
