@@ -22,7 +22,7 @@ from ..recordings.bag_files import is_bag
 from ..recordings.load import Recording
 from ..recordings.logs import open_log
 from ..recordings.series import Hints, Progress
-from ..signals.derived import TRANSFORMS
+from ..signals.sampling import TRANSFORMS
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..errors import InputError, about, suggestion
 from ..identification.settings import AUTO, FUSION, Module, Rules
-from ..signals.derived import FUNCTIONS
 from ..signals.doubts import OWN_PAST, SENSED
+from ..signals.sampling import FUNCTIONS
 from . import schema
 from .schema import record
 from .sources import Signal, make_reference, make_signal, with_factor

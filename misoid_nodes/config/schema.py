@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
 from ..identification.settings import MOST_BLOCK, MOST_WINDOW, Module, Rules
-from ..signals.derived import TRANSFORMS
+from ..signals.sampling import TRANSFORMS
 
 MOST_REFERENCES = 16
 _Record = TypeVar("_Record")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
-from ..signals.derived import PERIODIC, Derivation
+from ..signals.sampling import PERIODIC, Derivation
 from . import schema
 from .schema import read_settings, record
 

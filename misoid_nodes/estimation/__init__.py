@@ -3,7 +3,8 @@
 The names below are the method of Steentjes, Lazar and Van den Hof, piece by piece.
 """
 
-from .estimators import (
+from .experiments import Plant, central_lyapunov, distributed_lyapunov, paper_example
+from .recursion import (
     CentralRLS,
     FusionModule,
     LocalEstimator,
@@ -11,7 +12,6 @@ from .estimators import (
     identify_alone,
     run_distributed,
 )
-from .experiments import Plant, central_lyapunov, distributed_lyapunov, paper_example
 from .regression import regressors
 
 __all__ = [

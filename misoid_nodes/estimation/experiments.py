@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .estimators import CentralRLS, FusionModule, LocalEstimator
+from .recursion import CentralRLS, FusionModule, LocalEstimator
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, lower_triangle
 from ..errors import InputError
-from ..estimation.estimators import CentralRLS, batch_estimate
-from ..estimation.recursion import fuse
+from ..estimation.recursion import CentralRLS, batch_estimate, fuse
 from ..estimation.regression import regressors, usable_samples
 from ..identification.algorithm import Coordinator, run_directly, window_length
 from ..identification.learner import Learner, Offer

@@ -19,9 +19,8 @@ import numpy as np
 
 from ..arrays import Floats, ratio
 from .basis import Basis, Linearised
-from .curve import STRAIGHT, Curve, mean_slope, ramps
+from .curve import STRAIGHT, Curve, extent_of, mean_slope, points_of, ramps, range_of
 from .knees import AMPLE, Cells, Merit, best_curve, edges_for, products
-from .ranges import extent_of, points_of, range_of
 from .regressors import Weighting, whitener_for
 from .responses import from_rest, lasting_gain, time_to
 from .settings import BOOTSTRAP_SAMPLES, LONGEST

@@ -13,10 +13,9 @@ from ..arrays import Flags, Floats, lower_triangle
 from ..estimation.recursion import Bank, Proposal
 from ..signals.sampling import Buffer
 from .basis import Basis, ResponseBasis, Taps
-from .curve import STRAIGHT, Curve
+from .curve import STRAIGHT, Curve, Range, ends_of, points_of, range_of
 from .diagnostics import Diagnostics
 from .group import Group
-from .ranges import Range, ends_of, points_of, range_of
 from .responses import forward_filled
 from .settings import EXTRAPOLATION, MOST_BLOCK, Module, Rules, channels
 from .stack import Saved, Stack

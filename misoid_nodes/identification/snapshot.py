@@ -17,8 +17,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, convolved, lag_one, ratio, regress, runs
 from .basis import Basis
-from .curve import STRAIGHT, Curve
-from .ranges import with_samples
+from .curve import STRAIGHT, Curve, with_samples
 from .responses import REACH, boxes, forward_filled, from_rest, lags_of
 from .settings import DRIVEN, FEWEST, LONGEST, MOST_ORDER, OUTLYING, ROUNDING, SIGNIFICANT
 from .window import InputWindow, Prior

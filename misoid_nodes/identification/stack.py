@@ -10,12 +10,11 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, convolved, ratio
 from .basis import Basis, Linearised, ResponseBasis
-from .curve import Curve
+from .curve import Curve, Range, histogram_of
 from .diagnostics import Diagnostics
 from .hammerstein import CurveLearner
 from .outliers import Screening, established
 from .pilot import Pilot, Polynomial
-from .ranges import Range, histogram_of
 from .regressors import Joined, Lags, Matrix, Mixed, Regressors, Weighting, row_weights
 from .responses import REACH, pulse_responses
 from .selection import AutomaticInput, BasisHistory, PilotPrior, Selection, carried_over, first_lags

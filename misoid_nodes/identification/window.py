@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, ratio, runs, traces, transposed
-from .ranges import BINS
+from .curve import BINS
 from .settings import BOOTSTRAP_SAMPLES
 
 OUTPUT_OUTLIERS = "wild readings of the output"

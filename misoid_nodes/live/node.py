@@ -18,11 +18,10 @@ from ..protocol.fusion import Fusion
 from ..protocol.messages import Error, Message, Now
 from ..protocol.pacing import size_of
 from ..protocol.peer import Peer
-from ..signals.derived import Product
-from . import health
+from ..signals.sampling import Product
 from .context import Graph, Neighbourhood
-from .health import WARN, Problem
 from .reporter import Journal, Logger, Reporter
+from .reports import WARN, Problem, fleet_problems
 from .sensor import Sensor
 from .storage import Checkpoints, seed, starting_model
 
@@ -152,7 +151,7 @@ class OutputWorker:
         if not now.stamp:
             text = "waiting for /clock; start the simulation or the bag, or turn use_sim_time off"
             return [Problem(WARN, text), *problems]
-        return [*problems, *health.fleet_problems(self.core, listened_to, now)]
+        return [*problems, *fleet_problems(self.core, listened_to, now)]
 
 
 class LiveNode:

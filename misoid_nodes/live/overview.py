@@ -16,8 +16,7 @@ from ..model.network import Network
 from ..model.verdict import conclude, with_shared_bias
 from ..monitoring.neighbours import AlarmState, across_outputs
 from ..release import RELEASE
-from .health import said_once
-from .reports import FleetReport, InputReport, Status, or_none
+from .reports import FleetReport, InputReport, Status, or_none, said_once
 
 LEVELS = ("ok", "warn", "error", "stale")
 STALE = 3.5

@@ -23,10 +23,21 @@ from ..protocol.messages import Now
 from ..release import RELEASE
 from ..report.terminal import gain_text
 from ..signals.doubts import failed_sensor
-from . import health
 from .context import Context, Graph, Neighbourhood
-from .health import ERROR, OK, WARN, Problem, said_once
-from .reports import FleetReport, InputReport, Report, Status
+from .reports import (
+    ERROR,
+    OK,
+    WARN,
+    FleetReport,
+    InputReport,
+    Problem,
+    Report,
+    Status,
+    alarm_text,
+    count_problems,
+    model_problems,
+    said_once,
+)
 from .sensor import Sensor
 
 _MOST_PROBLEMS = 4
@@ -111,7 +122,7 @@ class Reporter:
         doubt = sensors[-1].doubt if sensors else ""
         if change and sensor == FAILED:
             change, doubt = Change(change.time, change.level), failed_sensor(settings.problem)
-        alarm = health.alarm_text(change, settings.problem, sensor) if change else ""
+        alarm = alarm_text(change, settings.problem, sensor) if change else ""
         coordinator = core.coordinator if core.rules.method == "auto" else None
         automatic = bool(sensors) and settings.output.clock == "auto"
         interval = sensors[-1].feed.interval if sensors else 0
@@ -170,8 +181,8 @@ class Reporter:
             samples, counts["breakdowns"] = core.learner.samples, core.learner.breakdowns
         rate = self._measure_rate(samples, now.steady)
         state = "paused" if core.paused else "learning" if rate else "waiting"
-        problems = [*problems, *health.count_problems(counts - self._counts)]
-        problems += health.model_problems(models)
+        problems = [*problems, *count_problems(counts - self._counts)]
+        problems += model_problems(models)
         self._counts = counts
         problems = sorted(dict.fromkeys(problems), key=lambda each: -each.level)[:_MOST_PROBLEMS]
         idle = _IDLE if state == "waiting" else ""

@@ -13,7 +13,7 @@ from ..signals import doubts
 from ..signals.feed import Feed
 from ..signals.fields import Field, Meanings, header_stamp
 from ..signals.sampling import Buffer
-from .health import ERROR, WARN, Problem
+from .reports import ERROR, WARN, Problem
 
 _SILENT = 2_000_000_000
 _MISTIMED = 0.25  # The share of the time from which bad timing is no passing hiccup.

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Z95, ratio
+from ..identification.curve import extent_of
 from ..identification.diagnostics import Diagnostics
-from ..identification.ranges import extent_of
 from ..identification.settings import CHANGED, MATERIAL
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt

@@ -14,8 +14,7 @@ from .. import files
 from ..arrays import Floats
 from ..errors import InputError, listing
 from ..identification.basis import predict
-from ..identification.curve import STRAIGHT, Curve
-from ..identification.ranges import Range
+from ..identification.curve import STRAIGHT, Curve, Range
 from ..identification.responses import lasting_gain
 from ..recordings.arrays import named_columns, on_model_grid
 from . import model_file

@@ -15,8 +15,7 @@ from ..config import schema
 from ..config.fleet import check_loops
 from ..errors import InputError
 from ..files import read_bytes
-from ..identification.curve import Curve, checked_curve
-from ..identification.ranges import Range
+from ..identification.curve import Curve, Range, checked_curve
 from ..identification.responses import FREQUENCIES
 
 FORMAT = 4

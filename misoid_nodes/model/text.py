@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Z95, Floats
-from ..identification.curve import Curve
-from ..identification.ranges import Range, extent_of, is_level, within
+from ..identification.curve import Curve, Range, extent_of, is_level, within
 
 
 def range_text(known: Range) -> str:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, ratio
+from ..identification.curve import Range, within
 from ..identification.learner import Terms
-from ..identification.ranges import Range, within
 from ..identification.settings import CHANGED
 from .comparison import ROWS, Deviation, Segment, against_model, compare, last_two, stacked
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, lower_triangle
 from ..estimation.recursion import fuse
+from ..identification.curve import Range
 from ..identification.learner import Terms
-from ..identification.ranges import Range
 from ..identification.settings import OUTLYING, Rules
 from ..monitoring.alarm import Alarm
 from .messages import Prediction

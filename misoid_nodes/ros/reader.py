@@ -22,7 +22,7 @@ from rclpy.serialization import deserialize_message
 from rosidl_parser import definition as idl
 
 from ..errors import InputError, nearest
-from ..live.health import ERROR, OVERLOADED, WARN, Problem
+from ..live.reports import ERROR, OVERLOADED, WARN, Problem
 from ..live.sensor import Sensor
 from ..live.topics import DISCOVERY
 from ..signals.clocks import Arrivals

@@ -15,8 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .clocks import Reading, credible, only_late, read_clock
-from .derived import Derivation
-from .sampling import Grid, Sampler, hold_time, usual_interval
+from .sampling import Derivation, Grid, Sampler, hold_time, usual_interval
 
 _CYCLE, _SHED = 3_000_000_000, 600_000_000  # Nanoseconds.
 _GROWTH = 500_000_000  # Of the lateness, over what is usual. Less is waited out, and loses nothing.

@@ -11,8 +11,7 @@ from ..arrays import Z95
 from ..config import schema
 from ..config.names import POSITION, VELOCITY, quantity_in_model
 from ..errors import InputError, about, listing, suggestion
-from ..identification.curve import STRAIGHT, Curve
-from ..identification.ranges import extent_of
+from ..identification.curve import STRAIGHT, Curve, extent_of
 from ..model.checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
 from ..model.links import Link
 from ..model.model import InputModel, Model

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from misoid_nodes import Model, fit
-from misoid_nodes.identification.ranges import BINS, range_of, with_samples, within
+from misoid_nodes.identification.curve import BINS, range_of, with_samples, within
 
 BLANK = np.zeros((3, BINS))
 

@@ -9,9 +9,8 @@ from misoid_nodes.config.sources import Signal
 from misoid_nodes.errors import InputError
 from misoid_nodes.identification.settings import Rules
 from misoid_nodes.recordings.series import Hints
-from misoid_nodes.signals.derived import Derivation, Product
 from misoid_nodes.signals.feed import Feed
-from misoid_nodes.signals.sampling import Buffer
+from misoid_nodes.signals.sampling import Buffer, Derivation, Product
 from test.helpers.command import save_table
 from test.helpers.loading import load_recording
 
