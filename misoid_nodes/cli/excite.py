@@ -109,7 +109,7 @@ def _names(arguments: argparse.Namespace) -> list[str]:
     """Return the fields, or the joints."""
     if arguments.joints is None:
         names = [schema.checked(schema.FIELD, e, "--fields") for e in arguments.fields.split(",")]
-        if len(set(names)) < len(names) or any(each.endswith("[:]") for each in names):
+        if len(set(names)) < len(names) or any(name.endswith("[:]") for name in names):
             raise InputError(
                 "--fields: name each number once, such as linear.x,angular.z or data[0]"
             )
@@ -192,7 +192,7 @@ def _options(arguments: argparse.Namespace, names: list[str]) -> Options:
 
 def _publish(arguments: argparse.Namespace, given: Options) -> None:
     namespace, guided = options.namespace(arguments), arguments.until_good
-    quantities = [quantity_of(each, given.topic) for each in given.fields]
+    quantities = [quantity_of(field, given.topic) for field in given.fields]
     if set(quantities) <= set(ENDING_AT_ZERO) and not given.through:  # Tell of a slip at once.
         levels(given, quantities, given.start)
     from ..ros.environment import require_ros

@@ -103,12 +103,12 @@ def _settings(fleet: Fleet, holdout: float) -> dict[str, str]:
     found = {"Settings": words(rules | {"holdout": holdout})}
     for problem in fleet.problems:
         found[f"Output {problem.name}".strip()] = words(problem.output.settings)
-        for each in problem.inputs:
-            own = {"taps": each.module.taps, "delay": each.module.delay}
-            own["curve"] = AUTO * each.module.curved
-            own["reference"] = " and ".join(signal.source for signal in each.references)
-            name = link_name(each.module.name, problem.name)
-            found[f"Input {name}"] = words(each.signal.settings | own)
+        for input in problem.inputs:
+            own = {"taps": input.module.taps, "delay": input.module.delay}
+            own["curve"] = AUTO * input.module.curved
+            own["reference"] = " and ".join(signal.source for signal in input.references)
+            name = link_name(input.module.name, problem.name)
+            found[f"Input {name}"] = words(input.signal.settings | own)
     return found
 
 
@@ -152,18 +152,18 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
         unused = {"memory", "window"} if rules["method"] != "auto" else set()
         rules |= {key: 0 for key in unused if getattr(arguments, key) is None}
         rules |= {"topology": "fusion"} if rules["method"] != "paper" else {}
-    inputs, outputs = fleet.inputs, [each.output for each in fleet.problems]
+    inputs, outputs = fleet.inputs, [problem.output for problem in fleet.problems]
     resampled = options.sampled(inputs, outputs, arguments)
     signals = dict(zip([*inputs, *outputs], resampled, strict=True))
-    filters = _filters(arguments, [each.name for each in inputs], _sources(fleet))
+    filters = _filters(arguments, [input.name for input in inputs], _sources(fleet))
 
     def changed(each: Input) -> Input:
         module = make_module(each.filter_settings | filters[each.module.name], rules["method"])
         return replace(each, signal=signals[each.signal], module=module)
 
     problems = tuple(
-        replace(each, output=signals[each.output], inputs=tuple(map(changed, each.inputs)))
-        for each in fleet.problems
+        replace(problem, output=signals[problem.output], inputs=tuple(map(changed, problem.inputs)))
+        for problem in fleet.problems
     )
     has_rate = fleet.has_rate or arguments.rate is not None
     return replace(fleet, rules=make_rules(rules), problems=problems, has_rate=has_rate)
@@ -171,8 +171,8 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
 
 def _sources(fleet: Fleet) -> list[str]:
     """Return the names of all that drives some output: the inputs, and then other outputs."""
-    driving = (module.name for each in fleet.problems for module in each.modules)
-    return list(dict.fromkeys([*(each.name for each in fleet.inputs), *driving]))
+    driving = (module.name for problem in fleet.problems for module in problem.modules)
+    return list(dict.fromkeys([*(input.name for input in fleet.inputs), *driving]))
 
 
 def _filters(
@@ -230,4 +230,4 @@ def _ros_learner(fleet: Fleet) -> Callable[[Subsystem], Learn | None]:
     stay_on_localhost()
     from ..ros.player import learn_on_ros
 
-    return lambda problem: partial(learn_on_ros, [each.node for each in problem.inputs])
+    return lambda problem: partial(learn_on_ros, [input.node for input in problem.inputs])

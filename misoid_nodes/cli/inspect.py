@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     found, unread = survey(contents), contents.unread
     if arguments.json:
         entries = [vars(each) | {"signal": each.signal.name, "unread": None} for each in found]
-        blank = dict.fromkeys(each.name for each in fields(Found))
+        blank = dict.fromkeys(field.name for field in fields(Found))
         entries += [blank | {"signal": topic, "unread": why} for topic, why in unread.items()]
         print(json.dumps(entries, indent=1))
     else:
@@ -88,7 +88,7 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
             if each.name in (signal.name, signal.source):
                 return each
         if "[" not in signal.field or signal.topic not in contents.source.types:
-            names = [each.name for each in contents.signals]
+            names = [signal.name for signal in contents.signals]
             raise InputError(f"no signal {text!r}; {suggestion(text, names)}")
         # An entry by its index, where the list has it by name.
         contents.source.series += read_signals(arguments.data, [signal], hints, progress).series
@@ -107,7 +107,7 @@ def _save_draft(contents: Contents, hints: Hints, arguments: argparse.Namespace)
     save(arguments.save, fleet_file(found, questions).encode(), DRAFT)
     for question in questions:
         say(f"warning: {question}")
-    chosen = f"{listing(found.inputs)} -> {listing(each.output.name for each in found.choices)}"
+    chosen = f"{listing(found.inputs)} -> {listing(choice.output.name for choice in found.choices)}"
     say(f"wrote {arguments.save}: {chosen}; read its reasons, then run `{_fit_command(arguments)}`")
 
 

@@ -128,7 +128,7 @@ def _assigned(
     key: str, given: Sequence[str], signals: Sequence[Signal], **other_names: int
 ) -> Iterator[tuple[int, str]]:
     """Yield the signal's number and the value, for each SIGNAL=VALUE of an option."""
-    names = {name: i for i, each in enumerate(signals) for name in (each.source, each.name)}
+    names = {name: i for i, signal in enumerate(signals) for name in (signal.source, signal.name)}
     names = other_names | names
     for option in given:
         name, _, text = option.rpartition("=")
@@ -173,7 +173,7 @@ def check_target(target: Path | None, kind: FileKind, others: Sequence[Path | No
     """Refuse, before any long work, a file that cannot be written or that would destroy another."""
     if target is None:
         return
-    if target.resolve() in {each.resolve() for each in others if each}:
+    if target.resolve() in {other.resolve() for other in others if other}:
         raise InputError(f"writing {target} would replace another file of this command; rename it")
     writable = target.exists() or os.access(target.parent, os.W_OK | os.X_OK)
     if target.is_dir() or not target.parent.is_dir() or not writable:

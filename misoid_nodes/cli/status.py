@@ -73,8 +73,8 @@ def show(overview: Overview, arguments: argparse.Namespace) -> None:
     silent = overview.silent_topics()
     if arguments.json:
         nodes = {
-            n: {"level": e.level, "message": e.message, **_typed(e.values)}
-            for n, e in health.items()
+            n: {"level": node.level, "message": node.message, **_typed(node.values)}
+            for n, node in health.items()
         }
         document = plain_json(network_keys(result)) | {"nodes": nodes, "alarms": alarms}
         document["silent"] = silent
@@ -85,7 +85,7 @@ def show(overview: Overview, arguments: argparse.Namespace) -> None:
         rows += [
             (n, *(e.values.get(key, UNKNOWN) for key in keys), e.level) for n, e in health.items()
         ]
-        notes = [f"{name}: {each.message}" for name, each in health.items() if each.level != "ok"]
+        notes = [f"{name}: {node.message}" for name, node in health.items() if node.level != "ok"]
         notes += _unready(overview)
         notes += [f"warning: {text}" for text in warnings_of(result)]
         notes += [f"alarm: {text}" for text in alarms if not result.only]

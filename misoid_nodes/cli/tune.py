@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         result, tuning = _from_fleet(arguments)
     outputs = with_names(result).outputs
     model = outputs[tuning.output]
-    command = next(e.model.source for e in links_of(outputs) if e.source == tuning.input)
+    command = next(link.model.source for link in links_of(outputs) if link.source == tuning.input)
     for warning in tuning.warnings:
         say(f"warning: {warning}")
     if arguments.json:
@@ -105,7 +105,7 @@ def _from_fleet(arguments: argparse.Namespace) -> tuple[Network, Tuning]:
             raise InputError("the fleet's nodes are not at one refinement; try again")
         if silent := [name for name, each in observer.health().items() if each.level == "stale"]:
             raise InputError(f"not heard from: {listing(silent)}; check that the fleet runs")
-        if any(each.lags for each in observer.stars.values()):
+        if any(star.lags for star in observer.stars.values()):
             say("warning: the fleet is still refining its model, so ask again in a moment")
         result = observer.result()
         tuning = _tuned(result, arguments)

@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
             recordings[name] = reader.load([signals[e] for e in model.inputs], signals[name], rate)
             with about(arguments.data[0]):
                 scores[name] = validated(model, recordings[name])
-    models = {name: each.on(network.outputs[name]) for name, each in scores.items()}
+    models = {name: score.on(network.outputs[name]) for name, score in scores.items()}
     network = replace(network, outputs=models, warnings=(), fit={})
     if inner_links(models):
         measured = on_one_grid(network, signals, reader, rate)[0]
@@ -71,19 +71,19 @@ def _show(network: Network, scores: Mapping[str, Score], as_json: bool) -> None:
     if "" in scores:
         print(json.dumps(scores[""]._asdict(), indent=1) if as_json else scores[""])
         return
-    driven = {each.output for each in inner_links(network.outputs)}
+    driven = {link.output for link in inner_links(network.outputs)}
     alone = {
-        name: network.fit.get(name, {}).get("validation") if name in driven else each.fit
-        for name, each in scores.items()
+        name: network.fit.get(name, {}).get("validation") if name in driven else score.fit
+        for name, score in scores.items()
     }
     if as_json:
         outputs = {n: each._asdict() | {"fit_from_inputs": alone[n]} for n, each in scores.items()}
         print(json.dumps({"outputs": outputs, "warnings": network.warnings}, indent=1))
         return
-    for name, each in scores.items():
+    for name, score in scores.items():
         whole = "" if alone[name] is None else f"from the inputs alone, fit {alone[name]:.1f}%; "
         given = f"{whole}given the outputs that drive it, " if name in driven else ""
-        print(printable(f"{name}: {given}{each}"))
+        print(printable(f"{name}: {given}{score}"))
 
 
 def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -93,7 +93,7 @@ def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:
 
 def _signals(network: Network, arguments: argparse.Namespace) -> dict[str, Signal]:
     """Return the inputs and the outputs: as the options say, else as the model remembers."""
-    saved = {each.source: each.model.source for each in links_of(network.outputs)}
+    saved = {link.source: link.model.source for link in links_of(network.outputs)}
     inputs = {name: saved[name] or parse_source(name) for name in network.inputs}
     outputs = {
         name: model.output_source or parse_source(model.output or name)
@@ -101,7 +101,7 @@ def _signals(network: Network, arguments: argparse.Namespace) -> dict[str, Signa
     }
     if arguments.config:
         fleet = load_fleet(arguments.config, live=False)
-        named = {each.name: each.output.settings for each in fleet.problems}
+        named = {problem.name: problem.output.settings for problem in fleet.problems}
         if ("" in named) != ("" in outputs):
             raise InputError(
                 f"{arguments.config}: only one of it and the model has several outputs; use the "

@@ -130,7 +130,7 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     unset = (n for n, e in outputs.items() if isinstance(e, str) or e.get("timeout") is None)
     timeouts = dict.fromkeys(unset, top["timeout"])
     problems = tuple(replace(e, former=former_fingerprints(rules, e, timeouts)) for e in problems)
-    used = {each.module.name for problem in problems for each in problem.inputs}
+    used = {input.module.name for problem in problems for input in problem.inputs}
     order = tuple(document.get("inputs") or ())
     idle = listing(name for name in order if name not in used)
     warnings = (f"no output has {idle} in its from, so that is left out",) if idle else ()
@@ -188,7 +188,7 @@ def _named_problems(
     inputs = _entries(document, "inputs", top, within) if document.get("inputs") else {}
     check_names(inputs, outputs)
     sources = {
-        name: values["from"] if values["from"] != "" else {each: {} for each in inputs}
+        name: values["from"] if values["from"] != "" else {input: {} for input in inputs}
         for name, values in outputs.items()
     }
     for name, own in sources.items():
@@ -219,10 +219,10 @@ def _by_name(term: Input, inputs: Mapping[str, Mapping[str, Any]]) -> Input:
     """Return a term whose references are the fleet's inputs, where they have those names."""
     return term.with_references(
         [
-            make_signal(each.column, inputs[each.column], f"inputs.{each.column}.")
-            if each.column in inputs
-            else each
-            for each in term.references
+            make_signal(reference.column, inputs[reference.column], f"inputs.{reference.column}.")
+            if reference.column in inputs
+            else reference
+            for reference in term.references
         ]
     )
 

@@ -119,7 +119,7 @@ class Subsystem:
     @property
     def modules(self) -> list[Module]:
         """The inputs' filters."""
-        return [each.module for each in self.inputs]
+        return [input.module for input in self.inputs]
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ class Fleet:
     @property
     def inputs(self) -> list[Signal]:
         """The signals from outside, each once."""
-        outside = (e.signal for each in self.problems for e in each.inputs if not e.linked)
+        outside = (e.signal for problem in self.problems for e in problem.inputs if not e.linked)
         places = {name: index for index, name in enumerate(self.order)}
         return sorted(dict.fromkeys(outside), key=lambda each: places.get(each.name, 0))
 
@@ -209,7 +209,7 @@ def read_curves(given: Any, names: Sequence[str], where: str) -> dict[str, str]:
 
 def signals_of(inputs: Sequence[Input]) -> list[Signal]:
     """Return the inputs' signals, and then their references: the order of ``channels``."""
-    return [*(each.signal for each in inputs), *(r for each in inputs for r in each.references)]
+    return [*(input.signal for input in inputs), *(r for input in inputs for r in input.references)]
 
 
 def make_rules(values: Mapping[str, Any]) -> Rules:
@@ -259,7 +259,7 @@ def check_problems(problems: Sequence[Subsystem]) -> None:
     for problem in problems:
         with about(problem.name):
             _check_against_output(problem.inputs, problem.output)
-    check_loops({each.name: {e.name: e.delay for e in each.modules} for each in problems})
+    check_loops({problem.name: {e.name: e.delay for e in problem.modules} for problem in problems})
 
 
 def _check_against_output(inputs: Sequence[Input], output: Signal) -> None:
@@ -267,12 +267,12 @@ def _check_against_output(inputs: Sequence[Input], output: Signal) -> None:
 
     An input may be the output's past, or be derived otherwise. ``doubts.OWN_PAST`` is said of it.
     """
-    for each in inputs:
-        signal, name = each.signal, each.module.name
+    for input in inputs:
+        signal, name = input.signal, input.module.name
         same = (signal.source, signal.transform) == (output.source, output.transform)
-        if same and not signal.times and not each.module.delay:
+        if same and not signal.times and not input.module.delay:
             raise output_as_input(name)
-        if any(reference.source == output.source for reference in each.references):
+        if any(reference.source == output.source for reference in input.references):
             raise output_as_reference(name)
 
 
@@ -310,14 +310,14 @@ def identity(rules: Rules, output: Signal | None, inputs: Sequence[Input]) -> di
 
     Stored checkpoints are compared with this, so a key keeps its form once it is released.
     """
-    signals = [*(each.signal for each in inputs), *([output] if output else [])]
+    signals = [*(input.signal for input in inputs), *([output] if output else [])]
     return {
         "rate": rules.rate,
         "method": rules.method,
         "topology": rules.topology,
-        "inputs": [_filter(each, rules) for each in inputs],
+        "inputs": [_filter(input, rules) for input in inputs],
         "output": output and output.meaning,
-        "sampling": [[each.clock, each.timeout, each.sample_rate] for each in signals],
+        "sampling": [[signal.clock, signal.timeout, signal.sample_rate] for signal in signals],
     }
 
 

@@ -165,7 +165,7 @@ def former_filters(inputs: Sequence[Input]) -> list[tuple[Input, ...]]:
         curve = "none" if "curve" in each.unset else each.module.curve
         return replace(each, module=replace(each.module, taps=taps, curve=curve))
 
-    return [tuple(inputs), *(tuple(former(e, taps) for e in inputs) for taps in (AUTO, 10))]
+    return [tuple(inputs), *(tuple(former(input, taps) for input in inputs) for taps in (AUTO, 10))]
 
 
 def former_fingerprints(

@@ -142,10 +142,10 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
     """Return the nodes of a fleet: all of them, or one host's."""
     common = _changed(_SHARED, asdict(fleet.rules) | asdict(fleet.storage))
     common |= {"use_sim_time": True} if use_sim_time else {}
-    by_node: dict[str, list[_Seat]] = {}
-    for seat in (each for problem in fleet.problems for each in _seats(problem, fleet.rules)):
-        by_node.setdefault(seat.node, []).append(seat)
-    plans = [(_host_of(seats), _plan(seats, fleet, common)) for seats in by_node.values()]
+    by_node: dict[str, list[_Worker]] = {}
+    for worker in (each for problem in fleet.problems for each in _workers(problem, fleet.rules)):
+        by_node.setdefault(worker.node, []).append(worker)
+    plans = [(_host_of(workers), _plan(workers, fleet, common)) for workers in by_node.values()]
     chosen = [plan for where, plan in plans if host in ("", where)]
     if not chosen:
         hosts = [where for where, _ in plans]
@@ -159,7 +159,7 @@ def plan_nodes(fleet: Fleet, host: str = "", use_sim_time: bool = False) -> list
     return chosen
 
 
-class _Seat(NamedTuple):
+class _Worker(NamedTuple):
     """What one node does for one problem. Under ``output:``, that is all that it does."""
 
     node: str
@@ -169,16 +169,16 @@ class _Seat(NamedTuple):
     parameters: dict[str, Any]
 
 
-def _seats(problem: Subsystem, rules: Rules) -> Iterator[_Seat]:
+def _workers(problem: Subsystem, rules: Rules) -> Iterator[_Worker]:
     _check_topics(problem)
     groups: dict[str, list[Input]] = {}
-    for each in problem.inputs:
-        groups.setdefault(each.node, []).append(each)
+    for input in problem.inputs:
+        groups.setdefault(input.node, []).append(input)
     common: dict[str, Any] = {"fleet": fingerprint(rules, problem.output, problem.inputs)}
     common |= {"former_fleet": " ".join(problem.former)} if problem.former else {}
     if rules.topology == "fusion":
         own = _changed(_SOURCE, asdict(problem.output)) | {"inputs": list(groups)}
-        yield _Seat(problem.node, problem.name, FUSION, [problem.output], common | own)
+        yield _Worker(problem.node, problem.name, FUSION, [problem.output], common | own)
     else:
         common |= _changed(_SOURCE, asdict(problem.output), "output.") | {"peers": list(groups)}
     for node, inputs in groups.items():
@@ -188,29 +188,31 @@ def _seats(problem: Subsystem, rules: Rules) -> Iterator[_Seat]:
             prefix = "" if alone else f"inputs.{each.module.name}."
             values = asdict(each.signal) | each.filter_settings | _loop(each)
             own |= _changed(_CARRIED, values, prefix)
-        yield _Seat(node, problem.name, "estimator", [e.signal for e in inputs], common | own)
+        yield _Worker(node, problem.name, "estimator", [e.signal for e in inputs], common | own)
 
 
-def _plan(seats: Sequence[_Seat], fleet: Fleet, common: Mapping[str, Any]) -> NodePlan:
-    first, names = seats[0], [each.name for each in fleet.problems]
+def _plan(workers: Sequence[_Worker], fleet: Fleet, common: Mapping[str, Any]) -> NodePlan:
+    first, names = workers[0], [problem.name for problem in fleet.problems]
     if not fleet.is_network:
         return NodePlan(first.role, first.node, fleet.namespace, {**common, **first.parameters})
     texts = [
-        json.dumps([each.node, f"{fleet.namespace}/{each.problem}", each.role, each.parameters])
-        for each in seats
+        json.dumps(
+            [worker.node, f"{fleet.namespace}/{worker.problem}", worker.role, worker.parameters]
+        )
+        for worker in workers
     ]
-    role = FUSION if any(each.role == FUSION for each in seats) else "estimator"
+    role = FUSION if any(worker.role == FUSION for worker in workers) else "estimator"
     namespace, _, name = f"{fleet.namespace}/{node_label(first.node, names)}".rpartition("/")
     return NodePlan(role, name, namespace, {**common, "outputs": names, "seats": texts})
 
 
-def _host_of(seats: Sequence[_Seat]) -> str:
-    outputs = {each.problem for each in seats if each.role == FUSION}
-    first, *others = (signal for each in seats for signal in each.signals)
-    for signal in (each for each in others if each.host != first.host):
+def _host_of(workers: Sequence[_Worker]) -> str:
+    outputs = {worker.problem for worker in workers if worker.role == FUSION}
+    first, *others = (signal for worker in workers for signal in worker.signals)
+    for signal in (other for other in others if other.host != first.host):
         raise InputError(
             f"{'outputs' if signal.name in outputs else 'inputs'}.{signal.name}.host: node "
-            f"{seats[0].node!r} already runs on {first.host!r}; signals that share a node must "
+            f"{workers[0].node!r} already runs on {first.host!r}; signals that share a node must "
             "share its host"
         )
     return first.host
@@ -225,13 +227,13 @@ def _check_topics(problem: Subsystem) -> None:
     if not problem.output.topic:
         where = f"outputs.{problem.name}" if problem.name else "output"
         raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
-    for each in problem.inputs:
-        where = f"{'outputs' if each.linked else 'inputs'}.{each.module.name}"
-        if not all(signal.topic for signal in each.references):
+    for input in problem.inputs:
+        where = f"{'outputs' if input.linked else 'inputs'}.{input.module.name}"
+        if not all(signal.topic for signal in input.references):
             raise InputError(f"{where}.reference: a live fleet needs /topic:field, not a column")
-        if (factor := each.signal.factor) and not factor.topic:
+        if (factor := input.signal.factor) and not factor.topic:
             raise InputError(f"{where}.times: a live fleet needs /topic:field, not a column")
-        if not each.signal.topic:
+        if not input.signal.topic:
             raise InputError(f"{where}.topic: missing; a live fleet cannot read a column")
 
 
@@ -271,10 +273,10 @@ def check_plan(plan: NodePlan, shared: Mapping[str, Any]) -> None:
     """Raise what a node would, if it also got the parameters that a launch sets for every node."""
     keys = node_schema(plan.role, plan.parameters)
     given = {key: each for key, each in {**shared, **plan.parameters}.items() if key in keys}
-    seats_of(plan.role, read_parameters(plan.role, given), plan.name)
+    workers_of(plan.role, read_parameters(plan.role, given), plan.name)
 
 
-def seats_of(role: str, values: Mapping[str, Any], node_name: str) -> list[NodeSettings]:
+def workers_of(role: str, values: Mapping[str, Any], node_name: str) -> list[NodeSettings]:
     """Turn what ``read_parameters`` returned into the settings for each problem of the node."""
     if "seats" not in values:
         return [node_settings(role, values, node_name)]
@@ -314,7 +316,7 @@ def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> Node
     inputs = tuple(
         make_input(name, under(key), rules.method, node, key) for name, key in prefixes.items()
     )
-    check_filters(rules, [each.module for each in inputs if each.module.curved])
+    check_filters(rules, [input.module for input in inputs if input.module.curved])
     if rules.topology == "fusion":
         return NodeSettings(node, rules, storage, inputs)
     if node not in values["peers"]:

@@ -458,5 +458,5 @@ def refuse_unknown(given: Mapping[str, Any], known: Mapping[str, Any], prefix: s
 
 def record(kind: type[_Record], values: Mapping[str, Any], **more: Any) -> _Record:
     """Build a dataclass from those of the values that it has a field for."""
-    names = {each.name for each in fields(kind)}  # type: ignore[arg-type]
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
     return kind(**{key: value for key, value in values.items() if key in names}, **more)

@@ -122,7 +122,7 @@ def distributed_lyapunov(
         for estimator in estimators:
             estimator.update(weights)
         # With Σ_B held still, W_B would fall by αε²(2 − αφᵀΣφ).
-        leverage = sum(each.coupling[0, 0] for each in predictions)
+        leverage = sum(prediction.coupling[0, 0] for prediction in predictions)
         fall = weights[0] * errors[0] * (2 - leverage / (fusion.sigma**2 + leverage))
         # Updating Σ_B adds Σᵢ (φᵢᵀθ̃ᵢ(k+1))² / γᵢ² back.
         left = np.array([own[k] @ (each.coefficients - true) for each, own, true in modules]) ** 2

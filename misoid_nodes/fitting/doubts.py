@@ -50,9 +50,9 @@ def check_for_copies(recording: Recording, modules: Sequence[Module]) -> Iterato
 def with_sensed_terms(model: Model, recording: Recording) -> Model:
     """Return the model with a warning, if the output's own sensor gives some terms of physics."""
     sensed = {
-        name: as_sensed(each)
-        for index, (name, each) in enumerate(model.inputs.items())
-        if index in recording.sensed and _is_physics(recording, index, len(each.coefficients))
+        name: as_sensed(link)
+        for index, (name, link) in enumerate(model.inputs.items())
+        if index in recording.sensed and _is_physics(recording, index, len(link.coefficients))
     }
     warnings = [f"{listing(sensed)}: {SENSED}"] if sensed else []
     return replace(model, inputs={**model.inputs, **sensed}, warnings=(*model.warnings, *warnings))
@@ -110,7 +110,7 @@ def reading_of_silences(recording: Recording) -> Silences | None:
         hold = int(min(seconds * 1e9, _FOREVER))
         signals = dict(enumerate(recording.inputs))
         signals |= {index: resample(hold, after) for index, resample in silent.items()}
-        inputs = [each[:_MOST_ROWS] for each in signals.values()]
+        inputs = [signal[:_MOST_ROWS] for signal in signals.values()]
         return float(Trial(inputs, forms).errors(range(count)).min())
 
     period = 1 / (recording.rate or 1.0)
@@ -150,10 +150,10 @@ def asking_for_level(model: Model) -> Model:
 def from_one_reading(model: Model, step: float) -> Model:
     """Widen the error bars by the noise of the reading that the rest before the step is put at."""
     inputs = {
-        name: each
-        if each.step_stderr is None
-        else replace(each, step_stderr=np.hypot(each.step_stderr, (model.noise or 0.0) / step))
-        for name, each in model.inputs.items()
+        name: link
+        if link.step_stderr is None
+        else replace(link, step_stderr=np.hypot(link.step_stderr, (model.noise or 0.0) / step))
+        for name, link in model.inputs.items()
     }
     warning = (
         "the output is taken to have rested at its first reading before the step, and that rest "

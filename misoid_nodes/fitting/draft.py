@@ -67,20 +67,20 @@ def draft(
 ) -> Draft:
     """Return a draft with the ``inputs`` and the ``outputs`` that are given, and else a choice."""
     signals = candidates(contents, {*inputs, *outputs}, progress)
-    by_signal = {each.signal: each for each in signals}
+    by_signal = {signal.signal: signal for signal in signals}
     progress("trying", 0.0)
     causes, rest = [by_signal[e] for e in inputs], [e for e in signals if e.signal not in outputs]
-    rankings = [ranked(rest, causes, [by_signal[each]]) for each in outputs]
+    rankings = [ranked(rest, causes, [by_signal[output]]) for output in outputs]
     rankings = rankings or [ranked(signals, causes, [])]
     if not all(rankings):
         raise _no_plant(signals)
     choices = [_choice(each[0], signals, contents) for each in rankings]
     apart: list[TrialFit] = []
-    measured = not inputs and any(e.role is Role.MEASUREMENT for e in rankings[0][0].inputs)
+    measured = not inputs and any(input.role is Role.MEASUREMENT for input in rankings[0][0].inputs)
     if not (outputs or measured) and choices[0].fit >= MIDDLING:
         choices, apart = _with_others(choices[0], rankings[0], signals, contents, progress)
     progress("trying", 1.0)
-    placed = [*apart, *(each.pairing for each in choices)]
+    placed = [*apart, *(choice.pairing for choice in choices)]
     others = [each for each in rankings[0] if each not in placed]
     slowest = min(choices, key=lambda each: each.rate or math.inf)
     # Where the unit is in doubt, a rate in the file would pass for the user's word on it.
@@ -120,15 +120,15 @@ def _inputs(choices: Sequence[Choice], order: Sequence[Candidate]) -> dict[str, 
 
     uses: dict[Candidate, list[tuple[Choice, int]]] = {}
     for choice in choices:
-        for index, each in enumerate(choice.pairing.inputs):
-            uses.setdefault(each, []).append((choice, index))
+        for index, input in enumerate(choice.pairing.inputs):
+            uses.setdefault(input, []).append((choice, index))
     ordered = sorted(uses, key=order.index) if choices[1:] else uses
     return {each.signal.name: max(uses[each], key=told) for each in ordered}
 
 
 def _no_plant(signals: Sequence[Candidate]) -> InputError:
-    commands = listing(each.signal.name for each in signals if each.role in COMMANDING)
-    if commands and not any(each.may_be_output for each in signals):
+    commands = listing(signal.signal.name for signal in signals if signal.role in COMMANDING)
+    if commands and not any(signal.may_be_output for signal in signals):
         return InputError(
             f"only commands vary ({commands}); record what the plant does too, such as "
             "/odom or /joint_states, or name the output with --output"
@@ -141,11 +141,11 @@ def _no_plant(signals: Sequence[Candidate]) -> InputError:
 
 
 def _choice(pairing: TrialFit, signals: Sequence[Candidate], contents: Contents) -> Choice:
-    setpoints = [reference_for(each, pairing.output, signals) for each in pairing.inputs]
+    setpoints = [reference_for(input, pairing.output, signals) for input in pairing.inputs]
     found = Choice(
         pairing,
         _unwrapped(pairing.output),
-        [_unwrapped(each) for each in pairing.inputs],
+        [_unwrapped(input) for input in pairing.inputs],
         [replace(each.signal, timeout="never") if each else None for each in setpoints],
     )
     try:
@@ -223,7 +223,7 @@ def _doubts_of(choice: Choice, others: list[TrialFit], chosen_inputs: bool) -> I
         )
     if best.echo:
         yield f"{output} only repeats its command. Is the plant's own sensor recorded? {_ASK}"
-    if chosen_inputs and any(each.role is Role.MEASUREMENT for each in best.inputs):
+    if chosen_inputs and any(input.role is Role.MEASUREMENT for input in best.inputs):
         yield (
             "No command is recorded, so this relates one measurement to another and is no model of "
             f"how the plant is driven. Can you record the command too? {_ASK}"
@@ -263,13 +263,13 @@ def fleet_file(draft: Draft, questions: list[str]) -> str:
         lines += _comment(f"Left out, since they add next to nothing: {unused}.", "  ")
     if others := [each for each in draft.runners_up if each.fits[-1] >= 1][:_RUNNERS_UP]:
         lines += ["", *_comment("Runners-up. Draft one with `misoid inspect --output NAME`.")]
-        for each in others:
-            lines.append(printable(f"#   {each.output.signal.name}  {_evidence(each)}"))
+        for other in others:
+            lines.append(printable(f"#   {other.output.signal.name}  {_evidence(other)}"))
     return "\n".join(lines) + "\n"
 
 
 def _output(choice: Choice, inputs: dict[str, str], taken: set[str]) -> list[str]:
-    own = [inputs[each.name] for each in choice.inputs]
+    own = [inputs[input.name] for input in choice.inputs]
     more = f", from: [{', '.join(own)}]" if len(inputs) > max(len(own), _FEW) else ""
     entry = f"  {_node_name(choice.output, taken)}: {_source(choice.output, more)}"
     return [*_comment(_why_output(choice), "  "), entry]
@@ -281,7 +281,7 @@ def _comment(text: str, indent: str = "") -> list[str]:
 
 
 def _names(pairing: TrialFit) -> str:
-    return listing(each.signal.name for each in pairing.inputs)
+    return listing(input.signal.name for input in pairing.inputs)
 
 
 def _evidence(pairing: TrialFit) -> str:

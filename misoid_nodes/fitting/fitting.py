@@ -190,7 +190,7 @@ def learned_and_scored(
         slice(None) if recording.added is None else np.isfinite(output) | ~recording.added[:split]
     )
     dropped, lost = _dropped(
-        modules, rules, [each[real] for each in inputs], output[real], silences
+        modules, rules, [input[real] for input in inputs], output[real], silences
     )
     learn = learn or (learn_in_memory if rules.method in ("auto", "paper") else learn_centrally)
     channels = [*inputs, *(signal[:split] for signal in recording.references)]

@@ -132,7 +132,7 @@ def learn_centrally(
     progress: Progress,
 ) -> Model:
     """Fit the filters and an offset. ``batch`` adds error bars, which assume white noise."""
-    taps, delays = [each.width for each in modules], [each.delay for each in modules]
+    taps, delays = [module.width for module in modules], [module.delay for module in modules]
     parameters = sum(taps) + 1
     if parameters > _MOST_PARAMETERS:
         raise InputError(

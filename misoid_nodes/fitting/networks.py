@@ -100,7 +100,7 @@ def fit_network(
         if curves and "auto" in curves.values():
             arguments["curves"] = dict.fromkeys(names, "none") | arguments["curves"]
         with about(name):
-            model = fit({each: signals[each] for each in names}, measured[name], **arguments)
+            model = fit({name: signals[name] for name in names}, measured[name], **arguments)
         models[name] = replace(model, output=name)
     holdout = HOLDOUT.read(settings.get("holdout", HOLDOUT.default), "holdout")
 
@@ -163,7 +163,7 @@ def _compared(network: Network, signals: Mapping[str, Floats]) -> dict[str, Mode
     """Return the models, with each link from an output checked for a shared disturbance."""
     outputs, residuals = network.outputs, {}
     for name, model in outputs.items():
-        predicted = simulated(model, [signals[each] for each in model.inputs])
+        predicted = simulated(model, [signals[input] for input in model.inputs])
         residuals[name] = whitened(without_outliers(signals[name], predicted)[0] - predicted)
     inputs = {name: dict(model.inputs) for name, model in outputs.items()}
     for source, name, link in inner_links(outputs):
@@ -185,7 +185,7 @@ def simulated_whole(
         warnings = filter(None, [*network.warnings, network.instability])
         return replace(network, fit={}, warnings=tuple(warnings))
     predicted, fits = network.predict(signals), {}
-    for name in dict.fromkeys(each.output for each in inner_links(network.outputs)):
+    for name in dict.fromkeys(link.output for link in inner_links(network.outputs)):
         pair = np.array([without_outliers(signals[name], predicted[name])[0], predicted[name]])
         fits[name] = {part: fit_percent(*pair[:, rows]) for part, rows in parts.items()}
     return replace(network, fit=fits, warnings=(*network.warnings, *_poorly_simulated(fits)))
@@ -233,7 +233,7 @@ def fit_fleet(
             progress(f"{task} {problem.name}".strip(), fraction)
 
         natural.append(recording.rate or 0.0)
-        recording = recording.with_references(sum(each.references for each in problem.modules))
+        recording = recording.with_references(sum(module.references for module in problem.modules))
         model, recordings[problem.name] = identify(
             recording, problem.modules, fleet.rules, holdout, learner(problem), told
         )
@@ -261,7 +261,7 @@ def fit_fleet(
     if faster:
         names = listing(each.name for each in faster)
         warnings.append(f"the rate is that of {slowest}; fitted without it, {names} would get more")
-    order = tuple(each.name for each in fleet.inputs)
+    order = tuple(input.name for input in fleet.inputs)
     network = Network(models, warnings=tuple(warnings), order=order)
 
     def whole() -> Measured:
@@ -289,8 +289,8 @@ def _slowed(natural: Sequence[float], recordings: Mapping[str, Recording]) -> fl
 
 def _with_sources(model: Model, problem: Subsystem) -> Model:
     inputs = {
-        each.module.name: replace(model.inputs[each.module.name], source=each.signal.settings)
-        for each in problem.inputs
+        input.module.name: replace(model.inputs[input.module.name], source=input.signal.settings)
+        for input in problem.inputs
     }
     output = problem.output
     return replace(model, inputs=inputs, output=output.source, output_source=output.settings)

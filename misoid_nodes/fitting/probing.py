@@ -53,7 +53,7 @@ def remedy(recording: Recording, modules: Sequence[Module], model: Model) -> Rem
     known = recording.output[np.isfinite(recording.output)]
     if len(modules) > _MOST_INPUTS or len(known) < _FEWEST or not _may_be_cut_off(model, known):
         return Remedy()
-    modules = [replace(each, taps=AUTO, delay=0) for each in modules]
+    modules = [replace(module, taps=AUTO, delay=0) for module in modules]
     size = -(-len(recording.output) // _ROWS)
     if names := _integrated(recording, modules, size):
         return Remedy(integrated=names)
@@ -84,14 +84,14 @@ def advised(model: Model, found: Remedy, recording: Recording) -> Model:
         fix = f"It settles at a lower rate: {how}."
         if found.too_short:
             fix = f"If it is only slow, record for longer, and {how}."
-    for name, each in model.inputs.items():
+    for name, link in model.inputs.items():
         if name in found.integrated:
             advice = f"{KEEPS_MOVING} {_derive(recording.transform)}"
-            inputs[name] = judged(Facts(each, derivative=advice))
-        elif each.verdict == UNSETTLED and len(inputs) <= _MOST_INPUTS:
-            inputs[name] = replace(each, advice=f"{KEEPS_MOVING} {fix}")
+            inputs[name] = judged(Facts(link, derivative=advice))
+        elif link.verdict == UNSETTLED and len(inputs) <= _MOST_INPUTS:
+            inputs[name] = replace(link, advice=f"{KEEPS_MOVING} {fix}")
         elif recording.rate and recording.highest_rate:
-            inputs[name] = too_coarse(each, recording.rate, recording.highest_rate)
+            inputs[name] = too_coarse(link, recording.rate, recording.highest_rate)
     return replace(model, inputs=inputs, warnings=warnings)
 
 
@@ -106,7 +106,7 @@ def _derive(transform: str) -> str:
 
 def _may_be_cut_off(model: Model, output: Floats) -> bool:
     verdicts = _verdicts(model)
-    if not all(each.automatic for each in model.inputs.values()):  # Too few taps is told apart.
+    if not all(link.automatic for link in model.inputs.values()):  # Too few taps is told apart.
         return UNSETTLED in verdicts
     if verdicts <= {*RELIABLE, SUSPECT, None} and verdicts != {NO_EFFECT}:
         return False
@@ -115,12 +115,12 @@ def _may_be_cut_off(model: Model, output: Floats) -> bool:
 
 
 def _verdicts(model: Model) -> set[str | None]:
-    return {each.verdict for each in model.inputs.values()}
+    return {link.verdict for link in model.inputs.values()}
 
 
 def _settling(model: Model) -> int:
     """Return in how many samples the slowest of the visible responses settles."""
-    visible = [each for each in model.inputs.values() if each.dead_samples is not None]
+    visible = [link for link in model.inputs.values() if link.dead_samples is not None]
     return max(
         (e.delay + settling(e.coefficients, e.gain_stderr or 0.0) for e in visible), default=0
     )
@@ -134,7 +134,7 @@ def _integrated(recording: Recording, modules: Sequence[Module], size: int) -> t
     channels, level = _shortened(recording, size)
     change = np.diff(level, prepend=np.nan)
     slope = _learned(modules, channels, change)
-    names = tuple(name for name, each in slope.inputs.items() if _has_gain(each))
+    names = tuple(name for name, link in slope.inputs.items() if _has_gain(link))
     if not names:
         return ()
     predicted = simulated(slope, channels[: len(modules)])

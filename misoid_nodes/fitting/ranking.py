@@ -31,7 +31,7 @@ _SHORTLIST, _LONGLIST, _MOST_COMPARED = 12, 40, 100
 _USEFUL = 0.98  # Of the error without it: what an input must leave.
 _ELSEWHERE = 0.85  # The same for one on another topic, which often repeats the first.
 _CLEARLY = 0.05  # Of a signal's spread: by this much better a cause explains its effect.
-_SAME, _STRETCHES = 0.95, 300  # A correlation, over so many stretches of the record.
+_SAME, _SEGMENTS = 0.95, 300  # A correlation, over so many segments of the record.
 _PLACE = re.compile(r"\b(left|right|front|rear)\b")
 
 # Points of fit that an output loses, since users who record it mostly mean another.
@@ -72,7 +72,7 @@ class Candidate:
 
     @cached_property
     def drifts(self) -> bool:
-        """Whether it moves so slowly that the record has few independent stretches of it."""
+        """Whether it moves so slowly that the record has few independent segments of it."""
         return wanders(self.values)
 
     @property
@@ -112,14 +112,14 @@ def candidates(
 
 def _as_a_controller_sees_them(signals: list[Candidate]) -> list[Candidate]:
     """In a PID's own log, `input` is the plant's output. It shows by following the setpoint."""
-    named = {spaced(each.signal.name): each for each in signals}
-    setpoints = [each for each in signals if each.role is Role.REFERENCE]
+    named = {spaced(signal.signal.name): signal for signal in signals}
+    setpoints = [signal for signal in signals if signal.role is Role.REFERENCE]
     if not (setpoints and {"input", "output"} <= named.keys()):
         return signals
     pair = named["input"], named["output"]
     near, far = (np.abs(each.values - setpoints[0].values).mean() for each in pair)
     roles = dict(zip(pair, (Role.MEASUREMENT, Role.COMMAND), strict=True)) if near < far else {}
-    return [replace(each, role=roles.get(each, each.role)) for each in signals]
+    return [replace(signal, role=roles.get(signal, signal.role)) for signal in signals]
 
 
 def _sample(values: Floats) -> Floats:
@@ -190,9 +190,9 @@ def ranked(
     signals: Sequence[Candidate], inputs: Sequence[Candidate], given: Sequence[Candidate]
 ) -> list[TrialFit]:
     """Return the best pairings first. ``inputs`` and the ``given`` outputs are the user's."""
-    outputs = given or [each for each in signals if each.may_be_output]
+    outputs = given or [signal for signal in signals if signal.may_be_output]
     if inputs:
-        others = [each for each in outputs if each not in inputs]
+        others = [output for output in outputs if output not in inputs]
         return _pairings(inputs, others, choose=False)
     roles = {role: [e for e in signals if e.role is role and e not in given] for role in Role}
     best: list[TrialFit] = []
@@ -212,8 +212,8 @@ def driven(pairings: Sequence[TrialFit]) -> list[TrialFit]:
     sound = [e for e in pairings if e.fits[-1] >= least and not (e.echo or e.output.holds)]
     sound = [each for each in sound if not _FRAME.search(spaced(each.output.signal.name))]
     direct = {each.output for each in sound if not each.indirect}
-    for each in (each for each in others if each in sound):
-        causes, effects = {e for p in found for e in p.inputs}, {p.output for p in found}
+    for each in (other for other in others if other in sound):
+        causes, effects = {input for p in found for input in p.inputs}, {p.output for p in found}
         before = effects | direct if each.indirect else effects
         repeats = any(_one_integrates(each.output, other) for other in before)
         if not (repeats or each.output in causes or effects.intersection(each.inputs)):
@@ -225,7 +225,7 @@ def _one_integrates(first: Candidate, second: Candidate) -> bool:
     """Return whether they are one quantity, as a wheel's position and its velocity are."""
 
     def integrates(total: Floats, rate: Floats) -> bool:
-        size = max(len(total) // _STRETCHES, 1)
+        size = max(len(total) // _SEGMENTS, 1)
         pair = np.array([np.diff(total[::size]), np.diff(np.cumsum(rate)[::size])])
         pair -= pair.mean(axis=1, keepdims=True)
         return bool(abs(pair[0] @ pair[1]) > _SAME * np.linalg.norm(pair, axis=1).prod())
@@ -246,8 +246,8 @@ def _pools(
     if not any(roles[role] for role in COMMANDING) and roles[Role.MEASUREMENT]:
         # Among so many pairs, some that only drift would seem to explain each other.
         pool = sorted([*roles[Role.UNKNOWN], *roles[Role.MEASUREMENT]], key=_penalty)
-        pool = [each for each in pool if not each.drifts] or pool
-        yield pool[:_MOST_COMPARED], [each for each in outputs if not each.drifts] or outputs
+        pool = [candidate for candidate in pool if not candidate.drifts] or pool
+        yield pool[:_MOST_COMPARED], [output for output in outputs if not output.drifts] or outputs
 
 
 def _undriven(pool: list[Candidate], outputs: Sequence[Candidate]) -> list[Candidate]:
@@ -255,7 +255,7 @@ def _undriven(pool: list[Candidate], outputs: Sequence[Candidate]) -> list[Candi
 
     The others are effects. As an input, an effect would hide the cause that it shares.
     """
-    values = np.array([each.values for each in pool])
+    values = np.array([candidate.values for candidate in pool])
     errors = np.array([Trial([each], values).errors([0]) for each in values])
     allowed = _may_drive(pool, [*pool, *outputs])[:, : len(pool)]
     driven = np.flatnonzero((allowed & (errors < errors.T - _CLEARLY)).any(axis=0))
@@ -264,7 +264,7 @@ def _undriven(pool: list[Candidate], outputs: Sequence[Candidate]) -> list[Candi
 
 def _targets(outputs: Sequence[Candidate]) -> Floats:
     """Return the outputs, and then their derivatives: a position is explained only as one."""
-    values = np.array([each.values for each in outputs])
+    values = np.array([output.values for output in outputs])
     return np.vstack([values, np.diff(values, prepend=values[:, :1])])
 
 
@@ -274,7 +274,7 @@ def _pairings(
     if not outputs:
         return []
     targets, count = _targets(outputs), len(outputs)
-    alone = np.array([Trial([each.values], targets).errors([0]) for each in pool])
+    alone = np.array([Trial([candidate.values], targets).errors([0]) for candidate in pool])
     if choose:
         alone[~np.tile(_may_drive(pool, outputs), 2)] = np.inf
     handicaps = np.array([[_penalty(e) + _LIKE_AN_INPUT * (e in pool) for e in outputs]] * 2)
@@ -318,7 +318,7 @@ def _added(
     pool: Sequence[Candidate], target: Floats, choose: bool
 ) -> tuple[list[Candidate], list[float]]:
     """Return the inputs that each add to those before, and the fits as they are added."""
-    trial = Trial([each.values for each in pool[:MOST_INPUTS]], target[None])
+    trial = Trial([candidate.values for candidate in pool[:MOST_INPUTS]], target[None])
     if not choose:
         counts = (min(count + 1, MOST_INPUTS) for count in range(len(pool)))
         return list(pool), [100 * (1 - trial.errors(range(count))[0]) for count in counts]
@@ -334,7 +334,7 @@ def _added(
         errors.append(left[best])
     if 100 * (1 - errors[-1]) < TELLING and pool[0].role is not Role.MEASUREMENT:
         # A trial that explains nothing, as of a sharp resonance, rules no input out.
-        kept = [each for each in pool if each.signal.topic == pool[0].signal.topic]
+        kept = [candidate for candidate in pool if candidate.signal.topic == pool[0].signal.topic]
         return _added(kept, target, choose=False)
     return [pool[index] for index in chosen], [100 * (1 - error) for error in errors]
 

@@ -31,9 +31,9 @@ _VISIBLE = 0.15  # ... and this share of the output's spread: the plant has chan
 def scored(model: Model, recording: Recording, split: int) -> Model:
     """Return the model with its fits, and with what the samples from ``split`` on say of it."""
     predicted = _from_its_start(model, recording, split)
-    measured, wild = without_outliers(recording.output, predicted)
-    if wild.any():
-        model = replace(model, outliers=max(model.outliers or 0, int(wild.sum())))
+    measured, outliers = without_outliers(recording.output, predicted)
+    if outliers.any():
+        model = replace(model, outliers=max(model.outliers or 0, int(outliers.sum())))
     known = np.isfinite(measured - predicted)
     trained = known & (np.arange(len(known)) < split)
     error, held_out = _rms((measured - predicted)[trained]), known & ~trained
@@ -60,10 +60,10 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     if later > _VISIBLE * predicted[trained].std():
         model = _changed(model, recording, trained, moving, measured - predicted, worse=True)
     inputs = {
-        name: judged(Facts(each, left_range=True))
-        if each.verdict == GOOD and has_left(each.known_range, signal[moving])
-        else each
-        for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True)
+        name: judged(Facts(link, left_range=True))
+        if link.verdict == GOOD and has_left(link.known_range, signal[moving])
+        else link
+        for (name, link), signal in zip(model.inputs.items(), recording.inputs, strict=True)
     }
     return replace(model, inputs=inputs)
 
@@ -81,7 +81,7 @@ def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
     rows = rows[rows < max(map(len, responses), default=0) - 1]
     if len(rows):
         starts = np.array(
-            [np.pad(tail_sums(each)[:-1], (0, rows[-1] + 1))[rows] for each in responses]
+            [np.pad(tail_sums(response)[:-1], (0, rows[-1] + 1))[rows] for response in responses]
         )
         predicted[rows] = recording.output[rows] - regress(starts, misfit[rows])[1]
     return predicted
@@ -95,7 +95,7 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     the disturbance's doing, and the model stands.
     """
     inputs = model.inputs.values()
-    if not any(each.automatic for each in inputs) or any(each.instrumented for each in inputs):
+    if not any(input.automatic for input in inputs) or any(input.instrumented for input in inputs):
         return model
     if model.dropped.get(INPUT_OUTLIERS):  # The simulation follows those, and the fit did not.
         return model
@@ -111,7 +111,7 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     )
     return replace(
         model,
-        inputs={name: _scaled(each, scale) for name, each in model.inputs.items()},
+        inputs={name: _scaled(link, scale) for name, link in model.inputs.items()},
         offset=float(measured.mean() - scale * (predicted.mean() - model.offset)),
         warnings=(*model.warnings, warning),
     )
@@ -187,23 +187,23 @@ def _changed(
     signals = dict(zip(model.inputs, recording.inputs, strict=True))
     parts = np.array(
         [
-            contribution(e, signals[name], model.samples or 0)[rows]
-            for name, e in model.inputs.items()
+            contribution(link, signals[name], model.samples or 0)[rows]
+            for name, link in model.inputs.items()
         ]
     ).T
     parts -= parts.mean(axis=0)
     residual = misfit[rows] - misfit[rows].mean()
     changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
     left, inputs = residual - parts @ changes, dict(model.inputs)
-    for (name, each), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
-        if each.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
-            signal = forward_filled(each.bent(signals[name]))
-            response = np.pad(each.coefficients, (each.delay, 0))
+    for (name, link), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
+        if link.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
+            signal = forward_filled(link.bent(signals[name]))
+            response = np.pad(link.coefficients, (link.delay, 0))
             if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
-                inputs[name] = judged(Facts(each, left_range=True))
+                inputs[name] = judged(Facts(link, left_range=True))
             else:
-                inputs[name] = judged(Facts(each, later_change=change))
-    if not worse and all(inputs[name] is each for name, each in model.inputs.items()):
+                inputs[name] = judged(Facts(link, later_change=change))
+    if not worse and all(inputs[name] is link for name, link in model.inputs.items()):
         return model
     warning = (
         "the model predicts the hold-out much worse than the samples that it learned from; "
@@ -223,7 +223,7 @@ class Score(NamedTuple):
     warnings: list[str]
 
     def __str__(self) -> str:
-        unscored = f"; wild readings left out: {self.outliers:,}" if self.outliers else ""
+        unscored = f"; outliers left out: {self.outliers:,}" if self.outliers else ""
         return (
             f"fit {self.fit:.1f}% on {self.samples:,} samples; rms error {self.rms:.4g}{unscored}"
         )
@@ -238,7 +238,7 @@ class Score(NamedTuple):
 def validated(model: Model, recording: Recording) -> Score:
     """Return the score."""
     predicted = simulated(model, recording.inputs)
-    measured, wild = without_outliers(recording.output, predicted)
+    measured, outliers = without_outliers(recording.output, predicted)
     errors = measured - predicted
     errors = errors[np.isfinite(errors)]
     score = fit_percent(measured, predicted)
@@ -249,11 +249,11 @@ def validated(model: Model, recording: Recording) -> Score:
         )
     warnings = [*recording.warnings, *(e.text for e in recording.doubts if not e.if_instant)]
     warnings += with_sensed_terms(replace(model, warnings=()), recording).warnings
-    for (name, each), signal in zip(model.inputs.items(), recording.inputs, strict=True):
-        if each.known_range and has_left(each.known_range, signal):
-            known = range_text(each.known_range)
+    for (name, link), signal in zip(model.inputs.items(), recording.inputs, strict=True):
+        if link.known_range and has_left(link.known_range, signal):
+            known = range_text(link.known_range)
             warnings.append(f"{name} has left the range that the model knows, {known}")
     if score <= 1:
         warnings.append("the model predicts this recording no better than a constant")
     rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
-    return Score(score, rms, len(errors), dropped, int(wild.sum()), warnings)
+    return Score(score, rms, len(errors), dropped, int(outliers.sum()), warnings)

@@ -15,7 +15,7 @@ from ..identification.responses import from_rest
 
 MOST_INPUTS = 20
 """How many inputs a trial can take and still be quick."""
-_FOLDS, _STRETCHES = 4, 24  # Each fold has stretches from all over the record.
+_FOLDS, _SEGMENTS = 4, 24  # Each fold has segments from all over the record.
 _GROWTH = 1.6
 _REACH = 1 / 6  # Of the record.
 _RIDGE = 1e-7
@@ -32,7 +32,7 @@ class Trial:
         columns = _standardised(np.vstack(filtered)[:, known])
         columns = np.vstack([columns, np.full(known.sum(), max(known.sum(), 1) ** -0.5)])
         targets = _standardised(outputs[:, known])
-        folds = np.arange(known.sum()) * _STRETCHES // max(known.sum(), 1) % _FOLDS
+        folds = np.arange(known.sum()) * _SEGMENTS // max(known.sum(), 1) % _FOLDS
         parts = [(columns[:, folds == k], targets[:, folds == k]) for k in range(_FOLDS)]
         self._grams = np.array([own @ own.T for own, _ in parts])
         self._moments = np.array([own @ target.T for own, target in parts])

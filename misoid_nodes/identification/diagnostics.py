@@ -58,7 +58,7 @@ class Diagnostics:
 
     def of(self, module: int) -> Diagnostics:
         """Return one input's entries."""
-        return Diagnostics(*(getattr(self, each.name)[module] for each in fields(self)))
+        return Diagnostics(*(getattr(self, field.name)[module] for field in fields(self)))
 
     def findings(self, module: int) -> Findings:
         """Return what the residual showed about one input."""

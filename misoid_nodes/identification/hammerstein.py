@@ -1,8 +1,8 @@
 """Learning the static nonlinearity of an input with ``curve: auto``.
 
-They were summed up as a filter behind the curve of that time, the *anchor*. So they have measured
-how much of the anchor another curve holds, and how far it has moved the anchor's knees and slopes,
-both where the input was then. Of any other bend they know nothing.
+Rows that have left the window were summed up as a filter behind the curve of that time, the *prior
+curve*. So they have measured how much of that another curve holds, and how far it has moved the
+knees and slopes, both where the input was then. Of any other bend they know nothing.
 
 Two steps take turns. The fleet solves for all the filters and for small moves of all the curves
 together, which sorts out inputs that move alike. Then each input finds the best curve for its
@@ -51,7 +51,7 @@ class CurvePrior:
         others -= (others * shares) @ own.T @ own
         others = square_roots(((others * shares) @ others.T)[None], 1e-6)[1][0].T @ others
         self.measures = ratio(np.vstack([own, others]) * shares, sizes[0])
-        """Times a function, its multiple of the anchor; and then the rest, in the same unit."""
+        """Times a function, its multiple of the prior curve; then the rest, in the same unit."""
 
     def products(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Return XᵀWX and XᵀWy of the past, for functions (k, points) before these weights."""

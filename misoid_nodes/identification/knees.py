@@ -1,4 +1,4 @@
-"""From what each stretch of an input's range does to the output, to a curve of few knees.
+"""From what each segment of an input's range does to the output, to a curve of few knees.
 
 For N independent samples it is, but for the factor N, an information criterion:
 
@@ -45,7 +45,7 @@ class Merit:
     Attributes:
         squares: The squared error that this one leaves.
         explained: The squares that it explains, as ``Cells`` counts them.
-        anchor: The curve of the rows that have left the window. Those have made its numbers
+        prior_curve: That of the rows which have left the window. Those have made its numbers
             clear, so as many need only be worth having.
         samples: N.
     """
@@ -117,7 +117,7 @@ class Cells:
     def fitted(self, knees: Floats, flat: Flags) -> tuple[Curve, float]:
         """Return the best curve with these knees and flat segments, and what it explains.
 
-        It never falls. Inputs that move alike could otherwise cancel each other's wild slopes.
+        It never falls. Inputs that move alike could otherwise cancel each other's steep slopes.
         """
         slopes = np.zeros(len(flat))
         slopes[~flat], explained = self.solved(self.shares(knees)[~flat])
@@ -254,7 +254,7 @@ def products(
         newest = snapshot.newest[rows]
         first = newest[0] - len(response) + 1
         effects = [
-            _filtered(each, slice(first, newest[-1] + 1), knees, response) for each in signals
+            _filtered(signal, slice(first, newest[-1] + 1), knees, response) for signal in signals
         ]
         block = [np.ones(len(newest)), residual[rows], *(e[:, newest - first] for e in effects)]
         whitened = weighting.whitened(np.vstack(block), rows.start)[:, start - rows.start :]

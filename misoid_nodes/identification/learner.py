@@ -23,7 +23,7 @@ from .stack import Saved, Stack
 _SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
 _FOREIGN = 100.0  # The leverage φᵀΣφ at which a prediction's error is ten times the noise.
 _NONE = np.empty(0)
-_GUESSED = 1e30  # The leverage of a guess: no node learns from its error, or calls y wild for it.
+_GUESSED = 1e30  # The leverage of a guess: no node learns from its error, or blames y for it.
 
 
 class Estimate(NamedTuple):
@@ -100,7 +100,7 @@ class Predictor:
         self.basis: Basis = (
             ResponseBasis.rigid(np.zeros(1))
             if first.automatic
-            else Taps([e.width for e in modules])
+            else Taps([module.width for module in modules])
         )
         """What the recursion's weights stand for. Refinement may have gone on to another."""
         self.curve = STRAIGHT
@@ -114,7 +114,7 @@ class Predictor:
             self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
         else:
             self._gamma = np.array([[module.gamma] for module in modules])
-            variances = np.array([[each.initial_covariance] for each in modules]) * live
+            variances = np.array([[module.initial_covariance] for module in modules]) * live
         self.centre: Floats = np.zeros(variances.shape)
         covariance = variances[:, :, None] * np.eye(len(variances.T))
         self.bank = Bank(np.zeros(variances.shape), covariance)
@@ -294,7 +294,7 @@ class Learner:
         self.parameters = sum(module.size for module in modules)
         self.samples = 0
         self.predictors = [
-            Predictor([self.modules[i] for i in each], self._rules) for each in self._members
+            Predictor([self.modules[i] for i in member], self._rules) for member in self._members
         ]
         stacks = [predictor.stack for predictor in self.predictors if predictor.stack is not None]
         self.group = Group(stacks)
@@ -363,5 +363,5 @@ class Learner:
 
     def estimates(self) -> list[Estimate]:
         """Return each input's filter as it stands, in the order of the inputs."""
-        found = [each for predictor in self.predictors for each in predictor.estimates()]
+        found = [estimate for predictor in self.predictors for estimate in predictor.estimates()]
         return [found[index] for index in self._order]

@@ -33,9 +33,9 @@ _NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
 
 
 def outlying_residuals(output: Floats, residual: Floats) -> Flags:
-    """Return which of the samples are wild. Up to 3% of them can be.
+    """Return which of the samples are outliers. Up to 3% of them can be.
 
-    Real residuals have heavy tails that are no fault of the sensor. So a wild one must stand out
+    Real residuals have heavy tails that are no fault of the sensor. So an outlier must stand out
     from the record as a whole, from the moments when the prediction moves most (where a linear
     model errs most), and from its neighbours (or the plant has changed).
     """
@@ -86,7 +86,7 @@ def first_faults(output: Floats, held: Flags, suspects: Flags, doubted: Flags) -
 
 
 def credible(residual: Floats, explained: Flags) -> Flags:
-    """Return the rows that an input explains, but for any that is wild even among those."""
+    """Return the rows that an input explains, but for any that stands out even among those."""
     if not explained.any():
         return explained
     size = np.abs(residual)

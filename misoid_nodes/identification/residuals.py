@@ -236,10 +236,10 @@ def is_bend(
 ) -> bool:
     """Return whether bends in the input account for another gain in the ``later`` samples."""
     parts = [each[:: len(each) // LONGEST + 1] for each in (earlier, later)]
-    rows, is_later = np.concatenate(parts), np.repeat([0.0, 1.0], [len(each) for each in parts])
+    rows, is_later = np.concatenate(parts), np.repeat([0.0, 1.0], [len(part) for part in parts])
     # Quantiles alone would put none among large movements that are rare.
     evenly = signal[rows].min() + np.ptp(signal[rows]) * np.array(KNEES)
-    knees = np.concatenate([evenly, *(np.quantile(signal[each], KNEES) for each in parts)])
+    knees = np.concatenate([evenly, *(np.quantile(signal[part], KNEES) for part in parts)])
     effect, *bends = (
         convolved(each - each[0], response[:, None])[rows, 0]
         for each in (signal, *(np.maximum(signal - knee, 0.0) for knee in knees))

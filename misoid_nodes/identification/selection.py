@@ -176,7 +176,7 @@ def select(
     ``reach`` is how far any one input may move y. Inputs are weighed together if they move much
     in the same rows, of which a long record gives only a few thousand.
     """
-    movements = [_movement_ahead(e.signal[e.newest], weighting.weights) for e in inputs]
+    movements = [_movement_ahead(input.signal[input.newest], weighting.weights) for input in inputs]
     selections: dict[int, Selection] = {}
     while waiting := [index for index in range(len(inputs)) if index not in selections]:
         first = int(movements[waiting[0]].argmax())
@@ -204,10 +204,10 @@ def _select_together(
 ) -> list[Selection]:
     weighting = Weighting(np.ones(len(rows)), window.whitener)
     dictionaries = [
-        _Dictionary(e, rows, residual, window.weights, weighting, reach) for e in inputs
+        _Dictionary(input, rows, residual, window.weights, weighting, reach) for input in inputs
     ]
     view = dictionaries[0].view
-    share = view.centred(residual[rows] + sum(each.effect[rows] for each in inputs))
+    share = view.centred(residual[rows] + sum(input.effect[rows] for input in inputs))
     # A drift competes for what looks like a slow tail, and is then left to the residual.
     halves, size = np.arange(1, _DRIFTS + 1)[:, None], np.mean([e.noise for e in dictionaries])
     drifts = 3 * size * np.cos(np.pi * halves * np.linspace(0, 1, len(rows))) / halves
@@ -216,8 +216,8 @@ def _select_together(
     whitened, share, effects = weighting.whitened(effects), effects[-1], effects[:-1]
 
     # A column that lies in several parts is weighed once in each.
-    starts = np.cumsum([0, *(len(each.effects) for each in dictionaries)])
-    parts = [*(part for each in dictionaries for part in each.parts), Part(drifts)]
+    starts = np.cumsum([0, *(len(dictionary.effects) for dictionary in dictionaries)])
+    parts = [*(part for dictionary in dictionaries for part in dictionary.parts), Part(drifts)]
     pairs = zip(starts, dictionaries, strict=False)
     columns = np.concatenate(
         [*(s + e.places for s, e in pairs), np.arange(starts[-1], len(effects))]
@@ -225,7 +225,7 @@ def _select_together(
     gram = (whitened @ whitened.T)[np.ix_([*columns, -1], [*columns, -1])]
     sizes = np.array([part.plausible / 3 for part in parts])
     counts, floor = [len(part.columns) for part in parts], 1e-12 * np.mean(share**2) + 1e-300
-    variance = max(min(each.variance for each in dictionaries), floor)
+    variance = max(min(dictionary.variance for dictionary in dictionaries), floor)
     for sweeps in _SWEEPS:  # The sizes depend on the noise, and the noise on what they leave.
         sizes, root_mean_squares = _averaged_sizes(gram / variance, parts, sizes, sweeps)
         scales = np.repeat(sizes, counts)
@@ -332,7 +332,7 @@ def _averaged_sizes(
     shrinks to what could still hide (Tipping and Faul, 2003).
     """
     counts = [len(part.columns) for part in parts]
-    edges, plausible, least = np.cumsum([0, *counts]), *np.transpose([e[1:] for e in parts])
+    edges, plausible, least = np.cumsum([0, *counts]), *np.transpose([part[1:] for part in parts])
     tried, prior = (
         plausible[:, None] * _SIZES,
         -np.log1p(_SIZES**3) - (least[:, None] / _SIZES) ** 2,

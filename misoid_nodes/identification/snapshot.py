@@ -2,7 +2,7 @@
 
 Jitter is in the measured input but not in the output, so a long enough rest pulls least squares
 toward a gain of zero. Refinement therefore sees a resting input as the constant that it is. Size
-only says where to look. What decides is whether y follows, stretch by stretch of
+only says where to look. What decides is whether y follows, segment by segment of
 ``FEWEST`` samples.
 
 A controller makes its output depend on the plant's disturbances, which biases least squares. The
@@ -23,7 +23,7 @@ from .settings import DRIVEN, FEWEST, LONGEST, MOST_ORDER, OUTLYING, ROUNDING, S
 from .window import InputWindow, Prior
 
 _PIECE = 4  # Stretches that are judged as one, beside their neighbours and the whole quiet run.
-_QUIET = 0.3  # Of the usual movement. Under this, a stretch is a rest if y clearly ignores it.
+_QUIET = 0.3  # Of the usual movement. Under this, a segment is a rest if y clearly ignores it.
 _LOUD = 0.5
 _STILL = 0.08  # Under this, it is a rest unless y clearly follows it.
 _LAGS = 16
@@ -32,7 +32,7 @@ _FOLDS = 8
 
 
 def activity(series: Floats) -> Floats:
-    """Return each input's largest movement within a short stretch, ignoring spikes; (m,)."""
+    """Return each input's largest movement within a short segment, ignoring spikes; (m,)."""
     usable = series.shape[1] // FEWEST * FEWEST
     if not usable:
         return np.zeros(len(series))
@@ -43,7 +43,7 @@ def activity(series: Floats) -> Floats:
 
 
 def remembered_activity(old: Floats, new: Floats) -> Floats:
-    """Return the usual movement after a further stretch: it follows driving, but not rest."""
+    """Return the usual movement after a further segment: it follows driving, but not rest."""
     return np.where(new > _LOUD * old, np.maximum(0.8 * old, new), old)
 
 
@@ -52,7 +52,7 @@ class Rests:
 
     def __init__(self, signal: Floats, usual: float) -> None:
         self._signal, self.usual = signal, usual
-        # The last stretch takes the remainder, so that none is too short to judge.
+        # The last segment takes the remainder, so that none is too short to judge.
         starts = np.arange(max(len(signal) // FEWEST, 1)) * FEWEST
         self._edges = np.append(starts, len(signal))
         lengths = np.diff(self._edges)
@@ -72,8 +72,8 @@ class Rests:
         """Return whether it was made with these arguments, so that what it has found holds."""
         return usual == self.usual and np.array_equal(signal, self._signal)
 
-    def _samples(self, stretches: slice) -> slice:
-        return slice(self._edges[stretches.start], self._edges[stretches.stop])
+    def _samples(self, segments: slice) -> slice:
+        return slice(self._edges[segments.start], self._edges[segments.stop])
 
     def steady(self) -> Floats:
         """Return the signal with every rest replaced by its mean."""
@@ -85,7 +85,7 @@ class Rests:
         return result
 
     def review(self, response: Floats, expected: Floats, residual: Floats, used: Flags) -> bool:
-        """Decide by the output which quiet stretches are rests; return whether that changed any.
+        """Decide by the output which quiet segments are rests; return whether that changed any.
 
         Args:
             response: The impulse response that left this residual.
@@ -224,29 +224,29 @@ class Snapshot:
         prior: Prior,
         bounded: bool,
     ) -> None:
-        positions, bridge, reach = window.locate(spans), basis.automatic, basis.lengths(weights)
-        reach = np.maximum(reach, MOST_ORDER * bridge)  # A response that is yet to be found.
+        positions, fills, reach = window.locate(spans), basis.automatic, basis.lengths(weights)
+        reach = np.maximum(reach, MOST_ORDER * fills)  # A response that is yet to be found.
         self.spans, self.held = spans, positions >= 0
         # A row that is not held gets no weight, so any position in order will do for it.
         self.positions = np.maximum.accumulate(np.maximum(positions, 0), dtype=np.int32)
         self._width = window.width
         series, references = np.split(window.series, [len(reach)])
-        self.references = np.array([forward_filled(each) for each in references])
+        self.references = np.array([forward_filled(reference) for reference in references])
         self.instruments: Instruments | None = None
         centres = np.array([_centre(signal) for signal in series])
         self.shift = window.origin[: len(series)] + centres
         if bounded or len(references) or any(np.isnan(signal).any() for signal in series):
             self.raw = series - centres[:, None]
-            if not bridge:
+            if not fills:
                 self.raw[np.isnan(self.raw)] = 0.0
         else:  # The buffer is a whole recording, which may be too large to copy.
             window.centre(centres)
             self.raw = series
-        self.missing = self._gaps = np.isnan(series) if bridge else np.empty((0, 0), bool)
+        self.missing = self._gaps = np.isnan(series) if fills else np.empty((0, 0), bool)
         """Where a gap has been forward-filled."""
         self.start: int | None = None
         """Where the record begins, for a basis that learns how y forgets the time before."""
-        if bridge and series.size:
+        if fills and series.size:
             self.raw = np.nan_to_num(forward_filled(self.raw[0]))[None]
             self.start = None if prior.samples[0] else int(np.argmin(self._gaps[0])) or None
         for signal, size in zip(self.raw, np.abs(self.shift), strict=True):
@@ -258,7 +258,7 @@ class Snapshot:
         are the last two through the curve."""
         self.curve = STRAIGHT
         self.rests: list[Rests] = []
-        self._reach, self._prior, self.bounded, self._bridge = reach, prior, bounded, bridge
+        self._reach, self._prior, self.bounded, self._fills = reach, prior, bounded, fills
         far = map(_far_samples, self.raw, prior.extent)
         self._far = {i: each for i, each in enumerate(far) if each.any() and self.held.any()}
         self.doubted = {i: self._rows_touching(each, reach[i]) for i, each in self._far.items()}
@@ -280,7 +280,7 @@ class Snapshot:
         for index, far in self._far.items():
             reached = np.minimum(np.arange(len(far)) + self._reach[index], len(far))
             self._faulty[index] = far & (before[reached] == before[:-1])
-        if self._bridge and self._faulty:
+        if self._fills and self._faulty:
             # A long response reaches past the rows that are left out, so a fault becomes a gap.
             self.missing = self._gaps | [self._faulty[0]]
             self.given = self.still = forward_filled(
@@ -288,7 +288,7 @@ class Snapshot:
             )[None]
         if len(self.references):
             rows = self.newest[: len(used)][used]
-            start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._bridge else 0
+            start = min(int(np.argmin(self._gaps[0])), rows[0]) if self._fills else 0
             self.instruments = Instruments(self.given[0], self.references, rows, start)
             self.still = self.instruments.caused[None]
         elif self.bounded:
@@ -296,7 +296,7 @@ class Snapshot:
             kept = len(self.rests) and all(map(Rests.is_of, self.rests, self.given, usual))
             if not kept:
                 self.rests = list(map(Rests, self.given, usual))
-            self.still = np.array([each.steady() for each in self.rests])
+            self.still = np.array([rest.steady() for rest in self.rests])
         self.bend(self.curve)
 
     def bend(self, curve: Curve) -> None:
@@ -318,7 +318,7 @@ class Snapshot:
 
     def faultless(self) -> Floats:
         """Return the inputs without their faulty readings, and without a curve."""
-        if self._bridge or not self._faulty:
+        if self._fills or not self._faulty:
             return self.given
         series = self.given.copy()
         for index, faulty in self._faulty.items():
@@ -342,12 +342,12 @@ class Snapshot:
     def jittering(self) -> Flags:
         """Whether each input ends in a rest with jitter."""
         change = np.abs(self.still[:, -2:] - self.given[:, -2:]).max(axis=1)
-        return change > 1e-9 * np.array([each.usual for each in self.rests] or [0.0])
+        return change > 1e-9 * np.array([rest.usual for rest in self.rests] or [0.0])
 
     @property
     def shrinkage(self) -> Floats:
         """For each input, ``Rests.shrinkage``."""
-        return np.array([each.shrinkage for each in self.rests] or [1.0] * len(self.shift))
+        return np.array([rest.shrinkage for rest in self.rests] or [1.0] * len(self.shift))
 
 
 def _far_samples(centred: Floats, extent: float) -> Flags:

@@ -152,7 +152,7 @@ def joint_gram(equations: Sequence[Equations]) -> Floats | None:
         return None
     if len(equations) == 1:
         return equations[0].joint_gram
-    return regressors.gram(weighting, np.concatenate([e.mean.ravel() for e in equations]))[0]
+    return regressors.gram(weighting, np.concatenate([part.mean.ravel() for part in equations]))[0]
 
 
 class Direction(NamedTuple):

@@ -243,7 +243,7 @@ class Prior:
     gram: Floats
     """ΦᵢᵀΦᵢ of the centred past; (m, n, n)."""
     information: Floats
-    """The same whitened, and each stretch divided by how far other inputs moved along in it."""
+    """The same whitened, and each segment divided by how far other inputs moved along in it."""
     inflation: Floats
     """By how much that has divided it, all in all; (m,)."""
     mean: Floats

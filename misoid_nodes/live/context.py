@@ -111,7 +111,7 @@ class Neighbourhood:
         """Return where a worker is to put the ε that it sends or takes, if that is of use."""
         if settings.problem and core.leads:
             return self._own.setdefault(settings.problem, ErrorHistory())
-        if any(each.linked for each in settings.inputs):
+        if any(input.linked for input in settings.inputs):
             return self._driven.setdefault(settings.problem, ErrorHistory())
         return None
 
@@ -212,6 +212,6 @@ class Context:
         if text := mixed_clocks(seconds, self._period):
             yield Doubt(f"{own.topic}: {text}", if_instant=True)
         # One input that is misread biases the others too.
-        for text in (*(each.doubt for each in self._sensors), fleet.doubt, own.doubt):
+        for text in (*(sensor.doubt for sensor in self._sensors), fleet.doubt, own.doubt):
             if text:
                 yield Doubt(text)

@@ -157,8 +157,8 @@ class Guide:
 
     def satisfied(self) -> bool:
         """Pass on what the verdicts ask for, and return whether the excitation may end."""
-        stars = [each for each in self._overview.stars.values() if each.fleet]
-        models = [each for star in stars for each in star.model().inputs.values()]
+        stars = [star for star in self._overview.stars.values() if star.fleet]
+        models = [link for star in stars for link in star.model().inputs.values()]
         self._excitation.follow(
             [
                 requested_excitation(e for e in models if self._field(e) in (name, None))
@@ -166,7 +166,7 @@ class Guide:
             ]
         )
         self.all_good = all(e.verdict in RELIABLE for e in models) and not self._overview.missing()
-        current = self._overview.consistent and not any(each.lags for each in stars)
+        current = self._overview.consistent and not any(star.lags for star in stars)
         return self.all_good and current and self._excitation.has_explored
 
     def _field(self, model: InputModel) -> str | None:

@@ -44,7 +44,7 @@ SERVICES: dict[str, tuple[Callable[[Core], None], str]] = {
 
 
 def _make_core(settings: NodeSettings, identity: int) -> Core:
-    modules = [each.module for each in settings.inputs]
+    modules = [input.module for input in settings.inputs]
     if not modules:
         core = Fusion(settings.nodes, settings.rules, identity)
         core.signals_hash = digest(settings.identity)
@@ -60,14 +60,14 @@ def _make_sensors(graph: Graph, settings: NodeSettings, core: Core) -> list[Sens
     if core.learner is not None:
         buffer = core.learner.buffer
         rows = [(signal, buffer, row) for row, signal in enumerate(signals_of(settings.inputs))]
-        for row, each in enumerate(settings.inputs):
-            if factor := each.signal.factor:
+        for row, input in enumerate(settings.inputs):
+            if factor := input.signal.factor:
                 product = Product(buffer, row)
-                rows[row] = (each.signal, product, 0)
+                rows[row] = (input.signal, product, 0)
                 rows.append((factor, product, 1))
     if core.buffer is not None and settings.output is not None:
         rows.append((settings.output, core.buffer, 0))
-    outputs = [settings.output, *(each.signal for each in settings.inputs if each.linked)]
+    outputs = [settings.output, *(input.signal for input in settings.inputs if input.linked)]
     return [
         Sensor(graph.resolved(e.topic), e, settings.rules, buffer, row, e in outputs)
         for e, buffer, row in rows
@@ -170,9 +170,9 @@ class LiveNode:
         for each in settings:
             model = starting_model(saved, path, each.rules, each.inputs, each.problem)
             self.workers.append(OutputWorker(graph, each, model, around, identity))
-        if any(each.resumed for each in self.workers):
+        if any(worker.resumed for worker in self.workers):
             log.info("resumed from its checkpoint")
-        self.sensors = [sensor for each in self.workers for sensor in each.sensors]
+        self.sensors = [sensor for worker in self.workers for sensor in worker.sensors]
         self.journal = Journal(log)
         self.now = Now(0.0, 0)
 

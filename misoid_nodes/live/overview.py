@@ -95,7 +95,7 @@ class Star:
 
         A curve without error bars is one whose refinement has not been judged yet.
         """
-        curves = [each.model.curve for each in self.reports()]
+        curves = [report.model.curve for report in self.reports()]
         unjudged = any(curve and curve.covariance is None for curve in curves)
         return bool(self.fleet and 2 * self.fleet.unrefined > self.fleet.samples) or unjudged
 
@@ -122,8 +122,8 @@ class Star:
         """Return the model, as far as it has come. ``fleet`` must be known."""
         fleet, reports, source = self.fleet, self.reports(), self.fleet.source
         return Model(
-            inputs={each.name: each.model for each in reports},
-            offset=fleet.level - sum(each.baseline for each in reports),
+            inputs={report.name: report.model for report in reports},
+            offset=fleet.level - sum(report.baseline for report in reports),
             sample_time=fleet.sample_time,
             method=fleet.method,
             samples=fleet.samples,
@@ -190,7 +190,7 @@ class Overview:
     @property
     def answers(self) -> bool:
         """Whether some fusion node has been heard."""
-        return any(each.fleet for each in self.stars.values())
+        return any(star.fleet for star in self.stars.values())
 
     def _label(self, output: str, node: str) -> str:
         """Return the node that has a worker."""
@@ -217,7 +217,7 @@ class Overview:
         health = self.health()
         labels: dict[str, str] = {}
         for output, star in self.stars.items():
-            labels |= {each.name: self._label(output, each.node) for each in star.reports()}
+            labels |= {report.name: self._label(output, report.node) for report in star.reports()}
             labels[output] = self._label(output, FUSION)
         return {name: health.get(label, SILENT).level for name, label in labels.items()}
 
@@ -235,7 +235,7 @@ class Overview:
     @property
     def consistent(self) -> bool:
         """Whether all the models are there, each from one refinement."""
-        return all(each.consistent for each in self.stars.values())
+        return all(star.consistent for star in self.stars.values())
 
     def model(self) -> Model:
         """Return the model of a plain fleet as the nodes have it. ``fleet`` must be known."""
@@ -248,7 +248,7 @@ class Overview:
             for name, star in self.stars.items()
         }
         # The fleet file's order is not known here. Inputs that many outputs share come first.
-        uses = Counter(source for each in models.values() for source in each.inputs)
+        uses = Counter(source for model in models.values() for source in model.inputs)
         network = Network(models, order=tuple(name for name, _ in uses.most_common()))
         return replace(network, warnings=(network.instability,)) if network.instability else network
 
@@ -260,7 +260,7 @@ class Overview:
                 tuple(filter(None, [fleet.alarm_input, *fleet.alarm_rivals])),
                 fleet.alarm_sensor,
                 fleet.alarm_ready,
-                tuple(each.name for each in star.reports()),
+                tuple(report.name for report in star.reports()),
             )
             for name, star in self.stars.items()
             if (fleet := star.fleet)

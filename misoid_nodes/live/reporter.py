@@ -188,7 +188,7 @@ class Reporter:
         idle = _IDLE if state == "waiting" else ""
         position = core.position
         lag = 0.0 if position is None else (now.stamp - (position + 1) * core.rules.period) / 1e9
-        verdicts = Counter(each.verdict or "" for each in models.values())
+        verdicts = Counter(model.verdict or "" for model in models.values())
         values = {
             "state": state,
             "rate": f"{rate:.4g}",
@@ -203,8 +203,8 @@ class Reporter:
             "silent": " ".join(dict.fromkeys(e.topic for e in sensors if e.silence(now.stamp))),
             **{key: count for key, count in sorted(counts.items()) if key != "dropped"},
         }
-        level = max((each.level for each in problems), default=WARN if idle else OK)
-        said = tuple(each.text for each in problems) or tuple(filter(None, [idle]))
+        level = max((problem.level for problem in problems), default=WARN if idle else OK)
+        said = tuple(problem.text for problem in problems) or tuple(filter(None, [idle]))
         texts = {key: str(value) for key, value in values.items()}
         message = " | ".join(said) or state
         return Status(self._namespace, name, level, message, texts, said), problems
@@ -248,9 +248,9 @@ class Journal:
         least = ERROR if now - self._began < _QUIET_START else WARN
         self._note_problems(reports, least)
         for report in reports:
-            for each in report.inputs:
-                self._note_verdict(link_name(each.name, report.output), each.model)
-        states = [each.status.values["state"] for each in reports if each.fleet]
+            for input in report.inputs:
+                self._note_verdict(link_name(input.name, report.output), input.model)
+        states = [report.status.values["state"] for report in reports if report.fleet]
         if not self._learning and "learning" in states:
             self._learning = True
             self._log.info("learning has begun; `misoid view` shows it")

@@ -122,12 +122,12 @@ def _error_problems(combiner: Combiner, parameters: int) -> Iterator[Problem]:
 def model_problems(models: Mapping[str, InputModel]) -> Iterator[Problem]:
     """Yield the verdicts that call for action."""
     by_advice: dict[str, list[str]] = {}
-    for name, each in models.items():
-        if each.verdict not in (None, *RELIABLE, LEARNING):
-            by_advice.setdefault(f"{each.verdict}. {each.advice}", []).append(name)
+    for name, model in models.items():
+        if model.verdict not in (None, *RELIABLE, LEARNING):
+            by_advice.setdefault(f"{model.verdict}. {model.advice}", []).append(name)
     for advice, names in by_advice.items():
         yield Problem(WARN, f"{listing(names)}: {advice}")
-    if leading := [name for name, each in models.items() if each.feedback]:
+    if leading := [name for name, model in models.items() if model.feedback]:
         yield Problem(WARN, feedback_warning(leading))
 
 

@@ -176,7 +176,7 @@ def starting_model(
     if model.sample_time and abs(model.sample_time * rules.rate - 1) > 1e-3:
         saved_for = f"{path} is for {1 / model.sample_time:g} Hz"
         raise InputError(f"model: {saved_for}, but rate is {rules.rate:g}; {_REFIT}")
-    for module in (each.module for each in inputs):
+    for module in (input.module for input in inputs):
         own = model.inputs.get(module.name)
         if own is None or not _fits(own, module):
             raise InputError(
@@ -200,7 +200,7 @@ def seed(core: Core, model: Model) -> None:
     """Start a core from a model that ``starting_model`` returned."""
     noise = model.noise or 0.0
     if core.combiner is not None:
-        ranges = {name: each.known_range or () for name, each in model.inputs.items()}
+        ranges = {name: link.known_range or () for name, link in model.inputs.items()}
         core.combiner.seed(model.offset, noise, ranges)
     if core.learner is not None:
         for index, module in enumerate(core.learner.modules):

@@ -48,12 +48,12 @@ class Link(NamedTuple):
 def links_of(outputs: Outputs) -> Iterator[Link]:
     """Yield every link."""
     for output, model in outputs.items():
-        yield from (Link(source, output, each) for source, each in model.inputs.items())
+        yield from (Link(source, output, link) for source, link in model.inputs.items())
 
 
 def inner_links(outputs: Outputs) -> list[Link]:
     """Return the links from one output to another."""
-    return [each for each in links_of(outputs) if each.source in outputs]
+    return [link for link in links_of(outputs) if link.source in outputs]
 
 
 def upstream(outputs: Outputs, name: str) -> set[str]:
@@ -112,12 +112,12 @@ def _steepness(link: Link) -> float:
 class _ClosedLoop:
     def __init__(self, names: list[str], links: Sequence[Link]) -> None:
         places = {name: index for index, name in enumerate(names)}
-        links = [each for each in links if each.source in places and each.output in places]
-        responses = [each.response * _steepness(each) for each in links]
+        links = [link for link in links if link.source in places and link.output in places]
+        responses = [link.response * _steepness(link) for link in links]
         taps = max(map(len, responses))
         self._names = names
-        self._rows = np.array([places[each.output] for each in links])
-        self._columns = np.array([places[each.source] for each in links])
+        self._rows = np.array([places[link.output] for link in links])
+        self._columns = np.array([places[link.source] for link in links])
         self._responses = np.array([np.pad(each, (0, taps - len(each))) for each in responses])
         self._spectra = np.fft.rfft(self._responses, 8 << taps.bit_length())
 
@@ -192,7 +192,7 @@ def simulate(outputs: Outputs, signals: Mapping[str, Floats]) -> dict[str, Float
 
 def _from_outside(model: Model, signals: Mapping[str, Floats], length: int) -> Floats:
     """Return the part of an output that the outside inputs give, with NaN where it is unknown."""
-    own = {name: each for name, each in model.inputs.items() if name in signals}
+    own = {name: link for name, link in model.inputs.items() if name in signals}
     if not own:
         return np.full(length, model.offset)
     return simulated(replace(model, inputs=own), [signals[name] for name in own])
@@ -212,9 +212,9 @@ class _Feedback:
 
     def __init__(self, outputs: Outputs, links: list[Link]) -> None:
         places, taps = {n: i for i, n in enumerate(outputs)}, max(len(e.response) for e in links)
-        self._into = np.array([places[each.output] for each in links])
-        self._sources = np.array([places[each.source] for each in links])
-        self._curved = [(index, each.model) for index, each in enumerate(links) if each.model.curve]
+        self._into = np.array([places[link.output] for link in links])
+        self._sources = np.array([places[link.source] for link in links])
+        self._curved = [(index, link.model) for index, link in enumerate(links) if link.model.curve]
         self._responses = np.array([np.pad(e.response, (0, taps - len(e.response))) for e in links])
         self._static = np.eye(len(outputs)) - gain_matrix(outputs, list(outputs))
         # No loop is without a delay, so each sweep settles one more link that has none.
@@ -258,7 +258,7 @@ def state_space(outputs: Outputs, inputs: list[str]) -> tuple[Floats, Floats, Fl
 
     Each output has a chain of delays, and every link into it adds its taps along that chain.
     """
-    orders = [max(len(e.response) - 1 for e in links_of({"": m})) for m in outputs.values()]
+    orders = [max(len(link.response) - 1 for link in links_of({"": m})) for m in outputs.values()]
     starts, count = np.cumsum([0, *orders]), len(outputs)
     if starts[-1] > _MOST_STATES:
         raise InputError(

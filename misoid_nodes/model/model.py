@@ -124,7 +124,7 @@ class Model:
     noise: float | None = None
     """The residual's standard deviation."""
     outliers: int | None = None
-    """How many readings of y were left out as wild."""
+    """How many readings of y were left out as outliers."""
     dropped: Mapping[str, int] = field(default_factory=dict)
     """How many samples were not learned from, by reason."""
     warnings: tuple[str, ...] = ()

@@ -181,7 +181,7 @@ def _read_model(document: dict[str, Any]) -> dict[str, Any]:
 
 def _read_network(document: dict[str, Any]) -> dict[str, Any]:
     outputs = {n: _read_model(e) for n, e in (_get(document, "outputs", dict) or {}).items()}
-    if len({each["sample_time"] for each in outputs.values()}) != 1:
+    if len({model["sample_time"] for model in outputs.values()}) != 1:
         raise ValueError("outputs: expected one or more, with one sample_time")
     check_loops({n: {k: e["delay"] for k, e in m["inputs"].items()} for n, m in outputs.items()})
     fits = _get(document, "fit", dict) or {}

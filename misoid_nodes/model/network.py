@@ -100,7 +100,7 @@ def _choice(matrix: Floats) -> list[int]:
 
 def _pairing(outputs: Outputs, inputs: list[str], matrix: Floats) -> Pairing:
     relative, choice, links = _relative(matrix), _choice(matrix), list(links_of(outputs))
-    doubted = [each.name for each in links if each.model.verdict not in (*RELIABLE, None)]
+    doubted = [link.name for link in links if link.model.verdict not in (*RELIABLE, None)]
     caveat = f" This rests on links that are not good: {listing(doubted, 3)}." if doubted else ""
     if relative is None:
         advice = "The inputs cannot move the outputs apart, so not all of those can be controlled."
@@ -111,7 +111,7 @@ def _pairing(outputs: Outputs, inputs: list[str], matrix: Floats) -> Pairing:
     chosen = relative[np.arange(len(choice)), choice]
     pairs = {name: inputs[index] for name, index in zip(outputs, choice, strict=True)}
     advice = f"Pair {listing((f'{source} with {name}' for name, source in pairs.items()), 9)}."
-    gains, errors = np.array([(e.model.gain, e.model.gain_stderr or 0.0) for e in links]).T
+    gains, errors = np.array([(link.model.gain, link.model.gain_stderr or 0.0) for link in links]).T
     draws = gains + errors * np.random.default_rng(0).standard_normal((_DRAWS, len(links)))
     sure = np.mean([_choice(_overall(outputs, inputs, each)) == choice for each in draws]) >= _SURE
     if chosen.min() < _WEAK or chosen.max() > _STRONG:
@@ -139,7 +139,7 @@ class Network:
     @property
     def inputs(self) -> list[str]:
         """The names of the outside inputs."""
-        used = dict.fromkeys(each.source for each in links_of(self.outputs))
+        used = dict.fromkeys(link.source for link in links_of(self.outputs))
         names = dict.fromkeys([*self.order, *used])
         return [name for name in names if name in used and name not in self.outputs]
 
@@ -152,7 +152,7 @@ class Network:
     @property
     def sample_time(self) -> float | None:
         """Seconds per sample, which all the outputs share."""
-        return next(filter(None, (each.sample_time for each in self.outputs.values())), None)
+        return next(filter(None, (model.sample_time for model in self.outputs.values())), None)
 
     @cached_property
     def instability(self) -> str:
@@ -245,5 +245,5 @@ def network_keys(network: Network) -> dict[str, Any]:
         "pairing_advice": pairing.advice if pairing else None,
         "fit": network.fit,
         "warnings": network.warnings,
-        "outputs": {name: model_keys(each) for name, each in network.outputs.items()},
+        "outputs": {name: model_keys(model) for name, model in network.outputs.items()},
     }

@@ -60,7 +60,7 @@ def curve_text(curve: Curve, gain: float | None, known: Range | None) -> str:
     The slopes are the output's, given the filter's ``gain``, and otherwise the curve's own.
     """
     segments, each_slope = _segments(curve), np.eye(len(curve.slopes))
-    sloped = [each.number for each in segments if each.kind == "sloped"]
+    sloped = [segment.number for segment in segments if segment.kind == "sloped"]
 
     def slope(mix: Floats) -> str:
         scale, word = (1.0, "relative slope") if gain is None else (gain, "slope")

@@ -187,7 +187,7 @@ def conclude(model: Model, attenuation: float = 1.0) -> Model:
         inputs[name] = replace(inputs[name], advice=advice)
     scores = [model.fit.get(part) for part in ("holdout", "train")]
     # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
-    score = next((each for each in scores if each is not None), None)
+    score = next((score for score in scores if score is not None), None)
     # A controller keeps y still by cancelling the disturbances, which must not count against it.
     fair = math.inf if score is None else 100 - (100 - score) / attenuation
     if score is not None:

@@ -56,7 +56,7 @@ def culprits(found: Deviation) -> list[Cause]:
     causes = sorted(_causes(found), key=lambda each: (each.left + 1) * (1 + 0.3 * (each.slope > 0)))
     if not causes or not _as_good(found, causes[0].left, _left_by_offset(found)):
         return []
-    return [each for each in causes if _as_good(found, each.left, causes[0].left)]
+    return [cause for cause in causes if _as_good(found, cause.left, causes[0].left)]
 
 
 def unexplained(found: Deviation) -> float:
@@ -94,14 +94,14 @@ def _causes(found: Deviation) -> list[Cause]:
     together = [row for row in np.argsort(-sizes).tolist() if sizes[row] > sizes.max() / 10]
     causes = [_cause(found, rows) for rows in (*singles, *[together] * (len(together) > 1))]
     # An input such as a pulse width has no effect at some value other than 0.
-    least = min(_left_by_offset(found), *(each.left for each in causes))
+    least = min(_left_by_offset(found), *(cause.left for cause in causes))
     about_levels = (_cause(found, rows, with_offset=True) for rows in singles)
     causes += [each for each in about_levels if not _as_good(found, least, each.left)]
     return [
-        each
-        for each in causes
-        if np.sum((found.values - each.values) ** 2) < np.sum(found.values**2) / 2
-        and abs(each.slope) < _MOST_SLOPE
+        cause
+        for cause in causes
+        if np.sum((found.values - cause.values) ** 2) < np.sum(found.values**2) / 2
+        and abs(cause.slope) < _MOST_SLOPE
     ]
 
 
@@ -278,5 +278,5 @@ class Alarm:
         causes = culprits(found)
         if not causes:
             return Change(change.time, change.level)
-        first, *rivals = dict.fromkeys(self.names[i] for each in causes for i in each.inputs)
+        first, *rivals = dict.fromkeys(self.names[i] for cause in causes for i in cause.inputs)
         return Change(change.time, change.level, first, 1 + causes[0].slope, tuple(rivals))

@@ -120,17 +120,17 @@ def compare(old: Segment, new: Segment, gains: Floats, changed: bool) -> Deviati
 def _tamed(*parts: Segment) -> list[Segment]:
     """Put y's median in place of outliers, one of which would dwarf all else for good."""
     output, errors = (
-        np.concatenate([e.output for e in parts]),
-        np.concatenate([e.errors for e in parts]),
+        np.concatenate([part.output for part in parts]),
+        np.concatenate([part.errors for part in parts]),
     )
     middles = np.sort(np.median(output, axis=1))
     quiet = np.abs(errors) <= np.quantile(np.abs(errors), 0.9)
     most = OUTLYING * max(np.ptp(output[quiet]), middles[-2] - middles[1])
     middle, tamed = np.median(middles), []
-    for each in parts:
-        outliers = np.abs(each.output - middle) > most
-        typical = np.where(outliers, middle, each.output)
-        tamed.append(each._replace(output=typical, errors=each.errors * ~outliers))
+    for part in parts:
+        outliers = np.abs(part.output - middle) > most
+        typical = np.where(outliers, middle, part.output)
+        tamed.append(part._replace(output=typical, errors=part.errors * ~outliers))
     return tamed
 
 
@@ -150,7 +150,7 @@ def last_two(values: Floats) -> Floats:
 
 
 def _in_units(segments: Segment, unit: float) -> Segment:
-    return Segment(*(each / unit for each in segments))._replace(levels=segments.levels)
+    return Segment(*(segment / unit for segment in segments))._replace(levels=segments.levels)
 
 
 def _from_map(

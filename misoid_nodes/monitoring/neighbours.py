@@ -148,11 +148,11 @@ class AlarmState(NamedTuple):
 
 def across_outputs(alarms: Mapping[str, AlarmState]) -> list[str]:
     """Return the alarms to act on. One that a failed sensor has caused further on is left out."""
-    failed = {name for name, each in alarms.items() if each.text and each.sensor == FAILED}
+    failed = {name for name, alarm in alarms.items() if alarm.text and alarm.sensor == FAILED}
     raised = {
-        name: each
-        for name, each in alarms.items()
-        if each.text and (name in failed or not failed.intersection(each.sources))
+        name: alarm
+        for name, alarm in alarms.items()
+        if alarm.text and (name in failed or not failed.intersection(alarm.sources))
     }
     return [*_conclusions(raised, alarms), *(each.text for each in raised.values())]
 
@@ -167,7 +167,7 @@ def _conclusions(
     for source, names in by_source.items():
         if len(names) > 1:
             yield f"{source} acts otherwise on each of {listing(names)}, so look at {source} itself"
-    quiet = {name: each for name, each in alarms.items() if each.ready and not each.text}
+    quiet = {name: alarm for name, alarm in alarms.items() if alarm.ready and not alarm.text}
     for name, each in raised.items():
         alike = not each.blamed or len(each.blamed) == len(each.sources) > 1
         witnesses = [n for n, other in quiet.items() if set(other.sources) & set(each.sources)]

@@ -190,9 +190,9 @@ class Combiner:
         )
         if not named or not complete.any():
             return
-        names = tuple(name for each in predictions for name in self._names[each.node])
+        names = tuple(name for prediction in predictions for name in self._names[prediction.node])
         shares, levels, gains, baselines, bends = map(
-            np.concatenate, zip(*(e.terms for e in predictions), strict=True)
+            np.concatenate, zip(*(prediction.terms for prediction in predictions), strict=True)
         )
         terms = Terms(
             shares[:, complete], levels[:, complete], gains, baselines, bends[:, complete]

@@ -279,7 +279,7 @@ class Fusion(Core):
         errors, weights, suspects = self.combiner.combine(
             output, predictions, learn, complete, opened.skips_update
         )
-        tokens = [each.token for each in predictions] if learn.any() else []
+        tokens = [prediction.token for prediction in predictions] if learn.any() else []
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
         if learn.any() and self.rules.method == "auto":
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
@@ -291,7 +291,7 @@ class Fusion(Core):
             self._last_learned = now.steady
         self.ledger.note_round(learn, self.paused or opened.paused)
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
-        self.gaps = tuple(each.node for each in predictions if not each.whole[-1])
+        self.gaps = tuple(prediction.node for prediction in predictions if not prediction.whole[-1])
         missing = tuple(
             node
             for node in self.roster.nodes

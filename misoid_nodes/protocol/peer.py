@@ -180,13 +180,13 @@ class Peer(Core):
         predictions = [heard[node] for node in self.roster.nodes if node in heard]
         output = self.buffer.read(position, 1)[0]
         complete, learn = self.combiner.judge(output, predictions, now.steady)
-        learn = learn & all(len(each.coupling) for each in predictions)
+        learn = learn & all(len(prediction.coupling) for prediction in predictions)
         errors, weights, _ = self.combiner.combine(output, predictions, learn, complete)
         if learn[0]:
             self.learner.accept(self._offer, weights)
         self.ledger.note_round(learn, self.paused)
         self.counts["incomplete"] += not complete[0]
-        self.gaps = tuple(each.node for each in predictions if not each.whole[0])
+        self.gaps = tuple(prediction.node for prediction in predictions if not prediction.whole[0])
         self._move_to(position + 1)
         if not self.leads:
             return []

@@ -77,8 +77,8 @@ def _as_times(index: Any) -> Any:
 
 def _check_shapes(columns: Sequence[Column], what: str) -> None:
     """Signals may differ in length only if each has its times."""
-    shapes = {each.values.shape for each in columns}
-    timed = bool(columns) and all(each.index is not None for each in columns)
+    shapes = {column.values.shape for column in columns}
+    timed = bool(columns) and all(column.index is not None for column in columns)
     if (len(shapes) != 1 and not timed) or any(len(each) != 1 for each in shapes):
         raise InputError(f"{what}: got shapes {sorted(shapes)}, expected signals of one length")
 
@@ -119,10 +119,10 @@ def on_model_grid(
 ) -> tuple[dict[str, Floats], Integers | slice]:
     """Return inputs at a model's rate, and which sample each row of the first falls in."""
     first = next(iter(columns.values()))
-    index = next((each.index for each in columns.values() if each.index is not None), None)
+    index = next((column.index for column in columns.values() if column.index is not None), None)
     if index is None or sample_time is None:
-        _check_shapes([Column(each.values) for each in columns.values()], "inputs")
-        return {name: each.values for name, each in columns.items()}, slice(None)
+        _check_shapes([Column(column.values) for column in columns.values()], "inputs")
+        return {name: column.values for name, column in columns.items()}, slice(None)
     rows = Column(np.arange(len(first.values), dtype=float), index)
     recording = recording_of([*columns.items(), ("row", rows)], 1 / sample_time, "inputs")
     known = np.flatnonzero(np.isfinite(recording.output))

@@ -128,14 +128,14 @@ class TopicCollector:
         for signal, collector in self.collectors.items():
             if not (pieces := collector.pieces):
                 continue
-            shared = [(id(each.rows), each.stamp and id(each.stamp[0])) for each in pieces]
+            shared = [(id(piece.rows), piece.stamp and id(piece.stamp[0])) for piece in pieces]
             key = (signal if signal.sample_rate else signal.clock, *shared)
             if key not in timings:
                 timings[key] = _timing(signal, pieces, received, notes)
                 if doubt := timings[key].clock.doubt:
                     source.doubts.append(source.about([self._topic], doubt))
             stamps, order, clock = timings[key]
-            values = np.concatenate([each.values.T.ravel() for each in pieces])[order]
+            values = np.concatenate([piece.values.T.ravel() for piece in pieces])[order]
             found[signal] = Series(stamps, _compact(values), clock)
         return found
 
@@ -148,14 +148,14 @@ def _compact(values: Floats) -> Floats:
 
 def _timing(signal: Signal, pieces: list[_Piece], arrivals: Integers, notes: list[str]) -> _Timing:
     """Choose the clock. Return the samples' stamps, and their places among the pieces' values."""
-    rows = np.concatenate([each.rows for each in pieces])
-    counts = np.concatenate([np.full(len(each.rows), len(each.values)) for each in pieces])
+    rows = np.concatenate([piece.rows for piece in pieces])
+    counts = np.concatenate([np.full(len(piece.rows), len(piece.values)) for piece in pieces])
     by_arrival = np.argsort(rows)
     firsts, counts = (counts.cumsum() - counts)[by_arrival], counts[by_arrival]
     spacing = round(1e9 / signal.sample_rate) if signal.sample_rate else 0
     received = arrivals[rows[by_arrival]] - (counts - 1) * spacing
     headers = None
-    if all(halves := [each.stamp for each in pieces]):
+    if all(halves := [piece.stamp for piece in pieces]):
         whole, part = np.concatenate(halves, axis=1, dtype=np.int64)  # type: ignore[arg-type]
         headers = (whole * 1_000_000_000 + part)[by_arrival]
     clock = read_clock(signal.clock, headers, received)
@@ -205,8 +205,8 @@ class Bag:
     @_without_cycle_search()
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
         readers = {
-            topic: TopicCollector(topic, [each for each in signals if each.topic == topic])
-            for topic in dict.fromkeys(each.topic for each in signals)
+            topic: TopicCollector(topic, [signal for signal in signals if signal.topic == topic])
+            for topic in dict.fromkeys(signal.topic for signal in signals)
         }
         scan = Scan(lambda topic: topic.name in readers or topic.type == _CLOCK)
         for name, decoded, received, names in self._batches(scan, progress):

@@ -234,7 +234,7 @@ class Recording:
 
 def with_factors(inputs: Sequence[Signal], output: Signal) -> list[Signal]:
     """Return all that is to be read for these signals, in the order that ``sampled`` takes."""
-    return [*inputs, *filter(None, (each.factor for each in inputs)), output]
+    return [*inputs, *filter(None, (input.factor for input in inputs)), output]
 
 
 class Reader:
@@ -251,8 +251,8 @@ class Reader:
     def load(self, inputs: Sequence[Signal], output: Signal, rate: float | None) -> Recording:
         """Return some of the signals on a grid, by default at the rate that they suggest."""
         signals = with_factors(inputs, output)
-        source = self._source.concerning({each.topic for each in signals})
-        source.series = [self._series[each] for each in signals]
+        source = self._source.concerning({signal.topic for signal in signals})
+        source.series = [self._series[signal] for signal in signals]
         for signal, series in zip(signals, source.series, strict=True):
             if np.count_nonzero(np.isfinite(series.values)) < (2 if signal is output else 1):
                 raise InputError(
@@ -286,8 +286,8 @@ def sampled(
     grid, silent, starts = sample_all(source, signals, rate if source.timed else None, rate or 1.0)
     recording = Recording(grid[:-1], grid[-1], rate, warnings, [], found, silent, same, sensed)
     if before or starts[1:]:
-        recording = _led_in(recording, starts, [before.get(each.name) for each in signals[:-1]])
-    for index in reversed([index for index, each in enumerate(signals) if each.times]):
+        recording = _led_in(recording, starts, [before.get(signal.name) for signal in signals[:-1]])
+    for index in reversed([index for index, signal in enumerate(signals) if signal.times]):
         recording = _multiplied(recording, index, signals[index])
     return replace(
         recording, highest_rate=highest, transform=signals[-1].transform, at_rate=at_rate
@@ -345,7 +345,7 @@ def _made_from_output(series: Sequence[Series]) -> frozenset[int]:
     if np.nanmin(output) == np.nanmax(output):
         return frozenset()
     return frozenset(
-        i for i, each in enumerate(others) if np.array_equal(each, output, equal_nan=True)
+        i for i, other in enumerate(others) if np.array_equal(other, output, equal_nan=True)
     )
 
 

@@ -30,10 +30,10 @@ class ArraySheet:
 
     def __init__(self, vectors: Mapping[str, Any], wanted: Sequence[str]) -> None:
         self.warnings: list[str] = []
-        vectors = {name: each for name, each in vectors.items() if len(each) > 1}
+        vectors = {name: vector for name, vector in vectors.items() if len(vector) > 1}
         numeric = {name: each for name, each in vectors.items() if each.dtype.kind in _NUMERIC}
         usable = {
-            n: each for n, each in vectors.items() if n in numeric or isinstance(each[0], str)
+            n: vector for n, vector in vectors.items() if n in numeric or isinstance(vector[0], str)
         }
         if not usable:
             raise InputError("it holds no vectors of numbers")
@@ -43,7 +43,7 @@ class ArraySheet:
         length = Counter(asked or map(len, (numeric or usable).values())).most_common(1)[0][0]
         self._vectors = [each for each in usable.values() if len(each) == length]
         self.names = [name for name, each in usable.items() if len(each) == length]
-        self.units = ["s" if each.dtype.kind in "Mm" else "" for each in self._vectors]
+        self.units = ["s" if vector.dtype.kind in "Mm" else "" for vector in self._vectors]
 
     def sample(self, index: int) -> list[str]:
         return _cells(self._vectors[index][:50])
@@ -63,7 +63,7 @@ class ArraySheet:
                 found.append(_numbers(vector))
             else:
                 found.append(self._read([index], NumberColumn(".", lenient).read))
-        return [*found, *(self._read(*each) for each in texts)]
+        return [*found, *(self._read(*text) for text in texts)]
 
     def _read(self, group: Sequence[int], read: Read) -> Floats:
         joined = zip(*(_cells(self._vectors[index]) for index in group), strict=True)
@@ -106,7 +106,7 @@ def _flattened(name: str, value: Any, objects: list[str]) -> Iterator[tuple[str,
         yield name, values
     elif values.ndim == 2:
         columns = values if len(values) < values.shape[1] else values.T
-        yield from ((f"{name}[{index}]", each) for index, each in enumerate(columns))
+        yield from ((f"{name}[{index}]", column) for index, column in enumerate(columns))
 
 
 def _matlab(path: Path, wanted: Sequence[str]) -> Sheet:
@@ -152,11 +152,11 @@ def _tdms(path: Path, wanted: Sequence[str]) -> list[Sheet]:
     """Return a sheet for each timing that the waveforms have."""
     file = optional_library("nptdms", "TDMS files").TdmsFile.read(path)
     channels = [each for group in file.groups() for each in group.channels() if len(each) > 1]
-    counts = Counter(each.name for each in channels)
+    counts = Counter(channel.name for channel in channels)
     timings: dict[tuple[float | None, int], dict[str, Any]] = {}
-    for each in channels:
-        name = each.name if counts[each.name] == 1 else f"{each.group_name}.{each.name}"
-        timings.setdefault(_timing(each.properties), {})[name] = np.asarray(each[:])
+    for channel in channels:
+        name = channel.name if counts[channel.name] == 1 else f"{channel.group_name}.{channel.name}"
+        timings.setdefault(_timing(channel.properties), {})[name] = np.asarray(channel[:])
     if len(timings.keys() - {(None, 0)}) < 2:  # Channels that tell no timing share the one.
         vectors = {name: each for own in timings.values() for name, each in own.items()}
         timings = {max(timings, key=lambda each: each[0] or 0, default=(None, 0)): vectors}
@@ -188,8 +188,8 @@ class _Workbook(TextSheet):
 
         def worth(sheet: Any) -> tuple[int, int]:
             cells = [each for row in sheet.iter_rows(max_row=200, values_only=True) for each in row]
-            found = names & {plain(each) for each in cells if isinstance(each, str)}
-            return len(found), sum(isinstance(each, int | float) for each in cells) // 100
+            found = names & {plain(cell) for cell in cells if isinstance(cell, str)}
+            return len(found), sum(isinstance(cell, int | float) for cell in cells) // 100
 
         with copy.open("w", encoding="utf-8", newline="") as file:
             rows = max(book.worksheets, key=worth).iter_rows(values_only=True)

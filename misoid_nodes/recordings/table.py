@@ -58,7 +58,7 @@ class Table:
 
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
         source = Source([], warnings=list(self._timed.notes))
-        places = [self._labelled(each) or self._whole(each, source) for each in signals]
+        places = [self._labelled(signal) or self._whole(signal, source) for signal in signals]
         indices = list(dict.fromkeys(index for index, _ in places))
         if self._key is None or all(label is None for _, label in places):
             times, values, _ = self._timed.rows(
@@ -163,10 +163,10 @@ class Tables:
         self._path, self._tables = path, tables
 
     def has(self, signal: Signal) -> bool:
-        return any(each.has(signal) for each in self._tables)
+        return any(table.has(signal) for table in self._tables)
 
     def contents(self, progress: Progress) -> Contents:
-        found = [each.contents(progress) for each in self._tables]
+        found = [table.contents(progress) for table in self._tables]
         timed = [each for each in found if each.source.timed]
         untimed = (s.name for each in found if not each.source.timed for s in each.signals)
         signals = [signal for each in timed for signal in each.signals]
@@ -175,7 +175,7 @@ class Tables:
     def read(self, signals: Sequence[Signal], progress: Progress) -> Source:
         asked: dict[Table, list[Signal]] = {}
         for signal in signals:
-            owner = next((each for each in self._tables if each.has(signal)), None)
+            owner = next((table for table in self._tables if table.has(signal)), None)
             if owner is None:
                 advice = suggestion(signal.source, (n for e in self._tables for n in e.names))
                 raise InputError(f"{self._path}: no column {signal.source!r}; {advice}")
@@ -186,7 +186,7 @@ class Tables:
             if sources[1:] and not source.timed:
                 raise InputError(f"{self._path}: {own[0].source!r} {_UNTIMED}")
             series |= {s: dated(e, source) for s, e in zip(own, source.series, strict=True)}
-        return replace(merged(sources), series=[series[each] for each in signals])
+        return replace(merged(sources), series=[series[signal] for signal in signals])
 
 
 def _spellings(signal: Signal) -> list[str]:

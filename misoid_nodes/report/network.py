@@ -57,7 +57,7 @@ def tables_of(network: Network) -> list[GainTable]:
     gains, inputs = network.gains, network.inputs
     if gains is None or not inputs:
         return []
-    driven = {each.output for each in inner_links(network.outputs)}
+    driven = {link.output for link in inner_links(network.outputs)}
 
     def cell(name: str, source: str, gain: float) -> Cell | None:
         if (name, source) not in gains.verdicts:
@@ -101,7 +101,7 @@ def text_of(result: Network, health: Mapping[str, str] = {}) -> str:
     """Return the summary. ``health`` has the level of each signal's node, if live."""
     if only := result.only:
         return terminal.summary(only) if only.inputs else ""
-    links = Model({each.name: each.model for each in links_of(result.outputs)})
+    links = Model({link.name: link.model for link in links_of(result.outputs)})
     links = replace(links, sample_time=result.sample_time)
     parts = [
         *(part for each in tables_of(result) for part in _text_table(each, result.inputs)),

@@ -46,7 +46,7 @@ def write_report(
         health: For a running network, the level of each signal's node.
     """
     models = result.outputs
-    plots = sum(3 + min(len(each.inputs), _CHARTED) for each in models.values())
+    plots = sum(3 + min(len(model.inputs), _CHARTED) for model in models.values())
     sheet = _Page([], min(_POINTS // plots, _MOST_POINTS))
     parts = {
         name: _OutputSection(
@@ -102,7 +102,7 @@ def _checks(checks: Sequence[Check]) -> str:
         for each in checks
     ]
     table = page.table(("check", "statistic", "threshold", "outcome"), rows)
-    passed = sum(each.passed for each in checks)
+    passed = sum(check.passed for check in checks)
     return f"<details><summary>{passed} of {len(checks)} checks passed</summary>{table}</details>"
 
 

@@ -105,7 +105,7 @@ def facts(model: Model) -> list[str]:
         if (score := model.fit.get(part)) is not None
     ]
     if scores:
-        unscored = f"; wild readings left out: {model.outliers:,}" if model.outliers else ""
+        unscored = f"; outliers left out: {model.outliers:,}" if model.outliers else ""
         lines.append("fit " + ", ".join(scores) + unscored)
     return lines
 
@@ -130,7 +130,7 @@ def cells(model: Model, name: str) -> tuple[str, ...]:
 def details(model: Model, heading: str) -> list[str]:
     """Return the tables of the curves and of the figures, where there is something in them."""
     tables = []
-    if curves := [row for name, each in model.inputs.items() for row in _curve_rows(name, each)]:
+    if curves := [row for name, link in model.inputs.items() for row in _curve_rows(name, link)]:
         tables.append(table([(heading, "curve (95%)"), *curves]))
     if len(model.inputs) <= _MOST_DESCRIBED:
         more = [(name, *figures(model, model.characteristics(name))) for name in model.inputs]
@@ -142,9 +142,9 @@ def details(model: Model, heading: str) -> list[str]:
 def advice_lines(model: Model) -> list[str]:
     """Return each piece of advice once, after the inputs that it is for."""
     advice: dict[str, list[str]] = {}
-    for name, each in model.inputs.items():
-        if each.advice and each.advice != NOTHING_TO_DO:
-            advice.setdefault(each.advice, []).append(name)
+    for name, link in model.inputs.items():
+        if link.advice and link.advice != NOTHING_TO_DO:
+            advice.setdefault(link.advice, []).append(name)
     return [f"{listing(names)}: {text}" for text, names in advice.items()]
 
 

@@ -113,7 +113,7 @@ def fleet_to_ros(report: FleetReport, stamp: int) -> Any:
 
 def fleet_from_ros(message: Any) -> FleetReport:
     """Undo ``fleet_to_ros``."""
-    values = {each.name: getattr(message, each.name) for each in fields(FleetReport)}
+    values = {field.name: getattr(message, field.name) for field in fields(FleetReport)}
     return FleetReport(**values | {"source": _source_from_ros(message.source)})
 
 
@@ -141,7 +141,7 @@ def input_to_ros(report: InputReport, sample_time: float) -> Any:
         known_until=or_nan(model.known_until),
         step_duration=or_nan(model.step_duration),
         known_band=doubles(model.known_band or ()),
-        checks=[msg.Check(**vars(each)) for each in model.checks],
+        checks=[msg.Check(**vars(check)) for check in model.checks],
         curve=_curve_to_ros(model.curve, model.curve_text) if model.curve else msg.Curve(),
     )
     set_stamp(message, report.stamp)

@@ -32,8 +32,8 @@ _STEADY = 10.0  # Seconds for which the alarm has been ready when the motor weak
 def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Milestone | None]:
     """Publish in real time. After each batch yield None or, once a second, the estimate."""
     fleet = example.fleet
-    signals = [*(each.signal for each in fleet.problem.inputs), fleet.problem.output]
-    publishers = [node.create_publisher(msg.Samples, each.topic, 50) for each in signals]
+    signals = [*(input.signal for input in fleet.problem.inputs), fleet.problem.output]
+    publishers = [node.create_publisher(msg.Samples, signal.topic, 50) for signal in signals]
     error_publisher = node.create_publisher(Float64, "parameter_error", 10)
     observer, spinner, period = Observer(node), Spinner(node, 0), fleet.rules.period
     position, shown = time.time_ns() // period, time.monotonic()
@@ -56,7 +56,7 @@ def simulate(node: Node, example: Example, stop: Stop) -> Iterator[Milestone | N
             observer.update()
             if not observer.missing():
                 samples = min(each.samples for each in observer.inputs.values())
-                estimates = {n: each.coefficients for n, each in observer.model().inputs.items()}
+                estimates = {n: link.coefficients for n, link in observer.model().inputs.items()}
                 snapshot = example.compare(samples, estimates)
                 error_publisher.publish(Float64(data=snapshot.error))
         yield snapshot

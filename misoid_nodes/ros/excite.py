@@ -82,7 +82,7 @@ def parameter_of(node: Node, other: str, name: str) -> Any:
 def find_target(node: Node, options: Options, kind: str, passed: Any) -> Target:
     """Ask the controller and the robot. ``passed`` is the last message of ``--add-to``, if any."""
     message, given, interfaces = _blank(node, options, kind, passed)
-    moved = [_path_of(Field(each), message) for each in options.fields]
+    moved = [_path_of(Field(field), message) for field in options.fields]
     if len(set(moved)) < len(moved):
         raise InputError("--fields: two of them are the same number")
     if interfaces and numbers_of(message).keys() != interfaces.keys():
@@ -126,7 +126,7 @@ def _blank(
         if not is_trajectory:
             raise InputError(f"--joints: {options.topic} is a {kind}, so use --fields")
         joints = _trajectory_joints(node, controller, list(options.joints))
-        places = {f"points[0].positions[{n}]": (e, POSITION) for n, e in enumerate(joints)}
+        places = {f"points[0].positions[{n}]": (joint, POSITION) for n, joint in enumerate(joints)}
         return _trajectory(joints), {}, places
     if is_trajectory and not passed:
         raise InputError(f"{options.topic} takes a trajectory, so name its joints with --joints")

@@ -59,7 +59,7 @@ def fleet_launch(configurations: Mapping[str, Any], command: Sequence[str]) -> L
     within = robot_namespace(given.get("ros_namespace", ""), given["namespace"])
     fleet, host = load_fleet(given["config"], within), given["host"]
     notes = list(fleet.warnings)
-    hosts = {each.host for each in (*fleet.inputs, *(e.output for e in fleet.problems))}
+    hosts = {each.host for each in (*fleet.inputs, *(problem.output for problem in fleet.problems))}
     included = not any(word.endswith(_LAUNCH_FILES) for word in command)
     if included and host and host not in hosts:  # Launch shows us the including file's arguments.
         notes += [f"the fleet has no host {host!r}, so all its nodes start"]
@@ -120,5 +120,5 @@ def actions_of(launch: Launch) -> list[Any]:
     return [
         *(LogInfo(msg=f"misoid: {each}") for each in launch.notes),
         *(Node(**node_arguments(e, launch.options), on_exit=stop_if_refused) for e in launch.plans),
-        *(ExecuteProcess(cmd=each, name=each[-1], output="screen") for each in commands),
+        *(ExecuteProcess(cmd=command, name=command[-1], output="screen") for command in commands),
     ]

@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_srvs.srv import Trigger
 
-from ..config.nodes import NodeSettings, node_schema, read_parameters, seats_of
+from ..config.nodes import NodeSettings, node_schema, read_parameters, workers_of
 from ..config.schema import RULES
 from ..errors import InputError, listing
 from ..live import topics
@@ -63,7 +63,7 @@ def declare_settings(node: Node, role: str) -> list[NodeSettings]:
         # A fleet file's settings have been checked. Others are what a robot sets for all its nodes.
         given = {key: each for key, each in given.items() if key in node_schema(role, given)}
     values = read_parameters(role, given)
-    workers = seats_of(role, values, node.get_name())
+    workers = workers_of(role, values, node.get_name())
     leads = role == "fusion" or workers[0].nodes[:1] == (workers[0].name,)
     declarations = [
         (
@@ -140,8 +140,8 @@ class WorkerTopics:
             kind, profile = getattr(msg, link.kind.__name__), best_effort(depth)
             self.subscriptions.append(subscribe(node, kind, within(topics.of(link)), profile))
         self._inputs = [
-            node.create_publisher(msg.InputModel, within(topics.model(e.module.name)), LATCHED)
-            for e in settings.inputs
+            node.create_publisher(msg.InputModel, within(topics.model(input.module.name)), LATCHED)
+            for input in settings.inputs
         ]
         if core.leads:
             self._output = node.create_publisher(msg.Output, within(topics.OUTPUT), reliable(100))
@@ -185,8 +185,8 @@ class WorkerTopics:
 
     def publish(self, report: Report, now: Now) -> None:
         """Publish the worker's part of the model."""
-        for publisher, each in zip(self._inputs, report.inputs, strict=True):
-            publisher.publish(input_to_ros(each, 1 / self._rules.rate))
+        for publisher, input in zip(self._inputs, report.inputs, strict=True):
+            publisher.publish(input_to_ros(input, 1 / self._rules.rate))
         if report.fleet:
             self._fleet.publish(fleet_to_ros(report.fleet, now.stamp))
 
@@ -201,7 +201,7 @@ class Services:
 
     def __init__(self, node: Node, live: LiveNode) -> None:
         self._node, self._live, settings = node, live, live.workers[0].settings
-        self._leaders = [each for each in live.workers if each.core.leads]
+        self._leaders = [worker for worker in live.workers if worker.core.leads]
         root = settings.namespace.rpartition("/")[0]
         self._orders, self._outputs = topics.within(root, topics.ORDERS), settings.outputs
         self.subscriptions: list[Any] = []
@@ -247,12 +247,12 @@ class FleetNode:
         self._node, self._live = node, LiveNode(settings, NodeGraph(node), node.get_logger())
         self._rules, self._workers = self._live.rules, self._live.workers
         self._sim_time = SimTime(node) if node.get_parameter("use_sim_time").value else None
-        self._topics = [WorkerTopics(node, each) for each in self._workers]
+        self._topics = [WorkerTopics(node, worker) for worker in self._workers]
         self._readers = readers_for(node, self._live.sensors, self._sim_time)
         self._services = Services(node, self._live)
-        self._subscriptions = [s for each in self._topics for s in each.subscriptions]
+        self._subscriptions = [s for topic in self._topics for s in topic.subscriptions]
         self._subscriptions += self._services.subscriptions
-        leaders = [each.core for each in self._workers if each.core.leads]
+        leaders = [worker.core for worker in self._workers if worker.core.leads]
         self._controls = Controls(node, leaders) if leaders else None
         self._diagnostics = node.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
         self._spinner = Spinner(node, len(self._subscriptions) + len(self._readers) + 1)
@@ -278,7 +278,7 @@ class FleetNode:
             if now.stamp:  # Simulated time is 0 until /clock speaks.
                 self._step(ready, now)
             else:
-                for subscription in (s for each in self._topics for s in each.subscriptions):
+                for subscription in (s for topic in self._topics for s in topic.subscriptions):
                     take(subscription)
             self._keep_house(now)
             timeout, watched = self._next_wait()
@@ -340,7 +340,7 @@ class FleetNode:
         for worker in self._workers:
             worker.core.overloaded = any(shedding)
             worker.keep(now, at_once=changed and worker.core.leads)
-        finished = all(each.core.finished for each in self._workers)
+        finished = all(worker.core.finished for worker in self._workers)
         if now.steady - self._reported > _REPORT_INTERVAL or (finished and not self._finished):
             self._reported, self._finished = now.steady, finished
             self._report(now)
@@ -370,6 +370,6 @@ class FleetNode:
             own.publish(reports[-1], now)
         if not self._rules.recording:
             self._live.journal.note(reports, now.steady)
-            message = DiagnosticArray(status=[status_to_ros(each.status) for each in reports])
+            message = DiagnosticArray(status=[status_to_ros(report.status) for report in reports])
             set_stamp(message, now.stamp)
             self._diagnostics.publish(message)

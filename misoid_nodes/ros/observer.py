@@ -249,14 +249,14 @@ class Watcher:
                 return live_state("", None, [self.news or self._finder.absence()], [], {})
             health, result = observer.health(), observer.result() if observer.answers else None
             notices = list(filter(None, [self._finder.note]))
-            if silent := [name for name, each in health.items() if each.level == "stale"]:
+            if silent := [name for name, node in health.items() if node.level == "stale"]:
                 notices.append(f"not heard from: {listing(silent)}; what they said is out of date")
             notices += [*observer.alarms(), *warnings_of(result)] if result else []
             if more := notices[_MOST_NOTICES:]:
                 notices[_MOST_NOTICES:] = [f"{len(more)} more; `misoid status` lists them all"]
             nodes = [
-                {**each.values, "name": name, "level": each.level, "message": each.message}
-                for name, each in health.items()
+                {**node.values, "name": name, "level": node.level, "message": node.message}
+                for name, node in health.items()
             ]
             output = output if output in observer.stars else next(iter(observer.stars))
             state = live_state(observer.namespace, result, notices, nodes, observer.signal_health())

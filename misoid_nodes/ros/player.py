@@ -72,7 +72,7 @@ def learn_on_ros(
         Processes(plan_nodes(fleet), quiet=True) as processes,
         ros_node("player", namespace=fleet.namespace) as node,
     ):
-        publishers = [node.create_publisher(msg.Samples, each.topic, kept) for each in signals]
+        publishers = [node.create_publisher(msg.Samples, signal.topic, kept) for signal in signals]
         errors = subscribe(node, msg.Error, topics.ERROR, reliable(1))
         observer = Observer(node)
         sent = learned = 0

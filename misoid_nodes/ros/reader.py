@@ -149,7 +149,7 @@ def _places(field: Field, stand_in: Any) -> list[_Place]:
     """Return the place of a field, and then those of its stamp's two parts if it has one."""
     stamp = field.stamp_of(stand_in)
     places = [field.walk(stand_in), *([] if stamp is None else [stamp.sec, stamp.nanosec])]
-    if not all(isinstance(each, _Place) for each in places):
+    if not all(isinstance(place, _Place) for place in places):
         raise LookupError(field.path)
     return places
 
@@ -163,9 +163,9 @@ def readers_for(
 ) -> list[TopicReader]:
     """Return one tap for all the sensors that read one topic on the same terms."""
     groups: dict[tuple[str, str, str], list[Sensor]] = {}
-    for each in sensors:
-        terms = (each.topic, _full_type(each.signal.type), each.signal.reliability)
-        groups.setdefault(terms, []).append(each)
+    for sensor in sensors:
+        terms = (sensor.topic, _full_type(sensor.signal.type), sensor.signal.reliability)
+        groups.setdefault(terms, []).append(sensor)
     return [TopicReader(node, group, sim_time) for group in groups.values()]
 
 
@@ -199,7 +199,7 @@ class TopicReader:
         signal = self._signal
         self._connect_names()
         self._publishers = self._node.get_publishers_info_by_topic(self.topic)
-        types = sorted({each.topic_type for each in self._publishers})
+        types = sorted({publisher.topic_type for publisher in self._publishers})
         kind = _full_type(signal.type) or next(iter(types), "")
         if self._terms is not None and self._terms[0] in types:
             kind = self._terms[0]
@@ -215,7 +215,7 @@ class TopicReader:
 
     def release_outputs(self, now: int) -> None:
         """Hold no output's reading once its publishers have gone. A command goes on acting."""
-        feeds = [each.feed for each in self._sensors if each.is_output]
+        feeds = [sensor.feed for sensor in self._sensors if sensor.is_output]
         published = bool(feeds) and self._node.count_publishers(self.topic) > 0
         if self._published and not published:
             self.drain()
@@ -321,7 +321,7 @@ class TopicReader:
         if len(data) not in self._layouts and len(self._layouts) < _MOST_LAYOUTS:
             try:
                 layout: CdrLayout | None = CdrLayout(
-                    kind, data, [each.field for each in self._sensors]
+                    kind, data, [sensor.field for sensor in self._sensors]
                 )
             except LookupError:
                 layout = None
@@ -339,7 +339,7 @@ class TopicReader:
 
     def _why_silent(self, sensor: Sensor, silence: float) -> Problem:
         topic, publishers = self.topic, self._publishers
-        types = sorted({each.topic_type for each in publishers})
+        types = sorted({publisher.topic_type for publisher in publishers})
         if self._type_problem or (sensor.complaint and publishers):
             return Problem(ERROR, f"{topic}: {self._type_problem or sensor.complaint}")
         if not publishers:
@@ -354,7 +354,7 @@ class TopicReader:
             )
         if self._terms is not None and self._terms[0] not in types:
             return Problem(ERROR, f"{topic} is a {types[0]}, not a {self._terms[0]}; remove `type`")
-        offered = {each.qos_profile.reliability for each in publishers}
+        offered = {publisher.qos_profile.reliability for publisher in publishers}
         if self._signal.reliability == "reliable" and ReliabilityPolicy.RELIABLE not in offered:
             return Problem(
                 ERROR, f"QoS mismatch: {topic} is published best-effort; set reliability: auto"

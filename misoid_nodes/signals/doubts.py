@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 
 _RECENT = 8  # Messages within which a publisher speaks again.
-_STRETCH = 256
+_SEGMENT = 256
 _DITHER = 0.02  # Of a signal's spread: smaller jumps are a parked robot's, and harmless.
 _LEAST_LEAD = 0.01  # Seconds.
 _LASTING = 8  # Looks at a live topic, which come once a second.
@@ -49,12 +49,12 @@ def failed_sensor(output: str) -> str:
 
 
 def interleaved(stamps: Integers, values: Floats) -> bool:
-    """Return whether messages alternate between two streams, for much of some stretch."""
-    starts = range(0, max(len(values) - _STRETCH // 2, 1), _STRETCH)
+    """Return whether messages alternate between two streams, for much of some segment."""
+    starts = range(0, max(len(values) - _SEGMENT // 2, 1), _SEGMENT)
     known = values[np.isfinite(values)]
     least = _DITHER * known.std() if len(known) else 0.0
-    stretches = (slice(start, start + _STRETCH) for start in starts)
-    found = sum(_alternates(stamps[each], values[each], least) for each in stretches)
+    segments = (slice(start, start + _SEGMENT) for start in starts)
+    found = sum(_alternates(stamps[each], values[each], least) for each in segments)
     return found >= max(len(starts) / 20, 1)
 
 

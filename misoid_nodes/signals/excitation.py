@@ -111,7 +111,7 @@ class Excitation:
         self._mixed: list[MixedSteps] = []
         if kind == "mixed":
             generators = (np.random.default_rng([seed, n]) for n in range(len(amplitudes)))
-            self._mixed = [MixedSteps(hold, self.duration, each) for each in generators]
+            self._mixed = [MixedSteps(hold, self.duration, generator) for generator in generators]
         else:
             self._values = _fixed(kind, len(amplitudes), np.arange(ticks) / rate, hold, seed)
 

@@ -191,7 +191,7 @@ def entry_names(
         return None
     for field in _NAME_FIELDS if len(entries) else ():
         if isinstance(getattr(entries[0], field, None), str):
-            return [getattr(each, field) for each in entries]
+            return [getattr(entry, field) for entry in entries]
     for names in (*(getattr(owner, field, None) for field in _NAME_LISTS), outer):
         if isinstance(names, list) and names and (len(names) == len(entries) or not whole):
             return names

@@ -176,7 +176,7 @@ class Derivation:
         self._unwraps, self._scale, self._period = "unwrap" in words, scale, period
         self._unwrapped = math.nan
         grid = [*words, "derivative"].index("derivative")
-        self._early, self._late = [e for e in words[:grid] if e in FUNCTIONS], words[grid:]
+        self._early, self._late = [word for word in words[:grid] if word in FUNCTIONS], words[grid:]
         self._before = [math.nan] * len(self._late)
 
     def of_messages(self, values: Floats) -> Floats:

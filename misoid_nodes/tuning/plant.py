@@ -120,7 +120,7 @@ def links_between(outputs: Outputs, source: str, output: str) -> list[Link]:
     """Return the links that lie on some way from a signal to an output."""
     ends = {name for name in (output, *upstream(outputs, output)) if name in outputs}
     reached = {source} | {name for name in ends if source in upstream(outputs, name)}
-    return [e for e in links_of(outputs) if e.source in reached and e.output in ends]
+    return [link for link in links_of(outputs) if link.source in reached and link.output in ends]
 
 
 def _steepest_slope(link: InputModel) -> float:
@@ -132,7 +132,7 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
     """Return the response by these links, each of which has an error band."""
     if len(links) == 1:
         return Response(_impulse(links[0]), _band(links[0]), sample_time)
-    rows = {name: row for row, name in enumerate(dict.fromkeys(each.output for each in links))}
+    rows = {name: row for row, name in enumerate(dict.fromkeys(link.output for link in links))}
 
     def closed(spectra: list[Complexes]) -> tuple[Any, Any]:
         """Return I − (the links between outputs), and every output's response, by frequency."""
@@ -142,13 +142,13 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
         inner = np.eye(len(rows)) - matrix[..., :-1]
         return inner, np.linalg.solve(inner, matrix[..., -1:])[..., 0]
 
-    signals = closed([np.fft.rfft(_impulse(each), _AROUND_LOOPS) for each in links])[1]
+    signals = closed([np.fft.rfft(_impulse(link), _AROUND_LOOPS) for link in links])[1]
     impulse = np.fft.irfft(signals[:, rows[output]])
     remaining = np.abs(impulse[::-1]).cumsum()[::-1] / np.abs(impulse).sum()
     if remaining[_AROUND_LOOPS // 2] > 0.01:
         raise InputError("by way of the other outputs, it hardly settles. Fit at a lower rate.")
     # To the first order, a link's error is driven by its source and then passed on to the output.
-    inner, signals = closed([_spectrum(each) for each in links])
+    inner, signals = closed([_spectrum(link) for link in links])
     onward = np.linalg.inv(inner)[:, rows[output]]
     errors = [
         np.abs(

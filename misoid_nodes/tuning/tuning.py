@@ -109,7 +109,7 @@ def tune(
             raise InputError(reason)
         links = _trusted_links(network, input, output)
         plant = as_controlled(response_by(links, input, output, sample_time), period, position)
-        own = [each for each in links if each.source == input]
+        own = [link for link in links if link.source == input]
         commanded = quantity_in_model(input, own[0].model.source)
         measured = quantity_in_model(output, network.outputs[output].output_source)
         plant = replace(plant, is_servo=commanded == measured == POSITION)
@@ -294,7 +294,7 @@ def cautions(model: Model, name: str) -> Iterator[str]:
     for signal, source in ((name, link.source), ("the output", model.output_source)):
         if derived := [key for key in ("transform", "scale", "times") if source.get(key)]:
             yield f"The gains are for {signal} after its {listing(derived)}, as the model has it."
-    reach = {other: reach_of(each) for other, each in model.inputs.items()}
+    reach = {other: reach_of(link) for other, link in model.inputs.items()}
     own = reach.pop(name)
     if strong := [
         f"{other} ({e / own:.0%})" for other, e in reach.items() if e > _STRONG * own > 0

@@ -7,7 +7,7 @@ from collections import defaultdict
 from itertools import count, repeat
 
 from misoid_nodes.config.document import make_fleet
-from misoid_nodes.config.nodes import plan_nodes, read_parameters, seats_of
+from misoid_nodes.config.nodes import plan_nodes, read_parameters, workers_of
 from misoid_nodes.live import topics
 from misoid_nodes.live.node import LiveNode
 from misoid_nodes.live.overview import Overview
@@ -74,7 +74,7 @@ class MemoryFleet:
         values = read_parameters(plan.role, {**plan.parameters, **parameters})
         graph, settings = (
             Graph(plan.namespace, self._others),
-            seats_of(plan.role, values, plan.name),
+            workers_of(plan.role, values, plan.name),
         )
         self.nodes[key or label] = LiveNode(settings, graph, self.log, next(self._identities))
         self._connect()

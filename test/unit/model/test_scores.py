@@ -32,7 +32,7 @@ def test_wild_readings_are_counted_and_not_scored_in_either_part(spiked):
 def test_validation_counts_them_too(spiked, misoid, tmp_path):
     table = save_table(tmp_path / "log.csv", *spiked, names=("u", "y"))
     misoid("fit", table, "--inputs", "u", "--output", "y", "--save", tmp_path / "model.json")
-    assert "wild readings left out: 3" in misoid.out
+    assert "outliers left out: 3" in misoid.out
     result = misoid.json("validate", tmp_path / "model.json", table)
     assert result["fit"] > 97 and result["outliers"] == 3
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from misoid_nodes import InputError
-from misoid_nodes.config.nodes import read_parameters, seats_of
+from misoid_nodes.config.nodes import read_parameters, workers_of
 from misoid_nodes.ros.launching import building_launch, demo_launch, fleet_launch, node_arguments
 from test.helpers import ROOT
 
@@ -98,7 +98,9 @@ def test_a_node_is_respawned_and_its_parameters_are_its_settings(launch):
     assert arguments["respawn"] and arguments["ros_arguments"] == ["-r", "a:=b"]
     assert (arguments["namespace"], arguments["name"]) == ("/misoid", "left")
     assert arguments["arguments"] == ["-m", "misoid_nodes.ros.main", "estimator", "--supervised"]
-    (seat,) = seats_of("estimator", read_parameters("estimator", *arguments["parameters"]), "left")
+    (seat,) = workers_of(
+        "estimator", read_parameters("estimator", *arguments["parameters"]), "left"
+    )
     assert (seat.rules.rate, seat.inputs[0].signal.topic) == (20, "/left")
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from misoid_nodes import InputError
 from misoid_nodes.config.document import make_fleet
-from misoid_nodes.config.nodes import plan_nodes, read_parameters, seats_of
+from misoid_nodes.config.nodes import plan_nodes, read_parameters, workers_of
 from misoid_nodes.live.storage import check_starting_model
 from test.helpers.network_plants import network_of
 
@@ -29,7 +29,7 @@ def seats(document, host=""):
     return {
         (plan.label, each.problem): each
         for plan in plan_nodes(make_fleet(document), host)
-        for each in seats_of(plan.role, read_parameters(plan.role, plan.parameters), plan.name)
+        for each in workers_of(plan.role, read_parameters(plan.role, plan.parameters), plan.name)
     }
 
 
