@@ -1,16 +1,15 @@
 """The kinds of array that the package passes around, and small operations on them."""
 
-from __future__ import annotations
-
 from dataclasses import field
 from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-Floats: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
-Integers: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
-Flags: TypeAlias = "np.ndarray[Any, np.dtype[Any]]"
+Floats: TypeAlias = NDArray[Any]
+Integers: TypeAlias = NDArray[Any]
+Flags: TypeAlias = NDArray[Any]
 
 _PANEL = 32  # Rows of a triangular matrix that are worked on at a time.
 Z95 = 1.96

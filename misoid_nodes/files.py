@@ -1,7 +1,5 @@
 """Reading text in the encoding that it was saved in, and writing files whole or not at all."""
 
-from __future__ import annotations
-
 import os
 import re
 import secrets

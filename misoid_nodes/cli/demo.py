@@ -1,7 +1,5 @@
 """``misoid demo``: the paper's example, live; or a tour on the simulated base."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import signal

@@ -1,7 +1,5 @@
 """``misoid excite``: move a plant's inputs, so that there is something to learn from."""
 
-from __future__ import annotations
-
 import argparse
 import io
 import math

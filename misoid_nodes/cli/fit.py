@@ -1,7 +1,5 @@
 """``misoid fit``: identify a model from a recording."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Callable, Mapping
 from dataclasses import replace

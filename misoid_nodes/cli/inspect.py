@@ -1,7 +1,5 @@
 """``misoid inspect``: list a recording's signals, and draft a fleet file for it."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import shlex

@@ -1,7 +1,5 @@
 """Options that several verbs share, and what they do."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re

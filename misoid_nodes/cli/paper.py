@@ -1,7 +1,5 @@
 """``misoid paper``: the paper's numerical example and its figures."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

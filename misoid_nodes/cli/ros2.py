@@ -1,7 +1,5 @@
 """``ros2 misoid``: the same command, as an extension of ros2cli."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

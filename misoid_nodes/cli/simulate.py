@@ -1,7 +1,5 @@
 """``misoid simulate``: a robot or a building to try misoid on."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """``misoid status``: the running fleet's model and health."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

@@ -1,7 +1,5 @@
 """``misoid tune``: a controller's gains, from a model file or the running fleet."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import os

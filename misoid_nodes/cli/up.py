@@ -1,7 +1,5 @@
 """``misoid up``: the nodes of ``fleet.launch.py``, without ``launch``."""
 
-from __future__ import annotations
-
 import argparse
 import time
 

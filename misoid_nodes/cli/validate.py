@@ -1,7 +1,5 @@
 """``misoid validate``: score a saved model on another recording."""
 
-from __future__ import annotations
-
 import argparse
 import json
 from collections.abc import Mapping

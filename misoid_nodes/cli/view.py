@@ -1,7 +1,5 @@
 """``misoid view``: a live page of the running fleet."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import time

@@ -4,8 +4,6 @@ A model file needs nothing here, since its formats have only gained keys. Names 
 spelled out, as they were at the time.
 """
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -33,7 +31,7 @@ _RENAMED_SINCE_1 = {
     "refiner/wild": "output/faults",
     "refiner/": "output/",
 }
-Arrays: TypeAlias = "dict[str, Any]"
+Arrays: TypeAlias = dict[str, Any]
 
 
 def migrated(arrays: Arrays, version: int) -> Arrays:

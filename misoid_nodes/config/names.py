@@ -4,8 +4,6 @@ What is safe to do with a signal depends on that, so only the word that the name
 ``speed_cmd`` is a speed, and ``speed_pid_output`` is unknown. What is unknown is empty.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from enum import Enum

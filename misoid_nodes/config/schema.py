@@ -1,7 +1,5 @@
 """Every setting, once: for fleet files, for ROS parameters and for the reference page."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

@@ -1,7 +1,5 @@
 """The paper's experiments: a plant to identify, and the Lyapunov functions along a run."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From signals to regressors, predictions and the fit figure."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What may be amiss in a recording: the output as an input, silences, and a missed step."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Drafting a fleet file: choosing signals, trying them as ``misoid fit`` will, and the text."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

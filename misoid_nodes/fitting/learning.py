@@ -1,7 +1,5 @@
 """Learning a model from whole signals, in this process."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 

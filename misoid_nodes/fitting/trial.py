@@ -4,8 +4,6 @@ Each response is piecewise linear between lags that grow by a constant factor, s
 weights reach from one sample to a good part of the record. Every score is on rows left out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -5,8 +5,6 @@ uses the sum of their results. The functions are coroutines, so that a live flee
 rounds while a call is under way. ``run_directly`` makes them plain calls.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial

@@ -116,7 +116,7 @@ class ResponseBasis:
         return Joined([responses, transients])
 
 
-Basis: TypeAlias = "Taps | ResponseBasis"
+Basis: TypeAlias = Taps | ResponseBasis
 
 
 class Linearised:

@@ -9,8 +9,6 @@ together, which sorts out inputs that move alike. Then each input finds the best
 share of the output, with its filter held, which may add or drop knees.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple

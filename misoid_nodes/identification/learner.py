@@ -1,7 +1,5 @@
 """A node's filters, and the recursion that moves them between refinements."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace

@@ -7,8 +7,6 @@ An input's own reading can be faulty too. It then lies far outside the input's r
 go where a filter that the other rows have established says that it should.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -4,8 +4,6 @@ A shared denominator learns a slow or ringing response from few samples. It fits
 the fusion node may send y, which the first group then takes as one more signal.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache

@@ -10,8 +10,6 @@ Each check offers the residual something that the filter cannot do. It fires whe
 clear, given the residual's colour, and large enough to matter to the gain.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement, pairwise

@@ -1,7 +1,5 @@
 """Impulse responses and coloured noise: the arithmetic that both sides use for ``taps: auto``."""
 
-from __future__ import annotations
-
 from functools import lru_cache, partial
 
 import numpy as np

@@ -5,8 +5,6 @@ has a size, which is averaged over its posterior, and the basis is the parts at 
 evidence for a part is the marginal likelihood with every other part of every input left free.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

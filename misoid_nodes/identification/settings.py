@@ -1,7 +1,5 @@
 """What the estimator is told, and the thresholds that several of its parts share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, islice

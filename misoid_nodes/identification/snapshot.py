@@ -9,8 +9,6 @@ A controller makes its output depend on the plant's disturbances, which biases l
 references are independent of those. So the residual is made orthogonal only to what they explain.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

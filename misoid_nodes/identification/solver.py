@@ -8,8 +8,6 @@ A solver preconditions with its own group's matrix. So only the correlation betw
 iterations, and a single group is solved in one step.
 """
 
-from __future__ import annotations
-
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce

@@ -1,7 +1,5 @@
 """What a node knows against its models that is not in their samples."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 

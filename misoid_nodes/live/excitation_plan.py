@@ -1,7 +1,5 @@
 """What an excitation is to do: where each number starts, rests and ends, and that in words."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence

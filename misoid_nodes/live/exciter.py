@@ -1,7 +1,5 @@
 """Publishing a test signal, and coming to the stop value however that ends."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable, Sequence

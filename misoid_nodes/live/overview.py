@@ -1,7 +1,5 @@
 """A running fleet's models and health, put together from its nodes' reports."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """What a node tells its users: its part of the model, its diagnostics, and its log."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter, deque

@@ -3,8 +3,6 @@
 The files of ``misoid_msgs`` say what each field means.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Iterator, Mapping, Sequence

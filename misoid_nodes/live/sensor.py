@@ -1,7 +1,5 @@
 """One signal of a node: from messages to samples in a buffer, and what is suspect about it."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator

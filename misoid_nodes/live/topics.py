@@ -1,7 +1,5 @@
 """The fleet's topics, relative to their output's namespace."""
 
-from __future__ import annotations
-
 from ..protocol.core import Route
 from ..protocol.messages import Error, Reply, Round, Step
 

@@ -1,7 +1,5 @@
 """What engineers ask of a response: how fast, how damped, and which simple model is nearest."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

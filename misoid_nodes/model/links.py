@@ -5,8 +5,6 @@ det(I − G(z)). By Nyquist's criterion, it is stable if that does not wind arou
 around the unit circle.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias

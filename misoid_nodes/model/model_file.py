@@ -1,7 +1,5 @@
 """The model file: JSON, versioned by its ``format`` key. A format only ever gains keys."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """A range and a curve as an engineer would say them."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

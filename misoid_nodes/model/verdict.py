@@ -1,7 +1,5 @@
 """From an estimate to an input's model, with its error bars, its verdict and its advice."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ prediction. ``comparison`` finds the deviation of the last few seconds from what
 ``causes`` judges it. This module keeps the segments, and the alarm once it is raised.
 """
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Mapping

@@ -6,8 +6,6 @@ fitted by a static map from the inputs' levels to y, with a prior that lets it b
 not been, the map is unsure, and a deviation from it says little.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ up the results. An estimator's ``Responder`` puts the call together, and has its
 A step or a reply whose checksum fails is ignored, so what reaches a group is the algorithm's own.
 """
 
-from __future__ import annotations
-
 import io
 import types
 import zlib
@@ -14,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Generator, Iterable
 from dataclasses import replace
 from enum import Enum, auto
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 import numpy as np
 
@@ -31,7 +29,7 @@ _LOOK_AGAIN = 0.05  # Seconds.
 _LONGEST_REST = 30.0  # Seconds.
 # Live, the passes of conjugate gradients travel in 16 bits, or in 8. Residuals are always exact.
 _ROUGH, _FINE = "b", "h"
-_RESULTS = {kind.__name__: kind for kind in (Survey, Review, Direction)}
+_RESULTS = (Survey, Review, Direction)
 _UNSEALED = ("attempt", "waiting_for", "checksum")
 
 Sealed = TypeVar("Sealed", Step, Reply)
@@ -199,8 +197,8 @@ class Channel:
             for own in zip(*steps, strict=True)
         ]
         fields = [added(field) for field in zip(*results, strict=True)]
-        kind = _RESULTS.get(method.__annotations__["return"])
-        return kind(*fields) if kind else next(iter(fields), None)
+        kind = get_type_hints(method)["return"]
+        return kind(*fields) if kind in _RESULTS else next(iter(fields), None)
 
     def begin(
         self,

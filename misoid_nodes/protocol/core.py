@@ -1,7 +1,5 @@
 """What all cores share: their contract with a carrier, the roster, and the count of samples."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping

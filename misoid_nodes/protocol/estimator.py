@@ -1,7 +1,5 @@
 """An estimator's side of the protocol: it follows one fusion core and answers it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

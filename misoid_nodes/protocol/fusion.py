@@ -1,7 +1,5 @@
 """The fusion core: it opens the rounds, closes them, and starts the refinements."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

@@ -4,8 +4,6 @@ A live fleet follows the clock: it has deadlines, and skips what it cannot keep 
 has no clock. It waits for every node and every refinement, and it ends.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple, Protocol
 

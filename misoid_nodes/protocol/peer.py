@@ -5,8 +5,6 @@ others' predictions, forms ε itself, and learns. Nobody numbers rounds; the sam
 does. The first peer also speaks for the fleet: it publishes its ε, and passes on pause and reset.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -4,8 +4,6 @@ rosbags starts from the index at a file's end, which a recorder that was cut off
 Such a file is read record by record: by ``mcap``, or for ROS 1 here.
 """
 
-from __future__ import annotations
-
 import bz2
 import io
 import re

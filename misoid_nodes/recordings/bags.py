@@ -1,7 +1,5 @@
 """Reading signals from ROS 2 and ROS 1 bags."""
 
-from __future__ import annotations
-
 import gc
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence

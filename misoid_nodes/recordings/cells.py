@@ -1,7 +1,5 @@
 """What a table's cells hold: numbers as tables spell them, and times in any unit or as dates."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from datetime import date

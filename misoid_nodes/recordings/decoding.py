@@ -3,8 +3,6 @@
 A field is then looked up once for all of them, which is what makes reading every field quick.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """Working out how a table is laid out, from its first lines."""
 
-from __future__ import annotations
-
 import csv
 import re
 import unicodedata

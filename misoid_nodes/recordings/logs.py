@@ -1,7 +1,5 @@
 """Opening a recording of any format, PX4's ULog among them, and taking signals from several."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Sequence
 from contextlib import redirect_stdout

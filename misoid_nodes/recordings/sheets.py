@@ -1,7 +1,5 @@
 """The columns of Excel, MATLAB, Parquet and TDMS files, each through its usual library."""
 
-from __future__ import annotations
-
 import csv
 import datetime
 import tempfile

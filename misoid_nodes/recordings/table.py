@@ -1,7 +1,5 @@
 """Finding signals among a table's columns, whatever kind of file holds them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

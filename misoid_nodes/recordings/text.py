@@ -1,7 +1,5 @@
 """The columns of a text table."""
 
-from __future__ import annotations
-
 import re
 import warnings as python_warnings
 from array import array

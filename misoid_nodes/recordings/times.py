@@ -1,7 +1,5 @@
 """A table's time: which columns hold it, and from that to the rows' stamps."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from itertools import chain, islice, pairwise

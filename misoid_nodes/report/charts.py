@@ -1,7 +1,5 @@
 """Charts as plain values, which ``assets/charts.js`` draws in the report and on the live page."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -13,7 +11,7 @@ from ..identification.responses import FREQUENCIES, forward_filled, frequency_re
 from ..model.characteristics import LowOrder
 from ..model.model import InputModel
 
-Chart: TypeAlias = "dict[str, Any]"
+Chart: TypeAlias = dict[str, Any]
 
 BLUE, RED, GREY = "#1f63b5", "#d1402f", "#8a8f98"
 _GAP = 65535

@@ -1,7 +1,5 @@
 """Pictures of simulations, where the truth is known: the paper's, and the demo's."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path

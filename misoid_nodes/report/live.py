@@ -1,7 +1,5 @@
 """The live page: its frame, and the state that ``assets/live.js`` asks for."""
 
-from __future__ import annotations
-
 import json
 import math
 import threading

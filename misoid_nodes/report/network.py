@@ -1,7 +1,5 @@
 """A network's tables and drawing, for the terminal and for ``assets/network.js``."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

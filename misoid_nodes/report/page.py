@@ -1,7 +1,5 @@
 """What the report and the live page share: the frame of a page, and the words about an input."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 import json

@@ -1,7 +1,5 @@
 """A model in a few lines of text."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -3,8 +3,6 @@
 What the model does not tell is left empty, and the controller then refuses to load.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import os

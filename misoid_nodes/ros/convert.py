@@ -1,7 +1,5 @@
 """Between the cores' plain values and ROS messages."""
 
-from __future__ import annotations
-
 import json
 import math
 from array import array

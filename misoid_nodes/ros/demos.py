@@ -3,8 +3,6 @@
 Each stage is the command that a user would type, as a process of its own.
 """
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace

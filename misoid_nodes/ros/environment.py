@@ -1,7 +1,5 @@
 """Making rclpy and misoid's messages importable, or saying what to install."""
 
-from __future__ import annotations
-
 import ctypes
 import fcntl
 import hashlib

@@ -3,8 +3,6 @@
 A number that is not moved is one that the user gave, a position that was read, or a speed of 0.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 import re

@@ -1,7 +1,5 @@
 """From a fleet file to the nodes that ``ros2 launch`` and ``misoid up`` start."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path

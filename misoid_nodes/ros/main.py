@@ -1,7 +1,5 @@
 """A node's process: ``python -m misoid_nodes.ros.main estimator|fusion|plant|guard ...``."""
 
-from __future__ import annotations
-
 import gc
 import os
 import signal

@@ -1,7 +1,5 @@
 """A node of a fleet on ROS: its parameters, topics and services, and the loop that serves them."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Finding a running fleet, and gathering its models and health from its topics."""
 
-from __future__ import annotations
-
 import threading
 import time
 from collections import defaultdict

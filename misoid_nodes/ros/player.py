@@ -1,7 +1,5 @@
 """``misoid fit --ros``: a recording played through real nodes, as fast as they take it."""
 
-from __future__ import annotations
-
 import secrets
 import time
 from collections.abc import Sequence

@@ -3,8 +3,6 @@
 The controllers have the real ones' defaults, and refuse what those refuse.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections import deque

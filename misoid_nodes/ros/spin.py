@@ -5,8 +5,6 @@ takes all that a subscription holds. The executor only serves parameters and ser
 one module that reaches below rclpy's public interface; what it uses is alike from Humble on.
 """
 
-from __future__ import annotations
-
 import faulthandler
 import os
 import time

@@ -5,8 +5,6 @@ one if its clock is right. A message can be late but never early, so the *prompt
 how far the two clocks are apart.
 """
 
-from __future__ import annotations
-
 from bisect import bisect
 from collections import deque
 from operator import itemgetter

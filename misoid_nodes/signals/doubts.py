@@ -1,7 +1,5 @@
 """Signs that a signal is not what it seems. Recordings and live topics get the same words."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from typing import NamedTuple

@@ -4,8 +4,6 @@ Short steps show a response's shape, long ones its gain and any slow tail, and m
 band or a limit. The steps are drawn as they fall due, so the mix can follow what is still unknown.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

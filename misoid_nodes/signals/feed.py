@@ -4,8 +4,6 @@ The sign is that messages come ever later after their stamps. Then the only reli
 listening for a while. The stretches lie at fixed times, so all nodes shed the same ones.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, deque
 from collections.abc import Sequence

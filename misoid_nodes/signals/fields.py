@@ -1,7 +1,5 @@
 """Finding a number in a message by its path. Works on rclpy's messages and on rosbags'."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from numbers import Integral

@@ -1,7 +1,5 @@
 """From timed readings to samples on the grid, and the signals derived from those."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

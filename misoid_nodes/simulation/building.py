@@ -1,7 +1,5 @@
 """A building of nine rooms, which warm each other. A second of its time stands for ten minutes."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

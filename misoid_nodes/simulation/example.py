@@ -1,7 +1,5 @@
 """The paper's example as a fleet and a running plant, with or without ROS."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple

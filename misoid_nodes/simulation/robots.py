@@ -3,8 +3,6 @@
 A driver has a stick of two axes, each from −1 to 1: forward and turn, or an arm's two joints.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import resources

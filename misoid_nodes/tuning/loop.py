@@ -1,7 +1,5 @@
 """A PID controller around a plant: its margins, its steps, and its design."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

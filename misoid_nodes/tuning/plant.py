@@ -1,12 +1,11 @@
 """An identified response as a controller meets it, with the band that the truth lies in."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -14,7 +13,7 @@ from ..identification.responses import FREQUENCIES, REACH, frequency_response
 from ..model.links import Link, Outputs, links_of, upstream
 from ..model.model import InputModel
 
-Complexes: TypeAlias = "np.ndarray[Any, np.dtype[np.complex128]]"
+Complexes: TypeAlias = NDArray[np.complex128]
 
 BAND_FREQUENCIES = np.append(0.0, FREQUENCIES)
 """In cycles per sample: where a response's band is given."""

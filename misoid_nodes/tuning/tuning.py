@@ -1,7 +1,5 @@
 """``tune``: gains for one input and one output, and what to expect of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
