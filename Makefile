@@ -24,7 +24,7 @@ test: setup $(VENV)/.dev
 	$(PYTEST) -m 'not thorough' --maxschedchunk 8 $(ARGS)
 
 test-unit: $(VENV)/.dev
-	$(PYTEST) test/unit test/frozen -m 'not thorough' $(ARGS)
+	$(PYTEST) test/unit -m 'not thorough' $(ARGS)
 
 test-ros: setup $(VENV)/.dev
 	$(PYTEST) test/ros -m 'not thorough' --maxschedchunk 1 $(ARGS)
