@@ -1,4 +1,4 @@
-"""Time and peak memory of `misoid fit` on a million rows, against plain NumPy."""
+"""Time and peak memory of `misoid fit` on a million rows against NumPy, and of a curve on two."""
 
 import os
 import subprocess
@@ -27,6 +27,17 @@ for first in range(0, len(output), 4096):
     gram, moments = gram + block.T @ block, moments + block.T @ output[first : first + 4096]
 np.linalg.solve(gram, moments)
 """
+CURVED = """
+import sys
+import numpy as np
+from scipy.signal import lfilter
+from misoid_nodes import fit
+rng = np.random.default_rng(0)
+command = rng.uniform(-1, 1, int(sys.argv[1]) // 20).repeat(20)
+output = lfilter([0, 0.2], [1, -0.9], command - command.clip(-0.3, 0.3))
+output += rng.normal(0, 0.05, len(output))
+assert fit({"u": command}, output, holdout=0).inputs["u"].curve
+"""
 # A child's peak counts the memory of its parent at the fork, so ask the child for its own.
 PEAK = 'print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])'
 NAMES = [f"u{number}" for number in range(20)]
@@ -38,10 +49,10 @@ def write_table(rows: int, path: Path) -> None:
     np.savetxt(path, table, "%.7g", ",", header=",".join(["time", *NAMES, "y"]), comments="")
 
 
-def measure(program: str, *words: str) -> tuple[float, float]:
-    """Return the best seconds of two runs, and the megabytes."""
+def measure(program: str, *words: str, runs: int = 2) -> tuple[float, float]:
+    """Return the best seconds, and the megabytes."""
     seconds = []
-    for _ in range(2):
+    for _ in range(runs):
         started, command = time.perf_counter(), [sys.executable, "-c", program + PEAK, *words]
         result = subprocess.run(command, capture_output=True, text=True, check=True)
         seconds.append(time.perf_counter() - started)
@@ -60,3 +71,7 @@ def main() -> None:
             f"  {rows:9,} rows: {seconds:4.1f} s, {seconds / baseline:.1f}x loadtxt with normal "
             f"equations; {memory:.0f} MB, {memory / (rows * 21 * 8e-6):.1f}x the numbers"
         )
+    print("one automatic input with a dead band, from Python")
+    for rows in (200_000, 2_000_000):
+        seconds, memory = measure(CURVED, str(rows), runs=1)
+        print(f"  {rows:9,} rows: {seconds:4.1f} s, {memory:.0f} MB")

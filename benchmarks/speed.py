@@ -1,9 +1,11 @@
 """Samples per second in memory, against central estimators on the same data."""
 
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 import padasip
@@ -11,6 +13,8 @@ from statsmodels.regression.recursive_ls import RecursiveLS
 
 from misoid_nodes import fit
 from misoid_nodes.estimation import Plant, regressors
+from test.helpers import slow_plants
+from test.helpers.measured_data import DATA, measured_plants
 
 SAMPLES = 20_000
 # Inputs, taps, and the rows given to rank-one RLS and to padasip, whose cost per row is constant.
@@ -89,6 +93,33 @@ def automatic_taps(inputs: int, samples: int, rng: np.random.Generator) -> tuple
     return samples / automatic, peak
 
 
+def against_the_sketch() -> None:
+    """Time automatic taps against a bare joint estimator, which has no checks and no curves."""
+    sys.path.append(str(DATA.parent / "sketches"))
+    identify = import_module("joint").identify
+    families = slow_plants.FAMILIES.values()
+    measured = [(np.column_stack([*inputs.values()]), y) for _, inputs, y in measured_plants()]
+    sets = {
+        "simulated": [slow_plants.record(e, seed)[:2] for e in families for seed in (3000, 3001)],
+        "measured": measured,
+        "measured, 300 samples": [(inputs[:300], output[:300]) for inputs, output in measured],
+    }
+    ways = {
+        "sketch": lambda inputs, output: identify(inputs.T, output),
+        "no curves": partial(fit, holdout=0, curves="none"),
+        "default": partial(fit, holdout=0),
+    }
+    for name, records in sets.items():
+        work = {key: (1, partial(on_all, way, records)) for key, way in ways.items()}
+        sketch, plain, default = rates(work, 2).values()
+        print(f"  {name}: {sketch / plain:.2f}x its time, and {sketch / default:.2f}x with curves")
+
+
+def on_all(way: Callable[..., object], records: list) -> None:
+    for record in records:
+        way(*record)
+
+
 def main() -> None:
     rng = np.random.default_rng(0)
     against_central(rng)
@@ -97,3 +128,6 @@ def main() -> None:
     for what, size in (("samples", (3, 10 * SAMPLES)), ("inputs", (30, SAMPLES))):
         slower, larger = np.divide(automatic_taps(*size, rng), base)
         print(f"    ten times the {what}: {slower:.1f}x the time, {larger:.1f}x the memory")
+    if DATA.is_dir():
+        print("taps: auto, against the sketch joint.py")
+        against_the_sketch()

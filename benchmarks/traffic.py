@@ -40,21 +40,22 @@ def carried(
 
 
 def first_minutes(samples: int = 300 * RATE) -> None:
-    print("two automatic inputs, serialised, in their first five minutes")
-    modules = [Module(name, "auto") for name in ("forward", "turn")]
-    drive = robot_drives.drive(0, samples // RATE, mix=["cruising"])
-    records = {
-        "the base's wheel": (
-            np.column_stack([drive["forward"], drive["turn"]]),
-            drive["right wheel"],
-        )
-    }
+    print("two automatic inputs with curves, serialised, in their first five minutes")
+    modules = [Module(name, "auto", curve="auto") for name in "ab"]
+    records = {}
+    for mix in (["cruising"], robot_drives.PROFILES):
+        drive = robot_drives.drive(0, samples // RATE, mix=list(mix))
+        # The link that is counted is the first input's. The README's fleet has both kinds.
+        for names in (("right", "left"), ("left", "right"), ("forward", "turn")):
+            inputs = np.column_stack([drive[name] for name in names])
+            name = f"{names[0]} to the right wheel, {'cruising' if len(mix) == 1 else 'mixed'}"
+            records[name] = inputs, drive["right wheel"]
     for seed in range(6):
         name = f"{plants.STYLES[seed % 3]}, {'correlated' if seed > 2 else 'independent'}"
         records[name] = slow_plants.record(slow_plants.FAMILIES["first order"], seed, samples)[:2]
     for name, signals in records.items():
         print(
-            f"  {name:22}{carried(modules, Rules(RATE), *signals, 1)[0].mean():7,.0f}", flush=True
+            f"  {name:40}{carried(modules, Rules(RATE), *signals, 1)[0].mean():7,.0f}", flush=True
         )
 
 
