@@ -217,7 +217,7 @@ def numbers_in(state):
 @thorough
 def test_over_a_million_samples_the_state_is_bounded_and_sigma_is_positive_definite(plant, rng):
     stream, sizes = Stream(plant.taps, window=WINDOW, error_bars=False), []
-    estimator, fusion = stream.fleet.estimators[0], stream.fleet.fusion
+    estimator, fusion = stream.fleet.estimator, stream.fleet.fusion
     inputs, output = plant.simulate(1_000_000, rng, 0.9)
     for piece in np.split(np.arange(1_000_000), 200):
         estimate = stream.feed(inputs[piece], output[piece])

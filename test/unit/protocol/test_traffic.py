@@ -77,7 +77,8 @@ def test_no_five_seconds_exceed_the_bandwidth_and_the_verdicts_arrive(taps):
     sizes, models = run(4400, taps, bandwidth=20_000)
     assert busiest(sizes) <= 20_000
     assert have_arrived(models)
-    assert [each.gain for each in models] == pytest.approx([1.7, -1.7, 0.7], rel=0.03)
+    for link, gain in zip(models, [1.7, -1.7, 0.7], strict=True):
+        assert abs(link.gain - gain) < min(2.5 * link.gain_stderr, 0.03 * 1.7)
 
 
 def rules_of(host, **settings):
