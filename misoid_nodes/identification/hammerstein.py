@@ -179,7 +179,11 @@ class CurveSearch:
         given = snapshot.given[0] + snapshot.shift[0]
         change = curve(given) - snapshot.curve(given)
         effect = from_rest(change, self._response[:, None])[snapshot.newest, 0]
-        return self._centred(self._misfit - effect)
+        left = self._centred(self._misfit - effect)
+        transient = self._centred(snapshot.transient(self._response))  # The search left it free.
+        whitened = self._weighting.whitened(transient)
+        size = ratio(whitened @ self._weighting.whitened(left), whitened @ whitened)
+        return left - size * transient
 
     def _squares(self, residual: Floats) -> float:
         return float(np.sum(self._weighting.whitened(self._centred(residual)) ** 2))

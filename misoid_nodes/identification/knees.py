@@ -249,6 +249,7 @@ def products(
     """
     signals = [snapshot.still[0]] + [snapshot.given[0]] * (snapshot.instruments is not None)
     knees, total = edges[1:-1] - snapshot.shift[0], np.zeros(())
+    transient = snapshot.transient(response)
     for start in range(0, len(weighting), LONGEST):  # In pieces, to bound the memory.
         rows = slice(max(start - weighting.overlap, 0), min(start + LONGEST, len(weighting)))
         newest = snapshot.newest[rows]
@@ -256,10 +257,13 @@ def products(
         effects = [
             _filtered(signal, slice(first, newest[-1] + 1), knees, response) for signal in signals
         ]
-        block = [np.ones(len(newest)), residual[rows], *(e[:, newest - first] for e in effects)]
+        block = [np.ones(len(newest)), transient[rows], residual[rows]]
+        block += [effect[:, newest - first] for effect in effects]
         whitened = weighting.whitened(np.vstack(block), rows.start)[:, start - rows.start :]
         total = total + whitened @ whitened.T
-    total = total[1:, 1:] - np.outer(total[0, 1:], total[0, 1:]) / total[0, 0]  # The offset.
+    # The offset and the initial condition are free, or a curve would bend to make up for them.
+    for _ in range(2):
+        total = total[1:, 1:] - ratio(np.outer(total[0, 1:], total[0, 1:]), total[0, 0])
     own = slice(1, CELLS + 1)
     if snapshot.instruments is None:
         return total[own, own], total[own, 0]

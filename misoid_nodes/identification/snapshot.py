@@ -9,6 +9,8 @@ A controller makes its output depend on the plant's disturbances, which biases l
 references are independent of those. So the residual is made orthogonal only to what they explain.
 """
 
+from __future__ import annotations
+
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +18,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, as_index, convolved, lag_one, ratio, regress, runs
 from .basis import Basis
 from .curve import STRAIGHT, Curve, with_samples
-from .responses import REACH, boxes, forward_filled, from_rest, lags_of
+from .responses import REACH, boxes, forward_filled, from_rest, lags_of, tail_sums
 from .settings import DRIVEN, FEWEST, LONGEST, MOST_ORDER, OUTLYING, ROUNDING, SIGNIFICANT
 from .window import InputWindow, Prior
 
@@ -306,6 +308,11 @@ class Snapshot:
     def bent(self, series: Floats) -> Floats:
         """Return centred samples through the curve, less the same ``shift``."""
         return self.curve(series + self.shift[0]) - self.shift[0] if self.curve.bends else series
+
+    def transient(self, response: Floats) -> Floats:
+        """Return for each row what is left of a step before the record; 0 if that was long ago."""
+        tail = np.append(tail_sums(response), 0.0)
+        return tail.take(self.newest - (self.start or -len(tail)), mode="clip")
 
     def drives(self, response: Floats, past_power: float) -> bool:
         """Return whether the one input moves y enough, beside the variance that it has caused."""

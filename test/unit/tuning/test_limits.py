@@ -65,6 +65,11 @@ def test_every_setpoint_that_the_limits_allow_is_reached(count, misoid, tmp_path
     assert clamped >= 0.91 * count
 
 
+def test_a_start_from_rest_is_no_bend_at_the_first_level():
+    _, limits, _, model = limited_plant(29)
+    assert model.inputs["u"].curve.knees == pytest.approx(limits, abs=0.02)
+
+
 def test_a_slow_lag_gets_a_soft_step_from_its_gains_alone(misoid, rng, tmp_path):
     command, impulse = rng.uniform(-1.5, 1.5, 200).repeat(15), np.zeros(400)
     impulse[1:] = -np.diff(np.exp(-np.arange(400) / (0.5 * RATE)))
