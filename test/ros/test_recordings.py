@@ -105,7 +105,7 @@ def test_a_refinement_that_fails_ends_the_command_with_its_cause(plant, rng, tmp
     table = save_table(tmp_path / "tiny.csv", inputs * [1e-160, 1], output * 1e55)
     command = [*MISOID, "fit", table, "--inputs", "a,b", "--output", "y", "--taps", "3", "--ros"]
     result = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
-    assert result.returncode == 2 and "refinement failed: overflow" in result.stderr
+    assert result.returncode == 2 and "refinement failed: node0: overflow" in result.stderr
     assert "Traceback" not in result.stderr
 
 
