@@ -99,10 +99,11 @@ def against_the_sketch() -> None:
     identify = import_module("joint").identify
     families = slow_plants.FAMILIES.values()
     measured = [(np.column_stack([*inputs.values()]), y) for _, inputs, y in measured_plants()]
+    short = [(inputs[len(y) // 2 :][:300], y[len(y) // 2 :][:300]) for inputs, y in measured]
     sets = {
         "simulated": [slow_plants.record(e, seed)[:2] for e in families for seed in (3000, 3001)],
         "measured": measured,
-        "measured, 300 samples": [(inputs[:300], output[:300]) for inputs, output in measured],
+        "measured, 300 samples": [(inputs, y) for inputs, y in short if inputs.std(axis=0).all()],
     }
     ways = {
         "sketch": lambda inputs, output: identify(inputs.T, output),
