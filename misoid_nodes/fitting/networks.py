@@ -248,7 +248,9 @@ def fit_fleet(
                 failures[problem.name] = str(error)
                 models.pop(problem.name, None)
         if not models:
-            raise InputError(": ".join(filter(None, next(iter(failures.items())))))
+            name, why = next(iter(failures.items()))
+            with about(name):
+                raise InputError(why)
 
     learn_all(fleet.problems, hints.rate)
     slowest = min(models, key=lambda name: recordings[name].rate or 0.0)

@@ -167,9 +167,8 @@ def predict(
     if not automatic or not len(signal):
         return response(signal, coefficients, delay)
     taps = np.pad(coefficients, (delay, 0))[:, None]
-    padded = np.pad(signal, (len(taps), 0), constant_values=np.nan)
     part = from_rest(signal, taps)[:, 0]
-    missing = ~np.isfinite(padded)
+    missing = np.pad(~np.isfinite(signal), (len(taps), 0), constant_values=True)
     unknown = convolved(missing.astype(float), np.abs(taps[: learned or None]))[len(taps) :, 0]
     # The start of a short record of a slow plant is unknown for long, but is all that there is.
     most = max(_UNKNOWN * np.abs(taps).sum(), np.median(unknown)) * (1 + 1e-9)
