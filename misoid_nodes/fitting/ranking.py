@@ -24,7 +24,7 @@ from .trial import MOST_INPUTS, Trial
 _VALUES = 600_000  # Rows times signals, within ...
 _ROWS = (3000, 20_000)  # ... these numbers of rows.
 _FEWEST = 3  # Messages of an output.
-_SAMPLED = 2000  # Messages that are enough to tell a signal's drive profiles by.
+_SAMPLED = 2000  # Messages that are enough to tell how a signal behaves.
 TELLING = 20.0
 """The fit, in percent, under which a trial has shown nothing."""
 _SHORTLIST, _LONGLIST, _MOST_COMPARED = 12, 40, 100

@@ -1,6 +1,6 @@
 """From what each segment of an input's range does to the output, to a curve of few knees.
 
-For N independent samples it is, but for the factor N, an information criterion:
+For N independent samples a curve's merit is, but for the factor N, an information criterion:
 
     −log(squared error) − _CLEAR · (numbers) / N.
 

@@ -257,7 +257,7 @@ class Prior:
     extent: Floats
     """The widest range that each input has really covered; (m,)."""
     histograms: Floats
-    """Where each input has been, as ``ranges`` sums that up; (m, 3, BINS)."""
+    """Where each input has been, as a histogram; (m, 3, BINS)."""
 
     @classmethod
     def blank(cls, modules: int, width: int) -> Prior:

@@ -1,7 +1,7 @@
 """The rounds, the membership and the retries: plain values in and out.
 
 Nothing here reads a clock, opens a file or touches a network. Time is an argument. So the same
-cores run inside ROS nodes and, joined by ``in_process``, inside one process.
+cores run inside ROS nodes and, joined by calls, inside one process.
 
 The fusion core numbers the rounds, and is the only one to decide anything:
 
