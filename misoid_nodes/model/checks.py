@@ -365,11 +365,10 @@ def _precise_step(found: Diagnostics, facts: Facts) -> Finding | None:
     return _shape_within(error, _BLURRED, found, facts)
 
 
-def _precise_knees(found: Diagnostics, facts: Facts) -> Finding | None:
-    curve, covariance = facts.model.curve, found.curve_covariance
-    if not curve or len(covariance) != 2 * len(curve.knees) + 1:  # Those are of another curve.
+def _precise_knees(_: Diagnostics, facts: Facts) -> Finding | None:
+    if not facts.model.curve or facts.model.curve.knee_stderr is None:
         return None
-    interval = Z95 * np.sqrt(np.abs(covariance.diagonal()[: len(curve.knees)]).max())
+    interval = Z95 * facts.model.curve.knee_stderr.max()
     advice = "It is not clear where its curve bends. Give it more data, with steps of many sizes."
     return _at_most(interval, _PRECISE * extent_of(facts.model.known_range or ()), advice)
 

@@ -57,16 +57,17 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     model = replace(
         model, feedback=bool(found.feedback), activity=float(found.activity), step_duration=seconds
     )
+    curve = model.curve
+    # Between a refinement and its error bars, those may still be of another curve.
+    if curve and len(found.curve_covariance) == 2 * len(curve.knees) + 1:
+        model = replace(model, curve=replace(curve, covariance=found.curve_covariance))
     model = judged(Facts(model, found, rules.rate, module.curved))
     if model.verdict in (*RELIABLE, *OF_THE_PLANT) and (caveat := _caveat(estimate, found)):
         model = with_advice(model, caveat)
     if found.rank < module.width or found.inflation > INSEPARABLE or 0 <= found.instrumented < REAL:
-        return trimmed(model)
+        return trimmed(replace(model, curve=curve))
     spectrum_stderr = found.spectrum_stderr if len(found.spectrum_stderr) else None
     model = replace(model, stderr=stderr, step_stderr=step_stderr, spectrum_stderr=spectrum_stderr)
-    # Between a refinement and its error bars, those may still be of another curve.
-    if model.curve and len(found.curve_covariance) == 2 * len(model.curve.knees) + 1:
-        model = replace(model, curve=replace(model.curve, covariance=found.curve_covariance))
     if found.contribution > 2 * found.uncertainty:
         model = _with_knowledge(with_dead_time(model), rules.rate)
     return trimmed(model)

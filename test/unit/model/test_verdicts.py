@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 from functools import reduce
 from itertools import permutations
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -340,8 +339,7 @@ def test_the_verdict_is_that_of_the_first_check_to_fail_whichever_fact_comes_fir
 @pytest.mark.parametrize(("stderr", "passed"), [(0.01, True), (0.3, False)])
 def test_a_knee_must_be_placed_within_a_share_of_the_range(stderr, passed):
     (check,) = (each for each in CHECKS if each.name == "95% interval of a knee")
-    curve = Curve(np.array([0.5]), np.array([1.0, 0.0]))
+    curve = Curve(np.array([0.5]), np.array([1.0, 0.0]), 0.0, np.diag([stderr**2, 9.0, 9.0]))
     link = InputModel(np.ones(1), curve=curve, known_range=((-1.0, 1.0),))
-    found = SimpleNamespace(curve_covariance=np.diag([stderr**2, 9.0, 9.0]))
-    finding = check.test(found, Facts(link))
+    finding = check.test(None, Facts(link))
     assert finding[:2] == pytest.approx((1.96 * stderr, 0.3)) and finding.passed == passed
