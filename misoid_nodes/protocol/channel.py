@@ -179,7 +179,7 @@ class Channel:
         return urgency is Urgency.SHED or (urgency is Urgency.USUAL and now < self._rested)
 
     async def ask(
-        self, method: Callable[..., Any], /, *arguments: Any, roughly: bool = False, **_: Any
+        self, method: Callable[..., Any], /, *arguments: Any, roughly: bool = False
     ) -> Any:
         """Call a method in every member's group, and return the sum of the results."""
         coarse = (_ROUGH if roughly else _FINE) if self._live else ""
