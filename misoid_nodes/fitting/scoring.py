@@ -75,7 +75,7 @@ def _from_its_start(model: Model, recording: Recording, split: int) -> Floats:
     predicted = simulated(model, recording.inputs)
     misfit = (recording.output - predicted)[:split]
     rows = np.flatnonzero(np.isfinite(misfit))
-    responses = [np.pad(e.coefficients, (e.delay, 0)) for e in model.inputs.values() if e.automatic]
+    responses = [link.response for link in model.inputs.values() if link.automatic]
     rows = rows[rows < max(map(len, responses), default=0) - 1]
     if len(rows):
         starts = np.array(
@@ -196,8 +196,7 @@ def _changed(
     for (name, link), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
         if link.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
             signal = forward_filled(link.bent(signals[name]))
-            response = np.pad(link.coefficients, (link.delay, 0))
-            if is_bend(signal, response, misfit, np.flatnonzero(trained), np.flatnonzero(rows)):
+            if is_bend(signal, link.response, misfit, *map(np.flatnonzero, (trained, rows))):
                 inputs[name] = judged(Facts(link, left_range=True))
             else:
                 inputs[name] = judged(Facts(link, later_change=change))

@@ -31,7 +31,7 @@ from ..arrays import (
     usual_step,
 )
 from ..estimation.regression import lagged
-from .responses import REACH, boxes, correlation_time
+from .responses import REACH, boxes, correlation_time, from_rest
 from .settings import CHANGED, FEWEST, LONGEST, MATERIAL, MOST_OVERLAP, SIGNIFICANT
 
 KNEES = (0.08, 0.25, 0.4, 0.6, 0.75, 0.92)
@@ -239,7 +239,7 @@ def is_bend(
     evenly = signal[rows].min() + np.ptp(signal[rows]) * np.array(KNEES)
     knees = np.concatenate([evenly, *(np.quantile(signal[part], KNEES) for part in parts)])
     effect, *bends = (
-        convolved(each - each[0], response[:, None])[rows, 0]
+        from_rest(each, response[:, None])[rows, 0]
         for each in (signal, *(np.maximum(signal - knee, 0.0) for knee in knees))
     )
     effect -= effect.mean()

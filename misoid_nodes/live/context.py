@@ -9,7 +9,6 @@ from ..config.names import likely_references
 from ..config.nodes import NodeSettings
 from ..errors import listing
 from ..model.checks import UNSETTLED, Facts, judged
-from ..model.links import Link
 from ..model.model import InputModel
 from ..model.text import has_left
 from ..model.verdict import as_sensed, too_coarse, with_advice
@@ -117,7 +116,7 @@ class Neighbourhood:
         """Return a link from one of the node's outputs, under what the two residuals say."""
         responses = self._responses.setdefault(source, {})
         if source not in self._sensors:  # Under a failed sensor, the link would learn the fault.
-            responses[output] = Link(source, output, model).response
+            responses[output] = model.response
         elif self._sensors[source][1] == FAILED:
             return judged(Facts(model, doubts=[Doubt(failed_sensor(source))]))
         if model.verdict is None or model.instrumented:

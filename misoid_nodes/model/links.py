@@ -37,11 +37,6 @@ class Link(NamedTuple):
         """Such as ``left → yaw``."""
         return link_name(self.source, self.output)
 
-    @property
-    def response(self) -> Floats:
-        """The impulse response from lag 0."""
-        return np.pad(self.model.coefficients, (self.model.delay, 0))
-
 
 def links_of(outputs: Outputs) -> Iterator[Link]:
     """Yield every link."""
@@ -111,7 +106,7 @@ class _ClosedLoop:
     def __init__(self, names: list[str], links: Sequence[Link]) -> None:
         places = {name: index for index, name in enumerate(names)}
         links = [link for link in links if link.source in places and link.output in places]
-        responses = [link.response * _steepness(link) for link in links]
+        responses = [link.model.response * _steepness(link) for link in links]
         taps = max(map(len, responses))
         self._names = names
         self._rows = np.array([places[link.output] for link in links])
@@ -201,7 +196,8 @@ def _at_rest_before(model: Model, signals: Mapping[str, Floats], length: int) ->
     part = np.full(length, model.offset)
     for link in links_of({"": model}):
         if link.source in signals:
-            part += from_rest(link.model.bent(signals[link.source]), link.response[:, None])[:, 0]
+            bent = link.model.bent(signals[link.source])
+            part += from_rest(bent, link.model.response[:, None])[:, 0]
     return part
 
 
@@ -209,11 +205,13 @@ class _Feedback:
     """Solves w = driving + G(q) f(w), for the links G among the outputs and their curves f."""
 
     def __init__(self, outputs: Outputs, links: list[Link]) -> None:
-        places, taps = {n: i for i, n in enumerate(outputs)}, max(len(e.response) for e in links)
+        places = {name: index for index, name in enumerate(outputs)}
+        responses = [link.model.response for link in links]
+        taps = max(map(len, responses))
         self._into = np.array([places[link.output] for link in links])
         self._sources = np.array([places[link.source] for link in links])
         self._curved = [(index, link.model) for index, link in enumerate(links) if link.model.curve]
-        self._responses = np.array([np.pad(e.response, (0, taps - len(e.response))) for e in links])
+        self._responses = np.array([np.pad(e, (0, taps - len(e))) for e in responses])
         self._static = np.eye(len(outputs)) - gain_matrix(outputs, list(outputs))
         # No loop is without a delay, so each sweep settles one more link that has none.
         self._sweeps = min(int(np.count_nonzero(self._responses[:, 0])), len(outputs) - 1)
@@ -256,7 +254,7 @@ def state_space(outputs: Outputs, inputs: list[str]) -> tuple[Floats, Floats, Fl
 
     Each output has a chain of delays, and every link into it adds its taps along that chain.
     """
-    orders = [max(len(link.response) - 1 for link in links_of({"": m})) for m in outputs.values()]
+    orders = [max(len(e.response) - 1 for e in m.inputs.values()) for m in outputs.values()]
     starts, count = np.cumsum([0, *orders]), len(outputs)
     if starts[-1] > _MOST_STATES:
         raise InputError(
@@ -267,7 +265,7 @@ def state_space(outputs: Outputs, inputs: list[str]) -> tuple[Floats, Floats, Fl
     direct, taps = np.zeros((count, len(columns))), np.zeros((starts[-1], len(columns)))
     heads = np.zeros((count, starts[-1]))
     for link in links_of(outputs):
-        row, column, response = columns[link.output], columns[link.source], link.response
+        row, column, response = columns[link.output], columns[link.source], link.model.response
         direct[row, column] = response[0]
         taps[starts[row] : starts[row] + len(response) - 1, column] = response[1:]
         heads[row, starts[row] : starts[row] + min(orders[row], 1)] = 1.0

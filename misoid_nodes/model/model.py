@@ -80,6 +80,11 @@ class InputModel:
     """How long a step must last to tell the gain; in seconds, or without a rate in samples."""
 
     @property
+    def response(self) -> Floats:
+        """The impulse response from lag 0."""
+        return np.pad(self.coefficients, (self.delay, 0))
+
+    @property
     def gain(self) -> float:
         """The lasting change in y for a unit step in this input; with a curve, on average."""
         return float(np.sum(self.coefficients))

@@ -160,7 +160,7 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
 
 
 def _impulse(link: Link) -> Floats:
-    return _steepest_slope(link.model) * link.response
+    return _steepest_slope(link.model) * link.model.response
 
 
 def _spectrum(link: Link) -> Complexes:
