@@ -17,7 +17,7 @@ BINS = 32
 Range: TypeAlias = tuple[tuple[float, float], ...]
 
 _NEAR = 0.025  # Of the input's extent. Values this close are one level.
-_HOLE = 0.1  # Of the same. A smaller gap between levels is forward-filled.
+_HOLE = 0.1  # Of the same. Levels that are closer make one interval.
 _RARE = 0.02  # Of the second fullest bin. The fullest may be a long rest.
 _POINTS = 128  # That stand for a histogram, evenly over its extent.
 _SAVED = 100.0  # Samples that each interval of a saved model counts for.

@@ -110,7 +110,7 @@ def explained(suspects: Floats, gram: Floats, rows: float) -> Flags:
 
     Args:
         suspects: Their centred and weighted regressors, (m, n, k).
-        scatter: Each ΦᵢᵀΦᵢ, (m, n, n), over all the rows, the suspects among them.
+        gram: Each ΦᵢᵀΦᵢ, (m, n, n), over all the rows, the suspects among them.
         rows: How many those are.
     """
     _, inverse_root = square_roots(gram)

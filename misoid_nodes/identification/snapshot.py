@@ -211,7 +211,7 @@ class Snapshot:
         basis: Under an automatic one, the input holds its value through a gap. Under plain
             taps, it is at its centre.
         weights: The latest in that basis.
-        past: What is known of the inputs' ranges.
+        prior: What is known of the inputs' ranges.
         bounded: Whether rows ever leave the window. If not, rests get no special treatment.
     """
 

@@ -171,7 +171,7 @@ class OutputWindow:
         none = np.empty(0, np.int64)
         self.fill(OutputRows(none, none, np.empty(0), np.empty(0, np.uint8)))
         self.marginalised = 0
-        """Rows that have left, and live on in the participants' past."""
+        """Rows that have left, and live on in the groups' priors."""
         self.lost: Counter[str] = Counter()
         """Rows that have left without being learned from, by reason."""
 
@@ -200,7 +200,7 @@ class OutputWindow:
         self.fill(rows._replace(faults=np.concatenate([faults, rows.faults[len(faults) :]])))
 
     def marginalise(self, leaving: Flags) -> None:
-        """Let go of rows that the participants have made their past; flags are for the first."""
+        """Let go of rows that the groups have taken into their priors; flags are for the first."""
         faults = self._remove(leaving)
         self.marginalised += int(np.sum(faults == RowFault.NONE))
         self.lost += _by_fault(faults)
@@ -238,7 +238,7 @@ def _by_fault(faults: Integers) -> Counter[str]:
 
 @dataclass(frozen=True)
 class Prior:
-    """A cost (θᵢ − meanᵢ)ᵀ stiffnessᵢ (θᵢ − meanᵢ) for each of m inputs."""
+    """A cost (θᵢ − meanᵢ)ᵀ informationᵢ (θᵢ − meanᵢ) for each of m inputs."""
 
     gram: Floats
     """ΦᵢᵀΦᵢ of the centred past; (m, n, n)."""
@@ -249,7 +249,7 @@ class Prior:
     mean: Floats
     """The estimate from the past alone; (m, n, 1)."""
     bootstrap: Floats
-    """Draws of that estimate's error; (m, n, REPLICAS)."""
+    """Draws of that estimate's error; (m, n, BOOTSTRAP_SAMPLES)."""
     samples: Floats
     """How many samples ``gram`` is worth; (m,)."""
     activity: Floats
@@ -309,7 +309,7 @@ class Prior:
     def faded(self, keep: float, refill: Floats | None = None) -> Prior:
         """Return the prior shrunk by the factor ``keep``; with a ``refill``, only along that.
 
-        What no new scatter refills is kept. So the covariance does not grow while an input rests,
+        What no new data refills is kept. So the covariance does not grow while an input rests,
         or moves at a few frequencies only, and there is no wind-up to clip.
         """
         if keep == 1:

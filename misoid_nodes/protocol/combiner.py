@@ -76,7 +76,7 @@ class Monitor:
 
 
 class Outcome(NamedTuple):
-    """Per sample of a round: ε, the weight αε, and whether the reading looks like outliers."""
+    """Per sample of a round: ε, the weight αε, and whether the reading looks like an outlier."""
 
     errors: Floats
     weights: Floats
