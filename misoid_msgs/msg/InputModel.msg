@@ -13,7 +13,7 @@ int64 delay              # Coefficient j multiplies u(t - delay - j), through `c
 float64[] coefficients   # One per tap.
 float64[] stderr         # One per tap: each coefficient's standard error.
 float64[] step_stderr    # One per tap: the step response's standard error.
-bool feedback            # Whether the residual correlates with this input's future.
+bool feedback            # Whether the output acts on this input, as in a loop.
 float64 activity         # The input's usual movement, in its own units; NaN before any verdict.
 float64 baseline         # As in Prediction. The offset is FleetModel.level less all the baselines.
 int64 samples            # How many samples were learned from.
@@ -37,3 +37,5 @@ float64[] known_band     # The low and the high end, in Hz, of the widest range 
 Check[] checks           # What the verdict rests on, in order.
 Curve curve              # What the input passes through before the filter, under `curve: auto`.
 float64 step_duration    # Seconds for which a step must last to tell the gain.
+bool direct              # Whether it is learned inside a loop by the direct method.
+float64 lateness         # Seconds by which the output arrives later after its stamps than this input.

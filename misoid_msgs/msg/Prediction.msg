@@ -27,3 +27,5 @@ float64[] gains        # From a live node, length m: each input's static gain.
 float64[] baselines    # From a live node with m > 1 inputs: each one's part of `baseline`.
 float32[] bends       # In the order of `levels`: what each input's curve adds to its prediction, beyond
                       # its mean slope. Empty if no input has a curve.
+int64 unmoved          # From a live node: for how many samples, up to this round's last, none of its
+                       # inputs has changed.

@@ -36,7 +36,8 @@ Arrays: TypeAlias = dict[str, Any]
 
 def migrated(arrays: Arrays, version: int) -> Arrays:
     """Return the arrays of a checkpoint of some version in today's."""
-    for step in (_from_format_1, _from_format_2, _from_format_3, _from_format_4)[version - 1 :]:
+    steps = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
+    for step in steps[version - 1 :]:
         arrays = step(arrays)
     return arrays
 
@@ -92,12 +93,22 @@ def _from_format_4(old: Arrays) -> Arrays:
     return _for_each_stack(old, _lacking_in_4)
 
 
+def _from_format_5(old: Arrays) -> Arrays:
+    """Return the arrays of format 5 with those that it lacked. It had noticed no loops."""
+    return _for_each_stack(old, _lacking_in_5)
+
+
 def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:
     new = dict(old)
     for prefix in (key.removesuffix("centre") for key in old if key.endswith("/centre")):
         own = {key.removeprefix(prefix): each for key, each in old.items()}
         new |= {prefix + key: each for key, each in lacking(own).items()}
     return new
+
+
+def _lacking_in_5(stack: Arrays) -> Arrays:
+    inputs = len(value_of(stack, "centre", np.empty((0, 0))))
+    return {key: np.zeros((inputs, 4)) for key in ("laws", "evidence/law")}
 
 
 def _lacking_in_4(stack: Arrays) -> Arrays:

@@ -89,11 +89,11 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     """Scale down automatic responses that simulate what they learned from worse than a constant.
 
     They were fitted to the output's quick movements, and with a free start. A plant that drifts or
-    integrates can be followed well that way, and yet be simulated badly. Under references that is
+    integrates can be followed well that way, and yet be simulated badly. Inside a loop that is
     the disturbance's doing, and the model stands.
     """
     inputs = model.inputs.values()
-    if not any(input.automatic for input in inputs) or any(input.instrumented for input in inputs):
+    if not any(input.automatic for input in inputs) or any(map(_in_a_loop, inputs)):
         return model
     if model.dropped.get(INPUT_OUTLIERS):  # The simulation follows those, and the fit did not.
         return model
@@ -131,15 +131,13 @@ def _scaled(model: InputModel, scale: float) -> InputModel:
 
 
 def attenuation(model: Model, recording: Recording) -> float:
-    """Return by how many times the inputs with references have made y's spread smaller.
+    """Return by how many times the inputs in loops have made y's spread smaller.
 
     They answer the disturbances, so their part of y cancels some of the residual.
     """
     pairs = zip(model.inputs.values(), recording.inputs, strict=True)
     parts = [
-        contribution(each, signal, model.samples or 0)
-        for each, signal in pairs
-        if each.instrumented
+        contribution(each, signal, model.samples or 0) for each, signal in pairs if _in_a_loop(each)
     ]
     if not parts:
         return 1.0
@@ -150,6 +148,10 @@ def attenuation(model: Model, recording: Recording) -> float:
         return 1.0
     cancelled = -2 * np.cov(np.sum(parts, axis=0)[known], residual[known])[0, 1]
     return float(np.sqrt(1 + ratio(max(cancelled, 0.0), recording.output[known].var())))
+
+
+def _in_a_loop(link: InputModel) -> bool:
+    return link.instrumented or link.direct
 
 
 def _is_constant(predicted: Floats) -> bool:

@@ -107,7 +107,7 @@ class Refinement:
         self.whitener = whitener
         self.reshaped = False
         """Whether some curve has taken another form."""
-        self._pilots_left = _MOST_PILOTS if survey.outdated else 0
+        self._pilots_left = 0
         self._least_noise: float | None = None
         """The slow noise down to which the bases suit, once they have been selected."""
 
@@ -115,17 +115,30 @@ class Refinement:
     def _curved(self) -> bool:
         return bool(self._survey.curved or self.reshaped)
 
+    @property
+    def _in_a_loop(self) -> bool:
+        return bool(self._survey.instrumented or self._survey.direct)
+
+    def _whitener_of(self, solution: Solution, curved: bool) -> Floats:
+        residual = solution.residual[solution.weighting.used][-LONGEST:]
+        return whitener_for(residual, curved, self._survey.direct)
+
     async def estimate(self) -> Solution:
         """Solve for the coefficients again and again, until outliers, bases and curves stand."""
         suspects = self._rows.faults == RowFault.OUTPUT
         faults = first_faults(self._rows.output, self._held, suspects, self._survey.doubted)
+        if self._survey.restless:
+            usable, output = self._held & ~is_outlier(faults), self._rows.output
+            centred = (output - np.median(output)) * usable
+            self._survey = await self._ask(Group.find_loops, centred[None], usable)
+        self._pilots_left = _MOST_PILOTS if self._survey.outdated else 0
         faults = await self._pilot_and_select(faults)
         for _ in range(_MOST_SOLUTIONS):
             solution = await self._solve(faults)
             faults, review = await self._screen(solution)
             if review.reshaped and not self._curved and self._least_noise is not None:
                 # The bases were selected for other signals. That is redone once the curves stand.
-                self.whitener, self._least_noise = _whitener_of(solution, True), np.inf
+                self.whitener, self._least_noise = self._whitener_of(solution, True), np.inf
             self.reshaped |= bool(review.reshaped)
             if self._pilots_left and not _same_outliers(faults, solution.faults):
                 faults = await self._pilot_and_select(faults)
@@ -184,13 +197,13 @@ class Refinement:
 
     async def _select(self, solution: Solution) -> bool:
         """Have the inputs select their bases, and return whether one needs further lags."""
-        self.whitener, output = _whitener_of(solution, self._curved), self._rows.output
+        self.whitener, output = self._whitener_of(solution, self._curved), self._rows.output
         share = _LESS_NOISE if _is_ample(output[self._held]) else _FAR_LESS_NOISE
         self._least_noise = share * _slow_noise(solution)
         spread = float(np.ptp(np.quantile(output[solution.weighting.used], [0.1, 0.9]))) / 2.56
         # An input may do as much as each of the others, and they share y's spread between them.
         reach = spread / max(self._survey.automatic - 1, 1)
-        return await self._ask(Group.select, self.whitener, reach, self._survey.instrumented)
+        return await self._ask(Group.select, self.whitener, reach, self._in_a_loop)
 
     async def _solve(
         self, faults: Integers, most: int | None = None, leaving: bool = False
@@ -231,9 +244,7 @@ class Refinement:
             missed = np.average(residual, weights=weights)
             level, residual = level + missed, residual - missed
         noise = float(np.sqrt(weights @ residual**2 / freedom))
-        if (
-            self._survey.instrumented
-        ):  # A controller hides the disturbances, and the input's effect.
+        if self._in_a_loop:  # A controller hides the disturbances, and the input's effect.
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
         spread = float(np.sqrt(total / weights.sum()))
         spread = spread if spread > ROUNDING * abs(level) else 0.0
@@ -308,10 +319,6 @@ class Refinement:
                     Solver.begin, weighting.whitened(-np.atleast_2d(await ask(Solver.predict)))
                 )
                 await conjugate_gradients(ask, direction, settled, most)
-
-
-def _whitener_of(solution: Solution, curved: bool) -> Floats:
-    return whitener_for(solution.residual[solution.weighting.used][-LONGEST:], curved)
 
 
 def _is_ample(output: Floats) -> bool:

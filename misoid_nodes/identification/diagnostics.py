@@ -9,10 +9,11 @@ import numpy as np
 
 from ..arrays import Floats, Integers, ratio, traces
 from .basis import Linearised, ResponseBasis
+from .feedback import Feedback
 from .hammerstein import covariance_of
 from .residuals import Findings, check_residual
 from .responses import REACH, frequency_response
-from .settings import CHANGED, DRIVEN
+from .settings import BOOTSTRAP_SAMPLES, CHANGED, DRIVEN
 from .snapshot import Snapshot, activity
 from .solver import Fit
 
@@ -55,6 +56,8 @@ class Diagnostics:
     samples_per_parameter: Floats
     curve_covariance: Floats
     """As in ``Curve``; of no size without a curve."""
+    law: Floats
+    """The ``Law`` by which it follows from the output."""
 
     def of(self, module: int) -> Diagnostics:
         """Return one input's entries."""
@@ -81,6 +84,7 @@ def diagnose(
     fit: Fit,
     residual: Floats,
     summary: Summary,
+    laws: Floats,
     earlier: Diagnostics | None,
     forgets: bool,
 ) -> Diagnostics:
@@ -93,6 +97,9 @@ def diagnose(
     powers = traces(equations.gram) / equations.weights.sum() * known.samples
     rests = (powers < DRIVEN * traces(known.gram)) & (snapshot.shrinkage == 1)
     count, findings = len(rests), []
+    if direct := basis.automatic and laws[0, 0] == Feedback.LOOP:
+        residual, cancelling = _without_feedback(fit, residual)
+        summary = summary._replace(widening=summary.widening / np.sqrt(1 - cancelling))
     aligned = snapshot.aligned(residual), snapshot.aligned(equations.weights)
     for index in range(count):
         if earlier and rests[index]:
@@ -109,9 +116,12 @@ def diagnose(
     if isinstance(basis, Linearised):
         acting[basis.size :], response = True, basis.responses(known.mean)[0, :, 0]
         of_curve = summary.widening**2 * covariance_of(basis, response, known.bootstrap[0])[None]
-    bootstrap = basis.responses(known.bootstrap)
-    variance = np.square(bootstrap).mean(axis=2)
-    step_variance = np.square(bootstrap.cumsum(axis=1)).mean(axis=2)
+    # Responses whose squares add up to the error's.
+    errors = basis.responses(known.bootstrap) / np.sqrt(BOOTSTRAP_SAMPLES)
+    if direct:  # Lag 0 is left out, or biased. In means, it has half of the next one's effect.
+        omitted = np.eye(REACH, 1) * basis.responses(known.mean)[:, 1:2] / 2
+        errors = np.concatenate([errors, omitted], axis=2)
+    variance, step_variance = (np.square(e).sum(axis=2) for e in (errors, errors.cumsum(axis=1)))
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
     rare = np.array([_events(each) < _FEW_EVENTS for each in snapshot.steady])
@@ -119,7 +129,7 @@ def diagnose(
         white = basis.responses(summary.noise * rare[:, None, None] * equations.roots.inverse)
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
-    spectrum_variance = np.square(np.abs(frequency_response(bootstrap))).mean(axis=2)
+    spectrum_variance = np.square(np.abs(frequency_response(errors))).sum(axis=2)
     covariance = known.gram * np.outer(acting, acting) / known.samples[:, None, None]
 
     def share_of_output(vectors: Floats) -> Floats:
@@ -140,8 +150,21 @@ def diagnose(
         activity=np.maximum(known.activity, activity(snapshot.faultless())),
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
         curve_covariance=of_curve,
+        law=laws,
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
     )
+
+
+def _without_feedback(fit: Fit, residual: Floats) -> tuple[Floats, float]:
+    """Return the residual less what an input's effect cancels of it, and that effect's share.
+
+    The bootstrap takes the noise model as known. As it is not, only the rest of the input's
+    movement informs (Ljung, 1999, section 13.4).
+    """
+    effect, weights = fit.equations.effect(fit.solution), fit.equations.weights
+    effect -= np.average(effect, weights=weights)
+    share = float(np.clip(-ratio(weights @ (effect * residual), weights @ effect**2), 0, 0.9))
+    return residual + share * effect, share
 
 
 def _rank(snapshot: Snapshot, fit: Fit) -> Integers:

@@ -19,7 +19,15 @@ from .solver import Direction, ResampledResidual, Solver, added, flattened, join
 from .stack import Refiner, Review, Stack
 
 _MOST_HELD, _MOST_HELD_IN_ALL = 1 << 15, 1 << 20  # Rows of regressors: of a stack, and of all.
-CALLS: tuple[str, ...] = ("prepare", "set_up", "screen", "keep", "diagnose", "marginalise")
+CALLS: tuple[str, ...] = (
+    "prepare",
+    "find_loops",
+    "set_up",
+    "screen",
+    "keep",
+    "diagnose",
+    "marginalise",
+)
 CALLS += ("start_pilot", "choose_priors", "autoregression", "take_pilot", "select")
 CALLS += ("begin", "step", "predict", "resample", "start_columns")
 """The methods that a group may be asked for: its own, and its solver's."""
@@ -60,6 +68,10 @@ class Survey(NamedTuple):
     """Whether one of those needs another basis."""
     instrumented: bool
     curved: bool
+    restless: bool
+    """Whether some input moves as if a controller might set it."""
+    direct: bool
+    """Whether some input is in a loop, and learned by the direct method."""
 
 
 class Group:
@@ -92,6 +104,12 @@ class Group:
         """
         self._memory = memory
         self._refiners = [Refiner(stack, spans, memory, bounded) for stack in self._stacks]
+        return added([_survey(refiner) for refiner in self._refiners])
+
+    def find_loops(self, output: Floats, usable: Flags) -> Survey:
+        """Take y, (1, rows), notice which inputs follow from it, and survey again."""
+        for refiner in self._refiners:
+            refiner.find_laws(output[0], usable)
         return added([_survey(refiner) for refiner in self._refiners])
 
     def start_pilot(
@@ -139,10 +157,10 @@ class Group:
         self._residual = residual
         return added([refiner.screen(residual, suspects) for refiner in self._refiners])
 
-    def select(self, whitener: Floats, reach: float, instrumented: bool) -> bool:
+    def select(self, whitener: Floats, reach: float, in_a_loop: bool) -> bool:
         """Select the bases after a pilot model, and return whether that needs further lags."""
         refiners = [refiner for refiner in self._refiners if refiner.pilot_priors]
-        inputs = [refiner.for_selection(instrumented) for refiner in refiners]
+        inputs = [refiner.for_selection(in_a_loop) for refiner in refiners]
         weighting = Weighting(self._weighting.weights, whitener)
         selections = select(inputs, self._residual, weighting, reach)
         return any(list(map(Refiner.take_selection, refiners, selections)))
@@ -194,7 +212,8 @@ class Group:
         summary = Summary(noise, output_spread, samples_per_parameter, self._widening)
         for refiner in self._refiners:
             solved, stack = (refiner.snapshot, refiner.fit, self._residual), refiner.stack
-            stack.diagnostics = diagnose(*solved, summary, stack.diagnostics, bool(self._memory))
+            known = stack.laws.copy(), stack.diagnostics
+            stack.diagnostics = diagnose(*solved, summary, *known, bool(self._memory))
 
     def marginalise(self) -> None:
         """Make the solution the prior, and drop its rows."""
@@ -211,4 +230,6 @@ def _survey(refiner: Refiner) -> Survey:
         outdated=refiner.is_outdated(),
         instrumented=len(snapshot.references) > 0,
         curved=snapshot.curve.bends,
+        restless=bool(refiner.may_be_in_loops()),
+        direct=refiner.stack.is_direct,
     )

@@ -107,7 +107,8 @@ class Predictor:
         self.stack = None
         if rules.method == "auto":
             seeds = list(map(_seed_of, modules))
-            self.stack = Stack(self.basis, seeds, first.references, first.curved)
+            delays = [module.delay for module in modules]
+            self.stack = Stack(self.basis, seeds, first.references, first.curved, delays)
             # Σ = 0 holds θ still until the first refinement has seen the signals' scale.
             self._gamma, variances = np.ones((len(modules), 1)), np.zeros(live.shape)
         else:

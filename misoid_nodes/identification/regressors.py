@@ -23,6 +23,7 @@ _FLOOR = 3e-3
 # Friction is a static curve only while the plant holds a level. A whitener would judge the curve by
 # the transients alone, and make the simulated base's dead band a sixth too narrow.
 _FLOOR_OF_CURVES = 2.0
+_FLOOR_IN_LOOPS = 1e-4  # Whatever colour is left there biases the direct method.
 WHITE = np.ones(1)
 """The whitener that changes nothing."""
 
@@ -106,10 +107,10 @@ def _filtered(values: Floats, polynomial: Floats) -> Floats:
     return np.reshape(filtered, values.shape)
 
 
-def whitener_for(residual: Floats, curved: bool = False) -> Floats:
+def whitener_for(residual: Floats, curved: bool = False, direct: bool = False) -> Floats:
     """Return a residual's autoregression, of the order that BIC prefers, at equal variance.
 
-    It is far milder if some input is ``curved``.
+    It is far milder if some input is ``curved``, unless the ``direct`` method depends on it.
     """
     most = min(MOST_OVERLAP, len(residual) // 10)
     # A large transient at the start would pass for slow noise, so it is cut to three deviations.
@@ -118,7 +119,8 @@ def whitener_for(residual: Floats, curved: bool = False) -> Floats:
     centred = np.clip(centred, -limit, limit)
     block = lagged(centred - centred.mean(), most + 1).copy()
     gram = block @ block.T
-    gram = ratio(gram, gram[0, 0]) + (_FLOOR_OF_CURVES if curved else _FLOOR) * np.eye(most + 1)
+    floor = _FLOOR_IN_LOOPS if direct else _FLOOR_OF_CURVES if curved else _FLOOR
+    gram = ratio(gram, gram[0, 0]) + floor * np.eye(most + 1)
     candidates = []
     for size in range(1, most + 2):
         polynomial = np.linalg.solve(gram[:size, :size], np.eye(size)[0])

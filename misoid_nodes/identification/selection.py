@@ -61,6 +61,8 @@ class AutomaticInput(NamedTuple):
     priors: Sequence[PilotPrior] = ()
     trusted: Sequence[Floats] = ()
     """Responses that the basis must hold, however little these rows show of them."""
+    earliest: int = 0
+    """The first lag at which it can act."""
 
 
 class Part(NamedTuple):
@@ -144,7 +146,7 @@ class TrustedResponses(ResponseKind):
 
     def parts(self, clues: Clues) -> Iterator[Part]:
         for response in clues.input.trusted:
-            yield Part(response[None], 3.0, 1.0)
+            yield Part(response[None] * (np.arange(REACH) >= clues.input.earliest), 3.0, 1.0)
 
 
 class InitialConditions(ResponseKind):
@@ -273,7 +275,7 @@ class _Dictionary:
         whitener = np.kron(weighting.whitener, np.eye(usual_step(newest))[0])
         self._explained = view.delayed(_whitened_shapes(whitener), self._latest)
         self.onsets = self.onset(effect + left, self.variance)
-        clues = _clues(input, newest, self.onsets[0] if self.onsets else 0, reach)
+        clues = _clues(input, newest, max([input.earliest, *self.onsets]), reach)
 
         kinds = sorted(ResponseKind.__subclasses__(), key=lambda kind: kind.is_transient)
         offered = [(kind, e) for kind in kinds for e in kind().parts(clues) if len(e.columns)]  # type: ignore[abstract]

@@ -12,6 +12,7 @@ from ..arrays import Flags, Floats, Integers, convolved, ratio
 from .basis import Basis, Linearised, ResponseBasis
 from .curve import Curve, Range, histogram_of
 from .diagnostics import Diagnostics
+from .feedback import Feedback, Law, find_law, keeps_moving
 from .hammerstein import CurveLearner
 from .outliers import Screening, established
 from .pilot import Pilot, Polynomial
@@ -24,6 +25,7 @@ from .solver import PROBES, Equations, Fit
 from .window import InputWindow, Prior, square_roots
 
 _STRAIN = 4.0  # The factor in the noise's variance from which a basis no longer suits it.
+_WEAK = 100.0  # Times the noise's variance: the energy under which an instrument is weak.
 _SEED_WORTH = 256  # Samples of an input's usual movement that a saved response counts for.
 
 
@@ -59,12 +61,20 @@ class Stack:
         seeds: A different number for each input of the fleet.
         references: How many there are.
         curved: Whether the input may have a curve.
+        delays: By how many samples each input comes into the window late.
     """
 
     def __init__(
-        self, basis: Basis, seeds: Sequence[int], references: int = 0, curved: bool = False
+        self,
+        basis: Basis,
+        seeds: Sequence[int],
+        references: int,
+        curved: bool,
+        delays: Sequence[int],
     ) -> None:
-        self.seeds = seeds
+        self.seeds, self.delays = seeds, delays
+        self.laws: Floats = np.zeros((len(seeds), len(Law._fields)))
+        """For each input, the ``Law`` by which it was last seen to follow from the output."""
         self.window = InputWindow(len(seeds) + references, basis.width)
         self.history = BasisHistory() if basis.automatic else None
         self.curve_learner = CurveLearner(seeds[0]) if curved else None
@@ -81,6 +91,16 @@ class Stack:
         self.basis, self.prior = basis, Prior.blank(*basis.live.shape)
         self.start: Floats = np.zeros(basis.live.shape)
         """The last refined weights. They stand wherever the data says nothing."""
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it is in a loop, and is learned by the direct method."""
+        return self.basis.automatic and bool(self.laws[0, 0] == Feedback.LOOP)
+
+    @property
+    def earliest(self) -> int:
+        """As in ``Law``, of an automatic input."""
+        return int(self.laws[0, -1])
 
     def responses(self) -> Floats:
         """Return the impulse responses of those weights, (m, taps)."""
@@ -154,12 +174,43 @@ class Refiner:
         power = ratio(start @ prior.gram[0] @ start, prior.samples[0])
         return self.snapshot.drives(self.stack.responses()[0], float(power))
 
+    def may_be_in_loops(self) -> list[int]:
+        """Return the inputs to find a law for. One tap may be a term of physics, made from y."""
+        if len(self.snapshot.references):
+            return []
+        several = self._basis.automatic | (self._basis.live.sum(axis=1) > 1)
+        return [e for e in np.flatnonzero(several).tolist() if keeps_moving(self.snapshot.raw[e])]
+
+    def find_laws(self, output: Floats, usable: Flags) -> None:
+        """Look for a controller behind each input, given y in the ``usable`` rows."""
+        stack, snapshot, before = (
+            self.stack,
+            self.snapshot,
+            (self.stack.is_direct, self.stack.earliest),
+        )
+        if not (indices := self.may_be_in_loops()):
+            return
+        output = np.where(snapshot.aligned(usable), snapshot.aligned(output), np.nan)
+        for index in indices:
+            delay = stack.delays[index]
+            signal = snapshot.raw[index, delay:]
+            law = find_law(signal, output[: len(signal)])
+            if law and law.feedback == Feedback.LOOP and delay:  # It has no lag 0 anyway.
+                law = Law()
+            # A setpoint that has come to rest takes nothing from what the past has shown.
+            rests = law and law.feedback == Feedback.CONTROLLER_ONLY and stack.prior.samples[index]
+            if law and not (rests and stack.laws[index, 0] == Feedback.LOOP):
+                stack.laws[index] = law
+        if stack.history and (stack.is_direct, stack.earliest) != before:
+            stack.history.strained = True
+
     def start_pilot(self, used: Flags, order: int, weighting: Weighting) -> None:
         """Lay out its ``polynomials``. Fixed taps take part so that no other takes their effect."""
         self.snapshot.use(used)
         newest, signals = self.snapshot.newest[used], self.snapshot.steady
         if self.stack.history:
-            lags = [(signals[0], range(first, first + order + 1)) for first in self._firsts]
+            firsts = np.maximum(self._firsts, self.stack.earliest)
+            lags = [(signals[0], range(first, first + order + 1)) for first in firsts]
         else:
             counts = np.minimum(self._basis.lengths(self._start), 2 * MOST_ORDER) + order
             lags = list(zip(signals, map(range, counts), strict=True))
@@ -177,14 +228,14 @@ class Refiner:
             self._pilot_response = np.sum([pilot.coefficients(a) @ b.pulses for a, b in pairs], 0)
             self._try(ResponseBasis.rigid(self._pilot_response), np.ones(1))
 
-    def for_selection(self, instrumented: bool) -> AutomaticInput:
+    def for_selection(self, in_a_loop: bool) -> AutomaticInput:
         """Return what selection needs to know of the input."""
         snapshot, response = self.snapshot, self._pilot_response
         trusted = list(self.stack.responses()) if self.stack.prior.information.any() else []
-        if instrumented:  # Instruments see so little that a prior would pull gains toward 0.
+        if in_a_loop:  # So little tells the gain there that a prior would pull it toward 0.
             trusted.append(response)
         effect = self.fit.equations.effect(self.fit.solution)
-        known = response, snapshot.start, self.pilot_priors, trusted
+        known = response, snapshot.start, self.pilot_priors, trusted, self.stack.earliest
         return AutomaticInput(snapshot.steady[0], snapshot.newest, effect, *known)
 
     def take_selection(self, selection: Selection) -> bool:
@@ -349,15 +400,23 @@ def _regressors(
     if snapshot.still is not snapshot.given and (snapshot.still != snapshot.given).any():
         steady = of(snapshot.steady, snapshot.still)
     if snapshot.instruments is not None:
-        steady = held(_projected(measured, steady, weighting))
+        steady = held(_projected(measured, steady, weighting, basis.ridge))
     return measured, steady
 
 
-def _projected(measured: Regressors, caused: Regressors, weighting: Weighting) -> Regressors:
-    """Return the part of some regressors that those of the instruments explain."""
+def _projected(
+    measured: Regressors, caused: Regressors, weighting: Weighting, ridge: float
+) -> Regressors:
+    """Return the part of some regressors that those of the instruments explain.
+
+    Where the instruments are weak, a projection would follow the disturbance, and bring back the
+    bias of feedback. So there each regressor is taken to be its own instrument's.
+    """
     both, count = Joined([caused, measured]), caused.size
     mean = both.mean(weighting)
     own, cross = np.split(both.gram(weighting, mean)[0, :, :count], [count])
+    prior = _WEAK * ridge * np.eye(count)
+    own, cross = own + prior, cross + prior
     sizes, rounding = np.sqrt(own.diagonal()), ROUNDING * np.sqrt(len(weighting)) * np.abs(mean)
     scales = ratio(1.0, sizes * (sizes > rounding[:count]))
     root = scales[:, None] * square_roots((own * np.outer(scales, scales))[None]).inverse[0]

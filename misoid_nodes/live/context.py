@@ -179,7 +179,8 @@ class Context:
         model = too_coarse(model, 1 / self._period, fleet.output_rate)
         named = given.module.name in (fleet.alarm_input, *fleet.alarm_rivals)
         surprised = not fleet.alarm and fleet.recent_error > _SURPRISING * fleet.noise
-        loop = None if given.references or given.linked else self._loops.get(sensor.topic)
+        allowed_for = given.references or given.linked or model.direct
+        loop = None if allowed_for else self._loops.get(sensor.topic)
         facts = Facts(
             model,
             alarm=(fleet.alarm, named or not fleet.alarm_input) if fleet.alarm else None,

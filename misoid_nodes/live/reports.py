@@ -125,7 +125,7 @@ def model_problems(models: Mapping[str, InputModel]) -> Iterator[Problem]:
             by_advice.setdefault(f"{model.verdict}. {model.advice}", []).append(name)
     for advice, names in by_advice.items():
         yield Problem(WARN, f"{listing(names)}: {advice}")
-    if leading := [name for name, model in models.items() if model.feedback]:
+    if leading := [name for name, model in models.items() if model.is_biased]:
         yield Problem(WARN, feedback_warning(leading))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Z95, ratio
 from ..identification.curve import extent_of
 from ..identification.diagnostics import Diagnostics
+from ..identification.feedback import Feedback
 from ..identification.settings import CHANGED, MATERIAL
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt
@@ -180,6 +181,26 @@ def _persistent_excitation(found: Diagnostics, facts: Facts) -> Finding | None:
     return (
         None if facts.model.automatic or _is_early(found) else _at_least(found.rank, taps, advice)
     )
+
+
+def _setpoint_moved(found: Diagnostics, facts: Facts) -> Finding | None:
+    feedback, p, i, _ = found.law
+    advice = (
+        f"It follows from the output alone, as under a controller with p = {p:.3g} and "
+        f"i = {i * facts.rate:.3g} that holds one setpoint. So the log shows that controller, and "
+        "nothing of the plant. Move the setpoint, in steps."
+    )
+    return _failed(advice) if feedback == Feedback.CONTROLLER_ONLY else None
+
+
+def _is_the_cause(found: Diagnostics, facts: Facts) -> Finding | None:
+    model = facts.model
+    if model.delay or model.instrumented or model.direct or len(model.coefficients) == 1:
+        return None
+    advice = "The output seems to act on it, as in a loop, which biases the model. Name its "
+    advice += "controller's setpoint as its reference, or "
+    advice += "use taps: auto." if found.law[0] else "open the loop. A skewed clock looks the same."
+    return _at_most(model.is_biased, 0, advice)
 
 
 def _own_disturbance(pair: tuple[Sharing | None, str, str], _: Facts) -> Finding | None:
@@ -417,6 +438,7 @@ CHECKS = (
     Criterion("the output has moved", SUSPECT, _output_moved, asks="large"),
     Criterion("directions excited", NOT_EXCITED, _persistent_excitation, asks="short"),
     Criterion("correlation with its source's residual", SHARED, _own_disturbance, "sharing"),
+    Criterion("only a controller moves it", IN_A_LOOP, _setpoint_moved),
     Criterion("a loop leads to it", IN_A_LOOP, _as_advice, "loop"),
     Criterion("the output integrates it", UNSETTLED, _as_advice, "derivative"),
     Criterion("the change alarm is raised", CHANGING, _no_alarm, "alarm"),
@@ -430,6 +452,7 @@ CHECKS = (
     Criterion("change in the gain over time", CHANGING, _time_invariant),
     Criterion("change in the gain at new levels", NONLINEAR, _same_at_new_levels),
     Criterion("effect of a bend", NONLINEAR, _linear),
+    Criterion("the output acts on it", IN_A_LOOP, _is_the_cause),
     Criterion("another link is biased", SHARED, _unbiased_neighbours, "biased"),
     Criterion("error in its part of the output", LEARNING, _precise_part, asks="large duration"),
     Criterion("fit", POOR_FIT, _explained, asks="large"),

@@ -53,7 +53,7 @@ class InputModel:
     verdict: str | None = None
     advice: str | None = None
     feedback: bool | None = None
-    """Whether the residual correlates with this input's future."""
+    """Whether the output acts on it: a controller's law shows, or the residual leads it."""
     activity: float | None = None
     """The input's usual movement, by which a fleet that starts from this model knows a rest."""
     source: Mapping[str, Any] = field(default_factory=dict)
@@ -78,6 +78,16 @@ class InputModel:
     """What the input passes through before the filter. Its mean slope is 1."""
     step_duration: float | None = None
     """How long a step must last to tell the gain; in seconds, or without a rate in samples."""
+    direct: bool = False
+    """Whether it was learned inside a loop by the direct method, which needs no reference."""
+    lateness: float = 0.0
+    """By how many seconds more than this input the output arrives after its stamps. A controller
+    meets that delay on top of the response."""
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether it is under feedback that its estimate has not allowed for."""
+        return bool(self.feedback and not (self.instrumented or self.direct))
 
     @property
     def response(self) -> Floats:
@@ -283,6 +293,8 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "source": each.source,
         "automatic": each.automatic,
         "instrumented": each.instrumented,
+        "direct": each.direct,
+        "lateness": each.lateness,
         "spectrum_stderr": each.spectrum_stderr,
         "known_range": each.known_range,
         "known_until": each.known_until,

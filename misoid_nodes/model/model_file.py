@@ -16,8 +16,9 @@ from ..files import read_bytes
 from ..identification.curve import Curve, Range, checked_curve
 from ..identification.responses import FREQUENCIES
 
-FORMAT = 4
-"""2 brought curves, and 3 networks, which have ``outputs``. In 4, a file may be either."""
+FORMAT = 5
+"""2 brought curves, and 3 networks, which have ``outputs``. From 4, a file may be either. In 5, an
+input has a ``lateness``, without which an older release would tune it wrongly."""
 _LARGEST = 1e130  # Beyond any ratio of signals, and small enough to be squared.
 _NEVER_NEGATIVE = ("noise", "activity", "samples", "dead_samples", "known_until", "known_band")
 
@@ -151,6 +152,8 @@ def _read_input(entry: Any) -> dict[str, Any]:
         curve=_read_curve(_get(entry, "curve", dict)),
         automatic=_get(entry, "automatic", bool) or False,
         instrumented=_get(entry, "instrumented", bool) or False,
+        direct=_get(entry, "direct", bool) or False,
+        lateness=_get(entry, "lateness", float) or 0.0,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import listing
 from ..identification.diagnostics import Diagnostics
+from ..identification.feedback import Feedback
 from ..identification.learner import Estimate
 from ..identification.settings import Rules
 from .characteristics import known_band, known_until, settling, step_length, zigzags
@@ -55,7 +56,11 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     found = replace(found, stderr=stderr, step_stderr=step_stderr)
     seconds = step_length(model.coefficients, step_stderr, rules.rate) / rules.rate
     model = replace(
-        model, feedback=bool(found.feedback), activity=float(found.activity), step_duration=seconds
+        model,
+        feedback=bool(found.feedback or found.law[0]),
+        direct=module.automatic and bool(found.law[0] == Feedback.LOOP),
+        activity=float(found.activity),
+        step_duration=seconds,
     )
     curve = model.curve
     # Between a refinement and its error bars, those may still be of another curve.
@@ -64,7 +69,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     model = judged(Facts(model, found, rules.rate, module.curved))
     if model.verdict in (*RELIABLE, *OF_THE_PLANT) and (caveat := _caveat(estimate, found)):
         model = with_advice(model, caveat)
-    if found.rank < module.width or found.inflation > INSEPARABLE or 0 <= found.instrumented < REAL:
+    unknown = found.rank < module.width or found.inflation > INSEPARABLE
+    if unknown or 0 <= found.instrumented < REAL or found.law[0] == Feedback.CONTROLLER_ONLY:
         return trimmed(replace(model, curve=curve))
     spectrum_stderr = found.spectrum_stderr if len(found.spectrum_stderr) else None
     model = replace(model, stderr=stderr, step_stderr=step_stderr, spectrum_stderr=spectrum_stderr)
@@ -75,6 +81,11 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
 
 def _caveat(estimate: Estimate, diagnostics: Diagnostics) -> str:
     """Return what the error bars cannot show, if there is something."""
+    if estimate.module.automatic and diagnostics.law[0] == Feedback.LOOP:
+        return (
+            "A controller sets it, so it was learned by the direct method for closed loops. "
+            "Naming the setpoint as its reference would confirm that model."
+        )
     if estimate.curve.bends and diagnostics.inflation > _ALIKE:
         return (
             "It moves much like another input, and their curves can make up for each other. So "
@@ -199,7 +210,7 @@ def conclude(model: Model, attenuation: float = 1.0) -> Model:
             f"much of the output is not explained (fit {score:.1f}); look for an input that is "
             "missing, a disturbance, a noisy sensor or clocks that disagree"
         )
-    if leading := [name for name, each in inputs.items() if each.feedback]:
+    if leading := [name for name, each in inputs.items() if each.is_biased]:
         warnings.append(feedback_warning(leading))
     return replace(model, inputs=inputs, warnings=tuple(warnings))
 
@@ -207,7 +218,6 @@ def conclude(model: Model, attenuation: float = 1.0) -> Model:
 def feedback_warning(names: list[str]) -> str:
     """Return the warning for inputs whose future the residual correlates with."""
     return (
-        f"the residual correlates with future values of {listing(names)}, as under feedback, "
-        "which biases the estimate unless the input has a reference; a skewed clock or too large "
-        "a delay does the same"
+        f"the output seems to act on {listing(names)}, and such feedback biases the estimate "
+        "unless the input has a reference; a skewed clock or too large a delay looks the same"
     )

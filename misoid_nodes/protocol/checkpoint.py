@@ -26,7 +26,7 @@ from ..monitoring.alarm import Alarm, Change
 from ..monitoring.comparison import ROWS, Segment, stacked
 from .core import Core
 
-FORMAT = 5
+FORMAT = 6
 _CORE = {"generation": "generation", "subject": "signals_hash"}
 _LEDGER = {"ledger/offered": "offered", "ledger/dropped": "dropped"}
 _COMBINER = {
@@ -54,7 +54,7 @@ _LEARNER = {"filters/samples": "samples"}
 # The keys below follow "filters/<number>/", once for each stack of filters.
 _PREDICTOR = {"centre": "centre", "taped_until": "buffered_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
-_STACK = {"refined": "start", "swing": "swing", "tallies": "histograms"}
+_STACK = {"refined": "start", "swing": "swing", "tallies": "histograms", "laws": "laws"}
 _PRIOR = {
     "past/scatter": "gram",
     "past/stiffness": "information",
@@ -91,6 +91,7 @@ _DIAGNOSTICS = {
     "evidence/output_spread": "output_spread",
     "evidence/unexplained": "unexplained",
     "evidence/instrumented": "instrumented",
+    "evidence/law": "law",
 }
 # With automatic taps. The recursion's basis is stored only while it is not refinement's.
 _BASIS = {

@@ -242,7 +242,7 @@ def objection(link: InputModel, may_be_idle: bool = False) -> str:
         return f"it {UNSETTLED}. {link.advice} Tune a position on its speed's model, by --position."
     if link.verdict not in _USABLE and not (may_be_idle and link.verdict == NO_EFFECT):
         return f'its verdict is "{link.verdict}". {link.advice}'
-    if link.feedback and not link.instrumented:
+    if link.is_biased:
         return (
             "the output seems to act on it, as in a loop, which biases the model. Name its "
             "controller's setpoint as its reference, or open the loop and excite it."

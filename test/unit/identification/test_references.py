@@ -29,8 +29,15 @@ def test_a_reference_removes_the_bias_and_the_intervals_hold(taps):
             held.append(abs(each.gain - true) < 1.96 * each.gain_stderr)
     assert np.mean(shares, axis=0) == pytest.approx([1, 1], abs=0.05)
     assert np.mean(held) >= 0.85
-    model, gain = identified(0, taps, reference=None)
-    assert model.inputs["effort"].gain / gain < 0.8
+
+
+def test_weak_instruments_do_not_bring_the_bias_back():
+    """Under the heaviest load, a projection on them made the late response a fifth too low."""
+    tails = []
+    for seed in range(24, 32):
+        model, gain = identified(seed, "auto")
+        tails.append(model.inputs["effort"].response[15:].sum() / gain)
+    assert abs(np.mean(tails)) < 0.05
 
 
 @pytest.mark.parametrize("taps", [15, more("auto")])

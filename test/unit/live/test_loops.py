@@ -19,9 +19,17 @@ def run(seconds, **effort):
 
 
 def test_a_loop_is_named_with_its_controller_and_its_setpoint():
-    fleet = run(8)
+    fleet = run(8, taps=20)
     assert fleet.models()["effort"].verdict == "in a loop"
     assert "through /pid" in fleet.said("effort") and "such as /setpoint." in fleet.said("effort")
+
+
+@pytest.mark.parametrize("others", [NODES, {}])
+def test_without_a_reference_the_samples_show_the_loop_whatever_the_graph_does(others):
+    document = {"rate": 50, "output": "/speed", "inputs": {"effort": "/effort"}}
+    model = MemoryFleet(document, speed_loop(), others=others).run(30).models()["effort"]
+    assert model.feedback and model.direct and model.verdict in ("good", "still learning")
+    assert model.gain == pytest.approx(2, abs=0.3)
 
 
 def test_a_reference_gives_the_plant():

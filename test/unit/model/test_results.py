@@ -83,7 +83,7 @@ def test_files_of_format_1_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 5}, "newer version"),
+        ({"format": 6}, "newer version"),
         ({"format": None}, "not a model file"),
         ({"inputs": []}, "damaged"),
         ({"inputs": {"a": {"coefficients": [1, "x"]}}}, "damaged"),

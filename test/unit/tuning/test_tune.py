@@ -174,7 +174,7 @@ def test_a_loop_that_holds_one_setpoint_gives_no_gains(p, i, rng):
     command = -signal.lfilter([p, i - p], [1, -1], output)
     model = fit({"u": np.round(command + 2.5, 3)}, np.round(output + 5, 3), rate=20)
     for given in (None, [1, 1]):
-        with pytest.raises(InputError, match="no lag" if i == 0 else "no gains"):
+        with pytest.raises(InputError, match=f"controller with p = {p:g} and i = {20 * i:g} "):
             tune(model, gains=given)
 
 

@@ -1,0 +1,50 @@
+"""Loops that nobody named. `make bench ARGS=evidence` runs more of these."""
+
+import numpy as np
+import pytest
+
+from misoid_nodes import InputError, fit, tune
+from misoid_nodes.identification.feedback import Feedback, find_law
+from test.helpers import plants, slow_plants, traps
+
+
+@pytest.mark.parametrize("setpoint", ["steps", "smooth"])
+def test_the_direct_method_finds_the_gain_under_a_load(setpoint):
+    results = [traps.result(traps.record(traps.loop, seed, setpoint=setpoint)) for seed in range(8)]
+    assert all(each.noticed and each.tuned and not each.unstable for each in results)
+    assert np.median([abs(each.error) for each in results]) < 0.15
+    assert sum(each.holds for each in results) >= 7
+
+
+@pytest.mark.parametrize("seed", [4, 9])
+def test_a_lag_0_that_means_over_a_sample_have_is_kept_under_a_light_load(seed):
+    result = traps.result(traps.record(traps.loop, seed, load=0.1))
+    assert result.noticed and abs(result.error) < 0.06
+
+
+def test_with_a_number_of_taps_a_loop_gives_no_gains_and_the_remedy():
+    record = traps.record(traps.loop, 0)
+    with pytest.raises(InputError, match=r"in a loop.*taps: auto"):
+        tune(fit({"u": record.input}, record.output, 60))
+
+
+@pytest.mark.parametrize("options", [{}, {"taps": 10}, {"delay": 1}])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_setpoint_shows_only_the_controller(seed, options):
+    record = traps.record(traps.regulator, seed)
+    link = fit({"u": record.input}, record.output, **options).inputs["u"]
+    assert (link.verdict, link.gain_stderr) == ("in a loop", None)
+    assert "Move the setpoint" in link.advice
+
+
+def test_no_open_loop_is_accused():
+    for number, family in enumerate(slow_plants.FAMILIES.values()):
+        for seed in range(number % 2, 12, 2):
+            inputs, output, _ = slow_plants.record(family, seed)
+            assert not any((law := find_law(each, output)) and law.feedback for each in inputs.T)
+
+
+def test_a_lag_with_hardly_any_noise_is_not_taken_for_a_controller(rng):
+    command = plants.signal("smooth", 2000, rng)
+    output = plants.through(command, 0.2 * 0.8 ** np.arange(80)) + rng.normal(0, 1e-3, 2000)
+    assert find_law(command, output).feedback == Feedback.NONE
