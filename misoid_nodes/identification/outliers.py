@@ -20,6 +20,7 @@ from .solver import Fit
 from .window import Prior, RowFault, square_roots
 
 _NEIGHBOURS = 10
+_LONGEST_BURST = 0.3  # Of the samples.
 _BUSIEST = 50
 _ALIKE = (
     0.55  # The share of a row's look-alikes that must look like outliers. Chance gives under 0.03.
@@ -31,7 +32,7 @@ _NEAR = np.arange(-3, 4)  # Samples within which a model may mistime a movement.
 
 
 def outlying_residuals(output: Floats, residual: Floats) -> Flags:
-    """Return which of the samples are outliers. Up to 3% of them can be.
+    """Return which of the samples are outliers. Up to 3% of them can be, and any in bursts.
 
     Real residuals have heavy tails that are no fault of the sensor. So an outlier must stand out
     from the record as a whole, from the moments when the prediction moves most (where a linear
@@ -41,17 +42,33 @@ def outlying_residuals(output: Floats, residual: Floats) -> Flags:
         return np.zeros(len(residual), bool)
     busiest, rounding = _busiest(output, residual), 1e-9 * np.median(np.abs(output))
     size = np.abs(residual - np.median(residual))
+    bursts = _bursts(output, residual, size)
     # Each divisor is that quantile of |N(0, 1)|.
-    scale = max(np.quantile(size, 0.97) / 2.17, rounding)
-    if len(busiest):
+    scale = max(np.quantile(size[~bursts], 0.97) / 2.17, rounding)
+    if len(busiest := busiest[~bursts[busiest]]):
         scale = max(scale, np.quantile(size[busiest], 0.75) / 1.15)
     outliers = size > OUTLYING * scale
-    suspects = np.flatnonzero(outliers)
+    suspects = np.flatnonzero(outliers & ~bursts)
     if len(suspects):
         padded = np.pad(size, _NEIGHBOURS, mode="reflect")
         around = padded[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
         outliers[suspects] = size[suspects] > OUTLYING * robust_std(around, axis=1)
     return outliers
+
+
+def _bursts(output: Floats, residual: Floats, size: Floats) -> Flags:
+    """Return the runs of large residuals that y jumps into and out of, and its prediction does not.
+
+    One that has not ended may be a change in the plant, unless the reading is stuck in it.
+    """
+    found = np.zeros(len(size), bool)
+    for run in runs(size > OUTLYING / 2 * robust_std(size)):
+        if _NEIGHBOURS < run.stop - run.start < _LONGEST_BURST * len(size):
+            edges = np.array([e for e in (run.start, run.stop) if 0 < e < len(size)])
+            jumps, moves = (np.abs(e[edges] - e[edges - 1]) for e in (residual, output - residual))
+            sudden = jumps > np.maximum(np.median(size[run]) / 2, OUTLYING / 2 * moves)
+            found[run] = sudden.all() and (len(edges) == 2 or not np.ptp(output[run]))
+    return found
 
 
 def outlying_readings(readings: Floats) -> Flags:
