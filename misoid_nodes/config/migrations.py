@@ -94,7 +94,7 @@ def _from_format_4(old: Arrays) -> Arrays:
 
 
 def _from_format_5(old: Arrays) -> Arrays:
-    """Return the arrays of format 5 with those that it lacked. It had noticed no loops."""
+    """Return the arrays of format 5 with those that it lacked. Its checks had found nothing."""
     return _for_each_stack(old, _lacking_in_5)
 
 
@@ -108,7 +108,8 @@ def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:
 
 def _lacking_in_5(stack: Arrays) -> Arrays:
     inputs = len(value_of(stack, "centre", np.empty((0, 0))))
-    return {key: np.zeros((inputs, 4)) for key in ("laws", "evidence/law")}
+    new = {key: np.zeros((inputs, 4)) for key in ("laws", "evidence/law")}
+    return new | {key: np.zeros(inputs) for key in ("evidence/cycle", "evidence/hysteresis")}
 
 
 def _lacking_in_4(stack: Arrays) -> Arrays:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, ratio, regress
+from ..arrays import Flags, Floats, ratio, regress, varies
 from ..errors import InputError
 from ..estimation.regression import fit_percent
 from ..identification.outliers import robust_std, without_outliers
@@ -13,7 +13,7 @@ from ..identification.residuals import is_bend
 from ..identification.responses import forward_filled, frequency_response, tail_sums
 from ..identification.settings import CHANGED, ROUNDING
 from ..identification.window import INPUT_OUTLIERS
-from ..model.checks import GOOD, Facts, judged
+from ..model.checks import GOOD, USABLE, Facts, judged
 from ..model.model import InputModel, Model, contribution, simulated
 from ..model.text import has_left, range_text
 from ..recordings.load import Recording
@@ -46,9 +46,9 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         warning = "the inputs rest throughout the hold-out, so the fit there is unknown"
         return replace(model, warnings=(*model.warnings, warning))
     model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
-    residual = (measured - predicted)[moving]
+    moving = _worst_end(moving, measured - predicted, model.noise or 0.0)
     # A few large errors must not pass for a change, so this goes by the median.
-    later = robust_std(residual)
+    later = robust_std((measured - predicted)[moving])
     if later <= _WORSE * (model.noise or 0.0):
         return model
     # Noise may grow with the movement. Errors that only do that say nothing against the model.
@@ -177,10 +177,18 @@ def _moving(predicted: Floats, held_out: Flags, spread: float) -> Flags | None:
     return moving if enough else None
 
 
+def _worst_end(rows: Flags, misfit: Floats, noise: float) -> Flags:
+    """Return those of some rows from the likeliest moment on at which the errors grew (CUSUM)."""
+    places = np.flatnonzero(rows)
+    votes = np.where(np.abs(misfit[places]) > _WORSE * noise, 1.0, -0.5)[::-1].cumsum()
+    count = int(votes.argmax()) + 1 if votes.max() >= _FEWEST else len(places)
+    return rows & (np.arange(len(rows)) >= places[-count])
+
+
 def _changed(
     model: Model, recording: Recording, trained: Flags, rows: Flags, misfit: Floats, worse: bool
 ) -> Model:
-    """Take "good" from the inputs whose gain the hold-out's ``rows`` do not bear out.
+    """Give their verdict to the inputs whose gain the hold-out's ``rows`` do not bear out.
 
     If the fit is no ``worse`` there, only such an input is a reason to warn.
     """
@@ -196,7 +204,9 @@ def _changed(
     changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
     left, inputs = residual - parts @ changes, dict(model.inputs)
     for (name, link), change, part in zip(model.inputs.items(), changes, parts.T, strict=True):
-        if link.verdict == GOOD and abs(change) > CHANGED and _rms(change * part) > _rms(left) / 2:
+        # Where the input holds still, its part is only the model's tail.
+        clear = varies(signals[name][rows]) and _rms(change * part) > _rms(left) / 2
+        if link.verdict in USABLE and clear and abs(change) > CHANGED:
             signal = forward_filled(link.bent(signals[name]))
             if is_bend(signal, link.response, misfit, *map(np.flatnonzero, (trained, rows))):
                 inputs[name] = judged(Facts(link, left_range=True))

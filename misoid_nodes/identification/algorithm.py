@@ -12,14 +12,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers, as_index
+from ..arrays import Flags, Floats, Integers, as_index, lag_one
 from ..errors import InputError
 from .group import Breakdown, Group, Survey, checked_arithmetic
 from .learner import Learner
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
-from .responses import correlation_time
+from .responses import REACH, correlation_time
 from .settings import (
     BOOTSTRAP_SAMPLES,
     FEWEST,
@@ -38,6 +38,8 @@ _MOST_SOLUTIONS = 30
 # Bases are selected again if they leave under this share of the noise that they were selected on.
 # A record of few independent samples can be fitted all too well, so there it takes far less.
 _LESS_NOISE, _FAR_LESS_NOISE = 0.7, 0.1
+_PLAYED_DOWN = 0.5  # The weight that a whitener gives slow movements.
+_SLOW = 0.7  # A residual's correlation from one sample to the next.
 _MOST_PILOTS = 4  # Further ones are for late inputs, or follow one that had outliers in it.
 _MOST_FINAL_ITERATIONS = 2000
 # Of each solution of a pilot model, in squared standard errors. Priors are chosen between two.
@@ -107,7 +109,7 @@ class Refinement:
         self.whitener = whitener
         self.reshaped = False
         """Whether some curve has taken another form."""
-        self._pilots_left = 0
+        self._pilots_left, self._tried_white = 0, False
         self._least_noise: float | None = None
         """The slow noise down to which the bases suit, once they have been selected."""
 
@@ -145,6 +147,10 @@ class Refinement:
             elif not review.reshaped and _slow_noise(solution) < (self._least_noise or 0):
                 if await self._select(solution):
                     faults = await self._pilot_and_select(faults)
+            elif not review.reshaped and self._may_hide_a_tail(solution):
+                # The noise is once taken to be white, and then judged by what that leaves.
+                await self._select(solution, WHITE)
+                self._least_noise, self._tried_white = np.inf, True
             elif not review.revised and (faults == solution.faults).all():
                 break
         else:
@@ -153,6 +159,18 @@ class Refinement:
             solution = solution._replace(converged=False)
         await self._ask(Group.keep)
         return solution
+
+    def _may_hide_a_tail(self, solution: Solution) -> bool:
+        """Return whether the whitener plays slow movements down, though the residual is not slow.
+
+        A tail that is missing passes for a faint slow noise, under which it then cannot be seen.
+        """
+        if self._least_noise is None or self._tried_white or self._in_a_loop:
+            return False
+        residual = solution.residual[solution.weighting.used]
+        if len(residual) < REACH // 2:  # A short record can be fitted all too well.
+            return False
+        return self.whitener.sum() < _PLAYED_DOWN and lag_one(residual - residual.mean()) < _SLOW
 
     async def _pilot_and_select(self, faults: Integers) -> Integers:
         """Select the bases, from a pilot model that has no outliers and reaches every onset."""
@@ -195,9 +213,10 @@ class Refinement:
             denominator(coefficients, rows.stride, int(np.ptp(self._rows.times)) + 2 * MOST_ORDER),
         )
 
-    async def _select(self, solution: Solution) -> bool:
+    async def _select(self, solution: Solution, whitener: Floats | None = None) -> bool:
         """Have the inputs select their bases, and return whether one needs further lags."""
-        self.whitener, output = self._whitener_of(solution, self._curved), self._rows.output
+        self.whitener = self._whitener_of(solution, self._curved) if whitener is None else whitener
+        output = self._rows.output
         share = _LESS_NOISE if _is_ample(output[self._held]) else _FAR_LESS_NOISE
         self._least_noise = share * _slow_noise(solution)
         spread = float(np.ptp(np.quantile(output[solution.weighting.used], [0.1, 0.9]))) / 2.56
@@ -380,8 +399,11 @@ class Coordinator:
         self._diagnosed: tuple[int, float, float] | None = None
         """The samples, the noise and y's spread that the error bars were worked out on."""
 
-    def add(self, rows: OutputRows, scores: Floats, limit: int) -> None:
-        """Store the samples of a round. ``scores`` are their errors in standard deviations."""
+    def add(self, rows: OutputRows, scores: Floats, limit: int, at_rest: bool = False) -> None:
+        """Store the samples of a round. ``scores`` are their errors in standard deviations.
+
+        Samples ``at_rest`` leave the model no further behind.
+        """
         count = len(scores)
         surprising = int(np.count_nonzero(np.abs(scores) > _SURPRISE)) / count
         self._surprise += min(count / FEWEST, 1.0) * (surprising - self._surprise)
@@ -391,7 +413,7 @@ class Coordinator:
         if self._suspected > _OUTDATED:  # So many are no fault of the sensor: the model is behind.
             rows = rows._replace(faults=np.zeros_like(rows.faults))
         self._fresh += count
-        self._unrefined += count
+        self._unrefined += 0 if at_rest else count
         if limit and len(self.window) >= 3 * limit:
             self.window.lost[BEHIND] += count
         else:
@@ -411,6 +433,10 @@ class Coordinator:
         """Whether a refinement is worth making now, if no more samples are coming."""
         counting = len(self.window) + (0 if self.rules.memory else self.window.marginalised)
         return self.unrefined >= max(_WORTH_WHEN_IDLE * counting, FEWEST)
+
+    def is_urgent(self, limit: int) -> bool:
+        """Return whether the next refinement cannot wait for an input to move."""
+        return self.hurry or self.outdated or self._unfinished or len(self.window) > 1.5 * limit
 
     def samples_until_due(self, limit: int) -> int:
         """Return how many more samples may be learned before the next refinement."""

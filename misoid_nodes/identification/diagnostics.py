@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers, ratio, traces
+from .ambiguity import drift_error, open_cycle, unseen_resonance
 from .basis import Linearised, ResponseBasis
 from .feedback import Feedback
 from .hammerstein import covariance_of
@@ -41,6 +42,7 @@ class Diagnostics:
     unsettled: Floats
     distortion: Floats
     curable: Floats
+    hysteresis: Floats
     change: Floats
     strayed: Floats
     even: Floats
@@ -58,6 +60,8 @@ class Diagnostics:
     """As in ``Curve``; of no size without a curve."""
     law: Floats
     """The ``Law`` by which it follows from the output."""
+    cycle: Floats
+    """The samples after which it repeats, if a dead time that much longer fits as well; or 0."""
 
     def of(self, module: int) -> Diagnostics:
         """Return one input's entries."""
@@ -96,16 +100,16 @@ def diagnose(
     equations, known, basis = fit.equations, fit.posterior(), fit.equations.basis
     powers = traces(equations.gram) / equations.weights.sum() * known.samples
     rests = (powers < DRIVEN * traces(known.gram)) & (snapshot.shrinkage == 1)
-    count, findings = len(rests), []
+    count, findings, cancelling = len(rests), [], 0.0
     if direct := basis.automatic and laws[0, 0] == Feedback.LOOP:
-        residual, cancelling = _without_feedback(fit, residual)
+        cancelling = _cancelling(fit, residual)
         summary = summary._replace(widening=summary.widening / np.sqrt(1 - cancelling))
     aligned = snapshot.aligned(residual), snapshot.aligned(equations.weights)
     for index in range(count):
         if earlier and rests[index]:
             findings.append(earlier.findings(index))
             continue
-        found = _check(snapshot, fit, *aligned, index)
+        found = _check(snapshot, fit, *aligned, index, cancelling)
         if earlier and equations.prior.samples[index] and not (forgets or snapshot.curve.bends):
             bend = (found.distortion, found.curable)
             distortion, curable = max(bend, (earlier.distortion[index], earlier.curable[index]))
@@ -121,6 +125,11 @@ def diagnose(
     if direct:  # Lag 0 is left out, or biased. In means, it has half of the next one's effect.
         omitted = np.eye(REACH, 1) * basis.responses(known.mean)[:, 1:2] / 2
         errors = np.concatenate([errors, omitted], axis=2)
+    if basis.automatic:  # What comes later than the record can show is half a guess.
+        late = np.arange(REACH)[:, None] >= _lags_seen(snapshot, fit)
+        errors = np.concatenate([errors, late * basis.responses(known.mean) * 0.5], axis=2)
+    drifted = basis.responses(drift_error(fit, residual) / summary.widening)
+    errors = np.concatenate([errors, drifted], axis=2)
     variance, step_variance = (np.square(e).sum(axis=2) for e in (errors, errors.cumsum(axis=1)))
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
@@ -130,6 +139,14 @@ def diagnose(
         variance = np.maximum(variance, np.square(white).sum(axis=2))
         step_variance = np.maximum(step_variance, np.square(white.cumsum(axis=1)).sum(axis=2))
     spectrum_variance = np.square(np.abs(frequency_response(errors))).sum(axis=2)
+    cycle = np.zeros(count)
+    if basis.automatic:
+        # What the rows before the window have ruled out stays so.
+        past = earlier if equations.prior.samples[0] else None
+        spectrum_variance += _unseen(snapshot, fit, aligned[0], past) ** 2 / summary.widening**2
+        if past is None or past.cycle[0]:
+            cycle += open_cycle(snapshot.measured[0], snapshot.newest, fit, residual)
+        cycle = past.cycle if past and rests[0] else cycle
     covariance = known.gram * np.outer(acting, acting) / known.samples[:, None, None]
 
     def share_of_output(vectors: Floats) -> Floats:
@@ -151,20 +168,29 @@ def diagnose(
         samples_per_parameter=np.full(count, summary.samples_per_parameter),
         curve_covariance=of_curve,
         law=laws,
+        cycle=cycle,
         **dict(zip(Findings._fields, np.array(findings, float).T, strict=True)),
     )
 
 
-def _without_feedback(fit: Fit, residual: Floats) -> tuple[Floats, float]:
-    """Return the residual less what an input's effect cancels of it, and that effect's share.
+def _cancelling(fit: Fit, residual: Floats) -> float:
+    """Return the share of an input's effect that is only its controller's answer to the noise.
 
     The bootstrap takes the noise model as known. As it is not, only the rest of the input's
     movement informs (Ljung, 1999, section 13.4).
     """
     effect, weights = fit.equations.effect(fit.solution), fit.equations.weights
     effect -= np.average(effect, weights=weights)
-    share = float(np.clip(-ratio(weights @ (effect * residual), weights @ effect**2), 0, 0.9))
-    return residual + share * effect, share
+    return float(np.clip(-ratio(weights @ (effect * residual), weights @ effect**2), 0, 0.9))
+
+
+def _unseen(snapshot: Snapshot, fit: Fit, residual: Floats, past: Diagnostics | None) -> Floats:
+    """Return ``unseen_resonance`` for an automatic input, given the aligned residual."""
+    sizes = np.abs(frequency_response(fit.equations.basis.responses(fit.solution))[0, :, 0])
+    rows = slice(snapshot.newest[0], None)
+    unseen = unseen_resonance(snapshot.measured[0, rows], residual[rows], sizes)
+    known = past is not None and past.spectrum_stderr.size
+    return np.minimum(unseen, past.spectrum_stderr[0]) if past and known else unseen
 
 
 def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
@@ -178,24 +204,37 @@ def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
 
 
 def _check(
-    snapshot: Snapshot, fit: Fit, residual: Floats, row_weights: Floats, index: int
+    snapshot: Snapshot,
+    fit: Fit,
+    residual: Floats,
+    row_weights: Floats,
+    index: int,
+    cancelling: float,
 ) -> Findings:
     """Test the residual against one input. It and the rows' weights are aligned with that."""
     basis, prior, weights = fit.equations.basis, fit.equations.prior, fit.solution
     response, own = basis.responses(weights)[index, :, 0], weights[index, :, 0]
     found = check_residual(
         snapshot.steady[index],
+        snapshot.still[index],
         response[: basis.lengths(weights[:, :, 0], 0.99)[index]],
         residual,
         row_weights,
         np.sqrt(abs(ratio(own @ prior.gram[index] @ own, prior.samples[index]))),
+        cancelling,
     )
     if not basis.automatic:
         return found
-    # Its taps never run out, but it may still be moving after a third of the record.
-    step, seen = response.cumsum(), min(snapshot.held.sum() / 3 + prior.samples[0], 0.4 * REACH)
-    moving = np.abs(step[int(seen) :] - step[-1]).max() > CHANGED * np.abs(step).max()
+    step = response.cumsum()  # Its taps never run out, but it may still be moving.
+    moving = (
+        np.abs(step[_lags_seen(snapshot, fit) :] - step[-1]).max() > CHANGED * np.abs(step).max()
+    )
     return found._replace(truncated=0.0, unsettled=float(found.unsettled or moving))
+
+
+def _lags_seen(snapshot: Snapshot, fit: Fit) -> int:
+    """Return how far a record shows an automatic response: for a third of its own length."""
+    return int(min(snapshot.held.sum() / 3 + fit.equations.prior.samples[0], 0.4 * REACH))
 
 
 def _events(signal: Floats) -> float:

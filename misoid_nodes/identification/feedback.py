@@ -37,7 +37,7 @@ class Feedback(IntEnum):
 
 
 class Law(NamedTuple):
-    """What was found. Under ``CONTROLLER_ONLY``, u = −p y − i Σ y, summed over the earlier samples."""
+    """Under ``CONTROLLER_ONLY``, u = −p y − i Σ y, where the sum is over the earlier samples."""
 
     feedback: Feedback = Feedback.NONE
     p: float = 0.0

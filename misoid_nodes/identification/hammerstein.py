@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays import Floats, ratio
 from .basis import Basis, Linearised
 from .curve import STRAIGHT, Curve, extent_of, mean_slope, points_of, ramps, range_of
-from .knees import AMPLE, Cells, Merit, best_curve, edges_for, products
+from .knees import AMPLE, Cells, Merit, best_curve, edges_for, moves_of, products
 from .regressors import Weighting, whitener_for
 from .responses import from_rest, lasting_gain, time_to
 from .settings import BOOTSTRAP_SAMPLES, LONGEST
@@ -138,7 +138,9 @@ class CurveSearch:
         cells, now = self._cells(edges_for(known[0][0], known[-1][1], old.knees))
         if not cells.gram.trace() > 0 < now:  # The filter is 0, or the rows never saw it act.
             return CurveChoice(old)
-        merit = Merit(self._squares(self._misfit), now, self._curve_prior.curve)
+        signal = self._snapshot.faultless()[0, self._snapshot.newest] + self._snapshot.shift[0]
+        moves = None if self._curve_prior.prior.samples[0] else moves_of(signal)
+        merit = Merit(self._squares(self._misfit), now, self._curve_prior.curve, moves)
         new, explained = best_curve(cells, merit, seen)
         if not new.bends and not old.bends:
             return CurveChoice(old)

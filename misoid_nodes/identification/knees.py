@@ -35,6 +35,7 @@ MOST_KNEES = 6
 _APART = 2  # Cells from a knee to the next. Closer ones would make a jump.
 _OUTER = 3  # Cells from a knee to the range's end. The outer slope goes on, and must be sound.
 _COVERED = 0.1  # Of a segment's width: the spread of the samples from which it was seen as such.
+_MOVES, _SPELL = 3, 8  # A slope needs so many moves of the input, each of up to so many samples.
 _STEPS = 6  # Of Gauss and Newton.
 
 
@@ -47,12 +48,14 @@ class Merit:
         explained: The squares that it explains, as ``Cells`` counts them.
         prior_curve: That of the rows which have left the window. Those have made its numbers
             clear, so as many need only be worth having.
+        moves: What ``moves_of`` gave for the input; None if earlier rows have vouched for it.
         samples: N.
     """
 
     squares: float
     explained: float
     prior_curve: Curve
+    moves: Floats | None
     samples: float = AMPLE
 
     @property
@@ -62,6 +65,8 @@ class Merit:
 
     def __call__(self, curve: Curve, explained: float) -> float:
         """Return the merit of a curve that explains so much."""
+        if curve.bends and self.moves is not None and _rests_on_one_step(curve, self.moves):
+            return -np.inf
         error = max(self.squares + self.explained - explained, 0.0) + self.faint
         kept = min(_numbers(curve), _numbers(self.prior_curve))
         cost = _CLEAR * (_numbers(curve) - kept) / self.samples
@@ -69,6 +74,25 @@ class Merit:
             cost += np.sum((curve.slopes - 1) ** 2) * curve.bends / _STEEP**2 / self.samples
         cost += _CLEAR * kept / AMPLE * self.faint / (self.squares + self.faint)
         return float(-np.log(error) - cost)
+
+
+def moves_of(signal: Floats) -> Floats | None:
+    """Return the least and the most value of each spell in which an input moves; None of many."""
+    ends = np.array([signal[:-1], signal[1:]])[:, : (len(signal) - 1) // _SPELL * _SPELL]
+    ends = ends.reshape(2, -1, _SPELL)
+    moves = np.array([ends.min(axis=(0, 2)), ends.max(axis=(0, 2))])
+    moves = moves[:, moves[1] > moves[0]]
+    return moves if moves.shape[1] < AMPLE else None
+
+
+def _rests_on_one_step(curve: Curve, moves: Floats) -> bool:
+    """Return whether it has a notch that few moves have crossed. One step can go astray anyhow.
+
+    Friction makes one at 0 plausible beforehand.
+    """
+    lows, highs = (ramps(ends, curve.knees)[1:-1] for ends in moves)
+    counts = (highs - lows > np.ptp(moves) / CELLS).sum(axis=1)
+    return bool(((counts < _MOVES) & (curve.knees[:-1] * curve.knees[1:] > 0)).any())
 
 
 def _numbers(curve: Curve) -> int:

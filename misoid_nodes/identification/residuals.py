@@ -12,8 +12,9 @@ clear, given the residual's colour, and large enough to matter to the gain.
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import combinations_with_replacement, pairwise
-from typing import NamedTuple
+from functools import partial
+from itertools import accumulate, combinations_with_replacement, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,8 @@ from ..arrays import (
     usual_step,
 )
 from ..estimation.regression import lagged
-from .responses import REACH, boxes, correlation_time, from_rest
+from .regressors import Weighting, whitener_for
+from .responses import REACH, boxes, correlation_time, from_rest, lags_of
 from .settings import CHANGED, FEWEST, LONGEST, MATERIAL, MOST_OVERLAP, SIGNIFICANT
 
 KNEES = (0.08, 0.25, 0.4, 0.6, 0.75, 0.92)
@@ -45,6 +47,9 @@ _FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first taps.
 _LEADS, _SMEARED, _BEYOND = 10, 3, 64  # Lags.
+_SLOW = 1.3  # The correlation time from which a residual is.
+_PLAYS = np.array([0.08, 0.15, 0.25, 0.4])  # Of the input's range.
+_SPANS = np.array([4.0, 16.0, 64.0, 256.0])  # Time constants of tails.
 _AS_WELL = 0.8  # Of an effect, which is two thirds of its power.
 
 
@@ -304,6 +309,8 @@ class Findings(NamedTuple):
     """What a nonlinear function of the input explains, as a share of the input's effect."""
     curable: float = 0.0
     """The same, if bends before the filter do that about as well as any after it."""
+    hysteresis: float = 0.0
+    """The same for backlash, stiction or a rate limit, if that explains more than any bend."""
     change: float = 0.0
     """By which share of itself the gain is higher in the later rows than before."""
     strayed: float = 0.0
@@ -317,9 +324,19 @@ class Findings(NamedTuple):
 
 
 def check_residual(
-    signal: Floats, response: Floats, residual: Floats, weights: Floats, past_spread: float
+    signal: Floats,
+    unbent: Floats,
+    response: Floats,
+    residual: Floats,
+    weights: Floats,
+    past_spread: float,
+    cancelling: float,
 ) -> Findings:
-    """Return the findings for one input. The arguments are as in ``gain_change``."""
+    """Return the findings for one input, which is ``unbent`` before any curve.
+
+    Inside a loop, a share of its effect is ``cancelling`` the residual, which is no error in the
+    gain. The other arguments are as in ``gain_change``.
+    """
     used = weights > 0
     if np.count_nonzero(used) < FEWEST or np.ptp(signal) == 0:
         return Findings()
@@ -335,14 +352,21 @@ def check_residual(
     found = [Findings()]
     for own in pieces:
         view = View(signal, own, residual[own], weights[own], reach)
-        found.append(_check_piece(view, response, effect[own], significant))
+        piece = _check_piece(view, response, effect[own], significant)
+        if view.residual.std() > MATERIAL * view.centred(effect[own]).std():
+            command = View(unbent, own, residual[own], weights[own], reach).signal
+            bend, curable, lag = _distortion(view, command, response, effect[own], cancelling > 0)
+            piece = piece._replace(distortion=bend, curable=curable, hysteresis=lag)
+        found.append(piece)
     worst = Findings(*np.max(found, axis=0))
     if noise > MATERIAL * size:
         worst = _with_late_effects(worst, signal, residual, used, response)
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
         worst = worst._replace(even=float(scan(sizes, residual, used).gain != 0))
-    change = gain_change(signal, response, effect, residual, weights, past_spread)
+    change = gain_change(
+        signal, response, effect, residual + cancelling * effect, weights, past_spread
+    )
     return worst._replace(**{"strayed" if change.by_level else "change": change.share})
 
 
@@ -373,10 +397,9 @@ def _check_piece(view: View, response: Floats, effect: Floats, significant: floa
     beyond, feedback = _correlations(view, response, significant, misfit < _SLIGHT)
     truncated, unsettled = 0.0, False
     # What is slow and missing leaves a slow residual.
-    if correlation_time(view.residual) > 1.3:
+    if correlation_time(view.residual) > _SLOW:
         truncated, unsettled = _slow_tail(view, response)
-    distortion = _distortion(view, response, effect) if misfit > MATERIAL else (0.0, 0.0)
-    return Findings(max(truncated, beyond), feedback, unsettled, *distortion)
+    return Findings(max(truncated, beyond), feedback, unsettled)
 
 
 def _offer(view: View, own: Floats, extra: Floats) -> tuple[Floats, Floats, bool]:
@@ -399,7 +422,7 @@ def _own_directions(response: Floats) -> Floats:
 
 def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
     """Return the taps that a slow tail needs, and whether an integral explains even more."""
-    taps, spans = len(response), np.array([4.0, 16.0, 64.0, 256.0])
+    taps = len(response)
     directions = np.pad(_own_directions(response), ((0, 0), (0, REACH)))
     own = view.through(directions)
     # About the input's mean, an integral is a ramp besides.
@@ -407,8 +430,8 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
         [np.cumsum(view.signal - view.signal[view.rows].mean()), range(len(view.signal))]
     )
     _, left_by_integral, integrates = _offer(view, own, view.centred(ramps[:, view.rows]))
-    tails = np.pad(np.exp(-np.arange(REACH) / spans[:, None]), ((0, 0), (taps, 0)))
-    tails = tails[spans <= max(len(view) / 8, 4)]
+    tails = np.pad(np.exp(-np.arange(REACH) / _SPANS[:, None]), ((0, 0), (taps, 0)))
+    tails = tails[max(len(view) / 8, 4) >= _SPANS]
     weights, left, goes_on = _offer(view, own, view.through(tails))
     if integrates and left_by_integral @ left_by_integral < left @ left:
         drift = view.residual - regress(view.centred(ramps[:, view.rows]), view.residual)[1]
@@ -421,19 +444,67 @@ def _slow_tail(view: View, response: Floats) -> tuple[float, bool]:
     return float(np.flatnonzero(unfinished > 0.02)[-1] + 1), False
 
 
-def _distortion(view: View, response: Floats, effect: Floats) -> tuple[float, float]:
-    """Offer bends in the input, as a dead band or a limit makes, and in its effect."""
-    own = view.through(_own_directions(response))
-    before = view.through(response, _bends(view.signal, view.signal[view.rows]))
-    after = view.centred(_bends(effect, effect))
-    found, alone = [], regress(own, view.residual)[1]
-    for extra in (before, after):
-        left = regress(np.vstack([own, extra]), view.residual)[1]
-        share = float(ratio(np.linalg.norm(alone - left), np.linalg.norm(view.centred(effect))))
-        found.append(
-            share * (share > MATERIAL and clearly_explained(alone - left, left, len(extra)))
-        )
-    return max(found), found[0] * (found[0] > _AS_WELL * found[1])
+def _distortion(
+    view: View, command: Floats, response: Floats, effect: Floats, in_a_loop: bool
+) -> tuple[float, float, float]:
+    """Offer bends in the input, as a dead band or a limit makes; in its effect; and hysteresis.
+
+    The ``command`` is the view's signal before any curve, which may have hidden a part of it.
+    """
+
+    def through(responses: Floats, signals: Floats | None = None) -> Floats:
+        """Inside a loop, the residual acts on the input at lag 0."""
+        return view.through(responses * (np.arange(responses.shape[-1]) >= in_a_loop), signals)
+
+    own, size = through(_own_directions(response)), np.linalg.norm(view.centred(effect))
+    bends = through(response, _bends(command, command[view.rows]))
+    before, after = (
+        _share(view.residual, own, extra, size)
+        for extra in (bends, view.centred(_bends(effect, effect)))
+    )
+    hysteresis = 0.0
+    # It is slow to work out, and would leave a slow residual. All else gets the first say.
+    if correlation_time(view.residual) > _SLOW and np.linalg.norm(view.residual) < 2 * size:
+        own = np.vstack([own, bends, through(lags_of(_SPANS), command)])
+        # The filter has taken some of it for a lag, which its derivative gives back.
+        responses = np.array([response, np.diff(response, prepend=0)])[:, None]
+        # Whitened, it owes nothing to the input's past even inside a loop.
+        white = Weighting(np.ones(len(view)), whitener_for(view.residual, direct=True)).whitened
+        for kind in _hysteretic(command):
+            extra = through(responses, kind).reshape(-1, len(view))
+            share = _share(view.residual, own, extra, size)
+            if share and _share(white(view.residual), white(own), white(extra), 1e-9 * size):
+                hysteresis = max(hysteresis, share)
+    return max(before, after), before * (before > _AS_WELL * after), hysteresis
+
+
+def _share(residual: Floats, own: Floats, extra: Floats, size: Any) -> float:
+    """Return what more columns explain, over an effect's ``size``, if that is clear and matters."""
+    alone, left = (regress(e, residual)[1] for e in (own, np.vstack([own, extra])))
+    share = float(ratio(np.linalg.norm(alone - left), size))
+    return share * (share > MATERIAL and clearly_explained(alone - left, left, len(extra)))
+
+
+def _hysteretic(signal: Floats) -> Floats:
+    """Return a signal under backlash, stiction and rate limits, each of some sizes; (3, k, N)."""
+    values, span = signal.tolist(), float(np.ptp(signal))
+
+    def backlash(play: float, held: float, new: float) -> float:
+        return new - play if held < new - play else new + play if held > new + play else held
+
+    def stiction(least: float, held: float, new: float) -> float:
+        return new if abs(new - held) > least else held
+
+    def rate_limit(most: float, held: float, new: float) -> float:
+        return backlash(most, new, held)
+
+    kinds = {backlash: _PLAYS / 2, stiction: _PLAYS, rate_limit: _PLAYS**2 / 2}
+    return np.array(
+        [
+            [list(accumulate(values, partial(step, size))) for size in (span * sizes).tolist()]
+            for step, sizes in kinds.items()
+        ]
+    )
 
 
 def _bends(values: Floats, seen: Floats) -> Floats:

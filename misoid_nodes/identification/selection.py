@@ -156,7 +156,7 @@ class InitialConditions(ResponseKind):
 
     def parts(self, clues: Clues) -> Iterator[Part]:
         yield Part(clues.spread * tail_sums(clues.input.response)[None])
-        yield Part(clues.spread * tail_sums(clues.lags[::2]), _TAIL)
+        yield Part(clues.spread * tail_sums(clues.lags), _TAIL)
 
 
 class Selection(NamedTuple):

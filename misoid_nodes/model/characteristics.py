@@ -11,6 +11,7 @@ from ..identification.settings import MATERIAL
 
 _SETTLED = 0.02  # Of the gain.
 _KNOWN = 0.1  # The step response's standard error, as a share of the gain, that leaves it a shape.
+_TAILING = 12.0  # The rise time over that to half the gain. A first-order lag has 3.7.
 _BETTER = 0.6  # A second pole must shrink the mismatch to this share.
 _IN_TIME = 0.1  # Of the step response's height.
 _IN_FREQUENCY = 0.2  # Of the frequency response.
@@ -75,8 +76,11 @@ def characterise(
     bandwidth = _bandwidth(
         coefficients / gain, None if spectrum_stderr is None else spectrum_stderr / abs(gain)
     )
+    half, rise = (_crossing(times, step, e) - _crossing(times, step, 0.1) for e in (0.5, 0.9))
+    if rise > _TAILING * half and stderr.max() > _SETTLED:
+        return Characteristics()  # The figures would be those of a slow tail that is not sure.
     return Characteristics(
-        rise_time=_crossing(times, step, 0.9) - _crossing(times, step, 0.1),
+        rise_time=rise,
         settling_time=float(times[unsettled + 1]) if stderr.max() < 2 * _SETTLED else None,
         overshoot=float(100 * overshoot) if overshoot or stderr.max() < 2 * _SETTLED else None,
         bandwidth=bandwidth and bandwidth / sample_time,

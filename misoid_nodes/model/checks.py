@@ -16,6 +16,7 @@ from ..arrays import Z95, ratio
 from ..identification.curve import extent_of
 from ..identification.diagnostics import Diagnostics
 from ..identification.feedback import Feedback
+from ..identification.responses import FREQUENCIES
 from ..identification.settings import CHANGED, MATERIAL
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt
@@ -42,6 +43,8 @@ SHARED = "shared disturbance"
 
 RELIABLE = (GOOD, NO_EFFECT)
 """The verdicts that call for nothing more."""
+USABLE = (GOOD, LEARNING, POOR_FIT)
+"""Under any other, the error band need not hold the truth."""
 OF_THE_PLANT = (LEARNING, TOO_FEW_TAPS, UNSETTLED, CHANGING, NONLINEAR, OUT_OF_RANGE, POOR_FIT)
 """What a change in the plant can make of a sound filter's verdict."""
 INSEPARABLE = 1000.0
@@ -310,6 +313,24 @@ def _bend_advice(found: Diagnostics, facts: Facts) -> str:
     return f"The gain depends on the size of the input, as under saturation or a dead band. {fix}"
 
 
+def _no_hysteresis(found: Diagnostics, _: Facts) -> Finding | None:
+    advice = (
+        "The output lags behind reversals, small steps or large ones, as under backlash, stiction "
+        "or a rate limit. No curve can hold that. Mend it, or record movements that it spares: "
+        "well beyond any play, and within any rate limit."
+    )
+    return _at_most(found.hysteresis, MATERIAL, advice) if _matters(found) else None
+
+
+def _no_open_cycle(found: Diagnostics, facts: Facts) -> Finding | None:
+    advice = (
+        f"It repeats every {_duration(float(found.cycle), facts.rate)}, so a dead time that much "
+        "longer would look the same. Record from before the cycle starts, or vary the steps. If "
+        "the dead time is surely shorter, give a number of taps."
+    )
+    return _failed(advice) if found.cycle and _matters(found) else None
+
+
 def _unbiased_neighbours(biased: str, _: Facts) -> Finding:
     return _failed(f"The bias in the link from {biased} spreads to this one. Mend that first.")
 
@@ -386,6 +407,15 @@ def _precise_step(found: Diagnostics, facts: Facts) -> Finding | None:
     return _shape_within(error, _BLURRED, found, facts)
 
 
+def _precise_spectrum(found: Diagnostics, facts: Facts) -> Finding | None:
+    if found.contribution < _least_visible(found) or not len(found.spectrum_stderr):
+        return None
+    advice = "It has moved too smoothly to rule out a resonance. Add sharp steps."
+    # Steps that fall midway between samples have no power at half the rate, and are sharp enough.
+    band = Z95 * found.spectrum_stderr[FREQUENCIES < 0.4]
+    return _at_most(ratio(band.max(), _height(facts.model)), 1, advice)
+
+
 def _precise_knees(_: Diagnostics, facts: Facts) -> Finding | None:
     if not facts.model.curve or facts.model.curve.knee_stderr is None:
         return None
@@ -448,11 +478,14 @@ CHECKS = (
     Criterion("it is outside its range", OUT_OF_RANGE, _within_range, "left_range"),
     Criterion("the output keeps moving", UNSETTLED, _settles, asks="long"),
     Criterion("last lag of an effect beyond the taps", TOO_FEW_TAPS, _enough_taps),
+    Criterion("a cycle hides the dead time", NOT_EXCITED, _no_open_cycle, asks="long"),
     Criterion("the output follows the input's size", NONLINEAR, _not_even),
     Criterion("change in the gain over time", CHANGING, _time_invariant),
     Criterion("change in the gain at new levels", NONLINEAR, _same_at_new_levels),
+    Criterion("effect of hysteresis", NONLINEAR, _no_hysteresis),
     Criterion("effect of a bend", NONLINEAR, _linear),
     Criterion("the output acts on it", IN_A_LOOP, _is_the_cause),
+    Criterion("change in the gain in the hold-out", CHANGING, _same_gain, "later_change"),
     Criterion("another link is biased", SHARED, _unbiased_neighbours, "biased"),
     Criterion("error in its part of the output", LEARNING, _precise_part, asks="large duration"),
     Criterion("fit", POOR_FIT, _explained, asks="large"),
@@ -460,8 +493,8 @@ CHECKS = (
     Criterion("95% interval of the gain", LEARNING, _precise_gain, asks="long duration"),
     Criterion("error of the impulse response", LEARNING, _precise_impulse, asks="short large"),
     Criterion("error of the step response", LEARNING, _precise_step, asks="short large"),
+    Criterion("resonance that could hide", LEARNING, _precise_spectrum, asks="short large"),
     Criterion("95% interval of a knee", LEARNING, _precise_knees, asks="large"),
-    Criterion("change in the gain in the hold-out", CHANGING, _same_gain, "later_change"),
     Criterion("fit of the simulated output", POOR_FIT, _simulates, "fit"),
     Criterion("the residuals are yet to be compared", LEARNING, _compared, "sharing"),
     Criterion("its part of the output", NO_EFFECT, _has_effect),

@@ -92,6 +92,8 @@ _DIAGNOSTICS = {
     "evidence/unexplained": "unexplained",
     "evidence/instrumented": "instrumented",
     "evidence/law": "law",
+    "evidence/cycle": "cycle",
+    "evidence/hysteresis": "hysteresis",
 }
 # With automatic taps. The recursion's basis is stored only while it is not refinement's.
 _BASIS = {

@@ -73,8 +73,8 @@ def regulator(rng, samples):
 
 
 def unexcited_mode(rng, samples):
-    turn, smooth = rng.uniform(0.5, 1.6), lag(rng.uniform(4, 14))
-    response = series(quick_plant(rng), mode(np.exp(-rng.uniform(0.015, 0.04) * turn), turn))
+    turn, smooth = rng.uniform(0.6, 2.0), lag(rng.uniform(8, 20))
+    response = series(lag(rng.uniform(4, 15)), mode(np.exp(-rng.uniform(0.01, 0.025) * turn), turn))
     command = through(steps(rng, 60, samples), series(smooth, smooth))
     return Record(command, measured(rng, command, response), response)
 

@@ -95,7 +95,7 @@ def test_the_response_is_as_long_as_it_lasts_and_predict_applies_it(rng, tmp_pat
     assert len(slow.stderr) == len(slow.step_stderr) == len(slow.coefficients)
     model.save(tmp_path / "model.json")
     predicted = Model.load(tmp_path / "model.json").predict(inputs)
-    np.testing.assert_allclose(predicted[400:], output[400:] + 5, atol=0.1)
+    assert np.sqrt(np.mean((predicted - output - 5)[400:] ** 2)) < 2 * SLOW.sigma
     assert np.isnan(predicted[:80]).all()
 
 
