@@ -22,7 +22,7 @@ string[] reasons         # Why samples were not learned from ...
 int64[] counts           # ... and how many, for each reason.
 string topic             # The output's topic, after any remapping.
 string doubt             # Why the output's signal may not be what it seems; empty if nothing says so.
-float64 clock_offset     # Seconds by which the output's times lie after its arrival, under clock: auto.
+float64 clock_offset     # Seconds by which the output's times lie after its arrival.
 string alarm             # The change alarm in words; empty unless raised. It stays until `acknowledge`.
 float64 alarm_time       # When it was raised, in seconds on the nodes' clock.
 string alarm_input       # The input whose gain most likely changed; empty if none accounts for it.

@@ -199,8 +199,10 @@ def learned_and_scored(
     elif reading and reading.stops:
         warnings.append(silences)
     dropped |= {OUTPUT_OUTLIERS: 0, **model.dropped}
+    late = dict(zip(model.inputs, recording.lateness, strict=False))
     model = replace(
         model,
+        inputs={n: replace(link, lateness=late.get(n, 0.0)) for n, link in model.inputs.items()},
         method=rules.method,
         sample_time=1 / recording.rate if recording.rate else None,
         dropped=dropped,

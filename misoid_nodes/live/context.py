@@ -1,6 +1,7 @@
 """What a node knows against its models that is not in their samples."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from ..arrays import Floats
@@ -188,7 +189,9 @@ class Context:
             loop=loop.advice if loop else None,
         )
         model = self._if_from_output(index, judged(facts), fleet)
-        return judged(Facts(model, doubts=list(self._doubts(sensor, self._leads[index], fleet))))
+        lead = self._leads[index].lasting(sensor.feed.reading.offset - fleet.clock_offset)
+        model = replace(model, lateness=round(lead, 3))
+        return judged(Facts(model, doubts=list(self._doubts(sensor, lead, fleet))))
 
     def _if_from_output(self, index: int, model: InputModel, fleet: FleetReport) -> InputModel:
         """A remap, or an index in place of a name, gets past the check of the fleet file."""
@@ -205,9 +208,10 @@ class Context:
             return with_advice(as_sensed(model), f"It is {SENSED}.")
         return judged(Facts(model, doubts=[Doubt(said)])) if said else model
 
-    def _doubts(self, own: Sensor, lead: Lead, fleet: FleetReport) -> Iterator[Doubt]:
-        seconds = lead.lasting(own.feed.reading.offset - fleet.clock_offset)
-        if text := mixed_clocks(seconds, self._period):
+    def _doubts(self, own: Sensor, lead: float, fleet: FleetReport) -> Iterator[Doubt]:
+        if fleet.source.get("clock", "auto") == "auto" and (
+            text := mixed_clocks(lead, self._period)
+        ):
             yield Doubt(f"{own.topic}: {text}", if_instant=True)
         # One input that is misread biases the others too.
         for text in (*(sensor.doubt for sensor in self._sensors), fleet.doubt, own.doubt):

@@ -218,6 +218,8 @@ class Recording:
     """Which samples were not recorded, but put before a run; see ``LeadIns``."""
     step: float = 0.0
     """The largest step from a level that the user has given for the time before a run."""
+    lateness: Sequence[float] = ()
+    """For each input, by how many seconds more the output has arrived after its stamps."""
 
     def training_length(self, holdout: float) -> int:
         """Return how many samples come before the hold-out, which is a share of those recorded."""
@@ -281,6 +283,7 @@ def sampled(
         warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
     found += _doubts(signals, source.series, 1 / (rate or 1))
+    lateness = [each.clock.offset - source.series[-1].clock.offset for each in source.series[:-1]]
     same, topic = _made_from_output(source.series), signals[-1].topic
     sensed = {i: e for i, e in enumerate(signals[:-1]) if i in same or (topic and e.topic == topic)}
     grid, silent, starts = sample_all(source, signals, rate if source.timed else None, rate or 1.0)
@@ -289,9 +292,8 @@ def sampled(
         recording = _led_in(recording, starts, [before.get(signal.name) for signal in signals[:-1]])
     for index in reversed([index for index, signal in enumerate(signals) if signal.times]):
         recording = _multiplied(recording, index, signals[index])
-    return replace(
-        recording, highest_rate=highest, transform=signals[-1].transform, at_rate=at_rate
-    )
+    recording = replace(recording, lateness=lateness, transform=signals[-1].transform)
+    return replace(recording, highest_rate=highest, at_rate=at_rate)
 
 
 def _multiplied(recording: Recording, index: int, signal: Signal) -> Recording:

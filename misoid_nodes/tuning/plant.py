@@ -34,6 +34,8 @@ class Response(NamedTuple):
     band: Floats
     """How far the true frequency response may be from this one, at ``BAND_FREQUENCIES``."""
     sample_time: float
+    lateness: float = 0.0
+    """By how much later than that a controller gets the output."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ def as_controlled(response: Response, period: float, integrates: bool) -> Contro
     sample_time = response.sample_time
     step = max(period, sample_time / _FINEST)
     impulse = _read_at_instants(response, step, integrates)
-    length = max(len(response.impulse) * sample_time, step)
+    length = max(len(response.impulse) * sample_time + response.lateness, step)
     highest = 0.5 / period
     frequencies = np.union1d(
         np.geomspace(1e-4 / length, highest, 500),
@@ -109,9 +111,10 @@ def _read_at_instants(response: Response, step: float, integrates: bool) -> Floa
     means = np.pad(response.impulse, (0, 8 + math.ceil(2 * step / sample_time))).cumsum()
     edges = np.arange(len(means) + 1) * sample_time
     integral = CubicSpline(edges, np.append(0.0, means.cumsum()) * sample_time, bc_type="natural")
-    times = np.arange(0, edges[-1], step)
+    times = np.maximum(np.arange(-response.lateness, edges[-1], step), 0.0)
     # The controller reads before it writes, so at time 0 nothing has happened yet.
     read = np.diff(integral(times)) / step if integrates else integral(times[1:], 1)
+    read *= times[1:] > 0
     return np.diff(read, prepend=[0.0, 0.0])
 
 
@@ -129,8 +132,13 @@ def _steepest_slope(link: InputModel) -> float:
 
 def response_by(links: list[Link], source: str, output: str, sample_time: float) -> Response:
     """Return the response by these links, each of which has an error band."""
+    late = {source: 0.0}
+    for link in links * len(links):  # Each is a difference of two signals', so any way will do.
+        if link.source in late:
+            late.setdefault(link.output, late[link.source] + link.model.lateness)
+    lateness = max(late[output], 0.0)
     if len(links) == 1:
-        return Response(_impulse(links[0]), _band(links[0]), sample_time)
+        return Response(_impulse(links[0]), _band(links[0]), sample_time, lateness)
     rows = {name: row for row, name in enumerate(dict.fromkeys(link.output for link in links))}
 
     def closed(spectra: list[Complexes]) -> tuple[Any, Any]:
@@ -156,7 +164,8 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
         * _band(e)
         for e in links
     ]
-    return Response(impulse[remaining > 1e-4], np.linalg.norm(errors, axis=0), sample_time)
+    band = np.linalg.norm(errors, axis=0)
+    return Response(impulse[remaining > 1e-4], band, sample_time, lateness)
 
 
 def _impulse(link: Link) -> Floats:

@@ -10,7 +10,7 @@ from ..config import schema
 from ..config.names import POSITION, VELOCITY, quantity_in_model
 from ..errors import InputError, about, listing, suggestion
 from ..identification.curve import STRAIGHT, Curve, extent_of
-from ..model.checks import GOOD, LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED
+from ..model.checks import LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED, USABLE
 from ..model.links import Link
 from ..model.model import InputModel, Model
 from ..model.network import Network, with_names
@@ -24,7 +24,6 @@ _PEAKS, _RATES, _GAINS = schema.number(1.1, 3), schema.number(1e-9, 1e6), schema
 _HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
 _NEAR_ZERO = 0.05  # Of how far the input has moved the output.
 _WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
-_USABLE = (GOOD, LEARNING, POOR_FIT, None)  # Under any other, the band need not hold the truth.
 _AT_ONCE = 0.5  # Of the step response's height, in its first sample.
 _STRONG = 0.5  # Another input's effect, as a share of this one's.
 
@@ -218,7 +217,7 @@ def _unknown_crossover(plant: ControlledPlant, exact: Pid, sample_time: float | 
     unit, time = ("Hz", "s") if sample_time else ("per sample", "samples")
     return (
         f"the response is not known well enough near the crossover, at {crossover:.2g} {unit} and "
-        f"above. Give it more data, or larger movements, with steps of about "
+        f"above. Give it more data, or larger movements, with sharp steps of about "
         f"{float(f'{0.25 / crossover:.1g}'):g} {time}: `misoid excite --until-good` does."
     )
 
@@ -240,7 +239,7 @@ def objection(link: InputModel, may_be_idle: bool = False) -> str:
     """Return why no controller can rest on this filter, and the remedy; or nothing."""
     if link.verdict == UNSETTLED:
         return f"it {UNSETTLED}. {link.advice} Tune a position on its speed's model, by --position."
-    if link.verdict not in _USABLE and not (may_be_idle and link.verdict == NO_EFFECT):
+    if link.verdict not in (*USABLE, None) and not (may_be_idle and link.verdict == NO_EFFECT):
         return f'its verdict is "{link.verdict}". {link.advice}'
     if link.is_biased:
         return (
@@ -287,6 +286,11 @@ def cautions(model: Model, name: str) -> Iterator[str]:
     link = model.inputs[name]
     if levels := few_levels(link.known_range or ()):
         yield levels
+    if link.lateness > (model.sample_time or 1.0) / 2:
+        yield (
+            f"The output arrives {link.lateness:.2g} s later than its stamps say, and the gains "
+            "allow for that. If it is only the clocks that differ, set clock: receive."
+        )
     if link.verdict == POOR_FIT:
         yield "Much of the output is not explained. Check the signals before you trust the gains."
     for signal, source in ((name, link.source), ("the output", model.output_source)):
@@ -313,9 +317,9 @@ def dead_band(curve: Curve) -> tuple[float, float] | None:
 
     Stepping too far makes a relay of the controller, which then chatters.
     """
-    segment = int(np.searchsorted(curve.knees, 0.0))
-    if curve.slopes[segment] or curve(0.0):
+    if not curve.dead_band:
         return None
+    segment = int(np.searchsorted(curve.knees, 0.0))
     room = 0.0 if curve.knee_stderr is None else Z95 * curve.knee_stderr
     # A throttle's dead band has only one end.
     low, high = np.append(0.0, curve.knees + room), np.append(curve.knees - room, 0.0)

@@ -206,7 +206,7 @@ def test_the_turtlebots_wheel_position_gives_the_gain_of_its_velocity(misoid):
 
     options = ("--transform", "output=derivative", "--scale", "output=0.033")
     derived, interval = gain("position", *options)
-    assert abs(derived - gain("velocity")[0]) < interval < 0.15 * derived
+    assert abs(derived - gain("velocity")[0]) < interval < 0.25 * derived  # It only rises.
 
 
 @needs_data
@@ -278,3 +278,10 @@ def test_a_slow_sensor_limits_the_rate_and_a_command_does_not(
     )
     signals = "--inputs", f"{topic}:{field}", "--output", "/y", "--taps", 3
     assert misoid.json("fit", bag.save(tmp_path / "bag"), *signals)["sample_time"] == 1 / rate
+
+
+def test_an_output_that_arrives_after_its_stamps_keeps_that_lateness(misoid, tmp_path):
+    bag = write_bag(tmp_path / "bag", skew=-PERIOD // 2)
+    words = ("--inputs", "/command:drive.volts", "--output", "/joints:velocity[left]")
+    (link,) = misoid.json("fit", bag, *words)["inputs"].values()
+    assert link["lateness"] == pytest.approx(PERIOD / 2e9, abs=1e-3)

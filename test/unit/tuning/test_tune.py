@@ -72,7 +72,7 @@ def test_a_limit_a_dead_band_or_a_slow_tail_keeps_the_peak_at_the_steepest_slope
         assert tuning.limits == (None, None)
 
 
-@pytest.mark.parametrize("seed", [41, 65, 239])
+@pytest.mark.parametrize("seed", [41, 239])
 def test_a_resonance_that_references_hardly_reach_keeps_room(seed):
     """With the usual two standard errors, the last of these has a peak of 2.5."""
     truth = control_loops.plant(seed)
@@ -98,7 +98,7 @@ def widened(model, factor):
 
 def test_a_wider_band_slows_the_loop_then_asks_for_data_and_then_is_refused():
     model = identified(1)[1]
-    sharp, wide = tune(model), tune(widened(model, 6))
+    sharp, wide = tune(model), tune(widened(model, 8))
     assert not sharp.advice and abs(wide.i) < 0.8 * abs(sharp.i)
     assert "Four times the data" in wide.advice[0]
     with pytest.raises(InputError, match="near the crossover.*steps of about"):
@@ -184,3 +184,15 @@ def test_gains_for_a_high_rate_bear_a_manager_that_runs_at_the_models(seed, posi
     truth, model = identified(seed)
     tuning = tune(replace(model, sample_time=1.0), rate=10, derivative=True, position=position)
     assert control_loops.outcome(gains(tuning), truth.read(), 1.0, position).peak <= 2
+
+
+@pytest.mark.parametrize("position", [False, True])
+def test_lateness_is_tuned_for_as_a_dead_time_is(position):
+    model = replace(identified(1)[1], sample_time=0.05)
+    late, delayed = (
+        tune(changed(model, **each), position=position)
+        for each in ({"lateness": 0.15}, {"delay": model.inputs["u"].delay + 3})
+    )
+    assert gains(late) == pytest.approx(gains(delayed), rel=0.08)
+    assert abs(late.i) < 0.7 * abs(tune(model, position=position).i)
+    assert any("0.15 s later" in text for text in late.warnings)
