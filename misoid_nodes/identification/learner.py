@@ -15,7 +15,7 @@ from .curve import STRAIGHT, Curve, Range, ends_of, points_of, range_of
 from .diagnostics import Diagnostics
 from .group import Group
 from .responses import forward_filled
-from .settings import EXTRAPOLATION, MOST_BLOCK, Module, Rules, channels
+from .settings import EXTRAPOLATION, MOST_BLOCK, ROUNDING, Module, Rules, channels
 from .stack import Saved, Stack
 
 _SETTLED, _FAR = 0.002, 0.3  # Of the distance from an input's least value to its most.
@@ -256,6 +256,8 @@ class Offer(NamedTuple):
     parts: list[PartialOffer]
     terms: Terms | None
     """For the change alarm, which only a live fleet has."""
+    unmoved: int = 0
+    """Live, for how many samples up to the block's last no input has changed."""
 
 
 def _stacked(modules: Sequence[Module], by_width: bool) -> list[list[int]]:
@@ -292,6 +294,8 @@ class Learner:
         self._rows = [np.concatenate([self._channels[i] for i in own]) for own in self._members]
         self.parameters = sum(module.size for module in modules)
         self.samples = 0
+        self._still_since = -1
+        """The grid index from which no input has changed; −1 if that is not known."""
         self.predictors = [
             Predictor([self.modules[i] for i in member], self._rules) for member in self._members
         ]
@@ -334,8 +338,18 @@ class Learner:
         if not skips_update and any(part.guessed for part in parts):
             couplings.append(_GUESSED * np.eye(count))
         coupling = sum(couplings[1:], couplings[0])[lower_triangle(count)] if couplings else _NONE
-        terms = None if self._rules.recording else self._terms(parts)
-        return Offer(start, values, baseline, whole, coupling, wanted, parts, terms)
+        offer = Offer(start, values, baseline, whole, coupling, wanted, parts, None)
+        if self._rules.recording:
+            return offer
+        return offer._replace(terms=self._terms(parts), unmoved=self._unmoved(start, count))
+
+    def _unmoved(self, start: int, count: int) -> int:
+        samples = self.buffer.read(start - 1, count + 1, self._delays)
+        same = np.abs(np.diff(samples)) <= ROUNDING * np.abs(samples[:, 1:])
+        moved = np.flatnonzero(~same.all(axis=0))
+        if len(moved) or not 0 <= self._still_since <= start + count:
+            self._still_since = start + int(moved.max(initial=-1)) + 1
+        return start + count - self._still_since
 
     def _terms(self, parts: Sequence[PartialOffer]) -> Terms:
         found = [

@@ -20,6 +20,7 @@ from .messages import Message, Now, Prediction
 INCOMPLETE = "with a gap or a silent node"
 OVERLOAD = "under overload"
 PAUSED = "while paused"
+PARKED = "while no input had moved for long"
 INTERRUPTED = "when time jumped back"
 _REMEMBERED = 5.0  # Seconds for which a conflict is reported after its last sign.
 
@@ -39,10 +40,11 @@ class Ledger:
     offered: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
 
-    def note_round(self, learned: Flags, paused: bool) -> None:
+    def note_round(self, learned: Flags, paused: bool, parked: bool = False) -> None:
         """Count a round that has closed."""
         self.offered += int(np.count_nonzero(learned))
-        self.skip(int(np.count_nonzero(~learned)), PAUSED if paused else INCOMPLETE)
+        reason = PAUSED if paused else PARKED if parked else INCOMPLETE
+        self.skip(int(np.count_nonzero(~learned)), reason)
 
     def skip(self, count: int, reason: str) -> None:
         """Count samples that are not learned from."""

@@ -17,7 +17,7 @@ from .channel import Channel, Urgency
 from .combiner import Combiner
 from .core import INTERRUPTED, Core, Ledger, Roster, Route, Standing
 from .messages import INTRODUCTIONS, Error, Message, Now, Prediction, Reply, Round, Step
-from .pacing import HEARTBEAT, Allowance, Retry, Situation, pace_of
+from .pacing import HEARTBEAT, Allowance, Rest, Retry, Situation, pace_of
 
 
 class Fusion(Core):
@@ -53,6 +53,7 @@ class Fusion(Core):
             run, self._pace.chunk, self._pace.timed, self._allowance, self.counts
         )
         self._retry = Retry(longest=rules.deadline / 4)
+        self._rest = Rest()
         self._round: Round | None = None
         self._answers: dict[str, Prediction] = {}
         self._due: Now | None = None
@@ -101,7 +102,7 @@ class Fusion(Core):
         self.generation = max(generation, self.generation + 1)
         self._channel.abandon()
         self.combiner.reset()
-        self.ledger = Ledger()
+        self.ledger, self._rest = Ledger(), Rest()
         self.coordinator = Coordinator(self.coordinator.rules)
         self._round = self._solution = None
 
@@ -269,13 +270,16 @@ class Fusion(Core):
             return []
         predictions = [self._answers[node] for node in self.roster.nodes if node in self._answers]
         complete, learn = self.combiner.judge(output, predictions, now.steady)
-        learn = learn & opened.wanted & (not self.paused)
+        if self.rules.method == "auto" and complete.any():
+            self._rest.note(min(each.unmoved for each in predictions), len(output))
+        parked = self._rest.outlasts(sum(self.roster.parameters.values()))
+        learn = learn & opened.wanted & (not self.paused and not parked)
         if learn.any() and (learn != opened.wanted).any():
             # The gains assumed samples that turn out to be missing. Asking again without them
             # means that a gap leaves no trace in any Σᵢ, whatever the block size.
             return [self._ask(learn, now)]
         errors, weights, suspects = self.combiner.combine(
-            output, predictions, learn, complete, opened.skips_update
+            output, predictions, learn, complete, opened.skips_update or self._rest.is_long
         )
         tokens = [prediction.token for prediction in predictions] if learn.any() else []
         self._closing = (np.array(tokens, np.int64), weights, self._next_row)
@@ -284,10 +288,10 @@ class Fusion(Core):
             numbers = self._next_row + np.arange(len(scores), dtype=np.int64)
             faults = np.where(suspects[learn], RowFault.OUTPUT, RowFault.NONE).astype(np.uint8)
             rows = OutputRows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
-            self.coordinator.add(rows, scores, self._window())
+            self.coordinator.add(rows, scores, self._window(), self._rest.has_begun)
             self._next_row += len(scores)
             self._last_learned = now.steady
-        self.ledger.note_round(learn, self.paused or opened.paused)
+        self.ledger.note_round(learn, self.paused or opened.paused, parked)
         self.counts["incomplete"] += len(complete) - int(np.count_nonzero(complete))
         self.gaps = tuple(prediction.node for prediction in predictions if not prediction.whole[-1])
         missing = tuple(
@@ -333,6 +337,7 @@ class Fusion(Core):
         window = self._window()
         due = not self.coordinator.samples_until_due(window)
         due |= self._is_idle(now) and self.coordinator.lags
+        due &= not self._rest.has_begun or self.coordinator.is_urgent(window)
         if not final and (not due or self._channel.rests(now.steady, self._urgency())):
             return []
         absent = self.roster.absent()

@@ -98,6 +98,7 @@ class Prediction:
     gains: Floats = empty()
     baselines: Floats = empty()
     bends: Floats = empty(np.float32)
+    unmoved: int = 0
 
     def carrying(self, offer: Offer) -> Prediction:
         """Return it with an offer's predictions. One input's share and baseline are the node's."""
@@ -114,6 +115,7 @@ class Prediction:
             baseline=offer.baseline,
             whole=offer.whole,
             coupling=offer.coupling,
+            unmoved=offer.unmoved,
             **fields,
         )
 

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..identification.settings import MOST_BLOCK, Rules
+from ..identification.responses import REACH
+from ..identification.settings import FEWEST, MOST_BLOCK, Rules
 from .messages import Error, Now, Prediction
 
+_FEW_MOVES = 10  # Rounds.
 HEARTBEAT = 0.4
 """Seconds between repeats of a round whose samples are still to come."""
 _ROUND_BYTES = 600
@@ -251,3 +253,30 @@ class Allowance:
     def wait(self, now: float) -> float:
         """Return the seconds until there is room; 0 or less if there is."""
         return self._paid_until - now
+
+
+class Rest:
+    """Follows for how long no input has moved. A robot that has parked must keep its model.
+
+    One more hold tells little after many steps, and is not refined on until the next step. After a
+    few, as in a step test, each is waited for.
+    """
+
+    def __init__(self) -> None:
+        self._samples = self._moves = 0
+        self.has_begun = False
+        """Whether the last round had no movement, after many that had."""
+
+    def note(self, unmoved: int, count: int) -> None:
+        """Take a round of ``count`` samples, up to whose last so many were ``unmoved``."""
+        self._samples, self._moves = unmoved, self._moves + (unmoved < count)
+        self.has_begun = unmoved >= count and self._moves > _FEW_MOVES
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the recursion is to stand still too. All that it could learn now is one level."""
+        return self.has_begun and self._samples > FEWEST
+
+    def outlasts(self, parameters: int) -> bool:
+        """Return whether every response is over, so that further samples tell nothing."""
+        return self._samples > max(REACH, parameters)

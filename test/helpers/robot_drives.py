@@ -4,15 +4,20 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
+import yaml
 
 from misoid_nodes import fit
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.model.verdict import describe
 from misoid_nodes.protocol.messages import Error
+from misoid_nodes.signals.excitation import Excitation
 from misoid_nodes.signals.sampling import Sampler
 from misoid_nodes.simulation.robots import PROFILES, Base, Driver
 
+from . import ROOT
 from .cores import live_fleet
+from .memory_fleet import MemoryFleet
+from .publishers import WHEELS, array, simulated_base
 
 RATE = 20
 MOVING = tuple(profile for profile in PROFILES if profile not in ("parked", "creeping"))
@@ -137,3 +142,30 @@ def watch(signals, wiring="twist to wheel", taps="auto", block=4, trip=0.0, curv
     }
     worst = np.nanmax(np.abs(errors)) / np.ptp(output)
     return Watched(fusion.combiner.alarm.change, worst, models, fusion.account().dropped)
+
+
+class DrivenBase:
+    """The README's fleet in memory, on a base that is commanded ten times a second."""
+
+    def __init__(self, seed):
+        self._base, self._seed = Base(seed), seed
+        document = yaml.safe_load((ROOT / "config/base.yaml").read_text())
+        self._fleet = MemoryFleet(document, simulated_base(self._base))
+
+    @property
+    def model(self):
+        return self._fleet.overview.result()
+
+    def _send(self, commands):
+        for values in commands:
+            self._fleet.publish(array(WHEELS, values))
+            self._base.command(values)
+            self._fleet.run(0.1)
+        return self
+
+    def excite(self, seconds):
+        signal = Excitation("mixed", np.full(2, 4.0), 10, round(10 * seconds), 0.1, self._seed)
+        return self._send(map(signal.at, range(signal.ticks)))
+
+    def park(self, seconds):
+        return self._send(np.zeros((round(10 * seconds), 2)))
