@@ -39,3 +39,7 @@ Curve curve              # What the input passes through before the filter, unde
 float64 step_duration    # Seconds for which a step must last to tell the gain.
 bool direct              # Whether it is learned inside a loop by the direct method.
 float64 lateness         # Seconds by which the output arrives later after its stamps than this input.
+float64 slope            # The gain next to 0, or beyond a dead band. Under a curve, `gain` is a mean
+                         # that depends on the drive, and this does not. Without one, they are equal.
+float64 slope_stderr     # Its standard error.
+float64[] dead_band      # The low and the high end, if the curve has one about 0.

@@ -151,6 +151,30 @@ class Curve:
         """That of each slope. Times the gain, it is that of the output's slope."""
         return None if self.covariance is None else self._stderr()[len(self.knees) :]
 
+    @property
+    def dead_band(self) -> tuple[float, float] | None:
+        """The ends of a flat segment about 0. A throttle's has only one, and the other is 0."""
+        segment = int(np.searchsorted(self.knees, 0.0))
+        if self.slopes[segment] or self(0.0):
+            return None
+        return float(np.append(0.0, self.knees)[segment]), float(
+            np.append(self.knees, 0.0)[segment]
+        )
+
+    @property
+    def leading(self) -> Floats:
+        """Weights that pick the slope nearest to 0: beyond a dead band, the mean of both sides."""
+        away = np.abs(np.arange(len(self.slopes)) - np.searchsorted(self.knees, 0.0))
+        away = np.where(self.slopes != 0, away, len(away))
+        return (away == away.min()) / np.sum(away == away.min())
+
+    def stderr_of(self, mix: Floats) -> float:
+        """Return that of a weighted sum of the slopes; NaN if it is unknown."""
+        if self.covariance is None:
+            return np.nan
+        mix = np.pad(mix, (len(self.knees), 0))
+        return float(np.sqrt(abs(mix @ self.covariance @ mix)))
+
     def _stderr(self) -> Floats:
         assert self.covariance is not None
         return np.sqrt(np.abs(self.covariance.diagonal()))

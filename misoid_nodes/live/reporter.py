@@ -19,7 +19,7 @@ from ..monitoring.neighbours import FAILED
 from ..protocol.core import Core
 from ..protocol.messages import Now
 from ..release import RELEASE
-from ..report.terminal import gain_text
+from ..report.terminal import named_gain
 from ..signals.doubts import failed_sensor
 from .context import Context, Graph, Neighbourhood
 from .reports import (
@@ -122,7 +122,6 @@ class Reporter:
             change, doubt = Change(change.time, change.level), failed_sensor(settings.problem)
         alarm = alarm_text(change, settings.problem, sensor) if change else ""
         coordinator = core.coordinator if core.rules.method == "auto" else None
-        automatic = bool(sensors) and settings.output.clock == "auto"
         interval = sensors[-1].feed.interval if sensors else 0
         return FleetReport(
             method=core.rules.method,
@@ -143,7 +142,7 @@ class Reporter:
             paused=core.paused,
             topic=sensors[-1].topic if sensors else "",
             doubt=doubt,
-            clock_offset=sensors[-1].feed.reading.offset if automatic else math.nan,
+            clock_offset=sensors[-1].feed.reading.offset if sensors else math.nan,
             source=settings.output.settings,
             warnings=list(coordinator.warnings) if coordinator else [],
             alarm=alarm,
@@ -266,4 +265,4 @@ class Journal:
         lasts = recent.count(model.verdict) == _LASTING
         if lasts and model.verdict not in (None, self._verdicts.get(name, LEARNING)):
             self._verdicts[name] = model.verdict
-            self._log.info(f"{name}: {model.verdict}, gain {gain_text(model)}")
+            self._log.info(f"{name}: {model.verdict}, {named_gain(model)}")

@@ -105,6 +105,28 @@ class InputModel:
         return None if self.step_stderr is None else float(self.step_stderr[-1])
 
     @property
+    def slope(self) -> float:
+        """The lasting change in y for each unit of the input next to 0, or beyond a dead band.
+
+        Unlike ``gain`` under a curve, it does not depend on how hard the plant was driven.
+        """
+        curve = self.curve or STRAIGHT
+        return self.gain * float(curve.leading @ curve.slopes)
+
+    @property
+    def slope_stderr(self) -> float | None:
+        """Its standard error."""
+        if not self.curve or self.gain_stderr is None:
+            return self.gain_stderr
+        stderr = abs(self.gain) * self.curve.stderr_of(self.curve.leading)
+        return stderr if np.isfinite(stderr) else None
+
+    @property
+    def dead_band(self) -> tuple[float, float] | None:
+        """The inputs about 0 between which it does nothing, if its curve has such."""
+        return self.curve.dead_band if self.curve else None
+
+    @property
     def curve_text(self) -> str:
         """The curve in words, with 95% intervals and the output's slopes; empty without one."""
         if self.curve is None:
@@ -283,6 +305,9 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "stderr": each.stderr,
         "gain": each.gain,
         "gain_stderr": each.gain_stderr,
+        "slope": each.slope,
+        "slope_stderr": each.slope_stderr,
+        "dead_band": each.dead_band,
         "step_stderr": each.step_stderr,
         "dead_time": model.dead_time(name),
         "dead_samples": each.dead_samples,

@@ -62,9 +62,8 @@ def curve_text(curve: Curve, gain: float | None, known: Range | None) -> str:
 
     def slope(mix: Floats) -> str:
         scale, word = (1.0, "relative slope") if gain is None else (gain, "slope")
-        return (
-            f"{word} {_figure(scale * float(mix @ curve.slopes), abs(scale) * _stderr(curve, mix))}"
-        )
+        value, stderr = scale * float(mix @ curve.slopes), abs(scale) * curve.stderr_of(mix)
+        return f"{word} {_figure(value, stderr)}"
 
     def words(each: _Segment) -> str:
         said = {"dead": "does nothing", "limit": "limited"}.get(each.kind)
@@ -102,15 +101,7 @@ def _is_one_slope(curve: Curve, sloped: list[int]) -> bool:
     if len(sloped) != 2 or sloped[1] - sloped[0] != 2:
         return len(sloped) == 1
     difference = np.subtract(*np.eye(len(curve.slopes))[sloped])
-    return bool(abs(difference @ curve.slopes) <= Z95 * _stderr(curve, difference))
-
-
-def _stderr(curve: Curve, mix: Floats) -> float:
-    """Return that of a weighted sum of the slopes; NaN if it is unknown."""
-    if curve.covariance is None:
-        return math.nan
-    mix = np.pad(mix, (len(curve.knees), 0))
-    return math.sqrt(abs(mix @ curve.covariance @ mix))
+    return bool(abs(difference @ curve.slopes) <= Z95 * curve.stderr_of(difference))
 
 
 def _figure(value: float, stderr: float) -> str:

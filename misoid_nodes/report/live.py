@@ -23,7 +23,7 @@ from ..model.network import Network
 from ..tuning.tuning import tune
 from . import charts, page
 from .network import picture_of
-from .terminal import gain_text, time_text
+from .terminal import named_gain, time_text
 from .tuning import gains_text
 
 _SHOWN = 30.0  # Seconds of the output, unless that is under ...
@@ -117,7 +117,7 @@ class History:
         }
 
     def gain_chart(self, name: str) -> charts.Chart:
-        """Return an input's gain over time, with its 95% band."""
+        """Return an input's gain over time, with its 95% band. Under a curve, that is its slope."""
         rows = np.array(self._gains[name] or [(0.0, math.nan, math.nan)])
         times, gains, stderr = rows[:: -(1 + len(rows) // 400)][::-1].T
         x = {"label": "seconds ago", "values": (times - times[-1]).round(1).tolist()}
@@ -161,7 +161,7 @@ def output_state(
             "name": name,
             "verdict": each.verdict or "no verdict",
             "tone": page.tone(each.verdict),
-            "figures": f"gain {gain_text(each)}",
+            "figures": named_gain(each),
             "answer": page.answer(model, name),
         }
         if each.dead_samples is not None:

@@ -17,7 +17,7 @@ from ..model.model import Model
 from ..model.network import Network
 from . import terminal
 from .page import tone
-from .terminal import UNKNOWN, facts, gain_text, shown_gain, table
+from .terminal import UNKNOWN, facts, gain_text, named_gain, shown_slope, table
 
 _TERMINAL_WIDTH = 120
 _DOUBTED = "?"
@@ -305,13 +305,13 @@ def _table(table: GainTable, network: Network) -> dict[str, Any]:
 
 
 def _described(link: Link) -> dict[str, Any]:
-    verdict, gain = link.model.verdict, shown_gain(link.model)
+    verdict, gain = link.model.verdict, shown_slope(link.model)
     return {
         "source": link.source,
         "output": link.output,
         "gain": f"{gain:.3g}" if abs(gain) >= 1 else f"{gain:.2g}",
         "tone": tone(verdict),
-        "title": f"{link.name}: gain {gain_text(link.model)}, {verdict or 'no verdict'}",
+        "title": f"{link.name}: {named_gain(link.model)}, {verdict or 'no verdict'}",
     }
 
 

@@ -19,7 +19,7 @@ from ..recordings.load import Recording
 from . import charts, page
 from .charts import BLUE, GREY, RED, Chart
 from .network import fit_text, picture_of, warnings_of
-from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text
+from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text, named_gain
 
 _OPEN = 6  # With more inputs than this, their sections start folded.
 _CHARTED = 100
@@ -233,7 +233,7 @@ class _OutputSection:
             each, signal = self._model.inputs[name], self._signals.get(name)
             yield f'<details class="link" data-name="{escape(name)}"{" open" * few}>'
             yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
-            yield f"gain {gain_text(each)}</summary>"
+            yield f"{named_gain(each)}</summary>"
             yield f'<div id="{self._prefix}input{number}">'
             step = charts.step_response(each, unit, self._figures[name].low_order)
             curve, bode = charts.static_curve(each), charts.bode(each, unit, signal)

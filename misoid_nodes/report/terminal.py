@@ -24,17 +24,36 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def gain_text(model: InputModel) -> str:
-    """Return the static gain with its 95% interval."""
-    spread = model.gain_stderr
-    return f"{shown_gain(model):.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+    """Return the static gain with its 95% interval; under a curve, the dead band and the slope."""
+    if not model.curve:
+        return slope_text(model)
+    if model.dead_band:
+        return f"dead band {band_text(model.dead_band)}, slope {slope_text(model)}"
+    return f"slope {slope_text(model)} near 0"
 
 
-def shown_gain(model: InputModel) -> float:
-    """Return the gain; one that lies within its interval of 0 has only the interval's digits."""
-    spread = Z95 * (model.gain_stderr or 0.0)
-    if not abs(model.gain) < spread < math.inf:
-        return model.gain
-    return round(model.gain, 1 - math.floor(math.log10(spread))) + 0.0
+def named_gain(model: InputModel) -> str:
+    """Return the same, where no heading says what it is."""
+    return gain_text(model) if model.curve else f"gain {gain_text(model)}"
+
+
+def band_text(ends: tuple[float, float]) -> str:
+    """Return a dead band's ends."""
+    return " to ".join(f"{end:.3g}" for end in ends)
+
+
+def slope_text(model: InputModel) -> str:
+    """Return the slope with its 95% interval. Without a curve, that is the gain."""
+    spread = model.slope_stderr
+    return f"{shown_slope(model):.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+
+
+def shown_slope(model: InputModel) -> float:
+    """Return the slope; one that lies within its interval of 0 has only the interval's digits."""
+    spread = Z95 * (model.slope_stderr or 0.0)
+    if not abs(model.slope) < spread < math.inf:
+        return model.slope
+    return round(model.slope, 1 - math.floor(math.log10(spread))) + 0.0
 
 
 def dead_time_text(model: Model, name: str) -> str:

@@ -221,8 +221,8 @@ class Watcher:
                 for message, _ in take(self._output(self.observer.namespace, output)):
                     history.add_output(_seconds(message), message.measured, message.predicted)
                 for name, each in star.inputs.items():
-                    stderr = or_nan(each.model.gain_stderr)
-                    history.add_gain(name, each.stamp / 1e9, each.model.gain, stderr)
+                    stderr = or_nan(each.model.slope_stderr)
+                    history.add_gain(name, each.stamp / 1e9, each.model.slope, stderr)
 
     def _find(self) -> Observer | None:
         try:

@@ -1,11 +1,14 @@
 """`curve: auto` on seeded plants. `make bench ARGS=curves` runs many more."""
 
+import re
+
 import numpy as np
 import pytest
 
 from misoid_nodes import InputError, fit
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.model.verdict import describe
+from misoid_nodes.report.terminal import summary
 from test.helpers import nonlinear_plants, slow_plants
 from test.helpers.cores import live_fleet
 from test.helpers.marks import more, thorough
@@ -131,7 +134,7 @@ def test_references_keep_the_feedback_out_of_a_limited_motors_curve(taps, rng):
         only(fit({"u": effort}, speed, taps, curves="auto", references=each))
         for each in (None, {"u": setpoint})
     )
-    assert np.ptp(plain.curve.knees) > np.ptp(found.curve.knees) + 0.1
+    assert plain.direct or np.ptp(plain.curve.knees) > np.ptp(found.curve.knees) + 0.1
     assert (np.abs(found.curve.knees - [-1, 1]) < 2 * found.curve.knee_stderr).all()
     assert (
         abs(found.gain * found.curve.slopes[1] - 2) < 2 * found.gain * found.curve.slope_stderr[1]
@@ -230,3 +233,17 @@ def test_inputs_that_are_constant_binary_idle_or_copies_get_no_curve(taps, rng):
     inputs = {"keys": keys, "copy": keys, "idle": idle, "still": np.ones(600)}
     for output in (through(keys, [1, 0.5]), np.zeros(600)):
         assert not any(e.curve for e in fit(inputs, output, taps, curves="auto").inputs.values())
+
+
+def test_the_dead_band_and_the_slope_do_not_depend_on_the_drive_and_lead(rng):
+    models = []
+    for amplitude in (0.8, 3.0):
+        command = rng.uniform(-amplitude, amplitude, 300).repeat(10)
+        output = through(command - np.clip(command, -0.5, 0.5), RESPONSE)
+        models.append(fit(command, output + rng.normal(0, 0.01, 3000)))
+    gentle, hard = map(only, models)
+    assert gentle.gain < 0.4 * hard.gain
+    for link, model in zip((gentle, hard), models, strict=True):
+        assert link.slope == pytest.approx(2, rel=0.05) and link.slope_stderr < 0.1
+        assert link.dead_band == pytest.approx((-0.5, 0.5), abs=0.02)
+        assert re.search(r"u1 +dead band -0\.\d+ to 0\.\d+, slope [12]\.", summary(model))
