@@ -77,12 +77,12 @@ class Merit:
 
 
 def moves_of(signal: Floats) -> Floats | None:
-    """Return the least and the most value of each spell in which an input moves; None of many."""
-    ends = np.array([signal[:-1], signal[1:]])[:, : (len(signal) - 1) // _SPELL * _SPELL]
-    ends = ends.reshape(2, -1, _SPELL)
+    """Return the least and the most value of each spell in which an input moves; None if many."""
+    padded = np.pad(signal, (0, (1 - len(signal)) % _SPELL), "edge")
+    ends = np.array([padded[:-1], padded[1:]]).reshape(2, -1, _SPELL)
     moves = np.array([ends.min(axis=(0, 2)), ends.max(axis=(0, 2))])
     moves = moves[:, moves[1] > moves[0]]
-    return moves if moves.shape[1] < AMPLE else None
+    return moves if 0 < moves.shape[1] < AMPLE else None
 
 
 def _rests_on_one_step(curve: Curve, moves: Floats) -> bool:

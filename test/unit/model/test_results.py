@@ -74,6 +74,12 @@ def test_a_file_of_format_4_opens_with_its_checks_and_its_steps():
     assert link.verdict == "good" and link.checks[0].name == "the input has moved"
 
 
+def test_a_file_of_format_5_opens_with_its_loop_and_its_lateness():
+    link = Model.load(ROOT / "test/stored/model_5.json").inputs["u1"]
+    assert (link.feedback, link.direct, link.lateness) == (True, True, 0.14)
+    assert link.gain == pytest.approx(1, abs=0.1)
+
+
 def test_files_of_format_1_open():
     model = Model.load(ROOT / "test/stored/model_1.json")
     assert model.inputs["forward"].gain == pytest.approx(0.8)
