@@ -25,7 +25,7 @@ from .solver import PROBES, Equations, Fit
 from .window import InputWindow, Prior, square_roots
 
 _STRAIN = 4.0  # The factor in the noise's variance from which a basis no longer suits it.
-_WEAK = 100.0  # Times the noise's variance: the energy under which an instrument is weak.
+_WEAK = 0.2  # Times the noise's variance: the energy under which an instrument is weak.
 _SEED_WORTH = 256  # Samples of an input's usual movement that a saved response counts for.
 
 

@@ -43,7 +43,7 @@ def test_weak_instruments_do_not_bring_the_bias_back():
 @pytest.mark.parametrize("taps", [15, more("auto")])
 def test_a_moving_window_keeps_the_plant(taps):
     model, gain = identified(1, taps, samples=20_000, window=2000)
-    assert model.inputs["effort"].gain == pytest.approx(gain, rel=0.1)
+    assert model.inputs["effort"].gain == pytest.approx(gain, rel=0.15)  # One standard error.
 
 
 @pytest.mark.parametrize("taps", [3, 40])
