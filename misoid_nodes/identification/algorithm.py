@@ -32,7 +32,7 @@ from .settings import (
 )
 from .solver import PROBES, Ask, Iteration, Solver, conjugate_gradients
 from .stack import Review
-from .window import BEHIND, NOT_HELD, OutputRows, OutputWindow, RowFault
+from .window import BEHIND, NOT_HELD, ONLY_FEEDBACK, OutputRows, OutputWindow, RowFault
 
 _MOST_SOLUTIONS = 30
 # Bases are selected again if they leave under this share of the noise that they were selected on.
@@ -125,14 +125,16 @@ class Refinement:
         residual = solution.residual[solution.weighting.used][-LONGEST:]
         return whitener_for(residual, curved, self._survey.direct)
 
-    async def estimate(self) -> Solution:
-        """Solve for the coefficients again and again, until outliers, bases and curves stand."""
+    async def estimate(self) -> Solution | None:
+        """Solve again and again, until outliers, bases and curves stand; or not at all, if idle."""
         suspects = self._rows.faults == RowFault.OUTPUT
         faults = first_faults(self._rows.output, self._held, suspects, self._survey.doubted)
         if self._survey.restless:
             usable, output = self._held & ~is_outlier(faults), self._rows.output
             centred = (output - np.median(output)) * usable
             self._survey = await self._ask(Group.find_loops, centred[None], usable)
+            if self._survey.idle:
+                return None
         self._pilots_left = _MOST_PILOTS if self._survey.outdated else 0
         faults = await self._pilot_and_select(faults)
         for _ in range(_MOST_SOLUTIONS):
@@ -487,7 +489,10 @@ class Coordinator:
         held, count = ~survey.lacking, len(rows.numbers)
         if held.sum() >= (2 if final else FEWEST // 2):
             refinement = Refinement(groups, rows, survey, rules, self.whitener, final)
-            solution = await refinement.estimate()
+            if (solution := await refinement.estimate()) is None:
+                window.discard(np.ones(count, bool), ONLY_FEEDBACK)
+                self._unfinished, self._unrefined = False, self._fresh
+                return
             self.whitener = solution.weighting.whitener
             window.mark(solution.faults)
             if final and not solution.converged:

@@ -10,13 +10,13 @@ import numpy as np
 from ..arrays import Floats, Integers, ratio, traces
 from .ambiguity import drift_error, open_cycle, unseen_resonance
 from .basis import Linearised, ResponseBasis
-from .feedback import Feedback
 from .hammerstein import covariance_of
 from .residuals import Findings, check_residual
 from .responses import REACH, frequency_response
 from .settings import BOOTSTRAP_SAMPLES, CHANGED, DRIVEN
 from .snapshot import Snapshot, activity
 from .solver import Fit
+from .window import Prior
 
 _FEW_EVENTS = 10
 
@@ -100,8 +100,8 @@ def diagnose(
     equations, known, basis = fit.equations, fit.posterior(), fit.equations.basis
     powers = traces(equations.gram) / equations.weights.sum() * known.samples
     rests = (powers < DRIVEN * traces(known.gram)) & (snapshot.shrinkage == 1)
-    count, findings, cancelling = len(rests), [], 0.0
-    if direct := basis.automatic and laws[0, 0] == Feedback.LOOP:
+    count, findings = len(rests), []
+    if snapshot.direct:
         cancelling = _cancelling(fit, residual)
         summary = summary._replace(widening=summary.widening / np.sqrt(1 - cancelling))
     aligned = snapshot.aligned(residual), snapshot.aligned(equations.weights)
@@ -109,7 +109,7 @@ def diagnose(
         if earlier and rests[index]:
             findings.append(earlier.findings(index))
             continue
-        found = _check(snapshot, fit, *aligned, index, cancelling)
+        found = _check(snapshot, fit, *aligned, index)
         if earlier and equations.prior.samples[index] and not (forgets or snapshot.curve.bends):
             bend = (found.distortion, found.curable)
             distortion, curable = max(bend, (earlier.distortion[index], earlier.curable[index]))
@@ -120,16 +120,7 @@ def diagnose(
     if isinstance(basis, Linearised):
         acting[basis.size :], response = True, basis.responses(known.mean)[0, :, 0]
         of_curve = summary.widening**2 * covariance_of(basis, response, known.bootstrap[0])[None]
-    # Responses whose squares add up to the error's.
-    errors = basis.responses(known.bootstrap) / np.sqrt(BOOTSTRAP_SAMPLES)
-    if direct:  # Lag 0 is left out, or biased. In means, it has half of the next one's effect.
-        omitted = np.eye(REACH, 1) * basis.responses(known.mean)[:, 1:2] / 2
-        errors = np.concatenate([errors, omitted], axis=2)
-    if basis.automatic:  # What comes later than the record can show is half a guess.
-        late = np.arange(REACH)[:, None] >= _lags_seen(snapshot, fit)
-        errors = np.concatenate([errors, late * basis.responses(known.mean) * 0.5], axis=2)
-    drifted = basis.responses(drift_error(fit, residual) / summary.widening)
-    errors = np.concatenate([errors, drifted], axis=2)
+    errors = _errors(snapshot, fit, known, residual, summary.widening)
     variance, step_variance = (np.square(e).sum(axis=2) for e in (errors, errors.cumsum(axis=1)))
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
@@ -173,11 +164,26 @@ def diagnose(
     )
 
 
+def _errors(
+    snapshot: Snapshot, fit: Fit, known: Prior, residual: Floats, widening: float
+) -> Floats:
+    """Return responses, (m, taps, k), whose squares add up to the estimate's variance."""
+    responses = fit.equations.basis.responses
+    errors = [responses(known.bootstrap) / np.sqrt(BOOTSTRAP_SAMPLES)]
+    errors.append(responses(drift_error(fit, residual)) / widening)
+    if fit.equations.basis.automatic:  # What comes later than the record can show is half a guess.
+        late = np.arange(REACH)[:, None] >= _lags_seen(snapshot, fit)
+        errors.append(late * responses(known.mean) / 2)
+    if snapshot.direct:  # Lag 0 is left out or biased, and may have half of the next one's effect.
+        errors.append(np.eye(REACH, 1) * responses(known.mean)[:, 1:2] / 2)
+    return np.concatenate(errors, axis=2)
+
+
 def _cancelling(fit: Fit, residual: Floats) -> float:
     """Return the share of an input's effect that is only its controller's answer to the noise.
 
     The bootstrap takes the noise model as known. As it is not, only the rest of the input's
-    movement informs (Ljung, 1999, section 13.4).
+    movement informs (Ljung, System Identification, on closed loops).
     """
     effect, weights = fit.equations.effect(fit.solution), fit.equations.weights
     effect -= np.average(effect, weights=weights)
@@ -204,12 +210,7 @@ def _rank(snapshot: Snapshot, fit: Fit) -> Integers:
 
 
 def _check(
-    snapshot: Snapshot,
-    fit: Fit,
-    residual: Floats,
-    row_weights: Floats,
-    index: int,
-    cancelling: float,
+    snapshot: Snapshot, fit: Fit, residual: Floats, row_weights: Floats, index: int
 ) -> Findings:
     """Test the residual against one input. It and the rows' weights are aligned with that."""
     basis, prior, weights = fit.equations.basis, fit.equations.prior, fit.solution
@@ -221,14 +222,13 @@ def _check(
         residual,
         row_weights,
         np.sqrt(abs(ratio(own @ prior.gram[index] @ own, prior.samples[index]))),
-        cancelling,
+        fit.equations.weighting.whitener if snapshot.direct else None,
     )
     if not basis.automatic:
         return found
-    step = response.cumsum()  # Its taps never run out, but it may still be moving.
-    moving = (
-        np.abs(step[_lags_seen(snapshot, fit) :] - step[-1]).max() > CHANGED * np.abs(step).max()
-    )
+    # Its taps never run out, but it may still be moving where the record no longer shows it.
+    step, seen = response.cumsum(), _lags_seen(snapshot, fit)
+    moving = np.abs(step[seen:] - step[-1]).max() > CHANGED * np.abs(step).max()
     return found._replace(truncated=0.0, unsettled=float(found.unsettled or moving))
 
 

@@ -72,6 +72,8 @@ class Survey(NamedTuple):
     """Whether some input moves as if a controller might set it."""
     direct: bool
     """Whether some input is in a loop, and learned by the direct method."""
+    idle: bool
+    """Whether such a loop's setpoint has come to rest, so that the rows could only mislead."""
 
 
 class Group:
@@ -232,4 +234,5 @@ def _survey(refiner: Refiner) -> Survey:
         curved=snapshot.curve.bends,
         restless=bool(refiner.may_be_in_loops()),
         direct=refiner.stack.is_direct,
+        idle=refiner.is_idle,
     )

@@ -63,7 +63,7 @@ def _bursts(output: Floats, residual: Floats, size: Floats) -> Flags:
     """
     found = np.zeros(len(size), bool)
     for run in runs(size > OUTLYING / 2 * robust_std(size)):
-        if _NEIGHBOURS < run.stop - run.start < _LONGEST_BURST * len(size):
+        if _NEIGHBOURS / 2 < run.stop - run.start < _LONGEST_BURST * len(size):
             edges = np.array([e for e in (run.start, run.stop) if 0 < e < len(size)])
             jumps, moves = (np.abs(e[edges] - e[edges - 1]) for e in (residual, output - residual))
             sudden = jumps > np.maximum(np.median(size[run]) / 2, OUTLYING / 2 * moves)

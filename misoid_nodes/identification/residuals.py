@@ -47,7 +47,7 @@ _FAINT = 0.02  # Of the largest coefficient.
 _LEADING = 0.15  # The correlation with the input's future that counts.
 _SLIGHT = 0.2  # Of the input's effect, and of its first taps.
 _LEADS, _SMEARED, _BEYOND = 10, 3, 64  # Lags.
-_SLOW = 1.3  # The correlation time from which a residual is.
+_SLOW = 1.3  # The correlation time from which a residual counts as slow.
 _PLAYS = np.array([0.08, 0.15, 0.25, 0.4])  # Of the input's range.
 _SPANS = np.array([4.0, 16.0, 64.0, 256.0])  # Time constants of tails.
 _AS_WELL = 0.8  # Of an effect, which is two thirds of its power.
@@ -310,7 +310,7 @@ class Findings(NamedTuple):
     curable: float = 0.0
     """The same, if bends before the filter do that about as well as any after it."""
     hysteresis: float = 0.0
-    """The same for backlash, stiction or a rate limit, if that explains more than any bend."""
+    """The same for backlash, stiction or a rate limit, beyond what any bend explains."""
     change: float = 0.0
     """By which share of itself the gain is higher in the later rows than before."""
     strayed: float = 0.0
@@ -330,12 +330,12 @@ def check_residual(
     residual: Floats,
     weights: Floats,
     past_spread: float,
-    cancelling: float,
+    whitener: Floats | None,
 ) -> Findings:
     """Return the findings for one input, which is ``unbent`` before any curve.
 
-    Inside a loop, a share of its effect is ``cancelling`` the residual, which is no error in the
-    gain. The other arguments are as in ``gain_change``.
+    Inside a loop the input answers the residual, and only what the noise's ``whitener`` leaves of
+    that is independent of the input's past. The other arguments are as in ``gain_change``.
     """
     used = weights > 0
     if np.count_nonzero(used) < FEWEST or np.ptp(signal) == 0:
@@ -355,7 +355,8 @@ def check_residual(
         piece = _check_piece(view, response, effect[own], significant)
         if view.residual.std() > MATERIAL * view.centred(effect[own]).std():
             command = View(unbent, own, residual[own], weights[own], reach).signal
-            bend, curable, lag = _distortion(view, command, response, effect[own], cancelling > 0)
+            in_a_loop = whitener is not None
+            bend, curable, lag = _distortion(view, command, response, effect[own], in_a_loop)
             piece = piece._replace(distortion=bend, curable=curable, hysteresis=lag)
         found.append(piece)
     worst = Findings(*np.max(found, axis=0))
@@ -364,9 +365,12 @@ def check_residual(
     if noise > size:
         sizes = np.abs(signal - np.median(signal[rows]))
         worst = worst._replace(even=float(scan(sizes, residual, used).gain != 0))
-    change = gain_change(
-        signal, response, effect, residual + cancelling * effect, weights, past_spread
-    )
+    if whitener is not None:
+        white = Weighting(used.astype(float), whitener).whitened
+        effect, residual = white(effect - response[0] * signal), white(residual)
+    change = gain_change(signal, response, effect, residual, weights, past_spread)
+    if change.by_level and whitener is not None:  # A setpoint that rests looks the same.
+        return worst
     return worst._replace(**{"strayed" if change.by_level else "change": change.share})
 
 
@@ -456,25 +460,25 @@ def _distortion(
         """Inside a loop, the residual acts on the input at lag 0."""
         return view.through(responses * (np.arange(responses.shape[-1]) >= in_a_loop), signals)
 
+    def share(own: Floats, extra: Floats, whitened: bool) -> float:
+        """Whitened, the residual owes nothing to the input's past, even inside a loop."""
+        found = _share(view.residual, own, extra, size)
+        if not (found and whitened):
+            return found
+        white = Weighting(np.ones(len(view)), whitener_for(view.residual, direct=True)).whitened
+        return found * bool(_share(white(view.residual), white(own), white(extra), 1e-9 * size))
+
     own, size = through(_own_directions(response)), np.linalg.norm(view.centred(effect))
     bends = through(response, _bends(command, command[view.rows]))
-    before, after = (
-        _share(view.residual, own, extra, size)
-        for extra in (bends, view.centred(_bends(effect, effect)))
-    )
-    hysteresis = 0.0
+    before = share(own, bends, in_a_loop)
+    after, hysteresis = share(own, view.centred(_bends(effect, effect)), in_a_loop), 0.0
     # It is slow to work out, and would leave a slow residual. All else gets the first say.
     if correlation_time(view.residual) > _SLOW and np.linalg.norm(view.residual) < 2 * size:
         own = np.vstack([own, bends, through(lags_of(_SPANS), command)])
         # The filter has taken some of it for a lag, which its derivative gives back.
         responses = np.array([response, np.diff(response, prepend=0)])[:, None]
-        # Whitened, it owes nothing to the input's past even inside a loop.
-        white = Weighting(np.ones(len(view)), whitener_for(view.residual, direct=True)).whitened
-        for kind in _hysteretic(command):
-            extra = through(responses, kind).reshape(-1, len(view))
-            share = _share(view.residual, own, extra, size)
-            if share and _share(white(view.residual), white(own), white(extra), 1e-9 * size):
-                hysteresis = max(hysteresis, share)
+        kinds = (through(responses, e).reshape(-1, len(view)) for e in _hysteretic(command))
+        hysteresis = max(share(own, extra, True) for extra in kinds)
     return max(before, after), before * (before > _AS_WELL * after), hysteresis
 
 

@@ -233,6 +233,8 @@ class Snapshot:
         series, references = np.split(window.series, [len(reach)])
         self.references = np.array([forward_filled(reference) for reference in references])
         self.instruments: Instruments | None = None
+        self.direct = False
+        """Whether the one input is in a loop without those, and learned by the direct method."""
         centres = np.array([_centre(signal) for signal in series])
         self.shift = window.origin[: len(series)] + centres
         if bounded or len(references) or any(np.isnan(signal).any() for signal in series):

@@ -148,8 +148,11 @@ class Refiner:
         self.snapshot = Snapshot(
             stack.window, spans, stack.basis, stack.start, stack.prior, bounded
         )
+        self.snapshot.direct = stack.is_direct
         if stack.curve_learner:
             stack.curve_learner.begin(self.snapshot)
+        self.is_idle = False
+        """Whether the window shows only a controller, where earlier ones have shown the plant."""
         self._last: Fit | None = None
         """The solution to go on from."""
         self._after_gaps: tuple[int, Flags] | None = None
@@ -197,10 +200,12 @@ class Refiner:
             law = find_law(signal, output[: len(signal)])
             if law and law.feedback == Feedback.LOOP and delay:  # It has no lag 0 anyway.
                 law = Law()
-            # A setpoint that has come to rest takes nothing from what the past has shown.
-            rests = law and law.feedback == Feedback.CONTROLLER_ONLY and stack.prior.samples[index]
-            if law and not (rests and stack.laws[index, 0] == Feedback.LOOP):
+            only = law is not None and law.feedback == Feedback.CONTROLLER_ONLY
+            if only and stack.prior.samples[index] and stack.laws[index, 0] == Feedback.LOOP:
+                self.is_idle = True
+            elif law:
                 stack.laws[index] = law
+        snapshot.direct = stack.is_direct
         if stack.history and (stack.is_direct, stack.earliest) != before:
             stack.history.strained = True
 
@@ -436,7 +441,7 @@ def _refined(snapshot: Snapshot, fit: Fit, residual: Floats) -> Refined:
         )
     centre = (shift[:, None] * unit_gains + equations.measured_mean) * basis.live
     # The recursion cannot tell jitter or feedback from movement, so it leaves those alone.
-    frozen = snapshot.jittering | (snapshot.instruments is not None)
+    frozen = snapshot.jittering | (snapshot.instruments is not None or snapshot.direct)
     swing = np.full(len(frozen), np.inf)
     if snapshot.bounded:  # A whole recording has shown all that there is.
         rows = equations.used

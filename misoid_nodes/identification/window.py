@@ -22,6 +22,7 @@ OUTPUT_OUTLIERS = "wild readings of the output"
 INPUT_OUTLIERS = "wild readings of an input"
 AFTER_GAP = "while the response to unknown input died away"
 BEHIND = "when refinement fell behind"
+ONLY_FEEDBACK = "while a loop held one setpoint"
 NOT_HELD = "that a node lost while it was down or cut off"
 _RANK_TOLERANCE = 1e-12
 _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its own amount.

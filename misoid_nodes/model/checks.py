@@ -51,6 +51,7 @@ INSEPARABLE = 1000.0
 """Inflation from which the error bars mean nothing."""
 REAL = 0.7
 """The share of what references seem to explain that must be real."""
+ONLY_CONTROLLED = "only a controller moves it"
 NOTHING_TO_DO = "Nothing to do."
 KEEPS_MOVING = "The output keeps moving after a step, so it has no gain that this record shows."
 _UNEXPLAINED = (
@@ -468,7 +469,7 @@ CHECKS = (
     Criterion("the output has moved", SUSPECT, _output_moved, asks="large"),
     Criterion("directions excited", NOT_EXCITED, _persistent_excitation, asks="short"),
     Criterion("correlation with its source's residual", SHARED, _own_disturbance, "sharing"),
-    Criterion("only a controller moves it", IN_A_LOOP, _setpoint_moved),
+    Criterion(ONLY_CONTROLLED, IN_A_LOOP, _setpoint_moved),
     Criterion("a loop leads to it", IN_A_LOOP, _as_advice, "loop"),
     Criterion("the output integrates it", UNSETTLED, _as_advice, "derivative"),
     Criterion("the change alarm is raised", CHANGING, _no_alarm, "alarm"),
@@ -480,9 +481,9 @@ CHECKS = (
     Criterion("last lag of an effect beyond the taps", TOO_FEW_TAPS, _enough_taps),
     Criterion("a cycle hides the dead time", NOT_EXCITED, _no_open_cycle, asks="long"),
     Criterion("the output follows the input's size", NONLINEAR, _not_even),
+    Criterion("effect of hysteresis", NONLINEAR, _no_hysteresis),
     Criterion("change in the gain over time", CHANGING, _time_invariant),
     Criterion("change in the gain at new levels", NONLINEAR, _same_at_new_levels),
-    Criterion("effect of hysteresis", NONLINEAR, _no_hysteresis),
     Criterion("effect of a bend", NONLINEAR, _linear),
     Criterion("the output acts on it", IN_A_LOOP, _is_the_cause),
     Criterion("change in the gain in the hold-out", CHANGING, _same_gain, "later_change"),

@@ -20,6 +20,7 @@ from .checks import (
     NONLINEAR,
     NOTHING_TO_DO,
     OF_THE_PLANT,
+    ONLY_CONTROLLED,
     REAL,
     RELIABLE,
     SHARED,
@@ -195,6 +196,10 @@ def conclude(model: Model, attenuation: float = 1.0) -> Model:
         others = listing(other for other in confounded if other != name)
         advice = f"It moves together with {others}. Move them apart, or drop one."
         inputs[name] = replace(inputs[name], advice=advice)
+    failed = {name: [e.name for e in link.checks if not e.passed] for name, link in inputs.items()}
+    if held := [name for name in inputs if ONLY_CONTROLLED in failed[name]]:
+        advice = f"The controller of {listing(held)} hides its effect. Move that loop's setpoint."
+        inputs = {name: judged(Facts(link, loop=advice)) for name, link in inputs.items()}
     scores = [model.fit.get(part) for part in ("holdout", "train")]
     # The live fit is low whenever the plant rests, and the nodes have judged the fit already.
     score = next((score for score in scores if score is not None), None)

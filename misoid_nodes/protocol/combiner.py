@@ -17,6 +17,7 @@ from .messages import Prediction
 _HISTORY = 300
 _FIT_STRETCHES = 30
 _OUTLIER_SHARE = 0.1  # Of a segment. More large errors than this are the model's, and are scored.
+_LONGEST_BURST = 10.0  # Seconds. A sensor that is wild for longer raises the alarm.
 _START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
 
 
@@ -104,7 +105,7 @@ class Combiner:
         """y when every input is at its operating point."""
         self.level_samples = 0.0
         self.noise = np.nan
-        self._least, self._most = np.inf, -np.inf
+        self._least, self._most, self._burst = np.inf, -np.inf, 0
 
     @property
     def output_range(self) -> float:
@@ -171,12 +172,18 @@ class Combiner:
             self._least, self._most = min(self._least, sound.min()), max(self._most, sound.max())
         if not self._rules.recording:
             self.monitor.add(errors[complete], output[complete], suspects[complete])
-            self._watch(output, errors, predictions, complete)
+            self._watch(output, errors, predictions, complete & ~self._in_a_burst(output, suspects))
         whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
         predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
         self.newest = (float(output[-1]), float(predicted))
         return Outcome(errors, weights, suspects)
+
+    def _in_a_burst(self, output: Floats, suspects: Flags) -> Flags:
+        """Return the readings that lie far outside y's range, unless that has gone on for long."""
+        far = suspects & (np.maximum(self._least - output, output - self._most) > self.output_range)
+        self._burst = self._burst + len(far) if far[-1] else 0
+        return far & (self._burst < _LONGEST_BURST * self._rules.rate)
 
     def _watch(
         self, output: Floats, errors: Floats, predictions: Collection[Prediction], complete: Flags

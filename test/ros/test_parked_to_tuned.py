@@ -76,7 +76,8 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
         return [each for each in state["inputs"] if each["name"] == "right"][0]
 
     bench.until(lambda: "PI gains" in on_the_page()["controller"])
-    assert float(on_the_page()["figures"].split()[1]) == pytest.approx(right_wheel().gain, rel=1e-3)
+    shown = on_the_page()["figures"].partition("slope ")[2].split()[0]
+    assert float(shown) == pytest.approx(right_wheel().slope, rel=1e-3)
 
 
 @thorough

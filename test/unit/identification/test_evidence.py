@@ -93,7 +93,7 @@ def test_a_running_fleet_goes_on_after_a_burst_of_outliers(noise, plant, rng):
     fusion, (estimator,) = live_fleet(modules, Rules(20, window=800), inputs, output, 5, True)
     steps = [each.coefficients[:10].sum() for each in estimator.learner.estimates()]
     assert steps == pytest.approx([each.sum() for each in plant.filters], abs=0.03)
-    assert fusion.account().dropped == {OUTPUT_OUTLIERS: 60}
+    assert fusion.account().dropped == {OUTPUT_OUTLIERS: 60} and not fusion.combiner.alarm.change
 
 
 def test_one_step_that_went_astray_makes_no_dead_band(rng):

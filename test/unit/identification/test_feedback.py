@@ -48,3 +48,22 @@ def test_a_lag_with_hardly_any_noise_is_not_taken_for_a_controller(rng):
     command = plants.signal("smooth", 2000, rng)
     output = plants.through(command, 0.2 * 0.8 ** np.arange(80)) + rng.normal(0, 1e-3, 2000)
     assert find_law(command, output).feedback == Feedback.NONE
+
+
+def test_beside_a_loop_that_holds_one_setpoint_no_other_input_is_judged(rng):
+    record = traps.record(traps.regulator, 0)
+    other = traps.steps(rng, 30, len(record.input))
+    held, beside = fit({"u": record.input, "other": other}, record.output).inputs.values()
+    assert "It follows from the output alone" in held.advice
+    assert beside.verdict == "in a loop" and "The controller of u" in beside.advice
+
+
+def test_a_loop_whose_setpoint_comes_to_rest_keeps_its_model():
+    driven, held = (
+        traps.loop(np.random.default_rng(3), samples, setpoint, load=0.3)
+        for samples, setpoint in ((2000, "steps"), (6000, "still"))
+    )
+    command, output = (np.append(*each) for each in zip(driven[:2], held[:2], strict=True))
+    model = fit({"u": command}, output, window=1000, holdout=0)
+    assert model.inputs["u"].gain == pytest.approx(1, abs=0.15)
+    assert model.dropped["while a loop held one setpoint"] > 4500
