@@ -14,10 +14,12 @@ from .outliers import robust_std
 from .responses import impulse_response
 
 _LAGS = 8  # Of y in the law. The input's own past has twice as many.
-_FEWEST, _MOST = 100, 2048  # Rows.
+_FEWEST, _ENOUGH, _MOST = 50, 100, 2048  # Rows. Too few show only a law that is exact.
 _BETTER = 0.85  # Of the error in predicting the input from its own past: what y must bring it to.
 _CHANCE = 4.0  # Over the root of the rows: how far under 1 that share can fall by chance.
 _EXACT = 0.1  # The same share, and over all rows, under which the law is all that moves the input.
+_ROUNDED = 0.02  # The same, as far as rounding or taking means accounts for it.
+_ROUGH = -0.2  # The correlation of successive changes, as of a sensor's noise through a derivative.
 _WHITE = 0.1  # The correlation from one sample to the next under which nothing holds an input in.
 _FORETOLD = 12.0  # The chi-square of so many lags that chance reaches once in 7 tries.
 _NO_INTEGRAL = 1e-3  # Of p, in each sample.
@@ -29,6 +31,8 @@ _ITERATIONS = 20
 class Feedback(IntEnum):
     """What the output does to an input."""
 
+    TIED = -1
+    """The two are linked within a sample, as a plant with a direct term links them too."""
     NONE = 0
     LOOP = 1
     """A controller sets it, and a setpoint moves it too."""
@@ -81,7 +85,12 @@ def find_law(signal: Floats, output: Floats) -> Law | None:
     built_up = left * np.linalg.norm(impulse_response(np.ones(1), poles, _HORIZON))
     exact = left < _EXACT * alone.errors.std()
     if exact and built_up < _EXACT * inputs[0].std():
-        return _controller(change, outputs)
+        weights = regress(np.vstack([outputs[:4], own[-1]]), change)[0][:-1]
+        p, i = float(weights @ np.arange(-1, 3)), -float(weights.sum())
+        # A PD's inverse is a lag. It is one if the input is smooth, and over rounding is left.
+        is_lag = abs(weights[0]) > 2 * abs(p) and lag_one(np.diff(signal)) > _ROUGH
+        if not (is_lag and left > _ROUNDED * alone.errors.std()):
+            return Law(Feedback.CONTROLLER_ONLY, p, i if abs(i) > _NO_INTEGRAL * abs(p) else 0.0)
     # A plant's direct term, or stamps that are early, link the two as well. But a controller pushes
     # against y, and without that, what moves the input would have taken it further than it went.
     plant = _direction(*_arx(inputs[1:], outputs), _HORIZON)
@@ -92,19 +101,10 @@ def find_law(signal: Floats, output: Floats) -> Law | None:
     with_y, without = (regress(e * roots, change * roots)[1].var() for e in (columns[1:], own))
     foretold = len(change) * (1 - ratio(with_y, without)) > _FORETOLD
     is_cause = law.usual_error < _EXACT * alone.errors.std() or foretold
-    if not (opposes and holds_in and is_cause):
-        return Law()
+    if not (opposes and holds_in and is_cause and len(rows) >= _ENOUGH):
+        return Law(Feedback.TIED)
     # Samples that are means give the plant a true lag 0, which must stay while it outweighs that.
     return Law(Feedback.LOOP, earliest=int(_arx(inputs, outputs)[0][0] * plant <= 0))
-
-
-def _controller(change: Floats, outputs: Floats) -> Law:
-    """Return the gains of an exact law, unless that is the inverse of a lag with little noise."""
-    weights = regress(np.vstack([outputs[:4], np.ones(len(change))]), change)[0][:-1]
-    p, i = float(weights @ np.arange(-1, 3)), -float(weights.sum())
-    i *= abs(i) > _NO_INTEGRAL * abs(p)
-    is_lag = abs(weights[0]) > 2 * abs(p) and not i
-    return Law() if is_lag else Law(Feedback.CONTROLLER_ONLY, p, i + 0.0)
 
 
 class _RobustFit(NamedTuple):

@@ -16,7 +16,7 @@ from ..arrays import Z95, ratio
 from ..identification.curve import extent_of
 from ..identification.diagnostics import Diagnostics
 from ..identification.feedback import Feedback
-from ..identification.responses import FREQUENCIES
+from ..identification.responses import FREQUENCIES, lasting_gain
 from ..identification.settings import CHANGED, MATERIAL
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt
@@ -188,7 +188,16 @@ def _persistent_excitation(found: Diagnostics, facts: Facts) -> Finding | None:
 
 
 def _setpoint_moved(found: Diagnostics, facts: Facts) -> Finding | None:
-    feedback, p, i, _ = found.law
+    (feedback, p, i, _), step = found.law, facts.model.response.cumsum()
+    # Noise or coarse numbers blur the law. But a PI's inverse shows: all at once, and then fading.
+    if feedback == Feedback.TIED and lasting_gain(facts.model.response) is None and _matters(found):
+        shares = ratio(step[:2] * np.sign(step[0]), np.abs(step).max())
+        if shares.min() > 0.5:
+            feedback, p, i = (
+                Feedback.CONTROLLER_ONLY,
+                -1 / step[0],
+                (step[1] - step[0]) / step[0] ** 2,
+            )
     advice = (
         f"It follows from the output alone, as under a controller with p = {p:.3g} and "
         f"i = {i * facts.rate:.3g} that holds one setpoint. So the log shows that controller, and "
@@ -203,7 +212,9 @@ def _is_the_cause(found: Diagnostics, facts: Facts) -> Finding | None:
         return None
     advice = "The output seems to act on it, as in a loop, which biases the model. Name its "
     advice += "controller's setpoint as its reference, or "
-    advice += "use taps: auto." if found.law[0] else "open the loop. A skewed clock looks the same."
+    advice += (
+        "use taps: auto." if found.law[0] > 0 else "open the loop. A skewed clock looks the same."
+    )
     return _at_most(model.is_biased, 0, advice)
 
 

@@ -58,7 +58,7 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     seconds = step_length(model.coefficients, step_stderr, rules.rate) / rules.rate
     model = replace(
         model,
-        feedback=bool(found.feedback or found.law[0]),
+        feedback=bool(found.feedback or found.law[0] > 0),
         direct=module.automatic and bool(found.law[0] == Feedback.LOOP),
         activity=float(found.activity),
         step_duration=seconds,

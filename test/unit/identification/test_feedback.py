@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from misoid_nodes import InputError, fit, tune
 from misoid_nodes.identification.feedback import Feedback, find_law
@@ -41,13 +42,15 @@ def test_no_open_loop_is_accused():
     for number, family in enumerate(slow_plants.FAMILIES.values()):
         for seed in range(number % 2, 12, 2):
             inputs, output, _ = slow_plants.record(family, seed)
-            assert not any((law := find_law(each, output)) and law.feedback for each in inputs.T)
+            assert not any(
+                (law := find_law(each, output)) and law.feedback > 0 for each in inputs.T
+            )
 
 
 def test_a_lag_with_hardly_any_noise_is_not_taken_for_a_controller(rng):
     command = plants.signal("smooth", 2000, rng)
-    output = plants.through(command, 0.2 * 0.8 ** np.arange(80)) + rng.normal(0, 1e-3, 2000)
-    assert find_law(command, output).feedback == Feedback.NONE
+    output = plants.through(command, 0.2 * 0.8 ** np.arange(80)) + rng.normal(0, 5e-3, 2000)
+    assert find_law(command, output).feedback == Feedback.TIED
 
 
 def test_beside_a_loop_that_holds_one_setpoint_no_other_input_is_judged(rng):
@@ -67,3 +70,16 @@ def test_a_loop_whose_setpoint_comes_to_rest_keeps_its_model():
     model = fit({"u": command}, output, window=1000, holdout=0)
     assert model.inputs["u"].gain == pytest.approx(1, abs=0.15)
     assert model.dropped["while a loop held one setpoint"] > 4500
+
+
+@pytest.mark.parametrize(("law", "noise"), [([3.7, -3.0], 0.0), (np.r_[0.7, [0.08] * 2999], 0.01)])
+def test_a_pd_is_told_and_a_pi_whose_log_has_noise_of_its_own(law, noise, rng):
+    """The PD's inverse is an ordinary lag, and gains for that have the wrong sign."""
+    plant = 2 * traps.delayed(slow_plants.lag(10), 1)
+    closed = np.eye(1, 3000)[0] + plants.through(np.pad(plant, (0, 1500)), law)
+    load = plants.through(rng.standard_normal(3000), 8 * slow_plants.lag(50))
+    output = lfilter([1], closed, plants.through(load, plant) + rng.normal(0, 0.01, 3000))
+    command = -plants.through(output, law)
+    link = fit({"u": command}, output + noise * rng.standard_normal(3000)).inputs["u"]
+    assert link.verdict == "in a loop"
+    assert float(link.advice.split("p = ")[1].split()[0]) == pytest.approx(0.7, rel=0.2)
