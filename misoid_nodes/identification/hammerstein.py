@@ -123,7 +123,7 @@ class CurveSearch:
         moves = solution * (np.arange(solution.shape[1]) >= size)[:, None]
         self._misfit = residual + fit.equations.effect(moves)
         """The residual of the curve as it stands, without the moves that were solved for."""
-        whitener = whitener_for(residual[self._used][-LONGEST:], True, snapshot.direct)
+        whitener = whitener_for(residual[self._used][-LONGEST:], curved=not snapshot.direct)
         self._weighting = Weighting(fit.equations.weights, whitener)
         self._shares = self._weighting.shares
 

@@ -156,7 +156,8 @@ class InitialConditions(ResponseKind):
 
     def parts(self, clues: Clues) -> Iterator[Part]:
         yield Part(clues.spread * tail_sums(clues.input.response)[None])
-        yield Part(clues.spread * tail_sums(clues.lags), _TAIL)
+        # One that is held too small bends the tail. In a short record it would take the response.
+        yield Part(clues.spread * tail_sums(clues.lags), 1.0 if clues.samples > REACH else _TAIL)
 
 
 class Selection(NamedTuple):
