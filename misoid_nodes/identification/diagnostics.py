@@ -116,11 +116,12 @@ def diagnose(
             found = found._replace(distortion=distortion, curable=curable)
         findings.append(found)
     strength = np.full(count, snapshot.instruments.strength if snapshot.instruments else -1.0)
+    errors = _errors(snapshot, fit, known, residual, summary.widening)
     acting, of_curve = basis.is_response.copy(), np.empty((count, 0, 0))
     if isinstance(basis, Linearised):
         acting[basis.size :], response = True, basis.responses(known.mean)[0, :, 0]
-        of_curve = summary.widening**2 * covariance_of(basis, response, known.bootstrap[0])[None]
-    errors = _errors(snapshot, fit, known, residual, summary.widening)
+        of_curve = covariance_of(basis, response, known.bootstrap[0], errors[0])[None]
+        of_curve *= summary.widening**2
     variance, step_variance = (np.square(e).sum(axis=2) for e in (errors, errors.cumsum(axis=1)))
     # A fit bends to meet the few samples around a rare step, which leaves no residual there for
     # the bootstrap samples to work with. The white-noise formula is a floor for such inputs.
@@ -167,7 +168,7 @@ def diagnose(
 def _errors(
     snapshot: Snapshot, fit: Fit, known: Prior, residual: Floats, widening: float
 ) -> Floats:
-    """Return responses, (m, taps, k), whose squares add up to the estimate's variance."""
+    """Return responses, (m, taps, k), whose squares add up to the variance; the bootstrap's first."""
     responses = fit.equations.basis.responses
     errors = [responses(known.bootstrap) / np.sqrt(BOOTSTRAP_SAMPLES)]
     errors.append(responses(drift_error(fit, residual)) / widening)

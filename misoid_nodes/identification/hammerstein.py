@@ -285,13 +285,17 @@ def _moves(curve: Curve, seen: Floats) -> Floats:
     return moves
 
 
-def covariance_of(basis: Linearised, response: Floats, bootstrap: Floats) -> Floats:
-    """Return that of the curve's knees and slopes, given a solution's bootstrap samples, (n, c)."""
-    step, errors = response.cumsum(), basis.responses(bootstrap[None])[0].cumsum(axis=0)
+def covariance_of(basis: Linearised, response: Floats, bootstrap: Floats, errors: Floats) -> Floats:
+    """Return that of the curve's knees and slopes, given a solution's bootstrap samples, (n, c).
+
+    ``errors`` are the response's: first those of the same samples over √c, and then any others.
+    """
+    step, errors, count = response.cumsum(), errors.cumsum(axis=0), bootstrap.shape[1]
     lag = -1 if lasting_gain(response) else int(np.abs(step).argmax())
     # The moves were laid out behind the response that the solution started from.
-    rescaled = ratio(response @ basis.response, response @ response)
+    rescaled = ratio(response @ basis.response, response @ response) / np.sqrt(count)
     draws = rescaled * basis.moves.T @ bootstrap[basis.size :]
+    draws = np.pad(draws, ((0, 0), (0, errors.shape[1] - count)))
     relative = ratio(errors[lag] * step[lag], step[lag] ** 2)
     draws[len(basis.curve.knees) :] += np.outer(basis.curve.slopes, relative)
-    return draws @ draws.T / draws.shape[1]
+    return draws @ draws.T

@@ -118,9 +118,8 @@ class InputModel:
         """Its standard error."""
         if not self.curve or self.gain_stderr is None:
             return self.gain_stderr
-        own = abs(self.gain) * self.curve.stderr_of(self.curve.leading)
-        shared = self.gain_stderr * float(self.curve.leading @ self.curve.slopes)
-        return max(own, shared) if np.isfinite(own) else None
+        stderr = abs(self.gain) * self.curve.stderr_of(self.curve.leading)
+        return stderr if np.isfinite(stderr) else None
 
     @property
     def dead_band(self) -> tuple[float, float] | None:
