@@ -168,7 +168,7 @@ def diagnose(
 def _errors(
     snapshot: Snapshot, fit: Fit, known: Prior, residual: Floats, widening: float
 ) -> Floats:
-    """Return responses, (m, taps, k), whose squares add up to the variance; the bootstrap's first."""
+    """Return responses, (m, taps, k), whose squares sum to the variance; the bootstrap's first."""
     responses = fit.equations.basis.responses
     errors = [responses(known.bootstrap) / np.sqrt(BOOTSTRAP_SAMPLES)]
     errors.append(responses(drift_error(fit, residual)) / widening)
