@@ -20,7 +20,7 @@ _CHANCE = 4.0  # Over the root of the rows: how far under 1 that share can fall 
 _EXACT = 0.1  # The same share, and over all rows, under which the law is all that moves the input.
 _ROUNDED = 0.02  # The same, as far as rounding or taking means accounts for it.
 _ROUGH = -0.2  # The correlation of successive changes, as of a sensor's noise through a derivative.
-_WHITE = 0.1  # The correlation from one sample to the next under which nothing holds an input in.
+_WHITE = 0.1  # The correlation from one sample to the next under which an input is white noise.
 _FORETOLD = 12.0  # The chi-square of so many lags that chance reaches once in 7 tries.
 _NO_INTEGRAL = 1e-3  # Of p, in each sample.
 _RIDGE = 1e-3
@@ -51,8 +51,8 @@ class Law(NamedTuple):
 
 
 def keeps_moving(signal: Floats) -> bool:
-    """Return whether an input moves from sample to sample, as under a controller."""
-    return bool(_moves(signal).sum() >= _FEWEST)
+    """Return whether an input moves as under a controller: all the time, and not at random."""
+    return abs(lag_one(signal - signal.mean())) > _WHITE and bool(_moves(signal).sum() >= _FEWEST)
 
 
 def _moves(signal: Floats) -> Floats:
@@ -70,8 +70,6 @@ def find_law(signal: Floats, output: Floats) -> Law | None:
         return None
     places = rows[:: len(rows) // _MOST + 1] - np.arange(2 * _LAGS + 1)[:, None]
     inputs, outputs = (e - e[0].mean() for e in (signal[places], output[places[: _LAGS + 1]]))
-    if abs(lag_one(inputs[0])) < _WHITE:
-        return Law()
     change, own = inputs[0] - inputs[1], np.vstack([inputs[1:], np.ones(places.shape[1])])
     columns, clearly = np.vstack([outputs, own]), min(_BETTER, 1 - _CHANCE / np.sqrt(len(change)))
     alone = _robust_fit(own, change, np.ones(len(change)))

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from misoid_nodes import InputError, fit, tune
-from misoid_nodes.identification.feedback import Feedback, find_law
+from misoid_nodes.identification.feedback import Feedback, find_law, keeps_moving
 from test.helpers import plants, slow_plants, traps
 
 
@@ -42,9 +42,8 @@ def test_no_open_loop_is_accused():
     for number, family in enumerate(slow_plants.FAMILIES.values()):
         for seed in range(number % 2, 12, 2):
             inputs, output, _ = slow_plants.record(family, seed)
-            assert not any(
-                (law := find_law(each, output)) and law.feedback > 0 for each in inputs.T
-            )
+            laws = [find_law(each, output) for each in inputs.T if keeps_moving(each)]
+            assert all(law.feedback <= Feedback.NONE for law in laws)
 
 
 def test_a_lag_with_hardly_any_noise_is_not_taken_for_a_controller(rng):
