@@ -215,7 +215,7 @@ def conclude(model: Model, attenuation: float = 1.0) -> Model:
             f"much of the output is not explained (fit {score:.1f}); look for an input that is "
             "missing, a disturbance, a noisy sensor or clocks that disagree"
         )
-    if leading := [name for name, each in inputs.items() if each.is_biased]:
+    if leading := [name for name, each in inputs.items() if each.is_biased and not held]:
         warnings.append(feedback_warning(leading))
     return replace(model, inputs=inputs, warnings=tuple(warnings))
 
