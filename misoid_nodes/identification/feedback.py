@@ -15,6 +15,7 @@ from .responses import impulse_response
 
 _LAGS = 8  # Of y in the law. The input's own past has twice as many.
 _FEWEST, _ENOUGH, _MOST = 50, 100, 2048  # Rows. Too few show only a law that is exact.
+_BUSY = 0.7  # The share of the samples in which a controller changes the input.
 _BETTER = 0.85  # Of the error in predicting the input from its own past: what y must bring it to.
 _CHANCE = 4.0  # Over the root of the rows: how far under 1 that share can fall by chance.
 _EXACT = 0.1  # The same share, and over all rows, under which the law is all that moves the input.
@@ -56,9 +57,10 @@ def keeps_moving(signal: Floats) -> bool:
 
 
 def _moves(signal: Floats) -> Floats:
-    """Return the samples that end three changes in a row. A step, or a limit, has none."""
+    """Return the changes that follow many others. Steps, or a limit, have none such."""
     changes = np.diff(signal, prepend=signal[:1]) != 0
-    return changes & np.roll(changes, 1) & np.roll(changes, 2)
+    recent = np.convolve(changes, np.ones(2 * _LAGS, int))[: len(signal)]
+    return changes & (recent >= _BUSY * 2 * _LAGS)
 
 
 def find_law(signal: Floats, output: Floats) -> Law | None:
@@ -81,13 +83,14 @@ def find_law(signal: Floats, output: Floats) -> Law | None:
     poles[1] -= 1
     left = (np.convolve(signal, poles)[rows] - np.convolve(output, zeros)[rows]).std()
     built_up = left * np.linalg.norm(impulse_response(np.ones(1), poles, _HORIZON))
-    exact = left < _EXACT * alone.errors.std()
-    if exact and built_up < _EXACT * inputs[0].std():
+    # A controller repeats a value only by rounding, which would show in what its law leaves.
+    inexact, repeats = left / alone.errors.std(), np.mean(inputs[1:] == inputs[:-1])
+    if inexact < _EXACT and built_up < _EXACT * inputs[0].std() and repeats < _EXACT + 2 * inexact:
         weights = regress(np.vstack([outputs[:4], own[-1]]), change)[0][:-1]
         p, i = float(weights @ np.arange(-1, 3)), -float(weights.sum())
         # A PD's inverse is a lag. It is one if the input is smooth, and over rounding is left.
         is_lag = abs(weights[0]) > 2 * abs(p) and lag_one(np.diff(signal)) > _ROUGH
-        if not (is_lag and left > _ROUNDED * alone.errors.std()):
+        if not (is_lag and inexact > _ROUNDED):
             return Law(Feedback.CONTROLLER_ONLY, p, i if abs(i) > _NO_INTEGRAL * abs(p) else 0.0)
     # A plant's direct term, or stamps that are early, link the two as well. But a controller pushes
     # against y, and without that, what moves the input would have taken it further than it went.

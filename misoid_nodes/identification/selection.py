@@ -156,8 +156,7 @@ class InitialConditions(ResponseKind):
 
     def parts(self, clues: Clues) -> Iterator[Part]:
         yield Part(clues.spread * tail_sums(clues.input.response)[None])
-        # One that is held too small bends the tail. In a short record it would take the response.
-        yield Part(clues.spread * tail_sums(clues.lags), 1.0 if clues.samples > REACH else _TAIL)
+        yield Part(clues.spread * tail_sums(clues.lags), _TAIL)
 
 
 class Selection(NamedTuple):

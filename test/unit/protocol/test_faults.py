@@ -300,7 +300,9 @@ def test_rows_that_a_slow_link_costs_are_counted():
     assert network.injected["latency"] > 100
     assert account.offered == network.cores["fusion"].position - 1
     assert account.dropped[BEHIND] > 500
-    # No more is called learned than the estimators hold, in their windows and their past.
+    # No more is called learned than the estimators hold, once a refinement has asked them.
+    network.latency = 0
+    account = network.run(50).check_accounts()
     stack = network.cores["a"].learner.predictors[0].stack
     assert account.learned <= stack.prior.samples[0] + stack.window.count
 
