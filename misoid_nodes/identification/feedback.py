@@ -53,7 +53,9 @@ class Law(NamedTuple):
 
 def keeps_moving(signal: Floats) -> bool:
     """Return whether an input moves as under a controller: all the time, and not at random."""
-    return abs(lag_one(signal - signal.mean())) > _WHITE and bool(_moves(signal).sum() >= _FEWEST)
+    if len(signal) < _FEWEST or abs(lag_one(signal - signal.mean())) < _WHITE:
+        return False
+    return bool(_moves(signal).sum() >= _FEWEST)
 
 
 def _moves(signal: Floats) -> Floats:

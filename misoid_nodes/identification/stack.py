@@ -197,7 +197,7 @@ class Refiner:
         for index in indices:
             delay = stack.delays[index]
             signal = snapshot.raw[index, delay:]
-            law = find_law(signal, output[: len(signal)])
+            law = find_law(signal, output[: len(signal)]) if len(signal) else None
             if law and law.feedback == Feedback.LOOP and delay:  # It has no lag 0 anyway.
                 law = Law()
             only = law is not None and law.feedback == Feedback.CONTROLLER_ONLY

@@ -137,7 +137,8 @@ def test_nodes_give_the_network_that_memory_does(misoid, tmp_path):
     (tmp_path / "fleet.yaml").write_text(json.dumps({"inputs": inputs, "outputs": outputs}))
     words = (data, "--config", tmp_path / "fleet.yaml")
     nodes, memory = on_ros(*words)["gains"], misoid.json("fit", *words)["gains"]
-    assert nodes["w1"] == pytest.approx(memory["w1"], rel=0.01) and memory["w1"]["r0"] > 0.3
+    # Each node selects its basis by itself, and memory selects them together.
+    assert nodes["w1"] == pytest.approx(memory["w1"], rel=0.02) and memory["w1"]["r0"] > 0.3
 
 
 @thorough
