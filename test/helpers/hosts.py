@@ -104,6 +104,7 @@ def main(folder):
     # These namespaces reach nothing but each other. Shared memory would bypass the cable.
     os.environ |= {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
     os.environ.pop("ROS_LOCALHOST_ONLY", None)
+    os.environ["ROS_HOME"] = str(folder)  # An earlier run's checkpoints hold the same samples.
     sources = {
         n: {"topic": f"/{n}", "field": "values[:]", "sample_rate": RATE, "host": n} for n in HOSTS
     }
