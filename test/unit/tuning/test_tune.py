@@ -1,5 +1,6 @@
 """Tuned gains on the true plants, and the models that get none."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -174,8 +175,10 @@ def test_a_loop_that_holds_one_setpoint_gives_no_gains(p, i, rng):
     command = -signal.lfilter([p, i - p], [1, -1], output)
     model = fit({"u": np.round(command + 2.5, 3)}, np.round(output + 5, 3), rate=20)
     for given in (None, [1, 1]):
-        with pytest.raises(InputError, match=f"controller with p = {p:g} and i = {20 * i:g} "):
+        with pytest.raises(InputError, match="in a loop") as refusal:
             tune(model, gains=given)
+        told = map(float, re.search(r"p = (\S+) and i = (\S+)", str(refusal.value)).groups())
+        assert list(told) == pytest.approx([p, 20 * i], rel=0.02)
 
 
 @pytest.mark.parametrize("seed", [more(0), 11])
