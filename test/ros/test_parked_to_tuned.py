@@ -1,5 +1,6 @@
 """The README's commands, from a parked base to a controller's gains."""
 
+import re
 from itertools import repeat
 
 import pytest
@@ -76,7 +77,7 @@ def test_a_parked_base_is_excited_watched_and_tuned(bench):
         return [each for each in state["inputs"] if each["name"] == "right"][0]
 
     bench.until(lambda: "PI gains" in on_the_page()["controller"])
-    shown = on_the_page()["figures"].partition("slope ")[2].split()[0]
+    shown = re.search(r"(?:gain|slope) (\S+)", on_the_page()["figures"])[1]
     assert float(shown) == pytest.approx(right_wheel().slope, rel=1e-3)
 
 
