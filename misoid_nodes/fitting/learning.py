@@ -9,7 +9,7 @@ from ..arrays import Floats, lower_triangle
 from ..errors import InputError
 from ..estimation.recursion import CentralRLS, batch_estimate, fuse
 from ..estimation.regression import regressors, usable_samples
-from ..identification.algorithm import Coordinator, run_directly, window_length
+from ..identification.coordinator import Coordinator, run_directly, window_length
 from ..identification.learner import Learner, Offer
 from ..identification.settings import Module, Rules
 from ..identification.window import OUTPUT_OUTLIERS, OutputRows

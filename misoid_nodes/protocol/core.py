@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Flags
 from ..errors import InputError
-from ..identification.algorithm import Coordinator
+from ..identification.coordinator import Coordinator
 from ..identification.learner import Learner
 from ..identification.settings import Rules
 from ..signals.sampling import Buffer

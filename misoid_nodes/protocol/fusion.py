@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..errors import InputError
-from ..identification.algorithm import Coordinator, Groups, Solution, window_length
+from ..identification.algorithm import Groups, Solution
+from ..identification.coordinator import Coordinator, window_length
 from ..identification.settings import FUSION, MOST_BLOCK, Rules
 from ..identification.window import OutputRows, RowFault
 from ..signals.sampling import Buffer

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from misoid_nodes.identification.algorithm import window_length
+from misoid_nodes.identification.coordinator import window_length
 from misoid_nodes.identification.settings import Module, Rules
 from misoid_nodes.protocol.messages import Error, Prediction, Step
 from misoid_nodes.signals.feed import LoadShedding
