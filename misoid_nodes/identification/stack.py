@@ -186,11 +186,8 @@ class Refiner:
 
     def find_laws(self, output: Floats, usable: Flags) -> None:
         """Look for a controller behind each input, given y in the ``usable`` rows."""
-        stack, snapshot, before = (
-            self.stack,
-            self.snapshot,
-            (self.stack.is_direct, self.stack.earliest),
-        )
+        stack, snapshot = self.stack, self.snapshot
+        before = stack.is_direct, stack.earliest
         if not (indices := self.may_be_in_loops()):
             return
         output = np.where(snapshot.aligned(usable), snapshot.aligned(output), np.nan)

@@ -68,7 +68,9 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     if curve and len(found.curve_covariance) == 2 * len(curve.knees) + 1:
         model = replace(model, curve=replace(curve, covariance=found.curve_covariance))
     model = judged(Facts(model, found, rules.rate, module.curved))
-    if model.verdict in (*RELIABLE, *OF_THE_PLANT) and (caveat := _caveat(estimate, found)):
+    if model.verdict in (*RELIABLE, *OF_THE_PLANT) and (
+        caveat := _caveat(estimate, found, model.direct)
+    ):
         model = with_advice(model, caveat)
     unknown = found.rank < module.width or found.inflation > INSEPARABLE
     if unknown or 0 <= found.instrumented < REAL or found.law[0] == Feedback.CONTROLLER_ONLY:
@@ -80,9 +82,9 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
     return trimmed(model)
 
 
-def _caveat(estimate: Estimate, diagnostics: Diagnostics) -> str:
+def _caveat(estimate: Estimate, diagnostics: Diagnostics, direct: bool) -> str:
     """Return what the error bars cannot show, if there is something."""
-    if estimate.module.automatic and diagnostics.law[0] == Feedback.LOOP:
+    if direct:
         return (
             "A controller sets it, so it was learned by the direct method for closed loops. "
             "Naming the setpoint as its reference would confirm that model."

@@ -282,8 +282,8 @@ def sampled(
     if rate is None:
         warnings.append("found no time column, so time is in samples; give --rate")
     found = [Doubt(text) for text in dict.fromkeys(source.doubts)]
-    found += _doubts(signals, source.series, 1 / (rate or 1))
-    lateness = [each.clock.offset - source.series[-1].clock.offset for each in source.series[:-1]]
+    lateness = [each.clock.offset - source.series[-1].clock.offset for each in source.series]
+    found += _doubts(signals, source.series, lateness, 1 / (rate or 1))
     same, topic = _made_from_output(source.series), signals[-1].topic
     sensed = {i: e for i, e in enumerate(signals[:-1]) if i in same or (topic and e.topic == topic)}
     grid, silent, starts = sample_all(source, signals, rate if source.timed else None, rate or 1.0)
@@ -292,7 +292,7 @@ def sampled(
         recording = _led_in(recording, starts, [before.get(signal.name) for signal in signals[:-1]])
     for index in reversed([index for index, signal in enumerate(signals) if signal.times]):
         recording = _multiplied(recording, index, signals[index])
-    recording = replace(recording, lateness=lateness, transform=signals[-1].transform)
+    recording = replace(recording, lateness=lateness[:-1], transform=signals[-1].transform)
     return replace(recording, highest_rate=highest, at_rate=at_rate)
 
 
@@ -351,14 +351,15 @@ def _made_from_output(series: Sequence[Series]) -> frozenset[int]:
     )
 
 
-def _doubts(signals: Sequence[Signal], series: Sequence[Series], period: float) -> Iterator[Doubt]:
+def _doubts(
+    signals: Sequence[Signal], series: Sequence[Series], lateness: Sequence[float], period: float
+) -> Iterator[Doubt]:
     for index, (signal, own) in enumerate(zip(signals, series, strict=True)):
         if text := doubts.bursts(own.clock.burst, period):
             yield Doubt(f"{signal.topic}: {text}")
         if not signal.is_angle and (text := doubts.wrapping(own.values)):
             yield Doubt(f"{signal.source}: {text}")
-        lead = own.clock.offset - series[-1].clock.offset
-        if signals[-1].clock == "auto" and (text := doubts.mixed_clocks(lead, period)):
+        if signals[-1].clock == "auto" and (text := doubts.mixed_clocks(lateness[index], period)):
             yield Doubt(f"{signal.topic}: {text}", index, if_instant=True)
 
 
