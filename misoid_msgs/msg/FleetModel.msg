@@ -40,3 +40,6 @@ string alarm_sensor      # While the alarm is raised: `failed` if the outputs th
                          # only its reading has changed, `sound` if they have felt the change; else empty.
 float64 silence          # Seconds for which the output has been overdue: 0 while it comes, and inf if it never has.
 int64 fresh              # Samples learned since this node started; the rest are a checkpoint's or a saved model's.
+int64 integrators        # 0, 1 or 2. `level`, `noise`, `recent_error` and the filters are of that derivative of y.
+float64 horizon          # With integrators, the seconds over which the prediction and `fit` follow y.
+float64 sensor_noise     # The standard deviation of y's own noise, such as an encoder's counts.

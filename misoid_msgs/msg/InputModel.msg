@@ -43,3 +43,5 @@ float64 slope            # The gain next to 0, or beyond a dead band. Under a cu
                          # that depends on the drive, and this does not. Without one, they are equal.
 float64 slope_stderr     # Its standard error.
 float64[] dead_band      # The low and the high end, if the curve has one about 0.
+int64 integrators        # Which derivative of y the filter gives, per second: 0, 1 or 2.
+string gain_unit         # What that adds to the gain's unit, such as "per s".

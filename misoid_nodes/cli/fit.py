@@ -57,6 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="input A comes from a controller that signal R drives; repeat it for more",
     )
+    add(
+        "--integrators",
+        metavar="N",
+        help="before the output, as for a position: auto (default), 0, 1 or 2; or one for each",
+    )
     add("--rate", metavar="HZ", help="samples per second; by default from the data")
     add("--method", help="auto (default), paper, central or batch")
     add("--holdout", default=HOLDOUT.default, help="the last fraction, only scored (default 0.3)")
@@ -153,6 +158,8 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
     inputs, outputs = fleet.inputs, [problem.output for problem in fleet.problems]
     resampled = options.sampled(inputs, outputs, arguments)
     signals = dict(zip([*inputs, *outputs], resampled, strict=True))
+    for output, count in zip(outputs, _integrators(arguments, len(outputs)), strict=False):
+        signals[output] = replace(signals[output], integrators=count)
     filters = _filters(arguments, [input.name for input in inputs], _sources(fleet))
 
     def changed(each: Input) -> Input:
@@ -165,6 +172,13 @@ def _overridden(fleet: Fleet, arguments: argparse.Namespace) -> Fleet:
     )
     has_rate = fleet.has_rate or arguments.rate is not None
     return replace(fleet, rules=make_rules(rules), problems=problems, has_rate=has_rate)
+
+
+def _integrators(arguments: argparse.Namespace, outputs: int) -> list[int | str]:
+    texts = [] if arguments.integrators is None else arguments.integrators.split(",")
+    if len(texts) not in (0, 1, outputs):
+        raise InputError(f"--integrators: got {len(texts)} numbers for {outputs} outputs")
+    return [schema.INTEGRATORS.read(text, "--integrators") for text in texts] * outputs
 
 
 def _sources(fleet: Fleet) -> list[str]:

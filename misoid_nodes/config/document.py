@@ -1,5 +1,7 @@
 """From a fleet file, or its content, to its fleet."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -25,6 +27,7 @@ from .fleet import (
     check_sources,
     make_input,
     make_rules,
+    rules_for,
 )
 from .migrations import former_fingerprints
 from .schema import read_settings, record, refuse_unknown
@@ -119,7 +122,7 @@ def make_fleet(document: Any, folder: Path = Path(), within: str = "", live: boo
     problems = read(document, top, within)
     for problem in problems:
         with about(problem.name):
-            check_filters(rules, problem.modules)
+            check_filters(rules_for(rules, problem.output), problem.modules)
     check_problems(problems)
     remote = any(e.signal.host != each.output.host for each in problems for e in each.inputs)
     if remote and top["bandwidth"] == "" and rules.method == "auto":
@@ -165,7 +168,7 @@ def _one_problem(
     document: Mapping[str, Any], top: Mapping[str, Any], within: str
 ) -> tuple[Subsystem, ...]:
     usual = _for_outputs(top)
-    output = read_signal(schema.SIGNAL, document.get("output"), "output.", usual, within)
+    output = read_signal(schema.ONLY_OUTPUT, document.get("output"), "output.", usual, within)
     output["host"] = output["host"] or MAIN_HOST
     inputs = []
     for name, values in _entries(document, "inputs", top, within).items():
@@ -210,7 +213,8 @@ def _named_problems(
 
 def _as_input(output: Mapping[str, Any], top: Mapping[str, Any]) -> dict[str, Any]:
     """Return the settings that an output has where it drives another."""
-    return read_settings(schema.INPUT, {"delay": LINK_DELAY}, parent=top) | dict(output)
+    own = {key: value for key, value in output.items() if key != "integrators"}
+    return read_settings(schema.INPUT, {"delay": LINK_DELAY}, parent=top) | own
 
 
 def _by_name(term: Input, inputs: Mapping[str, Mapping[str, Any]]) -> Input:

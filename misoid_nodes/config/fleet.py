@@ -229,6 +229,11 @@ def make_rules(values: Mapping[str, Any]) -> Rules:
     return rules
 
 
+def rules_for(rules: Rules, output: Signal) -> Rules:
+    """Return the rules by which one output is learned."""
+    return replace(rules, integrators=output.integrators)
+
+
 def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
     """Refuse filters that the method cannot learn, or the memory is too short for."""
     if rules.method != "auto" and any(module.automatic for module in modules):
@@ -239,6 +244,11 @@ def check_filters(rules: Rules, modules: Sequence[Module]) -> None:
         raise InputError(f"reference needs method auto; method {rules.method} takes none")
     if rules.method != "auto" and any(module.curved for module in modules):
         raise InputError(f"curve: auto needs method auto; method {rules.method} learns no curve")
+    if rules.method != "auto" and rules.integrators not in (AUTO, 0):
+        raise InputError(
+            f"integrators needs method auto; give method {rules.method} the output's derivative, "
+            "by its transform"
+        )
     for module in modules:
         if module.references > schema.MOST_REFERENCES:
             raise InputError(
@@ -316,9 +326,13 @@ def identity(rules: Rules, output: Signal | None, inputs: Sequence[Input]) -> di
         "method": rules.method,
         "topology": rules.topology,
         "inputs": [_filter(input, rules) for input in inputs],
-        "output": output and output.meaning,
+        "output": output and output.meaning + _integrators(output),
         "sampling": [[signal.clock, signal.timeout, signal.sample_rate] for signal in signals],
     }
+
+
+def _integrators(output: Signal) -> str:
+    return "" if output.integrators == AUTO else f" integrators={output.integrators}"
 
 
 def _filter(each: Input, rules: Rules) -> list[Any]:

@@ -37,7 +37,7 @@ Arrays: TypeAlias = dict[str, Any]
 def migrated(arrays: Arrays, version: int) -> Arrays:
     """Return the arrays of a checkpoint of some version in today's."""
     steps = (_from_format_1, _from_format_2, _from_format_3, _from_format_4, _from_format_5)
-    for step in steps[version - 1 :]:
+    for step in (*steps, _from_format_6)[version - 1 :]:
         arrays = step(arrays)
     return arrays
 
@@ -96,6 +96,12 @@ def _from_format_4(old: Arrays) -> Arrays:
 def _from_format_5(old: Arrays) -> Arrays:
     """Return the arrays of format 5 with those that it lacked. Its checks had found nothing."""
     return _for_each_stack(old, _lacking_in_5)
+
+
+def _from_format_6(old: Arrays) -> Arrays:
+    """Return the arrays of format 6 with those that it lacked. No output had integrators."""
+    output = {"output/integrators": 0, "output/horizon": 1, "output/sensor_noise": np.nan}
+    return _for_each_stack(old, lambda _: {"integrators": 0}) | output
 
 
 def _for_each_stack(old: Arrays, lacking: Callable[[Arrays], Arrays]) -> Arrays:

@@ -3,6 +3,8 @@
 The launch files, ``misoid up``, the demo and ``fit --ros`` all start what ``plan_nodes`` returns.
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -21,6 +23,7 @@ from .fleet import (
     identity,
     make_input,
     make_rules,
+    rules_for,
 )
 from .schema import REQUIRED, Schema, Setting, read_settings, record
 from .sources import Signal, make_signal
@@ -29,6 +32,7 @@ MOST_PROCESSES = 30
 """Localhost discovery finds 32 processes; two are left for the sensors and for a tool."""
 
 _SOURCE: Schema = {**schema.TOPIC, **schema.VALUES, **schema.SIGNAL_DEFAULTS}
+_OUTPUT: Schema = {**_SOURCE, "integrators": schema.INTEGRATORS}
 _CARRIED: Schema = {
     **_SOURCE,
     **schema.PRODUCT,
@@ -175,7 +179,7 @@ def _workers(problem: Subsystem, rules: Rules) -> Iterator[_Worker]:
     common: dict[str, Any] = {"fleet": fingerprint(rules, problem.output, problem.inputs)}
     common |= {"former_fleet": " ".join(problem.former)} if problem.former else {}
     if rules.topology == "fusion":
-        own = _changed(_SOURCE, asdict(problem.output)) | {"inputs": list(groups)}
+        own = _changed(_OUTPUT, asdict(problem.output)) | {"inputs": list(groups)}
         yield _Worker(problem.node, problem.name, FUSION, [problem.output], common | own)
     else:
         common |= _changed(_SOURCE, asdict(problem.output), "output.") | {"peers": list(groups)}
@@ -253,7 +257,7 @@ def node_schema(role: str, given: Mapping[str, Any]) -> Schema:
     if "seats" in given:
         return {**_COMMON, "seats": SEATS, "outputs": OUTPUTS}
     if role == FUSION:
-        return {**_COMMON, **_SOURCE, "inputs": INPUTS}
+        return {**_COMMON, **_OUTPUT, "inputs": INPUTS}
     keys = {**_COMMON, "name": NAME}
     for prefix in [f"inputs.{name}." for name in _carried(given)] or [""]:
         keys |= _prefixed(_CARRIED, prefix)
@@ -308,6 +312,7 @@ def _role_settings(role: str, values: Mapping[str, Any], node_name: str) -> Node
         if rules.topology != "fusion":
             raise InputError("topology: all_to_all has no fusion node; start only the estimators")
         output = make_signal("output", values, "")
+        check_filters(rules_for(rules, output), [])
         return NodeSettings(FUSION, rules, storage, output=output, nodes=tuple(values["inputs"]))
     node = values["name"] or node_name
     prefixes = {name: f"inputs.{name}." for name in _carried(values)} or {node: ""}

@@ -96,6 +96,10 @@ def _taps(value: Any) -> int | str:
     return "auto" if str(value).strip().lower() == "auto" else _COUNT.read(value)
 
 
+def _integrators(value: Any) -> int | str:
+    return "auto" if str(value).strip().lower() == "auto" else whole(0, 2).read(value)
+
+
 def _signal(value: Any) -> str:
     """A signal in the long form becomes JSON, since a ROS parameter can hold only text."""
     return json.dumps(value) if isinstance(value, dict) else TEXT.read(value)
@@ -390,6 +394,13 @@ CURVE = Setting(
     "clearly shows one. By default `auto` with `taps: auto`, and `none` with a number of taps.",
 )
 
+INTEGRATORS = Setting(
+    Kind(_integrators, "auto, 0, 1 or 2"),
+    "auto",
+    "How many integrators lie between the inputs and this output, as before a position. The "
+    "filters are then those of that derivative. `auto` finds it, if some input has `taps: auto`.",
+)
+
 PRODUCT: Schema = {
     "times": Setting(
         SOURCE, "", "Another signal, by which the input is multiplied, sample by sample."
@@ -417,8 +428,10 @@ INPUT: Schema = {
     "node": NODE,
 }
 
+ONLY_OUTPUT: Schema = {**SIGNAL, "integrators": INTEGRATORS}
+
 OUTPUT: Schema = {
-    **SIGNAL,
+    **ONLY_OUTPUT,
     "from": Setting(
         LINKS,
         "",

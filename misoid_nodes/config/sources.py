@@ -36,6 +36,7 @@ class Signal:
     period: float = math.tau
     scale: float = 1.0
     times: str = ""
+    integrators: int | str = "auto"
 
     @property
     def hold(self) -> float | None:

@@ -42,6 +42,7 @@ class Choice:
     recorded_rate: float | None = None
     fit: float = 0.0
     """The middle of the trial's and the estimator's two. Each alone can be misled."""
+    integrators: int = 0
     refusal: str = ""
     """Why these signals cannot be fitted as they are."""
 
@@ -178,19 +179,14 @@ def _try(found: Choice, contents: Contents, used: Sequence[Candidate]) -> None:
         for index in silences.inputs:
             found.inputs[index] = replace(found.inputs[index], **silences.settings)
         recording = load()
-    # A position may need its derivative, or even its second, and that a lower rate.
-    for _ in range(4):
+    for _ in range(2):
         model = learned_and_scored(recording, modules, Rules(1.0), HOLDOUT.default)
         fits = [found.pairing.fits[-1], *(e for e in model.fit.values() if e is not None)]
-        found.fit = max(statistics.median(fits), 0.0)
-        needed = remedy(recording, modules, model)
-        if needed.integrated and found.output.transform.count("derivative") < 2:
-            transform = f"{found.output.transform},derivative".lstrip(",")
-            found.output = replace(found.output, transform=transform)
-        elif needed.rate and recording.highest_rate and found.rate == found.recorded_rate:
-            found.rate = needed.rate
-        else:
+        found.fit, found.integrators = max(statistics.median(fits), 0.0), model.integrators
+        lower = found.rate == found.recorded_rate and remedy(recording, modules, model).rate
+        if not (lower and recording.highest_rate):
             return
+        found.rate = lower
         recording = load()
 
 
@@ -303,8 +299,8 @@ def _why_output(choice: Choice) -> str:
     )
     if "unwrap" in choice.output.transform:
         why += " It wraps, and is unwrapped."
-    if "derivative" in choice.output.transform:
-        why += " It integrates, so the model is of its derivative."
+    if choice.integrators:
+        why += f" It integrates{' twice' * (choice.integrators == 2)}, which the model allows for."
     return why
 
 

@@ -1,5 +1,7 @@
 """Identifying a model from a whole recording, and scoring it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,7 +16,7 @@ from ..estimation.regression import usable_samples
 from ..identification.settings import MOST_WINDOW, Module, Rules
 from ..identification.window import OUTPUT_OUTLIERS
 from ..model.checks import Facts, applies, judged
-from ..model.model import Model
+from ..model.model import Model, as_scored
 from ..model.verdict import conclude
 from ..recordings.arrays import Column, named_columns, recording_of
 from ..recordings.load import Recording
@@ -51,6 +53,7 @@ def fit(
     delay: int | Sequence[int] | Mapping[str, int] = 0,
     curves: str | Sequence[str] | Mapping[str, str] | None = None,
     references: Mapping[str, Any] | None = None,
+    integrators: int | str = "auto",
     rate: float | None = None,
     method: str = "auto",
     holdout: float = 0.3,
@@ -79,6 +82,8 @@ def fit(
             turns it off. For some inputs only, give ``{"left": "auto"}``.
         references: For inputs that come from a controller, by name: the outside signals that
             drive it, such as its setpoint; (N,) or (N, r).
+        integrators: How many lie between the inputs and y, as before a position: 0, 1 or 2.
+            ``"auto"`` finds that, with automatic taps. The filters are those of that derivative.
         rate: Samples per second. Without it or a time index, times are in samples.
         method: ``auto``, ``paper``, ``central`` or ``batch``.
         holdout: The fraction at the end that is only scored, not learned from.
@@ -95,6 +100,7 @@ def fit(
     given = {"memory": memory, "window": window, "error_bars": error_bars, "block": block}
     given |= {"sigma": sigma, "rate": 1.0 if rate is None else rate}
     values = schema.read_settings(schema.RULES, given) | {"method": METHOD.read(method, "method")}
+    values["integrators"] = schema.INTEGRATORS.read(integrators, "integrators")
     keys = {**schema.FILTER, **schema.FILTER_DEFAULTS}
     modules, outside = [], _references(references or {}, signals)
     curved = read_curves({} if curves is None else curves, list(signals), "curves")
@@ -208,13 +214,13 @@ def learned_and_scored(
         dropped=dropped,
         warnings=tuple(warnings),
     )
-    model = at_least_a_constant(model, recording, split)
-    model = scored(model, recording, split)
+    moves = replace(recording, output=as_scored(model, recording.output))
+    model = scored(at_least_a_constant(model, moves, split), moves, split)
     if recording.step:
         model = from_one_reading(model, recording.step)
     elif missed_step(recording):
         model = asking_for_level(model)
-    model = conclude(with_sensed_terms(model, recording), attenuation(model, recording))
+    model = conclude(with_sensed_terms(model, recording), attenuation(model, moves))
     return _doubted(model, doubts)
 
 

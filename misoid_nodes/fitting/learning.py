@@ -52,7 +52,7 @@ def learn_in_memory(
             tick = _ticker(progress, len(coordinator.window), end, len(output))
             if refined := run_directly(coordinator, learner, end == len(output), tick):
                 solution = refined
-    dropped = dict(coordinator.window.dropped)
+    dropped, (integrators, horizon) = dict(coordinator.window.dropped), coordinator.integration
     baseline = sum(estimate.baseline for estimate in learner.estimates())
     return Model(
         inputs=_described(learner, rules),
@@ -62,6 +62,8 @@ def learn_in_memory(
         noise=solution.noise if solution else None,
         outliers=dropped.get(OUTPUT_OUTLIERS, 0),
         warnings=tuple(coordinator.warnings),
+        horizon=horizon / rules.rate if integrators else None,
+        sensor_noise=coordinator.sensor_noise if solution else None,
     )
 
 

@@ -1,5 +1,7 @@
 """Identifying several outputs from one recording: each by itself, and then what the whole says."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +19,7 @@ from ..config.fleet import (
     check_names,
     check_sources,
     read_curves,
+    rules_for,
     signals_of,
 )
 from ..config.sources import Signal
@@ -25,7 +28,7 @@ from ..estimation.regression import fit_percent
 from ..identification.outliers import without_outliers
 from ..model.checks import Facts, judged
 from ..model.links import inner_links
-from ..model.model import Model, simulated
+from ..model.model import Model, as_scored, simulated
 from ..model.network import Network
 from ..model.verdict import MIDDLING, with_shared_bias
 from ..monitoring.neighbours import sharing, whitened
@@ -53,6 +56,7 @@ def fit_network(
     delay: int | Sequence[int] | Mapping[Any, int] | None = None,
     curves: str | Sequence[str] | Mapping[Any, str] | None = None,
     references: Mapping[Any, Any] | None = None,
+    integrators: int | str | Sequence[int | str] | Mapping[str, int | str] = "auto",
     **settings: Any,
 ) -> Network:
     """Identify several outputs, which may drive each other. Each is what ``fit`` gives for it.
@@ -66,6 +70,7 @@ def fit_network(
         delay: Like ``taps``. By default 0, and 1 for a link from another output.
         curves: As in ``fit``, with keys like those of ``taps``.
         references: Likewise.
+        integrators: As in ``fit``: for every output, for each in order, or by name.
         settings: ``rate``, ``holdout`` and the other arguments of ``fit``.
 
     Raises:
@@ -91,8 +96,9 @@ def fit_network(
     if settings.get("rate") is None:  # All outputs have one rate, which is the slowest's.
         rates = [recording_of([each], None, "outputs").rate for each in measured.items()]
         settings["rate"] = min(filter(None, rates), default=None)
-    models = {}
-    for name, names in sources.items():
+    models, counts = {}, each_of(integrators, measured, "integrators")
+    for (name, names), count in zip(sources.items(), counts, strict=True):
+        settings["integrators"] = "auto" if count is None else count
         arguments = {key: each[name] for key, each in own.items()} | settings
         arguments["taps"] = dict.fromkeys(names) | arguments["taps"]
         if curves and "auto" in curves.values():
@@ -162,7 +168,8 @@ def _compared(network: Network, signals: Mapping[str, Floats]) -> dict[str, Mode
     outputs, residuals = network.outputs, {}
     for name, model in outputs.items():
         predicted = simulated(model, [signals[input] for input in model.inputs])
-        residuals[name] = whitened(without_outliers(signals[name], predicted)[0] - predicted)
+        measured = without_outliers(as_scored(model, signals[name]), predicted)[0]
+        residuals[name] = whitened(measured - predicted)
     inputs = {name: dict(model.inputs) for name, model in outputs.items()}
     for source, name, link in inner_links(outputs):
         # A link also carries the disturbances of what drives its source.
@@ -184,7 +191,8 @@ def simulated_whole(
         return replace(network, fit={}, warnings=tuple(warnings))
     predicted, fits = network.predict(signals), {}
     for name in dict.fromkeys(link.output for link in inner_links(network.outputs)):
-        pair = np.array([without_outliers(signals[name], predicted[name])[0], predicted[name]])
+        pair = np.array([as_scored(network.outputs[name], e[name]) for e in (signals, predicted)])
+        pair[0] = without_outliers(*pair)[0]
         fits[name] = {part: fit_percent(*pair[:, rows]) for part, rows in parts.items()}
     return replace(network, fit=fits, warnings=(*network.warnings, *_poorly_simulated(fits)))
 
@@ -232,8 +240,9 @@ def fit_fleet(
 
         natural.append(recording.rate or 0.0)
         recording = recording.with_references(sum(module.references for module in problem.modules))
+        rules = rules_for(fleet.rules, problem.output)
         model, recordings[problem.name] = identify(
-            recording, problem.modules, fleet.rules, holdout, learner(problem), told
+            recording, problem.modules, rules, holdout, learner(problem), told
         )
         models[problem.name] = _with_sources(model, problem)
 

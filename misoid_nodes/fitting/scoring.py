@@ -1,5 +1,7 @@
 """Scoring a model: on the recording that it came from, on its hold-out, and on another."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from ..identification.responses import forward_filled, frequency_response, tail_
 from ..identification.settings import CHANGED, ROUNDING
 from ..identification.window import INPUT_OUTLIERS
 from ..model.checks import GOOD, USABLE, Facts, judged
-from ..model.model import InputModel, Model, contribution, simulated
+from ..model.model import InputModel, Model, as_scored, contribution, simulated
 from ..model.text import has_left, range_text
 from ..recordings.load import Recording
 from .doubts import with_sensed_terms
@@ -37,6 +39,7 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
     error, held_out = _rms((measured - predicted)[trained]), known & ~trained
     fit = {"train": fit_percent(measured[trained], predicted[trained]), "holdout": None}
     model = replace(model, fit=fit, noise=model.noise or error or None)
+    noise = error if model.integrators else model.noise or 0.0
     if not held_out.any() or not trained.any():
         return model
     if _is_constant(predicted[known]):
@@ -46,10 +49,10 @@ def scored(model: Model, recording: Recording, split: int) -> Model:
         warning = "the inputs rest throughout the hold-out, so the fit there is unknown"
         return replace(model, warnings=(*model.warnings, warning))
     model = replace(model, fit=fit | {"holdout": fit_percent(measured[moving], predicted[moving])})
-    moving = _worst_end(moving, measured - predicted, model.noise or 0.0)
+    moving = _worst_end(moving, measured - predicted, noise)
     # A few large errors must not pass for a change, so this goes by the median.
     later = robust_std((measured - predicted)[moving])
-    if later <= _WORSE * (model.noise or 0.0):
+    if later <= _WORSE * noise:
         return model
     # Noise may grow with the movement. Errors that only do that say nothing against the model.
     grown = predicted[moving].std() / max(predicted[trained].std(), np.finfo(float).tiny)
@@ -95,6 +98,8 @@ def at_least_a_constant(model: Model, recording: Recording, split: int) -> Model
     inputs = model.inputs.values()
     if not any(input.automatic for input in inputs) or any(map(_in_a_loop, inputs)):
         return model
+    if model.integrators:  # Their drift is not scored.
+        return model
     if model.dropped.get(INPUT_OUTLIERS):  # The simulation follows those, and the fit did not.
         return model
     predicted = _from_its_start(model, recording, split)[:split]
@@ -135,10 +140,8 @@ def attenuation(model: Model, recording: Recording) -> float:
 
     They answer the disturbances, so their part of y cancels some of the residual.
     """
-    pairs = zip(model.inputs.values(), recording.inputs, strict=True)
-    parts = [
-        contribution(each, signal, model.samples or 0) for each, signal in pairs if _in_a_loop(each)
-    ]
+    pairs = zip(model.inputs, recording.inputs, strict=True)
+    parts = [contribution(model, name, u) for name, u in pairs if _in_a_loop(model.inputs[name])]
     if not parts:
         return 1.0
     predicted = simulated(model, recording.inputs)
@@ -193,12 +196,7 @@ def _changed(
     If the fit is no ``worse`` there, only such an input is a reason to warn.
     """
     signals = dict(zip(model.inputs, recording.inputs, strict=True))
-    parts = np.array(
-        [
-            contribution(link, signals[name], model.samples or 0)[rows]
-            for name, link in model.inputs.items()
-        ]
-    ).T
+    parts = np.array([contribution(model, *each)[rows] for each in signals.items()]).T
     parts -= parts.mean(axis=0)
     residual = misfit[rows] - misfit[rows].mean()
     changes = np.linalg.lstsq(parts, residual, rcond=1e-6)[0]
@@ -247,7 +245,7 @@ class Score(NamedTuple):
 def validated(model: Model, recording: Recording) -> Score:
     """Return the score."""
     predicted = simulated(model, recording.inputs)
-    measured, outliers = without_outliers(recording.output, predicted)
+    measured, outliers = without_outliers(as_scored(model, recording.output), predicted)
     errors = measured - predicted
     errors = errors[np.isfinite(errors)]
     score = fit_percent(measured, predicted)

@@ -5,6 +5,8 @@ uses the sum of their results. The functions are coroutines, so that a live flee
 rounds while a call is under way. ``coordinator`` says when they run.
 """
 
+from __future__ import annotations
+
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, lag_one
 from .group import Group, Survey
+from .integrators import Integration, derivative, leaky_integral
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
@@ -48,8 +51,10 @@ class Solution(NamedTuple):
 
     level: float
     noise: float
+    misfit: float
+    """The same; of a derivative, without the quick noise that the horizon averages out."""
     spread: float
-    """The output's standard deviation; inside a loop, what it would be without feedback."""
+    """y's standard deviation, likewise; inside a loop, what it would be without feedback."""
     weighting: Weighting
     residual: Floats
     faults: Integers
@@ -72,6 +77,7 @@ class Refinement:
     """The steps of one refinement, after the groups' ``survey`` of its rows.
 
     A ``final`` solution for fixed taps is exact. Any other stops well inside its error bars.
+    With integrators, it works on that derivative of the rows' y.
     """
 
     def __init__(
@@ -82,7 +88,14 @@ class Refinement:
         rules: Rules,
         whitener: Floats,
         final: bool,
+        integration: Integration,
     ) -> None:
+        self._readings, self._integration = rows.output, integration
+        if order := integration.integrators:
+            derived = derivative(rows.output, order, rules.rate)
+            derived[order:][rows.times[order:] - rows.times[:-order] != order] = np.nan
+            rows = rows._replace(output=np.nan_to_num(derived))
+            survey = survey._replace(lacking=survey.lacking | np.isnan(derived))
         self._groups, self._ask, self._rows, self._survey = groups, groups.ask, rows, survey
         self._rules, self._final, self._held = rules, final, ~survey.lacking
         self.whitener = whitener
@@ -91,6 +104,11 @@ class Refinement:
         self._pilots_left, self._tried_white = 0, False
         self._least_noise: float | None = None
         """The slow noise down to which the bases suit, once they have been selected."""
+
+    @property
+    def usable(self) -> int:
+        """How many rows there are to solve on."""
+        return int(self._held.sum())
 
     @property
     def _curved(self) -> bool:
@@ -109,7 +127,7 @@ class Refinement:
         suspects = self._rows.faults == RowFault.OUTPUT
         faults = first_faults(self._rows.output, self._held, suspects, self._survey.doubted)
         if self._survey.restless:
-            usable, output = self._held & ~is_outlier(faults), self._rows.output
+            usable, output = self._held & ~is_outlier(faults), self._readings
             centred = (output - np.median(output)) * usable
             self._survey = await self._ask(Group.find_loops, centred[None], usable)
             if self._survey.idle:
@@ -246,9 +264,15 @@ class Refinement:
         noise = float(np.sqrt(weights @ residual**2 / freedom))
         if self._in_a_loop:  # A controller hides the disturbances, and the input's effect.
             total = float(weights @ ((output - level - residual) ** 2 + residual**2))
-        spread = float(np.sqrt(total / weights.sum()))
+        misfit, spread = noise, float(np.sqrt(total / weights.sum()))
+        if self._integration.integrators:
+            effect, misfit = (
+                float(leaky_integral(e * used, self._integration, self._integration.horizon).std())
+                for e in (output - level - residual, residual)
+            )
+            spread = float(np.hypot(effect, misfit))
         spread = spread if spread > ROUNDING * abs(level) else 0.0
-        return Solution(float(level), noise, spread, weighting, residual, faults, converged)
+        return Solution(float(level), noise, misfit, spread, weighting, residual, faults, converged)
 
     def _is_early(self, weighting: Weighting) -> bool:
         return weighting.effective_rows < 1.5 * self._groups.parameters
@@ -270,7 +294,8 @@ class Refinement:
     async def diagnose(self, solution: Solution, samples: int, spread: float, seed: int) -> None:
         """Have the groups work out their error bars. The arguments count the past too."""
         await self._bootstrap(solution, BOOTSTRAP_SAMPLES, seed)
-        await self._ask(Group.diagnose, solution.noise, spread, samples / self._groups.parameters)
+        enough = samples / self._groups.parameters
+        await self._ask(Group.diagnose, solution.noise, solution.misfit, spread, enough)
 
     async def marginalise(self, faults: Integers, seed: int) -> None:
         """Turn the first ``len(faults)`` rows and the prior into the next prior."""

@@ -4,16 +4,19 @@ A bootstrap only tries what the basis holds. These are rivals from outside it: a
 a slow tail, a resonance where the input had no power, and a dead time that is a cycle longer.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from ..arrays import Floats, Integers, fast_size, ratio, transposed
-from .responses import FREQUENCIES, REACH, from_rest
+from ..arrays import Floats, Integers, convolved, fast_size, ratio, transposed
+from .responses import FREQUENCIES, REACH, from_rest, lags_of, time_to
 from .settings import SIGNIFICANT
 from .solver import Fit
 
 _DAMPING = 0.02  # Of the sharpest resonance that is allowed for, as of a steel structure.
 _STARVED = 0.04  # Of the power that steps would have, under which a frequency is not excited.
 _FAINT = 0.01  # Of an input's effect: the noise that even exact data is taken to have.
+_SLOWER = 16  # Than the response: a lag that passes for an integrator.
 _REPEATS = 0.1  # Of an input's variance: how far it may differ from itself a cycle later.
 
 
@@ -31,6 +34,23 @@ def drift_error(fit: Fit, residual: Floats) -> Floats:
     drift = ratio(ramp @ weighting.whitened(residual), left)
     size = np.sqrt(drift**2 + ratio(weighting.variance(residual), left))
     return size[:, None, None] * (equations.roots.inverse @ taken)
+
+
+def slow_lag_error(signal: Floats, rows: Integers, fit: Fit, residual: Floats) -> Floats:
+    """Return how a derivative's response might fade, (REACH,), if its integrator is a slow lag.
+
+    That is as fast as the residual suggests. ``rows`` is where in the signal each of its rows lies.
+    """
+    weighting, response = fit.equations.weighting, fit.equations.basis.responses(fit.solution)[0]
+    constant = min(_SLOWER * (time_to(response[:, 0], 0.63) + 1), REACH / 4)
+    rival = convolved(lags_of(np.array([constant]))[0], response)
+    effect = from_rest(signal, rival)[rows, 0]
+    effect = weighting.whitened(effect - weighting.shares @ effect)
+    size = np.hypot(
+        effect @ weighting.whitened(residual),
+        np.sqrt(weighting.variance(residual) * effect @ effect),
+    )
+    return min(float(ratio(size, effect @ effect)), 1.0) * rival[:, 0]
 
 
 def unseen_resonance(signal: Floats, residual: Floats, sizes: Floats) -> Floats:

@@ -1,7 +1,10 @@
 """When a refinement is due, which rows it gets, and which of them then leave the window."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,10 +12,13 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from .algorithm import Groups, Refinement, Solution
-from .group import Breakdown, Group, checked_arithmetic
+from .group import Breakdown, Group, Survey, checked_arithmetic
+from .integrators import Integration, first_integration, horizon_of, sensor_noise
 from .learner import Learner
 from .regressors import WHITE
+from .responses import REACH
 from .settings import (
+    AUTO,
     FEWEST,
     MOST_WINDOW,
     Rules,
@@ -62,6 +68,9 @@ class Coordinator:
         """The standard deviation of y when the plant was last driven, before the window."""
         self.whitener = WHITE
         """Of the residual, as the last selection found it."""
+        self.integration = first_integration(rules)
+        self.sensor_noise = np.nan
+        """As the last refinement found it, in units of y."""
         self._fresh = 0
         """Rows since the last refinement began."""
         self._unrefined = 0
@@ -157,17 +166,19 @@ class Coordinator:
         if not len(window):
             return
         self._unfinished, rows, leaving = True, window.rows, 0
-        starts = np.flatnonzero(np.diff(rows.numbers, prepend=rows.numbers[0]) != 1)
-        spans = np.column_stack([rows.numbers[starts], np.diff(starts, append=len(rows.numbers))])
-        survey = await groups.ask(Group.prepare, spans.ravel(), rules.memory_samples, limit > 0)
+        survey = await self._survey(groups, rows, limit > 0)
         held, count = ~survey.lacking, len(rows.numbers)
-        if held.sum() >= (2 if final else FEWEST // 2):
-            refinement = Refinement(groups, rows, survey, rules, self.whitener, final)
+        rows = OutputRows(*(column[:count] for column in window.rows))  # Its faults may be new.
+        refinement = Refinement(groups, rows, survey, rules, self.whitener, final, self.integration)
+        if refinement.usable >= (2 if final else FEWEST // 2):
             if (solution := await refinement.estimate()) is None:
                 window.discard(np.ones(count, bool), ONLY_FEEDBACK)
                 self._unfinished, self._unrefined = False, self._fresh
                 return
             self.whitener = solution.weighting.whitener
+            if survey.outdated or np.isnan(self.sensor_noise):  # A rest would show less of it.
+                residual = solution.residual[solution.weighting.used]
+                self.sensor_noise = sensor_noise(residual, self.integration.integrators, rules.rate)
             window.mark(solution.faults)
             if final and not solution.converged:
                 self.warnings.append(_NOT_SETTLED if survey.instrumented else _STOPPED_SHORT)
@@ -190,6 +201,32 @@ class Coordinator:
         window.discard(~held, NOT_HELD)
         window.marginalise(np.ones(held[:leaving].sum(), bool))
         self._unfinished = False
+
+    async def _survey(self, groups: Groups, rows: OutputRows, bounded: bool) -> Survey:
+        """Open a refinement, for the derivative of y that the rows call for."""
+        rules, before = self.rules, self.integration
+        starts = np.flatnonzero(np.diff(rows.numbers, prepend=rows.numbers[0]) != 1)
+        spans = np.column_stack([rows.numbers[starts], np.diff(starts, append=len(rows.numbers))])
+        prepare = partial(groups.ask, Group.prepare, spans.ravel(), rules.memory_samples, bounded)
+        survey = await prepare(*before)
+        held, integrators = ~survey.lacking, before.integrators
+        if survey.young and rules.integrators == AUTO:
+            # Live, any lag begins as a ramp, and a change of mind costs the model.
+            fewest = FEWEST // 2 if rules.result_only and not bounded else REACH // 2
+            if held.sum() >= fewest:
+                centred, times = rows.output - np.median(rows.output), rows.times - rows.times[0]
+                test = centred[None], times, held, fewest
+                integrators = (await groups.ask(Group.count_integrators, *test)).count(integrators)
+        if integrators != before.integrators:
+            self.window.start_afresh()
+            self.whitener, self.spread, self._diagnosed = WHITE, 0.0, None
+        if (
+            integrators != before.integrators
+            or integrators
+            and (survey.young or before.horizon == 1)
+        ):
+            self.integration = Integration(integrators, horizon_of(rows.output))
+        return survey if self.integration == before else await prepare(*self.integration)
 
 
 def run_directly(

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Integers, ratio, traces
-from .ambiguity import drift_error, open_cycle, unseen_resonance
+from .ambiguity import drift_error, open_cycle, slow_lag_error, unseen_resonance
 from .basis import Linearised, ResponseBasis
 from .hammerstein import covariance_of
 from .residuals import Findings, check_residual
-from .responses import REACH, frequency_response
+from .responses import REACH, frequency_response, time_to
 from .settings import BOOTSTRAP_SAMPLES, CHANGED, DRIVEN
 from .snapshot import Snapshot, activity
 from .solver import Fit
@@ -75,12 +75,14 @@ class Diagnostics:
 class Summary(NamedTuple):
     """What is known of a solution as a whole."""
 
-    noise: float
-    """The residual's standard deviation."""
-    output_spread: float
-    samples_per_parameter: float
     widening: float
     """The factor that makes ±1.96 standard errors a 95% interval."""
+    noise: float
+    """The residual's standard deviation."""
+    misfit: float
+    """The same, as it counts against ``output_spread``."""
+    output_spread: float
+    samples_per_parameter: float
 
 
 def diagnose(
@@ -136,6 +138,12 @@ def diagnose(
         # What the rows before the window have ruled out stays so.
         past = earlier if equations.prior.samples[0] else None
         spectrum_variance += _unseen(snapshot, fit, aligned[0], past) ** 2 / summary.widening**2
+        if snapshot.integrators:
+            fading = slow_lag_error(snapshot.steady[0], snapshot.newest, fit, residual)[:, None] / 2
+            spectrum_variance += np.abs(frequency_response(fading)[:, 0]) ** 2
+            # The gain is the plateau's, by when some of that has happened.
+            plateau = 3 * time_to(basis.responses(fit.solution)[0, :, 0], 0.63) + 3
+            step_variance += np.cumsum(fading[:, 0] * (np.arange(REACH) < plateau)) ** 2
         if past is None or past.cycle[0]:
             cycle += open_cycle(snapshot.measured[0], snapshot.newest, fit, residual)
         cycle = past.cycle if past and rests[0] else cycle
@@ -153,7 +161,7 @@ def diagnose(
         inflation=known.inflation,
         contribution=share_of_output(known.mean),
         uncertainty=share_of_output(known.bootstrap),
-        unexplained=np.full(count, ratio(summary.noise, summary.output_spread)),
+        unexplained=np.full(count, ratio(summary.misfit, summary.output_spread)),
         output_spread=np.full(count, summary.output_spread),
         instrumented=earlier.instrumented if earlier and rests[0] else strength,
         activity=np.maximum(known.activity, activity(snapshot.faultless())),

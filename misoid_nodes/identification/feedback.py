@@ -65,7 +65,7 @@ def _moves(signal: Floats) -> Floats:
     return changes & (recent >= _BUSY * 2 * _LAGS)
 
 
-def find_law(signal: Floats, output: Floats) -> Law | None:
+def find_law(signal: Floats, output: Floats, integrates: bool = False) -> Law | None:
     """Return how an input follows from y, or None if too few samples tell. NaN marks y's gaps."""
     gaps = np.cumsum(np.isnan(output))
     rows = np.flatnonzero(_moves(signal)[2 * _LAGS + 1 :]) + 2 * _LAGS + 1
@@ -96,15 +96,19 @@ def find_law(signal: Floats, output: Floats) -> Law | None:
             return Law(Feedback.CONTROLLER_ONLY, p, i if abs(i) > _NO_INTEGRAL * abs(p) else 0.0)
     # A plant's direct term, or stamps that are early, link the two as well. But a controller pushes
     # against y, and without that, what moves the input would have taken it further than it went.
-    plant = _direction(*_arx(inputs[1:], outputs), _HORIZON)
-    opposes = _direction(zeros, poles, _LAGS) * plant < 0
+    plant, pushes = (
+        _direction(*_arx(inputs[1:], outputs), _HORIZON),
+        _direction(zeros, poles, _LAGS),
+    )
     holds_in = built_up > inputs[0].std()
     # And either the law is too exact for a sensor, or y's past foretells the input (Granger, 1969).
     roots = np.sqrt(alone.trust)
     with_y, without = (regress(e * roots, change * roots)[1].var() for e in (columns[1:], own))
     foretold = len(change) * (1 - ratio(with_y, without)) > _FORETOLD
     is_cause = law.usual_error < _EXACT * alone.errors.std() or foretold
-    if not (opposes and holds_in and is_cause and len(rows) >= _ENOUGH):
+    if integrates and foretold:  # So few lags may not show which way a position goes.
+        plant = -pushes
+    if not (pushes * plant < 0 and holds_in and is_cause and len(rows) >= _ENOUGH):
         return Law(Feedback.TIED)
     # Samples that are means give the plant a true lag 0, which must stay while it outweighs that.
     return Law(Feedback.LOOP, earliest=int(_arx(inputs, outputs)[0][0] * plant <= 0))

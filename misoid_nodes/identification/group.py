@@ -4,6 +4,8 @@
 the results. ``fit`` has one group, and calls it directly. A live fleet carries the same calls.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from .diagnostics import Summary, diagnose
+from .integrators import MOST_TESTED, NO_EVIDENCE, Integration, UnitRoots, unit_roots
 from .pilot import Pilot, Polynomial
 from .regressors import Weighting, row_weights
 from .selection import select
@@ -21,6 +24,7 @@ from .stack import Refiner, Review, Stack
 _MOST_HELD, _MOST_HELD_IN_ALL = 1 << 15, 1 << 20  # Rows of regressors: of a stack, and of all.
 CALLS: tuple[str, ...] = (
     "prepare",
+    "count_integrators",
     "find_loops",
     "set_up",
     "screen",
@@ -74,6 +78,8 @@ class Survey(NamedTuple):
     """Whether some input is in a loop, and learned by the direct method."""
     idle: bool
     """Whether such a loop's setpoint has come to rest, so that the rows could only mislead."""
+    young: bool
+    """Whether most of what some automatic input has shown is in these rows."""
 
 
 class Group:
@@ -95,7 +101,9 @@ class Group:
             raise Breakdown("a result is not finite")
         return result
 
-    def prepare(self, spans: Integers, memory: float, bounded: bool) -> Survey:
+    def prepare(
+        self, spans: Integers, memory: float, bounded: bool, integrators: int, horizon: int
+    ) -> Survey:
         """Open a refinement.
 
         Args:
@@ -103,10 +111,23 @@ class Group:
             memory: The time constant of forgetting, in samples; 0 for none.
             bounded: Whether rows ever leave the window. If not, the result is plain least
                 squares, and rests get no special treatment.
+            integrators: As in ``Integration``. A new number starts the filters afresh.
+            horizon: Likewise.
         """
-        self._memory = memory
-        self._refiners = [Refiner(stack, spans, memory, bounded) for stack in self._stacks]
+        self._memory, integration = memory, Integration(integrators, horizon)
+        self._refiners = [Refiner(e, spans, memory, bounded, integration) for e in self._stacks]
         return added([_survey(refiner) for refiner in self._refiners])
+
+    def count_integrators(
+        self, output: Floats, times: Integers, usable: Flags, fewest: int
+    ) -> UnitRoots:
+        """Test y, (1, rows), once the ``fewest`` rows have come since an input first moved."""
+        snapshots = [refiner.snapshot for refiner in self._refiners if refiner.stack.history]
+        inputs = [each.raw[0, each.newest[usable]] for each in snapshots[: MOST_TESTED + 1]]
+        moved = np.any([np.zeros(usable.sum()), *(each - each[0] for each in inputs)], axis=0)
+        if len(inputs) > MOST_TESTED or np.maximum.accumulate(moved).sum() < fewest:
+            return NO_EVIDENCE
+        return unit_roots(inputs, output[0, usable], times[usable])
 
     def find_loops(self, output: Floats, usable: Flags) -> Survey:
         """Take y, (1, rows), notice which inputs follow from it, and survey again."""
@@ -209,9 +230,9 @@ class Group:
         self.solver.restart(self._solutions[bootstrap][columns], targets[columns])
         return self.solver.begin(np.empty(0))
 
-    def diagnose(self, noise: float, output_spread: float, samples_per_parameter: float) -> None:
-        """Work out the error bars, and the figures that the checks rest on."""
-        summary = Summary(noise, output_spread, samples_per_parameter, self._widening)
+    def diagnose(self, *figures: float) -> None:
+        """Work out the error bars, and what the checks rest on, given most of a ``Summary``."""
+        summary = Summary(self._widening, *figures)
         for refiner in self._refiners:
             solved, stack = (refiner.snapshot, refiner.fit, self._residual), refiner.stack
             known = stack.laws.copy(), stack.diagnostics
@@ -235,4 +256,5 @@ def _survey(refiner: Refiner) -> Survey:
         restless=bool(refiner.may_be_in_loops()),
         direct=refiner.stack.is_direct,
         idle=refiner.is_idle,
+        young=refiner.is_young(),
     )

@@ -33,6 +33,7 @@ class Estimate(NamedTuple):
     diagnostics: Diagnostics | None
     known_range: Range
     curve: Curve = STRAIGHT
+    integrators: int = 0
 
 
 class PartialOffer(NamedTuple):
@@ -103,6 +104,8 @@ class Predictor:
         """What the recursion's weights stand for. Refinement may have gone on to another."""
         self.curve = STRAIGHT
         """What those weights see the input through."""
+        self.integrators = 0
+        """Which derivative of y they predict."""
         self.width, live = self.basis.width, self.basis.live
         self.stack = None
         if rules.method == "auto":
@@ -140,7 +143,7 @@ class Predictor:
             self.bank.coefficients[index, : len(saved.response)] = saved.response
         else:
             self.stack.seed(index, saved)
-            self._starting, self.curve = False, saved.curve
+            self._starting, self.curve, self.integrators = False, saved.curve, saved.integrators
             self.basis, self.bank.coefficients[index] = self.stack.basis, self.stack.start[index]
 
     def offer(self, series: Floats, wanted: Flags, output_range: float) -> PartialOffer:
@@ -218,6 +221,7 @@ class Predictor:
         refined = self.stack.refined
         self.centre, self.bank = refined.centre, Bank(refined.coefficients, refined.covariance)
         self.basis, self.curve = self.stack.basis, refined.curve
+        self.integrators = self.stack.integrators
         self.stack.adopt()
 
     def estimates(self) -> list[Estimate]:
@@ -234,6 +238,7 @@ class Predictor:
                 diagnostics and diagnostics.of(i),
                 range_of(self.stack.histograms[i]) if self.stack else (),
                 curve,
+                self.integrators,
             )
             for i, (module, own) in enumerate(zip(self.modules, self._responses(), strict=True))
         ]

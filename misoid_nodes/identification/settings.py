@@ -111,6 +111,8 @@ class Rules:
     watched: bool = False
     """Whether a recording's model is read before its end."""
     bandwidth: float = 0.0
+    integrators: int | str = AUTO
+    """Those of the output that is being learned."""
 
     @property
     def result_only(self) -> bool:

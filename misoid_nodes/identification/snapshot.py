@@ -235,6 +235,8 @@ class Snapshot:
         self.instruments: Instruments | None = None
         self.direct = False
         """Whether the one input is in a loop without those, and learned by the direct method."""
+        self.integrators = 0
+        """Which derivative of y the filters are for."""
         centres = np.array([_centre(signal) for signal in series])
         self.shift = window.origin[: len(series)] + centres
         if bounded or len(references) or any(np.isnan(signal).any() for signal in series):

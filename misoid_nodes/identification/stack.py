@@ -14,6 +14,7 @@ from .curve import Curve, Range, histogram_of
 from .diagnostics import Diagnostics
 from .feedback import Feedback, Law, find_law, keeps_moving
 from .hammerstein import CurveLearner
+from .integrators import Integration, without_slow_lag
 from .outliers import Screening, established
 from .pilot import Pilot, Polynomial
 from .regressors import Joined, Lags, Matrix, Mixed, Regressors, Weighting, row_weights
@@ -38,6 +39,7 @@ class Saved(NamedTuple):
     activity: float
     known_range: Range
     curve: Curve
+    integrators: int = 0
 
 
 class Refined(NamedTuple):
@@ -73,11 +75,18 @@ class Stack:
         delays: Sequence[int],
     ) -> None:
         self.seeds, self.delays = seeds, delays
+        self.window = InputWindow(len(seeds) + references, basis.width)
+        self._first_basis, self._curved = basis, curved
+        self.start_afresh(0)
+
+    def start_afresh(self, integrators: int) -> None:
+        """Forget all but the window, to learn the filters of this derivative of y."""
+        basis, seeds = self._first_basis, self.seeds
+        self.integrators = integrators
         self.laws: Floats = np.zeros((len(seeds), len(Law._fields)))
         """For each input, the ``Law`` by which it was last seen to follow from the output."""
-        self.window = InputWindow(len(seeds) + references, basis.width)
         self.history = BasisHistory() if basis.automatic else None
-        self.curve_learner = CurveLearner(seeds[0]) if curved else None
+        self.curve_learner = CurveLearner(seeds[0]) if self._curved else None
         self.take_basis(basis)
         self.swing: Floats = np.zeros(len(seeds))
         """The widest range that each input's part of y has had in the rows of a refinement."""
@@ -108,7 +117,7 @@ class Stack:
 
     def seed(self, index: int, saved: Saved) -> None:
         """Start one input from a saved filter, trusted as far as its error bars say."""
-        weights, stderr = saved.response, saved.stderr
+        weights, stderr, self.integrators = saved.response, saved.stderr, saved.integrators
         if self.history:  # It stands, to a tenth, until the input has moved enough for another.
             self.take_basis(ResponseBasis.rigid(saved.response))
             self.history.selected_on = _SEED_WORTH * saved.activity**2
@@ -142,13 +151,17 @@ class Refiner:
     fit: Fit
     """The latest solution."""
 
-    def __init__(self, stack: Stack, spans: Integers, memory: float, bounded: bool) -> None:
-        self.stack, self._memory = stack, memory
+    def __init__(
+        self, stack: Stack, spans: Integers, memory: float, bounded: bool, integration: Integration
+    ) -> None:
+        self.stack, self._memory, self._integration = stack, memory, integration
+        if stack.integrators != integration.integrators:
+            stack.start_afresh(integration.integrators)
         self._basis, self._prior, self._start = stack.basis, stack.prior, stack.start
         self.snapshot = Snapshot(
             stack.window, spans, stack.basis, stack.start, stack.prior, bounded
         )
-        self.snapshot.direct = stack.is_direct
+        self.snapshot.direct, self.snapshot.integrators = stack.is_direct, stack.integrators
         if stack.curve_learner:
             stack.curve_learner.begin(self.snapshot)
         self.is_idle = False
@@ -177,6 +190,11 @@ class Refiner:
         power = ratio(start @ prior.gram[0] @ start, prior.samples[0])
         return self.snapshot.drives(self.stack.responses()[0], float(power))
 
+    def is_young(self) -> bool:
+        """Return whether an automatic input has moved more in the window than before it."""
+        history = self.stack.history
+        return bool(history and np.sum(np.diff(self.snapshot.raw[0]) ** 2) > history.past_movement)
+
     def may_be_in_loops(self) -> list[int]:
         """Return the inputs to find a law for. One tap may be a term of physics, made from y."""
         if len(self.snapshot.references):
@@ -194,7 +212,8 @@ class Refiner:
         for index in indices:
             delay = stack.delays[index]
             signal = snapshot.raw[index, delay:]
-            law = find_law(signal, output[: len(signal)]) if len(signal) else None
+            own = signal, output[: len(signal)], stack.integrators > 0
+            law = find_law(*own) if len(signal) else None
             if law and law.feedback == Feedback.LOOP and delay:  # It has no lag 0 anyway.
                 law = Law()
             only = law is not None and law.feedback == Feedback.CONTROLLER_ONLY
@@ -243,8 +262,13 @@ class Refiner:
     def take_selection(self, selection: Selection) -> bool:
         """Go on in a selected basis. Return whether the pilot model needs further lags."""
         assert self.stack.history is not None
-        self._try(selection.basis, selection.weights)
-        self.stack.history.dead_time = selection.onsets[0] if selection.onsets else 0
+        basis, dead_time = selection.basis, selection.onsets[0] if selection.onsets else 0
+        if self.stack.integrators:
+            estimate = basis.responses(selection.weights[None, :, None])[0, :, 0]
+            columns = without_slow_lag(basis.columns, estimate, dead_time, self._integration)
+            basis = replace(basis, columns=np.where(basis.is_response, columns, basis.columns))
+        self._try(basis, selection.weights)
+        self.stack.history.dead_time = dead_time
         earlier, self._firsts = self._firsts, first_lags(self._firsts, selection.onsets)
         return self._firsts != earlier
 

@@ -23,6 +23,7 @@ INPUT_OUTLIERS = "wild readings of an input"
 AFTER_GAP = "while the response to unknown input died away"
 BEHIND = "when refinement fell behind"
 ONLY_FEEDBACK = "while a loop held one setpoint"
+RELEARNED = "before the output's integrators were found"
 NOT_HELD = "that a node lost while it was down or cut off"
 _RANK_TOLERANCE = 1e-12
 _FORGETTING_LEVERAGE = 30.0  # New information may displace this many times its own amount.
@@ -205,6 +206,12 @@ class OutputWindow:
         faults = self._remove(leaving)
         self.marginalised += int(np.sum(faults == RowFault.NONE))
         self.lost += _by_fault(faults)
+
+    def start_afresh(self) -> None:
+        """Note that the groups have forgotten their priors, and what was an outlier to them."""
+        self.lost += Counter({RELEARNED: self.marginalised})
+        self.marginalised = 0
+        self.mark(np.zeros(len(self), np.uint8))
 
     def discard(self, leaving: Flags, reason: str) -> None:
         """Let go of rows of which nothing remains."""

@@ -9,7 +9,7 @@ from ..config.fleet import read_from_output
 from ..config.names import likely_references
 from ..config.nodes import NodeSettings
 from ..errors import listing
-from ..model.checks import UNSETTLED, Facts, judged
+from ..model.checks import Facts, judged
 from ..model.model import InputModel
 from ..model.text import has_left
 from ..model.verdict import as_sensed, too_coarse, with_advice
@@ -172,11 +172,6 @@ class Context:
         if index >= len(self._sensors) or fleet is None:
             return model
         given, sensor = self._inputs[index], self._sensors[index]
-        if model.verdict == UNSETTLED and "derivative" not in fleet.source.get("transform", ""):
-            advice = (
-                "If it integrates, as a position does, set the output's transform: [derivative]."
-            )
-            model = with_advice(model, advice)
         model = too_coarse(model, 1 / self._period, fleet.output_rate)
         named = given.module.name in (fleet.alarm_input, *fleet.alarm_rivals)
         surprised = not fleet.alarm and fleet.recent_error > _SURPRISING * fleet.noise

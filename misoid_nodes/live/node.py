@@ -1,12 +1,14 @@
 """A node of a fleet, apart from how its messages travel: a worker for each output."""
 
+from __future__ import annotations
+
 import secrets
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..config.fleet import digest, signals_of
+from ..config.fleet import digest, rules_for, signals_of
 from ..config.nodes import NodeSettings
 from ..model.model import Model
 from ..model.network import read_network
@@ -44,7 +46,8 @@ SERVICES: dict[str, tuple[Callable[[Core], None], str]] = {
 def _make_core(settings: NodeSettings, identity: int) -> Core:
     modules = [input.module for input in settings.inputs]
     if not modules:
-        core = Fusion(settings.nodes, settings.rules, identity)
+        assert settings.output is not None
+        core = Fusion(settings.nodes, rules_for(settings.rules, settings.output), identity)
         core.signals_hash = digest(settings.identity)
         return core
     if settings.nodes:
@@ -166,7 +169,8 @@ class LiveNode:
         identity = identity or secrets.randbits(60)
         self.workers = []
         for each in settings:
-            model = starting_model(saved, path, each.rules, each.inputs, each.problem)
+            rules = rules_for(each.rules, each.output) if each.output else each.rules
+            model = starting_model(saved, path, rules, each.inputs, each.problem)
             self.workers.append(OutputWorker(graph, each, model, around, identity))
         if any(worker.resumed for worker in self.workers):
             log.info("resumed from its checkpoint")

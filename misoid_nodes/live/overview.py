@@ -132,6 +132,8 @@ class Star:
             warnings=tuple(filter(None, [*fleet.warnings, fleet.failure])),
             output=f"{source.get('topic')}:{source.get('field', 'data')}",
             output_source=source,
+            horizon=or_none(fleet.horizon),
+            sensor_noise=or_none(fleet.sensor_noise),
         )
 
 

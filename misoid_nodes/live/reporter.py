@@ -122,6 +122,7 @@ class Reporter:
             change, doubt = Change(change.time, change.level), failed_sensor(settings.problem)
         alarm = alarm_text(change, settings.problem, sensor) if change else ""
         coordinator = core.coordinator if core.rules.method == "auto" else None
+        integrators, horizon = combiner.integration
         interval = sensors[-1].feed.interval if sensors else 0
         return FleetReport(
             method=core.rules.method,
@@ -135,7 +136,10 @@ class Reporter:
             counts=list(account.dropped.values()),
             level=combiner.level,
             noise=float(combiner.noise if coordinator else combiner.monitor.usual),
-            fit=combiner.monitor.fit,
+            sensor_noise=float(coordinator.sensor_noise) if coordinator else math.nan,
+            integrators=integrators,
+            horizon=horizon / core.rules.rate if integrators else math.nan,
+            fit=combiner.fit,
             outliers=account.dropped.get(OUTPUT_OUTLIERS, 0) if coordinator else -1,
             incomplete=int(core.counts["incomplete"]),
             dropped=int(core.counts["dropped"]),

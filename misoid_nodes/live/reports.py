@@ -109,7 +109,7 @@ def alarm_text(change: Change, output: str = "", sensor: str = "") -> str:
 
 
 def _error_problems(combiner: Combiner, parameters: int) -> Iterator[Problem]:
-    if combiner.monitor.fit <= 0 and combiner.samples > 10 * parameters:
+    if combiner.fit <= 0 and combiner.samples > 10 * parameters:
         yield Problem(
             WARN,
             "the model predicts no better than a constant; unless the plant is at rest, "
@@ -180,6 +180,9 @@ class FleetReport:
     dropped: int
     level: float
     noise: float
+    sensor_noise: float
+    integrators: int
+    horizon: float
     fit: float
     recent_error: float
     warnings: Sequence[str]

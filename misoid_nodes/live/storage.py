@@ -1,5 +1,7 @@
 """What a node starts from, a checkpoint or a saved model, and keeping its checkpoint current."""
 
+from __future__ import annotations
+
 import hashlib
 import math
 import os
@@ -12,18 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from ..config.fleet import Fleet, Input
+from ..config.fleet import Fleet, Input, rules_for
 from ..config.migrations import Arrays, Unusable, former_filters
 from ..config.nodes import NodeSettings
 from ..errors import InputError
 from ..identification.curve import STRAIGHT
-from ..identification.settings import Module, Rules
+from ..identification.settings import AUTO, Module, Rules
 from ..identification.stack import Saved
-from ..model.model import InputModel, Model
+from ..model.model import InputModel, Model, integration_of
 from ..model.network import Network, read_network
 from ..protocol import checkpoint
 from ..protocol.checkpoint import capture, restore
 from ..protocol.core import Core
+from .reports import or_nan
 
 _FORMER_FILTERS = (
     "it goes on with its checkpoint's taps, and with no curve; call reset to learn afresh with "
@@ -157,7 +160,10 @@ def check_starting_model(fleet: Fleet) -> None:
     """Raise what some node of a fleet would, on reading the model that it is to start from."""
     path = fleet.storage.model
     saved = read_network(Path(path)) if path else None
-    models = [starting_model(saved, path, fleet.rules, e.inputs, e.name) for e in fleet.problems]
+    models = [
+        starting_model(saved, path, rules_for(fleet.rules, e.output), e.inputs, e.name)
+        for e in fleet.problems
+    ]
     if saved and not any(models):
         raise InputError(f"model: {path} has none of the fleet's outputs; {_REFIT}")
 
@@ -174,6 +180,8 @@ def starting_model(
     if model.sample_time and abs(model.sample_time * rules.rate - 1) > 1e-3:
         saved_for = f"{path} is for {1 / model.sample_time:g} Hz"
         raise InputError(f"model: {saved_for}, but rate is {rules.rate:g}; {_REFIT}")
+    if model.integrators != (rules.integrators if rules.method == "auto" else 0) != AUTO:
+        raise InputError(f"model: {path} has integrators: {model.integrators}; {_REFIT}")
     for module in (input.module for input in inputs):
         own = model.inputs.get(module.name)
         if own is None or not _fits(own, module):
@@ -197,7 +205,12 @@ def _fits(saved: InputModel, module: Module) -> bool:
 def seed(core: Core, model: Model) -> None:
     """Start a core from a model that ``starting_model`` returned."""
     noise = model.noise or 0.0
+    integration = integration_of(model)
+    if core.coordinator is not None:
+        core.coordinator.integration = integration
+        core.coordinator.sensor_noise = or_nan(model.sensor_noise)
     if core.combiner is not None:
+        core.combiner.take(integration)
         ranges = {name: link.known_range or () for name, link in model.inputs.items()}
         core.combiner.seed(model.offset, noise, ranges)
     if core.learner is not None:
@@ -206,4 +219,5 @@ def seed(core: Core, model: Model) -> None:
             response = np.pad(saved.coefficients, (saved.delay - module.delay, 0))
             activity, known = saved.activity or 0.0, saved.known_range or ()
             curve = saved.curve or STRAIGHT
-            core.learner.seed(index, Saved(response, saved.stderr, noise, activity, known, curve))
+            own = Saved(response, saved.stderr, noise, activity, known, curve, model.integrators)
+            core.learner.seed(index, own)

@@ -5,6 +5,8 @@ from the hold-out, from a live node's surroundings. ``judged`` adds the checks t
 to those that a model has had, so the verdict is the same whichever came first.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -16,7 +18,7 @@ from ..arrays import Z95, ratio
 from ..identification.curve import extent_of
 from ..identification.diagnostics import Diagnostics
 from ..identification.feedback import Feedback
-from ..identification.responses import FREQUENCIES, lasting_gain
+from ..identification.responses import FREQUENCIES, lasting_gain, time_to
 from ..identification.settings import CHANGED, MATERIAL
 from ..monitoring.neighbours import Sharing
 from ..signals.doubts import Doubt
@@ -53,7 +55,7 @@ REAL = 0.7
 """The share of what references seem to explain that must be real."""
 ONLY_CONTROLLED = "only a controller moves it"
 NOTHING_TO_DO = "Nothing to do."
-KEEPS_MOVING = "The output keeps moving after a step, so it has no gain that this record shows."
+_KEEPS_MOVING = "The output keeps moving after a step, so it has no gain that this record shows."
 _UNEXPLAINED = (
     "Much of the output is not explained. Look for an input that is missing, a disturbance, "
     "a noisy sensor or clocks that disagree; larger movements also help."
@@ -85,8 +87,6 @@ class Facts:
     """How to give the input's level before a step that the log lacks."""
     loop: str | None = None
     """What to do about a loop that leads to it."""
-    derivative: str | None = None
-    """How to take the derivative of an output that integrates it."""
     alarm: tuple[str, bool] | None = None
     """The change alarm in words, and whether that blames this input."""
     sharing: tuple[Sharing | None, str, str] | None = None
@@ -268,7 +268,15 @@ def _settles(found: Diagnostics, facts: Facts) -> Finding | None:
         return None
     slower = slower_rate(facts.model.coefficients, facts.rate) if found.unsettled else None
     fix = f"set rate: {slower:g}" if slower else "record for longer"
-    return _at_most(found.unsettled, 0, f"{KEEPS_MOVING} If it is only slow, {fix}.")
+    return _at_most(
+        found.unsettled, 0, unsettled_advice(facts.model, f"If it is only slow, {fix}.")
+    )
+
+
+def unsettled_advice(model: InputModel, if_slow: str) -> str:
+    """Return what to do about a response that does not settle."""
+    more = f" If it integrates, set integrators: {model.integrators + 1}." * (model.integrators < 2)
+    return f"{_KEEPS_MOVING} {if_slow}{more}"
 
 
 def _enough_taps(found: Diagnostics, facts: Facts) -> Finding | None:
@@ -411,12 +419,13 @@ def _shape_within(error: Any, most: float, found: Diagnostics, facts: Facts) -> 
 
 def _precise_impulse(found: Diagnostics, facts: Facts) -> Finding | None:
     error = ratio(np.linalg.norm(found.stderr), np.linalg.norm(facts.model.coefficients))
-    return _shape_within(error, _NOISY, found, facts)
+    return None if facts.model.integrators else _shape_within(error, _NOISY, found, facts)
 
 
 def _precise_step(found: Diagnostics, facts: Facts) -> Finding | None:
     error = ratio(found.step_stderr.max(), _height(facts.model))
-    return _shape_within(error, _BLURRED, found, facts)
+    # A second integrator smooths out whatever the first samples of an acceleration do.
+    return None if facts.model.integrators == 2 else _shape_within(error, _BLURRED, found, facts)
 
 
 def _precise_spectrum(found: Diagnostics, facts: Facts) -> Finding | None:
@@ -424,7 +433,9 @@ def _precise_spectrum(found: Diagnostics, facts: Facts) -> Finding | None:
         return None
     advice = "It has moved too smoothly to rule out a resonance. Add sharp steps."
     # Steps that fall midway between samples have no power at half the rate, and are sharp enough.
-    band = Z95 * found.spectrum_stderr[FREQUENCIES < 0.4]
+    band = Z95 * found.spectrum_stderr * (FREQUENCIES < 0.4)
+    rise = time_to(facts.model.coefficients, 0.5) + 1  # Integrators play down what is quicker.
+    band /= np.maximum(2 * np.pi * FREQUENCIES * rise, 1) ** facts.model.integrators
     return _at_most(ratio(band.max(), _height(facts.model)), 1, advice)
 
 
@@ -482,7 +493,6 @@ CHECKS = (
     Criterion("correlation with its source's residual", SHARED, _own_disturbance, "sharing"),
     Criterion(ONLY_CONTROLLED, IN_A_LOOP, _setpoint_moved),
     Criterion("a loop leads to it", IN_A_LOOP, _as_advice, "loop"),
-    Criterion("the output integrates it", UNSETTLED, _as_advice, "derivative"),
     Criterion("the change alarm is raised", CHANGING, _no_alarm, "alarm"),
     Criterion("something is awaited", LEARNING, _as_advice, "awaited"),
     Criterion("samples per coefficient", LEARNING, _enough_samples),
@@ -540,6 +550,12 @@ def judged(facts: Facts) -> InputModel:
             model, deciding = replace(model, verdict=verdict, advice=advice), place
     ordered = sorted(checks.values(), key=lambda check: _PLACES.get(check.name, len(CHECKS)))
     return replace(model, checks=tuple(ordered))
+
+
+def failed_checks(model: InputModel) -> list[tuple[str, Check]]:
+    """Return each check that has failed, after the verdict that it would give by itself."""
+    failed = (check for check in model.checks if not check.passed and check.name in _PLACES)
+    return [(CHECKS[_PLACES[check.name]].verdict, check) for check in failed]
 
 
 def requested_excitation(models: Iterable[InputModel]) -> ExcitationRequest:

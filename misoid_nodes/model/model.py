@@ -15,7 +15,9 @@ from ..arrays import Floats
 from ..errors import InputError, listing
 from ..identification.basis import predict
 from ..identification.curve import STRAIGHT, Curve, Range
-from ..identification.responses import lasting_gain
+from ..identification.integrators import Integration, derivative, integral, leaky_integral
+from ..identification.outliers import outlying_readings
+from ..identification.responses import forward_filled, from_rest, lasting_gain
 from ..recordings.arrays import named_columns, on_model_grid
 from . import model_file
 from .characteristics import Characteristics, characterise, zigzags
@@ -83,6 +85,10 @@ class InputModel:
     lateness: float = 0.0
     """By how many seconds more than this input the output arrives after its stamps. A controller
     meets that delay on top of the response."""
+    integrators: int = 0
+    """Which derivative of y the filter gives."""
+    gain_unit: str = ""
+    """What that adds to the unit of the gain, such as "per s²"."""
 
     @property
     def is_biased(self) -> bool:
@@ -96,7 +102,7 @@ class InputModel:
 
     @property
     def gain(self) -> float:
-        """The lasting change in y for a unit step in this input; with a curve, on average."""
+        """The lasting change in y, or in its derivative, for a unit step; with a curve, a mean."""
         return float(np.sum(self.coefficients))
 
     @property
@@ -147,7 +153,10 @@ class InputModel:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """y(t) = offset + Σᵢ Bᵢ(q) fᵢ(uᵢ(t)). What is unknown is None."""
+    """y(t) = offset + Σᵢ Bᵢ(q) fᵢ(uᵢ(t)). What is unknown is None.
+
+    With ``integrators``, that sum is y's first or second derivative, per second.
+    """
 
     inputs: Mapping[str, InputModel]
     offset: float = 0.0
@@ -168,6 +177,16 @@ class Model:
     output: str | None = None
     """The output's name."""
     output_source: Mapping[str, Any] = field(default_factory=dict)
+    horizon: float | None = None
+    """With integrators, the time over which ``fit`` follows a prediction, before it is drawn back
+    to the measured y. In seconds, or without a rate in samples."""
+    sensor_noise: float | None = None
+    """The standard deviation of y's own noise, such as an encoder's counts."""
+
+    @property
+    def integrators(self) -> int:
+        """How many lie between the filters and y: 0, 1 or 2."""
+        return max((link.integrators for link in self.inputs.values()), default=0)
 
     def dead_time(self, name: str) -> float | None:
         """Return the seconds before the output responds to an input."""
@@ -197,9 +216,12 @@ class Model:
         An automatic response has a long, faint tail. Where under 1% of it reaches that far, the
         input is taken to have held its value. So it is for lags beyond the record that it was
         learned from, and for the better half of a short signal.
+
+        An output with integrators starts from rest at 0, and has no NaN: the inputs hold their
+        values through gaps. It drifts, since any error in the offset is summed up too.
         """
         signals, rows = on_model_grid(named_columns(inputs, list(self.inputs)), self.sample_time)
-        return simulated(self, list(signals.values()))[rows]
+        return free_run(self, list(signals.values()))[rows]
 
     def save(self, path: str | Path) -> None:
         """Write the model file, atomically. It replaces no other kind of file."""
@@ -219,7 +241,7 @@ class Model:
 
         warn_of_curves("to_scipy", self._curved())
         return {
-            name: dlti(*_polynomials(each), dt=self.sample_time or True)
+            name: dlti(*_polynomials(each, self.sample_time), dt=self.sample_time or True)
             for name, each in self.inputs.items()
         }
 
@@ -227,7 +249,8 @@ class Model:
         """Return a python-control transfer function of m inputs, likewise."""
         control = python_control()
         warn_of_curves("to_control", self._curved())
-        numerators, denominators = zip(*map(_polynomials, self.inputs.values()), strict=True)
+        pairs = (_polynomials(link, self.sample_time) for link in self.inputs.values())
+        numerators, denominators = zip(*pairs, strict=True)
         names = [name.replace(".", "_") for name in self.inputs]  # It reserves the dot.
         return control.tf(
             [list(numerators)], [list(denominators)], self.sample_time or True, inputs=names
@@ -265,17 +288,55 @@ def model_from(fields: Mapping[str, Any]) -> Model:
     return Model(**{**fields, "inputs": inputs})
 
 
-def contribution(model: InputModel, signal: Floats, learned: int = 0) -> Floats:
-    """Return one input's part of the output, with NaN where it cannot be known."""
-    bent = model.bent(signal)
-    return predict(bent, model.coefficients, model.delay, model.automatic, learned)
+def _rate(model: Model) -> float:
+    return 1 / (model.sample_time or 1.0)
+
+
+def integration_of(model: Model) -> Integration:
+    """Return its integrators, and its horizon in samples."""
+    return Integration(model.integrators, max(round((model.horizon or 0.0) * _rate(model)), 1))
+
+
+def _over_horizon(model: Model, derivative: Floats) -> Floats:
+    return leaky_integral(derivative, integration_of(model), _rate(model))
+
+
+def _from_rest(link: InputModel, signal: Floats) -> Floats:
+    return from_rest(link.bent(signal), link.response[:, None])[:, 0] if len(signal) else signal
+
+
+def as_scored(model: Model, output: Floats) -> Floats:
+    """Return what the model is scored on: y, or with integrators its moves over the horizon."""
+    if not model.integrators or not (known := np.isfinite(output)).any():
+        return output
+    jumps = outlying_readings(np.diff(forward_filled(output), prepend=output[known][0]))
+    times, sound = np.arange(len(output)), known & ~jumps
+    filled = np.interp(times, times[sound], output[sound])
+    moved = _over_horizon(model, np.nan_to_num(derivative(filled, model.integrators, _rate(model))))
+    return moved + output - filled
+
+
+def contribution(model: Model, name: str, signal: Floats) -> Floats:
+    """Return one input's part of what is scored, with NaN where it cannot be known."""
+    link = model.inputs[name]
+    part = predict(
+        link.bent(signal), link.coefficients, link.delay, link.automatic, model.samples or 0
+    )
+    return _over_horizon(model, _from_rest(link, signal)) + 0 * part if link.integrators else part
 
 
 def simulated(model: Model, signals: Sequence[Floats]) -> Floats:
-    """Return the output, given the inputs in the model's order."""
-    pairs = zip(model.inputs.values(), signals, strict=True)
-    parts = (contribution(each, signal, model.samples or 0) for each, signal in pairs)
-    return sum(parts, np.full(len(signals[0]), model.offset))
+    """Return what is scored, given the inputs in the model's order."""
+    parts = (contribution(model, *each) for each in zip(model.inputs, signals, strict=True))
+    return sum(parts, _over_horizon(model, np.full(len(signals[0]), model.offset)))
+
+
+def free_run(model: Model, signals: Sequence[Floats]) -> Floats:
+    """Return y from those inputs alone."""
+    if not model.integrators:
+        return simulated(model, signals)
+    parts = map(_from_rest, model.inputs.values(), signals)
+    return integral(model.offset + np.sum(list(parts), axis=0), model.integrators, _rate(model))
 
 
 def model_keys(model: Model) -> dict[str, Any]:
@@ -286,9 +347,12 @@ def model_keys(model: Model) -> dict[str, Any]:
         "sample_time": model.sample_time,
         "samples": model.samples,
         "offset": model.offset,
+        "integrators": model.integrators,
+        "horizon": model.horizon,
         "inputs": {name: _input_keys(model, name) for name in model.inputs},
         "fit": {"train": None, "holdout": None, **model.fit},
         "noise": model.noise,
+        "sensor_noise": model.sensor_noise,
         "outliers": model.outliers,
         "dropped": model.dropped,
         "warnings": model.warnings,
@@ -305,6 +369,7 @@ def _input_keys(model: Model, name: str) -> dict[str, Any]:
         "stderr": each.stderr,
         "gain": each.gain,
         "gain_stderr": each.gain_stderr,
+        "gain_unit": each.gain_unit,
         "slope": each.slope,
         "slope_stderr": each.slope_stderr,
         "dead_band": each.dead_band,
@@ -337,9 +402,10 @@ def curve_keys(curve: Curve) -> dict[str, Any]:
     return {name: getattr(curve, name) for name in names}
 
 
-def _polynomials(model: InputModel) -> tuple[Floats, Floats]:
-    """Return the filter's numerator and denominator, in falling powers of z."""
-    denominator = np.zeros(len(model.coefficients) + model.delay)
-    denominator[0] = 1.0
-    first = int(np.argmax(model.coefficients != 0))
-    return model.coefficients[first:], denominator
+def _polynomials(link: InputModel, sample_time: float | None) -> tuple[Floats, Floats]:
+    """Return the numerator and the denominator from an input to y, in falling powers of z."""
+    count, first = link.integrators, int(np.argmax(link.coefficients != 0))
+    numerator = np.pad(link.coefficients[first:], (0, count)) * (sample_time or 1.0) ** count
+    return numerator, np.pad(
+        np.poly(np.ones(count)).ravel() if count else [1.0], (0, len(link.response) - 1)
+    )

@@ -16,11 +16,20 @@ from ..files import read_bytes
 from ..identification.curve import Curve, Range, checked_curve
 from ..identification.responses import FREQUENCIES
 
-FORMAT = 5
+FORMAT = 6
 """2 brought curves, and 3 networks, which have ``outputs``. From 4, a file may be either. In 5, an
-input has a ``lateness``, without which an older release would tune it wrongly."""
+input has a ``lateness``, and in 6 an output has ``integrators``. An older release would tune either
+wrongly."""
 _LARGEST = 1e130  # Beyond any ratio of signals, and small enough to be squared.
-_NEVER_NEGATIVE = ("noise", "activity", "samples", "dead_samples", "known_until", "known_band")
+_NEVER_NEGATIVE: tuple[str, ...] = (
+    "noise",
+    "activity",
+    "samples",
+    "dead_samples",
+    "known_until",
+    "known_band",
+)
+_NEVER_NEGATIVE += ("horizon", "sensor_noise")
 
 
 def encode(document: Mapping[str, Any]) -> str:
@@ -154,6 +163,7 @@ def _read_input(entry: Any) -> dict[str, Any]:
         instrumented=_get(entry, "instrumented", bool) or False,
         direct=_get(entry, "direct", bool) or False,
         lateness=_get(entry, "lateness", float) or 0.0,
+        gain_unit=_get(entry, "gain_unit", str) or "",
     )
 
 
@@ -164,8 +174,12 @@ def _read_model(document: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("inputs: missing")
     if sample_time is not None and not 1e-9 <= sample_time <= 1e9:
         raise ValueError(f"sample_time: got {sample_time}")
+    if (integrators := _get(document, "integrators", int) or 0) not in (0, 1, 2):
+        raise ValueError(f"integrators: got {integrators}")
     return dict(
-        inputs={name: _read_input(entry) for name, entry in inputs.items()},
+        inputs={name: _read_input(e) | {"integrators": integrators} for name, e in inputs.items()},
+        horizon=_get(document, "horizon", float),
+        sensor_noise=_get(document, "sensor_noise", float),
         offset=_get(document, "offset", float) or 0.0,
         sample_time=sample_time,
         method=_get(document, "method", str),

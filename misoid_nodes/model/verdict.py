@@ -40,6 +40,7 @@ MIDDLING = 50.0
 def describe(estimate: Estimate, rules: Rules) -> InputModel:
     """Return an input's model, with its error bars, dead time and verdict if it has diagnostics."""
     module, found = estimate.module, estimate.diagnostics
+    unit = "per sample" if rules.rate == 1 else "per s"
     model = InputModel(
         estimate.coefficients.copy(),
         module.delay,
@@ -47,6 +48,8 @@ def describe(estimate: Estimate, rules: Rules) -> InputModel:
         instrumented=module.references > 0,
         known_range=estimate.known_range or None,
         curve=estimate.curve if estimate.curve.bends else None,
+        integrators=estimate.integrators,
+        gain_unit=("", unit, f"{unit}²")[estimate.integrators],
     )
     if found is None:
         if rules.method == "auto" and rules.error_bars:
@@ -115,7 +118,7 @@ def _with_knowledge(model: InputModel, rate: float) -> InputModel:
 
 
 def trimmed(model: InputModel) -> InputModel:
-    """Cut an automatic response to as long as it lasts. Its last tap keeps the gain as it was."""
+    """Cut an automatic response to as long as it lasts. Its last taps keep the gain as it was."""
     if not model.automatic:
         return model
     response, step = model.coefficients, model.coefficients.cumsum()
@@ -126,7 +129,9 @@ def trimmed(model: InputModel) -> InputModel:
     end = min(lasting.max(initial=0) + 2, len(response))
     first = int(np.argmax(np.abs(step[:end]) > 2e-3 * height))
     kept = np.append(step[first], response[first + 1 : end])
-    kept[-1] += step[-1] - kept.sum()
+    # In a single tap, the rest would swamp what a smooth plant lets through at high frequencies.
+    bump = np.hanning(max(len(kept) // 3, 1) + 2)[1:-1]
+    kept[-len(bump) :] += (step[-1] - kept.sum()) * bump / bump.sum()
     model = replace(model, coefficients=kept, delay=model.delay + first)
     if model.stderr is None or model.step_stderr is None:
         return model

@@ -5,6 +5,8 @@ up the results. An estimator's ``Responder`` puts the call together, and has its
 A step or a reply whose checksum fails is ignored, so what reaches a group is the algorithm's own.
 """
 
+from __future__ import annotations
+
 import io
 import types
 import zlib
@@ -18,6 +20,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers, ratio
 from ..identification.group import CALLS, Breakdown, Group, Survey, checked_arithmetic
+from ..identification.integrators import UnitRoots
 from ..identification.solver import Direction, added
 from ..identification.stack import Review
 from .messages import Answer, Message, Reply, Request, Step
@@ -29,7 +32,7 @@ _LOOK_AGAIN = 0.05  # Seconds.
 _LONGEST_REST = 30.0  # Seconds.
 # Live, the passes of conjugate gradients travel in 16 bits, or in 8. Residuals are always exact.
 _ROUGH, _FINE = "b", "h"
-_RESULTS = (Survey, Review, Direction)
+_RESULTS = (Survey, UnitRoots, Review, Direction)
 _UNSEALED = ("attempt", "waiting_for", "checksum")
 
 Sealed = TypeVar("Sealed", Step, Reply)

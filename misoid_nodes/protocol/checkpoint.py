@@ -4,6 +4,8 @@ The keys on the left of each table are the stored format. The names on the right
 and may be renamed freely. A new key needs a value for older files: see ``config.migrations``.
 """
 
+from __future__ import annotations
+
 import io
 import json
 import time
@@ -20,13 +22,14 @@ from ..files import write_atomically
 from ..identification.basis import ResponseBasis
 from ..identification.curve import Curve
 from ..identification.diagnostics import Diagnostics
+from ..identification.integrators import Integration
 from ..identification.learner import Predictor
 from ..identification.window import InputRows, OutputRows, Prior
 from ..monitoring.alarm import Alarm, Change
 from ..monitoring.comparison import ROWS, Segment, stacked
 from .core import Core
 
-FORMAT = 6
+FORMAT = 7
 _CORE = {"generation": "generation", "subject": "signals_hash"}
 _LEDGER = {"ledger/offered": "offered", "ledger/dropped": "dropped"}
 _COMBINER = {
@@ -43,6 +46,8 @@ _SEGMENTS = {
 }
 _CHANGE = {f"alarm/{name}": name for name in ("time", "level", "input", "ratio", "rivals")}
 _COORDINATOR = {"output/spread": "spread", "output/whitener": "whitener"}
+_COORDINATOR |= {"output/sensor_noise": "sensor_noise"}
+_INTEGRATION = {"output/integrators": "integrators", "output/horizon": "horizon"}
 _OUTPUT_COUNTS = {"output/folded": "marginalised", "output/lost": "lost"}
 _OUTPUT_ROWS = {
     "output/rows": "numbers",
@@ -55,6 +60,7 @@ _LEARNER = {"filters/samples": "samples"}
 _PREDICTOR = {"centre": "centre", "taped_until": "buffered_until"}
 _BANK = {"coefficients": "coefficients", "covariance": "covariance"}
 _STACK = {"refined": "start", "swing": "swing", "tallies": "histograms", "laws": "laws"}
+_STACK |= {"integrators": "integrators"}
 _PRIOR = {
     "past/scatter": "gram",
     "past/stiffness": "information",
@@ -179,6 +185,7 @@ def capture(core: Core) -> Arrays:
     if core.coordinator is not None:
         window = core.coordinator.window
         arrays |= _stored(core.coordinator, _COORDINATOR)
+        arrays |= _stored(core.coordinator.integration, _INTEGRATION)
         arrays |= _stored(window, _OUTPUT_COUNTS) | _stored(window.rows, _OUTPUT_ROWS)
     if core.learner is not None:
         arrays |= _stored(core.learner, _LEARNER)
@@ -194,6 +201,9 @@ def restore(core: Core, arrays: Arrays) -> None:
     signals_hash = core.signals_hash
     _assign(core, _CORE, arrays)
     core.signals_hash = signals_hash or core.signals_hash
+    if core.coordinator is not None and core.combiner is not None:
+        core.coordinator.integration = Integration(**_values(Integration(), _INTEGRATION, arrays))
+        core.combiner.take(core.coordinator.integration)
     if core.combiner is not None:
         core.paused = core.rules.paused or value_of(arrays, "paused", False)
         core.combiner.monitor.history.extend(value_of(arrays, _ERROR_POWERS, np.empty(0)).tolist())
@@ -283,6 +293,7 @@ def _restore_predictor(predictor: Predictor, arrays: Arrays) -> None:
     predictor.bank = Bank(**_values(predictor.bank, _BANK, arrays))
     if (stack := predictor.stack) is not None:
         _assign(stack, _STACK, arrays)
+        predictor.integrators = stack.integrators
         stack.prior = Prior(**_values(stack.prior, _PRIOR, arrays))
         stack.window.fill(InputRows(**_values(stack.window.contents, _WINDOW, arrays)))
         if stack.curve_learner is not None:

@@ -1,5 +1,7 @@
 """Module B within a fleet: from the output and the predictions to errors and weights."""
 
+from __future__ import annotations
+
 from collections import deque
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -9,15 +11,18 @@ import numpy as np
 from ..arrays import Flags, Floats, lower_triangle
 from ..estimation.recursion import fuse
 from ..identification.curve import Range
+from ..identification.integrators import Integration, LeakyIntegrator, derivative, first_integration
 from ..identification.learner import Terms
 from ..identification.settings import OUTLYING, Rules
 from ..monitoring.alarm import Alarm
+from ..signals.sampling import Buffer
 from .messages import Prediction
 
 _HISTORY = 300
 _FIT_STRETCHES = 30
 _OUTLIER_SHARE = 0.1  # Of a segment. More large errors than this are the model's, and are scored.
 _LONGEST_BURST = 10.0  # Seconds. A sensor that is wild for longer raises the alarm.
+_SMOOTHED = 3  # Samples. A derivative's quickest noise would hide a change from the alarm.
 _START_UP = 10.0  # Seconds for which even `on_missing: continue` waits for the whole fleet.
 
 
@@ -82,6 +87,8 @@ class Outcome(NamedTuple):
     errors: Floats
     weights: Floats
     suspects: Flags
+    shown: Floats
+    """ε in units of y. With integrators, it is that of a prediction over the horizon."""
 
 
 class Combiner:
@@ -90,19 +97,30 @@ class Combiner:
     def __init__(self, nodes: int, rules: Rules) -> None:
         self._nodes, self._rules = nodes, rules
         self._first_asked: float | None = None
-        self._begun = False
+        self._begun, self._reading = False, np.nan
         self._names: dict[str, tuple[str, ...]] = {}
         self.reset()
 
     def reset(self) -> None:
         """Forget all that was learned."""
-        self.monitor = Monitor(self._rules.rate)
+        self.integration = first_integration(self._rules)
+        self._start_afresh()
+        self.samples = 0
+
+    def take(self, integration: Integration) -> None:
+        """Go on with a refinement's. What was usual for another derivative of y is forgotten."""
+        if integration.integrators != self.integration.integrators:
+            self._start_afresh()
+        self.integration = integration
+
+    def _start_afresh(self) -> None:
+        self.monitor, self._moves = Monitor(self._rules.rate), Monitor(self._rules.rate)
+        self._over_horizon, self._smoothed = LeakyIntegrator(), LeakyIntegrator()
         self.alarm = Alarm(self._rules.rate)
         self.newest = (np.nan, np.nan)
         """The last sample's y, and its prediction."""
-        self.samples = 0
         self.level = 0.0
-        """y when every input is at its operating point."""
+        """y, or its derivative, when every input is at its operating point."""
         self.level_samples = 0.0
         self.noise = np.nan
         self._least, self._most, self._burst = np.inf, -np.inf, 0
@@ -111,6 +129,18 @@ class Combiner:
     def output_range(self) -> float:
         """From the least y since the start to the most, but for suspected outliers."""
         return max(self._most - self._least, 0.0)
+
+    @property
+    def fit(self) -> float:
+        """That of the recent predictions, in percent; NaN if unknown."""
+        return (self._moves if self.integration.integrators else self.monitor).fit
+
+    def read(self, buffer: Buffer, start: int, count: int) -> Floats:
+        """Return what the filters predict: some samples of y, or of its derivative."""
+        order = self.integration.integrators
+        readings = buffer.read(start - order, count + order)[0]
+        self._reading = float(readings[-1]) if count else np.nan
+        return derivative(readings, order, self._rules.rate)[order:]
 
     def seed(self, offset: float, noise: float, ranges: Mapping[str, Range]) -> None:
         """Start from a saved model. ``ranges`` has its inputs', by name."""
@@ -149,7 +179,8 @@ class Combiner:
         if self._rules.result_only:
             self.samples += int(np.count_nonzero(learn))
             self._begun |= learning
-            return Outcome(np.full(count, np.nan), np.zeros(count), np.zeros(count, bool))
+            unknown = np.full(count, np.nan)
+            return Outcome(unknown, np.zeros(count), np.zeros(count, bool), unknown)
         if auto and learning and not self.level_samples:
             self.level, self.level_samples = float(output[learn][0]), 1.0
         misfit, level = output - self.level, self.level
@@ -176,8 +207,13 @@ class Combiner:
         whole = len(predictions) == self._nodes and all(each.whole[-1] for each in predictions)
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
         predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
-        self.newest = (float(output[-1]), float(predicted))
-        return Outcome(errors, weights, suspects)
+        self.newest, shown = (float(output[-1]), float(predicted)), errors
+        if order := self.integration.integrators:
+            both = np.where(complete, [errors, output], np.nan) / self._rules.rate**order
+            shown, moved = self._over_horizon(both, self.integration)
+            self._moves.add(shown[complete], moved[complete], suspects[complete])
+            self.newest = (self._reading, self._reading - float(shown[-1]))
+        return Outcome(errors, weights, suspects, shown)
 
     def _in_a_burst(self, output: Floats, suspects: Flags) -> Flags:
         """Return the readings that lie far outside y's range, unless that has gone on for long."""
@@ -199,13 +235,18 @@ class Combiner:
         shares, levels, gains, baselines, bends = map(
             np.concatenate, zip(*(prediction.terms for prediction in predictions), strict=True)
         )
-        terms = Terms(
-            shares[:, complete], levels[:, complete], gains, baselines, bends[:, complete]
-        )
+        rows = np.vstack([output, errors, shares, levels, bends])[:, complete]
+        if order := self.integration.integrators:
+            rows = self._smoothed(rows, Integration(order, _SMOOTHED))
+            rows *= (-np.expm1(-1 / _SMOOTHED)) ** order
+        shares, levels, bends = np.split(rows[2:], 3)
         time = (next(iter(predictions)).start + len(output)) / self._rules.rate
-        self.alarm.add(output[complete], errors[complete], terms, names, time)
+        terms = Terms(shares, levels, gains, baselines, bends)
+        self.alarm.add(rows[0], rows[1], terms, names, time)
 
-    def _fuse_with_level(self, misfit: Floats, coupling: Floats, learn: Flags) -> Outcome:
+    def _fuse_with_level(
+        self, misfit: Floats, coupling: Floats, learn: Flags
+    ) -> tuple[Floats, Floats, Flags]:
         """The level is one more module, whose input is 1. Σ is in units of σ², so σ is 1 here."""
         suspects = learn & (
             np.abs(misfit) > OUTLYING * self.noise * np.sqrt(1 + coupling.diagonal())
@@ -215,4 +256,4 @@ class Combiner:
         errors, weights = fuse(misfit, coupling + gains, 1.0, trusted)
         self.level += float(gains @ weights)
         self.level_samples += np.count_nonzero(trusted)
-        return Outcome(errors, weights, suspects)
+        return errors, weights, suspects

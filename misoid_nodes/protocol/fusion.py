@@ -187,6 +187,7 @@ class Fusion(Core):
         if self._solution is not None:
             # The estimators switch to the refined model on this round, so the level does too.
             (self.revision, solution), self._solution = self._solution, None
+            self.combiner.take(self.coordinator.integration)
             self.combiner.level, self.combiner.noise = solution.level, solution.noise
             self.combiner.level_samples = float(solution.weighting.weights.sum())
             self.coordinator.adopted()
@@ -197,7 +198,7 @@ class Fusion(Core):
         assert self.position is not None
         wanted = np.ones(count, bool)  # Samples that are still to come are expected to be there.
         if (arrived := min(self.buffer.end - self.position, count)) > 0:
-            wanted[:arrived] = np.isfinite(self.buffer.read(self.position, arrived)[0])
+            wanted[:arrived] = np.isfinite(self.combiner.read(self.buffer, self.position, arrived))
         return [self._ask(wanted & (not self.paused), now)]
 
     def _next_length(self, now: Now) -> int | None:
@@ -264,7 +265,7 @@ class Fusion(Core):
         return self._pace.overdue(now.since(self._due))
 
     def _close(self, opened: Round, now: Now) -> list[Message]:
-        output = self.buffer.read(opened.start, len(opened.wanted))[0]
+        output = self.combiner.read(self.buffer, opened.start, len(opened.wanted))
         self._take_attendance(output, now)
         if not len(opened.wanted):  # It only delivered the weights of the round before.
             self._round = None
@@ -279,7 +280,7 @@ class Fusion(Core):
             # The gains assumed samples that turn out to be missing. Asking again without them
             # means that a gap leaves no trace in any Σᵢ, whatever the block size.
             return [self._ask(learn, now)]
-        errors, weights, suspects = self.combiner.combine(
+        errors, weights, suspects, shown = self.combiner.combine(
             output, predictions, learn, complete, opened.skips_update or self._rest.is_long
         )
         tokens = [prediction.token for prediction in predictions] if learn.any() else []
@@ -288,7 +289,8 @@ class Fusion(Core):
             scores = errors[learn] / max(self.combiner.noise, 1e-100)
             numbers = self._next_row + np.arange(len(scores), dtype=np.int64)
             faults = np.where(suspects[learn], RowFault.OUTPUT, RowFault.NONE).astype(np.uint8)
-            rows = OutputRows(numbers, opened.start + np.flatnonzero(learn), output[learn], faults)
+            readings = self.buffer.read(opened.start, len(output))[0, learn]
+            rows = OutputRows(numbers, opened.start + np.flatnonzero(learn), readings, faults)
             self.coordinator.add(rows, scores, self._window(), self._rest.has_begun)
             self._next_row += len(scores)
             self._last_learned = now.steady
@@ -305,7 +307,7 @@ class Fusion(Core):
         return [
             Error(
                 opened.start,
-                errors,
+                shown,
                 complete,
                 learn,
                 missing,

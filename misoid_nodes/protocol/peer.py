@@ -179,7 +179,7 @@ class Peer(Core):
         output = self.buffer.read(position, 1)[0]
         complete, learn = self.combiner.judge(output, predictions, now.steady)
         learn = learn & all(len(prediction.coupling) for prediction in predictions)
-        errors, weights, _ = self.combiner.combine(output, predictions, learn, complete)
+        errors, weights, *_ = self.combiner.combine(output, predictions, learn, complete)
         if learn[0]:
             self.learner.accept(self._offer, weights)
         self.ledger.note_round(learn, self.paused)

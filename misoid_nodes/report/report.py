@@ -13,7 +13,7 @@ from ..arrays import Floats, ratio
 from ..errors import listing
 from ..files import REPORT, save
 from ..identification.outliers import without_outliers
-from ..model.model import Check, Model, contribution, simulated
+from ..model.model import Check, Model, as_scored, contribution, simulated
 from ..model.network import Network
 from ..recordings.load import Recording
 from . import charts, page
@@ -132,10 +132,13 @@ class _OutputSection:
         self._signals: dict[str, Floats] = {}
         if recording is not None:
             self._predicted = simulated(model, recording.inputs)
-            self._measured = without_outliers(recording.output, self._predicted)[0]
+            self._scored = without_outliers(as_scored(model, recording.output), self._predicted)[0]
             if recording.added is not None:
-                self._measured[recording.added] = np.nan
-            self._residual = self._measured - self._predicted
+                self._scored[recording.added] = np.nan
+            self._residual = self._scored - self._predicted
+            self._measured = recording.output + 0 * self._scored
+            if model.integrators:
+                self._predicted = self._measured - self._residual
             if np.count_nonzero(np.isfinite(self._residual)) >= 3:
                 self._signals = dict(zip(model.inputs, recording.inputs, strict=True))
 
@@ -185,8 +188,8 @@ class _OutputSection:
         for name in self._names:
             each, share = model.inputs[name], UNKNOWN
             if self._signals:
-                part = contribution(each, self._signals[name])
-                share = f"{float(ratio(_spread(part), _spread(self._measured))):.0%}"
+                part = contribution(model, name, self._signals[name])
+                share = f"{float(ratio(_spread(part), _spread(self._scored))):.0%}"
             *short, simple = figures(model, self._figures[name])
             texts = (gain_text(each), share, dead_time_text(model, name), *short)
             cells = (f'<span class="figure">{text}</span>' for text in texts)

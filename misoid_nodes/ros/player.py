@@ -46,7 +46,9 @@ def _fleet(modules: Sequence[Module], rules: Rules, nodes: Sequence[str]) -> Fle
         )
         for i, (module, node) in enumerate(zip(modules, nodes, strict=True))
     )
-    return Fleet(rules, (Subsystem(signal("y"), inputs),), namespace)
+    return Fleet(
+        rules, (Subsystem(replace(signal("y"), integrators=rules.integrators), inputs),), namespace
+    )
 
 
 def learn_on_ros(

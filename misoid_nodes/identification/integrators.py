@@ -1,0 +1,201 @@
+"""Outputs that integrate their inputs, as a position does.
+
+A filter must die out, so it is learned for the output's first or second derivative. Which one is
+found from a low-order ARX model, A(q) y = Σᵢ bᵢ(q) uᵢ, as in a test for a unit root (Dickey and
+Fuller, 1979). At low frequencies that reads
+
+    A(1) y − A′(1) Δy + … = Σᵢ bᵢ(1) uᵢ,
+
+so it tells which share of the inputs' movement goes into holding y, and which into moving it. If
+holding takes next to none, y integrates. If both take little, it integrates twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers, averaged, convolved, ratio
+from ..estimation.regression import lagged
+from .outliers import outlying_readings
+from .responses import FREQUENCIES, REACH, frequency_response
+from .settings import AUTO, FEWEST, LONGEST, Rules
+from .window import square_roots
+
+MOST_TESTED = 20
+"""The inputs of one group that the test can take."""
+_ORDER, _PER_HORIZON, _FEWEST_ROWS = 6, 3, 150  # Of the ARX model, on means of several samples.
+_DRAWS, _ENDS = 200, (0.02, 0.98)
+_NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
+_PLATEAU = 0.8  # Of a step response's height.
+_FLAT = 0.25  # Of the plateau: the most that a slow lag may do at quicker frequencies.
+_LATEST_PLATEAU = (0, 12, 2)  # In horizons, by the number of integrators.
+
+
+class Integration(NamedTuple):
+    """How an output is learned."""
+
+    integrators: int = 0
+    horizon: int = 1
+    """The samples in which it makes a move of its usual size."""
+
+
+def first_integration(rules: Rules) -> Integration:
+    """Return how an output is learned before any data has come."""
+    return Integration(0 if rules.integrators == AUTO else int(rules.integrators))
+
+
+def derivative(values: Floats, order: int, rate: float) -> Floats:
+    """Return that of some samples, per second; NaN where it rests on a gap or the time before."""
+    return np.diff(values, order, prepend=[np.nan] * order) * rate**order if order else values
+
+
+def integral(values: Floats, order: int, rate: float) -> Floats:
+    """Undo ``derivative``, from rest at 0."""
+    for _ in range(order):
+        values = values.cumsum() / rate
+    return values
+
+
+def leaky_integral(values: Floats, integration: Integration, rate: float) -> Floats:
+    """Return an ``integral`` that forgets, with the horizon as its time constant.
+
+    Of y's derivative, that is how far y has moved lately. Of a residual, it is the error of a
+    prediction that is always drawn toward the measured y, as an observer's is.
+    """
+    decay = np.exp(-np.arange(min(12 * integration.horizon, len(values))) / integration.horizon)
+    for _ in range(integration.integrators if len(values) else 0):
+        values = convolved(values, decay[:, None])[:, 0] / rate
+    return values
+
+
+class LeakyIntegrator:
+    """Does the same for several signals that come in pieces, but at a rate of 1."""
+
+    def __init__(self) -> None:
+        self._states = np.zeros((0, 0))
+
+    def __call__(self, signals: Floats, integration: Integration) -> Floats:
+        """Return the next samples, (signals, L). A gap adds nothing, and stays a gap."""
+        if self._states.shape != (integration.integrators, len(signals)):
+            self._states = np.zeros((integration.integrators, len(signals)))
+        result, kept = np.nan_to_num(signals), np.exp(-1 / integration.horizon)
+        for state in self._states:
+            for sample in result.T:
+                sample[:] = state[:] = kept * state + sample
+        return np.where(np.isnan(signals), np.nan, result)
+
+
+def horizon_of(output: Floats) -> int:
+    """Return in how many samples an output's quickest moves come to its standard deviation."""
+    sums = np.cumsum(output - output.mean())
+    spans = np.unique(np.geomspace(1, max(len(output) // 3, 1), 30).astype(int))
+
+    def move(span: int) -> float:
+        """It goes from one mean to the next, so that noise counts for little."""
+        starts = np.arange(0, len(sums) - 2 * span, len(sums) // LONGEST + 1)
+        changes = sums[starts + 2 * span] - 2 * sums[starts + span] + sums[starts]
+        return float(np.quantile(np.abs(changes), 0.99) / span) if len(starts) else 0.0
+
+    moves = np.array(list(map(move, spans)))
+    return int(spans[np.flatnonzero(moves[: moves.argmax() + 1] < output.std()).max(initial=0)])
+
+
+def sensor_noise(residual: Floats, integrators: int, rate: float) -> float:
+    """Return the size of white noise on y that would make a residual as rough as it is."""
+    rough = np.diff(residual[-LONGEST:], 3 - integrators) / rate**integrators
+    return float(np.sqrt(rough @ rough / max(len(rough), 1) / 20))
+
+
+class UnitRoots(NamedTuple):
+    """What the data says of a first integrator, and of a second. It may say neither."""
+
+    shown: Flags
+    ruled_out: Flags
+
+    def count(self, before: int) -> int:
+        """Return the number of integrators. One that was taken ``before`` stays until ruled out."""
+        held = self.shown | (~self.ruled_out & (np.arange(2) < before))
+        return 2 if held[1] else int(held[0])
+
+
+NO_EVIDENCE = UnitRoots(np.zeros(2, bool), np.zeros(2, bool))
+
+
+def unit_roots(inputs: Sequence[Floats], output: Floats, times: Integers) -> UnitRoots:
+    """Test an output against some inputs, which are all given at these rising ``times``."""
+    sound = ~outlying_readings(output) & ~outlying_readings(np.diff(output, prepend=output[:1]))
+    if sound.sum() < FEWEST:
+        return NO_EVIDENCE
+    steps = np.diff(times, prepend=times[0])
+    places = np.cumsum(np.where(steps < 0, REACH, np.minimum(steps, REACH)))[sound]
+    horizon = horizon_of(output[sound])
+    size = int(np.clip(horizon // _PER_HORIZON, 1, max(len(output) // _FEWEST_ROWS, 1)))
+    grid = np.arange(places[-1] + 1)
+    means = np.array([averaged(np.interp(grid, places, e[sound]), size) for e in (output, *inputs)])
+    means -= means[:, :1].copy()
+    known = averaged(np.bincount(places) > 0, size) > 0
+    rows = lagged(known, _ORDER + 1).all(axis=0)
+    if rows.sum() < 2 * (_ORDER + 1) * len(means):
+        return NO_EVIDENCE
+    a, b = _arx_draws(lagged(means, _ORDER + 1)[:, :, rows])
+    # The shares are those at the pace of the output's moves, and not at that of any noise.
+    span = round(horizon / size)
+    smooth = np.array([np.convolve(each, np.ones(span), "valid") for each in means])
+    covariance = np.cov(np.vstack([np.gradient(smooth[0]), smooth]))
+    drive = np.sqrt(np.abs(np.sum(b * (covariance[2:, 2:] @ b), axis=0))) + 1e-300
+    with np.errstate(over="ignore", invalid="ignore"):  # Inputs that do nothing have no shares.
+        holding = a.sum(axis=0) * np.sqrt(covariance[1, 1]) / drive
+        moving = np.arange(len(a)) @ a * np.sqrt(covariance[0, 0]) / drive
+        lows, highs = np.quantile([holding, np.hypot(holding, moving)], _ENDS, axis=1)
+    # A record of a few moves cannot tell a slow lag, and need not: it would never see it settle.
+    brevity = horizon / len(output)
+    small = _SMALL + brevity
+    # Gravity may push a joint on, where a spring would pull it back.
+    first = -2 * small < lows[0] < max(_NEGLIGIBLE, brevity) and highs[0] < small
+    return UnitRoots(np.array([first, highs[1] < small]) & (drive.min() > 1e-300), lows > small)
+
+
+def _arx_draws(lags: Floats) -> tuple[Floats, Floats]:
+    """Return draws of A, (lags, c), and of each bᵢ(1), given the lags of y and of the inputs."""
+    target, *others = (lags - lags.mean(axis=2, keepdims=True)).reshape(-1, lags.shape[2])
+    columns = np.array(others)
+    scales = ratio(1.0, np.linalg.norm(columns, axis=1, keepdims=True))
+    root = scales * square_roots((scales * (columns @ columns.T) * scales.T)[None]).inverse[0]
+    weights = root @ (root.T @ (columns @ target))
+    noise = np.linalg.norm(target - weights @ columns) / np.sqrt(len(target) - len(weights))
+    chance = np.random.default_rng(0).standard_normal((len(weights), _DRAWS))
+    past, taps = np.split(weights[:, None] + noise * root @ chance, [_ORDER])
+    return np.vstack([np.ones(_DRAWS), -past]), taps.reshape(len(lags) - 1, -1, _DRAWS).sum(axis=1)
+
+
+def without_slow_lag(
+    responses: Floats, estimate: Floats, dead_time: int, integration: Integration
+) -> Floats:
+    """Return responses, (REACH, k), that keep their plateau, if their best ``estimate`` has one.
+
+    What passes for an integrator may be a slow lag, as a joint's damping is. The derivative's step
+    response then rises, stays for a while, and fades in a way that friction and gravity decide.
+    That fading is left to the error bars. Any ringing stays.
+    """
+    latest = np.clip(_LATEST_PLATEAU[integration.integrators] * integration.horizon, 4, REACH // 4)
+    widths = np.unique(np.geomspace(2, latest, 16).astype(int))
+    tried = np.hstack([_levelled(estimate[:, None], dead_time, width) for width in widths])
+    plateaus = np.abs(tried.sum(axis=0))
+    quick = 2 * np.pi * np.outer(FREQUENCIES, widths) > 1
+    lost = (np.abs(frequency_response(tried - estimate[:, None])) * quick).max(axis=0)
+    shares = np.where(plateaus > _PLATEAU * plateaus.max(), ratio(lost, plateaus), np.inf)
+    if shares.min() > _FLAT:
+        return responses
+    return _levelled(responses, dead_time, int(widths[shares.argmin()]))
+
+
+def _levelled(responses: Floats, dead_time: int, width: int) -> Floats:
+    """Return responses whose steps' moving mean stays as it is ``width`` after the dead time."""
+    steps, start = responses.cumsum(axis=0), dead_time + width
+    sums = np.pad(steps, ((width // 2 + 1, width), (0, 0)), "edge").cumsum(axis=0)
+    means = (sums[width:] - sums[:-width])[start:REACH] / width
+    steps[start:] -= means - means[0]
+    return np.diff(steps, axis=0, prepend=0.0)
