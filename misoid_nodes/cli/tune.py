@@ -14,17 +14,9 @@ from ..errors import InputError, listing, printable
 from ..model.links import links_of
 from ..model.model import Model
 from ..model.network import Network, read_network, with_names
+from ..report.ros2_control import comment, parameters
 from ..report.terminal import table
-from ..report.tuning import (
-    comment,
-    dead_band_text,
-    figures,
-    gains_text,
-    heading,
-    judgement,
-    parameters,
-    tuning_keys,
-)
+from ..report.tuning import dead_band_text, figures, gains_text, heading, judgement, tuning_keys
 from ..tuning.tuning import PEAK, Tuning, tune
 from . import options
 from .main import say
