@@ -5,16 +5,14 @@ uses the sum of their results. The functions are coroutines, so that a live flee
 rounds while a call is under way. ``coordinator`` says when they run.
 """
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers, as_index, lag_one
+from ..arrays import Flags, Floats, Integers, as_index, lag_one, ratio
 from .group import Group, Survey
-from .integrators import Integration, derivative, leaky_integral
+from .integrators import Integration, derivative, leaky_integral, smoother
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
@@ -120,7 +118,12 @@ class Refinement:
 
     def _whitener_of(self, solution: Solution, curved: bool) -> Floats:
         residual = solution.residual[solution.weighting.used][-LONGEST:]
-        return whitener_for(residual, curved, self._survey.direct)
+        first = smoother(self._integration)
+        if len(first) == 1 or len(residual) < 10 * len(first):
+            return whitener_for(residual, curved, self._survey.direct)
+        smooth = np.convolve(residual, first, "valid")
+        then = whitener_for(smooth, curved, self._survey.direct)
+        return np.convolve(first, then) * (ratio(residual.std(), smooth.std()) or 1.0)
 
     async def estimate(self) -> Solution | None:
         """Solve again and again, until outliers, bases and curves stand; or not at all, if idle."""
@@ -219,6 +222,8 @@ class Refinement:
         share = _LESS_NOISE if _is_ample(output[self._held]) else _FAR_LESS_NOISE
         self._least_noise = share * _slow_noise(solution)
         spread = float(np.ptp(np.quantile(output[solution.weighting.used], [0.1, 0.9]))) / 2.56
+        if self._integration.integrators:  # A derivative's own spread may be nearly all noise.
+            spread = solution.spread
         # An input may do as much as each of the others, and they share y's spread between them.
         reach = spread / max(self._survey.automatic - 1, 1)
         return await self._ask(Group.select, self.whitener, reach, self._in_a_loop)

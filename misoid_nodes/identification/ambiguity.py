@@ -4,8 +4,6 @@ A bootstrap only tries what the basis holds. These are rivals from outside it: a
 a slow tail, a resonance where the input had no power, and a dead time that is a cycle longer.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..arrays import Floats, Integers, convolved, fast_size, ratio, transposed

@@ -1,7 +1,5 @@
 """When a refinement is due, which rows it gets, and which of them then leave the window."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial

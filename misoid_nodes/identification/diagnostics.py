@@ -184,7 +184,9 @@ def _errors(
         late = np.arange(REACH)[:, None] >= _lags_seen(snapshot, fit)
         errors.append(late * responses(known.mean) / 2)
     if snapshot.direct:  # Lag 0 is left out or biased, and may have half of the next one's effect.
-        errors.append(np.eye(REACH, 1) * responses(known.mean)[:, 1:2] / 2)
+        # Behind integrators, the later lags have made up for that.
+        lags = np.eye(REACH, 1) - np.eye(REACH, 1, -1) * (snapshot.integrators > 0)
+        errors.append(lags * responses(known.mean)[:, 1:2] / 2)
     return np.concatenate(errors, axis=2)
 
 

@@ -106,8 +106,8 @@ def find_law(signal: Floats, output: Floats, integrates: bool = False) -> Law | 
     with_y, without = (regress(e * roots, change * roots)[1].var() for e in (columns[1:], own))
     foretold = len(change) * (1 - ratio(with_y, without)) > _FORETOLD
     is_cause = law.usual_error < _EXACT * alone.errors.std() or foretold
-    if integrates and foretold:  # So few lags may not show which way a position goes.
-        plant = -pushes
+    if integrates and foretold:  # So few lags may not show where a position goes.
+        plant, holds_in = -pushes, True
     if not (pushes * plant < 0 and holds_in and is_cause and len(rows) >= _ENOUGH):
         return Law(Feedback.TIED)
     # Samples that are means give the plant a true lag 0, which must stay while it outweighs that.

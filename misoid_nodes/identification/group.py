@@ -4,8 +4,6 @@
 the results. ``fit`` has one group, and calls it directly. A live fleet carries the same calls.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple

@@ -10,8 +10,6 @@ so it tells which share of the inputs' movement goes into holding y, and which i
 holding takes next to none, y integrates. If both take little, it integrates twice.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +18,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, averaged, convolved, ratio
 from ..estimation.regression import lagged
 from .outliers import outlying_readings
+from .regressors import WHITE
 from .responses import FREQUENCIES, REACH, frequency_response
 from .settings import AUTO, FEWEST, LONGEST, Rules
 from .window import square_roots
@@ -30,6 +29,7 @@ _ORDER, _PER_HORIZON, _FEWEST_ROWS = 6, 3, 150  # Of the ARX model, on means of 
 _DRAWS, _ENDS = 200, (0.02, 0.98)
 _NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
 _PLATEAU = 0.8  # Of a step response's height.
+_SMOOTHED, _MOST_SMOOTHED = 8, 16  # A time constant: so many in a horizon, and at most so long.
 _FLAT = 0.25  # Of the plateau: the most that a slow lag may do at quicker frequencies.
 _LATEST_PLATEAU = (0, 12, 2)  # In horizons, by the number of integrators.
 
@@ -69,6 +69,18 @@ def leaky_integral(values: Floats, integration: Integration, rate: float) -> Flo
     for _ in range(integration.integrators if len(values) else 0):
         values = convolved(values, decay[:, None])[:, 0] / rate
     return values
+
+
+def smoother(integration: Integration) -> Floats:
+    """Return the first factor of a derivative's whitener.
+
+    At a rate that is high for the output, its differences are nearly all noise, of a colour that a
+    short autoregression cannot undo.
+    """
+    constant = min(integration.horizon // _SMOOTHED, _MOST_SMOOTHED)
+    if constant < 2 or not integration.integrators:
+        return WHITE
+    return leaky_integral(np.eye(1, 8 * constant)[0], integration._replace(horizon=constant), 1.0)
 
 
 class LeakyIntegrator:
@@ -155,7 +167,8 @@ def unit_roots(inputs: Sequence[Floats], output: Floats, times: Integers) -> Uni
     small = _SMALL + brevity
     # Gravity may push a joint on, where a spring would pull it back.
     first = -2 * small < lows[0] < max(_NEGLIGIBLE, brevity) and highs[0] < small
-    return UnitRoots(np.array([first, highs[1] < small]) & (drive.min() > 1e-300), lows > small)
+    second = lows[1] < small and highs[1] < small + _SMALL / 2
+    return UnitRoots(np.array([first, second]) & (drive.min() > 1e-300), lows > small)
 
 
 def _arx_draws(lags: Floats) -> tuple[Floats, Floats]:

@@ -63,6 +63,8 @@ class AutomaticInput(NamedTuple):
     """Responses that the basis must hold, however little these rows show of them."""
     earliest: int = 0
     """The first lag at which it can act."""
+    integrated: bool = False
+    """Whether y integrates the response, and so shows next to nothing of its quickest part."""
 
 
 class Part(NamedTuple):
@@ -124,8 +126,13 @@ class PilotResponses(ResponseKind):
     def parts(self, clues: Clues) -> Iterator[Part]:
         for first, pulses, root in clues.input.priors:
             early = max(clues.dead_time - first, 0)
-            yield Part(_compact(root[:early].T @ pulses[:early]))
-            yield Part(_compact(root[early:].T @ pulses[early:]), 10.0)  # Its scale is only a hint.
+            for lags, hint in ((slice(early), 1.0), (slice(early, None), 10.0)):  # Of the scale.
+                columns = _compact(root[lags].T @ pulses[lags])
+                if clues.input.integrated and len(columns):  # No frequency stands far out.
+                    hint = min(
+                        hint, float(ratio(abs(clues.lags[0].sum()), np.linalg.norm(columns)))
+                    )
+                yield Part(columns, hint)
 
 
 class Resonance(ResponseKind):
@@ -308,7 +315,8 @@ def _whitened_shapes(whitener: Floats) -> Floats:
 def _clues(input: AutomaticInput, newest: Integers, dead_time: int, reach: float) -> Clues:
     samples, spread = int(newest[-1] - newest[0] + 1), float(input.signal[newest].std())
     # An input that has shown little so far may still do as much as the others.
-    height = max(np.abs(input.response.cumsum()).max(), ratio(reach, spread))
+    step = np.convolve(input.response.cumsum(), np.full(8, 1 / 8) if input.integrated else 1.0)
+    height = max(np.abs(step).max(), ratio(reach, spread))
     slowest = min(samples / 4, REACH / 3)
     count = int(np.log(max(3 * slowest, 1)) / np.log(_SPACING)) + 1
     lags = height * lags_of(slowest / _SPACING ** np.arange(count), dead_time)

@@ -253,11 +253,14 @@ class Refiner:
         """Return what selection needs to know of the input."""
         snapshot, response = self.snapshot, self._pilot_response
         trusted = list(self.stack.responses()) if self.stack.prior.information.any() else []
-        if in_a_loop:  # So little tells the gain there that a prior would pull it toward 0.
+        # So little tells the gain in a loop that a prior would pull it toward 0.
+        if in_a_loop and not self.stack.integrators:
             trusted.append(response)
         effect = self.fit.equations.effect(self.fit.solution)
         known = response, snapshot.start, self.pilot_priors, trusted, self.stack.earliest
-        return AutomaticInput(snapshot.steady[0], snapshot.newest, effect, *known)
+        return AutomaticInput(
+            snapshot.steady[0], snapshot.newest, effect, *known, self.stack.integrators > 0
+        )
 
     def take_selection(self, selection: Selection) -> bool:
         """Go on in a selected basis. Return whether the pilot model needs further lags."""
