@@ -9,8 +9,8 @@ from pathlib import Path
 from misoid_nodes.ros.environment import require_ros, stay_on_localhost
 from misoid_nodes.ros.main import one_blas_thread
 
-ROUTINE = ("accuracy", "evidence", "curves", "robots", "networks", "tuning", "drafts")
-ROUTINE += ("speed", "large", "traffic", "fleet", "live")
+ROUTINE = ("accuracy", "evidence", "curves", "robots", "networks", "tuning", "positions")
+ROUTINE += ("drafts", "speed", "large", "traffic", "fleet", "live")
 
 
 def ticks() -> list[int]:

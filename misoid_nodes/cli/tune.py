@@ -10,13 +10,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..config import schema
 from ..errors import InputError, listing, printable
 from ..model.links import links_of
 from ..model.model import Model
 from ..model.network import Network, read_network, with_names
-from ..report.ros2_control import comment, parameters
+from ..report.ros2_control import CONTROLLERS, comment, parameters
 from ..report.terminal import table
-from ..report.tuning import dead_band_text, figures, gains_text, heading, judgement, tuning_keys
+from ..report.tuning import (
+    dead_band_text,
+    feedforward_text,
+    figures,
+    gains_text,
+    heading,
+    judgement,
+    tuning_keys,
+)
 from ..tuning.tuning import PEAK, Tuning, tune
 from . import options
 from .main import say
@@ -31,10 +40,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", metavar="MODEL", type=Path, nargs="?", help="by default, the running fleet's")
     add("--input", help="what the controller sets; needed if there are several")
     add("--output", help="what it reads; needed if there are several, and none is paired")
-    add("--pid", action="store_true", help="give a PID, and not a PI")
+    add("--pid", action="store_true", help="give a PID, even where a PI would do")
     add("--peak", metavar="MS", default=PEAK, help=f"the most sensitivity (default {PEAK})")
     add("--rate", metavar="HZ", help="the controller's; by default the model's")
-    add("--position", action="store_true", help="control the integral of the model's output")
+    add("--position", action="store_true", help="control the integral of a model of speed")
+    add(
+        "--controller",
+        default="pid_controller",
+        help="whose parameters to print: pid_controller (default) or joint_trajectory_controller",
+    )
     add("--gains", metavar="P,I[,D]", help="judge these, in place of a design")
     options.add_namespace(parser)
     options.add_results(parser, save=False)
@@ -43,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the gains, or how near to unstable the given ones are."""
     options.check_results(arguments, [arguments.model])
+    controller = schema.checked(schema.choice(*CONTROLLERS), arguments.controller, "--controller")
     if arguments.model:
         result = read_network(arguments.model)
         tuning = _tuned(result, arguments)
@@ -55,8 +70,10 @@ def run(arguments: argparse.Namespace) -> None:
         say(f"warning: {warning}")
     if arguments.json:
         print(json.dumps(tuning_keys(tuning), indent=1))
+    elif arguments.gains:
+        print(_judged(tuning, model))
     else:
-        print(_judged(tuning, model) if arguments.gains else _designed(tuning, model, command))
+        print(_designed(controller, tuning, model, command))
     if arguments.report:
         from ..report.tuning import write_report
 
@@ -116,14 +133,15 @@ def _judged(tuning: Tuning, model: Model) -> str:
     return "\n\n".join([title, *([table(rows)] if rows else []), judgement(tuning)])
 
 
-def _designed(tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
+def _designed(controller: str, tuning: Tuning, model: Model, command: Mapping[str, Any]) -> str:
     """Return a YAML file, which has all else as comments."""
     lines = [*comment(f"{gains_text(tuning)} for {heading(tuning, model)}"), "#"]
     lines += [f"#   {row}" for row in table(figures(tuning, model)).splitlines()] + ["#"]
-    for note in (*tuning.advice, *(f"Warning: {each}" for each in tuning.warnings)):
+    warnings = (f"Warning: {each}" for each in tuning.warnings)
+    for note in (*tuning.advice, feedforward_text(tuning, model), *warnings):
         lines += comment(note)
     if model.sample_time:
-        return "\n".join([*lines, parameters(tuning, model, command)])
+        return "\n".join([*lines, parameters(controller, tuning, model, command)])
     lines += comment(f"Feed-forward {tuning.feedforward:.3g}. {dead_band_text(tuning)}")
-    lines += comment("For gains in seconds, and pid_controller's YAML, fit the model with --rate.")
+    lines += comment("For gains in seconds, and the controller's YAML, fit the model with --rate.")
     return "\n".join(lines)

@@ -1,7 +1,5 @@
 """From a fleet file, or its content, to its fleet."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace

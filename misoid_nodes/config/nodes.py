@@ -3,8 +3,6 @@
 The launch files, ``misoid up``, the demo and ``fit --ros`` all start what ``plan_nodes`` returns.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace

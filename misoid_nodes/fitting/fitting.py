@@ -1,7 +1,5 @@
 """Identifying a model from a whole recording, and scoring it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

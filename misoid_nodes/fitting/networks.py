@@ -1,7 +1,5 @@
 """Identifying several outputs from one recording: each by itself, and then what the whole says."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path

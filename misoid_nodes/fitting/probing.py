@@ -3,8 +3,6 @@
 That is tried with the estimator itself, on the record averaged down to a few thousand rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Scoring a model: on the recording that it came from, on its hold-out, and on another."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """A node of a fleet, apart from how its messages travel: a worker for each output."""
 
-from __future__ import annotations
-
 import secrets
 import time
 from collections.abc import Callable, Sequence

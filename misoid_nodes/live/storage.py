@@ -1,7 +1,5 @@
 """What a node starts from, a checkpoint or a saved model, and keeping its checkpoint current."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os

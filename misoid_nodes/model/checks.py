@@ -5,8 +5,6 @@ from the hold-out, from a live node's surroundings. ``judged`` adds the checks t
 to those that a model has had, so the verdict is the same whichever came first.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain

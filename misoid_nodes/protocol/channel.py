@@ -5,8 +5,6 @@ up the results. An estimator's ``Responder`` puts the call together, and has its
 A step or a reply whose checksum fails is ignored, so what reaches a group is the algorithm's own.
 """
 
-from __future__ import annotations
-
 import io
 import types
 import zlib

@@ -4,8 +4,6 @@ The keys on the left of each table are the stored format. The names on the right
 and may be renamed freely. A new key needs a value for older files: see ``config.migrations``.
 """
 
-from __future__ import annotations
-
 import io
 import json
 import time

@@ -1,7 +1,5 @@
 """Module B within a fleet: from the output and the predictions to errors and weights."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Collection, Mapping
 from typing import NamedTuple

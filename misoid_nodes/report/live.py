@@ -24,7 +24,7 @@ from ..tuning.tuning import tune
 from . import charts, page
 from .network import picture_of
 from .terminal import named_gain, time_text
-from .tuning import gains_text
+from .tuning import gains_text, kind_text
 
 _SHOWN = 30.0  # Seconds of the output, unless that is under ...
 _FEWEST, _MOST = 300, 3000  # ... or over this many samples.
@@ -74,7 +74,7 @@ class History:
             readings.append((time, gain, stderr))
 
     def controller(self, result: Network, output: str, name: str) -> str:
-        """Return the PI gains for an input in words; nothing if there are none to be had.
+        """Return the gains for an input in words; nothing if there are none to be had.
 
         They take longer to work out than all else on the page, so they are renewed in turns.
         """
@@ -84,8 +84,8 @@ class History:
             try:
                 tuning = tune(result, name, output or None)
                 text = (
-                    f"PI gains at {tuning.rate:g} Hz: {gains_text(tuning)}, for a bandwidth of "
-                    f"{tuning.margins.bandwidth or 0:.2g} Hz. "
+                    f"{kind_text(tuning)} gains at {tuning.rate:g} Hz: {gains_text(tuning)}, "
+                    f"for a bandwidth of {tuning.margins.bandwidth or 0:.2g} Hz. "
                 ) + " ".join([*tuning.warnings, "The command misoid tune gives the margins."])
             except InputError:  # Such as for a link between outputs, which no controller sets.
                 text = ""

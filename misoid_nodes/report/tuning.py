@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..config.names import ACCELERATION, EFFORT, POSITION, VELOCITY, quantity_in_model
 from ..files import REPORT, save
 from ..model.model import Model
 from ..model.model_file import plain_json
+from ..tuning.feedforward import CONSTANT
 from ..tuning.loop import Pid, clearance
 from ..tuning.tuning import Tuning
 from . import charts, page
@@ -30,6 +32,11 @@ def heading(tuning: Tuning, model: Model) -> str:
     return f"{tuning.input} → {output}{rate}"
 
 
+def kind_text(tuning: Tuning) -> str:
+    """Return PI or PID."""
+    return "PID" if tuning.d else "PI"
+
+
 def gains_text(tuning: Tuning) -> str:
     """Return such as "p 0.93, i 9.4"."""
     return f"p {tuning.p:.3g}, i {tuning.i:.3g}" + f", d {tuning.d:.3g}" * bool(tuning.d)
@@ -43,13 +50,19 @@ def judgement(tuning: Tuning) -> str:
     if math.isinf(found.worst_peak):
         return (
             "These gains may be unstable: they are stable on the model, but not on every plant in "
-            "its error band. Lower them, or learn from more data and at the controller's rate."
+            f"its error band. {_remedy(tuning)}, or learn from more data and at the controller's "
+            "rate."
         )
     if found.worst_peak > _NEAR:
-        return "These gains are stable, but near to unstable, and may ring. Lower them."
+        return f"These gains are stable, but near to unstable, and may ring. {_remedy(tuning)}."
     if found.worst_peak > _CALM:
         return "These gains are stable, with less room than usual."
     return "These gains are stable, with room to spare."
+
+
+def _remedy(tuning: Tuning) -> str:
+    """Around a mass, a loop may lack damping, and lower gains would have even less."""
+    return "Take those that tune designs" if tuning.plant.is_position else "Lower them"
 
 
 def figures(tuning: Tuning, model: Model) -> list[tuple[str, str]]:
@@ -60,7 +73,8 @@ def figures(tuning: Tuning, model: Model) -> list[tuple[str, str]]:
     worst = "unbounded" if math.isinf(found.worst_peak) else f"{found.worst_peak:.2f}"
     rows = [("peak sensitivity", f"{found.peak:.2f}, and {worst} for the worst plant in the band")]
     if found.gain_margin:
-        rows.append(("gain margin", f"{found.gain_margin:.3g} times"))
+        least = f", and down to {found.least_gain:.2g} times" if found.least_gain else ""
+        rows.append(("gain margin", f"{found.gain_margin:.3g} times{least}"))
     if found.phase_margin is not None:
         delay = f"{time_text(model, found.delay_margin)} of further delay"
         rows.append(("phase margin", f"{found.phase_margin:.0f} degrees, or {delay}"))
@@ -83,6 +97,22 @@ def dead_band_text(tuning: Tuning) -> str:
     )
 
 
+def feedforward_text(tuning: Tuning, model: Model) -> str:
+    """Return the inverse dynamics in words; nothing if there are none."""
+    if not tuning.inverse_dynamics:
+        return ""
+    by_effort = quantity_in_model(tuning.input, model.inputs[tuning.input].source) == EFFORT
+    meanings = {ACCELERATION: "inertia", VELOCITY: "viscous friction"}
+    meanings |= {POSITION: "gravity or a spring", CONSTANT: "gravity or a steady load"}
+    terms = [
+        f"{factor:.3g}"
+        + f" × {name}" * (name != CONSTANT)
+        + (f" ({meanings[name]})" if by_effort and name in meanings else "")
+        for name, factor in tuning.inverse_dynamics.items()
+    ]
+    return f"For a feed-forward: {tuning.input} = {' + '.join(terms).replace('+ -', '- ')}."
+
+
 def tuning_keys(tuning: Tuning) -> dict[str, Any]:
     """Return what ``--json`` prints. What is infinite or unknown is null."""
     keys = {name: value for name, value in vars(tuning).items() if name != "plant"}
@@ -96,6 +126,7 @@ def write_report(path: Path, tuning: Tuning, model: Model, origin: Mapping[str, 
     title, rows = f"Gains for {heading(tuning, model)}", figures(tuning, model)
     fed = f", feed-forward {tuning.feedforward:.3g}" if tuning.feedforward else ""
     said = [f"{gains_text(tuning)}{fed}. {judgement(tuning)}", dead_band_text(tuning)]
+    said.append(feedforward_text(tuning, model))
     in_time, in_frequency = steps(tuning, model), _frequency_charts(tuning, model)
     drawn = [*in_time, *in_frequency]
     places = [f'<figure data-chart="{number}"></figure>' for number in range(len(drawn))]
@@ -146,7 +177,8 @@ def _frequency_charts(tuning: Tuning, model: Model) -> list[Chart]:
     shown = (all_frequencies >= min(nearest, highest) / 30) & (all_frequencies <= highest)
     frequencies, loop = all_frequencies[shown], loop[shown]
     radius, least = (np.abs(controller) * plant.radius)[shown], clearance(plant, pid)[shown]
-    gain, phase = charts.gain_and_phase(loop, radius, frequencies, model.sample_time)
+    turn = 360.0 * (plant.integrators > 0 and np.angle(loop[0]) > 0)  # It starts behind −180°.
+    gain, phase = charts.gain_and_phase(loop, radius, frequencies, model.sample_time, turn)
     gain |= {"title": "Gain of the loop", "y": {"label": "dB", "range": [-40, 40]}}
     phase |= {"title": "Phase of the loop", "y": {"label": "degrees", "range": [-360, 0]}}
     gain["series"].append(_dashed(0 * frequencies))

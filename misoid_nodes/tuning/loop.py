@@ -14,6 +14,8 @@ _MOST_STEPS = 1 << 17
 _TIME_CONSTANTS = 30  # After so many of its slowest, a loop has come to rest.
 _RAISED = 1.05  # The step's peak that feed-forward may bring about.
 _SETTLED = 0.05
+STIFF = 5.0
+"""The gain of a position loop from which friction and gravity are loads, and no part of it."""
 
 
 class Pid(NamedTuple):
@@ -42,6 +44,7 @@ class Margins:
         peak: Of the sensitivity 1/|1 + L|; the inverse of the least distance from L to −1.
         worst_peak: That of the worst plant in the band; infinite if one is unstable.
         gain_margin: The factor on all the gains that makes it unstable; None if none is found.
+        least_gain: The factor under 1 that does so, as around two integrators; likewise.
         phase_margin: In degrees; None if the loop's gain never reaches 1.
         delay_margin: The further dead time that makes it unstable; likewise.
         crossover: The highest frequency at which the loop's gain is 1; likewise.
@@ -52,6 +55,7 @@ class Margins:
     peak: float = math.inf
     worst_peak: float = math.inf
     gain_margin: float | None = None
+    least_gain: float | None = None
     phase_margin: float | None = None
     delay_margin: float | None = None
     crossover: float | None = None
@@ -61,7 +65,9 @@ class Margins:
 def clearance(plant: ControlledPlant, pid: Pid) -> Floats:
     """Return at each frequency how far from −1 the worst plant in the band keeps the loop."""
     controller = pid.on(plant)
-    return np.abs(1 + controller * plant.spectrum) - np.abs(controller) * plant.radius
+    loop = controller * plant.spectrum
+    counts = ~np.logical_and.accumulate(np.abs(loop) > STIFF) if plant.is_position else 1.0
+    return np.abs(1 + loop) - np.abs(controller) * plant.radius * counts
 
 
 def is_stable(plant: ControlledPlant, pid: Pid) -> bool:
@@ -71,7 +77,7 @@ def is_stable(plant: ControlledPlant, pid: Pid) -> bool:
     """
     if pid.i * plant.impulse.sum() < 0:  # However slowly, it runs away.
         return False
-    quarters = (pid.i != 0) + plant.integrates
+    quarters = (pid.i != 0) + plant.integrators
     angles = np.unwrap(np.angle((1 + pid.on(plant) * plant.spectrum) * 1j**quarters))
     return bool(max(abs(angles[0]), abs(angles[-1] - quarters * np.pi / 2)) < 0.51 * np.pi)
 
@@ -87,17 +93,24 @@ def margins(plant: ControlledPlant, pid: Pid) -> Margins:
     inside = on_axis[(on_axis > -1) & (on_axis < -1e-6)]
     crossovers = _at_zeros(np.abs(loop) - 1, frequencies)
     lags = np.angle(-_at_zeros(np.abs(loop) - 1, loop))
-    followed = _at_zeros(np.abs(loop / (1 + loop)) - math.sqrt(0.5), frequencies)
+    driven = _from_setpoint(plant, pid).on(plant) * plant.spectrum
+    followed = _at_zeros(np.abs(driven / (1 + loop)) - math.sqrt(0.5), frequencies)
     return Margins(
         stable=True,
         peak=float(1 / np.abs(1 + loop).min()),
         worst_peak=1 / least if least > 0 else math.inf,
         gain_margin=min((-1 / inside).tolist(), default=None),
+        least_gain=max((-1 / on_axis[(on_axis < -1) & (on_axis > -1e3)]).tolist(), default=None),
         phase_margin=min(np.degrees(np.abs(lags)).tolist(), default=None),
         delay_margin=min((lags / (2 * np.pi) % 1 / crossovers).tolist(), default=None),
         crossover=max(crossovers.tolist(), default=None),
         bandwidth=min(followed.tolist(), default=None),
     )
+
+
+def _from_setpoint(plant: ControlledPlant, pid: Pid) -> Pid:
+    """Return the terms that a setpoint drives. A position's step has no speed, so gives no kick."""
+    return pid._replace(d=0.0) if plant.is_position else pid
 
 
 def _at_zeros(signal: Floats, values: Any) -> Any:
@@ -127,15 +140,16 @@ class Steps(NamedTuple):
 def steps(plant: ControlledPlant, pid: Pid) -> Steps:
     """Return both step responses, until the loop has come to rest."""
     count, step = min(math.ceil(_duration(plant, pid) / plant.step) + 1, _MOST_STEPS), plant.step
-    difference = np.array([1.0, -1.0])
-    # C = above / (1 − q⁻¹), and G = impulse / below.
-    above = np.array([pid.p, pid.i * step - pid.p, 0.0]) + pid.d / step * np.array([1, -2, 1])
-    impulse = plant.impulse[:count] * (step if plant.integrates else 1.0)
-    below = np.convolve(difference, difference) if plant.integrates else difference
+    # C = above / (1 − q⁻¹), and G = impulse / (1 − q⁻¹)ⁿ.
+    above, driven = (
+        np.array([p, i * step - p, 0.0]) + d / step * np.array([1, -2, 1])
+        for p, i, d in (pid, _from_setpoint(plant, pid))
+    )
+    impulse = plant.impulse[:count] * step**plant.integrators
     closed = np.convolve(above, impulse)
-    closed[: len(below)] += below
+    closed[: plant.integrators + 2] += np.poly(np.ones(plant.integrators + 1))
     load = impulse_response(impulse, closed, count)
-    return Steps(np.convolve(above, load)[:count].cumsum(), load)
+    return Steps(np.convolve(driven, load)[:count].cumsum(), load)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +178,7 @@ class StepResponse:
 def step_response(plant: ControlledPlant, pid: Pid, feedforward: float = 0.0) -> StepResponse:
     """Return the step of a stable loop. A position's step has no speed to feed forward."""
     plain, after_load = steps(plant, pid)
-    values = plain if plant.integrates else plain + feedforward * after_load
+    values = plain if plant.is_position else plain + feedforward * after_load
     times, final = plant.step * np.arange(len(values)), float(values[-1])
     shares = values / final if final else 1 + 0 * values
     risen = np.interp([0.1, 0.9], np.maximum.accumulate(shares), times)

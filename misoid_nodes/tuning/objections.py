@@ -4,26 +4,43 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..config.names import VELOCITY, quantity_in_model
+from ..config.names import POSITION, VELOCITY, quantity_in_model
 from ..errors import InputError, listing
 from ..identification.curve import extent_of
-from ..model.checks import LEARNING, NO_EFFECT, POOR_FIT, UNSETTLED, USABLE
+from ..model.checks import (
+    GOOD,
+    LEARNING,
+    NO_EFFECT,
+    NONLINEAR,
+    POOR_FIT,
+    UNSETTLED,
+    USABLE,
+    failed_checks,
+)
 from ..model.links import Link
 from ..model.model import InputModel, Model
 from ..model.network import Network
 from ..model.text import few_levels
 from .plant import links_between
 
+_MOST_FRICTION = 0.5  # Of an input's effect.
 _AT_ONCE = 0.5  # Of the step response's height, in its first sample.
 _STRONG = 0.5  # Another input's effect, as a share of this one's.
 
 
-def trusted_links(network: Network, input: str, output: str) -> list[Link]:
+def trusted_links(network: Network, input: str, output: str, is_position: bool) -> list[Link]:
+    """Return the links from an input to an output, or raise why they are no ground for gains."""
     if network.instability:
         raise InputError(network.instability)
     links = links_between(network.outputs, input, output)
+    for source in (link.source for link in links if link.source in network.outputs):
+        if network.outputs[source].integrators:
+            raise InputError(
+                f"a way to it leads through {source}, which integrates. Leave that link out."
+            )
     for link in links:
-        reason = objection(link.model, may_be_idle=len(links) > 1)
+        spared = is_position and friction_share(link.model) is not None
+        reason = objection(link.model, may_be_idle=len(links) > 1, spared=spared)
         if link.source == input and link.model.verdict != NO_EFFECT:
             reason = reason or lag_objection(link.model)
         if reason:
@@ -31,11 +48,27 @@ def trusted_links(network: Network, input: str, output: str) -> list[Link]:
     return links
 
 
-def objection(link: InputModel, may_be_idle: bool = False) -> str:
+def friction_share(link: InputModel) -> float | None:
+    """Return how much of a response is not linear, if that and its end are all that is amiss.
+
+    A position loop can bear those: they are what friction and gravity do.
+    """
+    failed = failed_checks(link)
+    verdicts = {link.verdict, *(verdict for verdict, _ in failed)}
+    share = max((check.statistic for verdict, check in failed if verdict == NONLINEAR), default=0.0)
+    shown = link.verdict != NONLINEAR or share > 0
+    bearable = (
+        shown and share < _MOST_FRICTION and verdicts <= {GOOD, LEARNING, NONLINEAR, UNSETTLED}
+    )
+    return share if bearable else None
+
+
+def objection(link: InputModel, may_be_idle: bool, spared: bool) -> str:
     """Return why no controller can rest on this filter, and the remedy; or nothing."""
-    if link.verdict == UNSETTLED:
-        return f"it {UNSETTLED}. {link.advice} Tune a position on its speed's model, by --position."
-    if link.verdict not in (*USABLE, None) and not (may_be_idle and link.verdict == NO_EFFECT):
+    idle = may_be_idle and link.verdict == NO_EFFECT
+    # A position's noise does not count against its fit, so a poor one is the model's doing.
+    usable = link.verdict in (*USABLE, None) and not (link.integrators and link.verdict == POOR_FIT)
+    if not (usable or idle or spared):
         return f'its verdict is "{link.verdict}". {link.advice}'
     if link.is_biased:
         return (
@@ -55,7 +88,7 @@ def lag_objection(link: InputModel) -> str:
     A loop that holds one setpoint logs u = −C y, which looks like the plant −1/C.
     """
     step = np.abs(link.coefficients.cumsum())
-    if link.delay or step[0] <= _AT_ONCE * step.max():
+    if link.delay or link.integrators or step[0] <= _AT_ONCE * step.max():
         return ""
     return (
         "it has no lag: most of the response comes within the sample of the step. If a controller "
@@ -69,11 +102,11 @@ def position_objection(name: str, model: Model) -> str:
     quantity = quantity_in_model(name, model.output_source)
     if model.output_source.get("transform", "").count("derivative") > 1:
         quantity = "second derivative"
-    if quantity in ("", VELOCITY):
+    if quantity in ("", VELOCITY) and model.integrators < 2:
         return ""
     return (
-        f"a position loop needs the model of a speed, and this is of the {quantity}. Fit the "
-        "speed, or the position's derivative."
+        f"--position is for the model of a speed, and this is of the {quantity or POSITION}. Fit "
+        "the position itself, and tune without that."
     )
 
 
@@ -86,6 +119,11 @@ def cautions(model: Model, name: str) -> Iterator[str]:
         yield (
             f"The output arrives {link.lateness:.2g} s later than its stamps say, and the gains "
             "allow for that. If it is only the clocks that differ, set clock: receive."
+        )
+    if link.verdict == NONLINEAR:
+        yield (
+            "The response is not linear, as under friction, and the margins allow for that. Small "
+            "steps will be slower than predicted, and with backlash the loop may hunt."
         )
     if link.verdict == POOR_FIT:
         yield "Much of the output is not explained. Check the signals before you trust the gains."

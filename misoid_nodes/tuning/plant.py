@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..identification.responses import FREQUENCIES, REACH, frequency_response
+from ..identification.responses import FREQUENCIES, REACH, frequency_response, lasting_gain
 from ..model.links import Link, Outputs, links_of, upstream
 from ..model.model import InputModel
 
@@ -19,6 +19,7 @@ BAND_FREQUENCIES = np.append(0.0, FREQUENCIES)
 """In cycles per sample: where a response's band is given."""
 _FINEST = 8  # Steps in a sample. A faster controller meets nearly the same plant.
 _OVERSAMPLING = 16
+_AT_ONCE = 0.1  # Of an acceleration: the least that means show of it in the first sample.
 _STANDARD_ERRORS = 2.0
 # References have little power at a resonance above their loop's bandwidth. There the error bars
 # are mostly the prior's, and on simulated plants the truth was outside them too often.
@@ -36,6 +37,8 @@ class Response(NamedTuple):
     sample_time: float
     lateness: float = 0.0
     """By how much later than that a controller gets the output."""
+    integrators: int = 0
+    """Which derivative of the output all this is of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +49,29 @@ class ControlledPlant:
         period: The controller's.
         step: That of ``impulse``: the period, unless that is far shorter than a sample.
         impulse: The response to a command that lasts one step, before any integration.
-        integrates: Whether the controller reads the output's integral: a speed's position.
+        integrators: How many lie between ``impulse`` and what the controller reads.
         frequencies: Rising, up to half the controller's rate.
         spectrum: The frequency response at those.
         band: How far the true one may be from it, for want of data.
         blur: How much further, for want of a higher sample rate.
         is_servo: Whether a position is commanded and read. It must then have the whole
             feed-forward: the integral starts at 0, and any less would swing the joint toward 0.
+        is_position: Whether a position is held by another quantity. The derivative then acts on
+            the measured speed, and the plant need not be known where the loop's gain is high.
+        most_derivative: The largest d that the sensor's noise allows.
     """
 
     period: float
     step: float
     impulse: Floats
-    integrates: bool
+    integrators: int
     frequencies: Floats
     spectrum: Complexes
     band: Floats
     blur: Floats
     is_servo: bool = False
+    is_position: bool = False
+    most_derivative: float = math.inf
 
     @property
     def radius(self) -> Floats:
@@ -72,9 +80,20 @@ class ControlledPlant:
 
 
 def as_controlled(response: Response, period: float, integrates: bool) -> ControlledPlant:
-    """Return the plant for a controller that runs once in each ``period``."""
+    """Return the plant for a controller that runs once in each ``period``.
+
+    If it ``integrates``, the controller reads the output's integral: a speed's position.
+    """
     sample_time = response.sample_time
-    step = max(period, sample_time / _FINEST)
+    step, count = max(period, sample_time / _FINEST), response.integrators + integrates
+    # A sum runs half of its step ahead of an integral, and the model's sums had their own step.
+    ahead = response.integrators * (step - sample_time) / 2
+    # Means of a mass's position respond within the sample. What does not, a controller has read.
+    if response.integrators == 2 and abs(response.impulse[0]) < _AT_ONCE * abs(
+        response.impulse.sum()
+    ):
+        ahead -= sample_time / 2
+    response = response._replace(lateness=response.lateness + ahead)
     impulse = _read_at_instants(response, step, integrates)
     length = max(len(response.impulse) * sample_time + response.lateness, step)
     highest = 0.5 / period
@@ -93,10 +112,9 @@ def as_controlled(response: Response, period: float, integrates: bool) -> Contro
     # that the samples do not tell. Beyond them, it is taken to grow no larger.
     quick = np.abs(frequency_response(response.impulse[:, None], np.linspace(1 / 3, 0.5, 9))).max()
     blur = quick * np.minimum(np.pi * cycles, 2.0)
-    if integrates:
-        summed = period / -np.expm1(-2j * np.pi * frequencies * period)
-        spectrum, band, blur = spectrum * summed, band * np.abs(summed), blur * np.abs(summed)
-    return ControlledPlant(period, step, impulse, integrates, frequencies, spectrum, band, blur)
+    summed = (period / -np.expm1(-2j * np.pi * frequencies * period)) ** count
+    spectra = spectrum * summed, band * np.abs(summed), blur * np.abs(summed)
+    return ControlledPlant(period, step, impulse, count, frequencies, *spectra, False, count > 0)
 
 
 def _read_at_instants(response: Response, step: float, integrates: bool) -> Floats:
@@ -136,9 +154,9 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
     for link in links * len(links):  # Each is a difference of two signals', so any way will do.
         if link.source in late:
             late.setdefault(link.output, late[link.source] + link.model.lateness)
-    lateness = max(late[output], 0.0)
+    lateness, count = max(late[output], 0.0), max(link.model.integrators for link in links)
     if len(links) == 1:
-        return Response(_impulse(links[0]), _band(links[0]), sample_time, lateness)
+        return _lasting(Response(_impulse(links[0]), _band(links[0]), sample_time, lateness, count))
     rows = {name: row for row, name in enumerate(dict.fromkeys(link.output for link in links))}
 
     def closed(spectra: list[Complexes]) -> tuple[Any, Any]:
@@ -165,7 +183,17 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
         for e in links
     ]
     band = np.linalg.norm(errors, axis=0)
-    return Response(impulse[remaining > 1e-4], band, sample_time, lateness)
+    return _lasting(Response(impulse[remaining > 1e-4], band, sample_time, lateness, count))
+
+
+def _lasting(response: Response) -> Response:
+    """Cancel each integrator against a step response that returns to 0, as a damped mass's does."""
+    impulse, band, sample_time, late, count = response
+    if not count or lasting_gain(impulse) is not None:
+        return response
+    step = impulse.cumsum() - np.linspace(0, impulse.sum(), len(impulse))
+    band = band / (2 * np.sin(np.pi * np.maximum(BAND_FREQUENCIES, 0.25 / len(impulse))))
+    return _lasting(Response(step * sample_time, band * sample_time, sample_time, late, count - 1))
 
 
 def _impulse(link: Link) -> Floats:

@@ -5,23 +5,27 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Z95
+from ..arrays import Z95, ratio
 from ..config import schema
-from ..config.names import POSITION, quantity_in_model
+from ..config.names import EFFORT, POSITION, quantity_in_model
 from ..errors import InputError, about, listing, suggestion
-from ..identification.curve import STRAIGHT, Curve
+from ..identification.curve import STRAIGHT, Curve, extent_of
+from ..model.links import Link, links_of
 from ..model.model import Model
 from ..model.network import Network, with_names
 from .design import design
+from .feedforward import inverse_dynamics, is_proportional
 from .loop import Margins, Pid, StepResponse, bearable_feedforward, margins, step_response
-from .objections import cautions, position_objection, reach_of, trusted_links
+from .objections import cautions, friction_share, position_objection, trusted_links
 from .plant import ControlledPlant, as_controlled, links_between, response_by
 
 PEAK = 1.6
 """The peak sensitivity that is kept unless another is asked for."""
 _PEAKS, _RATES, _GAINS = schema.number(1.1, 3), schema.number(1e-9, 1e6), schema.number(-1e30, 1e30)
 _HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
-_NEAR_ZERO = 0.05  # Of how far the input has moved the output.
+_FAR_BETTER = 3.0  # The factor on the integral gain for which a position gets a derivative.
+_CHATTER = 0.07  # Of the input's range: what the derivative may make of the sensor's noise.
+_RINGING = 1.05  # The peak of a step response.
 _WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
 
 
@@ -30,14 +34,17 @@ class Tuning:
     """u = feedforward·r + p·e + i·∫e dt + d·de/dt, where r is the setpoint and e = r − y.
 
     Times are in seconds, or in samples for a model without a rate. With a curve, all the figures
-    are for its steepest slope.
+    are for its steepest slope. In a position loop, de/dt is the wanted speed less the measured one.
 
     Attributes:
         feedforward: As much of ``static_feedforward`` as a step bears beside these gains. It is 0
             for a plant with a limit or an offset, since ``pid_controller`` adds it after its clamp.
-            For a position servo it is all of that. So it is in a position loop, where it multiplies
-            the setpoint's speed.
-        static_feedforward: The input that holds the model's output at 1.
+            For a position servo it is all of that. In a position loop it multiplies the setpoint's
+            speed, and is all of that behind one integrator.
+        static_feedforward: The input that holds the model's output at 1, or with integrators that
+            derivative.
+        inverse_dynamics: In a position loop, the input that is needed for each unit of
+            ``acceleration``, ``velocity``, ``position`` and the other inputs; and a ``constant``.
         dead_band: What to add to a negative and to a positive command, to step over one.
         limits: The commands below and above which the plant does no more, where that was seen.
         rate: The controller's.
@@ -54,6 +61,7 @@ class Tuning:
     d: float
     feedforward: float
     static_feedforward: float
+    inverse_dynamics: dict[str, float]
     dead_band: tuple[float, float] | None
     limits: tuple[float | None, float | None]
     rate: float
@@ -82,7 +90,7 @@ def tune(
         model: With error bars.
         input: What the controller sets. It may be left out if there is only one.
         output: What it reads. It may be left out if there is only one, or one that is paired.
-        derivative: Whether to give a PID, and not a PI.
+        derivative: Whether to give a PID, and not a PI. A position gets one if a PI cannot do.
         peak: The most that the sensitivity may reach. Less is calmer, and more is faster.
         rate: How often the controller runs; by default at the model's rate.
         position: Whether it reads the output's integral, as a position around a model of speed.
@@ -98,22 +106,24 @@ def tune(
         raise InputError("rate: the model has no rate of its own; fit it with one")
     period = sample_time if rate is None else 1 / schema.checked(_RATES, rate, "rate")
     given = None if gains is None else _given(gains)
+    own_model = network.outputs[output]
     with about(f"no gains for {input} → {output}"):
-        if position and (reason := position_objection(output, network.outputs[output])):
+        if position and (reason := position_objection(output, own_model)):
             raise InputError(reason)
-        links = trusted_links(network, input, output)
-        plant = as_controlled(response_by(links, input, output, sample_time), period, position)
-        own = [link for link in links if link.source == input]
-        commanded = quantity_in_model(input, own[0].model.source)
-        measured = quantity_in_model(output, network.outputs[output].output_source)
-        plant = replace(plant, is_servo=commanded == measured == POSITION)
-        pid, advice = (given, []) if given else _designed(plant, peak, derivative, network)
+        plant, own = _plant(network, input, output, period, position)
+        pid, advice = given or Pid(0.0, 0.0, 0.0), []
+        if not given:
+            pid, advice = _designed(plant, peak, derivative, not position, network.sample_time)
     found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
     curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
+    # Where the model does not tell a position, the controller may be given no speed to multiply.
+    by_speed = position or quantity_in_model(output, own_model.output_source) == POSITION
     feedforward = 0.0
-    if (position or plant.is_servo) and not given:
+    if not given and (plant.is_servo or (plant.integrators == 1 and by_speed)):
         feedforward = static
-    elif not given and limits(curve) == (None, None) and _is_proportional(network, input, output):
+    elif not (given or plant.is_position or any(limits(curve))) and is_proportional(
+        own_model, input
+    ):
         feedforward = bearable_feedforward(plant, pid)
     step = step_response(plant, pid, feedforward) if found.stable else None
     warnings = [text for each in own for text in cautions(network.outputs[each.output], input)]
@@ -123,6 +133,7 @@ def tune(
         *pid,
         feedforward,
         static,
+        inverse_dynamics(own_model, input) if plant.is_position and not position else {},
         dead_band(curve),
         limits(curve),
         1 / period,
@@ -166,34 +177,71 @@ def _given(gains: Sequence[float]) -> Pid:
     return Pid(*[*values, 0.0][:3])
 
 
-def _is_proportional(network: Network, input: str, output: str) -> bool:
-    """Return whether the output rests near 0 without this input, as feed-forward takes it to."""
+def _plant(
+    network: Network, input: str, output: str, period: float, integrates: bool
+) -> tuple[ControlledPlant, list[Link]]:
+    """Return what the controller meets, and the links on the way that start at its input."""
     model = network.outputs[output]
-    if input not in model.inputs:
-        return False
-    idle = model.offset
-    for name, link in model.inputs.items():
-        level = 0.0 if name == input else np.mean(link.known_range or 0.0)
-        idle += link.gain * float(link.bent(level))
-    return abs(idle) < _NEAR_ZERO * reach_of(model.inputs[input])
+    first = next(link.model for link in links_of(network.outputs) if link.source == input)
+    commanded = quantity_in_model(input, first.source)
+    measured = quantity_in_model(output, model.output_source)
+    # A mass on a spring has no integrator, but is held as one that has two.
+    sprung = (
+        measured == POSITION != commanded
+        or (commanded, measured) == (EFFORT, "")
+        and _rings(model, input)
+    )
+    is_position = bool(integrates or model.integrators or sprung)
+    links = trusted_links(network, input, output, is_position)
+    response = response_by(links, input, output, network.sample_time or 1.0)
+    plant = as_controlled(response, period, integrates)
+    own = [link for link in links if link.source == input]
+    if not is_position:
+        return replace(plant, is_servo=commanded == measured == POSITION), own
+    # To a movement of any one size, friction looks like a lag that the model may not have.
+    friction = max(friction_share(link.model) or 0.0 for link in links) * np.abs(plant.spectrum)
+    noise = 0.0 if integrates else np.sqrt(2) * (model.sensor_noise or 0.0) / period
+    most = ratio(_CHATTER * extent_of(first.known_range or ()), noise) or np.inf
+    return replace(
+        plant, band=plant.band + friction, is_position=True, most_derivative=float(most)
+    ), own
+
+
+def _rings(model: Model, input: str) -> bool:
+    step = np.abs(model.inputs[input].coefficients.cumsum()) if input in model.inputs else [0.0]
+    return bool(max(step) > _RINGING * step[-1])
 
 
 def _designed(
-    plant: ControlledPlant, peak: float, derivative: bool, network: Network
+    plant: ControlledPlant,
+    peak: float,
+    derivative: bool,
+    may_choose: bool,
+    sample_time: float | None,
 ) -> tuple[Pid, list[str]]:
     """Return the gains, and what would allow higher ones."""
-    if plant.band[0] >= abs(plant.spectrum[0]):
+    if plant.band[0] >= abs(plant.spectrum[0]) and not plant.is_position:
         raise InputError(
             "not even the sign of its gain is sure. If it has a lasting effect, give it more data, "
             "with long steps: `misoid excite --until-good` does."
         )
-    pid = design(plant, peak, derivative)
+    pid, advice = design(plant, peak, derivative), []
+    if plant.is_position and not derivative and (may_choose or pid is None):
+        full = design(plant, peak, True)
+        if pid is None or (full and full.i / pid.i > _FAR_BETTER):
+            why = "keeps these margins"
+            if pid and full:
+                why = f"has over {pid.i / full.i:.0%} of this i" if pid.i / full.i > 0.01 else why
+            pid, derivative, advice = full, True, [f"This is a PID, since no PI {why}."]
+    elif derivative and pid and not pid.d:
+        advice = ["No derivative gain would help here, so it is 0."]
     exact = design(replace(plant, band=0 * plant.band), peak, derivative)
     if exact is None:
         raise InputError(f"none keep a peak sensitivity of {peak:g}. Allow a higher peak.")
-    if pid is None or pid.i / exact.i < _HOBBLED:
-        raise InputError(_unknown_crossover(plant, exact, network.sample_time))
-    return pid, list(_advice(plant, pid, peak, derivative))
+    # Around a mass, the integral gain goes with the cube of the crossover.
+    if pid is None or pid.i / exact.i < _HOBBLED ** (3 if plant.is_position else 1):
+        raise InputError(_unknown_crossover(plant, exact, sample_time))
+    return pid, [*advice, *_advice(plant, pid, peak, derivative)]
 
 
 def _unknown_crossover(plant: ControlledPlant, exact: Pid, sample_time: float | None) -> str:
@@ -207,8 +255,9 @@ def _unknown_crossover(plant: ControlledPlant, exact: Pid, sample_time: float | 
 
 
 def _advice(plant: ControlledPlant, pid: Pid, peak: float, derivative: bool) -> Iterator[str]:
-    if derivative and not pid.d:
-        yield "No derivative gain would help here, so it is 0."
+    if abs(pid.d) > 0.95 * plant.most_derivative:
+        yield "The sensor's noise limits d, or it would chatter. A finer one would allow more."
+        return
     better = {
         "Four times the data, or twice the amplitude,": replace(plant, band=plant.band / 2),
         "A model at twice the rate": replace(plant, blur=plant.blur / 2),
