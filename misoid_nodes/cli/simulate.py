@@ -3,17 +3,21 @@
 import argparse
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
+
+import yaml
 
 from ..config import schema
 from ..errors import InputError, suggestion
+from ..files import read_bytes
 from ..ros.environment import require_ros
 from ..ros.processes import Stop
 from ..simulation.building import Building
-from ..simulation.robots import PAYLOAD, PROFILES, STRENGTH, Arm, Base, Driver, Fault
+from ..simulation.robots import GAIN, PAYLOAD, PROFILES, STRENGTH, Arm, Base, Driver, Fault, HeldArm
 from .main import say
 
-_COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort")}
+_COMMANDS = {"base": ("twist", "velocity"), "arm": ("position", "effort", "pid")}
 _SECONDS = schema.number(0, 1e9)
 
 _Plant = tuple[Base | Arm | Building, Callable[[Any], tuple[Callable[[int, int], None], str]]]
@@ -24,7 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's options."""
     add = parser.add_argument
     add("robot", metavar="ROBOT", help="base, arm or building")
-    add("--command", help="the base's: twist (default) or velocity; the arm's: position or effort")
+    add(
+        "--command",
+        help="the base's: twist (default) or velocity; the arm's: position (default), effort, or "
+        "pid for a position that a PID holds by the effort",
+    )
+    add("--gains", metavar="FILE", type=Path, help="for that PID, as `misoid tune` prints them")
     add(
         "--drive",
         metavar="HABITS",
@@ -76,13 +85,17 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     command = schema.checked(schema.choice(*_COMMANDS[name]), command, "--command")
     driver = None if arguments.drive is None else _driver(arguments.drive, seed)
     robot = Base(seed) if name == "base" else Arm(command == "effort", seed)
+    if command == "pid":
+        robot = HeldArm(seed)
+    if arguments.gains:
+        _set_gains(robot.faults, arguments.gains)
 
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
         from ..ros.simulator import ArmTopics, BaseTopics, JointTopics
 
         if isinstance(robot, Base):
             topics: JointTopics = BaseTopics(node, robot, by_twist=command == "twist")
-        elif robot.by_torque:
+        elif command == "effort":
             topics = JointTopics(node, robot, command)
         else:
             topics = ArmTopics(node, robot)
@@ -93,8 +106,24 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     return robot, connect
 
 
+def _set_gains(faults: Mapping[str, Fault], path: Path) -> None:
+    """Give a PID the gains in a controller's parameter file."""
+    try:
+        (node,) = yaml.safe_load(read_bytes(path, 1_000_000)).values()
+        joints = node["ros__parameters"]["gains"].items()
+        gains = {f"gains.{joint}.{term}": own[term] for joint, own in joints for term in "pid"}
+    except (yaml.YAMLError, AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(f"--gains: {path} is not what `misoid tune` prints") from None
+    for name, value in gains.items():
+        if name not in faults:
+            raise InputError(f"--gains: it has no {name}; the arm's joints do, with --command pid")
+        faults[name].cause(schema.checked(GAIN, value, f"--gains: {name}"))
+
+
 def _building(arguments: argparse.Namespace, seed: int) -> _Plant:
-    for option in (each for each in ("command", "drive", "payload") if getattr(arguments, each)):
+    for option in (
+        each for each in ("command", "gains", "drive", "payload") if getattr(arguments, each)
+    ):
         raise InputError(f"--{option}: is for the robots; timers set the building's heaters")
     building = Building(seed)
 

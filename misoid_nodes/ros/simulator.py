@@ -225,7 +225,7 @@ class ArmTopics(JointTopics):
 
     def __init__(self, node: Node, arm: Arm) -> None:
         super().__init__(node, arm, "position")
-        controller = "joint_trajectory_controller"
+        self._arm, controller = arm, "joint_trajectory_controller"
         self._trajectories = _Inbox(node, JointTrajectory, f"{controller}/joint_trajectory")
         _offer_parameters(node, controller, joints=arm.joints, allow_partial_joints_goal=False)
         self._times: Floats = np.empty(0)
@@ -238,7 +238,9 @@ class ArmTopics(JointTopics):
         if len(self._times):
             # It commands what is due at its next update.
             due = (now + TICK) / 1e9
-            self._robot.command([np.interp(due, self._times, each) for each in self._points.T])
+            times = [now / 1e9, due]
+            last, places = np.transpose([np.interp(times, self._times, e) for e in self._points.T])
+            self._arm.command(places, (places - last) / (TICK / 1e9) * (due < self._times[-1]))
             self._times = self._times if due < self._times[-1] else np.empty(0)
 
     def _follow(self, message: Any, now: int) -> None:

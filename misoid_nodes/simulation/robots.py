@@ -18,7 +18,8 @@ from ..errors import InputError, suggestion
 
 STRENGTH = schema.number(0, 2)
 PAYLOAD = schema.number(0, 20)
-"""The values of a motor's strength, and of a payload in kg, that the physics bears."""
+GAIN = schema.number(0, 1e4)
+"""The values of a motor's strength, a payload in kg and a PID's gain that the physics bears."""
 
 _POSITION_STEP = 2 * np.pi / 16384  # Radians: an encoder of 14 bits.
 _VELOCITY_STEP = 0.01  # Radians per second. A joint that stands still reads exactly 0.
@@ -193,12 +194,52 @@ class Arm(Robot):
             self._gain[:, 0], self._bias[:] = 1.0, 0.0
         self._sound = self._gain.copy(), self._bias.copy()
 
-    def command(self, values: Sequence[float] | Floats) -> None:
-        """Ask for each joint's angle or torque."""
+    def command(self, values: Sequence[float] | Floats, speeds: Floats | float = 0.0) -> None:
+        """Ask for each joint's angle or torque. A servo takes no ``speeds``."""
         self.data.ctrl = values
 
     def _power_motors(self) -> None:
         self._gain[:], self._bias[:] = (self.strength[:, None] * each for each in self._sound)
+
+
+class HeldArm(Arm):
+    """An arm whose torques come from a PID on each joint, as joint_trajectory_controller's do.
+
+    The PID runs at each ``run_until``, on the last reading. ``gains`` has p, i and d by joint, and
+    is sluggish at first.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        super().__init__(True, seed)
+        self.full_stick = np.array([0.6, 0.8])
+        self.gains = np.array([[8.0, 4.0, 1.2], [4.0, 4.0, 0.4]])
+        self._setpoints, self._speeds, self._integrals = np.zeros((3, len(self.joints)))
+        self.read_joints()
+
+    @property
+    def faults(self) -> dict[str, Fault]:
+        found = super().faults
+        for (row, column), gain in np.ndenumerate(self.gains):
+            cause = partial(self.gains.__setitem__, (row, column))
+            name = f"gains.{self.joints[row]}.{'pid'[column]}"
+            found[name] = Fault(float(gain), "A gain of the joint's PID.", GAIN, cause)
+        return found
+
+    def command(self, values: Sequence[float] | Floats, speeds: Floats | float = 0.0) -> None:
+        """Ask for each joint's angle, and for its speed on the way."""
+        self._setpoints[:], self._speeds[:] = values, speeds
+
+    def read_joints(self) -> Joints:
+        self._reading = super().read_joints()
+        return self._reading
+
+    def run_until(self, stamp: int) -> None:
+        if stamp > self.stamp:
+            (p, i, d), errors = self.gains.T, self._setpoints - self._reading.position
+            wanted = p * errors + self._integrals + d * (self._speeds - self._reading.velocity)
+            self.data.ctrl = np.clip(wanted, *self.model.actuator_forcerange.T)
+            self._integrals += i * errors * (stamp - self.stamp) / 1e9 * (self.data.ctrl == wanted)
+        super().run_until(stamp)
 
 
 class Move(NamedTuple):
