@@ -19,7 +19,7 @@ from ..recordings.series import Contents, Progress
 from .doubts import reading_of_silences
 from .fitting import HOLDOUT, learned_and_scored
 from .probing import remedy
-from .ranking import Candidate, TrialFit, candidates, driven, ranked, reference_for
+from .ranking import Candidate, TrialFit, candidates, driven, position_loops, ranked, reference_for
 
 _SLOWER = 10  # An output that needs a rate so much lower than the first's would spoil that.
 _CLOSE = 5.0  # Points of merit.
@@ -43,6 +43,8 @@ class Choice:
     fit: float = 0.0
     """The middle of the trial's and the estimator's two. Each alone can be misled."""
     integrators: int = 0
+    is_loop: bool = False
+    """Whether it was found as a position loop, and not by how well its inputs explain it."""
     refusal: str = ""
     """Why these signals cannot be fitted as they are."""
 
@@ -69,6 +71,11 @@ def draft(
     by_signal = {signal.signal: signal for signal in signals}
     progress("trying", 0.0)
     causes, rest = [by_signal[e] for e in inputs], [e for e in signals if e.signal not in outputs]
+    loops = [e for e in position_loops(signals) if not outputs or e[0].output.signal in outputs]
+    if loops and not inputs and len(loops) >= len(outputs):
+        # Each joint is tuned with the others held, so it gets only its own command.
+        held = [_choice(e, signals, contents, own) for e, own in loops[: MOST_PROCESSES // 2]]
+        return _at_one_rate(held, signals, contents, [], [])
     rankings = [ranked(rest, causes, [by_signal[output]]) for output in outputs]
     rankings = rankings or [ranked(signals, causes, [])]
     if not all(rankings):
@@ -81,11 +88,20 @@ def draft(
     progress("trying", 1.0)
     placed = [*apart, *(choice.pairing for choice in choices)]
     others = [each for each in rankings[0] if each not in placed]
+    return _at_one_rate(choices, causes or signals, contents, others, apart)
+
+
+def _at_one_rate(
+    choices: list[Choice],
+    order: Sequence[Candidate],
+    contents: Contents,
+    others: list[TrialFit],
+    apart: list[TrialFit],
+) -> Draft:
     slowest = min(choices, key=lambda each: each.rate or math.inf)
     # Where the unit is in doubt, a rate in the file would pass for the user's word on it.
     rate = None if contents.source.unit_in_doubt else slowest.rate
-    used = _inputs(choices, causes or signals)
-    return Draft(choices, used, others, rate, slowest.recorded_rate, apart)
+    return Draft(choices, _inputs(choices, order), others, rate, slowest.recorded_rate, apart)
 
 
 def _with_others(
@@ -139,13 +155,19 @@ def _no_plant(signals: Sequence[Candidate]) -> InputError:
     )
 
 
-def _choice(pairing: TrialFit, signals: Sequence[Candidate], contents: Contents) -> Choice:
-    setpoints = [reference_for(input, pairing.output, signals) for input in pairing.inputs]
+def _choice(
+    pairing: TrialFit,
+    signals: Sequence[Candidate],
+    contents: Contents,
+    held_at: Candidate | None = None,
+) -> Choice:
+    setpoints = [held_at or reference_for(e, pairing.output, signals) for e in pairing.inputs]
     found = Choice(
         pairing,
         _unwrapped(pairing.output),
         [_unwrapped(input) for input in pairing.inputs],
         [replace(each.signal, timeout="never") if each else None for each in setpoints],
+        is_loop=held_at is not None,
     )
     try:
         _try(found, contents, [*pairing.inputs, *filter(None, setpoints), pairing.output])
@@ -217,6 +239,7 @@ def _doubts_of(choice: Choice, others: list[TrialFit], chosen_inputs: bool) -> I
         )
     if best.echo:
         yield f"{output} only repeats its command. Is the plant's own sensor recorded? {_ASK}"
+    chosen_inputs &= not choice.is_loop
     if chosen_inputs and any(input.role is Role.MEASUREMENT for input in best.inputs):
         yield (
             "No command is recorded, so this relates one measurement to another and is no model of "
@@ -264,7 +287,8 @@ def fleet_file(draft: Draft, questions: list[str]) -> str:
 
 def _output(choice: Choice, inputs: dict[str, str], taken: set[str]) -> list[str]:
     own = [inputs[input.name] for input in choice.inputs]
-    more = f", from: [{', '.join(own)}]" if len(inputs) > max(len(own), _FEW) else ""
+    apart = choice.is_loop or len(inputs) > max(len(own), _FEW)
+    more = f", from: [{', '.join(own)}]" if apart else ""
     entry = f"  {_node_name(choice.output, taken)}: {_source(choice.output, more)}"
     return [*_comment(_why_output(choice), "  "), entry]
 
@@ -297,6 +321,8 @@ def _why_output(choice: Choice) -> str:
     why = (
         f"{best.output.role.value.capitalize()}, of which the trial explains {best.fits[-1]:.0f}%."
     )
+    if choice.is_loop:
+        why = f"It follows a setpoint, and the model explains {choice.fit:.0f}% of it."
     if "unwrap" in choice.output.transform:
         why += " It wraps, and is unwrapped."
     if choice.integrators:
@@ -308,7 +334,9 @@ def _why_input(choice: Choice, index: int, alone: bool) -> str:
     """The fits that it adds are told only if its output is ``alone``."""
     fits, signal = choice.pairing.fits, choice.inputs[index]
     why = f"{choice.pairing.inputs[index].role.value.capitalize()}."
-    if alone and index:
+    if choice.is_loop:
+        why = "A command."
+    elif alone and index:
         why += f" With it, the fit goes from {fits[index - 1]:.0f}% to {fits[index]:.0f}%."
     elif alone:
         why += f" By itself it explains {fits[0]:.0f}%."

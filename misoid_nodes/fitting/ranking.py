@@ -5,14 +5,24 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, varies
-from ..config.names import COMMANDING, Role, role_of, spaced
+from ..config.names import (
+    COMMANDING,
+    EFFORT,
+    POSITION,
+    VELOCITY,
+    Role,
+    quantity_of,
+    role_of,
+    spaced,
+)
 from ..config.sources import Signal
+from ..identification.integrators import unit_roots
 from ..identification.outliers import outlying_readings
 from ..identification.responses import forward_filled, wanders
 from ..model.verdict import MIDDLING
@@ -31,6 +41,7 @@ _SHORTLIST, _LONGLIST, _MOST_COMPARED = 12, 40, 100
 _USEFUL = 0.98  # Of the error without it: what an input must leave.
 _ELSEWHERE = 0.85  # The same for one on another topic, which often repeats the first.
 _CLEARLY = 0.05  # Of a signal's spread: by this much better a cause explains its effect.
+_LAW = 0.7  # Of the error in a command from the output alone: what its setpoint must leave.
 _SAME, _SEGMENTS = 0.95, 300  # A correlation, over so many segments of the record.
 _PLACE = re.compile(r"\b(left|right|front|rear)\b")
 
@@ -363,14 +374,55 @@ def _quantities(candidate: Candidate) -> set[str]:
     return {_QUANTITIES[w] for w in spaced(candidate.signal.name).split() if w in _QUANTITIES}
 
 
+def position_loops(signals: Sequence[Candidate]) -> list[tuple[TrialFit, Candidate]]:
+    """Return each position that a controller holds: with its command, and then its setpoint.
+
+    The position hardly follows its command by itself, so the fit is that of the controller's law.
+    """
+    commands = [e for e in signals if e.role is Role.COMMAND]
+    commands = commands or [e for e in signals if e.role is Role.UNKNOWN or _is(e, EFFORT)]
+    found: dict[Candidate, tuple[TrialFit, Candidate]] = {}
+    for setpoint in (each for each in signals if each.role is Role.REFERENCE):
+        measured = [e for e in signals if e.may_be_output and not e.repeats(setpoint)]
+        output = min(measured, key=partial(_distance, setpoint), default=None)
+        if not output or _distance(setpoint, output) > 2 * setpoint.values.std():
+            continue
+        pool = [e for e in commands if e is not output and not _is_error(e, setpoint, output)]
+        if not pool or _is(output, VELOCITY) or _is(setpoint, VELOCITY):
+            continue
+        trial = Trial([setpoint.values, output.values], np.array([e.values for e in pool]))
+        both, alone = trial.errors([0, 1]), trial.errors([1])
+        fits = np.where(both < _LAW * alone, 100 * (1 - both), 0.0)
+        command, fit = pool[fits.argmax()], float(fits.max())
+        if fit >= MIDDLING and (_is(output, POSITION) or _integrates(command, output)):
+            pairing = TrialFit(output, [command], [fit], fit, False, False, [])
+            found.setdefault(output, (pairing, setpoint))
+    return list(found.values())
+
+
+def _is(candidate: Candidate, quantity: str) -> bool:
+    signal = candidate.signal
+    return quantity_of(signal.column or signal.field, signal.topic) == quantity
+
+
+def _distance(first: Candidate, second: Candidate) -> float:
+    return float(np.sqrt(np.mean((first.values - second.values) ** 2)))
+
+
+def _is_error(signal: Candidate, setpoint: Candidate, output: Candidate) -> bool:
+    error = setpoint.values - output.values
+    return bool(np.std(signal.values - error) < _CLEARLY * error.std())
+
+
+def _integrates(command: Candidate, output: Candidate) -> bool:
+    return bool(unit_roots([command.values], output.values, np.arange(len(output.values))).count(0))
+
+
 def reference_for(
     command: Candidate, output: Candidate, signals: Sequence[Candidate]
 ) -> Candidate | None:
     """Return the setpoint that the output follows, if the command is made from both."""
-
-    def distance(setpoint: Candidate) -> float:
-        return float(np.sqrt(np.mean((setpoint.values - output.values) ** 2)))
-
+    distance = partial(_distance, output)
     setpoint = min((e for e in signals if e.role is Role.REFERENCE), key=distance, default=None)
     if not setpoint or command.role is Role.REFERENCE or command.repeats(setpoint):
         return None
