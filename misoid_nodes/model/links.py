@@ -15,7 +15,7 @@ from ..arrays import Floats
 from ..config.fleet import link_name, loop_text
 from ..errors import InputError, listing
 from ..identification.responses import frequency_response, from_rest
-from .model import InputModel, Model, simulated
+from .model import InputModel, Model, free_run
 
 Outputs: TypeAlias = Mapping[str, Model]
 """Each output's model. An input of one that has another's name is that output."""
@@ -23,6 +23,7 @@ _STEP = 1.0  # The most by which log det may move from one frequency to the next
 _HALVINGS = 40  # After these, a pole lies on the circle for all that can be told.
 _MOST_STATES = 12_000  # A dense matrix of 1.2 GB.
 _SETTLINGS = 100
+_KEPT = 1 - 1e-6  # Puts an integrator's pole just inside the circle.
 
 
 class Link(NamedTuple):
@@ -47,6 +48,24 @@ def links_of(outputs: Outputs) -> Iterator[Link]:
 def inner_links(outputs: Outputs) -> list[Link]:
     """Return the links from one output to another."""
     return [link for link in links_of(outputs) if link.source in outputs]
+
+
+def summed_up(outputs: Outputs, kept: float = 1.0) -> Outputs:
+    """Return the same without integrators, which become links from their outputs to themselves.
+
+    At each sample, an integrator has ``kept`` this share of its state.
+    """
+    found = dict(outputs)
+    for name, model in outputs.items():
+        if count := model.integrators:
+            scale = (model.sample_time or 1.0) ** count
+            inputs = {
+                source: replace(link, coefficients=scale * link.coefficients, integrators=0)
+                for source, link in model.inputs.items()
+            }
+            inputs[name] = InputModel(-np.poly([kept] * count)[1:], delay=1)
+            found[name] = replace(model, inputs=inputs, offset=scale * model.offset)
+    return found
 
 
 def upstream(outputs: Outputs, name: str) -> set[str]:
@@ -74,9 +93,8 @@ def gain_matrix(outputs: Outputs, sources: list[str], gains: Floats | None = Non
 def instability(outputs: Outputs) -> str:
     """Return which loop makes the network unstable, in words; nothing if it is stable."""
     for names in _loops(outputs):
-        loop = _ClosedLoop(names, inner_links(outputs))
-        if not loop.is_stable():
-            cycle = loop.strongest()
+        if not _ClosedLoop(names, inner_links(summed_up(outputs, _KEPT))).is_stable():
+            cycle = _ClosedLoop(names, inner_links(outputs)).strongest()
             among = f", the strongest among {listing(names)}" if len(cycle) < len(names) else ""
             return (
                 f"the network is unstable in the loop {loop_text(cycle)}{among}: more comes back "
@@ -171,11 +189,11 @@ def simulate(outputs: Outputs, signals: Mapping[str, Floats]) -> dict[str, Float
     """Return each output of a stable network, which rests under the first inputs at the start."""
     length = len(next(iter(signals.values())))
     found = {name: _from_outside(model, signals, length) for name, model in outputs.items()}
-    links = inner_links(outputs)
-    if not links or not length:
+    if not inner_links(outputs) or not length:
         return found
+    outputs, integrating = summed_up(outputs), [model.integrators > 0 for model in outputs.values()]
     driving = np.array([_at_rest_before(model, signals, length) for model in outputs.values()])
-    for name, values in zip(outputs, _Feedback(outputs, links).run(driving), strict=True):
+    for name, values in zip(outputs, _Feedback(outputs, integrating).run(driving), strict=True):
         unknown = np.isnan(found[name])
         for source in upstream(outputs, name) & signals.keys():
             unknown |= ~np.isfinite(signals[source])
@@ -188,7 +206,7 @@ def _from_outside(model: Model, signals: Mapping[str, Floats], length: int) -> F
     own = {name: link for name, link in model.inputs.items() if name in signals}
     if not own:
         return np.full(length, model.offset)
-    return simulated(replace(model, inputs=own), [signals[name] for name in own])
+    return free_run(replace(model, inputs=own), [signals[name] for name in own])
 
 
 def _at_rest_before(model: Model, signals: Mapping[str, Floats], length: int) -> Floats:
@@ -204,15 +222,18 @@ def _at_rest_before(model: Model, signals: Mapping[str, Floats], length: int) ->
 class _Feedback:
     """Solves w = driving + G(q) f(w), for the links G among the outputs and their curves f."""
 
-    def __init__(self, outputs: Outputs, links: list[Link]) -> None:
+    def __init__(self, outputs: Outputs, integrating: list[bool]) -> None:
         places = {name: index for index, name in enumerate(outputs)}
+        links, self._free = inner_links(outputs), ~np.array(integrating)
+        """The outputs that rest where the inputs put them. The others start at 0."""
         responses = [link.model.response for link in links]
         taps = max(map(len, responses))
         self._into = np.array([places[link.output] for link in links])
         self._sources = np.array([places[link.source] for link in links])
         self._curved = [(index, link.model) for index, link in enumerate(links) if link.model.curve]
         self._responses = np.array([np.pad(e, (0, taps - len(e))) for e in responses])
-        self._static = np.eye(len(outputs)) - gain_matrix(outputs, list(outputs))
+        inner = gain_matrix(outputs, list(outputs)) * self._free[:, None]
+        self._static = np.eye(len(outputs)) - inner
         # No loop is without a delay, so each sweep settles one more link that has none.
         self._sweeps = min(int(np.count_nonzero(self._responses[:, 0])), len(outputs) - 1)
 
@@ -227,7 +248,8 @@ class _Feedback:
         return np.bincount(self._into, parts, len(self._static))
 
     def _rest(self, driving: Floats) -> Floats:
-        gains, values = self._responses.sum(axis=1), np.linalg.solve(self._static, driving)
+        gains, driving = self._responses.sum(axis=1) * self._free[self._into], driving * self._free
+        values = np.linalg.solve(self._static, driving)
         for _ in range(_SETTLINGS if self._curved else 0):
             values = (values + driving + self._summed(gains * self._seen(values))) / 2
         return values

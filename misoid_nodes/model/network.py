@@ -22,7 +22,17 @@ from ..errors import InputError, listing
 from ..recordings.arrays import named_columns, on_model_grid
 from . import model_file
 from .checks import RELIABLE
-from .links import Outputs, gain_matrix, instability, links_of, simulate, state_space, upstream
+from .links import (
+    Outputs,
+    gain_matrix,
+    inner_links,
+    instability,
+    links_of,
+    simulate,
+    state_space,
+    summed_up,
+    upstream,
+)
 from .model import Model, model_from, model_keys, python_control, warn_of_curves
 
 _DRAWS, _SURE = 100, 0.95
@@ -161,8 +171,12 @@ class Network:
 
     @cached_property
     def gains(self) -> Gains | None:
-        """The lasting effect of each input on each output, by all ways; None if it is unstable."""
-        return None if self.instability else overall_gains(self.outputs, self.inputs)
+        """The lasting effect of each input on each output, or on its derivative, by all ways.
+
+        It is None if the network is unstable, or if an output with integrators drives another.
+        """
+        ramps = any(self.outputs[link.source].integrators for link in inner_links(self.outputs))
+        return None if self.instability or ramps else overall_gains(self.outputs, self.inputs)
 
     def predict(self, inputs: Any) -> dict[str, Floats]:
         """Return each output, (N,), simulated from the outside inputs alone.
@@ -203,7 +217,7 @@ class Network:
         inputs, outputs = (  # It reserves the dot.
             [name.replace(".", "_") for name in names] for names in (self.inputs, self.outputs)
         )
-        matrices = state_space(self.outputs, self.inputs)
+        matrices = state_space(summed_up(self.outputs), self.inputs)
         return control.ss(*matrices, self.sample_time or True, inputs=inputs, outputs=outputs)
 
 
