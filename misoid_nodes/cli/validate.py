@@ -17,6 +17,7 @@ from ..model.links import inner_links, links_of
 from ..model.network import Network, read_network
 from ..recordings.load import Reader, with_factors
 from ..report.network import warnings_of
+from ..report.terminal import horizon_text
 from . import options
 from .main import say
 
@@ -66,8 +67,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _show(network: Network, scores: Mapping[str, Score], as_json: bool) -> None:
+    texts = {name: each.text(horizon_text(network.outputs[name])) for name, each in scores.items()}
     if "" in scores:
-        print(json.dumps(scores[""]._asdict(), indent=1) if as_json else scores[""])
+        print(json.dumps(scores[""]._asdict(), indent=1) if as_json else texts[""])
         return
     driven = {link.output for link in inner_links(network.outputs)}
     alone = {
@@ -78,10 +80,10 @@ def _show(network: Network, scores: Mapping[str, Score], as_json: bool) -> None:
         outputs = {n: each._asdict() | {"fit_from_inputs": alone[n]} for n, each in scores.items()}
         print(json.dumps({"outputs": outputs, "warnings": network.warnings}, indent=1))
         return
-    for name, score in scores.items():
+    for name, text in texts.items():
         whole = "" if alone[name] is None else f"from the inputs alone, fit {alone[name]:.1f}%; "
         given = f"{whole}given the outputs that drive it, " if name in driven else ""
-        print(printable(f"{name}: {given}{score}"))
+        print(printable(f"{name}: {given}{text}"))
 
 
 def _moved(settings: Mapping[str, Any], source: str) -> dict[str, Any]:

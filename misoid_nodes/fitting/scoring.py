@@ -226,12 +226,14 @@ class Score(NamedTuple):
     dropped: int
     outliers: int
     warnings: list[str]
+    horizon: float | None = None
+    """As in ``Model``."""
 
-    def __str__(self) -> str:
+    def text(self, horizon: str) -> str:
+        """Return it in words, given those for the horizon."""
         unscored = f"; outliers left out: {self.outliers:,}" if self.outliers else ""
-        return (
-            f"fit {self.fit:.1f}% on {self.samples:,} samples; rms error {self.rms:.4g}{unscored}"
-        )
+        rms = f"; rms error {self.rms:.4g}"
+        return f"fit {self.fit:.1f}% on {self.samples:,} samples{horizon}{rms}{unscored}"
 
     def on(self, model: Model) -> Model:
         """Return the model with this in place of what its own recording said."""
@@ -261,4 +263,4 @@ def validated(model: Model, recording: Recording) -> Score:
     if score <= 1:
         warnings.append("the model predicts this recording no better than a constant")
     rms, dropped = float(np.sqrt(np.mean(errors**2))), len(predicted) - len(errors)
-    return Score(score, rms, len(errors), dropped, int(outliers.sum()), warnings)
+    return Score(score, rms, len(errors), dropped, int(outliers.sum()), warnings, model.horizon)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, lag_one, ratio
 from .group import Group, Survey
-from .integrators import Integration, derivative, leaky_integral, smoother
+from .integrators import Integration, derivative, over_horizon, smoother
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
@@ -272,7 +272,7 @@ class Refinement:
         misfit, spread = noise, float(np.sqrt(total / weights.sum()))
         if self._integration.integrators:
             effect, misfit = (
-                float(leaky_integral(e * used, self._integration, self._integration.horizon).std())
+                float(over_horizon(e * used, self._integration, self._integration.horizon).std())
                 for e in (output - level - residual, residual)
             )
             spread = float(np.hypot(effect, misfit))

@@ -30,7 +30,7 @@ _DRAWS, _ENDS = 200, (0.02, 0.98)
 _NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
 _PLATEAU = 0.8  # Of a step response's height.
 _SMOOTHED, _MOST_SMOOTHED = 8, 16  # A time constant: so many in a horizon, and at most so long.
-_FLAT = 0.25  # Of the plateau: the most that a slow lag may do at quicker frequencies.
+_FLAT = 0.3  # Of the plateau: the most that a slow lag may do at quicker frequencies.
 _LATEST_PLATEAU = (0, 12, 2)  # In horizons, by the number of integrators.
 
 
@@ -60,15 +60,28 @@ def integral(values: Floats, order: int, rate: float) -> Floats:
 
 
 def leaky_integral(values: Floats, integration: Integration, rate: float) -> Floats:
-    """Return an ``integral`` that forgets, with the horizon as its time constant.
-
-    Of y's derivative, that is how far y has moved lately. Of a residual, it is the error of a
-    prediction that is always drawn toward the measured y, as an observer's is.
-    """
+    """Return an ``integral`` that forgets, with the horizon as its time constant."""
     decay = np.exp(-np.arange(min(12 * integration.horizon, len(values))) / integration.horizon)
     for _ in range(integration.integrators if len(values) else 0):
         values = convolved(values, decay[:, None])[:, 0] / rate
     return values
+
+
+def over_horizon(values: Floats, integration: Integration, rate: float) -> Floats:
+    """Return the ``leaky_integral`` of a derivative, less that derivative's recent mean.
+
+    Of y's, that is how y has moved lately. Of a residual, it is the error of an observer: a
+    prediction whose state and load are always drawn toward what is measured.
+    """
+    if not integration.integrators:
+        return values
+    mean = leaky_integral(values, integration._replace(integrators=1), 1 / _new(integration))
+    return leaky_integral(values - mean, integration, rate)
+
+
+def _new(integration: Integration) -> float:
+    """Return the newest sample's share in a mean over the horizon."""
+    return float(-np.expm1(-1 / integration.horizon))
 
 
 def smoother(integration: Integration) -> Floats:
@@ -83,21 +96,34 @@ def smoother(integration: Integration) -> Floats:
     return leaky_integral(np.eye(1, 8 * constant)[0], integration._replace(horizon=constant), 1.0)
 
 
-class LeakyIntegrator:
-    """Does the same for several signals that come in pieces, but at a rate of 1."""
+class Smoothing:
+    """Takes running means, and means of those, of several signals that come in pieces."""
 
     def __init__(self) -> None:
         self._states = np.zeros((0, 0))
 
     def __call__(self, signals: Floats, integration: Integration) -> Floats:
-        """Return the next samples, (signals, L). A gap adds nothing, and stays a gap."""
+        """Return the next samples, (signals, L). A gap counts as 0, and stays a gap."""
         if self._states.shape != (integration.integrators, len(signals)):
             self._states = np.zeros((integration.integrators, len(signals)))
-        result, kept = np.nan_to_num(signals), np.exp(-1 / integration.horizon)
+        result, new = np.nan_to_num(signals), _new(integration)
         for state in self._states:
             for sample in result.T:
-                sample[:] = state[:] = kept * state + sample
+                sample[:] = state[:] = state + new * (sample - state)
         return np.where(np.isnan(signals), np.nan, result)
+
+
+class OverHorizon:
+    """Does what ``over_horizon`` does, likewise."""
+
+    def __init__(self) -> None:
+        self._mean, self._integral = Smoothing(), Smoothing()
+
+    def __call__(self, signals: Floats, integration: Integration, rate: float) -> Floats:
+        """Return the next samples."""
+        moves = signals - self._mean(signals, integration._replace(integrators=1))
+        scale = (_new(integration) * rate) ** integration.integrators
+        return self._integral(moves, integration) / scale
 
 
 def horizon_of(output: Floats) -> int:
@@ -197,7 +223,7 @@ def without_slow_lag(
     widths = np.unique(np.geomspace(2, latest, 16).astype(int))
     tried = np.hstack([_levelled(estimate[:, None], dead_time, width) for width in widths])
     plateaus = np.abs(tried.sum(axis=0))
-    quick = 2 * np.pi * np.outer(FREQUENCIES, widths) > 1
+    quick = 2 * np.pi * np.outer(FREQUENCIES, np.maximum(widths, integration.horizon)) > 1
     lost = (np.abs(frequency_response(tried - estimate[:, None])) * quick).max(axis=0)
     shares = np.where(plateaus > _PLATEAU * plateaus.max(), ratio(lost, plateaus), np.inf)
     if shares.min() > _FLAT:

@@ -15,7 +15,12 @@ from ..arrays import Floats
 from ..errors import InputError, listing
 from ..identification.basis import predict
 from ..identification.curve import STRAIGHT, Curve, Range
-from ..identification.integrators import Integration, derivative, integral, leaky_integral
+from ..identification.integrators import (
+    Integration,
+    derivative,
+    integral,
+    over_horizon,
+)
 from ..identification.outliers import outlying_readings
 from ..identification.responses import forward_filled, from_rest, lasting_gain
 from ..recordings.arrays import named_columns, on_model_grid
@@ -298,7 +303,7 @@ def integration_of(model: Model) -> Integration:
 
 
 def _over_horizon(model: Model, derivative: Floats) -> Floats:
-    return leaky_integral(derivative, integration_of(model), _rate(model))
+    return over_horizon(derivative, integration_of(model), _rate(model))
 
 
 def _from_rest(link: InputModel, signal: Floats) -> Floats:

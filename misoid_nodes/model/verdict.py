@@ -128,6 +128,8 @@ def trimmed(model: InputModel) -> InputModel:
     lasting = np.flatnonzero(unsettled | (np.abs(response) > 3e-3 * peak))
     end = min(lasting.max(initial=0) + 2, len(response))
     first = int(np.argmax(np.abs(step[:end]) > 2e-3 * height))
+    while first and abs(step[first - 1]) > max(1e-4 * height, 0.1 * abs(step[first])):
+        first -= 1  # A mass sets off gently, and its first taps are what a controller meets.
     kept = np.append(step[first], response[first + 1 : end])
     # In a single tap, the rest would swamp what a smooth plant lets through at high frequencies.
     bump = np.hanning(max(len(kept) // 3, 1) + 2)[1:-1]

@@ -9,7 +9,13 @@ import numpy as np
 from ..arrays import Flags, Floats, lower_triangle
 from ..estimation.recursion import fuse
 from ..identification.curve import Range
-from ..identification.integrators import Integration, LeakyIntegrator, derivative, first_integration
+from ..identification.integrators import (
+    Integration,
+    OverHorizon,
+    Smoothing,
+    derivative,
+    first_integration,
+)
 from ..identification.learner import Terms
 from ..identification.settings import OUTLYING, Rules
 from ..monitoring.alarm import Alarm
@@ -113,7 +119,7 @@ class Combiner:
 
     def _start_afresh(self) -> None:
         self.monitor, self._moves = Monitor(self._rules.rate), Monitor(self._rules.rate)
-        self._over_horizon, self._smoothed = LeakyIntegrator(), LeakyIntegrator()
+        self._over_horizon, self._smoothed = OverHorizon(), Smoothing()
         self.alarm = Alarm(self._rules.rate)
         self.newest = (np.nan, np.nan)
         """The last sample's y, and its prediction."""
@@ -206,9 +212,9 @@ class Combiner:
         predicted = level + sum(each.values[-1] - each.baseline for each in predictions)
         predicted = output[-1] - errors[-1] if complete[-1] else predicted if whole else np.nan
         self.newest, shown = (float(output[-1]), float(predicted)), errors
-        if order := self.integration.integrators:
-            both = np.where(complete, [errors, output], np.nan) / self._rules.rate**order
-            shown, moved = self._over_horizon(both, self.integration)
+        if self.integration.integrators:
+            both = np.where(complete, [errors, output], np.nan)
+            shown, moved = self._over_horizon(both, self.integration, self._rules.rate)
             self._moves.add(shown[complete], moved[complete], suspects[complete])
             self.newest = (self._reading, self._reading - float(shown[-1]))
         return Outcome(errors, weights, suspects, shown)
@@ -236,7 +242,6 @@ class Combiner:
         rows = np.vstack([output, errors, shares, levels, bends])[:, complete]
         if order := self.integration.integrators:
             rows = self._smoothed(rows, Integration(order, _SMOOTHED))
-            rows *= (-np.expm1(-1 / _SMOOTHED)) ** order
         shares, levels, bends = np.split(rows[2:], 3)
         time = (next(iter(predictions)).start + len(output)) / self._rules.rate
         terms = Terms(shares, levels, gains, baselines, bends)

@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..arrays import Z95, Floats, ratio, runs
+from ..identification.integrators import integral
 from ..identification.responses import FREQUENCIES, forward_filled, frequency_response, lasting_gain
 from ..model.characteristics import LowOrder
 from ..model.model import InputModel
+from .terminal import DERIVATIVES
 
 Chart: TypeAlias = dict[str, Any]
 
@@ -67,10 +69,10 @@ def over_time(
     return {"title": title, "x": x, "y": {"label": quantity}, "series": series, "zoom": "time"}
 
 
-def step_response(
+def step_responses(
     model: InputModel, sample_time: float | None, simple: LowOrder | None = None
-) -> Chart:
-    """Return the step response with its 95% band, from a little before it starts."""
+) -> list[Chart]:
+    """Return y's step response with its 95% band; with integrators, then its derivative's too."""
     before, after = min(model.delay, max(len(model.coefficients), 64)) + 1, 2
     step = np.pad(np.pad(model.coefficients.cumsum(), (before, 0)), (0, after), mode="edge")
     spread = None
@@ -83,7 +85,13 @@ def step_response(
         series.append(line(simple.step(times), RED, f"order {simple.order}") | {"dashed": True})
     x = {"label": time_label(sample_time), "start": float(times[0]), "step": unit}
     y = {"label": "output per unit of input", "zero": True}
-    return {"title": "Step response", "x": x, "y": y, "series": series}
+    chart = {"title": "Step response", "x": x, "y": y, "series": series}
+    if not (count := model.integrators):
+        return [chart]
+    band = None if spread is None else integral(spread, count, 1 / unit)
+    own = chart | {"series": [line(integral(step, count, 1 / unit), BLUE, spread=band)]}
+    y = {"label": f"output {model.gain_unit} per unit of input", "zero": True}
+    return [own, chart | {"title": DERIVATIVES[count].capitalize(), "y": y}]
 
 
 def static_curve(model: InputModel) -> list[Chart]:
@@ -113,7 +121,7 @@ def static_curve(model: InputModel) -> list[Chart]:
         "start": inputs[0],
         "step": np.diff(inputs)[0],
     }
-    y = {"label": "lasting output" if gain else "what the filter sees"}
+    y = {"label": f"lasting output {model.gain_unit}".rstrip() if gain else "what the filter sees"}
     return [{"title": "Curve", "x": x, "y": y, "series": series, "bars": bars.tolist()}]
 
 
@@ -125,10 +133,13 @@ def bode(model: InputModel, sample_time: float | None, signal: Floats | None) ->
     error = None
     if model.spectrum_stderr is not None:
         error = Z95 * np.interp(cycles, FREQUENCIES, model.spectrum_stderr)
+    summed = ((sample_time or 1) / -np.expm1(-2j * np.pi * cycles)) ** model.integrators
+    response, error = response * summed, None if error is None else error * np.abs(summed)
     frequencies = cycles / (sample_time or 1)
     silent = [] if signal is None else runs(_powerless(signal, cycles))
     shades = [[frequencies[r.start], frequencies[r.stop - 1], "no power"] for r in silent]
-    pair = gain_and_phase(response, error, frequencies, sample_time, 360 * cycles * model.delay)
+    lag = 360 * (cycles * model.delay + (model.integrators == 2 and np.angle(response[0]) > 2))
+    pair = gain_and_phase(response, error, frequencies, sample_time, lag)
     return [each | {"shades": shades} for each in pair]
 
 

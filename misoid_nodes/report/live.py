@@ -23,7 +23,7 @@ from ..model.network import Network
 from ..tuning.tuning import tune
 from . import charts, page
 from .network import picture_of
-from .terminal import named_gain, time_text
+from .terminal import horizon_text, named_gain, time_text
 from .tuning import gains_text, kind_text
 
 _SHOWN = 30.0  # Seconds of the output, unless that is under ...
@@ -167,12 +167,12 @@ def output_state(
         if each.dead_samples is not None:
             entry["figures"] += f", dead time {time_text(model, each.dead_samples * period)}"
         if name in drawn:
-            entry["charts"] = [charts.step_response(each, period), history.gain_chart(name)]
+            entry["charts"] = [*charts.step_responses(each, period), history.gain_chart(name)]
             entry["charts"] += charts.static_curve(each)
             if each.verdict == GOOD:
                 entry["controller"] = history.controller(result, output, name)
         inputs.append(entry)
-    summary += "" if fit is None else f", recent fit {fit:.1f}%"
+    summary += "" if fit is None else f", recent fit {fit:.1f}%{horizon_text(model)}"
     drawings = history.output_charts(period)
     return {"output": output, "summary": summary, "charts": drawings, "inputs": inputs}
 

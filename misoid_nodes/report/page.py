@@ -11,7 +11,7 @@ from ..model.checks import GOOD, LEARNING, NO_EFFECT, NOTHING_TO_DO
 from ..model.model import Model
 from ..model.model_file import plain_json
 from ..release import RELEASE
-from .terminal import band_text, known_text, slope_text, time_text
+from .terminal import DERIVATIVES, band_text, known_text, slope_text, time_text
 
 _UNFOLDED = 30  # Rows.
 
@@ -91,10 +91,11 @@ def answer(model: Model, name: str, rise_time: float | None = None) -> str:
     if each.verdict is not None and each.gain_stderr is None:
         return f"Its effect cannot be told.{advice}"
     hedge = "changes" if each.verdict in (GOOD, None) else "seems to change"
+    what = DERIVATIVES[each.integrators].replace("its", "the output's")
     lead = "Next to 0, a" if each.curve else "A"
     if each.dead_band:
         lead = f"Beyond a dead band from {band_text(each.dead_band)}, a"
-    sentence = f"{lead} step of 1 {hedge} the output by {slope_text(each)}"
+    sentence = f"{lead} step of 1 {hedge} {what} by {slope_text(each)}"
     if each.dead_samples is not None and rise_time is not None:
         dead_time = each.dead_samples * (model.sample_time or 1)
         sentence += (

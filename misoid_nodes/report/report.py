@@ -19,7 +19,17 @@ from ..recordings.load import Recording
 from . import charts, page
 from .charts import BLUE, GREY, RED, Chart
 from .network import fit_text, picture_of, warnings_of
-from .terminal import FIGURES, UNKNOWN, dead_time_text, facts, figures, gain_text, named_gain
+from .terminal import (
+    FIGURES,
+    UNKNOWN,
+    dead_time_text,
+    facts,
+    figures,
+    gain_text,
+    horizon_text,
+    integrators_text,
+    named_gain,
+)
 
 _OPEN = 6  # With more inputs than this, their sections start folded.
 _CHARTED = 100
@@ -172,7 +182,7 @@ class _OutputSection:
 
     def _answers(self) -> Iterator[str]:
         model = self._model
-        yield page.note("; ".join(facts(model)))
+        yield page.note("; ".join(filter(None, [*facts(model), integrators_text(model)])))
         yield from map(_warning, model.warnings)
         for number, name in enumerate(self._names):
             if number == 2 * _OPEN:
@@ -216,10 +226,8 @@ class _OutputSection:
     def _record(self) -> Iterator[str]:
         yield "<h2>The record</h2>"
         yield page.note("Drag across a time plot to zoom, and double-click to see all of it again.")
-        pair = (
-            (self._measured, GREY, "measured"),
-            (self._predicted, RED, "simulated from the inputs"),
-        )
+        how = "simulated from the inputs" + horizon_text(self._model)
+        pair = (self._measured, GREY, "measured"), (self._predicted, RED, how)
         yield self._figure(self._over_time(self._model.output or "Output", "output", *pair))
         if len(self._names) <= _OPEN:
             yield from map(self._input, self._model.inputs)
@@ -238,9 +246,10 @@ class _OutputSection:
             yield f"<summary><b>{escape(name)}</b> {_tag(each.verdict)}"
             yield f"{named_gain(each)}</summary>"
             yield f'<div id="{self._prefix}input{number}">'
-            step = charts.step_response(each, unit, self._figures[name].low_order)
+            steps = charts.step_responses(each, unit, self._figures[name].low_order)
             curve, bode = charts.static_curve(each), charts.bode(each, unit, signal)
-            yield self._row(*curve, step) + self._row(*bode) if curve else self._row(step, *bode)
+            rows = [[*curve, *steps], bode] if curve or steps[1:] else [steps + bode]
+            yield "".join(self._row(*row) for row in rows)
             yield _checks(each.checks)
             if signal is not None and not few:
                 yield self._input(name)

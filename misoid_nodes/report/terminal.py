@@ -12,6 +12,8 @@ from ..model.model import InputModel, Model
 
 UNKNOWN = "-"
 UNTOLD = "unknown"
+DERIVATIVES = ("the output", "its rate of change", "its acceleration")
+"""What a filter gives, by the number of integrators."""
 _LONGEST_CURVE = 110  # Characters in one row.
 _MOST_DESCRIBED = 12  # Of more inputs than this, the report and the JSON have the figures.
 
@@ -45,7 +47,8 @@ def band_text(ends: tuple[float, float]) -> str:
 def slope_text(model: InputModel) -> str:
     """Return the slope with its 95% interval. Without a curve, that is the gain."""
     spread = model.slope_stderr
-    return f"{shown_slope(model):.4g}" + ("" if spread is None else f" ± {Z95 * spread:.2g}")
+    interval = "" if spread is None else f" ± {Z95 * spread:.2g}"
+    return f"{shown_slope(model):.4g}{interval} {model.gain_unit}".rstrip()
 
 
 def shown_slope(model: InputModel) -> float:
@@ -123,8 +126,19 @@ def facts(model: Model) -> list[str]:
     ]
     if scores:
         unscored = f"; outliers left out: {model.outliers:,}" if model.outliers else ""
-        lines.append("fit " + ", ".join(scores) + unscored)
+        lines.append("fit " + ", ".join(scores) + horizon_text(model) + unscored)
     return lines
+
+
+def integrators_text(model: Model) -> str:
+    """Return what the figures are of, if that is not the output itself."""
+    times, which = ("", "once", "twice")[model.integrators], DERIVATIVES[model.integrators]
+    return times and f"the output integrates {times}, so the gain and the rise are of {which}"
+
+
+def horizon_text(model: Model) -> str:
+    """Return the words that follow a fit, if that is not of a simulation from the inputs alone."""
+    return f", over a horizon of {time_text(model, model.horizon)}" if model.integrators else ""
 
 
 def _curve_rows(name: str, model: InputModel) -> list[tuple[str, str]]:
@@ -174,5 +188,7 @@ def dropped_text(model: Model) -> str:
 def summary(model: Model) -> str:
     """Return each input's gain, dead time and verdict, the fit, and what to do."""
     rows = [("input", *HEADS), *((name, *cells(model, name)) for name in model.inputs)]
-    lines = filter(None, [*facts(model), dropped_text(model), *advice_lines(model)])
+    lines = filter(
+        None, [*facts(model), integrators_text(model), dropped_text(model), *advice_lines(model)]
+    )
     return "\n\n".join([table(rows), *details(model, "input"), "\n".join(map(printable, lines))])

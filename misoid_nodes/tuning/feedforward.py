@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Z95
 from ..config.names import ACCELERATION, POSITION, VELOCITY
 from ..identification.curve import extent_of
+from ..identification.responses import lasting_gain
 from ..model.model import Model
 from .objections import reach_of
 
@@ -22,7 +23,7 @@ def inverse_dynamics(model: Model, input: str) -> dict[str, float]:
     acceleration is the inertia, and that on the velocity is the viscous friction.
     """
     link = model.inputs.get(input)
-    if link is None or not link.slope:
+    if link is None or not (lasting_gain(link.coefficients) and link.slope):
         return {}
     simple, polynomial = model.characteristics(input).low_order, [1.0]
     if simple and model.integrators < 2:
