@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -205,8 +204,8 @@ class Coordinator:
         rules, before = self.rules, self.integration
         starts = np.flatnonzero(np.diff(rows.numbers, prepend=rows.numbers[0]) != 1)
         spans = np.column_stack([rows.numbers[starts], np.diff(starts, append=len(rows.numbers))])
-        prepare = partial(groups.ask, Group.prepare, spans.ravel(), rules.memory_samples, bounded)
-        survey = await prepare(*before)
+        opening = spans.ravel(), rules.memory_samples, bounded
+        survey = await groups.ask(Group.prepare, *opening, *before)
         held, integrators = ~survey.lacking, before.integrators
         if survey.young and rules.integrators == AUTO:
             # Live, any lag begins as a ramp, and a change of mind costs the model.
@@ -224,7 +223,9 @@ class Coordinator:
             and (survey.young or before.horizon == 1)
         ):
             self.integration = Integration(integrators, horizon_of(rows.output))
-        return survey if self.integration == before else await prepare(*self.integration)
+        if self.integration == before:
+            return survey
+        return await groups.ask(Group.prepare, *opening, *self.integration)
 
 
 def run_directly(

@@ -26,6 +26,7 @@ from .window import square_roots
 MOST_TESTED = 20
 """The inputs of one group that the test can take."""
 _ORDER, _PER_HORIZON, _FEWEST_ROWS = 6, 3, 150  # Of the ARX model, on means of several samples.
+_LONGER = 4
 _DRAWS, _ENDS = 200, (0.02, 0.98)
 _NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
 _PLATEAU = 0.8  # Of a step response's height.
@@ -172,29 +173,41 @@ def unit_roots(inputs: Sequence[Floats], output: Floats, times: Integers) -> Uni
     horizon = horizon_of(output[sound])
     size = int(np.clip(horizon // _PER_HORIZON, 1, max(len(output) // _FEWEST_ROWS, 1)))
     grid = np.arange(places[-1] + 1)
-    means = np.array([averaged(np.interp(grid, places, e[sound]), size) for e in (output, *inputs)])
-    means -= means[:, :1].copy()
-    known = averaged(np.bincount(places) > 0, size) > 0
-    rows = lagged(known, _ORDER + 1).all(axis=0)
-    if rows.sum() < 2 * (_ORDER + 1) * len(means):
-        return NO_EVIDENCE
-    a, b = _arx_draws(lagged(means, _ORDER + 1)[:, :, rows])
-    # The shares are those at the pace of the output's moves, and not at that of any noise.
-    span = round(horizon / size)
-    smooth = np.array([np.convolve(each, np.ones(span), "valid") for each in means])
-    covariance = np.cov(np.vstack([np.gradient(smooth[0]), smooth]))
-    drive = np.sqrt(np.abs(np.sum(b * (covariance[2:, 2:] @ b), axis=0))) + 1e-300
-    with np.errstate(over="ignore", invalid="ignore"):  # Inputs that do nothing have no shares.
-        holding = a.sum(axis=0) * np.sqrt(covariance[1, 1]) / drive
-        moving = np.arange(len(a)) @ a * np.sqrt(covariance[0, 0]) / drive
-        lows, highs = np.quantile([holding, np.hypot(holding, moving)], _ENDS, axis=1)
+    signals = np.array([np.interp(grid, places, each[sound]) for each in (output, *inputs)])
+    data = signals - signals[:, :1], np.bincount(places) > 0, horizon
+    lows, highs = _shares(*data, size)
     # A record of a few moves cannot tell a slow lag, and need not: it would never see it settle.
     brevity = horizon / len(output)
-    small = _SMALL + brevity
+    small, negligible = _SMALL + brevity, max(_NEGLIGIBLE, brevity)
     # Gravity may push a joint on, where a spring would pull it back.
-    first = -2 * small < lows[0] < max(_NEGLIGIBLE, brevity) and highs[0] < small
+    first = -2 * small < lows[0] < negligible and highs[0] < small
+    if first:  # A lag that those few samples have missed may show in longer means.
+        longer = max(min(_LONGER * size, len(output) // (_FEWEST_ROWS // 3)), size)
+        first = not _shares(*data, longer)[0, 0] > negligible
     second = lows[1] < small and highs[1] < small + _SMALL / 2
-    return UnitRoots(np.array([first, second]) & (drive.min() > 1e-300), lows > small)
+    return UnitRoots(np.array([first, second]), lows > small)
+
+
+def _shares(signals: Floats, known: Flags, horizon: int, size: int) -> Floats:
+    """Return the low and the high ends of two shares: that for holding, and for moving as well.
+
+    ``signals`` are y and the inputs, of which the model takes means of ``size`` samples.
+    """
+    means = np.array([averaged(signal, size) for signal in signals])
+    rows = lagged(averaged(known, size) > 0, min(_ORDER + 1, means.shape[1])).all(axis=0)
+    if rows.sum() < 2 * (_ORDER + 1) * len(means):
+        return np.full((2, 2), np.nan)
+    a, b = _arx_draws(lagged(means, _ORDER + 1)[:, :, rows])
+    # The shares are those at the pace of the output's moves, and not at that of any noise.
+    span = np.ones(max(round(horizon / size), 1))
+    smooth = np.array([np.convolve(each, span, "valid") for each in means])
+    covariance = np.cov(np.vstack([np.gradient(smooth[0]), smooth]))
+    drive = np.sqrt(np.abs(np.sum(b * (covariance[2:, 2:] @ b), axis=0)))
+    if not drive.all():
+        return np.full((2, 2), np.nan)
+    holding = a.sum(axis=0) * np.sqrt(covariance[1, 1]) / drive
+    moving = np.arange(len(a)) @ a * np.sqrt(covariance[0, 0]) / drive
+    return np.quantile([holding, np.hypot(holding, moving)], _ENDS, axis=1)
 
 
 def _arx_draws(lags: Floats) -> tuple[Floats, Floats]:

@@ -315,7 +315,8 @@ def _whitened_shapes(whitener: Floats) -> Floats:
 def _clues(input: AutomaticInput, newest: Integers, dead_time: int, reach: float) -> Clues:
     samples, spread = int(newest[-1] - newest[0] + 1), float(input.signal[newest].std())
     # An input that has shown little so far may still do as much as the others.
-    step = np.convolve(input.response.cumsum(), np.full(8, 1 / 8) if input.integrated else 1.0)
+    span = _EARLY if input.integrated else 1
+    step = np.convolve(input.response.cumsum(), np.full(span, 1 / span))
     height = max(np.abs(step).max(), ratio(reach, spread))
     slowest = min(samples / 4, REACH / 3)
     count = int(np.log(max(3 * slowest, 1)) / np.log(_SPACING)) + 1

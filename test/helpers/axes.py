@@ -152,3 +152,24 @@ def true_peak(axis, gains):
     z = np.exp(2j * np.pi * frequencies / axis.rate)
     controller = p + i / axis.rate / (z - 1) + d * axis.rate * (1 - 1 / z)
     return float(1 / np.abs(1 + controller * axis.spectrum(frequencies)).min())
+
+
+def held(arm, setpoints):
+    """The shoulder's effort, position and velocity at 50 Hz, as its PID follows these."""
+    rows = []
+    for setpoint in setpoints:
+        reading = arm.read_joints()
+        rows.append((reading.effort[0], reading.position[0], reading.velocity[0]))
+        arm.command([setpoint, 0.0])
+        arm.run_until(arm.stamp + 20_000_000)
+    return np.array(rows)
+
+
+def assert_steps_as_predicted(arm, pose, step):
+    """Return the rise time and the overshoot of a step of 0.2 rad. The first PID takes 3.5 s."""
+    held(arm, [pose] * 300)
+    shares = (held(arm, [pose + 0.2] * 200)[:, 1] - pose) / 0.2
+    rise, overshoot = rise_time(shares, 50), 100 * (shares.max() - 1)
+    assert rise < 0.3 and abs(rise / step["rise_time"] - 1) < 0.3, (rise, step)
+    assert abs(overshoot - step["overshoot"]) < 10, (overshoot, step)
+    return rise, overshoot

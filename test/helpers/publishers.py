@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import axes
+
 TICK = 20_000_000
 """Nanoseconds."""
 GAINS = {"left": 2.0, "right": -0.7}
@@ -169,3 +171,16 @@ def simulated_building(building):
             ),
         ]
         yield from [[]] * 4
+
+
+def held_axis(axis, seed, seconds, heavier_from=None):
+    """One of the `axes` at 50 Hz, as its PID follows steps. It may be half as heavy again later."""
+    rows = np.transpose(axes.log(axis, seed, seconds))
+    if heavier_from:  # From rest, as the log begins.
+        heavier = axis._replace(inertia=1.5 * axis.inertia, gains=np.array(axis.gains) / 1.5)
+        later = np.transpose(axes.log(heavier, seed + 1, seconds - heavier_from))
+        homing = np.append(rows[: 50 * (heavier_from - 5), 0], np.zeros(250))
+        rows = np.transpose([homing, *axes.run(axis, axis.logged_gains, homing, 0.3, seed)])
+        rows = np.vstack([rows, later])
+    for row in rows.tolist():
+        yield list(map(number, ("/setpoint", "/effort", "/position"), row))

@@ -16,7 +16,7 @@ def test_json_is_the_saved_model_and_nothing_else(method, misoid, table, plant, 
     model = misoid.json("fit", table, *SIGNALS, "--method", method, "--save", tmp_path / "m.json")
     assert misoid.out == (tmp_path / "m.json").read_text()
     keys = ("format", "method", "sample_time", "samples")
-    assert [model[key] for key in keys] == [5, method, 0.1, 418]
+    assert [model[key] for key in keys] == [6, method, 0.1, 418]
     np.testing.assert_allclose(json_coefficients(model), plant.parameters, atol=0.01)
     assert model["offset"] == pytest.approx(3, abs=0.01)
     if method != "central":

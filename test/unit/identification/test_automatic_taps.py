@@ -196,7 +196,7 @@ def test_a_live_fleet_learns_despite_loss_and_resumes_from_its_files(tmp_path):
 
 def test_a_live_fleet_starts_from_a_saved_model(rng):
     saved = fit(
-        dict(zip(NODES, (data := SLOW.simulate(2000, rng))[0].T, strict=True)), data[1], rate=RATE
+        dict(zip(NODES, (data := SLOW.simulate(4000, rng))[0].T, strict=True)), data[1], rate=RATE
     )
     network = FaultyFleet(plant=SLOW, taps="auto")
     for core in network.cores.values():

@@ -85,7 +85,7 @@ def test_a_motor_that_is_switched_on_at_the_first_row_gives_its_gain():
 
 @pytest.mark.parametrize("seed", [0, 3, 5])
 def test_no_model_is_worse_than_a_constant_on_what_it_learned_from(seed):
-    model = fit(*plants.faulty("integrator", seed)[:2], holdout=0.3 * (seed % 2))
+    model = fit(*plants.faulty("integrator", seed)[:2], integrators=0, holdout=0.3 * (seed % 2))
     assert model.fit["train"] > -1e-9 and model.inputs["u1"].verdict == "does not settle"
 
 

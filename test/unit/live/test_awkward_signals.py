@@ -76,13 +76,14 @@ def test_a_rate_that_blurs_the_response_is_told_a_better_one():
     assert "set rate: " in fleet.run(25).models()["drive"].advice
 
 
-@pytest.mark.parametrize("more_words", [[], ["derivative"]])
-def test_the_derivative_is_advised_only_while_it_is_off(more_words):
-    """With the derivative of both signals, the output integrates as before."""
-    document = fleet_file(ANGLE | {"transform": ["unwrap", *more_words]}, {"transform": more_words})
-    fleet = MemoryFleet(document, awkward_wheel("none"))
+def test_an_angle_is_found_to_integrate_unless_that_is_ruled_out():
+    angle = ANGLE | {"transform": ["unwrap"]}
+    fleet = MemoryFleet(fleet_file(angle), awkward_wheel("none")).run(40)
+    assert fleet.overview.fleet.integrators == 1
+    assert fleet.gains() == {"drive": pytest.approx(20 * 2, rel=0.05)}
+    fleet = MemoryFleet(fleet_file(angle | {"integrators": 0}), awkward_wheel("none"))
     fleet.run_until(lambda: fleet.models()["drive"].verdict == "does not settle", 40)
-    assert ("derivative" in fleet.models()["drive"].advice) == (not more_words)
+    assert "set integrators: 1" in fleet.models()["drive"].advice
 
 
 def test_a_product_of_functions_is_learned_and_a_term_from_the_outputs_topic_says_so():

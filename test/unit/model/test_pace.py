@@ -52,7 +52,7 @@ def test_a_fixed_rate_is_kept_and_the_better_one_works(log, misoid, rng):
     model = misoid.json("fit", table, *SIGNALS, "--rate", 200)
     found = model["inputs"]["u"]
     assert (model["sample_time"], found["verdict"]) == (1 / 200, "does not settle")
-    assert "derivative" not in found["advice"]
+    assert not model["integrators"]
     (better,) = re.findall(r"--rate (\d+)", found["advice"])
     assert misoid.json("fit", table, *SIGNALS, "--rate", better)["inputs"]["u"]["verdict"] == "good"
 
@@ -70,16 +70,16 @@ def test_arrays_are_to_be_averaged_since_their_rate_is_only_a_label(rng):
 
 
 @pytest.mark.parametrize("order", [1, 2])
-def test_the_derivative_is_advised_once_more_than_is_on(order, log, misoid, rng):
+def test_integrators_are_counted_after_any_derivative_that_is_on(order, log, misoid, rng):
     command, output = lag(rng, 20, 0.3)
     for _ in range(order):
         output = output.cumsum() / 20
-    table, on = log((command, output), 20), ("--transform", "output=derivative") * (order - 1)
-    advice = misoid.json("fit", table, *SIGNALS, *on)["inputs"]["u"]["advice"]
-    (advised,) = re.findall(r"--transform (\S+)\)", advice)
-    assert advised == "output=" + ",".join(["derivative"] * order)
-    found = misoid.json("fit", table, *SIGNALS, "--transform", advised)["inputs"]["u"]
-    assert (found["gain"], found["verdict"]) == (pytest.approx(1, rel=0.05), "good")
+    table = log((command, output), 20)
+    for taken, on in enumerate([(), ("--transform", "output=derivative")]):
+        model = misoid.json("fit", table, *SIGNALS, *on)
+        found = model["inputs"]["u"]
+        assert (found["gain"], found["verdict"]) == (pytest.approx(1, rel=0.05), "good")
+        assert model["integrators"] == order - taken
 
 
 @pytest.mark.parametrize(("rate", "advised"), [(2, True), (10, False)])

@@ -80,6 +80,12 @@ def test_a_file_of_format_5_opens_with_its_loop_and_its_lateness():
     assert link.gain == pytest.approx(1, abs=0.1)
 
 
+def test_a_file_of_format_6_opens_with_its_integrators():
+    model = Model.load(ROOT / "test/stored/model_6.json")
+    assert (model.integrators, model.inputs["effort"].gain_unit) == (2, "per s²")
+    assert 0.05 < model.horizon < 0.3 and model.sensor_noise == pytest.approx(4.4e-4, rel=0.2)
+
+
 def test_files_of_format_1_open():
     model = Model.load(ROOT / "test/stored/model_1.json")
     assert model.inputs["forward"].gain == pytest.approx(0.8)
@@ -89,7 +95,7 @@ def test_files_of_format_1_open():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 6}, "newer version"),
+        ({"format": 7}, "newer version"),
         ({"format": None}, "not a model file"),
         ({"inputs": []}, "damaged"),
         ({"inputs": {"a": {"coefficients": [1, "x"]}}}, "damaged"),

@@ -175,7 +175,8 @@ def test_a_plant_that_is_no_stable_linear_filter_says_what_it_is(fault, verdict,
     found = []
     for seed in range(12):
         inputs, output, gain = plants.faulty(fault, seed)
-        (each,) = fit(inputs, output, taps, curves="none", holdout=0.3 * (seed % 2)).inputs.values()
+        plain = {"curves": "none", "integrators": 0, "holdout": 0.3 * (seed % 2)}
+        (each,) = fit(inputs, output, taps, **plain).inputs.values()
         assert each.verdict != "good" or abs(each.gain / gain - 1) < 0.2, seed
         found.append(each.verdict)
     assert found.count(verdict) >= 8, found
@@ -270,11 +271,10 @@ class TestFollowingTheAdviceHelps:
         model = fit(*plants.between_samples(0, lateness), holdout=0)
         assert model.characteristics("u1").overshoot is None
 
-    def test_the_derivative(self):
+    def test_the_integrators(self):
         inputs, output, _ = plants.faulty("integrator", 0)
-        assert "derivative" in self.only(inputs, output).advice
-        smoothed = np.convolve(np.diff(output), np.ones(20) / 20)[: len(output)]
-        assert self.only(inputs, smoothed).verdict == "good"
+        assert "integrators: 1" in fit(inputs, output, 80).inputs["u1"].advice
+        assert fit(inputs, output, 80, integrators=1).inputs["u1"].verdict != "does not settle"
 
     def test_memory(self):
         inputs, output, gain = plants.faulty("change", 0, samples=9000)

@@ -31,11 +31,11 @@ def test_format_1_opens_whole():
     ("version", "taps"),
     [
         (number + kind, taps)
-        for number in "23456"
+        for number in "234567"
         for kind, taps in (("", None), ("_automatic", "auto"))
     ],
 )
-def test_formats_2_to_6_open_whole(version, taps):
+def test_formats_2_to_7_open_whole(version, taps):
     network = FaultyFleet(taps=taps, window=100)
     for name in list(network.cores):
         stored = checkpoint.read(ROOT / f"test/stored/{name}_{version}.npz", {"node": name})
