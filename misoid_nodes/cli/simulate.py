@@ -88,7 +88,7 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     if command == "pid":
         robot = HeldArm(seed)
     if arguments.gains:
-        _set_gains(robot.faults, arguments.gains)
+        set_gains(robot.faults, arguments.gains)
 
     def connect(node: Any) -> tuple[Callable[[int, int], None], str]:
         from ..ros.simulator import ArmTopics, BaseTopics, JointTopics
@@ -106,7 +106,7 @@ def _robot(arguments: argparse.Namespace, seed: int) -> _Plant:
     return robot, connect
 
 
-def _set_gains(faults: Mapping[str, Fault], path: Path) -> None:
+def set_gains(faults: Mapping[str, Fault], path: Path) -> None:
     """Give a PID the gains in a controller's parameter file."""
     try:
         (node,) = yaml.safe_load(read_bytes(path, 1_000_000)).values()

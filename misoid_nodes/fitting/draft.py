@@ -232,7 +232,7 @@ def _doubts_of(choice: Choice, others: list[TrialFit], chosen_inputs: bool) -> I
     output, inputs = best.output.signal.name, _names(best)
     if choice.refusal:
         yield f"These signals cannot be fitted yet: {choice.refusal}."
-    elif choice.fit < MIDDLING:
+    elif choice.fit < MIDDLING and not choice.is_loop:
         yield (
             f"The evidence is weak: {inputs} explains only {int(choice.fit)}% of {output}. Is the "
             f"command recorded, and does it move the plant? {_ASK}"

@@ -388,6 +388,7 @@ def position_loops(signals: Sequence[Candidate]) -> list[tuple[TrialFit, Candida
         if not output or _distance(setpoint, output) > 2 * setpoint.values.std():
             continue
         pool = [e for e in commands if e is not output and not _is_error(e, setpoint, output)]
+        pool = [each for each in pool if not each.repeats(setpoint)]  # That is only passed on.
         if not pool or _is(output, VELOCITY) or _is(setpoint, VELOCITY):
             continue
         trial = Trial([setpoint.values, output.values], np.array([e.values for e in pool]))

@@ -57,10 +57,9 @@ def friction_share(link: InputModel) -> float | None:
     verdicts = {link.verdict, *(verdict for verdict, _ in failed)}
     share = max((check.statistic for verdict, check in failed if verdict == NONLINEAR), default=0.0)
     shown = link.verdict != NONLINEAR or share > 0
-    bearable = (
-        shown and share < _MOST_FRICTION and verdicts <= {GOOD, LEARNING, NONLINEAR, UNSETTLED}
-    )
-    return share if bearable else None
+    # Without integrators, the fit is a free run's, which gravity spoils too.
+    verdicts -= {GOOD, LEARNING, NONLINEAR, UNSETTLED, *[POOR_FIT] * (not link.integrators)}
+    return share if shown and share < _MOST_FRICTION and not verdicts else None
 
 
 def objection(link: InputModel, may_be_idle: bool, spared: bool) -> str:

@@ -111,9 +111,8 @@ def tune(
         if position and (reason := position_objection(output, own_model)):
             raise InputError(reason)
         plant, own = _plant(network, input, output, period, position)
-        pid, advice = given or Pid(0.0, 0.0, 0.0), []
-        if not given:
-            pid, advice = _designed(plant, peak, derivative, not position, network.sample_time)
+        choice = peak, derivative, not position, network.sample_time
+        pid, advice = (given, []) if given else _designed(plant, *choice)
     found, static = margins(plant, pid), 1 / float(plant.impulse.sum())
     curve = max(own, key=lambda each: abs(each.model.gain)).model.curve or STRAIGHT
     # Where the model does not tell a position, the controller may be given no speed to multiply.

@@ -104,12 +104,12 @@ def test_without_names_the_trial_tells_cause_from_effect(order, drafted, rng):
     drafted({"time": TIMES, **dict(signals)}).assert_plant("c1", "c3")
 
 
-def test_a_position_is_drafted_as_its_unwrapped_derivative(drafted, rng):
+def test_a_position_is_drafted_as_itself_unwrapped(drafted, rng):
     command = 1 + steps(rng)
     heading = np.angle(np.exp(1j * plant(command, rng).cumsum() / 20))
     draft = drafted({"time": TIMES, "turn_cmd": command, "heading": heading})
     draft.assert_plant("turn_cmd", "heading")
-    assert draft.output.transform == "unwrap,derivative"
+    assert (draft.output.transform, draft.model["integrators"]) == ("unwrap", 1)
 
 
 def test_a_slow_plant_is_drafted_at_a_rate_that_suits_it(drafted, rng):
@@ -312,5 +312,5 @@ def test_an_encoders_count_is_unwrapped_at_its_size(drafted, rng):
     draft = drafted(
         {"time": TIMES, "pwm": command, "count": plant(command, rng).cumsum() // 1 % 4096}
     )
-    assert (draft.output.transform, draft.output.period) == ("unwrap,derivative", 4096)
+    assert (draft.output.transform, draft.output.period) == ("unwrap", 4096)
     assert draft.gains == [pytest.approx(2 * 20, rel=0.05)]

@@ -46,10 +46,11 @@ def test_margins_and_steps_are_those_of_the_sampled_plant(period, integrates, pi
     assert found.peak == pytest.approx(1 / distance, rel=0.01)
     assert 2 * np.pi * found.crossover == pytest.approx(crossover, rel=0.01)
     assert found.delay_margin == pytest.approx(np.radians(phase) / crossover, rel=0.02)
-    closed = control.feedback(loop)
+    driven = pid._replace(d=0.0) if integrates else pid  # A position's setpoint gives no kick.
+    closed = control.feedback(sampled, controller(pid, period)) * controller(driven, period)
     assert abs(closed(np.exp(2j * np.pi * found.bandwidth * period))) == pytest.approx(0.707, 0.01)
     step = step_response(plant, pid)
-    expected = control.step_response(closed, step.times).outputs
+    expected = control.step_response(closed.minreal(1e-6), step.times).outputs
     assert step.values == pytest.approx(expected, abs=0.005)
     assert step.overshoot == pytest.approx(100 * (expected.max() - 1), abs=0.5)
 

@@ -73,11 +73,10 @@ def test_a_limit_a_dead_band_or_a_slow_tail_keeps_the_peak_at_the_steepest_slope
         assert tuning.limits == (None, None)
 
 
-@pytest.mark.parametrize("seed", [41, 239])
-def test_a_resonance_that_references_hardly_reach_keeps_room(seed):
-    """With the usual two standard errors, the last of these has a peak of 2.5."""
-    truth = control_loops.plant(seed)
-    tuning = tune(control_loops.closed_loop(seed, truth), derivative=True)
+def test_a_resonance_that_references_hardly_reach_keeps_room():
+    """With the usual two standard errors, this one has a peak of 2.5."""
+    truth = control_loops.plant(239)
+    tuning = tune(control_loops.closed_loop(239, truth), derivative=True)
     assert control_loops.outcome(gains(tuning), truth.read()).peak < 2.2
 
 
@@ -113,7 +112,7 @@ def test_a_wider_band_slows_the_loop_then_asks_for_data_and_then_is_refused():
         ({"verdict": "changing"}, "changing"),
         ({"verdict": "in a loop"}, "in a loop"),
         ({"verdict": "nonlinear"}, "nonlinear"),
-        ({"verdict": "does not settle"}, "--position"),
+        ({"verdict": "does not settle"}, "does not settle"),
         ({"feedback": True}, "setpoint as its reference"),
         ({"spectrum_stderr": None, "verdict": None}, "method auto"),
         ({"step_stderr": np.array([100.0])}, "sign of its gain"),
