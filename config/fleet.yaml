@@ -25,6 +25,8 @@ output:
   # For an angle, [unwrap]; for its rate, [unwrap, derivative]. A quaternion has .roll, .pitch, .yaw.
   # sign, abs, square, sin and cos give friction, drag and gravity.
   # transform: [unwrap]
+  # For a position: 0, 1 or 2 of them lie between the inputs and this. auto finds how many.
+  # integrators: auto
   # One turn for unwrap, sin and cos, in the signal's own units.
   # period: 6.283185307179586
   # A factor, applied last: a wheel's radius, say.

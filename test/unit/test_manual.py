@@ -14,7 +14,7 @@ from misoid_nodes import estimation
 from misoid_nodes.cli.main import _VERBS
 from misoid_nodes.config.document import make_fleet
 from misoid_nodes.config.nodes import plan_nodes
-from test.helpers import ROOT, control_loops
+from test.helpers import ROOT, axes, control_loops
 from test.helpers.bag_writer import BagWriter
 from test.helpers.manual import (
     PAGES,
@@ -55,6 +55,9 @@ def test_the_commands_and_programs_on_a_page_run(page, misoid, plant, rng, table
     if page.name == "tuning.md":
         model = control_loops.open_loop(1, control_loops.plant(1))
         replace(model, inputs={"left": model.inputs["u"]}, sample_time=0.05).save("model.json")
+    if page.name == "positions.md":
+        log = np.transpose([np.arange(6000) / 100, *axes.log(axes.axis("free joint", 0), 0, 60)])
+        np.savetxt("joint.csv", log, delimiter=",", header="t,target,torque,angle", comments="")
     for words in commands(page):
         if words[0] == "misoid" and not needs_ros(words):
             assert misoid(*words[1:]) == 0, misoid.err
