@@ -112,7 +112,7 @@ def _with_knowledge(model: InputModel, rate: float) -> InputModel:
         band = known_band(model.coefficients, model.spectrum_stderr)
     return replace(
         model,
-        known_until=until and until / rate,
+        known_until=None if model.integrators else until and until / rate,  # A slow lag may follow.
         known_band=band and (band[0] * rate, band[1] * rate),
     )
 

@@ -151,7 +151,7 @@ def gain_and_phase(
     lag: Floats | float = 0.0,
 ) -> list[Chart]:
     """Return a frequency response that is known to within ``error``, less a ``lag`` in degrees."""
-    size = np.maximum(np.abs(response), 1e-4 * np.abs(response).max() + 1e-300)
+    size = np.maximum(np.abs(response), 1e-9 * np.abs(response).max() + 1e-300)
     gain = line(decibels := 20 * np.log10(size), BLUE)
     degrees, turn = np.degrees(np.unwrap(np.angle(response))) - lag, None
     if error is not None:
