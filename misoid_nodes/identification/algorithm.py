@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, lag_one, ratio
 from .group import Group, Survey
-from .integrators import Integration, derivative, over_horizon, smoother
+from .integrators import Integration, derivative, is_stuck, over_horizon, smoother
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
@@ -92,6 +92,8 @@ class Refinement:
         if order := integration.integrators:
             derived = derivative(rows.output, order, rules.rate)
             derived[order:][rows.times[order:] - rows.times[:-order] != order] = np.nan
+            if order == 2:  # Friction holds a mass against any small force.
+                derived[is_stuck(rows.output, integration.horizon)] = np.nan
             rows = rows._replace(output=np.nan_to_num(derived))
             survey = survey._replace(lacking=survey.lacking | np.isnan(derived))
         self._groups, self._ask, self._rows, self._survey = groups, groups.ask, rows, survey

@@ -21,7 +21,7 @@ from .settings import (
     Rules,
 )
 from .solver import Ask
-from .window import BEHIND, NOT_HELD, ONLY_FEEDBACK, OutputRows, OutputWindow
+from .window import BEHIND, NOT_HELD, ONLY_FEEDBACK, STUCK, OutputRows, OutputWindow
 
 _NOT_SETTLED = (
     "refinement did not settle, so the model may be wrong; give each input under feedback the "
@@ -173,7 +173,7 @@ class Coordinator:
                 self._unfinished, self._unrefined = False, self._fresh
                 return
             self.whitener = solution.weighting.whitener
-            if survey.outdated or np.isnan(self.sensor_noise):  # A rest would show less of it.
+            if survey.young or np.isnan(self.sensor_noise):  # A rest would show less of it.
                 residual = solution.residual[solution.weighting.used]
                 self.sensor_noise = sensor_noise(residual, self.integration.integrators, rules.rate)
             window.mark(solution.faults)
@@ -195,6 +195,9 @@ class Coordinator:
                 await refinement.marginalise(solution.faults[:leaving], seed + 1)
                 if solution.spread > self.spread / 2:  # Less is a robot that has parked.
                     self.spread = max(solution.spread, 0.8 * self.spread)
+        elif self.integration.integrators and not final and held.sum() >= FEWEST:
+            window.discard(held, STUCK)
+            held, self._unrefined = held[~held], self._fresh
         window.discard(~held, NOT_HELD)
         window.marginalise(np.ones(held[:leaving].sum(), bool))
         self._unfinished = False

@@ -139,7 +139,10 @@ def diagnose(
         past = earlier if equations.prior.samples[0] else None
         spectrum_variance += _unseen(snapshot, fit, aligned[0], past) ** 2 / summary.widening**2
         if snapshot.integrators:
-            fading = slow_lag_error(snapshot.steady[0], snapshot.newest, fit, residual)[:, None] / 2
+            fading = slow_lag_error(snapshot.steady[0], snapshot.newest, fit, residual)[:, None]
+            fading /= 4 if snapshot.instruments else 2  # As many as a band has standard errors.
+            if past and past.spectrum_stderr.size:
+                fading *= min(float(ratio(past.spectrum_stderr[0, 0], abs(fading.sum()))), 1.0)
             spectrum_variance += np.abs(frequency_response(fading)[:, 0]) ** 2
             # The gain is the plateau's, by when some of that has happened.
             plateau = 3 * time_to(basis.responses(fit.solution)[0, :, 0], 0.63) + 3

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers, averaged, convolved, ratio
+from ..arrays import Flags, Floats, Integers, averaged, convolved, ratio, runs
 from ..estimation.regression import lagged
 from .outliers import outlying_readings
 from .regressors import WHITE
@@ -26,9 +26,11 @@ from .window import square_roots
 MOST_TESTED = 20
 """The inputs of one group that the test can take."""
 _ORDER, _PER_HORIZON, _FEWEST_ROWS = 6, 3, 150  # Of the ARX model, on means of several samples.
-_LONGER = 4
+_LONGER, _FEWEST_STUCK = 4, 4
 _DRAWS, _ENDS = 200, (0.02, 0.98)
 _NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
+_PUSHING = 2.5  # Times as much may be gravity that pushes a joint on, which no filter could hold.
+_FINE = 0.015  # An encoder's count, over the output's standard deviation.
 _PLATEAU = 0.8  # Of a step response's height.
 _SMOOTHED, _MOST_SMOOTHED = 8, 16  # A time constant: so many in a horizon, and at most so long.
 _FLAT = 0.3  # Of the plateau: the most that a slow lag may do at quicker frequencies.
@@ -127,6 +129,18 @@ class OverHorizon:
         return self._integral(moves, integration) / scale
 
 
+def is_stuck(output: Floats, horizon: int) -> Flags:
+    """Return where a reading stays the same for half a horizon or more, as under stiction.
+
+    A coarse encoder's does so while it moves, and tells nothing.
+    """
+    stuck, steps = np.zeros(len(output), bool), np.abs(np.diff(output, prepend=np.inf))
+    least = steps.min(where=steps > 0, initial=np.inf)
+    for run in () if _FINE * output.std() < least < np.inf else runs(steps == 0):
+        stuck[run] = run.stop - run.start >= max(horizon / 2, _FEWEST_STUCK)
+    return stuck
+
+
 def horizon_of(output: Floats) -> int:
     """Return in how many samples an output's quickest moves come to its standard deviation."""
     sums = np.cumsum(output - output.mean())
@@ -174,14 +188,14 @@ def unit_roots(inputs: Sequence[Floats], output: Floats, times: Integers) -> Uni
     size = int(np.clip(horizon // _PER_HORIZON, 1, max(len(output) // _FEWEST_ROWS, 1)))
     grid = np.arange(places[-1] + 1)
     signals = np.array([np.interp(grid, places, each[sound]) for each in (output, *inputs)])
-    data = signals - signals[:, :1], np.bincount(places) > 0, horizon
+    known = (np.bincount(places) > 0) & ~is_stuck(signals[0], horizon)
+    data = signals - signals[:, :1], known, horizon
     lows, highs = _shares(*data, size)
     # A record of a few moves cannot tell a slow lag, and need not: it would never see it settle.
     brevity = horizon / len(output)
     small, negligible = _SMALL + brevity, max(_NEGLIGIBLE, brevity)
-    # Gravity may push a joint on, where a spring would pull it back.
-    first = -2 * small < lows[0] < negligible and highs[0] < small
-    if first:  # A lag that those few samples have missed may show in longer means.
+    first = -_PUSHING * small < lows[0] < negligible and highs[0] < small
+    if first and brevity > 1 / _FEWEST_ROWS:  # A lag that was missed may show in longer means.
         longer = max(min(_LONGER * size, len(output) // (_FEWEST_ROWS // 3)), size)
         first = not _shares(*data, longer)[0, 0] > negligible
     second = lows[1] < small and highs[1] < small + _SMALL / 2
@@ -197,7 +211,11 @@ def _shares(signals: Floats, known: Flags, horizon: int, size: int) -> Floats:
     rows = lagged(averaged(known, size) > 0, min(_ORDER + 1, means.shape[1])).all(axis=0)
     if rows.sum() < 2 * (_ORDER + 1) * len(means):
         return np.full((2, 2), np.nan)
-    a, b = _arx_draws(lagged(means, _ORDER + 1)[:, :, rows])
+    # Dry friction would pass for damping, so it is one more input, from the motion a sample ago.
+    friction = np.pad(np.sign(np.diff(means[0]))[:-1], (2, 0))
+    lags = lagged(np.vstack([means, friction]), _ORDER + 1)[:, :, rows]
+    a, b = _arx_draws(lags)
+    b = b[:-1]
     # The shares are those at the pace of the output's moves, and not at that of any noise.
     span = np.ones(max(round(horizon / size), 1))
     smooth = np.array([np.convolve(each, span, "valid") for each in means])
@@ -207,7 +225,9 @@ def _shares(signals: Floats, known: Flags, horizon: int, size: int) -> Floats:
         return np.full((2, 2), np.nan)
     holding = a.sum(axis=0) * np.sqrt(covariance[1, 1]) / drive
     moving = np.arange(len(a)) @ a * np.sqrt(covariance[0, 0]) / drive
-    return np.quantile([holding, np.hypot(holding, moving)], _ENDS, axis=1)
+    return np.quantile(
+        [holding, np.hypot(np.maximum(holding, -holding / _PUSHING), moving)], _ENDS, axis=1
+    )
 
 
 def _arx_draws(lags: Floats) -> tuple[Floats, Floats]:

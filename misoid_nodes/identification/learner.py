@@ -349,7 +349,9 @@ class Learner:
         return offer._replace(terms=self._terms(parts), unmoved=self._unmoved(start, count))
 
     def _unmoved(self, start: int, count: int) -> int:
-        samples = self.buffer.read(start - 1, count + 1, self._delays)
+        """A controller's command never rests, but tells nothing new while its references do."""
+        rows = np.concatenate([own[1:] or own for own in self._channels])
+        samples = self.buffer.read(start - 1, count + 1, self._delays[rows], rows)
         same = np.abs(np.diff(samples)) <= ROUNDING * np.abs(samples[:, 1:])
         moved = np.flatnonzero(~same.all(axis=0))
         if len(moved) or not 0 <= self._still_since <= start + count:

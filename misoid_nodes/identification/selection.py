@@ -128,11 +128,9 @@ class PilotResponses(ResponseKind):
             early = max(clues.dead_time - first, 0)
             for lags, hint in ((slice(early), 1.0), (slice(early, None), 10.0)):  # Of the scale.
                 columns = _compact(root[lags].T @ pulses[lags])
-                if clues.input.integrated and len(columns):  # No frequency stands far out.
-                    hint = min(
-                        hint, float(ratio(abs(clues.lags[0].sum()), np.linalg.norm(columns)))
-                    )
-                yield Part(columns, hint)
+                most = float(ratio(abs(clues.lags[0].sum()), np.linalg.norm(columns)))
+                # Behind integrators, no frequency plausibly stands far above the gain.
+                yield Part(columns, min(hint, most) if most and clues.input.integrated else hint)
 
 
 class Resonance(ResponseKind):

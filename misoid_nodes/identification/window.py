@@ -23,6 +23,7 @@ INPUT_OUTLIERS = "wild readings of an input"
 AFTER_GAP = "while the response to unknown input died away"
 BEHIND = "when refinement fell behind"
 ONLY_FEEDBACK = "while a loop held one setpoint"
+STUCK = "while the position stood still"
 RELEARNED = "before the output's integrators were found"
 NOT_HELD = "that a node lost while it was down or cut off"
 _RANK_TOLERANCE = 1e-12

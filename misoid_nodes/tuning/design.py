@@ -10,10 +10,11 @@ from .plant import ControlledPlant
 
 _INTEGRAL_TIMES = 100
 _DERIVATIVE_SHARES = np.linspace(0, 0.5, 9)  # Of the integral time.
+_SHARES_OF_A_MASS = np.linspace(0.16, 0.46, 11)
 _OVERSHOOT = 0.08
 # Under integral action a position always overshoots, and no feed-forward takes that back. Keeping
 # that small may take less than the largest gains. It is given by the number of integrators.
-_POSITION_OVERSHOOT, _POSITION_FACTORS = (0.15, 0.15, 0.24), (1.0, 0.8, 0.65, 0.5)
+_POSITION_OVERSHOOT, _POSITION_FACTORS = (0.15, 0.15, 0.25), (1.0, 0.8, 0.65, 0.5)
 # Feed-forward takes a servo most of the way, so only far smaller gains may be gentle enough.
 _SERVO_FACTORS = (1.0, 0.3, 0.1, 0.03)
 
@@ -44,7 +45,8 @@ def _candidates(plant: ControlledPlant, peak: float, derivative: bool) -> list[P
     """Return for each of many integral and derivative times the largest gains that may do."""
     longest, shares = 4 * len(plant.impulse), _DERIVATIVE_SHARES
     if plant.is_position:
-        longest, shares = max(4 * longest, 1000), 2 * shares**2
+        longest = max(4 * longest, 1000)
+        shares = _SHARES_OF_A_MASS if plant.integrators == 2 else 2 * shares**2
     factors = (
         _POSITION_FACTORS if plant.is_position else _SERVO_FACTORS if plant.is_servo else [1.0]
     )

@@ -89,10 +89,9 @@ def as_controlled(response: Response, period: float, integrates: bool) -> Contro
     # A sum runs half of its step ahead of an integral, and the model's sums had their own step.
     ahead = response.integrators * (step - sample_time) / 2
     # Means of a mass's position respond within the sample. What does not, a controller has read.
-    if response.integrators == 2 and abs(response.impulse[0]) < _AT_ONCE * abs(
-        response.impulse.sum()
-    ):
-        ahead -= sample_time / 2
+    at_once = abs(response.impulse[0]) > _AT_ONCE * abs(response.impulse.sum())
+    instants = response.integrators == 2 and not at_once
+    ahead -= instants * sample_time / 2
     response = response._replace(lateness=response.lateness + ahead)
     impulse = _read_at_instants(response, step, integrates)
     length = max(len(response.impulse) * sample_time + response.lateness, step)
@@ -112,6 +111,8 @@ def as_controlled(response: Response, period: float, integrates: bool) -> Contro
     # that the samples do not tell. Beyond them, it is taken to grow no larger.
     quick = np.abs(frequency_response(response.impulse[:, None], np.linspace(1 / 3, 0.5, 9))).max()
     blur = quick * np.minimum(np.pi * cycles, 2.0)
+    if instants and period >= sample_time:  # The controller meets just what it has logged.
+        blur /= 2
     summed = (period / -np.expm1(-2j * np.pi * frequencies * period)) ** count
     spectra = spectrum * summed, band * np.abs(summed), blur * np.abs(summed)
     return ControlledPlant(period, step, impulse, count, frequencies, *spectra, False, count > 0)

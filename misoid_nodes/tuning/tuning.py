@@ -24,7 +24,8 @@ PEAK = 1.6
 _PEAKS, _RATES, _GAINS = schema.number(1.1, 3), schema.number(1e-9, 1e6), schema.number(-1e30, 1e30)
 _HOBBLED = 1 / 3  # The share of the model's own integral gain that its band must leave.
 _FAR_BETTER = 3.0  # The factor on the integral gain for which a position gets a derivative.
-_CHATTER = 0.07  # Of the input's range: what the derivative may make of the sensor's noise.
+_CHATTER = 0.09  # Of the input's range: what the derivative may make of the sensor's noise.
+_SLOWER = 0.14  # Of the pace of the logged moves: where gravity may outweigh a mass.
 _RINGING = 1.05  # The peak of a step response.
 _WORTH = 1.2  # The factor on the integral gain that is worth another experiment.
 
@@ -198,12 +199,14 @@ def _plant(
     if not is_position:
         return replace(plant, is_servo=commanded == measured == POSITION), own
     # To a movement of any one size, friction looks like a lag that the model may not have.
-    friction = max(friction_share(link.model) or 0.0 for link in links) * np.abs(plant.spectrum)
+    doubt = np.full(len(plant.band), max(friction_share(link.model) or 0.0 for link in links))
+    if model.horizon:  # That fades above the pace of the logged moves. Far below, gravity rules.
+        pace = 2 * np.pi * plant.frequencies * model.horizon
+        doubt = doubt / np.maximum(pace, 1) + (_SLOWER / pace) ** 2
+    band = plant.band + doubt * np.abs(plant.spectrum)
     noise = 0.0 if integrates else np.sqrt(2) * (model.sensor_noise or 0.0) / period
     most = ratio(_CHATTER * extent_of(first.known_range or ()), noise) or np.inf
-    return replace(
-        plant, band=plant.band + friction, is_position=True, most_derivative=float(most)
-    ), own
+    return replace(plant, band=band, is_position=True, most_derivative=float(most)), own
 
 
 def _rings(model: Model, input: str) -> bool:

@@ -182,5 +182,9 @@ def held_axis(axis, seed, seconds, heavier_from=None):
         homing = np.append(rows[: 50 * (heavier_from - 5), 0], np.zeros(250))
         rows = np.transpose([homing, *axes.run(axis, axis.logged_gains, homing, 0.3, seed)])
         rows = np.vstack([rows, later])
+    return joint_messages(rows)
+
+
+def joint_messages(rows):
     for row in rows.tolist():
         yield list(map(number, ("/setpoint", "/effort", "/position"), row))

@@ -144,3 +144,10 @@ def test_a_live_score_is_the_recordings(rng):
     assert np.concatenate(pieces) == pytest.approx(
         over_horizon(values, integration, RATE), abs=1e-4
     )
+
+
+def test_dry_friction_is_no_damping_and_a_joint_that_sticks_keeps_its_gain():
+    axis = axes.axis("free joint", 0)._replace(friction=1.5, damping=0.0, gains=(20, 10, 5))
+    model = axes.model_of(axis, 0, 60)
+    assert model.integrators == 2
+    assert model.inputs["effort"].gain * axis.inertia == pytest.approx(1, abs=0.15)

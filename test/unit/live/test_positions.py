@@ -7,7 +7,7 @@ from misoid_nodes import InputError, tune
 from test.helpers import axes
 from test.helpers.marks import more
 from test.helpers.memory_fleet import MemoryFleet
-from test.helpers.publishers import held_axis
+from test.helpers.publishers import held_axis, joint_messages
 
 EFFORT = {"topic": "/effort", "reference": "/setpoint:data"}
 FLEET = {"rate": 50, "output": "/position", "inputs": {"effort": EFFORT}}
@@ -17,10 +17,10 @@ def joint(kind="joint under gravity"):
     return axes.axis(kind, 1)._replace(rate=50, dead=2)
 
 
-def assert_tuned(fleet, axis):
+def assert_tuned(fleet, axis, moving=True):
     model = fleet.overview.result().only
     tuning = tune(model)
-    assert model.integrators == axis.integrators and model.fit["live"] > 70
+    assert model.integrators == axis.integrators and (not moving or model.fit["live"] > 70)
     assert 1.3 < axes.true_peak(axis, (tuning.p, tuning.i, tuning.d)) < 1.8
 
 
@@ -55,3 +55,13 @@ def test_a_fleet_starts_from_a_saved_position(tmp_path):
     other = FLEET | {"model": str(path), "output": {"topic": "/position", "integrators": 1}}
     with pytest.raises(InputError, match="has integrators: 2"):
         MemoryFleet(other)
+
+
+def test_a_joint_that_stands_still_for_long_keeps_its_model():
+    axis = joint()
+    setpoints = np.append(axes.log(axis, 0, 40)[0], np.zeros(15_000))
+    rows = np.transpose([setpoints, *axes.run(axis, axis.logged_gains, setpoints)])
+    fleet = MemoryFleet(FLEET, joint_messages(rows)).run(330)
+    assert_tuned(fleet, axis, moving=False)
+    report = fleet.overview.fleet
+    assert not report.alarm and report.samples + sum(report.counts) == report.offered

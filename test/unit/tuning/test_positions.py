@@ -121,3 +121,10 @@ def test_an_arms_log_is_drafted_fitted_and_tuned_with_no_option(pose, misoid, tm
     found, arm = misoid.json("tune", model), HeldArm()
     arm.gains[0] = [found[term] for term in "pid"]
     axes.assert_steps_as_predicted(arm, pose, found["step"])
+
+
+def test_gains_far_slower_than_the_logged_moves_are_not_vouched_for():
+    """Gravity may be as stiff as they are."""
+    axis, model, _ = tuned("drone's axis")
+    slow = tune(model, gains=axis.logged_gains * [1 / 25, 1 / 125, 1 / 5]).margins
+    assert slow.stable and slow.peak < 1.5 and slow.worst_peak > 3
