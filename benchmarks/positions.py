@@ -65,7 +65,7 @@ def main(each: int = _EACH) -> None:
     cases |= {kind: ([kind], True) for kind in axes.OTHERS}
     with Pool() as pool:
         for name, (kinds, named) in cases.items():
-            jobs = [(kind, FIRST_SEED + seed, named) for kind in kinds for seed in range(each)]
+            jobs = [(kind, FIRST_SEED + n, named) for n, kind in enumerate([*kinds] * each)]
             show(name, pool.starmap(tuned, jobs, 2))
         families = [*slow_plants.FAMILIES, "few steps"]
         jobs = [(family, FIRST_SEED + seed) for family in families for seed in range(2 * each)]
