@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..identification.responses import FREQUENCIES, REACH, frequency_response, lasting_gain
+from ..identification.responses import FREQUENCIES, REACH, frequency_response
 from ..model.links import Link, Outputs, links_of, upstream
 from ..model.model import InputModel
 
@@ -20,6 +20,7 @@ BAND_FREQUENCIES = np.append(0.0, FREQUENCIES)
 _FINEST = 8  # Steps in a sample. A faster controller meets nearly the same plant.
 _OVERSAMPLING = 16
 _AT_ONCE = 0.1  # Of an acceleration: the least that means show of it in the first sample.
+_RETURNED = 0.3  # Of a step response's mean.
 _STANDARD_ERRORS = 2.0
 # References have little power at a resonance above their loop's bandwidth. There the error bars
 # are mostly the prior's, and on simulated plants the truth was outside them too often.
@@ -190,9 +191,12 @@ def response_by(links: list[Link], source: str, output: str, sample_time: float)
 def _lasting(response: Response) -> Response:
     """Cancel each integrator against a step response that returns to 0, as a damped mass's does."""
     impulse, band, sample_time, late, count = response
-    if not count or lasting_gain(impulse) is not None:
+    if not count or abs(impulse.sum()) > max(band[0], _RETURNED * np.abs(impulse.cumsum()).mean()):
         return response
-    step = impulse.cumsum() - np.linspace(0, impulse.sum(), len(impulse))
+    # What is left of its gain is taken away slowly, and the band allows for that.
+    left = np.full(len(impulse), impulse.sum() / len(impulse))
+    step = np.cumsum(impulse - left)
+    band = band + np.abs(frequency_response(left[:, None], BAND_FREQUENCIES)[:, 0])
     band = band / (2 * np.sin(np.pi * np.maximum(BAND_FREQUENCIES, 0.25 / len(impulse))))
     return _lasting(Response(step * sample_time, band * sample_time, sample_time, late, count - 1))
 
