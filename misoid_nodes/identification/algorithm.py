@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers, as_index, lag_one, ratio
 from .group import Group, Survey
-from .integrators import Integration, derivative, is_stuck, over_horizon, smoother
+from .integrators import Integration, derivative, is_stuck, over_horizon, resolution, smoother
 from .outliers import credible, first_faults, outlying_residuals, unmoved
 from .pilot import Pilot, denominator, pilot_rows
 from .regressors import WHITE, Weighting, row_weights, whitener_for
@@ -228,7 +228,8 @@ class Refinement:
             spread = solution.spread
         # An input may do as much as each of the others, and they share y's spread between them.
         reach = spread / max(self._survey.automatic - 1, 1)
-        return await self._ask(Group.select, self.whitener, reach, self._in_a_loop)
+        width = resolution(solution.noise, solution.spread)
+        return await self._ask(Group.select, self.whitener, reach, self._in_a_loop, width)
 
     async def _solve(
         self, faults: Integers, most: int | None = None, leaving: bool = False

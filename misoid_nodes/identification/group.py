@@ -6,6 +6,7 @@ the results. ``fit`` has one group, and calls it directly. A live fleet carries 
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -178,13 +179,16 @@ class Group:
         self._residual = residual
         return added([refiner.screen(residual, suspects) for refiner in self._refiners])
 
-    def select(self, whitener: Floats, reach: float, in_a_loop: bool) -> bool:
-        """Select the bases after a pilot model, and return whether that needs further lags."""
+    def select(self, whitener: Floats, reach: float, in_a_loop: bool, width: int) -> bool:
+        """Select the bases after a pilot model, and return whether that needs further lags.
+
+        Behind integrators, runs of ``width`` taps are equal.
+        """
         refiners = [refiner for refiner in self._refiners if refiner.pilot_priors]
         inputs = [refiner.for_selection(in_a_loop) for refiner in refiners]
         weighting = Weighting(self._weighting.weights, whitener)
         selections = select(inputs, self._residual, weighting, reach)
-        return any(list(map(Refiner.take_selection, refiners, selections)))
+        return any(list(map(Refiner.take_selection, refiners, selections, repeat(width))))
 
     def keep(self) -> None:
         """Hold the solution ready for the rounds to adopt."""

@@ -25,7 +25,8 @@ from .window import square_roots
 
 MOST_TESTED = 20
 """The inputs of one group that the test can take."""
-_ORDER, _PER_HORIZON, _FEWEST_ROWS = 6, 3, 150  # Of the ARX model, on means of several samples.
+_ORDER = 4  # More would model a wandering load by a factor of both A and b, and leave 0/0 at q = 1.
+_PER_HORIZON, _FEWEST_ROWS = 3, 150  # Of the ARX model, on means of several samples.
 _LONGER, _FEWEST_STUCK = 4, 4
 _DRAWS, _ENDS = 200, (0.02, 0.98)
 _NEGLIGIBLE, _SMALL = 0.08, 0.3  # Shares of the inputs' movement.
@@ -241,6 +242,19 @@ def _arx_draws(lags: Floats) -> tuple[Floats, Floats]:
     chance = np.random.default_rng(0).standard_normal((len(weights), _DRAWS))
     past, taps = np.split(weights[:, None] + noise * root @ chance, [_ORDER])
     return np.vstack([np.ones(_DRAWS), -past]), taps.reshape(len(lags) - 1, -1, _DRAWS).sum(axis=1)
+
+
+def resolution(noise: float, spread: float) -> int:
+    """Return how many taps of a derivative's response cannot be told apart, in so much noise."""
+    return int(np.clip(np.rint(ratio(noise, spread) ** 0.4 / 2), 1, _MOST_SMOOTHED))
+
+
+def coarsened(responses: Floats, first: int, width: int) -> Floats:
+    """Return responses, (REACH, k), whose taps from the ``first`` on are equal in runs."""
+    places = np.maximum(np.arange(REACH) - first, -1) // width + 1
+    sums = np.zeros((places[-1] + 1, responses.shape[1]))
+    np.add.at(sums, places, responses)
+    return sums[places] / np.bincount(places)[places, None]
 
 
 def without_slow_lag(

@@ -14,7 +14,7 @@ from .curve import Curve, Range, histogram_of
 from .diagnostics import Diagnostics
 from .feedback import Feedback, Law, find_law, keeps_moving
 from .hammerstein import CurveLearner
-from .integrators import Integration, without_slow_lag
+from .integrators import Integration, coarsened, without_slow_lag
 from .outliers import Screening, established
 from .pilot import Pilot, Polynomial
 from .regressors import Joined, Lags, Matrix, Mixed, Regressors, Weighting, row_weights
@@ -262,13 +262,14 @@ class Refiner:
             snapshot.steady[0], snapshot.newest, effect, *known, self.stack.integrators > 0
         )
 
-    def take_selection(self, selection: Selection) -> bool:
+    def take_selection(self, selection: Selection, width: int) -> bool:
         """Go on in a selected basis. Return whether the pilot model needs further lags."""
         assert self.stack.history is not None
         basis, dead_time = selection.basis, selection.onsets[0] if selection.onsets else 0
         if self.stack.integrators:
-            estimate = basis.responses(selection.weights[None, :, None])[0, :, 0]
-            columns = without_slow_lag(basis.columns, estimate, dead_time, self._integration)
+            columns = coarsened(basis.columns, self.stack.earliest, width)
+            estimate = columns @ (selection.weights * basis.is_response)
+            columns = without_slow_lag(columns, estimate, dead_time, self._integration)
             basis = replace(basis, columns=np.where(basis.is_response, columns, basis.columns))
         self._try(basis, selection.weights)
         self.stack.history.dead_time = dead_time

@@ -151,3 +151,9 @@ def test_dry_friction_is_no_damping_and_a_joint_that_sticks_keeps_its_gain():
     model = axes.model_of(axis, 0, 60)
     assert model.integrators == 2
     assert model.inputs["effort"].gain * axis.inertia == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_half_a_minute_at_a_high_rate_shows_both(seed):
+    _, effort, position = axes.log(axes.axis("500 Hz", seed)._replace(rate=250), seed, 21)
+    assert count([effort], position) == 2

@@ -128,3 +128,11 @@ def test_gains_far_slower_than_the_logged_moves_are_not_vouched_for():
     axis, model, _ = tuned("drone's axis")
     slow = tune(model, gains=axis.logged_gains * [1 / 25, 1 / 125, 1 / 5]).margins
     assert slow.stable and slow.peak < 1.5 and slow.worst_peak > 3
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_differences_that_are_nearly_all_noise_still_give_a_mass_its_pid(seed):
+    axis = axes.axis("500 Hz", seed)
+    tuning = tune(axes.model_of(axis, seed, 30))
+    assert tuning.d and axes.true_peak(axis, gains(tuning)) < 1.8
+    assert axes.trial(axis, gains(tuning)).late_swing < 0.05
