@@ -75,6 +75,8 @@ def _factors(plant: ControlledPlant, shapes: Pid, peak: float) -> tuple[Floats, 
     low = np.maximum(low, np.abs(loop) / STIFF * plant.is_position)
     barred = (square >= 0) & (high > low)
     if not plant.is_position:
+        # Where the phase is in doubt at the lowest frequencies, they bar only gains that are low.
+        barred &= ~np.logical_and.accumulate(barred, axis=1)
         return np.zeros(len(loop)), ratio(1.0, (high * barred).max(axis=1))
     # A position loop may come from behind −1, where its gain must be high. It passes that point at
     # some frequency which bars nothing: the earlier ones bound k from below, and the later above.

@@ -198,3 +198,12 @@ def test_lateness_is_tuned_for_as_a_dead_time_is(position):
     assert gains(late) == pytest.approx(gains(delayed), rel=0.08)
     assert abs(late.i) < 0.7 * abs(tune(model, position=position).i)
     assert any("0.15 s later" in text for text in late.warnings)
+
+
+def test_a_gain_that_is_barely_known_does_not_bar_a_loop_whose_crossover_is():
+    truth = control_loops.plant(3037)
+    model = control_loops.closed_loop(3037, truth)
+    (link,) = model.inputs.values()
+    found = tune(model)
+    assert link.gain_stderr > 0.2 * link.gain
+    assert control_loops.outcome(gains(found), truth.read()).peak < 1.6
