@@ -272,9 +272,8 @@ def without_slow_lag(
     plateaus = np.abs(tried.sum(axis=0))
     quick = 2 * np.pi * np.outer(FREQUENCIES, np.maximum(widths, integration.horizon)) > 1
     lost = (np.abs(frequency_response(tried - estimate[:, None])) * quick).max(axis=0)
-    height = plateaus[
-        2 * widths >= min(integration.horizon, latest)
-    ].max()  # Short means are noisy.
+    steady = 2 * widths >= min(integration.horizon, latest)  # Shorter means are mostly noise.
+    height = plateaus[steady].max()
     shares = np.where(plateaus > _PLATEAU * height, ratio(lost, plateaus), np.inf)
     if shares.min() > _FLAT:
         return responses
